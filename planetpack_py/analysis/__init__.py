@@ -1,0 +1,1 @@
+"""One module a method: data, a model and settings in, a result out."""

@@ -1,0 +1,1 @@
+"""Reading and writing: velocity files, tables, session files and figures."""

@@ -1,0 +1,71 @@
+"""Writing files whole or not at all."""
+
+import contextlib
+import os
+import stat
+import uuid
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+
+from planetpack_py.files.text import describe
+from planetpack_py.model.errors import PlanetPackError
+
+
+def _is_special(path: str) -> bool:
+    """A device or a pipe is written to, never replaced."""
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
+def _draft_beside(path: str) -> str:
+    return os.path.join(os.path.dirname(path), f".planetpack-{uuid.uuid4().hex[:12]}.part")
+
+
+def cannot_write(path: str, error: OSError) -> PlanetPackError:
+    return PlanetPackError(f"cannot write {path}: {describe(error)}; choose another path, or make room")
+
+
+def check_writable(path: str, protected: Iterable[str] = ()) -> None:
+    """Fail now, rather than after the work whose result is to be written."""
+    if os.path.isdir(path) or not os.path.basename(path):
+        raise PlanetPackError(f"'{path}' is a folder; give a file's name")
+    for source in protected:
+        with contextlib.suppress(OSError):
+            if os.path.samefile(source, path):
+                raise PlanetPackError(f"{path} is a loaded data file; choose another name")
+    try:
+        if os.path.exists(path) and not os.access(path, os.W_OK):
+            raise PermissionError(13, "Permission denied")
+        if not _is_special(path):
+            with contextlib.suppress(FileNotFoundError):
+                os.stat(path)
+            draft = _draft_beside(os.path.realpath(path))
+            open(draft, "xb").close()
+            os.remove(draft)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
+@contextlib.contextmanager
+def whole_file(path: str) -> Iterator[BinaryIO]:
+    """What is written replaces the old file only once all of it is on the disk."""
+    target = os.path.realpath(path)
+    draft = _draft_beside(target)
+    try:
+        if _is_special(path):
+            with open(path, "wb") as stream:
+                yield stream
+            return
+        with open(draft, "xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if os.path.exists(target):
+            os.chmod(draft, stat.S_IMODE(os.stat(target).st_mode))
+        os.replace(draft, target)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        with contextlib.suppress(OSError):
+            os.remove(draft)

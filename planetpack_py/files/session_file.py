@@ -1,0 +1,172 @@
+"""The whole session as versioned YAML. docs/files.md describes the format."""
+
+import io
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from planetpack_py.files.output import whole_file
+from planetpack_py.files.text import MOST_BYTES, MOST_LINES, read_text
+from planetpack_py.model.data import Data, Dataset, check_name
+from planetpack_py.model.errors import PlanetPackError
+from planetpack_py.model.layout import Layout
+from planetpack_py.model.model import NOISE_KINDS, Model, Term
+from planetpack_py.model.parameters import parameter_table, primary_names
+
+FORMAT, VERSION = "planetpack-py session", 1
+_DEEPEST, _MOST_NODES = 12, 1_000_000
+
+
+@dataclass(frozen=True)
+class State:
+    """All that a session file holds, and all that `undo` takes back."""
+
+    data: Data = field(default_factory=Data)
+    model: Model = field(default_factory=Model)
+    kept: Mapping[str, tuple[Data, Model]] = field(default_factory=dict)
+    seed: int = 0
+
+
+class _Block(str):
+    """Text to be written as a literal block."""
+
+
+def _dataset_record(dataset: Dataset) -> dict[str, Any]:
+    table = np.column_stack((dataset.time, dataset.velocity, dataset.error, *dataset.columns.values()))
+    return {
+        "name": dataset.name,
+        "source": dataset.source,
+        "julian": dataset.julian,
+        "columns": list(dataset.columns),
+        "rows": _Block("".join(" ".join(map(repr, row)) + "\n" for row in table.tolist())),
+    }
+
+
+def _model_record(model: Model) -> dict[str, Any]:
+    record = {name: list(x) if isinstance(x, tuple) else x for name, x in asdict(model).items()}
+    record["terms"] = [{k: v for k, v in term.items() if v} for term in record["terms"]]
+    for part in ("values", "fixed"):
+        record[part] = {name: float(value) for name, value in record[part].items()}
+    return record
+
+
+def save_state(path: str, state: State) -> None:
+    import yaml
+
+    class Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
+        def ignore_aliases(self, data: Any) -> bool:
+            return True
+
+    Dumper.add_representer(_Block, lambda out, x: out.represent_scalar("tag:yaml.org,2002:str", str(x), "|"))
+    # A dataset that several kept models share is stored once.
+    places: dict[Dataset, int] = {}
+
+    def record(data: Data, model: Model) -> dict[str, Any]:
+        return {"data": [places.setdefault(x, len(places)) for x in data], "model": _model_record(model)}
+
+    document = {"format": FORMAT, "version": VERSION, "seed": state.seed, **record(state.data, state.model)}
+    document["kept"] = {name: record(*pair) for name, pair in state.kept.items()}
+    document["datasets"] = [_dataset_record(dataset) for dataset in places]
+    document["complete"] = True
+    text = yaml.dump(document, Dumper=Dumper, sort_keys=False, allow_unicode=True, encoding="utf-8")
+    if len(text) > MOST_BYTES or text.count(b"\n") > MOST_LINES:
+        raise PlanetPackError("the session is too large to be opened again; bin or unload some data first")
+    with whole_file(path) as stream:
+        stream.write(text)
+
+
+def _parse(text: str) -> Any:
+    import yaml
+
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    try:
+        # Aliases can multiply a small file beyond any memory, and deep nesting overflows the stack.
+        depth = 0
+        for count, event in enumerate(yaml.parse(text, loader)):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if isinstance(event, yaml.AliasEvent) or depth > _DEEPEST or count > _MOST_NODES:
+                raise ValueError("it has aliases, or too many or too deeply nested entries")
+        return yaml.load(text, loader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        raise ValueError(f"line {mark.line + 1} is not safe YAML" if mark else "it is not YAML") from None
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool) or not math.isfinite(number := float(value)):
+        raise ValueError(f"{value!r} is not a finite number")
+    return number
+
+
+def _dataset(record: dict[str, Any]) -> Dataset:
+    if not record["rows"].strip():
+        raise ValueError("a dataset has no rows")
+    table = np.loadtxt(io.StringIO(record["rows"]), ndmin=2, comments=None).T.copy()
+    if not (np.abs(table[:3]) < 1e18).all() or (table[2] <= 0).any() or (np.diff(table[0]) < 0).any():
+        raise ValueError("a dataset has a bad value, or is out of time order")
+    columns = dict(zip(map(str, record["columns"]), table[3:], strict=True))
+    name = check_name(record["name"])
+    return Dataset(name, table[0], table[1], table[2], columns, str(record["source"]), bool(record["julian"]))
+
+
+def _term(record: dict[str, Any]) -> Term:
+    term = Term(**record)
+    sound = term.kind in ("offset", "trend", "regression") or (term.kind == "harmonic" and _number(term.period) > 0)
+    if not (sound and isinstance(term.order, int) and 0 <= term.order < 1000):
+        raise ValueError(f"the term {term.name} is not one that a model can have")
+    return term
+
+
+def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Model]:
+    data, stored = Data(tuple(datasets[k] for k in record["data"])), record["model"]
+    model = Model(
+        epoch=_number(stored["epoch"]),
+        automatic_epoch=bool(stored["automatic_epoch"]),
+        star_mass=None if stored["star_mass"] is None else _number(stored["star_mass"]),
+        star_mass_error=_number(stored["star_mass_error"]),
+        planets=tuple(map(check_name, stored["planets"])),
+        terms=tuple(map(_term, stored["terms"])),
+        noise={name: NOISE_KINDS[NOISE_KINDS.index(stored["noise"][name])] for name in data.names},
+        red=tuple(map(check_name, stored["red"])),
+        interacting=tuple(stored["interacting"]),
+        coplanar=bool(stored["coplanar"]),
+        values={name: _number(value) for name, value in stored["values"].items()},
+        fixed={name: _number(value) for name, value in stored["fixed"].items()},
+        unsettled=tuple(map(check_name, stored["unsettled"])),
+    )
+    table, primary = parameter_table(model, data.names), primary_names(model, data.names)
+    if len({*primary}) < len(primary) or len({*data.names}) < len(data.names) or not {*model.interacting} <= {*model.planets}:
+        raise ValueError("its names do not agree with each other")
+    if model.star_mass is not None and model.star_mass <= 0:
+        raise ValueError("the star's mass is not positive")
+    for name in primary:
+        # A fit that ended on a bound may have passed it by a rounding error.
+        low, high, words = table[name].allowed
+        if not low * (1 - 1e-9 * math.copysign(1, low)) <= model.values[name] <= high * (1 + 1e-9):
+            raise ValueError(f"{name} must be {words}")
+    if data.datasets:
+        Layout(data, model)
+    return data, model
+
+
+def open_state(path: str) -> State:
+    text = read_text(path)
+    try:
+        document = _parse(text)
+        if not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise ValueError("'save' did not write it")
+        if document["version"] != VERSION:
+            raise ValueError(f"it has format version {document['version']!r:.20}, which needs a newer planetpack")
+        if not document.get("complete"):
+            raise ValueError("it is cut short")
+        datasets = [_dataset(record) for record in document["datasets"]]
+        kept = {check_name(name): _snapshot(x, datasets) for name, x in document["kept"].items()}
+        return State(*_snapshot(document, datasets), kept, abs(int(document["seed"])) % 2**63)
+    except (PlanetPackError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())
+        raise PlanetPackError(
+            f"{path}: cannot be opened as a session: {cause[:200]}; use an intact copy, or 'load' for data"
+        ) from None

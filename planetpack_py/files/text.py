@@ -1,0 +1,82 @@
+"""Bytes to text: the one place that opens, unzips and decodes what a user supplies."""
+
+import codecs
+import gzip
+import io
+import os
+import sys
+import zlib
+from typing import BinaryIO
+
+from planetpack_py.model.errors import PlanetPackError
+
+MOST_BYTES = 256 * 2**20
+MOST_LINES = 2_100_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def describe(error: OSError) -> str:
+    return (error.strerror or str(error)).lower()
+
+
+def _too_large(path: str) -> PlanetPackError:
+    return PlanetPackError(
+        f"{path}: over the limit of {MOST_BYTES >> 20} MB or {MOST_LINES:,} lines; "
+        "bin the data, or cut the file down"
+    )
+
+
+def _limited(stream: BinaryIO | gzip.GzipFile, path: str) -> bytes:
+    raw = stream.read(MOST_BYTES + 1)
+    if len(raw) > MOST_BYTES:
+        raise _too_large(path)
+    return raw
+
+
+def _read_bytes(path: str) -> bytes:
+    try:
+        if path == "-":
+            raw = _limited(sys.stdin.buffer, "standard input")
+        else:
+            with open(path, "rb") as stream:
+                if os.fstat(stream.fileno()).st_size > MOST_BYTES:
+                    raise _too_large(path)
+                raw = _limited(stream, path)
+    except OSError as error:
+        raise PlanetPackError(f"{path}: {describe(error)}; check the path and its permissions") from None
+    if raw[:2] != b"\x1f\x8b":
+        return raw
+    try:
+        return _limited(gzip.GzipFile(fileobj=io.BytesIO(raw)), path)
+    except (OSError, EOFError, zlib.error):
+        raise PlanetPackError(f"{path}: the gzip stream is damaged or cut short; get it again") from None
+
+
+def _decode(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    head = raw[:2000]
+    if not encoding and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if encoding:
+        return raw.decode(encoding, errors="replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        # Numbers read the same in every legacy code page; at worst a label's accent is wrong.
+        return raw.decode("cp1252", errors="replace")
+
+
+def read_text(path: str) -> str:
+    """A file, or standard input for '-', with every kind of line end made a newline."""
+    text = _decode(_read_bytes(path)).rstrip("\x1a\x00")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if text.count("\n") > MOST_LINES:
+        raise _too_large(path)
+    if "\x00" in text:
+        raise PlanetPackError(f"{path}: this is a binary file; export it as text or CSV")
+    return text.replace("\ufeff", "")

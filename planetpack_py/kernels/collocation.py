@@ -1,0 +1,56 @@
+"""Coefficients of collocation for x'' = F(x) on 8 Gauss-Legendre nodes, exact to a double.
+
+They are worked out in 50-digit decimals: in doubles the Lagrange polynomials lose four digits.
+"""
+
+import decimal
+from decimal import Decimal
+
+import numpy as np
+
+STAGES = 8
+
+
+def _legendre(degree: int, x: Decimal) -> tuple[Decimal, Decimal]:
+    """P_degree(x) and P_(degree - 1)(x)."""
+    current, previous = x, Decimal(1)
+    for k in range(1, degree):
+        current, previous = ((2 * k + 1) * x * current - k * previous) / (k + 1), current
+    return current, previous
+
+
+def _nodes() -> list[Decimal]:
+    nodes = []
+    for k in range(STAGES):
+        x = Decimal(-np.cos(np.pi * (k + 0.75) / (STAGES + 0.5)))
+        for _ in range(7):
+            value, below = _legendre(STAGES, x)
+            x -= value * (x * x - 1) / (STAGES * (x * value - below))
+        nodes.append((x + 1) / 2)
+    return nodes
+
+
+def _lagrange(nodes: list[Decimal], node: Decimal) -> list[Decimal]:
+    """Ascending coefficients of the polynomial that is one at `node` and zero at the others."""
+    series = [Decimal(1)]
+    for other in nodes:
+        if other != node:
+            pairs = zip([Decimal(0), *series], [*series, Decimal(0)], strict=True)
+            series = [(raised - other * kept) / (node - other) for raised, kept in pairs]
+    return series
+
+
+def _twice_integrated(series: list[Decimal], x: Decimal) -> Decimal:
+    return sum((c * x ** (k + 2) / ((k + 1) * (k + 2)) for k, c in enumerate(series)), Decimal(0))
+
+
+with decimal.localcontext(prec=50):
+    _NODES = _nodes()
+    _BASIS = [_lagrange(_NODES, node) for node in _NODES]
+    NODES = np.array(_NODES, float)
+    # STAGE_WEIGHTS[j, i]: what the force at node j adds to the position at node i, over h^2.
+    STAGE_WEIGHTS = np.array([[_twice_integrated(p, x) for x in _NODES] for p in _BASIS], float)
+    POSITION_WEIGHTS = np.array([_twice_integrated(p, Decimal(1)) for p in _BASIS], float)
+    VELOCITY_WEIGHTS = np.array([sum(c / (k + 1) for k, c in enumerate(p)) for p in _BASIS], float)
+    # The leading coefficients: with them, the forces give their seventh divided difference.
+    LEADING = np.array([p[-1] for p in _BASIS], float)

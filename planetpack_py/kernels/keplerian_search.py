@@ -1,0 +1,158 @@
+"""The Keplerian periodogram, cell by cell: screen the grid, then fit the nodes that can win.
+
+Baluev 2015, sections 5 and 6. The trial planet is the problem's last.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from planetpack_py.kernels.compiler import Array, allocating, helper, parallel, prange
+from planetpack_py.kernels.fitting import maximise
+from planetpack_py.kernels.kepler import TURN
+from planetpack_py.kernels.linking import by_address
+from planetpack_py.kernels.marquardt import BEST
+from planetpack_py.kernels.problem import LINEAR, POLAR, Problem, Workspace, new_workspace
+from planetpack_py.kernels.screen import Screen, screen_row
+
+# A cell's row: its frequency range, then what was found there. A cell that comes with an orbit is
+# fitted from that orbit and not screened.
+LOW, HIGH, LOG_LIKELIHOOD, STATUS, ORBIT = range(5)
+CELL_COLUMNS = ORBIT + 5  # the orbit is n, K, lambda, e, omega
+_GAIN, _FREQUENCY, _PHASE, _LAYER = range(4)
+_maximise, _screen_row = by_address(maximise), by_address(screen_row)
+
+
+class Search(NamedTuple):
+    row_density: Array  # (layers,) screened frequencies for each unit of frequency
+    centre: float  # the screen's zero of time, in days since the epoch
+    half_span: float
+    candidates: int  # distinct nodes kept in a cell
+    first_budget: int  # evaluations given to each
+    margin: float  # those within this much ln L~ of the leader are then fitted to the end
+    tolerance: float
+
+
+@helper
+def _offer(
+    nodes: Array, screen: Screen, half_span: float, gain: float, f: float, phase: float, layer: int
+) -> None:
+    """Keep the list sorted by gain, with one node for each hill."""
+    place = nodes.shape[0] - 1
+    for rank in range(nodes.shape[0]):
+        if nodes[rank, _GAIN] < 0:
+            place = rank
+            break
+        other = int(nodes[rank, _LAYER])
+        apart = abs(phase - nodes[rank, _PHASE])
+        drift = min(apart, 1 - apart) + abs(f - nodes[rank, _FREQUENCY]) * half_span
+        if abs(other - layer) <= 2 and drift * screen.phases[max(layer, other)] < 3.5:
+            if nodes[rank, _GAIN] >= gain:
+                return
+            place = rank
+            break
+    while place > 0 and nodes[place - 1, _GAIN] < gain:
+        for column in range(4):
+            nodes[place, column] = nodes[place - 1, column]
+        place -= 1
+    nodes[place, _GAIN], nodes[place, _FREQUENCY] = gain, f
+    nodes[place, _PHASE], nodes[place, _LAYER] = phase, layer
+
+
+@helper
+def _shortlist(
+    screen: Screen, search: Search, cell: Array, offsets: Array, gains: Array, nodes: Array
+) -> None:
+    last, width = nodes.shape[0] - 1, cell[HIGH] - cell[LOW]
+    for rank in range(last + 1):
+        nodes[rank, _GAIN] = -1.0
+    for layer in range(screen.phases.size - 1, -1, -1):
+        phases, rows = screen.phases[layer], int(width * search.row_density[layer]) + 1
+        for row in range(rows):
+            f = cell[LOW] + width * (row + 0.5) / rows
+            if _screen_row(screen, layer, f, offsets, gains) > nodes[last, _GAIN]:
+                for k in range(phases):
+                    gain = gains[k]
+                    if gain > nodes[last, _GAIN] and gain >= gains[k - 1 if k else phases - 1]:  # noqa: SIM102
+                        if gain >= gains[k + 1 if k + 1 < phases else 0]:
+                            _offer(nodes, screen, search.half_span, gain, f, k / phases, layer)
+
+
+@helper
+def _rechart(work: Workspace, theta: Array, slot: int, source: int, chart: int) -> None:
+    a, b = theta[slot + 1], theta[slot + 4]
+    if source == LINEAR and chart == POLAR:
+        theta[slot + 1], theta[slot + 4] = math.hypot(a, b), math.atan2(b, a)
+        theta[slot + 2] += theta[slot + 4]
+    elif source == POLAR and chart == LINEAR:
+        theta[slot + 1], theta[slot + 4] = a * math.cos(b), a * math.sin(b)
+        theta[slot + 2] -= b
+    work.charts[work.charts.size - 1] = chart
+    work.limits[2, slot + 4] = 1.0 if chart == POLAR else np.inf
+
+
+@allocating
+def search_share(
+    problem: Problem,
+    theta: Array,
+    screen: Screen,
+    search: Search,
+    cells: Array,
+    share: int,
+    shares: int,
+) -> None:
+    work = new_workspace(problem)
+    slot, size = problem.basis.shape[0] + 5 * problem.charts.size - 5, theta.size
+    offsets = np.empty(screen.time.size, np.int32)
+    gains = np.empty(screen.phases[screen.phases.size - 1], np.float32)
+    nodes, thetas = np.zeros((search.candidates, 4)), np.zeros((search.candidates, size))
+    heights = np.zeros(search.candidates)
+    linear, polar = np.int64(LINEAR), np.int64(POLAR)
+    for index in range(share, cells.shape[0], shares):
+        cell = cells[index]
+        work.limits[0, slot], work.limits[1, slot] = TURN * cell[LOW], TURN * cell[HIGH]
+        seeded = cell[ORBIT] > 0
+        if not seeded:
+            _shortlist(screen, search, cell, offsets, gains, nodes)
+        leader, count = -np.inf, 0
+        while count < search.candidates and (count == 0 if seeded else nodes[count, _GAIN] >= 0):
+            start = thetas[count]
+            for k in range(size):
+                start[k] = cell[ORBIT + k - slot] if seeded and slot <= k < slot + 5 else theta[k]
+            if not seeded:
+                # With no amplitude yet, the first step is the linear fit at the node.
+                start[slot] = TURN * nodes[count, _FREQUENCY]
+                start[slot + 1] = start[slot + 4] = 0.0
+                start[slot + 2] = TURN * nodes[count, _PHASE] - start[slot] * search.centre
+                start[slot + 3] = screen.eccentricities[int(nodes[count, _LAYER])]
+            _rechart(work, start, slot, polar if seeded else linear, linear)
+            _maximise(problem, work, start, search.tolerance, search.first_budget)
+            for k in range(size):
+                start[k] = work.best[k]
+            heights[count] = work.state[BEST]
+            leader = max(leader, heights[count])
+            count += 1
+        cell[LOG_LIKELIHOOD] = -np.inf
+        for rank in range(count):
+            if heights[rank] >= leader - search.margin:
+                chart = polar if abs(thetas[rank, slot + 3]) < 0.45 else linear
+                _rechart(work, thetas[rank], slot, linear, chart)
+                budget = np.int64(500 if seeded else 50)
+                status = _maximise(problem, work, thetas[rank], search.tolerance, budget)
+                if work.state[BEST] > cell[LOG_LIKELIHOOD]:
+                    cell[LOG_LIKELIHOOD], cell[STATUS] = work.state[BEST], status
+                    _rechart(work, work.best, slot, chart, polar)
+                    for k in range(5):
+                        cell[ORBIT + k] = work.best[slot + k]
+
+
+_search_share = by_address(search_share)
+
+
+@parallel
+def search_cells(
+    problem: Problem, theta: Array, screen: Screen, search: Search, cells: Array, shares: int
+) -> None:
+    for share in prange(shares):
+        _search_share(problem, theta, screen, search, cells, np.int64(share), shares)

@@ -1,0 +1,228 @@
+"""Short vectors as a Numba type, with arithmetic, for loops that must stay in registers.
+
+LLVM maps a vector onto whatever the processor has: one AVX-512 register, two AVX2 registers, or
+four NEON ones. Loads and stores are unchecked, so arrays are padded to whole vectors.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+Lanes = Any
+_INT32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(name=f"{dtype}x{width}")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.width))
+
+
+def _spread(context: Any, builder: Any, value: Any, source: Any, vector: Vector) -> Any:
+    if isinstance(source, Vector):
+        return value
+    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    single = builder.insert_element(
+        empty, context.cast(builder, value, source, vector.dtype), _INT32(0)
+    )
+    return builder.shuffle_vector(single, empty, ir.VectorType(_INT32, vector.width)(None))
+
+
+def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    pairs = zip(values, signature.args, strict=True)
+    return [_spread(context, builder, *pair, signature.return_type) for pair in pairs]
+
+
+def _define_operator(operation: Any, instruction: str) -> None:
+    @type_callable(operation)
+    def _typing(context: Any) -> Any:
+        def typer(left: Any, right: Any) -> Any:
+            vectors = {side for side in (left, right) if isinstance(side, Vector)}
+            return vectors.pop() if len(vectors) == 1 else None
+
+        return typer
+
+    def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = _operands(context, builder, signature, values)
+        return getattr(builder, instruction)(*operands, flags=("contract",))
+
+    for pair in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        lower_builtin(operation, *pair)(lowering)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, "i" + _name), _instruction)
+
+
+def _call(builder: Any, name: str, vector: Vector, result: Any, operands: list[Any]) -> Any:
+    full_name = f"llvm.{name}.v{vector.width}f{vector.dtype.bitwidth}"
+    kind = ir.FunctionType(result, [operand.type for operand in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), operands)
+
+
+def _lanewise(name: str) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = _operands(context, builder, signature, values)
+        return _call(builder, name, signature.return_type, operands[0].type, operands)
+
+    return generate
+
+
+@intrinsic
+def root(typing: Any, vector: Any) -> Any:
+    return vector(vector), _lanewise("sqrt")
+
+
+@intrinsic
+def magnitude(typing: Any, vector: Any) -> Any:
+    return vector(vector), _lanewise("fabs")
+
+
+@intrinsic
+def nearest_integer(typing: Any, vector: Any) -> Any:
+    return vector(vector), _lanewise("rint")
+
+
+@intrinsic
+def with_sign(typing: Any, vector: Any, sign: Any) -> Any:
+    return vector(vector, sign), _lanewise("copysign")
+
+
+def _larger(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+@intrinsic
+def larger(typing: Any, vector: Any, other: Any) -> Any:
+    """The greater in each lane, and `other` where either is NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _larger(builder, *_operands(context, builder, signature, values))
+
+    return vector(vector, other), generate
+
+
+def _folding(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value, width = values[0], signature.args[0].width
+        while width > 1:
+            width //= 2
+            mask = ir.VectorType(_INT32, width)
+            low = builder.shuffle_vector(value, value, mask(list(range(width))))
+            high = builder.shuffle_vector(value, value, mask(list(range(width, 2 * width))))
+            value = combine(builder, low, high)
+        return builder.extract_element(value, _INT32(0))
+
+    return generate
+
+
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    return vector.dtype(vector), _folding(lambda builder, low, high: builder.fadd(low, high))
+
+
+@intrinsic
+def largest(typing: Any, vector: Any) -> Any:
+    return vector.dtype(vector), _folding(_larger)
+
+
+@intrinsic
+def lane(typing: Any, vector: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return vector.dtype(vector, types.intp), generate
+
+
+@intrinsic
+def rough_inverse_cube_root(typing: Any, vector: Any) -> Any:
+    """x^(-1/3) to 4%: the bits of a float32 are nearly linear in its logarithm."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        singles = ir.VectorType(ir.FloatType(), vector.width)
+        integers = ir.VectorType(_INT32, vector.width)
+        bits = builder.bitcast(builder.fptrunc(values[0], singles), integers)
+        third = builder.fmul(builder.sitofp(bits, singles), singles([1 / 3] * vector.width))
+        bits = builder.sub(integers([0x54A2FA8C] * vector.width), builder.fptosi(third, integers))
+        return builder.fpext(builder.bitcast(bits, singles), values[0].type)
+
+    return vector(vector), generate
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Vector) -> Any:
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, values[0])
+    if isinstance(index_type, types.BaseTuple):
+        given = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
+        indices = [context.cast(builder, value, kind, types.intp) for value, kind in given]
+        pointer = cgutils.get_item_pointer(context, builder, array_type, array, indices)
+    else:
+        offset = context.cast(builder, values[1], index_type, types.intp)
+        pointer = builder.gep(array.data, [offset])
+    return builder.bitcast(pointer, context.get_value_type(vector).as_pointer())
+
+
+def _loading(array: Any, index: Any, width: int) -> Any:
+    if array.layout != "C":
+        return None
+    vector = Vector(array.dtype, width)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, vector)
+        return builder.load(address, align=array.dtype.bitwidth // 8)
+
+    return vector(array, index), generate
+
+
+@intrinsic
+def load8(typing: Any, array: Any, index: Any) -> Any:
+    """Eight values from a flat offset or a tuple of indices."""
+    return _loading(array, index, 8)
+
+
+@intrinsic
+def load16(typing: Any, array: Any, index: Any) -> Any:
+    return _loading(array, index, 16)
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    if array.layout != "C" or array.dtype != vector.dtype:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, vector)
+        builder.store(values[2], address, align=array.dtype.bitwidth // 8)
+        return context.get_dummy_value()
+
+    return types.none(array, index, vector), generate
+
+
+def _filling(value: Any, width: int) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _operands(context, builder, signature, values)[0]
+
+    return Vector(value, width)(value), generate
+
+
+@intrinsic
+def fill8(typing: Any, value: Any) -> Any:
+    return _filling(value, 8)
+
+
+@intrinsic
+def fill16(typing: Any, value: Any) -> Any:
+    return _filling(value, 16)

@@ -1,0 +1,1 @@
+"""Immutable data and models, their parameter names, and their packing for the kernels."""

@@ -1,0 +1,127 @@
+"""Turn a model's fixed parameters into held slots and ties, or refuse them by name."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import islice, product
+
+import numpy as np
+
+from planetpack_py.kernels import quantities as q
+from planetpack_py.kernels.problem import Orbits
+from planetpack_py.kernels.ties import solve_ties
+from planetpack_py.model.errors import PlanetPackError
+from planetpack_py.model.parameters import Parameter
+
+
+def evaluate(
+    parameters: list[Parameter], near: list[float], thetas: np.ndarray, orbits: Orbits, slopes: bool
+) -> np.ndarray:
+    """(points, parameters, slots + 1): each gradient, if asked for, and then the value."""
+    recipes = np.array([(*one.recipe, 0) for one in parameters], np.int64).reshape(-1, 6)
+    pairs = zip(parameters, near, strict=True)
+    settings = np.array([(x - one.origin, one.cycle) for one, x in pairs]).reshape(-1, 2)
+    slots = thetas.shape[1]
+    out = np.empty((len(thetas), len(parameters), slots + 1 if slopes else 1))
+    q.evaluate_quantities(recipes, settings, thetas, orbits, np.empty(slots, complex), out)
+    out[..., -1] += [one.origin for one in parameters]
+    return out
+
+
+@dataclass
+class Constraints:
+    """Each held or eliminated slot is listed with the name that takes it."""
+
+    held: dict[int, str] = field(default_factory=dict)
+    tied: list[tuple[str, Parameter, float]] = field(default_factory=list)
+
+    def hold(self, slot: int, name: str) -> None:
+        if slot in self.held:
+            raise _clash(name, [self.held[slot]])
+        self.held[slot] = name
+
+    def impose(self, name: str, parameter: Parameter, value: float, theta: np.ndarray) -> None:
+        code, first, second, low, high = parameter.recipe
+        if parameter.to_slot:
+            self.hold(parameter.slots[0], name)
+            theta[parameter.slots[0]] = parameter.to_slot(value)
+        elif code == q.MODULUS and value == 0:
+            for slot in parameter.slots:
+                self.hold(slot, name)
+                theta[slot] = 0
+        elif code == q.MUTUAL_INCLINATION and value == 0:
+            # At the pole of the angle, one equation becomes two: same inclination, same node.
+            for shift in (0, 1):
+                recipe = (q.DIFFERENCE, first + shift, second + shift, low, high)
+                self.tied.append((name, Parameter(recipe, slots=(second + shift, first + shift)), 0))
+        else:
+            self.tied.append((name, parameter, value))
+
+    def eliminate(
+        self, theta: np.ndarray, limits: np.ndarray, orbits: Orbits
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Choose a slot for each tie, move theta to satisfy them, and return the kernels' arrays."""
+        ties = np.array([(*one.recipe, 0) for _, one, _ in self.tied], np.int64).reshape(-1, 6)
+        values = np.array([(x - one.origin, one.cycle) for _, one, x in self.tied]).reshape(-1, 2)
+        if not self.tied:
+            return ties, values
+        # Ties that share no slot are independent, which keeps the choices few.
+        groups: dict[int, list[int]] = {}
+        for row, (_, parameter, _) in enumerate(self.tied):
+            coupled = orbits.interacting.size and parameter.recipe[3] >= orbits.first
+            groups.setdefault(-1 if coupled else parameter.recipe[3], []).append(row)
+        for rows in groups.values():
+            ties[rows, -1] = self._choose(rows, ties[rows], values[rows], theta, limits, orbits)
+        return ties, values
+
+    def _choose(
+        self,
+        rows: list[int],
+        ties: np.ndarray,
+        values: np.ndarray,
+        theta: np.ndarray,
+        limits: np.ndarray,
+        orbits: Orbits,
+    ) -> tuple[int, ...]:
+        names, parameters, targets = map(list, zip(*(self.tied[row] for row in rows), strict=True))
+        slopes = evaluate(parameters, targets, theta[None], orbits, True)[0]
+        options = []
+        for parameter, slope in zip(parameters, slopes, strict=True):
+            slots = [slot for slot in parameter.slots if slot not in self.held]
+            if parameter.recipe[0] <= q.MUTUAL_NODE:
+                # These slots share a unit, and the steepest gives the best-conditioned tie.
+                slots.sort(key=(-np.abs(slope)).__getitem__)
+            options.append(slots)
+        distinct = (slots for slots in product(*options) if len(set(slots)) == len(slots))
+        for slots in islice(distinct, 200):
+            ties[:, -1], trial = slots, theta.copy()
+            scratch = np.empty(theta.size, complex)
+            if solve_ties(ties, values, limits, orbits, trial, scratch, np.empty_like(slopes)):
+                square = evaluate(parameters, targets, trial[None], orbits, True)[0][:, slots]
+                if _independent(square):
+                    theta[:] = trial
+                    return slots
+        involved = {slot for parameter in parameters for slot in parameter.slots}
+        others = [name for slot, name in self.held.items() if slot in involved]
+        raise _clash(names[-1], names[:-1] + others)
+
+
+def _independent(square: np.ndarray) -> bool:
+    for axis in (0, 1):
+        square = square / np.abs(square).max(axis, keepdims=True)
+    return bool(np.isfinite(square).all() and np.linalg.cond(square) < 1e9)
+
+
+def _clash(name: str, others: list[str]) -> PlanetPackError:
+    listed = ", ".join(other for other in dict.fromkeys(others) if other != name)
+    if not listed:
+        return PlanetPackError(f"no orbit has that value of {name}; choose one nearer the fit")
+    return PlanetPackError(
+        f"fixing {name} together with {listed} is redundant or impossible; "
+        "free one of them, or change its value"
+    )
+
+
+def fixed_of(fixed: Mapping[str, float], planet: str) -> dict[str, float]:
+    """One planet's fixed parameters, without its prefix."""
+    parts = ((*name.rpartition("."), value) for name, value in fixed.items())
+    return {name: value for owner, _, name, value in parts if owner == planet}

@@ -1,0 +1,182 @@
+"""Datasets, and the edits that make new ones from old."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from planetpack_py.model.errors import PlanetPackError, unknown
+
+MOST_DATASETS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """One instrument's velocities, in time order. Days and m/s."""
+
+    name: str
+    time: np.ndarray
+    velocity: np.ndarray
+    error: np.ndarray
+    columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+    source: str = ""
+    julian: bool = True  # whether the times are known to be full Julian dates
+
+    def __len__(self) -> int:
+        return self.time.size
+
+    def rows(self, chosen: np.ndarray) -> "Dataset":
+        columns = {name: values[chosen] for name, values in self.columns.items()}
+        time, velocity, error = self.time[chosen], self.velocity[chosen], self.error[chosen]
+        return replace(self, time=time, velocity=velocity, error=error, columns=columns)
+
+    def in_order(self) -> "Dataset":
+        """Ties are broken too, so that the order of a file's rows changes no result."""
+        return self.rows(np.lexsort((self.error, self.velocity, self.time)))
+
+    def binned(self, width: float) -> "Dataset":
+        """Weighted means. A bin opens at the first point left over, so a night stays together."""
+        following = np.searchsorted(self.time, self.time + width).tolist()
+        starts, index = [], 0
+        while index < len(self):
+            starts.append(index)
+            index = max(following[index], index + 1)
+        weight = self.error**-2.0
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            known = np.isfinite(values)
+            sums = np.add.reduceat(np.where(known, values * weight, 0), starts)
+            with np.errstate(invalid="ignore"):
+                return sums / np.add.reduceat(weight * known, starts)
+
+        return replace(
+            self,
+            time=self.time[0] + mean(self.time - self.time[0]),
+            velocity=mean(self.velocity),
+            error=np.add.reduceat(weight, starts) ** -0.5,
+            columns={name: mean(values) for name, values in self.columns.items()},
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """All datasets. Its arrays run dataset after dataset."""
+
+    datasets: tuple[Dataset, ...] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.datasets) > MOST_DATASETS:
+            raise PlanetPackError(
+                f"that makes {len(self.datasets)} datasets, and the limit is {MOST_DATASETS}; "
+                "load fewer files, or name the right instrument column in columns="
+            )
+
+    def __iter__(self) -> Iterator[Dataset]:
+        return iter(self.datasets)
+
+    def __getitem__(self, name: str) -> Dataset:
+        if name not in self.names:
+            raise unknown("dataset", name, self.names)
+        return self.datasets[self.names.index(name)]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dataset.name for dataset in self)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return np.cumsum([0, *map(len, self)])
+
+    @property
+    def count(self) -> int:
+        return int(self.starts[-1])
+
+    @cached_property
+    def index(self) -> np.ndarray:
+        """Each point's dataset."""
+        return np.repeat(np.arange(len(self.datasets)), np.diff(self.starts))
+
+    @cached_property
+    def time(self) -> np.ndarray:
+        return np.concatenate([dataset.time for dataset in self])
+
+    @cached_property
+    def velocity(self) -> np.ndarray:
+        return np.concatenate([dataset.velocity for dataset in self])
+
+    @cached_property
+    def error(self) -> np.ndarray:
+        return np.concatenate([dataset.error for dataset in self])
+
+    @cached_property
+    def span(self) -> float:
+        return float(np.ptp(self.time))
+
+    def part(self, name: str) -> slice:
+        position = self.names.index(name)
+        return slice(self.starts[position], self.starts[position + 1])
+
+    def require(self) -> None:
+        if not self.datasets:
+            raise PlanetPackError("there are no data yet; use 'load FILE' first")
+
+    def replacing(self, name: str, others: Iterable[Dataset]) -> "Data":
+        position = self.datasets.index(self[name])
+        return Data((*self.datasets[:position], *others, *self.datasets[position + 1 :]))
+
+    def with_velocity(self, velocity: np.ndarray) -> "Data":
+        return Data(tuple(replace(one, velocity=velocity[self.part(one.name)]) for one in self))
+
+    def same_points(self, other: "Data") -> bool:
+        """Whether both hold the same measurements, however they are grouped."""
+        return self.count == other.count and all(
+            np.array_equal(mine[self.point_order()], theirs[other.point_order()])
+            for mine, theirs in (
+                (self.time, other.time),
+                (self.velocity, other.velocity),
+                (self.error, other.error),
+            )
+        )
+
+    def point_order(self) -> np.ndarray:
+        return np.lexsort((self.error, self.velocity, self.time))
+
+
+def unused_name(wanted: str, taken: Iterable[str]) -> str:
+    used, name, number = set(taken), wanted, 1
+    while name in used:
+        number += 1
+        name = f"{wanted}_{number}"
+    return name
+
+
+def check_name(name: str) -> str:
+    if not name.strip() or not name.isprintable() or len(name) > 100:
+        raise PlanetPackError(f"{name[:40]!r} cannot be a name; use 1 to 100 printable characters")
+    return name
+
+
+def check_zero_points(data: Data) -> list[str]:
+    """Refuse times on different scales. Returns a warning where that cannot be told."""
+    unknown_zero = [dataset for dataset in data if not dataset.julian]
+    for one in unknown_zero:
+        for other in data:
+            gap = max(one.time[0] - other.time[-1], other.time[0] - one.time[-1])
+            if gap > 10_000:
+                raise PlanetPackError(
+                    f"{one.name} has times near {one.time[0]:.0f} with an unknown zero point, and "
+                    f"{other.name} near {other.time[0]:.0f}; load {one.name} with time_offset= to make them agree"
+                )
+    if len({dataset.source for dataset in unknown_zero}) > 1:
+        return ["several files have an unknown time zero point, taken to be the same; time_offset= sets it"]
+    return []
+
+
+def shared_spectra(one: Dataset, other: Dataset) -> int:
+    """How many of one's times match the other's, if enough do to suggest the same spectra."""
+    # Publications differ by the barycentric correction, up to 8.3 minutes.
+    place = np.searchsorted(other.time, one.time)
+    beside = other.time[np.clip([place - 1, place], 0, len(other) - 1)]
+    count = int(np.count_nonzero(np.abs(beside - one.time).min(0) < 0.006))
+    return count if count >= max(2, 0.2 * min(len(one), len(other))) else 0

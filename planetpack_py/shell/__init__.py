@@ -1,0 +1,1 @@
+"""The interpreter, and the only layer that prints."""
