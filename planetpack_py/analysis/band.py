@@ -66,7 +66,9 @@ class Band:
 def require_finishable(seconds: float, size: str, remedy: str) -> None:
     """Refuse work whose rough cost on one core is over two days."""
     if seconds > 48 * 3600:
-        raise PlanetPackError(f"{size} would take about {seconds / 86400:.2g} days a core; {remedy}")
+        raise PlanetPackError(
+            f"{size} would take about {seconds / 86400:.2g} days a core; {remedy}"
+        )
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,12 @@ def distinct(frequency: np.ndarray, order: np.ndarray, span: float, count: int) 
 
 
 def aliases(frequency: float) -> dict[float, str]:
-    daily = [abs(k / day + sign * frequency) for day in (1, SIDEREAL_DAY) for k in (1, 2) for sign in (1, -1)]
+    daily = [
+        abs(k / day + sign * frequency)
+        for day in (1, SIDEREAL_DAY)
+        for k in (1, 2)
+        for sign in (1, -1)
+    ]
     yearly = [abs(frequency + sign / YEAR) for sign in (1, -1)]
     return dict.fromkeys(yearly, "yearly") | dict.fromkeys(daily, "daily")
 

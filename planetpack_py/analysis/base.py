@@ -55,9 +55,13 @@ def bandwidth(fit: Fit, width: float) -> tuple[float, float]:
 def caveats(fit: Fit, failed: int, total: int) -> tuple[str, ...]:
     found = []
     if fit.model.red:
-        found.append("under red noise the FAP is approximate; check it with 'montecarlo periodogram'")
+        found.append(
+            "under red noise the FAP is approximate; check it with 'montecarlo periodogram'"
+        )
     if fit.model.interacting:
         found.append(LINEARISED)
     if failed > total // 100:
-        found.append(f"{failed} of {total} fits stopped short of their maximum, so those powers are lower limits")
+        found.append(
+            f"{failed} of {total} fits stopped short of their maximum, so those powers are lower limits"
+        )
     return tuple(found)

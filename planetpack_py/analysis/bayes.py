@@ -60,20 +60,32 @@ class Bayes:
 def quantile(values: np.ndarray, weight: np.ndarray, levels: np.ndarray | float) -> np.ndarray:
     order = np.argsort(values)
     running = np.cumsum(weight[order])
-    return np.asarray(np.interp(np.asarray(levels) * running[-1], running - weight[order] / 2, values[order]))
+    return np.asarray(
+        np.interp(np.asarray(levels) * running[-1], running - weight[order] / 2, values[order])
+    )
 
 
-def minimum_mass(amplitude: np.ndarray, frequency: np.ndarray, e: np.ndarray, star: float) -> np.ndarray:
+def minimum_mass(
+    amplitude: np.ndarray, frequency: np.ndarray, e: np.ndarray, star: float
+) -> np.ndarray:
     """Baluev 2013, eq. 5, in Jupiter masses."""
     reduced = amplitude * np.sqrt(1 - e * e) / quantities.AU_PER_DAY
-    return reduced * np.cbrt(star**2 / (quantities.GRAVITY * 2 * np.pi * frequency)) * quantities.JUPITERS_PER_SUN
+    return (
+        reduced
+        * np.cbrt(star**2 / (quantities.GRAVITY * 2 * np.pi * frequency))
+        * quantities.JUPITERS_PER_SUN
+    )
 
 
 def _base(fit: Fit, weights: str) -> tuple[LinearBase, list[str]]:
     data, model, held = fit.data, fit.model, []
-    if weights == "fitted" or (weights == "auto" and (len(data.names) > 1 or model.red or model.planets)):
+    if weights == "fitted" or (
+        weights == "auto" and (len(data.names) > 1 or model.red or model.planets)
+    ):
         noise = fit.noise
-        held.append(f"the weights are held at the base fit's {'red noise and ' * bool(model.red)}jitters")
+        held.append(
+            f"the weights are held at the base fit's {'red noise and ' * bool(model.red)}jitters"
+        )
     else:
         noise = Noise.white(data.error**2)
         held.append("the weights are the quoted errors")
@@ -88,10 +100,14 @@ def _filled(settings: Settings, fit: Fit) -> Settings:
     """Section 2.3: K from 1 m/s to twice the velocities' range, and slopes to that range over T."""
     spread = float(np.ptp(fit.residuals))
     if not spread > 0:
-        raise PlanetPackError("the residuals are constant, so there is nothing to explain; check the velocity column")
+        raise PlanetPackError(
+            "the residuals are constant, so there is nothing to explain; check the velocity column"
+        )
     kmin, kmax = settings.kmin or 1.0, settings.kmax or 2 * spread
     if kmin >= kmax:
-        raise PlanetPackError(f"the prior from K = {kmin:g} to {kmax:g} m/s is empty; make kmin= less than kmax=")
+        raise PlanetPackError(
+            f"the prior from K = {kmin:g} to {kmax:g} m/s is empty; make kmin= less than kmax="
+        )
     if settings.emin and settings.emin >= settings.emax:
         raise PlanetPackError("the prior on e is empty; make emin= less than emax=")
     return replace(settings, kmin=kmin, kmax=kmax, slope=settings.slope or spread / fit.data.span)
@@ -110,28 +126,43 @@ def _trend_odds(base: LinearBase, slope: np.ndarray, settings: Settings) -> floa
     free = base.data.count - len(base.basis)
     gammas = math.lgamma((free - 1) / 2) - math.lgamma(free / 2)
     left = max(misfit - gain, 1e-300)
-    return -(free - 1) / 2 * math.log(left) + free / 2 * math.log(misfit) + 0.5 * math.log(math.pi / size) + gammas + prior
+    return (
+        -(free - 1) / 2 * math.log(left)
+        + free / 2 * math.log(misfit)
+        + 0.5 * math.log(math.pi / size)
+        + gammas
+        + prior
+    )
 
 
 def _f_test(sums: NodeSums, draws: Draws, settings: Settings) -> float:
     """Eqs. 44 and 45, at the best orbit that a climb from the posterior's best points finds."""
     from scipy.special import betainc
 
-    nodes = np.column_stack((draws.frequency, draws.eccentricity, draws.phase))[:: max(1, draws.phase.size // 5000)]
+    nodes = np.column_stack((draws.frequency, draws.eccentricity, draws.phase))[
+        :: max(1, draws.phase.size // 5000)
+    ]
     band, random = settings.band, np.random.default_rng(0)
     walls = np.array([[band.low, settings.emin, -np.inf], [band.high, settings.emax, np.inf]])
     for _ in range(12):
         share = sums.share(nodes)
         best = nodes[np.argsort(-share)[:20]]
         steps = best[random.integers(len(best), size=(2, 200))]
-        nodes = np.vstack((best, np.clip(best[0] + (steps[0] - steps[1]) * random.random((200, 1)), *walls)))
+        nodes = np.vstack(
+            (best, np.clip(best[0] + (steps[0] - steps[1]) * random.random((200, 1)), *walls))
+        )
     extra = 4 if settings.emax else 2
-    free, left = sums.base.data.count - len(sums.base.basis) - extra, max(1 - float(share.max()), 1e-16)
+    free, left = (
+        sums.base.data.count - len(sums.base.basis) - extra,
+        max(1 - float(share.max()), 1e-16),
+    )
     chance = float(betainc(free / 2, extra / 2, left))
     # Beyond the range of a double, the tail of the F distribution is its first term.
     tail = free / 2 * math.log(left) + (math.log1p(free / 2 * (1 - left)) if extra == 4 else 0)
     rate = math.log(-math.log1p(-min(chance, 1 - 1e-16))) if chance > 1e-300 else tail
-    return float(log10_any(np.array(rate + math.log(max(1, settings.prior_band.width * band.span)))))
+    return float(
+        log10_any(np.array(rate + math.log(max(1, settings.prior_band.width * band.span))))
+    )
 
 
 def _modes(draws: Draws, log_odds: float, centre: float, span: float, count: int) -> list[Mode]:
@@ -147,13 +178,29 @@ def _modes(draws: Draws, log_odds: float, centre: float, span: float, count: int
             inside = np.flatnonzero(hill == index)
             # The draw nearest the mode's medians is an orbit that really fits; the medians need not be.
             columns = np.stack((draws.frequency, draws.eccentricity, draws.amplitude))[:, inside]
-            levels = np.array([quantile(x, weight[inside], np.array([0.16, 0.5, 0.84])) for x in columns])
-            distance = (((columns - levels[:, 1:2]) / (levels[:, 2:] - levels[:, :1] + 1e-30)) ** 2).sum(0)
+            levels = np.array(
+                [quantile(x, weight[inside], np.array([0.16, 0.5, 0.84])) for x in columns]
+            )
+            distance = (
+                ((columns - levels[:, 1:2]) / (levels[:, 2:] - levels[:, :1] + 1e-30)) ** 2
+            ).sum(0)
             typical = weight[inside] >= 0.3 * quantile(weight[inside], weight[inside], 0.5)
             k = inside[np.argmin(np.where(typical, distance, np.inf))]
             omega, e = float(draws.omega[k]), float(draws.eccentricity[k])
-            orbit = Orbit(1 / float(draws.frequency[k]), float(draws.amplitude[k]), e, omega * bool(e), omega + 360 * float(draws.phase[k]), centre)
-            modes.append(Mode(Peak(orbit, (log_odds + math.log(shares[index])) / math.log(10), math.nan), float(shares[index])))
+            orbit = Orbit(
+                1 / float(draws.frequency[k]),
+                float(draws.amplitude[k]),
+                e,
+                omega * bool(e),
+                omega + 360 * float(draws.phase[k]),
+                centre,
+            )
+            modes.append(
+                Mode(
+                    Peak(orbit, (log_odds + math.log(shares[index])) / math.log(10), math.nan),
+                    float(shares[index]),
+                )
+            )
     return modes
 
 
@@ -165,18 +212,33 @@ def _joined(parts: list[tuple[Draws, float]]) -> Draws:
     return Draws(**columns, log_weight=log_weight, error=max(draws.error for draws, _ in parts))
 
 
-def _limits(integrals: list[tuple[Integral, float]], band: Band, star: float | None, random: np.random.Generator, workers: Workers) -> dict[str, np.ndarray]:
+def _limits(
+    integrals: list[tuple[Integral, float]],
+    band: Band,
+    star: float | None,
+    random: np.random.Generator,
+    workers: Workers,
+) -> dict[str, np.ndarray]:
     """The 99% limits given that the period is in each bin, which is integrated on its own."""
     walls, rows = np.geomspace(band.high, band.low, _LIMIT_BINS + 1), []
     for count, (high, low) in enumerate(zip(walls[:-1], walls[1:], strict=True)):
         workers.progress("upper limits", count / _LIMIT_BINS)
         inside = [np.flatnonzero((x.frequency >= low) & (x.frequency < high)) for x, _ in integrals]
         if inside[0].size:
-            draws = _joined([(x.converge(0.1, random, rows), shift) for (x, shift), rows in zip(integrals, inside, strict=True)])
-            mass = minimum_mass(draws.amplitude, draws.frequency, draws.eccentricity, star or math.nan)
+            draws = _joined(
+                [
+                    (x.converge(0.1, random, rows), shift)
+                    for (x, shift), rows in zip(integrals, inside, strict=True)
+                ]
+            )
+            mass = minimum_mass(
+                draws.amplitude, draws.frequency, draws.eccentricity, star or math.nan
+            )
             found = [float(quantile(x, draws.weight, 0.99)) for x in (draws.amplitude, mass)]
             rows.append((1 / math.sqrt(low * high), *found))
-    return dict(zip(("period", "K99", "msini99")[: 3 if star else 2], np.array(rows).T, strict=False))
+    return dict(
+        zip(("period", "K99", "msini99")[: 3 if star else 2], np.array(rows).T, strict=False)
+    )
 
 
 def bayes(fit: Fit, settings: Settings, workers: Workers, modes: int = 5) -> Bayes:
@@ -187,7 +249,9 @@ def bayes(fit: Fit, settings: Settings, workers: Workers, modes: int = 5) -> Bay
         base = replace(base, noise=Noise(base.noise.chain, scaled))
     needed = len(base.basis) + (7 if settings.emax else 5)
     if fit.data.count < needed:
-        raise PlanetPackError(f"the marginalisation needs {needed} points, and there are {fit.data.count}; load more, or simplify the model")
+        raise PlanetPackError(
+            f"the marginalisation needs {needed} points, and there are {fit.data.count}; load more, or simplify the model"
+        )
     slope = fit.data.time - base.centre
     trend = _trend_odds(base, slope, settings)
     bases = {"planet": (base, 0.0)}
@@ -195,17 +259,33 @@ def bayes(fit: Fit, settings: Settings, workers: Workers, modes: int = 5) -> Bay
         held.append("the base model has a trend already, so there are no odds for adding one")
     else:
         bases["planet_trend"] = replace(base, directions=np.vstack((base.directions, slope))), trend
-    zoom = math.log(math.log(settings.band.high / settings.band.low) / math.log(settings.prior_band.high / settings.prior_band.low))
-    random, odds, errors = np.random.default_rng(settings.seed), {"trend": trend, "planet_trend": math.nan}, {}
+    zoom = math.log(
+        math.log(settings.band.high / settings.band.low)
+        / math.log(settings.prior_band.high / settings.prior_band.low)
+    )
+    random, odds, errors = (
+        np.random.default_rng(settings.seed),
+        {"trend": trend, "planet_trend": math.nan},
+        {},
+    )
     integrals, parts = [], []
     for name, (linear, shift) in bases.items():
         sums = NodeSums(linear)
         freedom = 0.0 if settings.scale else float(fit.data.count - len(linear.basis))
         marginal = Marginal(sums.misfit, freedom, settings.kmin, settings.kmax)
-        integral = Integral(sums, marginal, settings.band, (settings.emin, settings.emax), settings.analytic, workers)
+        integral = Integral(
+            sums,
+            marginal,
+            settings.band,
+            (settings.emin, settings.emax),
+            settings.analytic,
+            workers,
+        )
         draws = integral.converge(settings.tolerance, random)
         if not math.isfinite(draws.log_odds):
-            raise PlanetPackError("no best-fitting amplitude is inside the prior; raise kmax=, or use method=grid")
+            raise PlanetPackError(
+                "no best-fitting amplitude is inside the prior; raise kmax=, or use method=grid"
+            )
         odds[name], errors[name] = draws.log_odds + shift + zoom, draws.error
         integrals.append((integral, shift))
         parts.append((draws, shift + zoom))
@@ -220,6 +300,8 @@ def bayes(fit: Fit, settings: Settings, workers: Workers, modes: int = 5) -> Bay
         _f_test(integrals[favoured][0].sums, parts[favoured][0], settings),
         draws,
         _modes(draws, draws.log_odds, base.centre, fit.data.span, modes),
-        _limits(integrals, settings.band, fit.model.star_mass, random, workers) if settings.limits else {},
+        _limits(integrals, settings.band, fit.model.star_mass, random, workers)
+        if settings.limits
+        else {},
         held,
     )

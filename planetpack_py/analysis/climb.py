@@ -19,7 +19,9 @@ def tolerance(layout: Layout) -> float:
     return 1e-6 if layout.model.interacting else 1e-10 * max(1, layout.data.count / 1000)
 
 
-def reached_top(layout: Layout, status: np.ndarray | int, remaining: np.ndarray | float) -> np.ndarray:
+def reached_top(
+    layout: Layout, status: np.ndarray | int, remaining: np.ndarray | float
+) -> np.ndarray:
     """A search that rounding stopped within a hundredth of an error bar has converged too."""
     close = (remaining >= 0) & (remaining < max(5e-5, 300 * tolerance(layout)))
     return np.asarray((status == marquardt.CONVERGED) | ((status == marquardt.STALLED) & close))
@@ -90,5 +92,7 @@ def climb_each(
     for velocity in velocities:
         problem.velocity[: problem.count] = velocity
         summits.append(climb(layout, workers, problem, theta, slack=10))
-    theta, loglik, converged = zip(*((x.theta, x.loglik, x.converged) for x in summits), strict=True)
+    theta, loglik, converged = zip(
+        *((x.theta, x.loglik, x.converged) for x in summits), strict=True
+    )
     return np.array(theta), np.array(loglik), np.array(converged)

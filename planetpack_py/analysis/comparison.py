@@ -9,9 +9,9 @@ import numpy as np
 from planetpack_py.analysis.band import Band
 from planetpack_py.analysis.base import bandwidth
 from planetpack_py.analysis.climb import climb
-from planetpack_py.analysis.workers import ALONE
 from planetpack_py.analysis.fit import Fit
 from planetpack_py.analysis.significance import FalseAlarm, chi2_tail, likelihood_ratio
+from planetpack_py.analysis.workers import ALONE
 from planetpack_py.model.constraints import fixed_of
 from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.model.model import Model, Term
@@ -75,7 +75,9 @@ def _keeps_constraints(small: Fit, large: Fit, matching: dict[str, str]) -> bool
         ours = f"{names[owner]}.{last}" if of_planet else name
         if ours in small.layout.parameters:
             estimate = small.estimate([ours])[ours]
-            if not (estimate.fixed and math.isclose(estimate.value, value, rel_tol=1e-12, abs_tol=1e-9)):
+            if not (
+                estimate.fixed and math.isclose(estimate.value, value, rel_tol=1e-12, abs_tol=1e-9)
+            ):
                 return False
         elif value != (last == "scale") and last != "tau":
             return False
@@ -85,7 +87,9 @@ def _keeps_constraints(small: Fit, large: Fit, matching: dict[str, str]) -> bool
 def _same_dynamics(small: Model, large: Model, matching: dict[str, str]) -> bool:
     carried = {matching[planet] for planet in small.interacting}
     shared = set(large.interacting) & set(matching.values())
-    return (carried == shared or max(len(carried), len(shared)) < 2) and (small.coplanar or not large.coplanar)
+    return (carried == shared or max(len(carried), len(shared)) < 2) and (
+        small.coplanar or not large.coplanar
+    )
 
 
 def nesting(small: Fit, large: Fit) -> Nesting | None:
@@ -127,7 +131,9 @@ def criteria(fit: Fit) -> tuple[float, float]:
     return 2 * size - 2 * plain, size * math.log(fit.data.count) - 2 * plain
 
 
-def _ratio_test(small: Fit, large: Fit, null: int, extra: Nesting, band: Band | None, emax: float) -> Comparison:
+def _ratio_test(
+    small: Fit, large: Fit, null: int, extra: Nesting, band: Band | None, emax: float
+) -> Comparison:
     count, dof = small.data.count, large.layout.free.size - small.layout.free.size
     loglik, large_dof = large.loglik, large.dof
     if extra.searched:
@@ -143,16 +149,26 @@ def _ratio_test(small: Fit, large: Fit, null: int, extra: Nesting, band: Band | 
         planets = list(dict.fromkeys(extra.searched + extra.eccentric))
         periods = [large.model.values[f"{planet}.P"] for planet in extra.searched]
         width = max([band.high, *(1 / period for period in periods)]) - band.low if periods else 0.0
-        reach = max([emax, *(large.model.values[f"{x}.e"] for x in extra.eccentric)]) if extra.eccentric else 0.0
+        reach = (
+            max([emax, *(large.model.values[f"{x}.e"] for x in extra.eccentric)])
+            if extra.eccentric
+            else 0.0
+        )
         alarm = FalseAlarm(bandwidth(small, width)[0], emax=reach)
         log10_p = float(alarm.log10(z))
-        what = f"periods from {1 / (band.low + width):.4g} to {1 / band.low:.4g} d" if periods else "a fixed period"
+        what = (
+            f"periods from {1 / (band.low + width):.4g} to {1 / band.low:.4g} d"
+            if periods
+            else "a fixed period"
+        )
         caveats.append(
             f"chi-squared is wrong for a planet that was searched for, so this is the periodogram's FAP, for {what}"
             + f" and e up to {reach:.3g}" * bool(reach)
         )
         if len(planets) > 1 or dof > 5:
-            caveats.append("the models differ by more than one planet, so that FAP is too low; compare one step at a time")
+            caveats.append(
+                "the models differ by more than one planet, so that FAP is too low; compare one step at a time"
+            )
     if extra.red_noise:
         caveats.append(
             "red against white noise is not a chi-squared test, since tau is undefined without red noise; "
@@ -161,17 +177,23 @@ def _ratio_test(small: Fit, large: Fit, null: int, extra: Nesting, band: Band | 
     elif alarm and small.model.red:
         caveats.append("under red noise the FAP is approximate; use 'montecarlo compare'")
     if z < -0.05:
-        caveats.append("the larger model fits worse, so it is at a local maximum; refit it from the smaller one")
+        caveats.append(
+            "the larger model fits worse, so it is at a local maximum; refit it from the smaller one"
+        )
     return Comparison("ratio", z, int(dof), log10_p, null, extra, alarm, tuple(caveats))
 
 
 def compare(first: Fit, second: Fit, band: Band | None = None, emax: float = 0.9) -> Comparison:
     if not first.data.same_points(second.data):
-        raise PlanetPackError("the two models are of different data; 'restore' one, 'fit' and 'keep' it again")
+        raise PlanetPackError(
+            "the two models are of different data; 'restore' one, 'fit' and 'keep' it again"
+        )
     for (null, small), (_, large) in permutations(enumerate((first, second))):
         if extra := nesting(small, large):
             return _ratio_test(small, large, null, extra, band, emax)
     statistic = vuong(first, second)
     log10_p = math.log10(max(math.erfc(abs(statistic) / math.sqrt(2)), 1e-300))
-    caveats = ("under red noise Vuong's test is approximate",) * bool(first.model.red or second.model.red)
+    caveats = ("under red noise Vuong's test is approximate",) * bool(
+        first.model.red or second.model.red
+    )
     return Comparison("vuong", statistic, None, log10_p, int(statistic > 0), None, None, caveats)

@@ -65,9 +65,20 @@ def _systematic(chances: np.ndarray, random: np.random.Generator) -> np.ndarray:
 
 class Integral:
     def __init__(
-        self, sums: NodeSums, marginal: Marginal, band: Band, e_range: tuple[float, float], analytic: bool, workers: Workers
+        self,
+        sums: NodeSums,
+        marginal: Marginal,
+        band: Band,
+        e_range: tuple[float, float],
+        analytic: bool,
+        workers: Workers,
     ) -> None:
-        self.sums, self.marginal, self.analytic, self.workers = sums, marginal, analytic, workers.quiet()
+        self.sums, self.marginal, self.analytic, self.workers = (
+            sums,
+            marginal,
+            analytic,
+            workers.quiet(),
+        )
         low, high = e_range
         self._axes = 3 if high else 1
         self._density = 1 / math.log(band.high / band.low) / ((high - low) or 1)
@@ -75,22 +86,49 @@ class Integral:
         e = (walls[1:] + walls[:-1]) / 2
         # A layer is resolved as finely as its upper wall needs.
         self._phases = phase_counts(walls[1:], 0.75) if high else np.ones(1, int)
-        counts = np.ceil(band.width * band.span * (2.5 if high else 6) * sharpness(walls[1:])).astype(int) + 3
+        counts = (
+            np.ceil(band.width * band.span * (2.5 if high else 6) * sharpness(walls[1:])).astype(
+                int
+            )
+            + 3
+        )
         if counts.sum() > MOST_FREQUENCIES:
-            raise PlanetPackError(f"the grid would have {counts.sum():.3g} rows, too many to hold; lower emax= or raise pmin=")
+            raise PlanetPackError(
+                f"the grid would have {counts.sum():.3g} rows, too many to hold; lower emax= or raise pmin="
+            )
         cost = 1e-10 * float(counts @ self._phases) * sums.base.data.count
-        require_finishable(cost, f"a grid of {counts @ self._phases:.2g} orbits", "lower emax= or raise pmin=")
+        require_finishable(
+            cost, f"a grid of {counts @ self._phases:.2g} orbits", "lower emax= or raise pmin="
+        )
         screen = sums.base.screen(e, phase_counts(walls[1:], 0.75), marginal.high)
         self._layer = np.repeat(np.arange(e.size), counts)
-        self._e, self._sizes = e, np.column_stack((band.width / counts, np.diff(walls), 1 / self._phases))
-        self.frequency = np.concatenate([band.low + band.width * (np.arange(n) + 0.5) / n for n in counts])
+        self._e, self._sizes = (
+            e,
+            np.column_stack((band.width / counts, np.diff(walls), 1 / self._phases)),
+        )
+        self.frequency = np.concatenate(
+            [band.low + band.width * (np.arange(n) + 0.5) / n for n in counts]
+        )
         gains = []
         for layer in range(e.size):
-            workers.progress("Bayesian grid", float(counts[:layer] @ self._phases[:layer] / (counts @ self._phases)))
-            gains.append(sums.base.best_gains(screen, layer, self.frequency[self._layer == layer], self.workers))
+            workers.progress(
+                "Bayesian grid",
+                float(counts[:layer] @ self._phases[:layer] / (counts @ self._phases)),
+            )
+            gains.append(
+                sums.base.best_gains(
+                    screen, layer, self.frequency[self._layer == layer], self.workers
+                )
+            )
         gain = np.minimum(np.concatenate(gains), 1 - 1e-6)
-        self._height = -marginal.freedom / 2 * np.log1p(-gain) if marginal.freedom else gain * marginal.misfit / 2
-        volume = (self._sizes[:, _FREQUENCY] * (np.diff(walls) if high else 1))[self._layer] / self.frequency
+        self._height = (
+            -marginal.freedom / 2 * np.log1p(-gain)
+            if marginal.freedom
+            else gain * marginal.misfit / 2
+        )
+        volume = (self._sizes[:, _FREQUENCY] * (np.diff(walls) if high else 1))[
+            self._layer
+        ] / self.frequency
         # A high row is high over fewer phases and amplitudes.
         self._score = self._height + np.log(volume) - 1.2 * np.log1p(self._height)
 
@@ -103,7 +141,9 @@ class Integral:
         """The prior's mass in each cell."""
         return np.log(sizes[:, : self._axes].prod(1) * self._density / centres[:, _FREQUENCY])
 
-    def _cells(self, rows: np.ndarray, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _cells(
+        self, rows: np.ndarray, count: int, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The centres, sizes and ln multiplicities of the cells in a sample of the rows."""
         score = self._score[rows]
         chance = np.minimum(1, count * (0.7 * _shares(score) + 0.3 * _shares(score / 2)))
@@ -126,17 +166,33 @@ class Integral:
         active[np.argsort(-mass)[:budget]] = True
         leaves = [(centres[~active], sizes[~active], copies[~active], mass[~active])]
         settled = log_sum(mass[~active])
-        centres, sizes, copies, height = centres[active], sizes[active], copies[active], height[active]
+        centres, sizes, copies, height = (
+            centres[active],
+            sizes[active],
+            copies[active],
+            height[active],
+        )
         for depth in range(90):
             steps = np.eye(3)[: self._axes, None] * sizes / 2
-            below, above = self._rough(np.concatenate((centres - steps, centres + steps)).reshape(-1, 3)).reshape(2, self._axes, -1) - height
+            below, above = (
+                self._rough(
+                    np.concatenate((centres - steps, centres + steps)).reshape(-1, 3)
+                ).reshape(2, self._axes, -1)
+                - height
+            )
             # A parabola along each axis shows a peak that lies between the centre and a wall.
             slope, bend = np.abs(above - below) / 2, np.maximum(-(above + below), 1e-300)
-            rise = np.where(slope < bend, slope * np.minimum(slope, bend) / (2 * bend), np.maximum(above, below))
+            rise = np.where(
+                slope < bend, slope * np.minimum(slope, bend) / (2 * bend), np.maximum(above, below)
+            )
             change = np.maximum(rise, 0) - np.minimum(0, np.minimum(above, below))
             mass = height + self._log_volume(centres, sizes) + copies
             bound = mass + np.maximum(rise, 0).sum(0)
-            split = (change.sum(0) > 4) & (bound > np.logaddexp(settled, log_sum(mass)) - math.log(budget)) & (depth < 89)
+            split = (
+                (change.sum(0) > 4)
+                & (bound > np.logaddexp(settled, log_sum(mass)) - math.log(budget))
+                & (depth < 89)
+            )
             split[np.argsort(-np.where(split, bound, -np.inf))[budget:]] = False
             aim = np.logaddexp(mass, np.minimum(bound - 2, mass + 3))
             leaves.append((centres[~split], sizes[~split], copies[~split], aim[~split]))
@@ -156,20 +212,35 @@ class Integral:
         marginal, (uu, us, ss, yu, ys) = self.marginal, sums.T
         determinant = np.maximum(uu * ss - us * us, 1e-13 * (uu + ss) ** 2 + 1e-300)
         a, b = (ss * yu - us * ys) / determinant, (uu * ys - us * yu) / determinant
-        best, left = np.hypot(a, b), np.maximum(marginal.misfit - a * yu - b * ys, 1e-15 * marginal.misfit)
+        best, left = (
+            np.hypot(a, b),
+            np.maximum(marginal.misfit - a * yu - b * ys, 1e-15 * marginal.misfit),
+        )
         if marginal.freedom:
-            unit, height = left / (marginal.freedom - 2), -marginal.freedom / 2 * np.log(left / marginal.misfit)
+            unit, height = (
+                left / (marginal.freedom - 2),
+                -marginal.freedom / 2 * np.log(left / marginal.misfit),
+            )
         else:
             unit, height = np.ones(left.size), (marginal.misfit - left) / 2
         area = np.maximum(best, marginal.low) ** 2 * math.log(marginal.high / marginal.low)
-        odds = np.where(best <= marginal.high, height + np.log(unit / np.sqrt(determinant) / area), -np.inf)
-        spread = np.sqrt(2 * unit / (uu + ss + 1e-300))[:, None]  # sigma_K, which is sqrt(2 s^2 / N)
+        odds = np.where(
+            best <= marginal.high, height + np.log(unit / np.sqrt(determinant) / area), -np.inf
+        )
+        spread = np.sqrt(2 * unit / (uu + ss + 1e-300))[
+            :, None
+        ]  # sigma_K, which is sqrt(2 s^2 / N)
         low = np.clip(best[:, None] - 7 * spread, marginal.low, marginal.high)
         high = np.clip(best[:, None] + 7 * spread, low * (1 + 1e-9), marginal.high)
         grid = low * (high / low) ** ((np.arange(32) + random.random((best.size, 1))) / 32)
-        log_density = np.log(i0e(grid * best[:, None] / spread**2)) - 0.5 * ((grid - best[:, None]) / spread) ** 2
+        log_density = (
+            np.log(i0e(grid * best[:, None] / spread**2))
+            - 0.5 * ((grid - best[:, None]) / spread) ** 2
+        )
         drawn = (log_density + random.gumbel(size=grid.shape)).argmax(1)
-        return np.column_stack((odds, grid[np.arange(best.size), drawn], np.degrees(np.arctan2(-b, a))))
+        return np.column_stack(
+            (odds, grid[np.arange(best.size), drawn], np.degrees(np.arctan2(-b, a)))
+        )
 
     def _round(self, rows: np.ndarray, scale: int, random: np.random.Generator) -> Draws:
         centres, sizes, copies = self._cells(rows, 100 * scale, random)
@@ -177,14 +248,21 @@ class Integral:
         # A flatter share keeps points in the tails, which upper limits rest on.
         expected = 3000 * scale * (0.85 * _shares(aim) + 0.15 * _shares(aim / 2))
         leaf = _systematic(expected, random)
-        nodes = centres[leaf] + (random.random((leaf.size, 3)) - 0.5) * sizes[leaf] * (np.arange(3) < self._axes)
+        nodes = centres[leaf] + (random.random((leaf.size, 3)) - 0.5) * sizes[leaf] * (
+            np.arange(3) < self._axes
+        )
         sums = self.sums(nodes, self.workers)
         if self.analytic:
             found = self._analytic(sums, random)
         else:
             found = np.empty((leaf.size, 3))
             integrate_amplitudes(sums, random.random((leaf.size, 3)), self.marginal, found)
-        log_weight = found[:, 0] + self._log_volume(nodes, sizes[leaf]) + copies[leaf] - np.log(expected[leaf])
+        log_weight = (
+            found[:, 0]
+            + self._log_volume(nodes, sizes[leaf])
+            + copies[leaf]
+            - np.log(expected[leaf])
+        )
         if not np.isfinite(log_sum(log_weight)):
             return Draws(*nodes.T, found[:, 1], found[:, 2], log_weight, math.inf)
         # Sampled rows scatter as wholes, so the points of one row are summed before differencing.
@@ -194,7 +272,9 @@ class Integral:
         variance = (np.diff(weight[~sampled]) ** 2).sum() / 2 + (np.diff(by_row) ** 2).sum() / 2
         return Draws(*nodes.T, found[:, 1], found[:, 2], log_weight, math.sqrt(variance))
 
-    def converge(self, tolerance: float, random: np.random.Generator, rows: np.ndarray | None = None) -> Draws:
+    def converge(
+        self, tolerance: float, random: np.random.Generator, rows: np.ndarray | None = None
+    ) -> Draws:
         """Raise the effort until the error, and the change since the last round, are small."""
         rows = np.arange(self.frequency.size) if rows is None else rows
         scale = max(1, min(8, round(6e-4 / tolerance**2)))
@@ -202,7 +282,9 @@ class Integral:
         for _ in range(_MOST_ROUNDS - 1):
             scale *= 2
             draws = self._round(rows, scale, random)
-            change = abs(draws.log_odds - earlier.log_odds) if np.isfinite(draws.log_odds) else math.inf
+            change = (
+                abs(draws.log_odds - earlier.log_odds) if np.isfinite(draws.log_odds) else math.inf
+            )
             # The change holds the error of both rounds, and the earlier has twice the variance.
             draws = replace(draws, error=max(draws.error, change / math.sqrt(3)))
             if draws.error <= tolerance or scale > 100:

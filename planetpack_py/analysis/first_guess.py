@@ -24,13 +24,21 @@ def longitude_from(orbit: Orbit, given: Mapping[str, float]) -> float:
         true = math.radians(90 - orbit.omega)
         anomaly = math.atan2(math.sqrt(1 - e * e) * math.sin(true), e + math.cos(true))
         mean = math.degrees(anomaly - e * math.sin(anomaly))
-    return mean + orbit.omega + 360 * (orbit.epoch - given.get("tc", given.get("tp", 0.0))) / orbit.period
+    return (
+        mean
+        + orbit.omega
+        + 360 * (orbit.epoch - given.get("tc", given.get("tp", 0.0))) / orbit.period
+    )
 
 
 def overridden(orbit: Orbit, given: Mapping[str, float]) -> Orbit:
     fields = {"P": "period", "K": "amplitude", "e": "eccentricity", "omega": "omega"}
-    orbit = replace(orbit, **{field: given[name] for name, field in fields.items() if name in given})
-    return replace(orbit, longitude=longitude_from(orbit, given)) if given.keys() & PHASES else orbit
+    orbit = replace(
+        orbit, **{field: given[name] for name, field in fields.items() if name in given}
+    )
+    return (
+        replace(orbit, longitude=longitude_from(orbit, given)) if given.keys() & PHASES else orbit
+    )
 
 
 def guess_orbit(fit: Fit, given: Mapping[str, float]) -> Orbit:
@@ -42,12 +50,20 @@ def guess_orbit(fit: Fit, given: Mapping[str, float]) -> Orbit:
     best, most = None, -math.inf
     for omega in omegas:
         for longitude in longitudes:
-            orbit = overridden(Orbit(1, 1, 0, float(omega), float(longitude), fit.model.epoch), given)
+            orbit = overridden(
+                Orbit(1, 1, 0, float(omega), float(longitude), fit.model.epoch), given
+            )
             curve = keplerian_velocity(replace(orbit, amplitude=1.0), fit.data.time)
             template = project_out(linear.basis, fit.noise.whiten(curve))
-            size, overlap = template @ template + 1e-9 * fit.noise.weight.sum(), template @ linear.residuals
+            size, overlap = (
+                template @ template + 1e-9 * fit.noise.weight.sum(),
+                template @ linear.residuals,
+            )
             gain = overlap / math.sqrt(size)
             if best is None or gain > most:
-                best, most = replace(orbit, amplitude=given.get("K", max(overlap / size, 0.01))), gain
+                best, most = (
+                    replace(orbit, amplitude=given.get("K", max(overlap / size, 0.01))),
+                    gain,
+                )
     assert best
     return best

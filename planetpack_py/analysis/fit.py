@@ -100,7 +100,9 @@ class Fit:
     def jacobian(self) -> np.ndarray:
         """(dof, N) the curve's derivatives by its free slots."""
         slots = self.layout.curve_slots
-        return self.embedding[:slots, : self.dof].T @ self._here.work.rows[:slots, : self.data.count]
+        return (
+            self.embedding[:slots, : self.dof].T @ self._here.work.rows[:slots, : self.data.count]
+        )
 
     @cached_property
     def _spread(self) -> tuple[np.ndarray, np.ndarray]:
@@ -141,10 +143,14 @@ class Fit:
         errors[errors < 1e-15 * np.abs(values)] = 0
         exact = {**self.model.values, **self.model.fixed}
         table = {}
-        for name, value, error, held in zip(listed, values.tolist(), errors.tolist(), rigid.tolist(), strict=True):
+        for name, value, error, held in zip(
+            listed, values.tolist(), errors.tolist(), rigid.tolist(), strict=True
+        ):
             fixed = name in self.model.fixed
             unit = self.layout.parameters[name].unit
-            table[name] = Estimate(exact.get(name, value), 0.0 if fixed else error, fixed or (held and not error), unit)
+            table[name] = Estimate(
+                exact.get(name, value), 0.0 if fixed else error, fixed or (held and not error), unit
+            )
         return table
 
     @cached_property
@@ -170,8 +176,20 @@ class Fit:
         reach = np.abs(self.theta - layout.limits[:2]).min(0) <= 1e-9 * np.abs(self.theta)
         slots = {slot for slot in layout.free.tolist() if reach[slot]}
         names = [name for name in layout.primary if layout.parameters[name].slots[0] in slots]
-        near_one = [f"{x}.e" for x in self.model.planets if self.model.values[f"{x}.e"] > HIGHEST_ECCENTRICITY - 1e-4]
+        near_one = [
+            f"{x}.e"
+            for x in self.model.planets
+            if self.model.values[f"{x}.e"] > HIGHEST_ECCENTRICITY - 1e-4
+        ]
         return list(dict.fromkeys(names + [x for x in near_one if x not in self.model.fixed]))
+
+    def blind_spots(self) -> list[str]:
+        lost = [
+            x for x in self.varying if math.isinf(self.estimates[x].error) and x not in self.bounded
+        ]
+        return [f"the data do not determine {', '.join(lost)}; fix or remove some of them"] * bool(
+            lost
+        )
 
     def warnings(self) -> list[str]:
         found = []
@@ -184,22 +202,25 @@ class Fit:
             f"{name} ended on its bound, {self.model.values[name]:.6g}; errors do not hold there"
             for name in self.bounded
         ]
-        lost = [x for x in self.varying if math.isinf(self.estimates[x].error) and x not in self.bounded]
-        if lost:
-            found.append(f"the data do not determine {', '.join(lost)}; fix or remove some of them")
+        found += self.blind_spots()
         found += [
             f"{name}.P is longer than the data's span of {self.data.span:.0f} d, so its errors are only local"
             for name in self.model.planets
-            if self.model.values[f"{name}.P"] > self.data.span and not self.estimates[f"{name}.P"].fixed
+            if self.model.values[f"{name}.P"] > self.data.span
+            and not self.estimates[f"{name}.P"].fixed
         ]
         return found
 
 
-def summit_of(layout: Layout, workers: Workers, budget: int = BUDGET, slack: float = 1.0) -> tuple[Model, Summit]:
+def summit_of(
+    layout: Layout, workers: Workers, budget: int = BUDGET, slack: float = 1.0
+) -> tuple[Model, Summit]:
     """Climb, changing charts when an eccentricity has moved to where another is better."""
     model = layout.model
     for _ in range(4):
-        summit = climb(layout, workers, budget=min(budget, 60) if model.interacting else budget, slack=slack)
+        summit = climb(
+            layout, workers, budget=min(budget, 60) if model.interacting else budget, slack=slack
+        )
         if not math.isfinite(summit.loglik):
             break
         model = layout.unpack(summit.theta)
@@ -214,6 +235,10 @@ def local_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
     layout = Layout(data, model)
     layout.require_freedom()
     if not model.interacting:
-        easy = layout.free[(layout.free < layout.linear_slots) | (layout.free >= layout.curve_slots)]
-        layout.theta = climb(layout, workers, layout.problem._replace(free=easy), budget=6, slack=1e8).theta
+        easy = layout.free[
+            (layout.free < layout.linear_slots) | (layout.free >= layout.curve_slots)
+        ]
+        layout.theta = climb(
+            layout, workers, layout.problem._replace(free=easy), budget=6, slack=1e8
+        ).theta
     return Fit(data, summit_of(layout, workers)[0], workers)

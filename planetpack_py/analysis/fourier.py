@@ -25,7 +25,9 @@ def _correction(count: int, cells: int) -> np.ndarray:
     return shift / np.fft.rfft(samples).real[np.abs(modes)]
 
 
-def _by_transform(points: np.ndarray, low: float, step: float, out: np.ndarray, threads: int) -> None:
+def _by_transform(
+    points: np.ndarray, low: float, step: float, out: np.ndarray, threads: int
+) -> None:
     from scipy import fft
 
     count = out.shape[1]

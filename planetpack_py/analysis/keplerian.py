@@ -16,7 +16,6 @@ from planetpack_py.kernels import keplerian_search as kernel
 from planetpack_py.kernels.keplerian_search import HIGH, LOG_LIKELIHOOD, LOW, ORBIT, STATUS
 from planetpack_py.kernels.marquardt import CONVERGED
 from planetpack_py.kernels.problem import LINEAR
-from planetpack_py.model import editing
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model, Orbit
 
@@ -32,14 +31,20 @@ class Effort:
 
     rows: float = 3.0  # screened frequencies in eta^3 / T
     phases: float = 1.0
-    candidates: int = 6
-    first_budget: int = 4
-    margin: float = 1.5
+    candidates: int = 24
+    first_budget: int = 3
+    margin: float = 0.3
+    hope: float = 3.0
+    hill: float = 2.5
+    weakest: float = 0.75
 
 
 def _with_trial(fit: Fit, orbit: Orbit) -> Model:
     """The trial planet stays Keplerian even beside interacting ones."""
-    return replace(fit.model.with_values(orbit.values(_TRIAL, fit.model.epoch)), planets=(*fit.model.planets, _TRIAL))
+    return replace(
+        fit.model.with_values(orbit.values(_TRIAL, fit.model.epoch)),
+        planets=(*fit.model.planets, _TRIAL),
+    )
 
 
 def _signal_layout(fit: Fit, orbit: Orbit, emax: float) -> Layout:
@@ -68,6 +73,9 @@ class CellSearch:
             effort.candidates,
             effort.first_budget,
             effort.margin,
+            effort.hope,
+            effort.hill,
+            effort.weakest,
             1e-3,
         )
 
@@ -80,7 +88,13 @@ class CellSearch:
         settings, problem = self.settings._replace(tolerance=tolerance), self.layout.problem
         for part in self.workers.slices(label, len(cells)):
             self.workers.launch(
-                kernel.search_cells, kernel.search_share, problem, self.theta, self.screen, settings, cells[part]
+                kernel.search_cells,
+                kernel.search_share,
+                problem,
+                self.theta,
+                self.screen,
+                settings,
+                cells[part],
             )
         return cells
 
@@ -125,13 +139,17 @@ def _best_of_each(cells: np.ndarray, group: int) -> np.ndarray:
 def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int) -> np.ndarray:
     """Search the leading cells again, harder, and free them of their walls."""
     frequency, height = cells[:, ORBIT] / (2 * np.pi), cells[:, LOG_LIKELIHOOD]
-    on_wall = (np.abs(frequency[:, None] - cells[:, [LOW, HIGH]]) <= 1e-14 * frequency[:, None]).any(1)
+    on_wall = (
+        np.abs(frequency[:, None] - cells[:, [LOW, HIGH]]) <= 1e-14 * frequency[:, None]
+    ).any(1)
     order = np.argsort(-height, kind="stable")
     order = order[~on_wall[order] | np.isin(order, local_maxima(height))]
     chosen = np.array(distinct(frequency, order, band.span, 2 * count + 4))
     again, usual = cells[chosen], search.settings
     again[:, ORBIT:] = 0
-    search.settings = usual._replace(candidates=4 * usual.candidates, margin=3 * usual.margin)
+    search.settings = usual._replace(
+        candidates=4 * usual.candidates, margin=1e9, weakest=0.0, hill=usual.hill / 2
+    )
     better = search.run(again, 1e-4)[:, LOG_LIKELIHOOD] > height[chosen]
     search.settings = usual
     cells[chosen[better]] = again[better]
@@ -139,13 +157,17 @@ def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int
     peaks[:, LOW] = np.maximum(peaks[:, LOW] - 0.5 / band.span, band.low)
     peaks[:, HIGH] = np.minimum(peaks[:, HIGH] + 0.5 / band.span, band.high)
     search.run(peaks, 1e-9)
-    inside = (peaks[:, ORBIT] >= 2 * np.pi * cells[chosen, LOW]) & (peaks[:, ORBIT] <= 2 * np.pi * cells[chosen, HIGH])
+    inside = (peaks[:, ORBIT] >= 2 * np.pi * cells[chosen, LOW]) & (
+        peaks[:, ORBIT] <= 2 * np.pi * cells[chosen, HIGH]
+    )
     cells[chosen[inside], LOG_LIKELIHOOD:] = peaks[inside, LOG_LIKELIHOOD:]
     order = np.argsort(-peaks[:, LOG_LIKELIHOOD], kind="stable")
     return peaks[distinct(peaks[:, ORBIT] / (2 * np.pi), order, band.span, count)]
 
 
-def _full_refit(fit: Fit, orbit: Orbit, emax: float, band: Band, workers: Workers) -> tuple[Orbit, float]:
+def _full_refit(
+    fit: Fit, orbit: Orbit, emax: float, band: Band, workers: Workers
+) -> tuple[Orbit, float]:
     layout = _signal_layout(fit, orbit, emax)
     layout.limits[:2, layout.planet_slot(_TRIAL)] = 2 * np.pi * band.low, 2 * np.pi * band.high
     model, summit = summit_of(layout, workers, budget=20, slack=100)
@@ -169,7 +191,9 @@ def keplerian_periodogram(
     cost = search.seconds_per_frequency * band.width
     nodes = float(search.settings.row_density @ search.screen.phases) * band.width
     fits = 3e-9 * rows * fit.data.count * (search.theta.size + 10) ** 2
-    require_finishable(cost + fits, f"a grid of {nodes:.2g} orbits in {rows:,} cells", "lower emax= or raise pmin=")
+    require_finishable(
+        cost + fits, f"a grid of {nodes:.2g} orbits in {rows:,} cells", "lower emax= or raise pmin="
+    )
     # A wide cell is searched in parts: few hills compete in each, and none keeps Ctrl-C waiting.
     parts = max(1, math.ceil(max(band.width * band.span, cost / 0.3) / rows - 1e-6))
     edges = replace(band, span=1.0).grid(rows * parts / (band.width or 1), "emax=")
@@ -179,13 +203,19 @@ def keplerian_periodogram(
     for index, power in enumerate(search.power(best[:, LOG_LIKELIHOOD]).tolist()):
         f, amplitude, e, omega, longitude = (float(column[index]) for column in listed.values())
         orbit = Orbit(1 / f, amplitude, e, omega, longitude, fit.model.epoch)
-        found.append(_full_refit(fit, orbit, emax, band, workers) if fit.model.interacting else (orbit, power))
+        found.append(
+            _full_refit(fit, orbit, emax, band, workers)
+            if fit.model.interacting
+            else (orbit, power)
+        )
     cells = _best_of_each(cells, parts)
     columns, (width, span) = _orbits(cells), base.bandwidth(fit, band.width)
     columns["converged"] = (cells[:, STATUS] == CONVERGED).astype(int)
     alarm = FalseAlarm(width, emax=emax)
     listed_peaks = [
-        replace(peak, marks=(*peak.marks, "at emax")) if emax and peak.orbit.eccentricity > emax - 1e-6 else peak
+        replace(peak, marks=(*peak.marks, "at emax"))
+        if emax and peak.orbit.eccentricity > emax - 1e-6
+        else peak
         for peak in ranked(found, band, alarm.log10)
     ]
     failed = int(np.count_nonzero(cells[:, STATUS] != CONVERGED))

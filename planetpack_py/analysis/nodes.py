@@ -31,5 +31,7 @@ class NodeSums:
     def share(self, nodes: np.ndarray) -> np.ndarray:
         """The share of chi^2 that the best amplitudes remove."""
         uu, us, ss, yu, ys = self(nodes).T
-        gain = (ss * yu * yu + uu * ys * ys - 2 * us * yu * ys) / np.maximum(uu * ss - us * us, 1e-14 * (uu + ss) ** 2 + 1e-300)
+        gain = (ss * yu * yu + uu * ys * ys - 2 * us * yu * ys) / np.maximum(
+            uu * ss - us * us, 1e-14 * (uu + ss) ** 2 + 1e-300
+        )
         return np.clip(gain / self.misfit, 0, 1)

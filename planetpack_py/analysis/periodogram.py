@@ -2,18 +2,24 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from planetpack_py.analysis import base
-from planetpack_py.analysis.band import Band, Peak, distinct, local_maxima, marks_of, require_finishable
+from planetpack_py.analysis.band import (
+    Band,
+    Peak,
+    distinct,
+    local_maxima,
+    marks_of,
+    require_finishable,
+)
 from planetpack_py.analysis.fit import Fit, summit_of
 from planetpack_py.analysis.significance import FalseAlarm, likelihood_ratio
 from planetpack_py.analysis.workers import Workers
 from planetpack_py.kernels import marquardt
 from planetpack_py.kernels.periodogram import scan, scan_share
-from planetpack_py.model import editing
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Orbit
 
@@ -34,7 +40,11 @@ class Periodogram:
 
 
 def refine_maxima(
-    power_at: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, power: np.ndarray, band: Band, count: int
+    power_at: Callable[[np.ndarray], np.ndarray],
+    grid: np.ndarray,
+    power: np.ndarray,
+    band: Band,
+    count: int,
 ) -> np.ndarray:
     """The frequencies of the highest distinct maxima, found off the grid, best first."""
     # A maximum that the grid cut low can overtake others, so more are refined than are wanted.
@@ -50,7 +60,11 @@ def refine_maxima(
         left, height, right = heights.T
         bend = np.maximum(2 * height - left - right, 1e-300)
         shift = np.clip(right - left, -3 * bend, 3 * bend) / (2 * bend)
-        moved = np.clip(frequency + step * np.where(bend > 1e-300, shift, np.sign(right - left)), band.low, band.high)
+        moved = np.clip(
+            frequency + step * np.where(bend > 1e-300, shift, np.sign(right - left)),
+            band.low,
+            band.high,
+        )
         change, frequency = np.abs(moved - frequency).max(), moved
         if change * band.span < 3e-6:
             break
@@ -63,10 +77,15 @@ def sinusoid_orbit(frequency: float, cosine: float, sine: float, epoch: float) -
     return Orbit(1 / frequency, math.hypot(cosine, sine), 0.0, 0.0, longitude, epoch)
 
 
-def ranked(found: list[tuple[Orbit, float]], band: Band, log10_fap: Callable[[float], np.ndarray]) -> list[Peak]:
+def ranked(
+    found: list[tuple[Orbit, float]], band: Band, log10_fap: Callable[[float], np.ndarray]
+) -> list[Peak]:
     found = sorted(found, key=lambda item: -item[1])
     marks = marks_of([1 / orbit.period for orbit, _ in found], band)
-    return [Peak(orbit, float(z), float(log10_fap(z)), mark) for (orbit, z), mark in zip(found, marks, strict=True)]
+    return [
+        Peak(orbit, float(z), float(log10_fap(z)), mark)
+        for (orbit, z), mark in zip(found, marks, strict=True)
+    ]
 
 
 class _Scanner:
@@ -75,17 +94,29 @@ class _Scanner:
         self.layout = Layout(fit.data, base.with_sinusoids(fit, 1.0, harmonics))
         self.layout.require_freedom()
         last = self.layout.linear_slots
-        self.theta = base.start_without_signal(self.layout, range(last - 2 * harmonics, last), workers)
+        self.theta = base.start_without_signal(
+            self.layout, range(last - 2 * harmonics, last), workers
+        )
 
     def rows(self, frequency: np.ndarray, tolerance: float = 1e-9, label: str = "") -> np.ndarray:
         """For each frequency: Z~, the fit's status, and the harmonics' amplitudes."""
         out = np.empty((frequency.size, 2 + 2 * self.harmonics))
         count = self.fit.data.count
-        for part in self.workers.slices(label, frequency.size, 1 + 20_000 // (count * self.theta.size)):
+        for part in self.workers.slices(
+            label, frequency.size, 1 + 20_000 // (count * self.theta.size)
+        ):
             self.workers.launch(
-                scan, scan_share, self.layout.problem, self.theta, frequency[part], tolerance, out[part]
+                scan,
+                scan_share,
+                self.layout.problem,
+                self.theta,
+                frequency[part],
+                tolerance,
+                out[part],
             )
-        out[:, 0] = likelihood_ratio(out[:, 0] - self.fit.loglik, count, self.fit.dof, self.layout.dof)
+        out[:, 0] = likelihood_ratio(
+            out[:, 0] - self.fit.loglik, count, self.fit.dof, self.layout.dof
+        )
         return out
 
 
@@ -110,7 +141,9 @@ def periodogram(
     grid = band.grid(oversample * harmonics)
     scanner = _Scanner(base.linearised(fit, workers), harmonics, workers)
     cost = 5e-10 * grid.size * fit.data.count * (scanner.theta.size + 10) ** 2
-    require_finishable(cost, f"a grid of {grid.size:,} frequencies", "raise pmin= or lower oversample=")
+    require_finishable(
+        cost, f"a grid of {grid.size:,} frequencies", "raise pmin= or lower oversample="
+    )
     # The rise still promised is added to each value, which leaves an error far below this.
     rows = scanner.rows(grid, 1e-3 if band.width else 1e-9, "periodogram")
     frequency = refine_maxima(lambda f: scanner.rows(f)[:, 0], grid, rows[:, 0], band, peaks)
@@ -120,12 +153,18 @@ def periodogram(
             row = _full_refit(fit, f, row, workers)
         found.append((sinusoid_orbit(f, row[2], row[3], fit.model.epoch), row[0]))
     width, span = base.bandwidth(fit, band.width)
-    alarm, failed = FalseAlarm(width, harmonics), np.count_nonzero(rows[:, 1] != marquardt.CONVERGED)
+    alarm, failed = (
+        FalseAlarm(width, harmonics),
+        np.count_nonzero(rows[:, 1] != marquardt.CONVERGED),
+    )
     return Periodogram(
         band,
         grid,
         rows[:, 0].copy(),
-        {"K": np.hypot(rows[:, 2], rows[:, 3]), "converged": (rows[:, 1] == marquardt.CONVERGED).astype(int)},
+        {
+            "K": np.hypot(rows[:, 2], rows[:, 3]),
+            "converged": (rows[:, 1] == marquardt.CONVERGED).astype(int),
+        },
         ranked(found, band, alarm.log10),
         alarm.level,
         width,

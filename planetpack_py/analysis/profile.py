@@ -42,7 +42,10 @@ class Profile:
 
     def solve(self, values: tuple[float, ...], start: np.ndarray, workers: Workers) -> np.ndarray:
         layout, theta = self.layout, start[: self.layout.theta.size].copy()
-        targets, tied = layout.problem.tie_values.copy(), [name for name, _, _ in layout.constraints.tied]
+        targets, tied = (
+            layout.problem.tie_values.copy(),
+            [name for name, _, _ in layout.constraints.tied],
+        )
         for name, value in zip(self.names, values, strict=True):
             parameter = layout.parameters[name]
             if not parameter.allowed.low <= value <= parameter.allowed.high:
@@ -56,12 +59,20 @@ class Profile:
                 pole = value == 0 and parameter.allowed.low == 0
                 targets[tied.index(name), 0] = (1e-6 if pole else value) - parameter.origin
         problem = layout.problem._replace(tie_values=targets)
-        summit = climb(layout, workers, problem, theta, 60 if layout.model.interacting else 300, slack=100)
+        summit = climb(
+            layout, workers, problem, theta, 60 if layout.model.interacting else 300, slack=100
+        )
         if not summit.converged and math.isfinite(summit.loglik):
             summit = climb(layout, workers, problem, summit.theta, 60, slack=100)
-        return np.append(summit.theta, summit.loglik) if summit.converged else np.full(theta.size + 1, np.nan)
+        return (
+            np.append(summit.theta, summit.loglik)
+            if summit.converged
+            else np.full(theta.size + 1, np.nan)
+        )
 
-    def walk(self, points: list[tuple[float, ...]], origin: int, start: np.ndarray, workers: Workers) -> np.ndarray:
+    def walk(
+        self, points: list[tuple[float, ...]], origin: int, start: np.ndarray, workers: Workers
+    ) -> np.ndarray:
         """A line of nodes, outward both ways from `origin`, each started from the last that worked."""
         nodes = np.empty((len(points), self.layout.theta.size + 1))
         for indices in (range(origin, len(points)), range(origin - 1, -1, -1)):
@@ -92,7 +103,14 @@ class Interval:
 
 
 def _one_side(
-    profile: Profile, fit: Fit, best: float, step: float, limit: float, target: float, trace: list[tuple[float, float]], workers: Workers
+    profile: Profile,
+    fit: Fit,
+    best: float,
+    step: float,
+    limit: float,
+    target: float,
+    trace: list[tuple[float, float]],
+    workers: Workers,
 ) -> tuple[float, str]:
     """Step outward until Z~ passes the target, then close in. sqrt(Z~) is nearly linear."""
     inner, inner_root, start = best, 0.0, profile.layout.theta
@@ -141,18 +159,38 @@ def interval(fit: Fit, name: str, level: float, workers: Workers) -> Interval:
         low = floor if name.endswith("2") else -math.sqrt(-floor)
     # A linear error can be huge or infinite where the profile is not, so the first step is capped.
     step = min(0.7 * estimate.error * math.sqrt(2 * target), cycle / 12 or 0.3 * abs(best) + 0.1)
-    trace = [(best, float(profile.ratio(fit, profile.solve((profile.layout.model.fixed[name],), profile.layout.theta, workers)[-1])))]
+    trace = [
+        (
+            best,
+            float(
+                profile.ratio(
+                    fit,
+                    profile.solve(
+                        (profile.layout.model.fixed[name],), profile.layout.theta, workers
+                    )[-1],
+                )
+            ),
+        )
+    ]
     ends, remarks = [], []
     for side, sign, limit in (("low", -1, low), ("high", 1, high)):
         end, remark = _one_side(profile, fit, best, sign * step, limit, target, trace, workers)
-        if remark == "open" or (remark == "bound" and (cycle or abs(limit) > 1e9 or 0 < limit < 1e-9)):
+        if remark == "open" or (
+            remark == "bound" and (cycle or abs(limit) > 1e9 or 0 < limit < 1e-9)
+        ):
             end, remark = math.nan, f"the interval is open at its {side} end"
         elif remark == "bound":
-            remark = f"the interval is open down to the bound {limit:.6g}" if sign < 0 else f"the interval is open up to the bound {limit:.6g}"
+            remark = (
+                f"the interval is open down to the bound {limit:.6g}"
+                if sign < 0
+                else f"the interval is open up to the bound {limit:.6g}"
+            )
         ends.append(end)
         remarks += [remark] * bool(remark)
     if parameter.is_angle and (ends[0] < 0 or ends[1] > 360):
-        remarks.append(f"the interval crosses 0/360: it runs from {ends[0] % 360:.5g} up through 0 to {ends[1] % 360:.5g}")
+        remarks.append(
+            f"the interval crosses 0/360: it runs from {ends[0] % 360:.5g} up through 0 to {ends[1] % 360:.5g}"
+        )
     where, lowest = min(trace, key=lambda point: point[1])
     if lowest < min(trace[0][1], 0) - _BEATEN:
         remarks.append(_beaten(f"{name}={where:.8g}"))
@@ -171,10 +209,14 @@ class Contour:
 
 
 def _row_job(
-    shared: tuple[Data, Model, list[str], list[float], int], item: tuple[float, np.ndarray], workers: Workers
+    shared: tuple[Data, Model, list[str], list[float], int],
+    item: tuple[float, np.ndarray],
+    workers: Workers,
 ) -> np.ndarray:
     data, model, names, second, origin = shared
-    return Profile(data, model, names).walk([(item[0], y) for y in second], origin, item[1], workers)
+    return Profile(data, model, names).walk(
+        [(item[0], y) for y in second], origin, item[1], workers
+    )
 
 
 def _mend(profile: Profile, axes: list[np.ndarray], nodes: np.ndarray, workers: Workers) -> None:
@@ -200,14 +242,22 @@ def contour(fit: Fit, axes: dict[str, np.ndarray], workers: Workers) -> Contour:
     names, grids = list(axes), list(axes.values())
     count = math.prod(map(len, grids))
     if count > MOST_NODES:
-        raise PlanetPackError(f"that is {count:,} nodes, and the limit is {MOST_NODES:,}; lower N in NAME=LO:HI:N")
-    require_finishable(count * (1.0 if fit.model.interacting else 2e-9 * fit.data.count * (fit.dof + 10) ** 2), f"{count:,} fits", "lower N")
+        raise PlanetPackError(
+            f"that is {count:,} nodes, and the limit is {MOST_NODES:,}; lower N in NAME=LO:HI:N"
+        )
+    require_finishable(
+        count * (1.0 if fit.model.interacting else 2e-9 * fit.data.count * (fit.dof + 10) ** 2),
+        f"{count:,} fits",
+        "lower N",
+    )
     profile = Profile.about(fit, names)
     middles = {name: float(grid.mean()) for name, grid in axes.items()}
     best = tuple(fit.layout.quantities(names, fit.theta[None], middles)[0, :, 0].tolist())
     origins = [int(np.abs(grid - value).argmin()) for grid, value in zip(grids, best, strict=True)]
     start, rest = profile.layout.theta, (grids[1][origins[1]],) if len(names) == 2 else ()
-    nodes = profile.walk([(x, *rest) for x in grids[0].tolist()], origins[0], start, workers)[:, None]
+    nodes = profile.walk([(x, *rest) for x in grids[0].tolist()], origins[0], start, workers)[
+        :, None
+    ]
     if rest:
         starts = [node if np.isfinite(node[-1]) else start for node in nodes[:, 0]]
         shared = fit.data, profile.layout.model, names, grids[1].tolist(), origins[1]
@@ -220,11 +270,21 @@ def contour(fit: Fit, axes: dict[str, np.ndarray], workers: Workers) -> Contour:
     values = profile.layout.quantities(others, flat[:, :-1], fit.model.values)[..., 0]
     z, warnings = profile.ratio(fit, flat[:, -1]).reshape(shape), []
     if failed := int(np.isnan(z).sum()):
-        warnings.append(f"{failed} of {count} nodes failed or are impossible; they are nan in the table")
-    at_best = profile.ratio(fit, profile.solve(tuple(profile.layout.model.fixed[x] for x in names), start, workers)[-1])
+        warnings.append(
+            f"{failed} of {count} nodes failed or are impossible; they are nan in the table"
+        )
+    at_best = profile.ratio(
+        fit, profile.solve(tuple(profile.layout.model.fixed[x] for x in names), start, workers)[-1]
+    )
     if failed < count and np.nanmin(z) < min(0, at_best) - _BEATEN:
         place = np.unravel_index(np.nanargmin(z), shape)
-        warnings.append(_beaten(" ".join(f"{name}={axes[name][k]:.8g}" for name, k in zip(names, place, strict=True))))
+        warnings.append(
+            _beaten(
+                " ".join(
+                    f"{name}={axes[name][k]:.8g}" for name, k in zip(names, place, strict=True)
+                )
+            )
+        )
     return Contour(
         axes,
         best,

@@ -9,7 +9,14 @@ import numpy as np
 from planetpack_py.analysis.noise import Noise, orthonormal_rows, project_out
 from planetpack_py.analysis.workers import Workers
 from planetpack_py.kernels.kepler import true_anomalies
-from planetpack_py.kernels.screen import BLOCK, COLUMN_GROUP, FINE, Screen, best_gains, best_gains_share
+from planetpack_py.kernels.screen import (
+    BLOCK,
+    COLUMN_GROUP,
+    FINE,
+    Screen,
+    best_gains,
+    best_gains_share,
+)
 from planetpack_py.model.data import Data
 
 _LAYER_STEP = 1 / 6  # h_e of Baluev 2015, section 5
@@ -29,7 +36,9 @@ def sharpness(e: np.ndarray) -> np.ndarray:
 
 
 def phase_counts(e: np.ndarray, density: float = 1.0) -> np.ndarray:
-    return BLOCK * np.ceil(density * 2 * np.pi / _PHASE_STEP * sharpness(e) / BLOCK - 0.1).astype(np.int64)
+    return BLOCK * np.ceil(density * 2 * np.pi / _PHASE_STEP * sharpness(e) / BLOCK - 0.1).astype(
+        np.int64
+    )
 
 
 @functools.lru_cache(maxsize=64)
@@ -62,7 +71,9 @@ class LinearBase:
     def centre(self) -> float:
         return float(self.data.time.min() + self.data.span / 2)
 
-    def screen(self, e: np.ndarray, phases: np.ndarray, largest_amplitude: float = math.inf) -> Screen:
+    def screen(
+        self, e: np.ndarray, phases: np.ndarray, largest_amplitude: float = math.inf
+    ) -> Screen:
         data, noise = self.data, self.noise
         total = noise.weight.sum()
         # An offset touches only its own dataset, so under white noise it costs almost nothing.
@@ -71,7 +82,9 @@ class LinearBase:
         offset = (project_out(self.basis, members) ** 2).sum(1) < 1e-12 * own
         offset &= not noise.correlated
         others = project_out(members[offset] / np.sqrt(own[offset, None]), self.basis)
-        _, values, others = np.linalg.svd(others, False) if len(others) else (None, np.zeros(0), others)
+        _, values, others = (
+            np.linalg.svd(others, False) if len(others) else (None, np.zeros(0), others)
+        )
         others = noise.whiten_transposed(others[values > 0.5]) / math.sqrt(total)
         columns = np.zeros((-(-len(others) // COLUMN_GROUP) * COLUMN_GROUP, data.count))
         columns[: len(others)] = others
@@ -79,7 +92,9 @@ class LinearBase:
         misfit = max(float(self.residuals @ self.residuals), 1e-300)
         pull = noise.whiten_transposed(self.residuals) / math.sqrt(misfit * total)
         points = np.column_stack((noise.weight / total, pull, *noise.coefficients[1:]))
-        order = np.concatenate((noise.chain[:, 0], np.setdiff1d(np.arange(data.count), noise.chain[:, 0])))
+        order = np.concatenate(
+            (noise.chain[:, 0], np.setdiff1d(np.arange(data.count), noise.chain[:, 0]))
+        )
         tables = [_table(*layer) for layer in zip(e.tolist(), phases.tolist(), strict=True)]
         return Screen(
             time=data.time[order] - self.centre,
@@ -87,7 +102,8 @@ class LinearBase:
             starts=data.starts,
             segments=np.column_stack((own / total, offset * total / own)).astype(np.float32),
             columns=np.ascontiguousarray(
-                columns[:, order].reshape(-1, COLUMN_GROUP, data.count).transpose(0, 2, 1), np.float32
+                columns[:, order].reshape(-1, COLUMN_GROUP, data.count).transpose(0, 2, 1),
+                np.float32,
             ),
             correlated=noise.correlated,
             ridge=misfit / (data.count * total * largest_amplitude**2),
@@ -97,10 +113,14 @@ class LinearBase:
             tables=np.concatenate(tables),
         )
 
-    def best_gains(self, screen: Screen, layer: int, frequencies: np.ndarray, workers: Workers) -> np.ndarray:
+    def best_gains(
+        self, screen: Screen, layer: int, frequencies: np.ndarray, workers: Workers
+    ) -> np.ndarray:
         """At each frequency, the largest share of chi^2 that any phase of the layer removes."""
         out = np.empty(frequencies.size)
         first = 1 + int(2e7 // (self.data.count * screen.phases[layer]))
         for part in workers.slices("", out.size, first):
-            workers.launch(best_gains, best_gains_share, screen, layer, frequencies[part], out[part])
+            workers.launch(
+                best_gains, best_gains_share, screen, layer, frequencies[part], out[part]
+            )
         return out

@@ -29,7 +29,11 @@ def best_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
     if not unsettled and not model.interacting and (here := Fit(data, model, workers)).at_top:
         return here
     model = _off_saddles(model.settled(*unsettled))
-    rough = [x for x in model.planets if x in unsettled and not {f"{x}.P", f"{x}.n", f"{x}.a"} & {*model.fixed}]
+    rough = [
+        x
+        for x in model.planets
+        if x in unsettled and not {f"{x}.P", f"{x}.n", f"{x}.a"} & {*model.fixed}
+    ]
     if rough:
         model = _settle_periods(data, model, rough, UNSETTLED_DYNAMICS in unsettled, notes, workers)
     if UNSETTLED_DYNAMICS in unsettled:
@@ -86,12 +90,16 @@ def _settle_periods(
         found = _window_peaks(fit, period, workers.quiet())
         orbit = max(found, key=lambda item: item[0])[1].orbit
         if abs(1 / orbit.period - 1 / period) * data.span > 1:
-            notes.append(f"{planet}.P moved from {period:g} d to a much higher peak at {orbit.period:.7g} d")
+            notes.append(
+                f"{planet}.P moved from {period:g} d to a much higher peak at {orbit.period:.7g} d"
+            )
         # A weak planet stays circular for now, or it would bend to fit those still missing.
         placed = editing.with_planet(data, fit.model, orbit, planet)
         if not orbit.eccentricity:
             placed = placed.with_fixed({f"{planet}.e": 0.0})
-            near = [x.orbit for _, x in found if abs(1 / x.period - 1 / orbit.period) * data.span < 1]
+            near = [
+                x.orbit for _, x in found if abs(1 / x.period - 1 / orbit.period) * data.span < 1
+            ]
             rivals[planet] = [x for x in near if x.eccentricity]
     best = local_fit(data, _adopting(data, target, local_fit(data, placed, workers).model), workers)
     for planet, orbits in rivals.items():
@@ -109,13 +117,23 @@ def _settle_red_noise(data: Data, model: Model, workers: Workers) -> Model:
     white = local_fit(fit.data, editing.completed(fit.data, replace(fit.model, red=())), workers)
     best, height = _adopting(fit.data, fit.model, white.model), -math.inf
     for process in model.red:
-        members = [x for x in data.names if model.red[model.red_process(x)] == process and model.red_process(x) >= 0]
+        members = [
+            x
+            for x in data.names
+            if model.red[model.red_process(x)] == process and model.red_process(x) >= 0
+        ]
         inside = np.isin(data.index, [data.names.index(name) for name in members])
         start = {f"{process}.sigma": math.sqrt(0.5 * np.median(white.white_variance[inside]))}
-        start |= {x: v / 2 for name in members if (v := white.model.values.get(x := f"{name}.jitter2", 0)) > 0}
+        start |= {
+            x: v / 2
+            for name in members
+            if (v := white.model.values.get(x := f"{name}.jitter2", 0)) > 0
+        }
         before, height = best, -math.inf
         for tau in np.geomspace(0.03, max(data.span / 2, 1), 8).tolist():
-            trial = _adopting(fit.data, before, before.with_values({**start, f"{process}.tau": tau}))
+            trial = _adopting(
+                fit.data, before, before.with_values({**start, f"{process}.tau": tau})
+            )
             found, summit = summit_of(Layout(fit.data, trial), workers, budget=40, slack=1e6)
             if summit.loglik > height:
                 best, height = found, summit.loglik
@@ -165,7 +183,9 @@ def _settle_dynamics(data: Data, model: Model, workers: Workers) -> Model:
     time = np.sort(data.time)
     group = min(time.size - 1, 3 * Layout(data, model).dof)
     densest = int(np.argmin(time[group:] - time[: time.size - group]))
-    anchors = dict.fromkeys((model.epoch, float(time[densest + group // 2]), float(np.median(time))))
+    anchors = dict.fromkeys(
+        (model.epoch, float(time[densest + group // 2]), float(np.median(time)))
+    )
     best, height = _adopting(data, model, start), -math.inf
     for count, anchor in enumerate((None, *anchors)):
         workers.progress("osculating elements", count / (len(anchors) + 1))
@@ -174,8 +194,14 @@ def _settle_dynamics(data: Data, model: Model, workers: Workers) -> Model:
             if anchor is not None:
                 moved = editing.at_epoch(data, start, anchor)
                 loose = {x: v for x, v in model.fixed.items() if not x.endswith(".lambda")}
-                there = _adopting(data, replace(model, epoch=anchor, fixed={**loose, **moved.fixed}), moved)
-                trial = _adopting(data, model, editing.at_epoch(data, _widened(data, there, workers.quiet()), model.epoch))
+                there = _adopting(
+                    data, replace(model, epoch=anchor, fixed={**loose, **moved.fixed}), moved
+                )
+                trial = _adopting(
+                    data,
+                    model,
+                    editing.at_epoch(data, _widened(data, there, workers.quiet()), model.epoch),
+                )
             found, summit = summit_of(Layout(data, trial), workers.quiet(), budget=40, slack=1e3)
         except PlanetPackError:
             continue  # the planets meet from this start; the final fit reports it if all do

@@ -81,7 +81,9 @@ class FalseAlarm:
         # No search can do worse than one frequency, where 2 z is chi^2 with 2 n degrees of freedom.
         found = (np.log(sum(z**k / math.factorial(k) for k in range(n))) - z) / math.log(10)
         if self.bandwidth:
-            found = np.maximum(found, _log10_rice(z, (self.bandwidth * harmonic_factor(n), n - 0.5)))
+            found = np.maximum(
+                found, _log10_rice(z, (self.bandwidth * harmonic_factor(n), n - 0.5))
+            )
         if self.emax:
             x_fixed, x, y_fixed, y = keplerian_factors(self.emax)
             root_pi = math.sqrt(math.pi)

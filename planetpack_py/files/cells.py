@@ -33,7 +33,10 @@ def is_ambiguous_date(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a measurement, rather than a label."""
     return len(cell) < 80 and bool(
-        _NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell) or is_date(cell) or is_ambiguous_date(cell)
+        _NUMBER.fullmatch(cell)
+        or _GROUPED.fullmatch(cell)
+        or is_date(cell)
+        or is_ambiguous_date(cell)
     )
 
 

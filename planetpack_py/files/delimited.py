@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 
-from planetpack_py.files.cells import is_date, is_missing, is_value
+from planetpack_py.files.cells import is_missing, is_value
 from planetpack_py.files.roles import looks_like_header, looks_like_units
 from planetpack_py.files.sheet import MOST_COLUMNS, Column, Sheet
 from planetpack_py.model.errors import PlanetPackError
@@ -55,11 +55,21 @@ def _choose_delimiter(sample: list[str]) -> str:
     usable = [x for x, (rows, _) in merits.items() if rows >= 0.6 * most]
     if usable[0] == "\t" and " " in usable:
         # Tabs that only align, or stand beside spaces, are white space.
-        by_tab, by_space = ({len(cells) for cells in map(_splitter(x), sample) if _is_row(cells)} for x in "\t ")
-        glued = any(len(cell.split()) > 1 and all(map(is_value, cell.split())) and not is_value(cell) for line in sample for cell in line.split("\t"))
+        by_tab, by_space = (
+            {len(cells) for cells in map(_splitter(x), sample) if _is_row(cells)} for x in "\t "
+        )
+        glued = any(
+            len(cell.split()) > 1 and all(map(is_value, cell.split())) and not is_value(cell)
+            for line in sample
+            for cell in line.split("\t")
+        )
         if glued or (len(by_tab) > 1 and len(by_space) == 1):
             return " "
-    if usable[0] == " " and "," in usable and sum(", " in x or " ," in x for x in sample) >= 0.6 * most:
+    if (
+        usable[0] == " "
+        and "," in usable
+        and sum(", " in x or " ," in x for x in sample) >= 0.6 * most
+    ):
         return ","
     return usable[0]
 
@@ -71,16 +81,32 @@ def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
     if delimiter != " " and len(cells) > 1:
         while len(cells) > width and not cells[-1]:
             cells.pop()
-        return cells + [""] * (width - len(cells)) if looks_like_header(cells) or looks_like_units(cells) else cells
+        return (
+            cells + [""] * (width - len(cells))
+            if looks_like_header(cells) or looks_like_units(cells)
+            else cells
+        )
     # Names may hold spaces: a unit in brackets belongs to the name before it.
     joined = re.findall(r"[^\s(\[,]+(?:\s*[(\[][^()\[\]]*[)\]])?", line[:20000])
-    choices = (cells, joined, re.split(r"\s{2,}|\t", line.strip()), re.split(r"\s*,\s*", line.strip()))
-    if len(joined) == width or len(cells) == width and len(joined) < width and not looks_like_units(cells):
+    choices = (
+        cells,
+        joined,
+        re.split(r"\s{2,}|\t", line.strip()),
+        re.split(r"\s*,\s*", line.strip()),
+    )
+    if (
+        len(joined) == width
+        or len(cells) == width
+        and len(joined) < width
+        and not looks_like_units(cells)
+    ):
         return joined
     return next((choice for choice in choices if len(choice) == width), joined)
 
 
-def _names_and_units(preamble: list[str], delimiter: str, width: int) -> tuple[list[str], list[str]]:
+def _names_and_units(
+    preamble: list[str], delimiter: str, width: int
+) -> tuple[list[str], list[str]]:
     units = [""] * width
     for line in reversed([line for line in preamble if line.strip(" \t#-=;,|+")][-30:]):
         cells = _header_cells(line, delimiter, width)
@@ -88,8 +114,15 @@ def _names_and_units(preamble: list[str], delimiter: str, width: int) -> tuple[l
         if all(_RDB_TYPE.fullmatch(cell) for cell in cells):
             continue
         if len(cells) != width:
-            if not commented and looks_like_header(cells) and len(cells) > width and delimiter == " ":
-                return cells[:width] if looks_like_header(cells[:width]) and "(" not in line else [], units
+            if (
+                not commented
+                and looks_like_header(cells)
+                and len(cells) > width
+                and delimiter == " "
+            ):
+                return cells[:width] if looks_like_header(
+                    cells[:width]
+                ) and "(" not in line else [], units
             continue
         if looks_like_units(cells):
             units = cells
@@ -104,7 +137,11 @@ def _placed(line: str, model: str) -> list[str] | None:
     cells = [""] * len(spans)
     aligned = line.count("\t") == model.count("\t") == 0
     for found in _WORD.finditer(line):
-        under = [k for k, (start, stop) in enumerate(spans) if start < found.end() and found.start() < stop]
+        under = [
+            k
+            for k, (start, stop) in enumerate(spans)
+            if start < found.end() and found.start() < stop
+        ]
         if not aligned or len(under) != 1 or cells[under[0]]:
             return None
         cells[under[0]] = found[0].strip('"')
@@ -123,7 +160,11 @@ def _first_row(lines: list[str], content: list[int], split: Splitter, width: int
         if any(looks_like_header(row) for row in ahead) and not all(map(is_value, cells)):
             continue
         if len(cells) == width or all(is_value(x) or is_missing(x) for x in cells):
-            if numbers >= 2 or is_value(cells[0]) and not any(looks_like_header(row) for row in ahead):
+            if (
+                numbers >= 2
+                or is_value(cells[0])
+                and not any(looks_like_header(row) for row in ahead)
+            ):
                 return position
     return len(content)
 
@@ -138,10 +179,14 @@ def read_delimited(lines: list[str]) -> Sheet:
     split = _splitter(delimiter)
     widths = Counter(len(cells) for cells in map(split, sample) if _is_row(cells))
     if not widths:
-        raise PlanetPackError("no rows of numbers were found; give columns of time, velocity and error")
+        raise PlanetPackError(
+            "no rows of numbers were found; give columns of time, velocity and error"
+        )
     width = max(widths, key=lambda size: (widths[size], size))
     if max(widths) > MOST_COLUMNS or max(widths) * len(content) > 1e8:
-        raise PlanetPackError(f"the table has over {MOST_COLUMNS} columns or 100 million cells; cut it down")
+        raise PlanetPackError(
+            f"the table has over {MOST_COLUMNS} columns or 100 million cells; cut it down"
+        )
     content = content[_first_row(lines, content[:5000], split, width) :]
     preamble = lines[: content[0]] if content else lines
     for size in sorted(widths, reverse=True):
@@ -152,14 +197,18 @@ def read_delimited(lines: list[str]) -> Sheet:
 
     flat: list[str] = []
     sheet = Sheet([], [], preamble, bool(names))
-    full_row = next((line for line in sample if len(split(line)) == width and _is_row(split(line))), "")
+    full_row = next(
+        (line for line in sample if len(split(line)) == width and _is_row(split(line))), ""
+    )
     for k in content:
         cells: list[str] | None = split(lines[k])
         assert cells is not None
         if len(cells) != width or cells[0] == (names or [None])[0] and cells == names:
             cells = _mended(cells, names, width, delimiter, lines[k], full_row)
         if cells is None:
-            sheet.left_out.setdefault(f"not {width} cells, so the columns are uncertain", []).append(k + 1)
+            sheet.left_out.setdefault(
+                f"not {width} cells, so the columns are uncertain", []
+            ).append(k + 1)
         elif cells:
             flat += cells
             sheet.lines.append(k + 1)

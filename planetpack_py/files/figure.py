@@ -55,4 +55,6 @@ def thinned(series: Series, most: int, log_x: bool) -> Series:
     x = np.log(series.x) if log_x else series.x
     starts = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], most, endpoint=False)))
     y = np.column_stack((np.fmin.reduceat(series.y, starts), np.fmax.reduceat(series.y, starts)))
-    return Series(np.repeat(series.x[starts], 2), y.ravel(), "line", series.label, None, series.colour)
+    return Series(
+        np.repeat(series.x[starts], 2), y.ravel(), "line", series.label, None, series.colour
+    )

@@ -7,7 +7,9 @@ from planetpack_py.files.sheet import MOST_COLUMNS, Column, Sheet, cut
 from planetpack_py.model.errors import PlanetPackError
 
 _HEADER_LINES = 5000
-_BYTES = re.compile(r"\s{0,8}(\d{1,5})(?:\s{0,3}-\s{0,4}(\d{1,5}))?\s+[AIFE]\d[\d.]*\s+(\S+)\s+(\S+)\s*(.*)")
+_BYTES = re.compile(
+    r"\s{0,8}(\d{1,5})(?:\s{0,3}-\s{0,4}(\d{1,5}))?\s+[AIFE]\d[\d.]*\s+(\S+)\s+(\S+)\s*(.*)"
+)
 _DETAIL = re.compile(r"\s+(\S+)\s+(?:\(([^()]*)\)\s+)?\(\w\d[\d.]*\)\s*(.*)")
 
 
@@ -18,7 +20,9 @@ def _is_rule(line: str) -> bool:
 def _byte_by_byte(lines: list[str], start: int) -> Sheet:
     rules = [k for k in range(start, min(len(lines), start + _HEADER_LINES)) if _is_rule(lines[k])]
     if len(rules) < 3:
-        raise PlanetPackError(f"line {start + 1}: the byte-by-byte description is cut short; get the whole table")
+        raise PlanetPackError(
+            f"line {start + 1}: the byte-by-byte description is cut short; get the whole table"
+        )
     spans: list[tuple[int, int | None]] = []
     columns: list[Column] = []
     for line in lines[rules[1] + 1 : rules[2]][:MOST_COLUMNS]:
@@ -28,7 +32,10 @@ def _byte_by_byte(lines: list[str], start: int) -> Sheet:
         elif columns:
             columns[-1].description += " " + line.strip()
     # Notes may follow the description; the rows begin after the last rule.
-    first = max(k for k in rules if any(line.strip() for line in lines[k + 1 : k + 5]) or k == rules[2]) + 1
+    first = (
+        max(k for k in rules if any(line.strip() for line in lines[k + 1 : k + 5]) or k == rules[2])
+        + 1
+    )
     return _filled(columns, lines, first, spans)
 
 
@@ -53,15 +60,23 @@ def _ipac(lines: list[str], start: int) -> Sheet:
 
 def _vizier_text(lines: list[str], start: int) -> Sheet:
     rules = [k for k in range(start, min(len(lines), start + _HEADER_LINES)) if _is_rule(lines[k])]
-    details = [_DETAIL.fullmatch(line[:500]) for line in lines[start + 1 : rules[0] if rules else 0]]
+    details = [
+        _DETAIL.fullmatch(line[:500]) for line in lines[start + 1 : rules[0] if rules else 0]
+    ]
     columns = [Column(found[1], [], found[2] or "", found[3]) for found in details if found]
-    spans: list[tuple[int, int | None]] = [x.span() for x in re.finditer("-+", lines[rules[0]])] if rules else []
+    spans: list[tuple[int, int | None]] = (
+        [x.span() for x in re.finditer("-+", lines[rules[0]])] if rules else []
+    )
     if len(rules) < 2 or len(spans) != len(columns):
-        raise PlanetPackError(f"line {start + 1}: the column details do not match the table; download it as TSV")
+        raise PlanetPackError(
+            f"line {start + 1}: the column details do not match the table; download it as TSV"
+        )
     return _filled(columns, lines, rules[1] + 1, spans)
 
 
-def _filled(columns: list[Column], lines: list[str], first: int, spans: list[tuple[int, int | None]]) -> Sheet:
+def _filled(
+    columns: list[Column], lines: list[str], first: int, spans: list[tuple[int, int | None]]
+) -> Sheet:
     if len(spans) * (len(lines) - first) > 1e8:
         raise PlanetPackError("the table has over 100 million cells; cut it down")
     cells, numbers = cut(lines, first, spans)

@@ -19,14 +19,20 @@ class Journal:
     The fingerprint of the settings stands in a comment. CSV has none, so there it is a column.
     """
 
-    def __init__(self, path: str, names: Sequence[str], notes: Sequence[str], fingerprint: str) -> None:
+    def __init__(
+        self, path: str, names: Sequence[str], notes: Sequence[str], fingerprint: str
+    ) -> None:
         self._path, self._csv, self._fingerprint = path, is_csv(path), fingerprint
         self._extra = (f"run-{fingerprint}",) if self._csv and fingerprint else ()
         notes = [*notes, f"{_MARK} {fingerprint}"] if fingerprint else notes
-        self._heading = format_heading([*names, *("settings" for _ in self._extra)], notes, self._csv)
+        self._heading = format_heading(
+            [*names, *("settings" for _ in self._extra)], notes, self._csv
+        )
         self._width, self._kept = len(names), 0
         if path.lower().endswith(".tex"):
-            raise PlanetPackError("this table is written as it grows, which LaTeX cannot be; use .dat or .csv")
+            raise PlanetPackError(
+                "this table is written as it grows, which LaTeX cannot be; use .dat or .csv"
+            )
 
     def earlier_rows(self) -> Iterator[list[str]]:
         """The rows of an earlier run. `append` goes on after the last one that `keep` was told of."""
@@ -35,7 +41,9 @@ class Journal:
         try:
             with open(self._path, "rb") as stream:
                 heading = [stream.readline(1 << 20) for _ in range(self._heading.count("\n"))]
-                if b"".join(heading[-2:]).decode(errors="replace") != "".join(self._heading.splitlines(True)[-2:]):
+                if b"".join(heading[-2:]).decode(errors="replace") != "".join(
+                    self._heading.splitlines(True)[-2:]
+                ):
                     raise self._foreign()
                 self._position = self._kept = stream.tell()
                 while (line := stream.readline(1 << 20)).endswith(b"\n"):
@@ -45,7 +53,9 @@ class Journal:
                     self._position = stream.tell()
                     yield cells[: self._width]
         except OSError as error:
-            raise PlanetPackError(f"cannot read {self._path}: {describe(error)}; check its permissions") from None
+            raise PlanetPackError(
+                f"cannot read {self._path}: {describe(error)}; check its permissions"
+            ) from None
 
     def keep(self) -> None:
         """Keep the earlier rows read so far."""
@@ -58,7 +68,9 @@ class Journal:
         )
 
     def append(self, rows: Iterable[Sequence[Any]]) -> None:
-        text = "".join(format_rows(((*row, *self._extra) for row in rows), self._csv)).encode(errors="replace")
+        text = "".join(format_rows(((*row, *self._extra) for row in rows), self._csv)).encode(
+            errors="replace"
+        )
         if not self._kept:
             text = self._heading.encode(errors="replace") + text
             with whole_file(self._path) as first:

@@ -21,7 +21,9 @@ def _draft_beside(path: str) -> str:
 
 
 def cannot_write(path: str, error: OSError) -> PlanetPackError:
-    return PlanetPackError(f"cannot write {path}: {describe(error)}; choose another path, or make room")
+    return PlanetPackError(
+        f"cannot write {path}: {describe(error)}; choose another path, or make room"
+    )
 
 
 def check_writable(path: str, protected: Iterable[str] = ()) -> None:

@@ -34,7 +34,9 @@ _DRAWING = threading.Lock()  # matplotlib's settings are global
 
 def check_figure_path(path: str) -> None:
     if not path.lower().endswith(FORMATS):
-        raise PlanetPackError(f"cannot tell the picture format of '{path}'; end it in .png, .pdf or .svg")
+        raise PlanetPackError(
+            f"cannot tell the picture format of '{path}'; end it in .png, .pdf or .svg"
+        )
     if not find_spec("matplotlib"):
         raise missing_extra("a figure file", "matplotlib", "plot")
 
@@ -50,7 +52,9 @@ def _draw_series(axes: Any, series: Series) -> Any:
     style["rasterized"] = series.x.size > 20_000
     if series.style == "points":
         marker = _MARKERS[(place or 0) % len(_MARKERS)]
-        return axes.errorbar(series.x, series.y, series.error, fmt=marker, ms=3, elinewidth=0.6, zorder=3, **style)
+        return axes.errorbar(
+            series.x, series.y, series.error, fmt=marker, ms=3, elinewidth=0.6, zorder=3, **style
+        )
     if series.style == "stems":
         return axes.vlines(series.x, 0, series.y, lw=1, **style)
     style |= {
@@ -59,18 +63,29 @@ def _draw_series(axes: Any, series: Series) -> Any:
         "steps": {"drawstyle": "steps-mid"},
     }.get(series.style, {})
     if series.error is not None:
-        axes.fill_between(series.x, series.y - series.error, series.y + series.error, color=style["color"], alpha=0.2, lw=0)
+        axes.fill_between(
+            series.x,
+            series.y - series.error,
+            series.y + series.error,
+            color=style["color"],
+            alpha=0.2,
+            lw=0,
+        )
     return axes.plot(series.x, series.y, lw=0.8, **style)[0]
 
 
 def _draw_surface(axes: Any, surface: Surface) -> None:
     shades = "Blues_r" if surface.low_is_best else "Blues"
     highest = 1.5 * max(surface.levels.values()) if surface.levels and surface.low_is_best else None
-    mesh = axes.pcolormesh(surface.x, surface.y, surface.z.T, cmap=shades, vmax=highest, rasterized=True)
+    mesh = axes.pcolormesh(
+        surface.x, surface.y, surface.z.T, cmap=shades, vmax=highest, rasterized=True
+    )
     axes.figure.colorbar(mesh, ax=axes, label=_literal(surface.label))
     names = {level: name for name, level in surface.levels.items()}
     if names and min(surface.z.shape) > 1:
-        lines = axes.contour(surface.x, surface.y, surface.z.T, sorted(names), colors="black", linewidths=0.7)
+        lines = axes.contour(
+            surface.x, surface.y, surface.z.T, sorted(names), colors="black", linewidths=0.7
+        )
         axes.clabel(lines, fmt=names, fontsize=7)
 
 
@@ -78,12 +93,24 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
     axes.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")
     if panel.surface:
         _draw_surface(axes, panel.surface)
-    drawn = [(_draw_series(axes, thinned(x, 3000, panel.log_x)), _literal(x.label)) for x in panel.series]
+    drawn = [
+        (_draw_series(axes, thinned(x, 3000, panel.log_x)), _literal(x.label)) for x in panel.series
+    ]
     for label, level in panel.levels.items():
         axes.axhline(level, color="0.4", lw=0.6, ls=":")
-        axes.annotate(label, (1, level), (3, 0), axes.get_yaxis_transform(), "offset points", va="center", fontsize=6)
+        axes.annotate(
+            label,
+            (1, level),
+            (3, 0),
+            axes.get_yaxis_transform(),
+            "offset points",
+            va="center",
+            fontsize=6,
+        )
     for x, y, text in panel.labels:
-        axes.annotate(_literal(text), (x, y), (0, 4), textcoords="offset points", ha="center", fontsize=7)
+        axes.annotate(
+            _literal(text), (x, y), (0, 4), textcoords="offset points", ha="center", fontsize=7
+        )
     if panel.labels:
         axes.margins(y=0.1)
     if named := [pair for pair in drawn if pair[1]]:
@@ -102,13 +129,25 @@ def write_figure(path: str, figure: Figure) -> None:
     from matplotlib.figure import Figure as Canvas
 
     rows = -(-len(figure.panels) // figure.columns)
-    height = rows * (2.4 if len(figure.panels) > 1 else 4.0) + sum(1.0 for x in figure.panels if x.below) / figure.columns
-    with _DRAWING, matplotlib.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
+    height = (
+        rows * (2.4 if len(figure.panels) > 1 else 4.0)
+        + sum(1.0 for x in figure.panels if x.below) / figure.columns
+    )
+    with (
+        _DRAWING,
+        matplotlib.rc_context(_STYLE),
+        warnings.catch_warnings(),
+        np.errstate(all="ignore"),
+    ):
         warnings.simplefilter("ignore", UserWarning)  # a missing glyph or an empty contour
         canvas = Canvas((max(7.0, 3.3 * figure.columns), height), layout="constrained")
-        for cell, panel in zip(canvas.add_gridspec(rows, figure.columns), figure.panels, strict=False):
+        for cell, panel in zip(
+            canvas.add_gridspec(rows, figure.columns), figure.panels, strict=False
+        ):
             if panel.below:
-                main, lower = cell.subgridspec(2, 1, height_ratios=(3, 1), hspace=0).subplots(sharex=True)
+                main, lower = cell.subgridspec(2, 1, height_ratios=(3, 1), hspace=0).subplots(
+                    sharex=True
+                )
                 _draw_panel(lower, panel.below)
                 _draw_panel(main, panel)
                 main.set_xlabel("")

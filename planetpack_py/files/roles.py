@@ -13,11 +13,18 @@ _VELOCITIES = "rvmlcnzp rvc avc rv vrad mnvel radialvelocity radialvelocities rv
 _ERRORS = "svrad errvel err error errors sigma sig unc uncertainty se e stddev std sd dv"
 _INSTRUMENTS = "inst instrument instruments insname instname instr tel telescope spectrograph ins dataset set setup"
 _STARS = "target star starname starid object objname targetname name cps host hostname hd"
-_ERROR_PREFIXES, _ERROR_SUFFIXES = "e s sig sigma err error d u unc", "err error errors e sig sigma unc uncertainty"
+_ERROR_PREFIXES, _ERROR_SUFFIXES = (
+    "e s sig sigma err error d u unc",
+    "err error errors e sig sigma unc uncertainty",
+)
 _TIME_STEM = re.compile(r"([bh]jd|jdb?|mjd|rjd|time)(tdb|utc|tt|tcb|obs)?(minus)?\d*")
-_UNIT = re.compile(r"(?<![a-z])([kc]?)m(?:\s?/\s?s(?:ec)?|[ ._]?s\s?(?:\^|\*\*)?\{?-1|[ ._]?s⁻¹|ps|_?per_?s)(?![a-z])")
+_UNIT = re.compile(
+    r"(?<![a-z])([kc]?)m(?:\s?/\s?s(?:ec)?|[ ._]?s\s?(?:\^|\*\*)?\{?-1|[ ._]?s⁻¹|ps|_?per_?s)(?![a-z])"
+)
 _UNIT_SUFFIX = re.compile(r"[_ ]\[?([kc]?)m_?s$")
-_OFFSET = re.compile(r"(?:jd|jdb|date|time|tdb|utc|\))\s?(?:-|_|minus)\s?(2[, ]?4\d\d?[, ]?\d{3}(?:\.\d+)?)(?!\d)")
+_OFFSET = re.compile(
+    r"(?:jd|jdb|date|time|tdb|utc|\))\s?(?:-|_|minus)\s?(2[, ]?4\d\d?[, ]?\d{3}(?:\.\d+)?)(?!\d)"
+)
 _MODIFIED = 2400000.5
 
 
@@ -32,13 +39,17 @@ def _rank(column: Column, names: list[str]) -> int | None:
 
 
 def _best(columns: list[Column], names: str) -> Column | None:
-    ranks = {k: rank for k, x in enumerate(columns) if (rank := _rank(x, names.split())) is not None}
+    ranks = {
+        k: rank for k, x in enumerate(columns) if (rank := _rank(x, names.split())) is not None
+    }
     return columns[min(ranks, key=ranks.__getitem__)] if ranks else None
 
 
 def time_column(columns: list[Column]) -> Column | None:
     stems = (x for x in columns if _TIME_STEM.fullmatch(_key(x.bare_name)))
-    return _best(columns, _TIMES.partition(" time ")[0]) or next(stems, None) or _best(columns, _TIMES)
+    return (
+        _best(columns, _TIMES.partition(" time ")[0]) or next(stems, None) or _best(columns, _TIMES)
+    )
 
 
 def velocity_column(columns: list[Column]) -> Column | None:
@@ -51,7 +62,8 @@ def error_column(columns: list[Column], velocity: Column) -> Column | None:
     names = [
         name
         for stem in stems
-        for name in [x + stem for x in _ERROR_PREFIXES.split()] + [stem + x for x in _ERROR_SUFFIXES.split()]
+        for name in [x + stem for x in _ERROR_PREFIXES.split()]
+        + [stem + x for x in _ERROR_SUFFIXES.split()]
     ]
     return _best(others, " ".join(names)) or _best(others, _ERRORS)
 
@@ -87,7 +99,9 @@ def stated_unit(text: str) -> str | None:
 def preamble_unit(preamble: list[str]) -> str | None:
     """A unit that the lines above the table give to the velocities, if they give only one."""
     about = re.compile(r"units?\b|velocit|\brvs?\b", re.IGNORECASE)
-    lines = [line[:500].lower() for line in preamble[-500:] if about.search(line[:500].replace("_", " "))]
+    lines = [
+        line[:500].lower() for line in preamble[-500:] if about.search(line[:500].replace("_", " "))
+    ]
     declared = [line for line in lines if re.search(r"units?\s*[=:]", line)]
     for group in (declared, lines):
         units = {f"{found[1]}m/s" for line in group for found in _UNIT.finditer(line)}

@@ -35,7 +35,9 @@ class _Block(str):
 
 
 def _dataset_record(dataset: Dataset) -> dict[str, Any]:
-    table = np.column_stack((dataset.time, dataset.velocity, dataset.error, *dataset.columns.values()))
+    table = np.column_stack(
+        (dataset.time, dataset.velocity, dataset.error, *dataset.columns.values())
+    )
     return {
         "name": dataset.name,
         "source": dataset.source,
@@ -60,20 +62,32 @@ def save_state(path: str, state: State) -> None:
         def ignore_aliases(self, data: Any) -> bool:
             return True
 
-    Dumper.add_representer(_Block, lambda out, x: out.represent_scalar("tag:yaml.org,2002:str", str(x), "|"))
+    Dumper.add_representer(
+        _Block, lambda out, x: out.represent_scalar("tag:yaml.org,2002:str", str(x), "|")
+    )
     # A dataset that several kept models share is stored once.
     places: dict[Dataset, int] = {}
 
     def record(data: Data, model: Model) -> dict[str, Any]:
-        return {"data": [places.setdefault(x, len(places)) for x in data], "model": _model_record(model)}
+        return {
+            "data": [places.setdefault(x, len(places)) for x in data],
+            "model": _model_record(model),
+        }
 
-    document = {"format": FORMAT, "version": VERSION, "seed": state.seed, **record(state.data, state.model)}
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "seed": state.seed,
+        **record(state.data, state.model),
+    }
     document["kept"] = {name: record(*pair) for name, pair in state.kept.items()}
     document["datasets"] = [_dataset_record(dataset) for dataset in places]
     document["complete"] = True
     text = yaml.dump(document, Dumper=Dumper, sort_keys=False, allow_unicode=True, encoding="utf-8")
     if len(text) > MOST_BYTES or text.count(b"\n") > MOST_LINES:
-        raise PlanetPackError("the session is too large to be opened again; bin or unload some data first")
+        raise PlanetPackError(
+            "the session is too large to be opened again; bin or unload some data first"
+        )
     with whole_file(path) as stream:
         stream.write(text)
 
@@ -86,13 +100,17 @@ def _parse(text: str) -> Any:
         # Aliases can multiply a small file beyond any memory, and deep nesting overflows the stack.
         depth = 0
         for count, event in enumerate(yaml.parse(text, loader)):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
+                event, yaml.CollectionEndEvent
+            )
             if isinstance(event, yaml.AliasEvent) or depth > _DEEPEST or count > _MOST_NODES:
                 raise ValueError("it has aliases, or too many or too deeply nested entries")
         return yaml.load(text, loader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
-        raise ValueError(f"line {mark.line + 1} is not safe YAML" if mark else "it is not YAML") from None
+        raise ValueError(
+            f"line {mark.line + 1} is not safe YAML" if mark else "it is not YAML"
+        ) from None
 
 
 def _number(value: Any) -> float:
@@ -105,16 +123,24 @@ def _dataset(record: dict[str, Any]) -> Dataset:
     if not record["rows"].strip():
         raise ValueError("a dataset has no rows")
     table = np.loadtxt(io.StringIO(record["rows"]), ndmin=2, comments=None).T.copy()
-    if not (np.abs(table[:3]) < 1e18).all() or (table[2] <= 0).any() or (np.diff(table[0]) < 0).any():
+    if (
+        not (np.abs(table[:3]) < 1e18).all()
+        or (table[2] <= 0).any()
+        or (np.diff(table[0]) < 0).any()
+    ):
         raise ValueError("a dataset has a bad value, or is out of time order")
     columns = dict(zip(map(str, record["columns"]), table[3:], strict=True))
     name = check_name(record["name"])
-    return Dataset(name, table[0], table[1], table[2], columns, str(record["source"]), bool(record["julian"]))
+    return Dataset(
+        name, table[0], table[1], table[2], columns, str(record["source"]), bool(record["julian"])
+    )
 
 
 def _term(record: dict[str, Any]) -> Term:
     term = Term(**record)
-    sound = term.kind in ("offset", "trend", "regression") or (term.kind == "harmonic" and _number(term.period) > 0)
+    sound = term.kind in ("offset", "trend", "regression") or (
+        term.kind == "harmonic" and _number(term.period) > 0
+    )
     if not (sound and isinstance(term.order, int) and 0 <= term.order < 1000):
         raise ValueError(f"the term {term.name} is not one that a model can have")
     return term
@@ -138,7 +164,11 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
         unsettled=tuple(map(check_name, stored["unsettled"])),
     )
     table, primary = parameter_table(model, data.names), primary_names(model, data.names)
-    if len({*primary}) < len(primary) or len({*data.names}) < len(data.names) or not {*model.interacting} <= {*model.planets}:
+    if (
+        len({*primary}) < len(primary)
+        or len({*data.names}) < len(data.names)
+        or not {*model.interacting} <= {*model.planets}
+    ):
         raise ValueError("its names do not agree with each other")
     if model.star_mass is not None and model.star_mass <= 0:
         raise ValueError("the star's mass is not positive")
@@ -159,13 +189,22 @@ def open_state(path: str) -> State:
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise ValueError("'save' did not write it")
         if document["version"] != VERSION:
-            raise ValueError(f"it has format version {document['version']!r:.20}, which needs a newer planetpack")
+            raise ValueError(
+                f"it has format version {document['version']!r:.20}, which needs a newer planetpack"
+            )
         if not document.get("complete"):
             raise ValueError("it is cut short")
         datasets = [_dataset(record) for record in document["datasets"]]
         kept = {check_name(name): _snapshot(x, datasets) for name, x in document["kept"].items()}
         return State(*_snapshot(document, datasets), kept, abs(int(document["seed"])) % 2**63)
-    except (PlanetPackError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
+    except (
+        PlanetPackError,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        ArithmeticError,
+    ) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())
         raise PlanetPackError(
             f"{path}: cannot be opened as a session: {cause[:200]}; use an intact copy, or 'load' for data"

@@ -34,7 +34,9 @@ class Sheet:
     left_out: dict[str, list[int]] = field(default_factory=dict)  # a reason, and its lines
 
 
-def cut(lines: list[str], first: int, spans: list[tuple[int, int | None]]) -> tuple[list[list[str]], list[int]]:
+def cut(
+    lines: list[str], first: int, spans: list[tuple[int, int | None]]
+) -> tuple[list[list[str]], list[int]]:
     """Fixed-width columns from line `first` on, and the rows' line numbers."""
     numbers = [k + 1 for k in range(first, len(lines)) if lines[k].strip(" \t-=")[:1] not in "#\\"]
     rows = [lines[number - 1] for number in numbers]

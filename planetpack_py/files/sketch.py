@@ -89,17 +89,33 @@ def _draw(panel: Panel, width: int, height: int, unicode: bool, colour: bool) ->
                 marker = f"\x1b[{_COLOURS[(series.colour or 0) % len(_COLOURS)]}m{marker}\x1b[0m"
             grid[y.astype(int), x.astype(int)] = marker
             legend += [f"{marker} {series.label}"] * bool(series.label)
-    ticks = {0: up.tick(1), height // 2: up.tick(1 - (height // 2 + 0.5) / height), height - 1: up.tick(0)}
+    ticks = {
+        0: up.tick(1),
+        height // 2: up.tick(1 - (height // 2 + 0.5) / height),
+        height - 1: up.tick(0),
+    }
     lines = ["   ".join(filter(None, (panel.title, panel.y_label, *legend)))]
-    lines += [f"{ticks.get(k, ''):>{_MARGIN - 1}}|{''.join(row)}".rstrip() for k, row in enumerate(grid)]
+    lines += [
+        f"{ticks.get(k, ''):>{_MARGIN - 1}}|{''.join(row)}".rstrip() for k, row in enumerate(grid)
+    ]
     third = width // 3
-    scale = f"{across.tick(0):<{third}}{across.tick(0.5):^{width - 2 * third}}{across.tick(1):>{third}}"
+    scale = (
+        f"{across.tick(0):<{third}}{across.tick(0.5):^{width - 2 * third}}{across.tick(1):>{third}}"
+    )
     lines += [" " * (_MARGIN - 1) + "+" + "-" * width, " " * _MARGIN + scale]
     peaks = ", ".join(text for _, _, text in panel.labels)
-    lines.append((" " * _MARGIN + (panel.x_label + f"   (marked: {peaks})" * bool(peaks)).center(width)).rstrip())
+    lines.append(
+        (
+            " " * _MARGIN + (panel.x_label + f"   (marked: {peaks})" * bool(peaks)).center(width)
+        ).rstrip()
+    )
     return lines + (_draw(panel.below, width, 5, unicode, colour) if panel.below else [])
 
 
-def sketch(figure: Figure, columns: int = 80, unicode: bool = True, colour: bool = False) -> list[str]:
+def sketch(
+    figure: Figure, columns: int = 80, unicode: bool = True, colour: bool = False
+) -> list[str]:
     width, height = min(max(columns, 44), 130) - _MARGIN - 3, 16 if len(figure.panels) == 1 else 9
-    return [line for panel in figure.panels for line in _draw(panel, width, height, unicode, colour)]
+    return [
+        line for panel in figure.panels for line in _draw(panel, width, height, unicode, colour)
+    ]

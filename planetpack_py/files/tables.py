@@ -19,8 +19,17 @@ _CHUNK = 5000
 _PLAIN_WORD = re.compile(r"[A-Za-z_][\w.+\-/^]*", re.ASCII)
 _LATEX = {
     **{x: "\\" + x for x in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}", '"': "''", "`": "{`}"},
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+
+        "<": "$<$",
+        ">": "$>$",
+        "|": "$|$",
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+        '"': "''",
+        "`": "{`}"
+    ,
 }
 
 
@@ -94,7 +103,11 @@ def format_table(table: Table, notes: Iterable[str], as_csv: bool = False) -> It
 
 
 def write_table(path: str, table: Table, notes: Iterable[str]) -> None:
-    lines = format_latex(table, notes) if path.lower().endswith(".tex") else format_table(table, notes, is_csv(path))
+    lines = (
+        format_latex(table, notes)
+        if path.lower().endswith(".tex")
+        else format_table(table, notes, is_csv(path))
+    )
     with whole_file(path) as stream:
         stream.writelines(line.encode(errors="replace") for line in lines)
 
@@ -113,14 +126,18 @@ def read_numeric_table(path: str) -> dict[str, np.ndarray]:
     first = next((k for k, (_, line) in enumerate(lines) if not line.startswith("#")), len(lines))
     first += is_csv(path) or first == 0
     if first >= len(lines):
-        raise PlanetPackError(f"{path}: no rows were found; give a line of names, then rows of numbers")
+        raise PlanetPackError(
+            f"{path}: no rows were found; give a line of names, then rows of numbers"
+        )
     names, rows = split_row(lines[first - 1][1].lstrip("# "), is_csv(path)), []
     for number, line in lines[first:]:
         try:
             if not line.startswith("#"):
                 rows.append(np.array(split_row(line, is_csv(path)), float).reshape(len(names)))
         except (ValueError, csv.Error):
-            raise PlanetPackError(f"{path}: line {number} is not {len(names)} numbers; correct or remove it") from None
+            raise PlanetPackError(
+                f"{path}: line {number} is not {len(names)} numbers; correct or remove it"
+            ) from None
     return dict(zip(names, np.reshape(rows, (-1, len(names))).T, strict=True))
 
 
@@ -151,7 +168,11 @@ def rounded(value: float, error: float) -> tuple[str, str]:
 
 
 def _latex_number(text: str) -> str:
-    return re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", text).replace("inf", r"\infty").replace("nan", "?")
+    return (
+        re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", text)
+        .replace("inf", r"\infty")
+        .replace("nan", "?")
+    )
 
 
 def format_latex(table: Table, notes: Iterable[str]) -> Iterator[str]:

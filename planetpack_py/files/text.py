@@ -1,17 +1,21 @@
 """Bytes to text: the one place that opens, unzips and decodes what a user supplies."""
 
 import codecs
+import contextlib
 import gzip
 import io
 import os
 import sys
 import zlib
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
 from typing import BinaryIO
 
 from planetpack_py.model.errors import PlanetPackError
 
 MOST_BYTES = 256 * 2**20
 MOST_LINES = 2_100_000
+_SUPPLIED: ContextVar[Mapping[str, bytes] | None] = ContextVar("supplied", default=None)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,7 +42,19 @@ def _limited(stream: BinaryIO | gzip.GzipFile, path: str) -> bytes:
     return raw
 
 
-def _read_bytes(path: str) -> bytes:
+@contextlib.contextmanager
+def supplied(files: Mapping[str, bytes]) -> Iterator[None]:
+    """Read these paths from memory, as a job must on a machine that does not have them."""
+    token = _SUPPLIED.set(files)
+    try:
+        yield
+    finally:
+        _SUPPLIED.reset(token)
+
+
+def read_bytes(path: str) -> bytes:
+    if (files := _SUPPLIED.get()) and path in files:
+        return files[path]
     try:
         if path == "-":
             raw = _limited(sys.stdin.buffer, "standard input")
@@ -48,13 +64,17 @@ def _read_bytes(path: str) -> bytes:
                     raise _too_large(path)
                 raw = _limited(stream, path)
     except OSError as error:
-        raise PlanetPackError(f"{path}: {describe(error)}; check the path and its permissions") from None
+        raise PlanetPackError(
+            f"{path}: {describe(error)}; check the path and its permissions"
+        ) from None
     if raw[:2] != b"\x1f\x8b":
         return raw
     try:
         return _limited(gzip.GzipFile(fileobj=io.BytesIO(raw)), path)
     except (OSError, EOFError, zlib.error):
-        raise PlanetPackError(f"{path}: the gzip stream is damaged or cut short; get it again") from None
+        raise PlanetPackError(
+            f"{path}: the gzip stream is damaged or cut short; get it again"
+        ) from None
 
 
 def _decode(raw: bytes) -> str:
@@ -73,7 +93,7 @@ def _decode(raw: bytes) -> str:
 
 def read_text(path: str) -> str:
     """A file, or standard input for '-', with every kind of line end made a newline."""
-    text = _decode(_read_bytes(path)).rstrip("\x1a\x00")
+    text = _decode(read_bytes(path)).rstrip("\x1a\x00")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if text.count("\n") > MOST_LINES:
         raise _too_large(path)

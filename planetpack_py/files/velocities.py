@@ -15,7 +15,10 @@ from planetpack_py.files.text import read_text
 from planetpack_py.model.data import MOST_DATASETS, Dataset
 from planetpack_py.model.errors import PlanetPackError, unknown
 
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+_LOOKALIKES = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
+)
+_SYSTEM_MEMBER = re.compile(r'RV\[\]\s+(\S.*)|RV\s+(".+")')
 _HARPS_UPGRADE = 2457170.0  # the fibres were changed between 2015 May 19 and June 3
 _KILOMETRE_ERRORS = 0.05
 
@@ -36,11 +39,19 @@ class Loaded:
     warnings: list[str] = field(default_factory=list)
     star_mass: float | None = None
 
+    def extend(self, other: "Loaded") -> None:
+        self.datasets += other.datasets
+        self.choices += other.choices
+        self.warnings += other.warnings
+        self.star_mass = other.star_mass or self.star_mass
+
 
 def _find(sheet: Sheet, wanted: str) -> Column:
     if wanted.isascii() and wanted.isdigit() and len(wanted) < 9:
         if not 1 <= int(wanted) <= len(sheet.columns):
-            raise PlanetPackError(f"there is no column {wanted}; choose from 1 to {len(sheet.columns)}")
+            raise PlanetPackError(
+                f"there is no column {wanted}; choose from 1 to {len(sheet.columns)}"
+            )
         return sheet.columns[int(wanted) - 1]
     for spelling in (str, str.lower):
         for column in sheet.columns:
@@ -58,7 +69,9 @@ def _choose_columns(sheet: Sheet, options: LoadOptions) -> list[Column | None]:
     """Time, velocity, error and instrument; the last two may be absent."""
     columns = sheet.columns
     if options.columns:
-        chosen: list[Column | None] = [_find(sheet, x.strip()) if x.strip() else None for x in options.columns.split(",")]
+        chosen: list[Column | None] = [
+            _find(sheet, x.strip()) if x.strip() else None for x in options.columns.split(",")
+        ]
         if not 2 <= len(chosen) <= 4 or None in chosen[:2]:
             raise PlanetPackError("columns= takes T,RV,ERR or T,RV,ERR,INST, as names or numbers")
         instrument = roles.instrument_column(columns) if len(chosen) < 4 else None
@@ -67,21 +80,42 @@ def _choose_columns(sheet: Sheet, options: LoadOptions) -> list[Column | None]:
     numeric = [x for x in columns if _is_numeric(x) and any(x.cells[:500])]
     if time and velocity:
         error = roles.error_column(columns, velocity)
-        if not error and len(numeric) == 3 and numeric[:2] == [time, velocity] and not options.error:
+        if (
+            not error
+            and len(numeric) == 3
+            and numeric[:2] == [time, velocity]
+            and not options.error
+        ):
             error = numeric[2]
         return [time, velocity, error, roles.instrument_column(columns)]
-    if len(numeric) < 2 or (sheet.named and (len(numeric) > 3 or (time or numeric[0]) is not numeric[0])):
+    if len(numeric) < 2 or (
+        sheet.named and (len(numeric) > 3 or (time or numeric[0]) is not numeric[0])
+    ):
         listed = ", ".join(column.name for column in columns[:12])[:200]
-        raise PlanetPackError(f"which of {listed} are time, velocity and error? Name them with columns=T,RV,ERR")
+        raise PlanetPackError(
+            f"which of {listed} are time, velocity and error? Name them with columns=T,RV,ERR"
+        )
     if sheet.named:
         return [*numeric, None][:3] + [roles.instrument_column(columns)]
-    if len(columns) >= 3 and _is_numeric(columns[0]) and not all(map(_is_numeric, columns[:2 if options.error else 3])):
+    if (
+        len(columns) >= 3
+        and _is_numeric(columns[0])
+        and not all(map(_is_numeric, columns[: 2 if options.error else 3]))
+    ):
         numeric = columns  # the word is reported, with its line, when the column is read
     first = [cell for cell in numeric[0].cells[:50] if cell.isdigit() and len(cell) < 6]
-    if len(numeric) > 3 and len(first) == len(numeric[0].cells[:50]) and numeric[1].cells[0].startswith("24"):
-        raise PlanetPackError("the first column looks like a row number; say which to use with columns=2,3,4")
+    if (
+        len(numeric) > 3
+        and len(first) == len(numeric[0].cells[:50])
+        and numeric[1].cells[0].startswith("24")
+    ):
+        raise PlanetPackError(
+            "the first column looks like a row number; say which to use with columns=2,3,4"
+        )
     labels = [x for x in columns if x not in numeric[:3] and not _is_numeric(x)]
-    repeating = [x for x in labels if len(set(x.cells)) <= max(2, min(MOST_DATASETS, len(x.cells) // 2))]
+    repeating = [
+        x for x in labels if len(set(x.cells)) <= max(2, min(MOST_DATASETS, len(x.cells) // 2))
+    ]
     return [*numeric, None][:3] + [repeating[0] if repeating else None]
 
 
@@ -115,19 +149,25 @@ def _read_numbers(sheet: Sheet, column: Column, mark: str, dates: bool = False) 
         return values
     cell, place = column.cells[bad][:40], f"line {sheet.lines[bad]}"
     if cells.is_ambiguous_date(cell):
-        raise PlanetPackError(f"{place}: the date {cell!r} is ambiguous; write dates as YYYY-MM-DD or as Julian dates")
+        raise PlanetPackError(
+            f"{place}: the date {cell!r} is ambiguous; write dates as YYYY-MM-DD or as Julian dates"
+        )
     raise PlanetPackError(
         f"{place}: {cell!r} in column {column.name[:40]} is not a {'date' if dates else 'number'}; "
         "correct it, put # before the line, or choose others with columns="
     )
 
 
-def _scales(sheet: Sheet, velocity: Column, error: Column | None, errors: np.ndarray, unit: str | None) -> tuple[str, str, str]:
+def _scales(
+    sheet: Sheet, velocity: Column, error: Column | None, errors: np.ndarray, unit: str | None
+) -> tuple[str, str, str]:
     """The units of the velocities and of their errors, and the reason."""
     if unit:
         return unit, unit, "as asked"
     own = [
-        next(filter(None, map(roles.stated_unit, (x.unit, x.name, x.description))), None) if x else None
+        next(filter(None, map(roles.stated_unit, (x.unit, x.name, x.description))), None)
+        if x
+        else None
         for x in (velocity, error)
     ]
     if stated := own[0] or own[1] or roles.preamble_unit(sheet.preamble):
@@ -138,14 +178,20 @@ def _scales(sheet: Sheet, velocity: Column, error: Column | None, errors: np.nda
 
 
 def _listed(lines: list[int]) -> str:
-    shown = ", ".join(map(str, lines[:10])) + (f" and {len(lines) - 10} more" if len(lines) > 10 else "")
+    shown = ", ".join(map(str, lines[:10])) + (
+        f" and {len(lines) - 10} more" if len(lines) > 10 else ""
+    )
     return f"line{'s' * (len(lines) > 1)} {shown}"
 
 
 def _other_columns(sheet: Sheet, used: list[Column | None], mark: str) -> dict[str, np.ndarray]:
     found = {}
     for column in sheet.columns:
-        name = column.bare_name if roles.stated_unit(column.name) or " (" in column.name else column.name
+        name = (
+            column.bare_name
+            if roles.stated_unit(column.name) or " (" in column.name
+            else column.name
+        )
         name = re.sub(r"\W", "", name.strip().replace(" ", "_"))[:60]
         if name and name not in found and not any(column is x for x in used):
             values, bad = cells.parse_column(column.cells, mark)
@@ -155,9 +201,27 @@ def _other_columns(sheet: Sheet, used: list[Column | None], mark: str) -> dict[s
     return found
 
 
-def _usable_rows(sheet: Sheet, time: np.ndarray, velocity: np.ndarray, error: np.ndarray) -> np.ndarray:
+def _usable_rows(
+    sheet: Sheet, time: np.ndarray, velocity: np.ndarray, error: np.ndarray
+) -> np.ndarray:
     lines, kept = np.array(sheet.lines), np.ones(time.size, bool)
-    stand_ins = (-1, -9, -9.9, -9.99, -9.999, -99, -99.9, -99.99, -99.999, 99.99, 99.999, -999, 999, 999.9, 999.99)
+    stand_ins = (
+        -1,
+        -9,
+        -9.9,
+        -9.99,
+        -9.999,
+        -99,
+        -99.9,
+        -99.99,
+        -99.999,
+        99.99,
+        99.999,
+        -999,
+        999,
+        999.9,
+        999.99,
+    )
     no_error = cells.is_sentinel(error) | np.isin(error, stand_ins)
     no_time = cells.is_sentinel(time) | ((time <= 0) & (np.median(np.nan_to_num(time)) > 4e4))
     reasons = {
@@ -177,7 +241,9 @@ def _usable_rows(sheet: Sheet, time: np.ndarray, velocity: np.ndarray, error: np
         )
     if not kept.any():
         causes = "; ".join(f"{why} on {_listed(where)}" for why, where in sheet.left_out.items())
-        raise PlanetPackError(f"no row can be used ({causes or 'there are none'}); check columns= and error=")
+        raise PlanetPackError(
+            f"no row can be used ({causes or 'there are none'}); check columns= and error="
+        )
     return kept
 
 
@@ -189,13 +255,20 @@ def _interpret(sheet: Sheet, path: str, options: LoadOptions) -> Loaded:
     times, velocities, errors, instruments = chosen
     assert times and velocities
     if not errors and not options.error:
-        raise PlanetPackError("there is no error column; name it with columns=, or give one value with error=")
+        raise PlanetPackError(
+            "there is no error column; name it with columns=, or give one value with error="
+        )
     step = max(1, len(sheet.lines) // 2000)
     mark = cells.decimal_mark([cell for x in chosen[:3] if x for cell in x.cells[::step]])
     if not mark:
-        raise PlanetPackError("a comma here could mark decimals or thousands; write the numbers with a decimal point")
+        raise PlanetPackError(
+            "a comma here could mark decimals or thousands; write the numbers with a decimal point"
+        )
     dates = any(map(cells.is_date, times.cells[:20]))
-    time, velocity = _read_numbers(sheet, times, mark, dates), _read_numbers(sheet, velocities, mark)
+    time, velocity = (
+        _read_numbers(sheet, times, mark, dates),
+        _read_numbers(sheet, velocities, mark),
+    )
     error = _read_numbers(sheet, errors, mark) if errors else np.ones(time.size)
     kept = _usable_rows(sheet, time, velocity, error)
 
@@ -222,26 +295,39 @@ def _interpret(sheet: Sheet, path: str, options: LoadOptions) -> Loaded:
         f"velocities in {unit}{f', errors in {error_unit}' * (unit != error_unit)} ({why}); times: {origin}",
     ]
     if others:
-        loaded.choices.append(f"for regression: {', '.join(list(others)[:15])}{', ...' * (len(others) > 15)}")
+        loaded.choices.append(
+            f"for regression: {', '.join(list(others)[:15])}{', ...' * (len(others) > 15)}"
+        )
     loaded.warnings = [f"left out {_listed(where)}: {why}" for why, where in sheet.left_out.items()]
     if "under" in why:
         loaded.warnings.append(f"km/s {why}; use unit=m/s if that is wrong")
     if errors and options.error:
-        loaded.warnings.append("error= is ignored, since the file has errors; columns=T,RV would leave them out")
+        loaded.warnings.append(
+            "error= is ignored, since the file has errors; columns=T,RV would leave them out"
+        )
     if (flagged := np.array(sheet.lines)[kept & (np.nan_to_num(others.get("f_RV", 0)) != 0)]).size:
-        loaded.warnings.append(f"f_RV is set on {_listed(flagged.tolist())}; kept, but 'drop' can remove it")
+        loaded.warnings.append(
+            f"f_RV is set on {_listed(flagged.tolist())}; kept, but 'drop' can remove it"
+        )
     return loaded
 
 
-def _by_instrument(whole: Dataset, kept: np.ndarray, instruments: Column | None, velocities: Column) -> list[Dataset]:
+def _by_instrument(
+    whole: Dataset, kept: np.ndarray, instruments: Column | None, velocities: Column
+) -> list[Dataset]:
     if instruments:
         codes = {label: code for code, label in enumerate(sorted(set(instruments.cells)))}
         if len(codes) > MOST_DATASETS:
-            raise PlanetPackError(f"{instruments.name} has {len(codes)} instruments; choose another with columns=T,RV,ERR,INST, or none with columns=T,RV,ERR,")
+            raise PlanetPackError(
+                f"{instruments.name} has {len(codes)} instruments; choose another with columns=T,RV,ERR,INST, or none with columns=T,RV,ERR,"
+            )
         index = np.fromiter(map(codes.__getitem__, instruments.cells), int)
         groups = {label or whole.name: index == code for label, code in codes.items()}
     elif re.fullmatch(r"rv_(mlc|drs)(_nzp)?", velocities.name.lower()):
-        groups = {"HARPS_pre": whole.time < _HARPS_UPGRADE, "HARPS_post": whole.time >= _HARPS_UPGRADE}
+        groups = {
+            "HARPS_pre": whole.time < _HARPS_UPGRADE,
+            "HARPS_post": whole.time >= _HARPS_UPGRADE,
+        }
     else:
         groups = {whole.name: kept}
     return [
@@ -255,35 +341,49 @@ def _printable(label: str) -> str:
     return "".join(x if x.isprintable() else "_" for x in label[:90]).strip() or "data"
 
 
-def _read_system(path: str, lines: list[str], options: LoadOptions) -> Loaded:
-    """A Systemic .sys file, in either of its forms, lists velocity files and the star's mass."""
-    loaded = Loaded()
-    for number, line in enumerate(lines, 1):
-        key, value = [*line.split(None, 1), "", ""][:2]
-        value = value.strip().strip('"')
-        if key.lower() == "mass" and not cells.is_missing(value):
-            mass = cells.parse_column([value], "," if "," in value else ".")[0][0]
+def _lines(path: str) -> list[str]:
+    text = read_text(path)
+    return (text if text.isascii() else text.translate(_LOOKALIKES)).split("\n")
+
+
+def _members(path: str, lines: list[str]) -> list[str]:
+    found = (_SYSTEM_MEMBER.fullmatch(line[:1000].strip()) for line in lines[:1000])
+    return [os.path.join(os.path.dirname(path), (x[1] or x[2]).strip('"')) for x in found if x]
+
+
+def listed_files(path: str) -> list[str]:
+    """The velocity files that a Systemic .sys file lists; none for any other file."""
+    return _members(path, _lines(path))
+
+
+def _star_mass(path: str, lines: list[str]) -> float | None:
+    for number, line in enumerate(lines[:1000], 1):
+        key, value = [*line.replace('"', "").split(None, 1), "", ""][:2]
+        if key.lower() == "mass" and not cells.is_missing(value := value.strip()):
+            mass = float(cells.parse_column([value], "," if "," in value else ".")[0][0])
             if not 1e-3 < mass < 1e3:
-                raise PlanetPackError(f"{path}: line {number}: {value[:40]!r} is no mass; give it in solar masses")
-            loaded.star_mass = float(mass)
-        elif key in ("RV[]", "RV"):
-            part = read_velocities(os.path.join(os.path.dirname(path), value), options, nested=True)
-            loaded.datasets += part.datasets
-            loaded.choices += part.choices
-            loaded.warnings += part.warnings
-    return loaded
+                raise PlanetPackError(
+                    f"{path}: line {number}: {value[:40]!r} is no mass; give it in solar masses"
+                )
+            return mass
+    return None
 
 
 def read_velocities(path: str, options: LoadOptions, nested: bool = False) -> Loaded:
-    text = read_text(path)
-    lines = (text if text.isascii() else text.translate(_LOOKALIKES)).split("\n")
-    if not nested and any(re.match(r'\s*RV(\[\]\s+\S|\s+".*"\s*$)', line[:1000]) for line in lines[:200]):
-        return _read_system(path, lines, options)
+    lines = _lines(path)
+    if not nested and (members := _members(path, lines)):
+        loaded = Loaded(star_mass=_star_mass(path, lines))
+        for member in members:
+            loaded.extend(read_velocities(member, options, nested=True))
+        return loaded
     label = "standard input" if path == "-" else path
     try:
         loaded = _interpret(read_fixed_width(lines) or read_delimited(lines), path, options)
     except PlanetPackError as error:
         raise PlanetPackError(f"{label}: {error}") from None
-    loaded.choices = [f"{os.path.basename(label)}: {loaded.choices[0]}", *(f"  {x}" for x in loaded.choices[1:])]
+    loaded.choices = [
+        f"{os.path.basename(label)}: {loaded.choices[0]}",
+        *(f"  {x}" for x in loaded.choices[1:]),
+    ]
     loaded.warnings = [f"{label}: {warning}" for warning in loaded.warnings]
     return loaded

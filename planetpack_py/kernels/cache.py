@@ -99,5 +99,3 @@ class KernelCache(caching.NullCache):
             with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
                 draft.write(zlib.crc32(payload).to_bytes(4) + payload)
             os.replace(draft.name, path)
-
-

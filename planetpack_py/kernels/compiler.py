@@ -12,6 +12,7 @@ Array = np.ndarray
 Function = TypeVar("Function", bound=Callable[..., Any])
 prange: Callable[[int], range] = numba.prange
 
+
 def available_threads() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)
 

@@ -73,6 +73,8 @@ def subtract_curve(
         for other in orbits.interacting:
             interacts |= other == planet
         slot = orbits.first + 5 * planet
-        if not (interacts or _subtract_planet(time, theta, slot, orbits.charts[planet], rows, last)):
+        if not (
+            interacts or _subtract_planet(time, theta, slot, orbits.charts[planet], rows, last)
+        ):
             return False
     return True

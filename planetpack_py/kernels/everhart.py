@@ -101,7 +101,11 @@ def _attract_varied(system: System, index: int) -> None:
     for i in range(gm.size):
         for j in range(i + 1, gm.size):
             dx, dy, dz = _separation(scratch, i, j)
-            x, y, z = load8(pairs, (pair, 0, 0)), load8(pairs, (pair, 1, 0)), load8(pairs, (pair, 2, 0))
+            x, y, z = (
+                load8(pairs, (pair, 0, 0)),
+                load8(pairs, (pair, 1, 0)),
+                load8(pairs, (pair, 2, 0)),
+            )
             cube = load8(pairs, (pair, INVERSE_CUBE, 0))
             radial = (x * dx + y * dy + z * dz) * load8(pairs, (pair, 4, 0))
             dx, dy, dz = dx - x * radial, dy - y * radial, dz - z * radial

@@ -12,7 +12,7 @@ from planetpack_py.kernels.compiler import Array, allocating, helper, parallel, 
 from planetpack_py.kernels.fitting import maximise
 from planetpack_py.kernels.kepler import TURN
 from planetpack_py.kernels.linking import by_address
-from planetpack_py.kernels.marquardt import BEST
+from planetpack_py.kernels.marquardt import BEST, DAMPING, REMAINING
 from planetpack_py.kernels.problem import LINEAR, POLAR, Problem, Workspace, new_workspace
 from planetpack_py.kernels.screen import Screen, screen_row
 
@@ -30,13 +30,16 @@ class Search(NamedTuple):
     half_span: float
     candidates: int  # distinct nodes kept in a cell
     first_budget: int  # evaluations given to each
-    margin: float  # those within this much ln L~ of the leader are then fitted to the end
+    margin: float  # a fit goes on if it may yet come within this much ln L~ of the leader
+    hope: float  # it may rise this many times what its quadratic model promises
+    hill: float  # nodes within this many phase steps are on one hill
+    weakest: float  # a node must have this share of the best node's gain
     tolerance: float
 
 
 @helper
 def _offer(
-    nodes: Array, screen: Screen, half_span: float, gain: float, f: float, phase: float, layer: int
+    nodes: Array, screen: Screen, search: Search, gain: float, f: float, phase: float, layer: int
 ) -> None:
     """Keep the list sorted by gain, with one node for each hill."""
     place = nodes.shape[0] - 1
@@ -46,8 +49,8 @@ def _offer(
             break
         other = int(nodes[rank, _LAYER])
         apart = abs(phase - nodes[rank, _PHASE])
-        drift = min(apart, 1 - apart) + abs(f - nodes[rank, _FREQUENCY]) * half_span
-        if abs(other - layer) <= 2 and drift * screen.phases[max(layer, other)] < 3.5:
+        drift = min(apart, 1 - apart) + abs(f - nodes[rank, _FREQUENCY]) * search.half_span
+        if abs(other - layer) <= 2 and drift * screen.phases[max(layer, other)] < search.hill:
             if nodes[rank, _GAIN] >= gain:
                 return
             place = rank
@@ -70,13 +73,18 @@ def _shortlist(
     for layer in range(screen.phases.size - 1, -1, -1):
         phases, rows = screen.phases[layer], int(width * search.row_density[layer]) + 1
         for row in range(rows):
-            f = cell[LOW] + width * (row + 0.5) / rows
-            if _screen_row(screen, layer, f, offsets, gains) > nodes[last, _GAIN]:
+            # A cell's maximum is often on a wall, so the sharpest layer has rows on both.
+            on_walls = layer == screen.phases.size - 1 and rows > 2
+            f = cell[LOW] + width * (row / (rows - 1) if on_walls else (row + 0.5) / rows)
+            floor = max(nodes[last, _GAIN], search.weakest * nodes[0, _GAIN])
+            if _screen_row(screen, layer, f, offsets, gains) > floor:
                 for k in range(phases):
                     gain = gains[k]
-                    if gain > nodes[last, _GAIN] and gain >= gains[k - 1 if k else phases - 1]:  # noqa: SIM102
-                        if gain >= gains[k + 1 if k + 1 < phases else 0]:
-                            _offer(nodes, screen, search.half_span, gain, f, k / phases, layer)
+                    if gain > floor and gain >= max(
+                        gains[(k + phases - 1) % phases], gains[(k + 1) % phases]
+                    ):
+                        _offer(nodes, screen, search, gain, f, k / phases, layer)
+                        floor = max(floor, nodes[last, _GAIN])
 
 
 @helper
@@ -108,6 +116,8 @@ def search_share(
     gains = np.empty(screen.phases[screen.phases.size - 1], np.float32)
     nodes, thetas = np.zeros((search.candidates, 4)), np.zeros((search.candidates, size))
     heights = np.zeros(search.candidates)
+    _maximise(problem, work, theta, search.tolerance, 1)
+    empty = work.state[BEST]
     linear, polar = np.int64(LINEAR), np.int64(POLAR)
     for index in range(share, cells.shape[0], shares):
         cell = cells[index]
@@ -116,7 +126,11 @@ def search_share(
         if not seeded:
             _shortlist(screen, search, cell, offsets, gains, nodes)
         leader, count = -np.inf, 0
-        while count < search.candidates and (count == 0 if seeded else nodes[count, _GAIN] >= 0):
+        while count < search.candidates and (
+            count == 0
+            if seeded
+            else nodes[count, _GAIN] >= max(0.0, search.weakest * nodes[0, _GAIN])
+        ):
             start = thetas[count]
             for k in range(size):
                 start[k] = cell[ORBIT + k - slot] if seeded and slot <= k < slot + 5 else theta[k]
@@ -130,12 +144,20 @@ def search_share(
             _maximise(problem, work, start, search.tolerance, search.first_budget)
             for k in range(size):
                 start[k] = work.best[k]
-            heights[count] = work.state[BEST]
-            leader = max(leader, heights[count])
+            # A damped step promises little because it is short, not because the top is near.
+            promise = work.state[REMAINING] + (work.state[DAMPING] > 0) * 0.05 * (
+                work.state[BEST] - empty
+            )
+            heights[count] = work.state[BEST] + search.hope * promise
+            leader = max(leader, work.state[BEST])
             count += 1
         cell[LOG_LIKELIHOOD] = -np.inf
-        for rank in range(count):
-            if heights[rank] >= leader - search.margin:
+        for _ in range(count):
+            rank = 0
+            for other in range(count):
+                rank = other if heights[other] > heights[rank] else rank
+            if heights[rank] >= max(leader, cell[LOG_LIKELIHOOD]) - search.margin:
+                heights[rank] = -np.inf
                 chart = polar if abs(thetas[rank, slot + 3]) < 0.45 else linear
                 _rechart(work, thetas[rank], slot, linear, chart)
                 budget = np.int64(500 if seeded else 50)

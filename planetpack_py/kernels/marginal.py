@@ -31,7 +31,9 @@ class Marginal(NamedTuple):
 
 
 @allocating
-def node_sums_share(projection: Projection, nodes: Array, out: Array, share: int, shares: int) -> None:
+def node_sums_share(
+    projection: Projection, nodes: Array, out: Array, share: int, shares: int
+) -> None:
     """Eqs. 20 and 43, with the base model projected out in place of the mean (Appendix A)."""
     size, rows = projection.time.size, projection.rows
     wave = aligned_zeros(np.int64(2), size)
@@ -54,9 +56,20 @@ def node_sums_share(projection: Projection, nodes: Array, out: Array, share: int
         innovate(projection.chain, projection.coefficients, wave)
         cross = square_u = square_s = fill8(0.0)
         for i in range(0, size, 8):
-            u, s, w = load8(wave, (0, i)), load8(wave, (1, i)), load8(projection.coefficients, (WEIGHT, i))
-            square_u, cross, square_s = square_u + u * w * u, cross + u * w * s, square_s + s * w * s
-        out[index, 0], out[index, 2] = max(uu + total(square_u), 0.0), max(ss + total(square_s), 0.0)
+            u, s, w = (
+                load8(wave, (0, i)),
+                load8(wave, (1, i)),
+                load8(projection.coefficients, (WEIGHT, i)),
+            )
+            square_u, cross, square_s = (
+                square_u + u * w * u,
+                cross + u * w * s,
+                square_s + s * w * s,
+            )
+        out[index, 0], out[index, 2] = (
+            max(uu + total(square_u), 0.0),
+            max(ss + total(square_s), 0.0),
+        )
         out[index, 1] = us + total(cross)
 
 
@@ -78,7 +91,9 @@ def _log_ratio(marginal: Marginal, gain: float) -> float:
 
 
 @inlined
-def _best(sums: Array, marginal: Marginal) -> tuple[float, float, float, float, float, float, float]:
+def _best(
+    sums: Array, marginal: Marginal
+) -> tuple[float, float, float, float, float, float, float]:
     """The best amplitudes, kept within reach of the prior by a weak ridge; their gain; the noise
     variance there; and the normal matrix's diagonal and determinant."""
     unit = marginal.misfit / marginal.freedom if marginal.freedom else 1.0
@@ -119,9 +134,19 @@ def integrate_amplitudes(sums: Array, shifts: Array, marginal: Marginal, out: Ar
         first, second = math.sqrt(unit * ss / determinant), math.sqrt(unit / ss)
         shear = -row[1] / ss * first
         cosines, sines = cos_sin(load8(_STRATA, 0) * 3.0 + shift[0])
-        top, running, drawn_a, drawn_b, luck = _log_ratio(marginal, best_gain), 0.0, a0, b0, shift[2]
+        top, running, drawn_a, drawn_b, luck = (
+            _log_ratio(marginal, best_gain),
+            0.0,
+            a0,
+            b0,
+            shift[2],
+        )
         for point in range(16):
-            c, s, depth = lane(cosines, point % 8), lane(sines, point % 8), (point % 8 + shift[1]) / 8
+            c, s, depth = (
+                lane(cosines, point % 8),
+                lane(sines, point % 8),
+                (point % 8 + shift[1]) / 8,
+            )
             if point < 8:
                 size = marginal.low * math.exp(reach * depth)
                 a, b = size * c, size * s
@@ -134,7 +159,9 @@ def integrate_amplitudes(sums: Array, shifts: Array, marginal: Marginal, out: Ar
             x = (a - a0) / first
             y = (b - b0 - shear * x) / second
             peak = 1 / ((1 + (x * x + y * y) / _TAIL) ** 3 * first * second)
-            gain = 2 * (a * row[3] + b * row[4]) - (a * a * row[0] + 2 * a * b * row[1] + b * b * row[2])
+            gain = 2 * (a * row[3] + b * row[4]) - (
+                a * a * row[0] + 2 * a * b * row[1] + b * b * row[2]
+            )
             height = _log_ratio(marginal, gain)
             if running == 0 or height > top:
                 running, top = running * math.exp(min(top - height, 0.0)), height
@@ -147,4 +174,7 @@ def integrate_amplitudes(sums: Array, shifts: Array, marginal: Marginal, out: Ar
             else:
                 luck = (luck - chance) / (1 - chance)
         out[index, 0] = top + math.log(running)
-        out[index, 1], out[index, 2] = math.hypot(drawn_a, drawn_b), math.atan2(-drawn_b, drawn_a) * 360 / TURN
+        out[index, 1], out[index, 2] = (
+            math.hypot(drawn_a, drawn_b),
+            math.atan2(-drawn_b, drawn_a) * 360 / TURN,
+        )

@@ -14,7 +14,7 @@ from planetpack_py.kernels.problem import REGULARIZED, Problem, Workspace
 
 RUNNING, CONVERGED, STALLED, EXHAUSTED, INVALID = range(5)
 # work.state. REMAINING is the rise that the last quadratic model still promised.
-BEST, REMAINING, EVALUATIONS, _DAMPING, _PREDICTED, _USE_SECANT, _FRESH, _TURNED = range(8)
+BEST, REMAINING, EVALUATIONS, DAMPING, _PREDICTED, _USE_SECANT, _FRESH, _TURNED = range(8)
 _GRADIENT, _STEP, _LOW, _HIGH, _HELD, _PIVOT, _CHANGE, _MISS, _SCALED = range(9)
 _FISHER, _SECANT, _FACTOR = range(3)
 _DEGENERATE = 1e-13
@@ -162,9 +162,9 @@ def _accept(problem: Problem, work: Workspace, value: float) -> None:
         corrected = plain - 0.5 * _quadratic_form(matrices[_SECANT], vectors[_STEP])
         state[_USE_SECANT] = abs(rise - corrected) < abs(rise - plain)
         if rise > 0.6 * state[_PREDICTED]:
-            state[_DAMPING] = state[_DAMPING] / 6 if state[_DAMPING] > 1e-8 else 0.0
+            state[DAMPING] = state[DAMPING] / 6 if state[DAMPING] > 1e-8 else 0.0
         elif rise < 0.2 * state[_PREDICTED]:
-            state[_DAMPING] *= 2
+            state[DAMPING] *= 2
     state[BEST] = value
     for slot in range(work.best.size):
         work.best[slot] = work.trial[slot]
@@ -212,27 +212,27 @@ def advance(problem: Problem, work: Workspace, value: float, tolerance: float, b
     elif state[_FRESH]:
         return INVALID
     else:
-        state[_DAMPING], state[_USE_SECANT] = max(5 * state[_DAMPING], 1e-3), 0.0
+        state[DAMPING], state[_USE_SECANT] = max(5 * state[DAMPING], 1e-3), 0.0
     for slot in range(work.best.size):
         work.trial[slot] = work.best[slot]
 
-    rise = _propose(vectors, matrices, state[_DAMPING], state[_USE_SECANT])
+    rise = _propose(vectors, matrices, state[DAMPING], state[_USE_SECANT])
     # Walls can turn a step downhill; more damping brings it back to the gradient.
-    while not rise >= 0 and state[_DAMPING] < 1e12:
+    while not rise >= 0 and state[DAMPING] < 1e12:
         if not state[_USE_SECANT]:
-            state[_DAMPING] = max(5 * state[_DAMPING], 1e-3)
+            state[DAMPING] = max(5 * state[DAMPING], 1e-3)
         state[_USE_SECANT] = 0.0
-        rise = _propose(vectors, matrices, state[_DAMPING], 0.0)
+        rise = _propose(vectors, matrices, state[DAMPING], 0.0)
     state[_PREDICTED] = state[REMAINING] = rise
     if not rise >= tolerance:
-        if state[_DAMPING]:
+        if state[DAMPING]:
             state[REMAINING] = _propose(vectors, matrices, 0.0, state[_USE_SECANT])
         if 0 <= state[REMAINING] < tolerance or not rise > 1e-3 * tolerance:
             if state[_TURNED] or state[EVALUATIONS] >= budget or not _turn_at_kinks(problem, work):
                 return CONVERGED if 0 <= state[REMAINING] < tolerance else STALLED
-            state[_TURNED], state[_FRESH], state[_DAMPING], state[_USE_SECANT] = 1.0, 1.0, 0.0, 0.0
+            state[_TURNED], state[_FRESH], state[DAMPING], state[_USE_SECANT] = 1.0, 1.0, 0.0, 0.0
             return RUNNING
-        _propose(vectors, matrices, state[_DAMPING], state[_USE_SECANT])
+        _propose(vectors, matrices, state[DAMPING], state[_USE_SECANT])
     if state[EVALUATIONS] >= budget:
         return EXHAUSTED
     for a in range(problem.free.size):

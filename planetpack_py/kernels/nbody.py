@@ -46,7 +46,12 @@ def _in_plane(
     c, s = complex(c0, -s0 * change), complex(s0, c0 * change)
     beta, speed = dual.inverse(1 + dual.sqrt(1 - k * k - h * h)), dual.inverse(1 - k * c - h * s)
     xx, xy, yy = 1 - h * h * beta, h * k * beta, 1 - k * k * beta
-    return xx * c + xy * s - k, yy * s + xy * c - h, (xy * c - xx * s) * speed, (yy * c - xy * s) * speed
+    return (
+        xx * c + xy * s - k,
+        yy * s + xy * c - h,
+        (xy * c - xx * s) * speed,
+        (yy * c - xy * s) * speed,
+    )
 
 
 @kernel
@@ -139,7 +144,9 @@ def _track_chaos(system: System, h: float) -> None:
 
 
 @kernel
-def run(system: System, h: float, steps: int, closest: Array, farthest: float, culprit: Array) -> int:
+def run(
+    system: System, h: float, steps: int, closest: Array, farthest: float, culprit: Array
+) -> int:
     """Take constant steps, iterated to rounding, which keeps the method symplectic.
 
     closest is the least distance allowed for each pair. culprit gets the two bodies at fault.

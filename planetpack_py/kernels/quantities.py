@@ -124,7 +124,9 @@ def _of_planet(code: int, planet: int, near: float, theta: Array, orbits: Orbits
     elif code == E_SIN:
         value = h
     elif PERIASTRON <= code <= LONGITUDE:
-        value = _closest((omega if code == PERIASTRON else longitude) * (1 / DEGREE), near, 360 + 0j)
+        value = _closest(
+            (omega if code == PERIASTRON else longitude) * (1 / DEGREE), near, 360 + 0j
+        )
     elif PERIASTRON_TIME <= code <= CONJUNCTION_TIME:
         passage = omega
         if code == CONJUNCTION_TIME:

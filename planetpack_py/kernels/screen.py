@@ -9,7 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planetpack_py.kernels.compiler import Array, allocating, helper, inlined, kernel, parallel, prange
+from planetpack_py.kernels.compiler import (
+    Array,
+    allocating,
+    helper,
+    inlined,
+    kernel,
+    parallel,
+    prange,
+)
 from planetpack_py.kernels.lanes import Lanes, fill16, larger, largest, load16, store
 from planetpack_py.kernels.linking import by_address
 
@@ -92,9 +100,7 @@ def _red_sums(screen: Screen, offsets: Array, phase: int, gap: int) -> Sums:
 
 
 @inlined
-def _gain(
-    screen: Screen, offsets: Array, phase: int, gap: int, sums: Sums, scale: Lanes
-) -> Lanes:
+def _gain(screen: Screen, offsets: Array, phase: int, gap: int, sums: Sums, scale: Lanes) -> Lanes:
     uu, us, ss, yu, ys = sums
     for group in range(screen.columns.shape[0]):
         u0 = u1 = u2 = u3 = s0 = s1 = s2 = s3 = fill16(np.float32(0))
@@ -145,7 +151,9 @@ def best_gains_share(
 ) -> None:
     offsets = np.empty(screen.time.size, np.int32)
     gains = np.empty(screen.phases[layer], np.float32)
-    for index in range(frequencies.size * share // shares, frequencies.size * (share + 1) // shares):
+    for index in range(
+        frequencies.size * share // shares, frequencies.size * (share + 1) // shares
+    ):
         out[index] = _screen_row(screen, layer, frequencies[index], offsets, gains)
 
 

@@ -52,7 +52,9 @@ class Constraints:
             # At the pole of the angle, one equation becomes two: same inclination, same node.
             for shift in (0, 1):
                 recipe = (q.DIFFERENCE, first + shift, second + shift, low, high)
-                self.tied.append((name, Parameter(recipe, slots=(second + shift, first + shift)), 0))
+                self.tied.append(
+                    (name, Parameter(recipe, slots=(second + shift, first + shift)), 0)
+                )
         else:
             self.tied.append((name, parameter, value))
 

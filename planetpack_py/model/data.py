@@ -169,7 +169,9 @@ def check_zero_points(data: Data) -> list[str]:
                     f"{other.name} near {other.time[0]:.0f}; load {one.name} with time_offset= to make them agree"
                 )
     if len({dataset.source for dataset in unknown_zero}) > 1:
-        return ["several files have an unknown time zero point, taken to be the same; time_offset= sets it"]
+        return [
+            "several files have an unknown time zero point, taken to be the same; time_offset= sets it"
+        ]
     return []
 
 

@@ -70,7 +70,9 @@ def follow(
     out = np.empty((len(system.gravity), times.size))
     system.clock[NEXT_STEP] = period / 50
     pause = max(100, 4_000_000 // system.forces[..., 0].size // len(system.pairs))
-    while (status := nbody.visit(system, times, tolerance, period * 1e-8, pause, out)) == nbody.PAUSED:
+    while (
+        status := nbody.visit(system, times, tolerance, period * 1e-8, pause, out)
+    ) == nbody.PAUSED:
         pulse()
         if system.clock[STEPS] > 300 * (orbits + 10) + 2 * times.size:
             return None
@@ -101,7 +103,9 @@ def subtract_interacting(
     curve = np.empty((len(gravity), time.size))
     order = np.argsort(np.abs(time), kind="stable")
     for side in (order[time[order] >= 0], order[time[order] < 0]):
-        found = follow(new_system(gravity, state), time[side], shortest_period(layout, theta), pulse)
+        found = follow(
+            new_system(gravity, state), time[side], shortest_period(layout, theta), pulse
+        )
         if found is None:
             return False
         curve[:, side] = found * (AU_PER_DAY * sine)
@@ -161,11 +165,18 @@ def carried_elements(layout: Layout, epoch: float) -> dict[str, float]:
     """The interacting planets' primary values at another epoch."""
     model, gravity_and_state = layout.model, initial_state(layout, layout.theta, [])
     system = new_system(*gravity_and_state)
-    if follow(system, np.array([epoch - model.epoch]), shortest_period(layout, layout.theta)) is None:
-        raise PlanetPackError("the planets meet before that epoch; fit first, or choose a nearer one")
+    if (
+        follow(system, np.array([epoch - model.epoch]), shortest_period(layout, layout.theta))
+        is None
+    ):
+        raise PlanetPackError(
+            "the planets meet before that epoch; fit first, or choose a nearer one"
+        )
     found = jacobi_elements(system.gravity[0], system.state[0, :2])
     if not (found["e"] < 0.999).all() or (np.diff(found["P"]) < 0).any():
-        raise PlanetPackError("the orbits have changed order or broken up by then; choose a nearer epoch")
+        raise PlanetPackError(
+            "the orbits have changed order or broken up by then; choose a nearer epoch"
+        )
     values = {}
     for rank, planet in enumerate(model.by_period(model.interacting)):
         x = {name: float(column[rank]) for name, column in found.items()}
@@ -183,6 +194,8 @@ def edge_on(model: Model) -> Model:
     values = {"inc": 90.0, **model.values}
     if model.interacting and not model.coplanar:
         for planet in set(model.planets) - set(model.interacting):
-            values |= {f"{planet}.{x}": values[f"{model.interacting[0]}.{x}"] for x in ("inc", "node")}
+            values |= {
+                f"{planet}.{x}": values[f"{model.interacting[0]}.{x}"] for x in ("inc", "node")
+            }
     coplanar = model.coplanar or not model.interacting
     return replace(model, interacting=model.planets, coplanar=coplanar, values=values, fixed={})

@@ -26,7 +26,10 @@ MOST_TREND = 8
 def completed(data: Data, model: Model) -> Model:
     """Give each new parameter a starting value, and forget those that no longer exist."""
     defaults = {"scale": 1.0, "sigma": 1.0, "tau": 10.0, "inc": 90.0}
-    starts = {f"{one.name}.offset": float(np.average(one.velocity, weights=one.error**-2.0)) for one in data}
+    starts = {
+        f"{one.name}.offset": float(np.average(one.velocity, weights=one.error**-2.0))
+        for one in data
+    }
     regressions = {term.name for term in model.terms if term.column}
     values = {}
     for name in primary_names(model, data.names):
@@ -91,14 +94,18 @@ def at_epoch(data: Data, model: Model, epoch: float | None) -> Model:
     for term in model.terms:
         if term.kind == "harmonic":
             cosine, sine = term.coefficients
-            turned = complex(values[cosine], values[sine]) * np.exp(-2j * np.pi * shift / term.period)
+            turned = complex(values[cosine], values[sine]) * np.exp(
+                -2j * np.pi * shift / term.period
+            )
             values[cosine], values[sine] = float(turned.real), float(turned.imag)
         elif term.kind == "trend":
             for power in range(term.order):
                 part = model.values[term.name] * math.comb(term.order, power)
-                lower = [replace(term, order=power)] if power else [
-                    Term("offset", name) for name in data.names if term.dataset in ("", name)
-                ]
+                lower = (
+                    [replace(term, order=power)]
+                    if power
+                    else [Term("offset", name) for name in data.names if term.dataset in ("", name)]
+                )
                 for target in lower:
                     values[target.name] += part * shift ** (term.order - power)
     moved = replace(model, epoch=epoch, values=values)
@@ -108,7 +115,13 @@ def at_epoch(data: Data, model: Model, epoch: float | None) -> Model:
     loose = Layout(data, replace(moved, fixed={}))
     now = loose.quantities(model.fixed, loose.theta[None], model.fixed)[0, :, 0].tolist()
     pairs = zip(model.fixed.items(), now, strict=True)
-    return replace(moved, fixed={x: old if math.isclose(old, new, rel_tol=1e-11, abs_tol=1e-9) else new for (x, old), new in pairs})
+    return replace(
+        moved,
+        fixed={
+            x: old if math.isclose(old, new, rel_tol=1e-11, abs_tol=1e-9) else new
+            for (x, old), new in pairs
+        },
+    )
 
 
 def next_planet(model: Model) -> str:
@@ -122,7 +135,11 @@ def with_planet(data: Data, model: Model, orbit: Orbit, name: str = "") -> Model
     """A new planet interacts if all the others do."""
     name = name or next_planet(model)
     if model.interacting and model.interacting == model.planets:
-        plane = {} if model.coplanar else {f"{name}.{x}": model.values[f"{model.planets[0]}.{x}"] for x in ("inc", "node")}
+        plane = (
+            {}
+            if model.coplanar
+            else {f"{name}.{x}": model.values[f"{model.planets[0]}.{x}"] for x in ("inc", "node")}
+        )
         model = replace(model.with_values(plane), interacting=(*model.interacting, name))
     model = replace(model, planets=(*model.planets, name))
     return completed(data, model.with_values(orbit.values(name, model.epoch)))
@@ -146,11 +163,15 @@ def with_trend(data: Data, model: Model, degree: int, dataset: str = "") -> Mode
 
 
 def with_harmonic(data: Data, model: Model, dataset: str, period: float, wanted: bool) -> Model:
-    own = {x.period: x for x in model.terms if (x.kind, x.dataset) == ("harmonic", data[dataset].name)}
+    own = {
+        x.period: x for x in model.terms if (x.kind, x.dataset) == ("harmonic", data[dataset].name)
+    }
     if wanted == (period in own):
         periods = ", ".join(f"{x:g}" for x in own) or "none"
         state = "already has a" if wanted else "has no"
-        raise PlanetPackError(f"{dataset} {state} harmonic of {period:g} d; its periods are: {periods}")
+        raise PlanetPackError(
+            f"{dataset} {state} harmonic of {period:g} d; its periods are: {periods}"
+        )
     if not wanted:
         return _with_terms(data, model, [x for x in model.terms if x != own[period]])
     number = max((x.order for x in own.values()), default=0) + 1
@@ -160,10 +181,16 @@ def with_harmonic(data: Data, model: Model, dataset: str, period: float, wanted:
 def with_regression(data: Data, model: Model, column: str, dataset: str, wanted: bool) -> Model:
     chosen = [data[dataset]] if dataset else list(data)
     names = {name for one in chosen for name in one.columns}
-    column = column if column in names else {x.lower(): x for x in sorted(names)}.get(column.lower(), column)
+    column = (
+        column
+        if column in names
+        else {x.lower(): x for x in sorted(names)}.get(column.lower(), column)
+    )
     if column not in names:
         raise unknown("column", column, sorted(names))
-    terms = [Term("regression", x.name, column=column) for x in chosen if _varies(x.columns.get(column))]
+    terms = [
+        Term("regression", x.name, column=column) for x in chosen if _varies(x.columns.get(column))
+    ]
     if not terms:
         raise PlanetPackError(f"the column {column} never varies; choose another")
     if not wanted:
@@ -171,7 +198,9 @@ def with_regression(data: Data, model: Model, column: str, dataset: str, wanted:
     terms = [term for term in terms if term not in model.terms]
     for term in terms:
         if term.name in parameter_table(model, data.names):
-            raise PlanetPackError(f"{term.name} is already a parameter; rename the column in the file")
+            raise PlanetPackError(
+                f"{term.name} is already a parameter; rename the column in the file"
+            )
     return _with_terms(data, model, [*model.terms, *terms])
 
 
@@ -207,7 +236,10 @@ def with_dynamics(data: Data, model: Model, planets: Iterable[str], coplanar: bo
         raise PlanetPackError("N-body dynamics needs the star's mass; give it with 'star mass='")
     inclinations = [v for x, v in model.values.items() if x == "inc" or x.endswith(".inc")]
     inclination = float(np.mean(inclinations)) if inclinations else 90.0
-    values = {"inc": min(inclination, 180 - inclination), **{f"{x}.inc": inclination for x in chosen}}
+    values = {
+        "inc": min(inclination, 180 - inclination),
+        **{f"{x}.inc": inclination for x in chosen},
+    }
     fixed = {**({} if model.interacting else {"inc": 90.0}), **model.fixed}
     unsettled = model.unsettled if interacting else model.settled(UNSETTLED_DYNAMICS).unsettled
     if chosen - set(model.interacting):
@@ -235,7 +267,9 @@ def with_fixed(data: Data, model: Model, wanted: Mapping[str, float | None]) -> 
     """Fix parameters; one without a value stays where it is."""
     layout = Layout(data, model)
     values = {
-        name: model.fixed.get(name, model.values.get(name, layout.value(name))) if value is None else value
+        name: model.fixed.get(name, model.values.get(name, layout.value(name)))
+        if value is None
+        else value
         for name, value in wanted.items()
     }
     return constrained(data, _acknowledged(model, values).with_fixed(values))
@@ -244,9 +278,10 @@ def with_fixed(data: Data, model: Model, wanted: Mapping[str, float | None]) -> 
 def with_free(data: Data, model: Model, names: list[str]) -> Model:
     layout = Layout(data, model)
     for name in names:
-        layout.parameter(name)
-        if name not in model.fixed:
-            raise PlanetPackError(f"{name} is not fixed; these are: {', '.join(model.fixed) or 'none'}")
+        slots = layout.parameter(name).slots
+        holder = layout.constraints.held.get(slots[0], name).removesuffix("=0")
+        if name not in model.fixed and holder in model.fixed and holder not in names:
+            raise PlanetPackError(f"{name} is held by {holder}; free that instead")
     return replace(model, fixed={x: v for x, v in model.fixed.items() if x not in names})
 
 
@@ -270,4 +305,8 @@ def _acknowledged(model: Model, names: Iterable[str]) -> Model:
     """Starting values that the user chose are not searched for again."""
     owners = {name.rpartition(".")[0] for name in names}
     phased = [x for x in model.planets if {f"{x}.lambda", f"{x}.tp", f"{x}.tc"} & {*names}]
-    return model.settled(*phased, *([UNSETTLED_RED] if owners & {*model.red} else []))
+    return model.settled(
+        *phased,
+        *[UNSETTLED_DYNAMICS] * bool({*phased} & {*model.interacting}),
+        *([UNSETTLED_RED] if owners & {*model.red} else []),
+    )

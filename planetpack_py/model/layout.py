@@ -104,7 +104,9 @@ class Layout:
             raise PlanetPackError(f"{name} needs the star's mass; give it with 'star mass='")
         if name == "inc" or (owner[:1] in self.model.planets and last in ("inc", "node", "mass")):
             coplanar = "yes" if name == "inc" or last == "mass" else "no"
-            raise PlanetPackError(f"this model has no {name}; use 'dynamics nbody coplanar={coplanar}'")
+            raise PlanetPackError(
+                f"this model has no {name}; use 'dynamics nbody coplanar={coplanar}'"
+            )
         raise unknown("parameter", name, self.parameters, "'show' lists them")
 
     def require_freedom(self) -> None:
@@ -115,7 +117,11 @@ class Layout:
             )
 
     def quantities(
-        self, names: Iterable[str], thetas: np.ndarray, near: Mapping[str, float], slopes: bool = False
+        self,
+        names: Iterable[str],
+        thetas: np.ndarray,
+        near: Mapping[str, float],
+        slopes: bool = False,
     ) -> np.ndarray:
         """(points, names, slots + 1 or 1): gradients if asked for, and then values.
 
@@ -123,8 +129,12 @@ class Layout:
         degrees or around the epoch.
         """
         table = {name: self.parameter(name) for name in names}
-        cycles = [near.get(name, 180 if one.unit == "deg" else one.origin) for name, one in table.items()]
-        return evaluate(list(table.values()), cycles, np.ascontiguousarray(thetas), self.orbits, slopes)
+        cycles = [
+            near.get(name, 180 if one.unit == "deg" else one.origin) for name, one in table.items()
+        ]
+        return evaluate(
+            list(table.values()), cycles, np.ascontiguousarray(thetas), self.orbits, slopes
+        )
 
     def value(self, name: str) -> float:
         return float(self.quantities([name], self.theta[None], self.model.fixed)[0, 0, 0])
@@ -164,11 +174,14 @@ class Layout:
         longitude, cosine, sine = math.radians(orbit.longitude), math.cos(omega), math.sin(omega)
         if chart == POLAR and e == 0 and fixed and not fixed & {"e", "omega"}:
             e = 0.01  # a tie cannot find its way off the pole
-        self.theta[slot : slot + 5] = 2 * math.pi / orbit.period, *{
-            CARTESIAN: (amplitude, longitude, e * cosine, e * sine),
-            POLAR: (amplitude, longitude, e, omega),
-            LINEAR: (amplitude * cosine, longitude - omega, e, amplitude * sine),
-        }[chart]
+        self.theta[slot : slot + 5] = (
+            2 * math.pi / orbit.period,
+            *{
+                CARTESIAN: (amplitude, longitude, e * cosine, e * sine),
+                POLAR: (amplitude, longitude, e, omega),
+                LINEAR: (amplitude * cosine, longitude - omega, e, amplitude * sine),
+            }[chart],
+        )
         limits, highest = self.limits[:, slot : slot + 5], HIGHEST_ECCENTRICITY
         limits[0, 0] = min(2 * math.pi / (1000 * self.data.span + 1), self.theta[slot])
         limits[2, 2] = 1.0
@@ -197,9 +210,13 @@ class Layout:
             if fixed.get("e") == 0:
                 constraints.hold(slot + 4, f"{planet}.e=0")
                 if "tp" in fixed:
-                    raise PlanetPackError(f"a circular orbit has no {planet}.tp; fix {planet}.tc instead")
+                    raise PlanetPackError(
+                        f"a circular orbit has no {planet}.tp; fix {planet}.tc instead"
+                    )
             if math.hypot(fixed.get("ecosw", 0), fixed.get("esinw", 0)) > HIGHEST_ECCENTRICITY:
-                raise PlanetPackError(f"{planet}.ecosw and {planet}.esinw make e reach 1; use smaller values")
+                raise PlanetPackError(
+                    f"{planet}.ecosw and {planet}.esinw make e reach 1; use smaller values"
+                )
             self._fit_inside_circle(slot, fixed)
         nodes = [f"{planet}.node" for planet in model.interacting]
         if nodes and not model.coplanar and not any(node in model.fixed for node in nodes):
@@ -207,7 +224,9 @@ class Layout:
             constraints.hold(self.parameters[nodes[0]].slots[0], nodes[0])
         for slot, dataset in enumerate(self.data, self.curve_slots):
             kind = model.noise[dataset.name]
-            own = sum(len(term.coefficients) for term in model.terms if term.dataset == dataset.name)
+            own = sum(
+                len(term.coefficients) for term in model.terms if term.dataset == dataset.name
+            )
             if kind == "fixed":
                 constraints.hold(slot, dataset.name)
             elif slot not in constraints.held and len(dataset) - own < _FEWEST_FOR_JITTER:
@@ -218,7 +237,11 @@ class Layout:
 
     def _fit_inside_circle(self, slot: int, fixed: Mapping[str, float]) -> None:
         """With one component of e fixed, the other must start where the orbit is still bound."""
-        if len(given := fixed.keys() & {"ecosw", "esinw"}) == 1 and not fixed.keys() & {"e", "omega", "tp"}:
+        if len(given := fixed.keys() & {"ecosw", "esinw"}) == 1 and not fixed.keys() & {
+            "e",
+            "omega",
+            "tp",
+        }:
             other = slot + (4 if "ecosw" in given else 3)
             room = 0.99 * math.sqrt(HIGHEST_ECCENTRICITY**2 - fixed[given.pop()] ** 2)
             self.theta[other] = np.clip(self.theta[other], -room, room)

@@ -61,7 +61,9 @@ def _linear(model: Model) -> dict[str, Parameter]:
             slot += 1
         if term.kind == "harmonic":
             pair, reach = (slot - 2, slot - 1), (slot - 2, slot - 1, slot - 2, slot)
-            table[f"{term.name}.A"] = Parameter((q.MODULUS, *reach), "m/s", NOT_NEGATIVE, None, pair)
+            table[f"{term.name}.A"] = Parameter(
+                (q.MODULUS, *reach), "m/s", NOT_NEGATIVE, None, pair
+            )
             table[f"{term.name}.tau"] = Parameter(
                 (q.CREST, *reach), "d", slots=pair, origin=model.epoch, cycle=term.period
             )
@@ -95,7 +97,9 @@ def _planet(
         "K": entry(q.AMPLITUDE, "m/s", NOT_NEGATIVE, amplitude, to_slot=float),
         "Kt": entry(q.REDUCED_AMPLITUDE, "m/s", NOT_NEGATIVE, *sizes),
         "e": entry(q.ECCENTRICITY, "", _ECCENTRIC, third, to_slot=float if polar else None),
-        "omega": entry(q.PERIASTRON, "deg", any_value, fourth, to_slot=math.radians if polar else None),
+        "omega": entry(
+            q.PERIASTRON, "deg", any_value, fourth, to_slot=math.radians if polar else None
+        ),
         "lambda": entry(q.LONGITUDE, "deg", any_value, longitude, to_slot=math.radians),
         "tp": entry(q.PERIASTRON_TIME, "d", any_value, *phases, origin=model.epoch),
         "tc": entry(q.CONJUNCTION_TIME, "d", any_value, *phases, origin=model.epoch),
@@ -127,7 +131,9 @@ def _geometry(model: Model, first: int, curve_slots: int) -> dict[str, Parameter
         a, b = tilts[one], tilts[other]
         reach, slots = (a, b, first, curve_slots), (b + 1, b, a + 1, a)
         allowed = Range(0, 179, "from 0 to 179")
-        table[f"{one}-{other}.inc"] = Parameter((q.MUTUAL_INCLINATION, *reach), "deg", allowed, None, slots)
+        table[f"{one}-{other}.inc"] = Parameter(
+            (q.MUTUAL_INCLINATION, *reach), "deg", allowed, None, slots
+        )
         table[f"{one}-{other}.node"] = Parameter((q.MUTUAL_NODE, *reach), "deg", slots=slots)
     return table
 
@@ -177,7 +183,9 @@ def parameter_table(
 
 def primary_names(model: Model, datasets: tuple[str, ...]) -> list[str]:
     """The parameters that a model stores. All others are derived from them."""
-    names = [f"{planet}.{x}" for planet in model.planets for x in ("P", "K", "e", "omega", "lambda")]
+    names = [
+        f"{planet}.{x}" for planet in model.planets for x in ("P", "K", "e", "omega", "lambda")
+    ]
     if model.interacting and model.coplanar:
         names.append("inc")
     else:

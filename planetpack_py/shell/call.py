@@ -1,0 +1,98 @@
+"""What a handler is given: its values, the session's state, and the fit that analyses start from."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from planetpack_py import __version__
+from planetpack_py.analysis.fit import Fit
+from planetpack_py.analysis.settling import best_fit
+from planetpack_py.analysis.workers import Workers
+from planetpack_py.files.session_file import State
+from planetpack_py.model.data import Data
+from planetpack_py.model.errors import unknown
+from planetpack_py.model.layout import Layout
+from planetpack_py.model.model import Model
+from planetpack_py.shell.declaration import Command
+from planetpack_py.shell.result import Outcome
+
+if TYPE_CHECKING:
+    from planetpack_py.shell.session import Session
+
+
+@dataclass
+class Call:
+    session: "Session"
+    command: Command
+    values: dict[str, Any]
+    text: str
+    warnings: list[str] = field(default_factory=list)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.values[name]
+
+    def pick(self, *names: str) -> dict[str, Any]:
+        return {name: self.values[name] for name in names if name in self.values}
+
+    @property
+    def state(self) -> State:
+        return self.session.state
+
+    @property
+    def data(self) -> Data:
+        self.state.data.require()
+        return self.state.data
+
+    @property
+    def model(self) -> Model:
+        return self.state.model
+
+    @property
+    def workers(self) -> Workers:
+        return self.session.workers
+
+    def note(self, text: str) -> None:
+        self.session.console.note(text)
+
+    def fitted(self) -> Fit:
+        """The current model's fit; made on a copy if the model has changed since `fit`."""
+        fit = self.session.current_fit() or best_fit(self.data, self.model, self.workers)
+        if fit.model is not self.model and self.model.planets:
+            self.note("the model has changed, so a copy was fitted first; 'fit' keeps such a fit")
+        return self._checked(fit, "the model")
+
+    def kept(self, name: str) -> Fit:
+        if name not in self.state.kept:
+            raise unknown("kept model", name, self.state.kept)
+        return self._checked(best_fit(*self.state.kept[name], self.workers), name)
+
+    def _checked(self, fit: Fit, name: str) -> Fit:
+        if not fit.converged:
+            self.warnings.append(
+                f"the fit of {name} did not converge, so what rests on it may be wrong"
+            )
+        if fit.bounded:
+            self.warnings.append(f"the fit of {name} has {', '.join(fit.bounded)} on a bound")
+        return fit
+
+    def edited(self, model: Model, *report: str) -> Outcome:
+        """The outcome of a command that changes the model. One that cannot be packed is refused."""
+        if self.state.data.datasets:
+            Layout(self.state.data, model)
+        return Outcome(report, state=replace(self.state, model=model))
+
+    def notes(self, warnings: list[str] | None = None) -> list[str]:
+        """The lines above a table."""
+        used = (
+            f"{name}={self.values[name]}"
+            for name in self.command.options
+            if self.values[name] is not None and name not in ("out", "resume")
+        )
+        data = ", ".join(f"{one.name} ({len(one)})" for one in self.state.data)
+        return [
+            f"planetpack-py {__version__}: {self.text}",
+            " ".join(
+                ["settings:", *used, f"seed={self.state.seed}", f"epoch={self.model.epoch!r}"]
+            ),
+            f"data: {data or 'none'}",
+            *(f"warning: {warning}" for warning in warnings or ()),
+        ]

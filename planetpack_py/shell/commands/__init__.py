@@ -1,0 +1,9 @@
+"""The commands, by topic. Importing a module declares them, and `help` lists them in this order."""
+
+from importlib import import_module
+
+for _topic in (
+    "data", "model", "fitting", "periods", "search", "inference", "bayes", "periodset",
+    "montecarlo", "dynamics", "survey", "plots", "session",
+):  # fmt: skip
+    import_module(f"{__name__}.{_topic}")

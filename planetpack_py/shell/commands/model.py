@@ -1,0 +1,370 @@
+"""The model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from planetpack_py.analysis.band import Band
+from planetpack_py.analysis.first_guess import PHASES, guess_orbit, overridden
+from planetpack_py.analysis.periodogram import periodogram
+from planetpack_py.analysis.settling import best_fit
+from planetpack_py.model import editing
+from planetpack_py.model.errors import PlanetPackError
+from planetpack_py.model.layout import Layout
+from planetpack_py.model.model import NOISE_KINDS, Model, Orbit
+from planetpack_py.shell.call import Call
+from planetpack_py.shell.declaration import (
+    DATASET,
+    NOT_NEGATIVE,
+    NUMBER,
+    PARAMETER,
+    PLANET,
+    POSITIVE,
+    TEXT,
+    YES_NO,
+    Argument,
+    Kind,
+    Option,
+    choice,
+    command,
+    named,
+    number,
+    whole,
+)
+from planetpack_py.shell.result import Outcome
+
+_ONE_DATASET = Option("dataset", DATASET, "only for this dataset")
+_REMOVE = Option("remove", YES_NO, "take the term out again", False)
+
+
+def _dataset(call: Call) -> str:
+    return call.data[call["dataset"]].name if call["dataset"] else ""
+
+
+def _grown(call: Call, model: Model, report: str) -> Outcome:
+    if (layout := Layout(call.data, model)).dof > Layout(call.data, call.model).dof:
+        layout.require_freedom()
+    return call.edited(model, report)
+
+
+@command(
+    "star",
+    "star mass=0.97 mass_error=0.04",
+    Option(
+        "mass",
+        number("from 0.001 to 1000", lambda x: 1e-3 <= x <= 1e3),
+        "in solar masses",
+        required=True,
+    ),
+    Option(
+        "mass_error", NOT_NEGATIVE, "passed on to the errors of masses and semi-major axes", 0.0
+    ),
+)
+def star(call: Call) -> Outcome:
+    """Give the star's mass, which planets' masses and semi-major axes need."""
+    model = replace(call.model, star_mass=call["mass"], star_mass_error=call["mass_error"])
+    return call.edited(
+        editing.constrained(call.state.data, model), f"star mass = {call['mass']:g} solar masses"
+    )
+
+
+@command(
+    "epoch",
+    "epoch 2459500",
+    Argument(
+        "TIME",
+        Kind(lambda x: None if x == "auto" else NUMBER.read(x), "a time, or auto"),
+        "a time, or auto for a day near the data's middle",
+    ),
+)
+def epoch(call: Call) -> Outcome:
+    """Set the time that longitudes, trends and osculating elements refer to.
+
+    The curve stays the same: the elements are carried along, by integration if the planets interact.
+    """
+    data, time = call.state.data, call["TIME"]
+    if call.model.planets:
+        data.require()
+    if time is not None and data.datasets and abs(time - data.time.mean()) > 1e5:
+        raise PlanetPackError(
+            f"the epoch {time:g} is far from the data, which start at {data.time.min():.0f}; give it on the same scale"
+        )
+    model = editing.at_epoch(data, call.model, time)
+    return call.edited(model, f"epoch = {model.epoch:.10g}")
+
+
+def _starting_orbit(call: Call, given: dict[str, float]) -> Orbit:
+    peaks, rank = call.session.peaks, call["peak"]
+    if rank and not peaks:
+        raise PlanetPackError("there are no peaks to take; run 'periodogram' on these data first")
+    if rank and rank > len(peaks):
+        raise PlanetPackError(
+            f"the last search listed {len(peaks)} peaks; choose one of them, or raise its peaks="
+        )
+    if rank:
+        orbit = peaks[rank - 1].orbit
+        longitude = orbit.values("", call.model.epoch)[".lambda"]
+        return overridden(replace(orbit, longitude=longitude, epoch=call.model.epoch), given)
+    if (
+        {"P", "K"} <= given.keys()
+        and given.keys() & PHASES
+        and ("omega" in given or not given.get("e"))
+    ):
+        return overridden(Orbit(1, 1, 0, 0, 0, call.model.epoch), given)
+    fit = call.session.current_fit() or best_fit(call.data, call.model, call.workers)
+    if "P" not in given:
+        given["P"] = periodogram(fit, Band.of(call.data), call.workers, peaks=1).peaks[0].period
+    return guess_orbit(fit, given)
+
+
+@command(
+    "planet add",
+    "planet add P=19.3",
+    Option(
+        "peak", whole(1, 10_000), "start from this peak of the last periodogram, or mode of `bayes`"
+    ),
+    Option("P", POSITIVE, "the period in days; the highest peak's by default"),
+    Option("K", NOT_NEGATIVE, "the semi-amplitude in m/s"),
+    Option(
+        "e",
+        number("from 0 to 0.999, for a bound orbit", lambda x: 0 <= x <= 0.999),
+        "the eccentricity",
+    ),
+    Option("omega", NUMBER, "the star's argument of periastron in degrees"),
+    Option("lambda", NUMBER, "the star's mean longitude at the epoch in degrees"),
+    Option("tp", NUMBER, "a time of periastron"),
+    Option("tc", NUMBER, "a time of inferior conjunction, or transit"),
+)
+def planet_add(call: Call) -> Outcome:
+    """Add a planet; what is not given is estimated from the data.
+
+    A period given without a phase is taken as rough: the next fit looks within 6% of it, and
+    moves to another peak only if that is much higher. Fixing the period prevents that.
+    """
+    given = {
+        name: x for name, x in call.pick("P", "K", "e", "omega", *PHASES).items() if x is not None
+    }
+    if len(given.keys() & PHASES) > 1:
+        raise PlanetPackError("lambda=, tp= and tc= each set the phase; give only one")
+    name, rough = editing.next_planet(call.model), "P" in given and not given.keys() & PHASES
+    Layout(
+        call.data, editing.with_planet(call.data, call.model, Orbit(1, 1, 0, 0, 0, 0))
+    ).require_freedom()
+    orbit = _starting_orbit(call, given)
+    model = editing.with_planet(call.data, call.model, orbit)
+    if rough and not call["peak"]:
+        model = replace(model, unsettled=(*model.unsettled, name))
+    outcome = call.edited(
+        model,
+        f"added {name}: P = {orbit.period:.7g} d, K = {orbit.amplitude:.4g} m/s, e = {orbit.eccentricity:.3f} (not yet fitted)",
+    )
+    twins = [
+        x
+        for x in call.model.planets
+        if abs(1 / model.orbit(x).period - 1 / orbit.period) * call.data.span < 0.25
+    ]
+    return replace(
+        outcome,
+        fields={"planet": name},
+        warnings=[
+            f"{name} has nearly the period of {x}; the data may not tell them apart" for x in twins
+        ],
+    )
+
+
+@command("planet remove", "planet remove b", Argument("NAME", PLANET, "a planet", many=True))
+def planet_remove(call: Call) -> Outcome:
+    """Remove planets. The others keep their names."""
+    return call.edited(
+        editing.without_planets(call.state.data, call.model, call["NAME"]),
+        f"removed {', '.join(call['NAME'])}",
+    )
+
+
+@command(
+    "trend",
+    "trend 1",
+    Argument("DEGREE", whole(0, editing.MOST_TREND), "0 removes the trend"),
+    _ONE_DATASET,
+)
+def trend(call: Call) -> Outcome:
+    """Set a polynomial in time, common to all datasets or for one."""
+    model = editing.with_trend(call.data, call.model, call["DEGREE"], _dataset(call))
+    return _grown(
+        call, model, f"trend of degree {call['DEGREE']} for {call['dataset'] or 'all datasets'}"
+    )
+
+
+@command(
+    "harmonic",
+    "harmonic north P=365.25",
+    Argument("DATASET", DATASET, "a dataset"),
+    Option("P", POSITIVE, "its fixed period in days", required=True),
+    _REMOVE,
+)
+def harmonic(call: Call) -> Outcome:
+    """Add a sinusoidal systematic error to one dataset."""
+    model = editing.with_harmonic(
+        call.data, call.model, call["DATASET"], call["P"], not call["remove"]
+    )
+    return _grown(
+        call,
+        model,
+        f"{'removed' if call['remove'] else 'added'} a harmonic of {call['P']:g} d in {call['DATASET']}",
+    )
+
+
+@command(
+    "regress",
+    "regress fwhm",
+    Argument("COLUMN", named("column"), "a numeric column of the file"),
+    _ONE_DATASET,
+    _REMOVE,
+)
+def regress(call: Call) -> Outcome:
+    """Fit a linear dependence on an activity indicator, about its mean, in each dataset that has it."""
+    model = editing.with_regression(
+        call.data, call.model, call["COLUMN"], _dataset(call), not call["remove"]
+    )
+    changed = [
+        term
+        for term in (*model.terms, *call.model.terms)
+        if (term in model.terms) != (term in call.model.terms)
+    ]
+    for term in () if call["remove"] else changed:
+        if missing := int(np.isnan(call.data[term.dataset].columns[term.column]).sum()):
+            call.warnings.append(
+                f"{term.name} is missing at {missing} points, where it is taken at its mean"
+            )
+    return _grown(
+        call,
+        model,
+        f"{'removed' if call['remove'] else 'added'} {', '.join(term.name for term in changed) or 'nothing new'}",
+    )
+
+
+@command(
+    "noise",
+    "noise regularized",
+    Argument("MODEL", choice(*NOISE_KINDS), "how a point's variance follows from its quoted error"),
+    _ONE_DATASET,
+)
+def noise(call: Call) -> Outcome:
+    """Choose the white-noise model.
+
+    additive, the default, adds jitter2 to each variance. regularized does so too, but scales the
+    variances down where jitter2 is negative. multiplicative multiplies the errors by scale. fixed
+    takes them as quoted.
+    """
+    return call.edited(
+        editing.with_noise(call.data, call.model, call["MODEL"], _dataset(call)),
+        f"{call['MODEL']} noise for {call['dataset'] or 'all datasets'}",
+    )
+
+
+@command(
+    "rednoise",
+    "rednoise shared",
+    Argument("WHICH", DATASET, "shared, off, or the datasets that each get their own", many=True),
+)
+def rednoise(call: Call) -> Outcome:
+    """Add exponentially correlated noise. The next fit finds its starting values."""
+    model = editing.with_red_noise(call.data, call.model, call["WHICH"])
+    return call.edited(
+        model, f"red noise: {', '.join(f'{x}.sigma, {x}.tau' for x in model.red) or 'off'}"
+    )
+
+
+@command("dynamics keplerian", "dynamics keplerian")
+def dynamics_keplerian(call: Call) -> Outcome:
+    """Let the planets ignore each other, which is the default."""
+    return call.edited(editing.with_dynamics(call.data, call.model, (), True), "Keplerian dynamics")
+
+
+@command(
+    "dynamics nbody",
+    "dynamics nbody coplanar=yes",
+    Option(
+        "coplanar",
+        YES_NO,
+        "yes: one inclination, inc, fixed at 90 until you free it; no: each planet's inc and node",
+        True,
+    ),
+    Option("planets", TEXT, "those that interact, such as b,c; all by default"),
+)
+def dynamics_nbody(call: Call) -> Outcome:
+    """Let the planets attract each other. Their elements become osculating Jacobi ones at the epoch.
+
+    Unless you then set a planet's phase yourself, the next fit starts from the Keplerian solution
+    and widens its span outward from several epochs.
+    """
+    planets = call["planets"].split(",") if call["planets"] else call.model.planets
+    if not planets:
+        raise PlanetPackError("there are no planets to interact; use 'planet add' first")
+    model = editing.with_dynamics(call.data, call.model, planets, call["coplanar"])
+    geometry = (
+        "in three dimensions"
+        if not model.coplanar
+        else "coplanar" + f", inc fixed at {model.fixed.get('inc', 0):g}" * ("inc" in model.fixed)
+    )
+    return _grown(call, model, f"N-body dynamics for {', '.join(model.interacting)}: {geometry}")
+
+
+def _assignments(call: Call, words: list[str]) -> dict[str, float | None]:
+    found: dict[str, float | None] = {}
+    known = Layout(call.data, call.model).parameters
+    for word in words:
+        name, equals, text = word.rpartition("=") if word not in known else ("", "", "")
+        if (name if equals else word) in found:
+            raise PlanetPackError(f"{name or word} is given twice; give it once")
+        found[name if equals else word] = Option(name, NUMBER, "").read(text) if equals else None
+    return found
+
+
+@command(
+    "set",
+    "set b.e=0.5 b.K=40",
+    Argument("NAME=VALUE", PARAMETER, "any parameter, primary or derived", many=True),
+    assignments=True,
+)
+def set_values(call: Call) -> Outcome:
+    """Change parameters without fixing them."""
+    wanted = _assignments(call, call["NAME=VALUE"])
+    values = {name: value for name, value in wanted.items() if value is not None}
+    if missing := wanted.keys() - values.keys():
+        raise PlanetPackError(
+            f"{min(missing)} has no value; write NAME=VALUE, with no space around the ="
+        )
+    return call.edited(
+        editing.with_set(call.data, call.model, values),
+        "set " + ", ".join(f"{x} = {v:.12g}" for x, v in values.items()),
+    )
+
+
+@command(
+    "fix",
+    "fix b.P b.tc",
+    Argument(
+        "NAME[=VALUE]", PARAMETER, "any parameter; without a value it stays where it is", many=True
+    ),
+    assignments=True,
+)
+def fix(call: Call) -> Outcome:
+    """Hold parameters in every fit. Constraints combine, and the degrees of freedom follow."""
+    wanted = _assignments(call, call["NAME[=VALUE]"])
+    model = editing.with_fixed(call.data, call.model, wanted)
+    return call.edited(
+        model, "fixed " + ", ".join(f"{name} = {model.fixed[name]:.12g}" for name in wanted)
+    )
+
+
+@command(
+    "free", "fix b.e=0.5; free b.e", Argument("NAME", PARAMETER, "a fixed parameter", many=True)
+)
+def free(call: Call) -> Outcome:
+    """Let fixed parameters vary again."""
+    return _grown(
+        call,
+        editing.with_free(call.data, call.model, call["NAME"]),
+        f"freed {', '.join(call['NAME'])}",
+    )

@@ -1,0 +1,191 @@
+"""The session."""
+
+import os
+from dataclasses import replace
+
+from planetpack_py.files.session_file import State, open_state, save_state
+from planetpack_py.files.tables import one_line, write_table
+from planetpack_py.model import editing
+from planetpack_py.model.data import check_name
+from planetpack_py.model.errors import PlanetPackError, unknown
+from planetpack_py.shell import manual, recovery
+from planetpack_py.shell.call import Call
+from planetpack_py.shell.declaration import (
+    COMMANDS,
+    KEPT,
+    PATH,
+    TEXT,
+    Argument,
+    command,
+    find,
+    named,
+    whole,
+)
+from planetpack_py.shell.reports import data_outcome
+from planetpack_py.shell.result import Outcome
+
+_FILE = Argument("FILE", PATH, "a session file")
+
+
+@command("keep", "keep best", Argument("NAME", KEPT, "any name"))
+def keep(call: Call) -> Outcome:
+    """Remember the model, and the data it is of, under a name."""
+    kept = {**call.state.kept, check_name(call["NAME"]): (call.data, call.model)}
+    return Outcome([f"kept the model as {call['NAME']}"], state=replace(call.state, kept=kept))
+
+
+@command("restore", "restore one", Argument("NAME", KEPT, "a kept model"))
+def restore(call: Call) -> Outcome:
+    """Go back to a kept model. The data stay as they are, unless there are none."""
+    if call["NAME"] not in call.state.kept:
+        raise unknown("kept model", call["NAME"], call.state.kept)
+    data, model = call.state.kept[call["NAME"]]
+    if call.state.data.datasets and data.datasets != call.data.datasets:
+        call.warnings.append(
+            f"the data have changed since {call['NAME']} was kept, so it needs a new fit"
+        )
+        model = editing.for_data(call.data, model)
+    if call.state.data.datasets:
+        data = call.data
+    return Outcome([f"restored {call['NAME']}"], state=replace(call.state, data=data, model=model))
+
+
+@command("undo", "trend 1; undo")
+def undo(call: Call) -> Outcome:
+    """Take back the last command that changed the session."""
+    if not call.session.history:
+        raise PlanetPackError("there is nothing to undo; no command has changed the session")
+    call.session.adopt(call.session.history.pop())
+    return Outcome(["undone"])
+
+
+@command("reset", "reset")
+def reset(call: Call) -> Outcome:
+    """Forget the data, the model and the kept models. `undo` brings them back."""
+    return Outcome(["the session is empty"], state=State(seed=call.state.seed))
+
+
+@command("save", "save star.yaml", _FILE)
+def save(call: Call) -> Outcome:
+    """Write the data, the model and the kept models to one YAML file."""
+    if call["FILE"] == "-":
+        raise PlanetPackError("a session cannot go to standard output; give a file's name")
+    call.session.check_output(call["FILE"])
+    save_state(call["FILE"], call.state)
+    call.session.saved = call.state
+    return Outcome([f"saved {call['FILE']}"])
+
+
+def _opened(path: str) -> Outcome:
+    state = open_state(path)
+    outcome = data_outcome(state.data)
+    summary = f"planets: {', '.join(state.model.planets) or 'none'}; kept models: {', '.join(state.kept) or 'none'}"
+    return replace(outcome, report=[*outcome.report, summary], state=state)
+
+
+@command("open", "save star.yaml; open star.yaml", _FILE)
+def open_session(call: Call) -> Outcome:
+    """Replace the session by a saved one."""
+    outcome = _opened(call["FILE"])
+    call.session.saved = outcome.state
+    return outcome
+
+
+@command(
+    "recover",
+    "help recover",
+    Argument("N", whole(1, 100), "1 is the latest, 2 the one before", 1, required=False),
+)
+def recover(call: Call) -> Outcome:
+    """Bring back work that was left unsaved at an earlier prompt, after an exit or a crash."""
+    copies = [path for path in recovery.copies() if not path.stem.endswith(f"-{os.getpid()}")]
+    if len(copies) < call["N"]:
+        raise PlanetPackError(
+            f"there are {len(copies)} copies of unsaved work; use 'open' for a saved session"
+        )
+    return _opened(str(copies[call["N"] - 1]))
+
+
+@command("write", "residuals; write residuals.csv", Argument("FILE", PATH, "as for out="))
+def write(call: Call) -> Outcome:
+    """Write the last command's table, if out= was forgotten or failed."""
+    if not call.session.last_table:
+        raise PlanetPackError("no command has made a table yet; run one that takes out=")
+    table, notes = call.session.last_table
+    if call["FILE"] == "-":
+        call.values["out"] = "-"
+        return Outcome(table=table)
+    call.session.check_output(call["FILE"])
+    write_table(call["FILE"], table, notes)
+    return Outcome([f"wrote {call['FILE']}"])
+
+
+@command(
+    "source",
+    "source scripts/search.pp data/quiet.dat",
+    Argument("FILE", PATH, "a script"),
+    Argument("ARG", TEXT, "its $1, $2...", required=False, many=True),
+    assignments=True,
+)
+def source(call: Call) -> Outcome:
+    """Run a script in this session."""
+    call.session.source(call["FILE"], tuple(call["ARG"]))
+    return Outcome()
+
+
+@command(
+    "echo",
+    "echo the second planet",
+    Argument("TEXT", TEXT, "any words", required=False, many=True),
+    assignments=True,
+)
+def echo(call: Call) -> Outcome:
+    """Print a line."""
+    text = " ".join(call["TEXT"])
+    return Outcome([one_line(text) or " "], {"text": text})
+
+
+@command("seed", "seed 7", Argument("N", whole(0, 2**63 - 1), "0 at the start"))
+def seed(call: Call) -> Outcome:
+    """Set the seed. A command's random numbers depend on it alone, so repeating one repeats them."""
+    return Outcome([f"seed = {call['N']}"], state=replace(call.state, seed=call["N"]))
+
+
+@command("precompile", "help precompile")
+def precompile(call: Call) -> Outcome:
+    """Compile every kernel now, so that no later command waits for that."""
+    from planetpack_py.shell.warmup import warm_up
+
+    return Outcome([warm_up(call.workers)])
+
+
+@command(
+    "help",
+    "help periodogram",
+    Argument(
+        "COMMAND",
+        named("command"),
+        "one command, or the first word of several",
+        required=False,
+        many=True,
+    ),
+)
+def show_help(call: Call) -> Outcome:
+    """List the commands, or explain one."""
+    wanted = " ".join(call["COMMAND"])
+    chosen = [x for name, x in COMMANDS.items() if f"{name} ".startswith(f"{wanted} ")]
+    lines = (
+        [line for x in chosen or [find(call["COMMAND"])] for line in (*manual.described(x), "")][
+            :-1
+        ]
+        if wanted
+        else manual.overview()
+    )
+    return Outcome(lines, {"text": "\n".join(lines)})
+
+
+@command("exit", "exit")
+def leave(call: Call) -> Outcome:
+    """End the program."""
+    call.session.finished = True
+    return Outcome()

@@ -1,0 +1,90 @@
+"""The interactive prompt."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+
+from prompt_toolkit import PromptSession
+from prompt_toolkit.auto_suggest import AutoSuggestFromHistory
+from prompt_toolkit.completion import CompleteEvent, Completer, Completion
+from prompt_toolkit.document import Document
+from prompt_toolkit.history import FileHistory, InMemoryHistory
+from prompt_toolkit.output import ColorDepth
+
+from planetpack_py import __version__
+from planetpack_py.model.errors import PlanetPackError
+from planetpack_py.shell import recovery
+from planetpack_py.shell.completion import completions
+from planetpack_py.shell.parser import Script
+from planetpack_py.shell.session import Session
+
+
+class _Completer(Completer):
+    def __init__(self, session: Session) -> None:
+        self._session = session
+
+    def get_completions(
+        self, document: Document, complete_event: CompleteEvent
+    ) -> Iterator[Completion]:
+        length, offers = completions(document.text_before_cursor, self._session)
+        return (Completion(offer, -length) for offer in offers)
+
+
+class _History(FileHistory):
+    def store_string(self, string: str) -> None:
+        # A full disk must not end the session.
+        with contextlib.suppress(OSError):
+            super().store_string(string)
+
+
+def status_line(session: Session) -> str:
+    data, model, fit = session.state.data, session.state.model, session.current_fit()
+    if not data.datasets:
+        return "no data: try 'load FILE', 'load example' or 'help'"
+    planets = ", ".join(f"{name} {model.orbit(name).period:.5g} d" for name in model.planets)
+    parts = [
+        f"{data.count} points in {len(data.names)} dataset{'s' * (len(data.names) > 1)}",
+        (planets or "no planets") + " (N-body)" * bool(model.interacting),
+        f"ln L~ {fit.loglik:.3f}{' NOT converged' * (not fit.converged)}" if fit else "not fitted",
+    ]
+    return " | ".join(parts + ["unsaved"] * (session.state is not session.saved))
+
+
+def converse(session: Session) -> None:
+    console, folder, copy = session.console, recovery.state_folder(), recovery.Recovery()
+    prompt: PromptSession[str] = PromptSession(
+        "planetpack> ",
+        history=_History(folder / "history") if folder else InMemoryHistory(),
+        auto_suggest=AutoSuggestFromHistory(),
+        enable_history_search=True,
+        completer=_Completer(session),
+        complete_while_typing=False,
+        bottom_toolbar=lambda: status_line(session),
+        color_depth=ColorDepth.MONOCHROME if os.environ.get("NO_COLOR") else None,
+    )
+    console.note(
+        f"planetpack-py {__version__}. 'help' lists the commands, Tab completes, Ctrl-D leaves."
+    )
+    if recovery.copies():
+        console.note("there is unsaved work from an earlier run; 'recover' brings it back")
+    if not folder:
+        console.warn("no folder can hold the history or unsaved work; set XDG_STATE_HOME")
+    while not session.finished:
+        try:
+            line = prompt.prompt()
+        except KeyboardInterrupt:
+            continue
+        except EOFError:
+            break
+        try:
+            # The session has already shown the error.
+            with contextlib.suppress(PlanetPackError):
+                session.play(line.split("\n"), Script())
+        except KeyboardInterrupt:
+            console.warn("interrupted; the session is as it was before that command")
+        try:
+            copy.update(session.state, session.state is session.saved)
+        except (PlanetPackError, KeyboardInterrupt) as error:
+            console.warn(f"no recovery copy was made of this step ({str(error) or 'interrupted'})")
+    if copy.path and copy.path.exists():
+        console.note("your work is not saved, but 'recover' will bring it back next time")

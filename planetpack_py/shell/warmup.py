@@ -1,0 +1,34 @@
+"""A short analysis that calls every kernel once."""
+
+from planetpack_py.analysis.workers import Workers
+from planetpack_py.kernels.cache import cache_folder
+from planetpack_py.shell.session import Session
+
+_STEPS = (
+    "load example; star mass=1; periodogram pmin=50",
+    "periodogram kepler emax=0.5 pmin=50; planet add peak=1; fix b.tc; fit; curve",
+    "gls pmin=50; montecarlo fit trials=2",
+    "rednoise shared; fit; residuals; simulate; rednoise off",
+    "bayes emax=0.3 pmin=100 tolerance=0.5; periodset pmin=50 trials=10",
+    "planet add P=700 K=1 lambda=0; fix c.P c.e=0; dynamics nbody; set c.lambda=0; show",
+)
+
+
+def warm_up(workers: Workers) -> str:
+    import numpy as np
+
+    from planetpack_py.analysis.evolution import Evolution, Run
+    from planetpack_py.analysis.fourier import trigonometric_sums
+
+    session = Session()
+    for done, step in enumerate(_STEPS):
+        workers.progress("compiling", done / (len(_STEPS) + 1))
+        session.run(step)
+    next(Evolution(session.state.data, session.state.model, Run(years=1)).rows(workers.quiet()))
+    many = np.linspace(-1, 1, 1000)
+    trigonometric_sums(many, many, many, np.arange(3.0), workers.quiet())
+    return (
+        f"the kernels are compiled, in {cache_folder()}"
+        if cache_folder()
+        else "no folder can hold the cache; set PLANETPACK_CACHE"
+    )
