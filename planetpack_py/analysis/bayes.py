@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class Settings:
     tolerance: float = 0.02
     limits: bool = False
     seed: int = 0
+    posterior: str = "auto"  # the model to describe; by default the one with the best odds
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Bayes:
     errors: dict[str, float]  # relative
     log10_fap: float
     log10_f_test: float
-    draws: Draws  # of the models with a planet, each weighted by its odds
+    draws: Draws  # of the model that settings.posterior names
     modes: list[Mode]
     limits: dict[str, np.ndarray]
     held: list[str]  # what was linearised or held fixed
@@ -204,40 +206,29 @@ def _modes(draws: Draws, log_odds: float, centre: float, span: float, count: int
     return modes
 
 
-def _joined(parts: list[tuple[Draws, float]]) -> Draws:
-    """The posteriors of several models, each with its ln odds without a planet."""
-    names = ("frequency", "eccentricity", "phase", "amplitude", "omega")
-    columns = {name: np.concatenate([getattr(draws, name) for draws, _ in parts]) for name in names}
-    log_weight = np.concatenate([draws.log_weight + shift for draws, shift in parts])
-    return Draws(**columns, log_weight=log_weight, error=max(draws.error for draws, _ in parts))
-
-
 def _limits(
-    integrals: list[tuple[Integral, float]],
+    integral: Integral,
     band: Band,
     star: float | None,
     random: np.random.Generator,
     workers: Workers,
 ) -> dict[str, np.ndarray]:
     """The 99% limits given that the period is in each bin, which is integrated on its own."""
-    walls, rows = np.geomspace(band.high, band.low, _LIMIT_BINS + 1), []
-    for count, (high, low) in enumerate(zip(walls[:-1], walls[1:], strict=True)):
+    found = []
+    for count, (high, low) in enumerate(
+        pairwise(np.geomspace(band.high, band.low, _LIMIT_BINS + 1))
+    ):
         workers.progress("upper limits", count / _LIMIT_BINS)
-        inside = [np.flatnonzero((x.frequency >= low) & (x.frequency < high)) for x, _ in integrals]
-        if inside[0].size:
-            draws = _joined(
-                [
-                    (x.converge(0.1, random, rows), shift)
-                    for (x, shift), rows in zip(integrals, inside, strict=True)
-                ]
-            )
+        rows = np.flatnonzero((integral.frequency >= low) & (integral.frequency < high))
+        if rows.size:
+            draws = integral.converge(0.1, random, rows)
             mass = minimum_mass(
                 draws.amplitude, draws.frequency, draws.eccentricity, star or math.nan
             )
-            found = [float(quantile(x, draws.weight, 0.99)) for x in (draws.amplitude, mass)]
-            rows.append((1 / math.sqrt(low * high), *found))
+            limits = (float(quantile(x, draws.weight, 0.99)) for x in (draws.amplitude, mass))
+            found.append((1 / math.sqrt(low * high), *limits))
     return dict(
-        zip(("period", "K99", "msini99")[: 3 if star else 2], np.array(rows).T, strict=False)
+        zip(("period", "K99", "msini99")[: 3 if star else 2], np.array(found).T, strict=False)
     )
 
 
@@ -268,7 +259,7 @@ def bayes(fit: Fit, settings: Settings, workers: Workers, modes: int = 5) -> Bay
         {"trend": trend, "planet_trend": math.nan},
         {},
     )
-    integrals, parts = [], []
+    solved = {}
     for name, (linear, shift) in bases.items():
         sums = NodeSums(linear)
         freedom = 0.0 if settings.scale else float(fit.data.count - len(linear.basis))
@@ -286,21 +277,26 @@ def bayes(fit: Fit, settings: Settings, workers: Workers, modes: int = 5) -> Bay
             raise PlanetPackError(
                 "no best-fitting amplitude is inside the prior; raise kmax=, or use method=grid"
             )
-        odds[name], errors[name] = draws.log_odds + shift + zoom, draws.error
-        integrals.append((integral, shift))
-        parts.append((draws, shift + zoom))
-    draws = _joined(parts)
+        odds[name], errors[name], solved[name] = (
+            draws.log_odds + shift + zoom,
+            draws.error,
+            (integral, draws),
+        )
+    for_planet = log_sum(np.array([odds[name] for name in solved]))
     without = log_sum(np.array([0.0, np.nan_to_num(trend, nan=-np.inf)]))
-    favoured = int(np.argmax([part.log_odds + shift for part, shift in parts]))
+    chosen = (
+        settings.posterior if settings.posterior in solved else max(solved, key=odds.__getitem__)
+    )
+    integral, draws = solved[chosen]
     return Bayes(
-        settings,
+        replace(settings, posterior=chosen),
         {name: odds[name] / math.log(10) for name in ("trend", "planet", "planet_trend")},
         errors,
-        -float(np.logaddexp(0, draws.log_odds - without)) / math.log(10),  # eqs. 9 and 13
-        _f_test(integrals[favoured][0].sums, parts[favoured][0], settings),
+        -float(np.logaddexp(0, for_planet - without)) / math.log(10),  # eqs. 9 and 13
+        _f_test(integral.sums, draws, settings),
         draws,
-        _modes(draws, draws.log_odds, base.centre, fit.data.span, modes),
-        _limits(integrals, settings.band, fit.model.star_mass, random, workers)
+        _modes(draws, odds[chosen], base.centre, fit.data.span, modes),
+        _limits(integral, settings.band, fit.model.star_mass, random, workers)
         if settings.limits
         else {},
         held,

@@ -217,7 +217,7 @@ def summit_of(
 ) -> tuple[Model, Summit]:
     """Climb, changing charts when an eccentricity has moved to where another is better."""
     model = layout.model
-    for _ in range(4):
+    for _ in range(2 if model.interacting else 4):
         summit = climb(
             layout, workers, budget=min(budget, 60) if model.interacting else budget, slack=slack
         )

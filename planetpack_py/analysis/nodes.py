@@ -28,9 +28,9 @@ class NodeSums:
             workers.launch(node_sums, node_sums_share, self._projection, nodes[part], out[part])
         return out
 
-    def share(self, nodes: np.ndarray) -> np.ndarray:
+    def share(self, nodes: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
         """The share of chi^2 that the best amplitudes remove."""
-        uu, us, ss, yu, ys = self(nodes).T
+        uu, us, ss, yu, ys = self(nodes, workers).T
         gain = (ss * yu * yu + uu * ys * ys - 2 * us * yu * ys) / np.maximum(
             uu * ss - us * us, 1e-14 * (uu + ss) ** 2 + 1e-300
         )

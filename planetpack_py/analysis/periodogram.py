@@ -16,6 +16,8 @@ from planetpack_py.analysis.band import (
     require_finishable,
 )
 from planetpack_py.analysis.fit import Fit, summit_of
+from planetpack_py.analysis.nodes import NodeSums
+from planetpack_py.analysis.screening import LinearBase
 from planetpack_py.analysis.significance import FalseAlarm, likelihood_ratio
 from planetpack_py.analysis.workers import Workers
 from planetpack_py.kernels import marquardt
@@ -24,6 +26,7 @@ from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Orbit
 
 OVERSAMPLE = 10
+_HILLS = 100
 
 
 @dataclass(frozen=True)
@@ -130,6 +133,35 @@ def _full_refit(fit: Fit, frequency: float, row: np.ndarray, workers: Workers) -
     return np.array([power, row[1], *(model.values[name] for name in names)])
 
 
+def _listed_peaks(
+    fit: Fit, scanner: _Scanner, band: Band, grid: np.ndarray, height: np.ndarray, count: int
+) -> list[Peak]:
+    frequency = refine_maxima(lambda f: scanner.rows(f)[:, 0], grid, height, band, count)
+    found = []
+    for f, row in zip(frequency.tolist(), scanner.rows(frequency), strict=True):
+        if fit.model.interacting:
+            row = _full_refit(fit, f, row, scanner.workers)
+        found.append((sinusoid_orbit(f, row[2], row[3], fit.model.epoch), row[0]))
+    alarm = FalseAlarm(base.bandwidth(fit, band.width)[0], scanner.harmonics)
+    return ranked(found, band, alarm.log10)
+
+
+def highest_peaks(
+    fit: Fit, band: Band, workers: Workers, oversample: float, count: int
+) -> list[Peak]:
+    """The periodogram's peaks without its table, which is far quicker beside many planets.
+
+    A linear scan at the base fit's weights picks the hills on which the whole model is refitted.
+    """
+    grid, scanner = band.grid(oversample), _Scanner(base.linearised(fit, workers), 1, workers)
+    sums = NodeSums(LinearBase(fit.data, fit.noise, fit.jacobian, fit.residuals))
+    linear = sums.share(np.column_stack((grid, 0 * grid, 0 * grid)), workers)
+    hills = local_maxima(linear)[:_HILLS, None] + np.arange(-2, 3)
+    chosen, power = np.unique(hills.clip(0, grid.size - 1)), np.full(grid.size, -np.inf)
+    power[chosen] = scanner.rows(grid[chosen], 1e-3)[:, 0]
+    return _listed_peaks(fit, scanner, band, grid, power, count)
+
+
 def periodogram(
     fit: Fit,
     band: Band,
@@ -140,34 +172,21 @@ def periodogram(
 ) -> Periodogram:
     grid = band.grid(oversample * harmonics)
     scanner = _Scanner(base.linearised(fit, workers), harmonics, workers)
-    cost = 5e-10 * grid.size * fit.data.count * (scanner.theta.size + 10) ** 2
-    require_finishable(
-        cost, f"a grid of {grid.size:,} frequencies", "raise pmin= or lower oversample="
-    )
+    cost = 2e-10 * grid.size * fit.data.count * (scanner.theta.size + 10) ** 2
+    size = f"a grid of {grid.size:,} frequencies"
+    require_finishable(cost, size, "raise pmin= or lower oversample=")
     # The rise still promised is added to each value, which leaves an error far below this.
     rows = scanner.rows(grid, 1e-3 if band.width else 1e-9, "periodogram")
-    frequency = refine_maxima(lambda f: scanner.rows(f)[:, 0], grid, rows[:, 0], band, peaks)
-    found = []
-    for f, row in zip(frequency.tolist(), scanner.rows(frequency), strict=True):
-        if fit.model.interacting:
-            row = _full_refit(fit, f, row, workers)
-        found.append((sinusoid_orbit(f, row[2], row[3], fit.model.epoch), row[0]))
     width, span = base.bandwidth(fit, band.width)
-    alarm, failed = (
-        FalseAlarm(width, harmonics),
-        np.count_nonzero(rows[:, 1] != marquardt.CONVERGED),
-    )
+    converged = rows[:, 1] == marquardt.CONVERGED
     return Periodogram(
         band,
         grid,
         rows[:, 0].copy(),
-        {
-            "K": np.hypot(rows[:, 2], rows[:, 3]),
-            "converged": (rows[:, 1] == marquardt.CONVERGED).astype(int),
-        },
-        ranked(found, band, alarm.log10),
-        alarm.level,
+        {"K": np.hypot(rows[:, 2], rows[:, 3]), "converged": converged.astype(int)},
+        _listed_peaks(fit, scanner, band, grid, rows[:, 0], peaks),
+        FalseAlarm(width, harmonics).level,
         width,
         span,
-        base.caveats(fit, int(failed), grid.size),
+        base.caveats(fit, int((~converged).sum()), grid.size),
     )

@@ -184,7 +184,7 @@ class FlipTest:
                 needed = _needed(grid, hypothesis, rows) * (hypothesis.observed > _TIE)
                 level, patience = (
                     np.sqrt(needed.clip(0)).astype(np.float32),
-                    len(flips) * (grid.frequency.size // 8 + 16),
+                    len(flips) * (grid.frequency.size // 24 + 16),
                 )
                 count = count_exceeding(
                     grid.basis, shared, flips, hypothesis.signal, own[index], level, patience

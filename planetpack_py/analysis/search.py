@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,14 +10,16 @@ from planetpack_py.analysis.band import SIDEREAL_DAY, YEAR, Band, Peak, aliases
 from planetpack_py.analysis.comparison import criteria, vuong
 from planetpack_py.analysis.fit import Fit, local_fit
 from planetpack_py.analysis.keplerian import keplerian_periodogram
-from planetpack_py.analysis.periodogram import OVERSAMPLE, periodogram
-from planetpack_py.analysis.significance import chi2_tail, likelihood_ratio
+from planetpack_py.analysis.periodogram import OVERSAMPLE, highest_peaks, periodogram
+from planetpack_py.analysis.significance import chi2_tail
+from planetpack_py.analysis.taming import Tamer, is_known, ratio
 from planetpack_py.analysis.workers import Workers
 from planetpack_py.model import editing
-from planetpack_py.model.model import Model, Orbit
+from planetpack_py.model.model import UNSETTLED_RED, Model, Orbit
 
 _SPARE_POINTS = 5  # degrees of freedom that must be left: the FAP is asymptotic
-_CLEARLY_ECCENTRIC = 7.0  # Z~ against a circular orbit, for a p-value of 1e-3
+_NIGHT = 0.3  # days
+_CORRELATED = 5.0  # Z~ of nightly noise against none, for a p-value of 1e-3
 _HIGHEST_TREND = 2
 _VUONG_LIMIT = 1.96
 
@@ -44,11 +46,13 @@ class Search:
     found: dict[str, Peak] = field(default_factory=dict)
     rivals: list[Rival] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    nightly: bool = False
 
     def run(self, most: int) -> str:
         """Returns why it stopped."""
         own_trend = self._degree()
         reason = self._grow(most)
+        self._weigh_nightly_noise()
         self._drop_trend(own_trend)
         for planet in self.found:
             self._try_aliases(planet, report=True)
@@ -60,6 +64,7 @@ class Search:
             room = self.fit.data.count - self.fit.dof - _SPARE_POINTS
             if room < 5:
                 return f"{self.fit.data.count} points leave too few degrees of freedom for another planet"
+            self._weigh_nightly_noise()
             peak, repeated = self._best_peak()
             if self._add_trend(peak):
                 continue
@@ -88,23 +93,15 @@ class Search:
             self._try_aliases(planet)
         return f"it has added max={most} planets"
 
-    def _is_known(self, period: float, model: Model, besides: str = "") -> bool:
-        others = (model.orbit(planet).period for planet in model.planets if planet != besides)
-        # At periods like the span, neighbours in frequency are far apart in period.
-        return any(
-            abs(1 / period - 1 / x) * self.band.span < 1 and abs(math.log(period / x)) < 0.3
-            for x in others
-        )
-
     def _best_peak(self) -> tuple[Peak | None, Peak | None]:
         """The best new peak, and the best that only repeats a planet."""
         if self.emax is None:
-            peaks = periodogram(self.fit, self.band, self.workers, 1, self.oversample, 6).peaks
+            peaks = highest_peaks(self.fit, self.band, self.workers, self.oversample, 6)
         else:
             peaks = keplerian_periodogram(
                 self.fit, self.band, self.workers, self.emax, peaks=6
             ).peaks
-        known = [peak for peak in peaks if self._is_known(peak.period, self.fit.model)]
+        known = [peak for peak in peaks if is_known(peak.period, self.fit.model, self.band)]
         new = [peak for peak in peaks if peak not in known]
         # Unfitted power at a planet's own period has aliases too, and they are no new planets.
         for ghost in known:
@@ -121,157 +118,100 @@ class Search:
     def _degree(self) -> int:
         return sum(term.kind == "trend" and not term.dataset for term in self.fit.model.terms)
 
-    def _ratio(self, small: Fit, large: Fit) -> float:
-        return likelihood_ratio(large.loglik - small.loglik, small.data.count, small.dof, large.dof)
-
     def _add_trend(self, peak: Peak | None) -> bool:
         """A trend wins if it is significant and beats the peak, or if the peak is only a long arc."""
         data, arc = self.fit.data, bool(peak and peak.period > 1.5 * self.band.span)
         for degree in range(self._degree() + 1, _HIGHEST_TREND + 1):
             fit = local_fit(data, editing.with_trend(data, self.fit.model, degree), self.workers)
             chance = max(
-                float(chi2_tail(self._ratio(self.fit, fit), fit.dof - self.fit.dof)), 1e-300
+                float(chi2_tail(ratio(self.fit, fit), fit.dof - self.fit.dof)), 1e-300
             )
             # A searched period pays for its search; a trend that is to outrank it pays something too.
             wins = arc or not peak or math.log10(chance) + 2 < peak.log10_fap
-            if chance < self.threshold / 10 and wins and not self._wild(fit):
+            if chance < self.threshold / 10 and wins and not self._tamer.wild(fit):
                 self.say(f"added a trend of degree {degree}: p = {chance:.2g}")
                 self.fit = fit
                 return True
         return False
 
     def _drop_trend(self, own: int) -> None:
+        """A trend may have stood in for a long period, and the two together trade off wildly."""
         data = self.fit.data
-        while self._degree() > own:
-            fit = local_fit(
-                data, editing.with_trend(data, self.fit.model, self._degree() - 1), self.workers
-            )
-            if chi2_tail(self._ratio(fit, self.fit), 1) < self.threshold or self._wild(fit):
-                return
-            self.say(
-                f"removed the trend's term of degree {self._degree()}, which the planets explain"
-            )
-            self.fit = self._tamed(fit.model) or fit
+        for degree in range(own, self._degree()):
+            model = editing.with_trend(data, self.fit.model, degree)
+            first_seen = {x: v for name, peak in self.found.items() if peak.period > self.band.span / 3 for x, v in peak.orbit.values(name, model.epoch).items()}
+            for fit in filter(None, map(self._tamed, (model, model.with_values(first_seen)))):
+                if criteria(fit)[1] < criteria(self.fit)[1] + 2:
+                    self.say(f"lowered the trend to degree {degree}, since the planets explain it")
+                    self.fit = fit
+                    return
 
-    def _wild(self, fit: Fit) -> list[str]:
-        """The added planets whose orbits no one should believe, the worst first."""
-        doubts = {}
-        for planet in self.found:
-            orbit, amplitude = fit.model.orbit(planet), fit.estimate([f"{planet}.K"])[f"{planet}.K"]
-            doubt = amplitude.error / max(amplitude.value, 1e-9) + 10 * (
-                f"{planet}.e" in fit.bounded
-            )
-            doubt += 10 * (
-                orbit.period > 2 / self.band.low or self._is_known(orbit.period, fit.model, planet)
-            )
-            doubt += (
-                orbit.amplitude > 3 * float(np.ptp(fit.data.velocity)) or orbit.eccentricity > 0.98
-            )
-            if doubt > 0.5:
-                doubts[planet] = doubt
-        ranked = sorted(doubts, key=lambda planet: -doubts[planet])
-        if not ranked and not fit.converged:
-            return sorted(self.found, key=lambda planet: -fit.model.orbit(planet).eccentricity) or [
-                "the base model"
-            ]
-        return ranked
+    def _rival_orbits(self, planet: str, beyond: bool) -> list[Orbit]:
+        """The planet's aliases, and other peaks, that come near it in the model without it.
 
-    def _held(self, start: Model, planet: str, e: float) -> Model:
-        return editing.constrained(self.fit.data, start.with_fixed({f"{planet}.e": e}))
-
-    def _tamed(self, model: Model) -> Fit | None:
-        """Fit with every added orbit free; then hold what the data turn out not to determine."""
-        data, loose = self.fit.data, {f"{planet}.{name}" for planet in self.found for name in "eP"}
-        start = replace(model, fixed={x: v for x, v in model.fixed.items() if x not in loose})
-        while True:
-            fit = local_fit(data, start, self.workers)
-            wild = self._wild(fit)
-            if not wild:
-                wild = [
-                    x
-                    for x in self.found
-                    if fit.model.orbit(x).eccentricity > 0.5
-                    and not self._needs_eccentricity(fit, start, x)
-                ]
-                if not wild:
-                    return fit
-            shaped = [x for x in wild if f"{x}.e" not in start.fixed]
-            long = [
-                x
-                for x in wild
-                if f"{x}.P" not in start.fixed and start.orbit(x).period > self.band.span / 2
-            ]
-            if shaped:
-                planet = shaped[0]
-                eccentric = self._needs_eccentricity(fit, start, planet)
-                e = min(round(fit.model.orbit(planet).eccentricity, 2), 0.9) if eccentric else 0.0
-                start = self._held(start, planet, self._least_eccentricity(fit, start, planet, e))
-            elif long:
-                start = start.with_fixed({f"{long[0]}.P": start.orbit(long[0]).period})
-            elif shaped := [x for x in self.found if f"{x}.e" not in start.fixed]:
-                start = self._held(start, shaped[-1], start.orbit(shaped[-1]).eccentricity)
-            else:
-                return None
-
-    def _least_eccentricity(self, fit: Fit, start: Model, planet: str, highest: float) -> float:
-        """The lowest of a few eccentricities that fits about as well as the runaway one."""
-        for e in (x for x in (0.2, 0.4, 0.6, 0.8) if x < highest):
-            turned = start.with_values({f"{planet}.omega": fit.model.orbit(planet).omega})
-            if (
-                self._ratio(local_fit(fit.data, self._held(turned, planet, e), self.workers), fit)
-                < 2
-            ):
-                return e
-        return highest
-
-    def _needs_eccentricity(self, fit: Fit, start: Model, planet: str) -> bool:
-        if f"{planet}.e" in start.fixed:
-            return True
-        return (
-            self._ratio(local_fit(fit.data, self._held(start, planet, 0.0), self.workers), fit)
-            > _CLEARLY_ECCENTRIC
-        )
-
-    def _alias_orbits(self, planet: str) -> list[Orbit]:
-        """The planet's aliases that come near it in a periodogram of the model without it."""
-        fit, span = self.fit, self.band.span
-        without = local_fit(
-            fit.data, editing.without_planets(fit.data, fit.model, [planet]), self.workers
-        )
-        own, peaks = 1 / fit.model.orbit(planet).period, []
+        With `beyond`, aliases at periods shorter than the band's count too.
+        """
+        fit, span, quiet = self.fit, self.band.span, self.workers.quiet()
+        without = local_fit(fit.data, editing.without_planets(fit.data, fit.model, [planet]), quiet)
+        own = 1 / fit.model.orbit(planet).period
+        peaks = highest_peaks(without, self.band, quiet, OVERSAMPLE / 2, 4)
         for f in (own, *aliases(own)):
-            low, high = max(f - 0.7 / span, self.band.low), min(f + 0.7 / span, self.band.high)
-            if low < high:
-                peaks += periodogram(
-                    without, Band(low, high, span), self.workers.quiet(), peaks=1
-                ).peaks
+            low, high = max(f - 0.7 / span, self.band.low), f + 0.7 / span
+            if low < (high := high if beyond else min(high, self.band.high)):
+                peaks += periodogram(without, Band(low, high, span), quiet, peaks=1).peaks
         kept: list[Orbit] = []
         for peak in sorted(peaks, key=lambda x: -x.power):
             taken = [fit.model.orbit(x) for x in fit.model.planets] + kept
             apart = all(abs(1 / peak.period - 1 / x.period) * span > 1 for x in taken)
-            if apart and peak.power > 0.7 * max(x.power for x in peaks) - 3:
+            if apart and peak.power > 0.6 * max(x.power for x in peaks) - 3:
                 kept.append(peak.orbit)
-        return kept[:4]
+        return kept[:6]
 
     def _try_aliases(self, planet: str, report: bool = False) -> None:
         model, period = self.fit.model, self.fit.model.orbit(planet).period
-        starts = (
-            model.with_values(orbit.values(planet, model.epoch))
-            for orbit in self._alias_orbits(planet)
-        )
-        fits = [self.fit, *filter(None, map(self._tamed, starts))]
+        orbits = self._rival_orbits(planet, report)
+        starts = (model.with_values(orbit.values(planet, model.epoch)) for orbit in orbits)
         # Fits that hold different things are ranked as Akaike would.
-        fits.sort(key=lambda fit: criteria(fit)[0])
-        if fits[0] is not self.fit:
-            self.fit = fits[0]
-            self.say(
-                f"moved {planet} from {period:.7g} d to its alias at {self.fit.model.orbit(planet).period:.7g} d, which fits better"
-            )
-        for fit in fits[1:] if report else ():
-            if abs(statistic := vuong(self.fit, fit)) < _VUONG_LIMIT:
-                self.rivals.append(
-                    Rival(planet, fit.model.orbit(planet).period, fit.loglik, statistic)
+        fits = sorted([self.fit, *filter(None, map(self._tamed, starts))], key=lambda x: criteria(x)[0])
+        outside = [x for x in fits if x is not self.fit and x.model.orbit(planet).period * self.band.high < 1]
+        best, *others = (fit for fit in fits if fit not in outside)
+        if best is not self.fit:
+            self.fit, moved = best, best.model.orbit(planet).period
+            self.say(f"moved {planet} from {period:.7g} d to {moved:.7g} d, which fits better")
+        for fit in (*others, *outside) if report else ():
+            other, statistic = fit.model.orbit(planet).period, vuong(best, fit)
+            if statistic < -_VUONG_LIMIT or (fit in outside and fit.loglik > best.loglik + 3):
+                self.warnings.append(
+                    f"{planet} fits better at {other:.7g} d, outside the band; search again with a lower pmin="
                 )
+            elif statistic < _VUONG_LIMIT and fit not in outside:
+                self.rivals.append(Rival(planet, other, fit.loglik, statistic))
+
+    def _tamed(self, model: Model) -> Fit | None:
+        return self._tamer.tamed(model)
+
+    @property
+    def _tamer(self) -> Tamer:
+        return Tamer(self.fit.data, list(self.found), self.band, self.workers)
+
+    def _weigh_nightly_noise(self) -> None:
+        """Exposures of one night share their errors, and counted apart they feign planets.
+
+        So while the data call for it, the model has red noise with a timescale of hours.
+        """
+        data, model = self.fit.data, self.fit.model
+        if (model.red and not self.nightly) or np.mean(np.diff(np.sort(data.time)) < _NIGHT) < 0.05:
+            return
+        other = editing.with_red_noise(data, model, ["off" if self.nightly else "shared"])
+        if not self.nightly:
+            sigma = math.sqrt(np.median(self.fit.white_variance))
+            other = other.settled(UNSETTLED_RED).with_values({"red.sigma": sigma, "red.tau": _NIGHT})
+            other = other.with_fixed({"red.tau": _NIGHT})
+        fit = local_fit(data, other, self.workers)
+        white, red = (fit, self.fit) if self.nightly else (self.fit, fit)
+        if (ratio(white, red) > _CORRELATED) != self.nightly and not self._tamer.wild(fit):
+            self.fit, self.nightly = fit, not self.nightly
+            self.say(f"{'added' if self.nightly else 'removed'} noise that is correlated within a night")
 
     def _warn(self) -> None:
         model, span = self.fit.model, self.band.span
@@ -281,6 +221,11 @@ class Search:
             "a year": (YEAR, 0.06),
             "half a year": (YEAR / 2, 0.03),
         }
+        if self.nightly:
+            self.warnings.append(
+                "points of one night are correlated, so the model has red noise with red.tau fixed; "
+                "'free red.tau' or 'bin' are the next things to try"
+            )
         for planet in self.found:
             period = model.orbit(planet).period
             near = [

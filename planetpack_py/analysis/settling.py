@@ -10,14 +10,19 @@ from planetpack_py.analysis.band import Band, Peak
 from planetpack_py.analysis.climb import climb
 from planetpack_py.analysis.fit import Fit, local_fit, summit_of
 from planetpack_py.analysis.keplerian import keplerian_periodogram
+from planetpack_py.analysis.noise import project_out
 from planetpack_py.analysis.periodogram import periodogram
+from planetpack_py.analysis.screening import LinearBase
 from planetpack_py.analysis.workers import ALONE, Workers
+from planetpack_py.kernels.curve import subtract_curve
+from planetpack_py.kernels.problem import new_workspace
 from planetpack_py.model import editing
 from planetpack_py.model.data import Data
 from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.model.layout import Layout
-from planetpack_py.model.model import UNSETTLED_DYNAMICS, UNSETTLED_RED, Model
+from planetpack_py.model.model import JOINING, UNSETTLED_DYNAMICS, UNSETTLED_RED, Model, Orbit
 
+_OSCULATING_TRIES = 200
 _ROUGHNESS = 0.06  # how far off a period typed by hand may be
 _ECCENTRIC_PENALTY = 6.0  # in Z~: what a Keplerian's extra freedom may gain on noise alone
 
@@ -38,6 +43,8 @@ def best_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
         model = _settle_periods(data, model, rough, UNSETTLED_DYNAMICS in unsettled, notes, workers)
     if UNSETTLED_DYNAMICS in unsettled:
         model = _settle_dynamics(data, model, workers)
+    elif joining := [x for x in model.interacting if JOINING + x in unsettled]:
+        model = _settle_newcomers(data, model, joining, workers)
     if UNSETTLED_RED in unsettled:
         model = _settle_red_noise(data, model, workers)
     if model.interacting and (here := Fit(data, model, workers)).at_top:
@@ -186,7 +193,9 @@ def _settle_dynamics(data: Data, model: Model, workers: Workers) -> Model:
     anchors = dict.fromkeys(
         (model.epoch, float(time[densest + group // 2]), float(np.median(time)))
     )
-    best, height = _adopting(data, model, start), -math.inf
+    # The elements as they stand may be osculating ones already, typed in from a paper.
+    best, summit = summit_of(Layout(data, model), workers.quiet(), budget=40, slack=1e3)
+    height = summit.loglik
     for count, anchor in enumerate((None, *anchors)):
         workers.progress("osculating elements", count / (len(anchors) + 1))
         try:
@@ -208,3 +217,70 @@ def _settle_dynamics(data: Data, model: Model, workers: Workers) -> Model:
         if summit.loglik > height:
             best, height = found, summit.loglik
     return best
+
+
+def _settle_newcomers(data: Data, model: Model, joining: list[str], workers: Workers) -> Model:
+    """A new planet's pull shifts the others' mean motions, which over years loses their phases."""
+    others = tuple(planet for planet in model.interacting if planet not in joining)
+    apart = editing.completed(data, replace(model, interacting=others))
+    without, before = summit_of(Layout(data, apart), workers, budget=20, slack=1e3)
+    start = _adopting(data, model, without)
+    direct, first = summit_of(Layout(data, start), workers, budget=15, slack=1e3)
+    if first.loglik > before.loglik - 2:
+        return direct
+    best, height = direct, first.loglik
+    for trial in _osculating_starts(Fit(data, without, workers), start, joining, workers):
+        found, summit = summit_of(Layout(data, trial), workers, budget=15, slack=1e3)
+        if summit.loglik > height:
+            best, height = found, summit.loglik
+        if height > before.loglik - 2:
+            break
+    return best
+
+
+def _osculating_starts(
+    apart: Fit, model: Model, joining: list[str], workers: Workers
+) -> list[Model]:
+    """Orbits for the newcomers near their apparent ones, the most promising first.
+
+    Near a resonance the osculating period can be percents off. Each try is one integration, and
+    is judged after a linear refit of all that was free before the newcomers interacted.
+    """
+    from planetpack_py.model.dynamics import subtract_interacting
+
+    data, random, scored = apart.data, np.random.default_rng(0), []
+    linear = LinearBase(data, apart.noise, apart.jacobian, apart.residuals)
+    for count in range(_OSCULATING_TRIES):
+        workers.progress("osculating elements", count / _OSCULATING_TRIES)
+        values = {}
+        for planet in joining:
+            orbit, z = model.orbit(planet), random.normal(size=3)
+            period, longitude = orbit.period * (1 + 0.012 * z[0]), orbit.longitude + 20 * z[1]
+            tried = Orbit(
+                period,
+                orbit.amplitude,
+                abs(0.05 * z[2]),
+                random.uniform(0, 360),
+                longitude,
+                model.epoch,
+            )
+            values |= tried.values(planet, model.epoch)
+        trial = _adopting(data, model, model.with_values(values))
+        layout = Layout(data, trial)
+        problem, work = layout.problem, new_workspace(layout.problem)
+        subtract_curve(
+            problem.time,
+            problem.velocity,
+            layout.theta,
+            layout.orbits,
+            work.rows,
+            layout.curve_slots,
+        )
+        if subtract_interacting(
+            layout, layout.theta, problem.time[: data.count], work.rows, workers.pulse, False
+        ):
+            left = project_out(
+                linear.basis, apart.noise.whiten(work.rows[layout.curve_slots, : data.count])
+            )
+            scored.append((float(left @ left), count, trial))
+    return [trial for _, _, trial in sorted(scored)[:4]]

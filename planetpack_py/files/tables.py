@@ -19,17 +19,17 @@ _CHUNK = 5000
 _PLAIN_WORD = re.compile(r"[A-Za-z_][\w.+\-/^]*", re.ASCII)
 _LATEX = {
     **{x: "\\" + x for x in "&%$#_{}"},
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-
-        "<": "$<$",
-        ">": "$>$",
-        "|": "$|$",
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-        '"': "''",
-        "`": "{`}"
-    ,
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    '"': "''",
+    "`": "{`}",
 }
 
 

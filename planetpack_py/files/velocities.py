@@ -301,6 +301,11 @@ def _interpret(sheet: Sheet, path: str, options: LoadOptions) -> Loaded:
     loaded.warnings = [f"left out {_listed(where)}: {why}" for why, where in sheet.left_out.items()]
     if "under" in why:
         loaded.warnings.append(f"km/s {why}; use unit=m/s if that is wrong")
+    elif not options.unit and np.median(whole.error[kept]) < _KILOMETRE_ERRORS:
+        loaded.warnings.append(
+            f"the median error is {np.median(whole.error[kept]):.2g} m/s, too small to be real; "
+            "if the file's unit is wrong, use unit=km/s"
+        )
     if errors and options.error:
         loaded.warnings.append(
             "error= is ignored, since the file has errors; columns=T,RV would leave them out"

@@ -5,6 +5,7 @@ They are worked out in 50-digit decimals: in doubles the Lagrange polynomials lo
 
 import decimal
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -44,13 +45,24 @@ def _twice_integrated(series: list[Decimal], x: Decimal) -> Decimal:
     return sum((c * x ** (k + 2) / ((k + 1) * (k + 2)) for k, c in enumerate(series)), Decimal(0))
 
 
+def _split(exact: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest doubles, and what they leave out.
+
+    Rounded coefficients are not quite symplectic, and would make the energy drift by 1e-17 a step.
+    """
+    nearest = np.array(exact, float)
+    return nearest, (np.array(exact) - np.frompyfunc(Decimal, 1, 1)(nearest)).astype(float)
+
+
 with decimal.localcontext(prec=50):
     _NODES = _nodes()
     _BASIS = [_lagrange(_NODES, node) for node in _NODES]
-    NODES = np.array(_NODES, float)
+    NODES, NODES_REST = _split(_NODES)
     # STAGE_WEIGHTS[j, i]: what the force at node j adds to the position at node i, over h^2.
-    STAGE_WEIGHTS = np.array([[_twice_integrated(p, x) for x in _NODES] for p in _BASIS], float)
-    POSITION_WEIGHTS = np.array([_twice_integrated(p, Decimal(1)) for p in _BASIS], float)
-    VELOCITY_WEIGHTS = np.array([sum(c / (k + 1) for k, c in enumerate(p)) for p in _BASIS], float)
+    STAGE_WEIGHTS, STAGE_REST = _split([[_twice_integrated(p, x) for x in _NODES] for p in _BASIS])
+    POSITION_WEIGHTS, POSITION_REST = _split([_twice_integrated(p, Decimal(1)) for p in _BASIS])
+    VELOCITY_WEIGHTS, VELOCITY_REST = _split(
+        [sum(c / (k + 1) for k, c in enumerate(p)) for p in _BASIS]
+    )
     # The leading coefficients: with them, the forces give their seventh divided difference.
     LEADING = np.array([p[-1] for p in _BASIS], float)

@@ -11,14 +11,19 @@ import numpy as np
 from planetpack_py.kernels.collocation import (
     LEADING,
     NODES,
+    NODES_REST,
+    POSITION_REST,
     POSITION_WEIGHTS,
+    STAGE_REST,
     STAGE_WEIGHTS,
+    VELOCITY_REST,
     VELOCITY_WEIGHTS,
 )
 from planetpack_py.kernels.compiler import Array, helper, inlined
 from planetpack_py.kernels.lanes import (
     Lanes,
     fill8,
+    fused,
     larger,
     largest,
     load8,
@@ -41,7 +46,7 @@ class System(NamedTuple):
     gravity: Array  # (sets, bodies) G m
     state: Array  # (sets, 4, 3 bodies) position, velocity, and what rounding has left of each
     forces: Array  # (sets, 3 bodies, 8) accelerations at the nodes of the last step
-    scratch: Array  # (2 x 3 bodies + 8, 8) positions at the nodes, new forces, the predictor
+    scratch: Array  # (3 x 3 bodies + 8, 8) node positions, forces, predictor, small terms
     pairs: Array  # (pairs, 5, 8) separation, 1/r^3 and 3/r^2
     clock: Array  # (7,)
 
@@ -121,11 +126,18 @@ def _collocate(system: System, index: int, h: float, tolerance: float) -> bool:
     """Iterate one set's forces at the nodes, until they change by less than the tolerance."""
     state, forces, scratch = system.state[index], system.forces[index], system.scratch
     size, previous = forces.shape[0], np.inf
-    offsets = load8(NODES, 0) * h
+    # All that is too small to change with the iteration is summed first, so that it is not lost.
+    for c in range(size):
+        small = (
+            load8(NODES_REST, 0) * state[VELOCITY, c] + load8(NODES, 0) * state[_VELOCITY_CARRY, c]
+        )
+        small += _combine(STAGE_REST, 0, forces, c) * h
+        store(scratch, (2 * size + 8 + c, 0), small + state[_POSITION_CARRY, c] / h)
     for _ in range(_MOST_ITERATIONS):
         for c in range(size):
-            bend = _combine(STAGE_WEIGHTS, 0, forces, c) * (h * h) + state[_POSITION_CARRY, c]
-            store(scratch, (c, 0), bend + offsets * state[VELOCITY, c] + state[POSITION, c])
+            bend = _combine(STAGE_WEIGHTS, 0, forces, c) * h + load8(scratch, (2 * size + 8 + c, 0))
+            drift = load8(NODES, 0) * state[VELOCITY, c] + bend
+            store(scratch, (c, 0), drift * h + state[POSITION, c])
             store(scratch, (size + c, 0), fill8(0.0))
         if index:
             _attract_varied(system, index)
@@ -196,6 +208,11 @@ def abandon(system: System) -> None:
 
 
 @inlined
+def _weighted(force: Lanes, weights: Array, rest: Array) -> Lanes:
+    return fused(force, load8(weights, 0), force * load8(rest, 0))
+
+
+@inlined
 def _accumulate(state: Array, row: int, carry: int, c: int, increment: float) -> None:
     """Kahan's compensated sum."""
     corrected = increment + state[carry, c]
@@ -217,9 +234,12 @@ def commit(system: System, h: float) -> None:
         state = system.state[index]
         for c in range(state.shape[1]):
             force = load8(system.forces, (index, c, 0))
-            bend = h * total(force * load8(POSITION_WEIGHTS, 0)) + state[_VELOCITY_CARRY, c]
+            bend = (
+                h * total(_weighted(force, POSITION_WEIGHTS, POSITION_REST))
+                + state[_VELOCITY_CARRY, c]
+            )
             _accumulate(state, POSITION, _POSITION_CARRY, c, h * state[VELOCITY, c] + h * bend)
-            kick = h * total(force * load8(VELOCITY_WEIGHTS, 0))
+            kick = h * total(_weighted(force, VELOCITY_WEIGHTS, VELOCITY_REST))
             _accumulate(state, VELOCITY, _VELOCITY_CARRY, c, kick)
     system.clock[LAST_STEP] = h
     system.clock[STEPS] += 1

@@ -97,6 +97,12 @@ def nearest_integer(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def fused(typing: Any, vector: Any, factor: Any, addend: Any) -> Any:
+    """vector * factor + addend, rounded once where the processor can."""
+    return vector(vector, factor, addend), _lanewise("fmuladd")
+
+
+@intrinsic
 def with_sign(typing: Any, vector: Any, sign: Any) -> Any:
     return vector(vector, sign), _lanewise("copysign")
 

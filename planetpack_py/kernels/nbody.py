@@ -153,7 +153,7 @@ def run(
     """
     bodies = system.gravity.shape[1]
     for _ in range(steps):
-        converged, pair = attempt(system, h, 4e-16), 0
+        converged, pair = attempt(system, h, 0.0), 0
         for i in range(bodies):
             for j in range(i + 1, bodies):
                 nearness = largest(load8(system.pairs, (pair, INVERSE_CUBE, 0)))

@@ -175,10 +175,18 @@ def check_zero_points(data: Data) -> list[str]:
     return []
 
 
-def shared_spectra(one: Dataset, other: Dataset) -> int:
-    """How many of one's times match the other's, if enough do to suggest the same spectra."""
-    # Publications differ by the barycentric correction, up to 8.3 minutes.
-    place = np.searchsorted(other.time, one.time)
-    beside = other.time[np.clip([place - 1, place], 0, len(other) - 1)]
-    count = int(np.count_nonzero(np.abs(beside - one.time).min(0) < 0.006))
-    return count if count >= max(2, 0.2 * min(len(one), len(other))) else 0
+def shared_spectra(one: Dataset, other: Dataset) -> tuple[int, float]:
+    """How many times match, if enough do to suggest the same spectra, and at what shift in days.
+
+    A second publication may have lost half a day, or thousands of days, with its zero point.
+    """
+    thousands = 1000.0 * round((one.time[0] - other.time[0]) / 1000)
+    for shift in dict.fromkeys((0.0, thousands, thousands + 0.5, thousands - 0.5)):
+        time = one.time - shift
+        place = np.searchsorted(other.time, time)
+        beside = other.time[np.clip([place - 1, place], 0, len(other) - 1)]
+        # Publications differ by the barycentric correction, up to 8.3 minutes.
+        count = int(np.count_nonzero(np.abs(beside - time).min(0) < 0.006))
+        if count >= max(3 if shift else 2, (0.6 if shift else 0.2) * min(len(one), len(other))):
+            return count, shift
+    return 0, 0.0

@@ -26,7 +26,7 @@ def new_system(gravity: np.ndarray, state: np.ndarray) -> System:
         np.ascontiguousarray(gravity),
         np.concatenate((state, np.zeros_like(state)), axis=1),
         aligned_zeros(sets * size, 8).reshape(sets, size, 8),
-        aligned_zeros(2 * size + 8, 8),
+        aligned_zeros(3 * size + 8, 8),
         aligned_zeros(5 * pairs, 8).reshape(pairs, 5, 8),
         np.zeros(7),
     )

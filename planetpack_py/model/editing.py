@@ -11,6 +11,7 @@ from planetpack_py.model.data import Data
 from planetpack_py.model.errors import PlanetPackError, unknown
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import (
+    JOINING,
     SHARED_RED,
     UNSETTLED_DYNAMICS,
     UNSETTLED_RED,
@@ -140,7 +141,11 @@ def with_planet(data: Data, model: Model, orbit: Orbit, name: str = "") -> Model
             if model.coplanar
             else {f"{name}.{x}": model.values[f"{model.planets[0]}.{x}"] for x in ("inc", "node")}
         )
-        model = replace(model.with_values(plane), interacting=(*model.interacting, name))
+        model = replace(
+            model.with_values(plane),
+            interacting=(*model.interacting, name),
+            unsettled=(*model.unsettled, JOINING + name),
+        )
     model = replace(model, planets=(*model.planets, name))
     return completed(data, model.with_values(orbit.values(name, model.epoch)))
 
@@ -153,7 +158,14 @@ def without_planets(data: Data, model: Model, names: Iterable[str]) -> Model:
     interacting = tuple(name for name in model.interacting if name not in gone)
     if len(interacting) < 2:
         model, interacting = model.settled(UNSETTLED_DYNAMICS), ()
-    return completed(data, replace(model.settled(*gone), planets=planets, interacting=interacting))
+    return completed(
+        data,
+        replace(
+            model.settled(*gone, *(JOINING + name for name in gone)),
+            planets=planets,
+            interacting=interacting,
+        ),
+    )
 
 
 def with_trend(data: Data, model: Model, degree: int, dataset: str = "") -> Model:

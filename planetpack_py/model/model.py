@@ -13,6 +13,7 @@ ELEMENTS = ("P", "K", "e", "omega", "lambda")
 SHARED_RED = "red"
 # What the next fit must search for, besides the periods of planets, before it can climb.
 UNSETTLED_DYNAMICS, UNSETTLED_RED = "dynamics", "rednoise"
+JOINING = "joining "  # before the name of a planet that has just been added to interacting ones
 
 
 @dataclass(frozen=True)

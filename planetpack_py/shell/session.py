@@ -5,6 +5,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,7 +20,6 @@ from planetpack_py.files.tables import Table, write_table
 from planetpack_py.files.text import read_text
 from planetpack_py.kernels.compiler import available_threads
 from planetpack_py.model.errors import PlanetPackError
-from planetpack_py.shell import commands  # noqa: F401  (importing it declares them)
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.console import Console
 from planetpack_py.shell.declaration import find
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from planetpack_py.analysis.cluster import DaskPool
 
 _UNDO_DEPTH, _DEEPEST_SOURCE = 200, 20
+import_module("planetpack_py.shell.commands")  # which declares them
 
 
 class _Reported(PlanetPackError):

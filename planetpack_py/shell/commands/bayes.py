@@ -65,6 +65,12 @@ _OPTIONS = (
         "the relative error wanted in the odds",
         0.02,
     ),
+    Option(
+        "posterior",
+        choice("auto", "planet", "planet_trend"),
+        "the model whose posteriors and limits are given; auto is the one with the better odds",
+        "auto",
+    ),
     Option("level", SHARE, "of the credible intervals", 0.6827),
     Option("limits", YES_NO, "also find the upper limits against period, for `plot limits`", False),
     Option(
@@ -93,7 +99,7 @@ def _settings(call: Call) -> Settings:
             raise PlanetPackError("zoom= lies outside the prior's periods; widen pmin= and pmax=")
     return Settings(
         band, prior, call.values.get("emin", 0.0), call.values.get("emax", 0.0), call["kmin"], call["kmax"], call["slope"],
-        call["method"] == "analytic", call["scale"], call["weights"], call["tolerance"], call["limits"] or call["table"] == "limits", call.state.seed,
+        call["method"] == "analytic", call["scale"], call["weights"], call["tolerance"], call["limits"] or call["table"] == "limits", call.state.seed, call["posterior"],
     )  # fmt: skip
 
 
@@ -246,6 +252,7 @@ def _bayes(call: Call) -> Outcome:
         *(f"  {line}" for line in found.held),
         *aligned(("model", "odds against the base", "error"), odds),
         f"false-alarm probability {from_log10(found.log10_fap)}; by the F-test {from_log10(found.log10_f_test)}",
+        f"posterior of the model with a {settings.posterior.replace('_', ' and a ')}:",
         *aligned(
             ("", "median", f"{call['level']:.1%} from", "to"),
             (
@@ -324,8 +331,8 @@ def _bayes(call: Call) -> Outcome:
 def keplerian_bayes(call: Call) -> Outcome:
     """Odds for one more planet and for a trend, with posteriors and upper limits.
 
-    The offsets, the other linear terms and the known planets are marginalised. Posteriors average
-    the models with and without a trend by their odds. `planet add peak=` can start from a mode.
+    The offsets, the other linear terms and the known planets are marginalised.
+    `planet add peak=` can start from a mode.
     """
     return _bayes(call)
 

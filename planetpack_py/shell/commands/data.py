@@ -2,6 +2,7 @@
 
 import glob
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from importlib import resources
 
@@ -55,6 +56,17 @@ def _expanded(word: str) -> list[str]:
     return sorted(glob.glob(word)) or [word]
 
 
+def _repeats(dataset: Dataset, others: list[Dataset]) -> Iterator[str]:
+    name = dataset.name
+    if rows := np.count_nonzero((np.diff(dataset.time) == 0) & (np.diff(dataset.velocity) == 0)):
+        yield f"{name} repeats {rows} of its rows, which would count twice; 'bin' merges them"
+    for other in others:
+        count, shift = shared_spectra(dataset, other)
+        if count:
+            moved = f" with the times moved by {shift:g} d" * bool(shift)
+            yield f"{name} and {other.name} seem to share {count} spectra{moved}; 'unload' one"
+
+
 @command(
     "load",
     "load data/resonant.dat name=pair",
@@ -102,11 +114,7 @@ def load(call: Call) -> Outcome:
                 f"there is already a dataset called {wanted}; choose another name="
             )
         found.choices += [f"{wanted} is taken, so this one is {name}"] * (name != wanted)
-        for other in datasets:
-            if count := shared_spectra(dataset, other):
-                found.warnings.append(
-                    f"{name} and {other.name} seem to share {count} spectra, which would count twice; 'unload' one"
-                )
+        found.warnings += _repeats(replace(dataset, name=name), datasets)
         datasets.append(replace(dataset, name=name))
     found.warnings += check_zero_points(Data(tuple(datasets)))
     model = call.model

@@ -40,7 +40,7 @@ def _search(call: Call) -> Outcome:
     ]
     for rival in search.rivals:
         report.append(
-            f"{rival.planet} at {fit.model.orbit(rival.planet).period:.7g} d (ln L~ {fit.loglik:.3f}) or at its alias "
+            f"{rival.planet} at {fit.model.orbit(rival.planet).period:.7g} d (ln L~ {fit.loglik:.3f}) or at "
             f"{rival.period:.7g} d (ln L~ {rival.loglik:.3f}): Vuong {rival.vuong:.2f}, so the data cannot tell which"
         )
     planets = [
@@ -55,7 +55,7 @@ def _search(call: Call) -> Outcome:
     ]
     outcome = adopted(call, fit)
     ambiguous = [
-        f"{x.planet} fits about as well at its alias, {x.period:.7g} d" for x in search.rivals
+        f"{x.planet} fits about as well at {x.period:.7g} d" for x in search.rivals
     ]
     approximate = ["under red noise the FAPs are approximate"] * bool(fit.model.red)
     return replace(
@@ -70,7 +70,7 @@ def _search(call: Call) -> Outcome:
 def search(call: Call) -> Outcome:
     """Add the best peak, refit, and repeat while a significant peak is left.
 
-    It tries a trend, and each peak's daily and yearly aliases. An eccentricity or a long period that
+    It tries a trend, noise correlated within a night, and each peak's aliases and rivals. An eccentricity or a long period that
     the data do not determine is fixed, with a warning. One `undo` takes the whole search back.
     """
     return _search(call)

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+from planetpack_py import PlanetPackError
+from tests import twins
+from tests.making import error, value
+
+
+def test_recovers_the_true_masses_and_inclination(resonant):
+    assert resonant.converged
+    for name, truth in {"inc": 55, "b.mass": 2.095, "c.mass": 0.838}.items():
+        assert abs(value(resonant, name) - truth) < 3 * error(resonant, name) < 0.3 * truth
+
+
+def test_a_new_epoch_carries_the_elements(resonant, run):
+    moved = run("epoch 2459500; show")
+    assert moved.loglik == pytest.approx(resonant.loglik, abs=1e-6)
+    assert value(moved, "c.mass") == pytest.approx(value(resonant, "c.mass"))
+    assert abs(value(moved, "c.P") - 25.0) < 3 * error(moved, "c.P")
+
+
+@pytest.mark.parametrize(("fixed", "dof"), [("b-c.inc=4", 13), ("b-c.inc=4 b-c.node=30", 12), ("b-c.inc=0", 12), ("b.mass=2.1", 13)])
+def test_three_dimensional_constraints(resonant, run, session, fixed, dof):
+    assert run("dynamics nbody coplanar=no; fit").dof == 14
+    fit = run(f"fix {fixed}; fit")
+    assert fit.converged and fit.dof == dof
+    assert fit.loglik == pytest.approx(twins.loglik(session.state.data, session.state.model, dof), abs=1e-5)
+    b, c = (np.radians([value(fit, f"{x}.inc"), value(fit, f"{x}.node")]) for x in "bc")
+    cosine = np.cos(b[0]) * np.cos(c[0]) + np.sin(b[0]) * np.sin(c[0]) * np.cos(b[1] - c[1])
+    assert cosine == pytest.approx(np.cos(np.radians(value(fit, "b-c.inc"))), abs=1e-12)
+    if fixed == "b-c.inc=0":
+        assert fit.loglik == pytest.approx(resonant.loglik, abs=1e-3)
+
+
+def test_everything_works_on_an_nbody_model(resonant, run, session):
+    run("keep free; fix inc=90; fit; keep edge; restore free")
+    found = run("compare edge free")
+    assert (found.test, found.dof, found.preferred) == ("ratio", 1, "free")
+    ends = run("interval inc").intervals["inc"]
+    assert (ends["high"] - ends["low"]) / 2 == pytest.approx(error(resonant, "inc"), rel=0.1)
+    assert run("contour inc=50:60:3 c.e=0.19:0.21:3").failed == 0
+    for command in ("periodogram", "periodogram kepler emax=0.5 pmin=10", "gls"):
+        assert run(command).peaks[0]["fap"] > 0.001
+    assert run("bayes circular").fap > 0.1
+    assert run("montecarlo fit trials=4").failed == 0
+    assert all(run(f"plot {x}").report for x in ("data", "phase", "orbits"))
+    assert run("save s.yaml; reset; open s.yaml; fit").loglik == resonant.loglik
+    red = run("rednoise shared; fit")
+    assert red.loglik == pytest.approx(twins.loglik(session.state.data, session.state.model, 12), abs=1e-5)
+    assert red.loglik > resonant.loglik - 1e-3
+
+
+def test_other_planets_can_stay_keplerian(resonant, run, session):
+    fit = run("planet add P=3.3 K=1 lambda=0; fix d.e=0; dynamics nbody planets=b,c; fit")
+    assert "d.mass" not in fit.parameters
+    assert fit.loglik == pytest.approx(twins.loglik(session.state.data, session.state.model, 15), abs=1e-5)
+
+
+def test_a_collision_course_ends(resonant, run):
+    run("set b.P=25 c.P=25.000001 b.e=0 c.e=0 b.lambda=0 c.lambda=0.001")
+    with pytest.raises(PlanetPackError, match="planets meet"):
+        run("fit")
+
+
+def test_a_long_run_streams_elements_and_angles(resonant, run, session):
+    found = run("integrate years=20 every=100 angles=2*b.lambda-c.lambda-c.omega out=run.dat")
+    table = found.table
+    assert found.outcome == "survived" and found.energy_error < 1e-12
+    assert np.loadtxt("run.dat").shape == (table.size, len(table.dtype.names))
+    assert table["c.e"][0] == pytest.approx(value(resonant, "c.e"))
+    assert np.abs(table[table.dtype.names[-1]]).max() < 60
+    theirs = twins.simulation(session.state.model)
+    theirs.integrate(20 * 365.25)
+    assert (table["c.a"][-1], table["c.e"][-1]) == pytest.approx((theirs.particles[1].a, theirs.particles[1].e), rel=1e-7)
+
+
+def test_fates_are_reported_with_their_times(resonant, run):
+    assert run("integrate years=1 step=20").outcome == "unresolved"
+    near = run("integrate years=1 encounter=4")
+    assert near.outcome == "encounter" and 0 <= near.years < 0.2 and "c and b" in near.report
+    assert "ejection of b" in run("integrate years=1 ejection=0.2").report
+
+
+def test_an_ensemble_gives_the_share_that_survives(resonant, run):
+    found = run("integrate years=5 systems=6")
+    assert found.survived == 1 and np.unique(found.table["inc"]).size == 6
+    assert run("integrate years=5 systems=6 encounter=4").survived == 0

@@ -1,0 +1,120 @@
+"""Surveys, and independent jobs on a real Dask scheduler with two workers."""
+
+import contextlib
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from planetpack_py import PlanetPackError, Session
+from tests.conftest import PROGRAM, ROOT
+from tests.making import dataset, saved
+
+DASK = str(Path(sys.executable).with_name("dask"))
+SURVEY = f"survey stars/* script='{ROOT}/scripts/search.pp'"
+
+
+@pytest.fixture
+def stars():
+    Path("stars").mkdir()
+    saved(dataset(0, planets=[(17, 10, 0, 0, 0), (45, 8, 0, 0, 0)]), "stars/a two.dat")
+    Path("stars/b.dat").write_text("not data")
+    saved(dataset(1), "stars/c.dat")
+    saved(dataset(2, planets=[(30, 20, 0, 0, 0)]), "d.vels")
+    Path("stars/d.sys").write_text("Mass\t0.8\nRV[]\t../d.vels\n")
+
+
+@pytest.mark.parametrize("path", ["s.dat", "s.csv"])
+def test_a_survey_has_a_row_for_each_planet_and_resumes(stars, run, path):
+    found = run(f"{SURVEY} out={path}")
+    table, whole = found.table, Path(path).read_text()
+    assert (found.stars, found.failed) == (4, 1)
+    assert table["status"].tolist() == ["ok", "ok", "failed", "ok", "ok"] and "no rows" in table["message"][2]
+    assert table["P"][[0, 1, 4]] == pytest.approx([17, 45, 30], rel=0.01) and table["msini"][4] > 0
+    for lost in (1, 4):
+        Path(path).write_text("".join(whole.splitlines(True)[:-lost]) + "torn")
+        assert run(f"{SURVEY} out={path} resume=yes").stars == 4
+        assert Path(path).read_text() == whole
+    with pytest.raises(PlanetPackError, match="data file"):
+        run(f"{SURVEY} out=d.vels")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """The address, and a function that starts a worker in a folder with none of the test's files."""
+    from distributed import Client
+
+    folder, port = tmp_path_factory.mktemp("elsewhere"), free_port()
+    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with contextlib.ExitStack() as stack:
+
+        def start(*words, **environment):
+            process = subprocess.Popen([DASK, *words, *local], cwd=folder, env={**os.environ, **environment}, stderr=subprocess.DEVNULL)
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            return process
+
+        start("scheduler", "--port", str(port))
+        client = stack.enter_context(Client(address, timeout=60, set_as_default=False))
+
+        def worker(**environment):
+            count = len(client.nthreads())
+            process = start("worker", address, "--nthreads", "1", "--no-nanny", **environment)
+            client.wait_for_workers(count + 1, 60)
+            return process
+
+        yield address, worker
+
+
+def test_a_cluster_gives_the_local_rows_even_if_a_worker_dies(cluster, stars):
+    address, worker = cluster
+    doomed, _ = worker(), worker()
+    model = "load example; star mass=1; planet add P=71.3; fit"
+    commands = f"{model}; montecarlo periodogram pmin=30 trials=6; contour b.e=0.7:0.9:4 b.K=40:45:4; integrate years=3 systems=3"
+    commands += f"; periodset pmin=10; design randomize pmin=10 simulations=3 steps=1; {SURVEY}"
+    remote = Session(cluster=address)
+    for ours, theirs in zip(Session().run(commands)[4:], remote.run(commands)[4:], strict=True):
+        assert ours.table.tobytes() == theirs.table.tobytes(), ours.command
+    remote.close()
+
+    long = model + "; montecarlo periodogram pmin=5 trials=200 out={}"
+    with subprocess.Popen([PROGRAM, "--cluster", address, "-c", long.format("far.dat")], stdout=subprocess.DEVNULL) as process:
+        while not Path("far.dat").exists():
+            assert process.poll() is None
+            time.sleep(0.01)
+        doomed.kill()
+        assert Path("far.dat").read_text().count("\n") < 200
+        assert process.wait() == 0
+    Session().run(long.format("near.dat"))
+    assert Path("far.dat").read_text().splitlines()[1:] == Path("near.dat").read_text().splitlines()[1:]
+
+
+def test_a_worker_of_another_version_is_refused(cluster, tmp_path):
+    address, worker = cluster
+    other = shutil.copytree(ROOT / "planetpack_py", tmp_path / "other" / "planetpack_py")
+    (other / "__init__.py").write_text((other / "__init__.py").read_text().replace('__version__ = "', '__version__ = "0.'))
+    worker(PYTHONPATH=str(other.parent))
+    with contextlib.closing(Session(cluster=address)) as session, pytest.raises(PlanetPackError, match=r"a worker has planetpack-py 0\."):
+        session.run("load example; montecarlo fit trials=5")
+
+
+def test_an_unreachable_scheduler(program):
+    done = program("--cluster", f"tcp://127.0.0.1:{free_port()}", "-c", "load example; montecarlo fit")
+    assert done.returncode == 1 and "no Dask scheduler answers" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_a_local_cluster(program):
+    found = [json.loads(program("--json", *flags, "-c", "load example; montecarlo fit trials=50 out=-").stdout.splitlines()[-1])["table"] for flags in ([], ["--cluster", "local"])]
+    assert found[0] == found[1]
