@@ -12,7 +12,9 @@ ROOT = Path(__file__).parent.parent
 PUBLISHED = Path(os.environ.get("PLANETPACK_RV", ROOT.parent / "shared" / "rv"))
 PROGRAM = str(Path(sys.executable).with_name("planetpack"))
 
-hypothesis.settings.register_profile("quick", deadline=None, derandomize=True, database=None, max_examples=60)
+hypothesis.settings.register_profile(
+    "quick", deadline=None, derandomize=True, database=None, max_examples=60
+)
 hypothesis.settings.load_profile("quick")
 
 
@@ -50,17 +52,23 @@ def star(published, run):
 
 @pytest.fixture
 def two_planets(run):
-    return run("load example; star mass=0.9; planet add P=71.3 K=42 e=0.8 omega=250 tp=2459510; planet add P=19.3 K=3.5 tc=2459505; fit")
+    return run(
+        "load example; star mass=0.9; planet add P=71.3 K=42 e=0.8 omega=250 tp=2459510; planet add P=19.3 K=3.5 tc=2459505; fit"
+    )
 
 
 @pytest.fixture
 def resonant(run):
-    return run(f"load '{ROOT}/data/resonant.dat'; star mass=0.5; search max=2 pmin=10; dynamics nbody; fit; free inc; fit")
+    return run(
+        f"load '{ROOT}/data/resonant.dat'; star mass=0.5; search max=2 pmin=10; dynamics nbody; fit; free inc; fit"
+    )
 
 
 @pytest.fixture
 def program():
     def call(*words, **options):
-        return subprocess.run([PROGRAM, *map(str, words)], capture_output=True, text=True, timeout=600, **options)
+        return subprocess.run(
+            [PROGRAM, *map(str, words)], capture_output=True, text=True, timeout=600, **options
+        )
 
     return call

@@ -13,7 +13,9 @@ def dataset(seed, count=50, name="a", span=400.0, planets=(), jitter=1.0):
     """Each planet is P, K, e, omega and lambda at time zero."""
     random = np.random.default_rng(seed)
     time, error = np.sort(random.uniform(0, span, count)), random.uniform(1, 2, count)
-    velocity = random.normal(0, np.hypot(error, jitter)) + sum(twins.keplerian(time, *x) for x in planets)
+    velocity = random.normal(0, np.hypot(error, jitter)) + sum(
+        twins.keplerian(time, *x) for x in planets
+    )
     return Dataset(name, time, velocity, error, {"index": random.normal(size=count)})
 
 

@@ -14,7 +14,9 @@ def true_anomaly(mean, e):
     anomaly = np.full(np.shape(mean), np.pi)
     for _ in range(50):
         anomaly = anomaly - (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
-    return 2 * np.arctan2(np.sqrt(1 + e) * np.sin(anomaly / 2), np.sqrt(1 - e) * np.cos(anomaly / 2))
+    return 2 * np.arctan2(
+        np.sqrt(1 + e) * np.sin(anomaly / 2), np.sqrt(1 - e) * np.cos(anomaly / 2)
+    )
 
 
 def keplerian(elapsed, period, amplitude, e, omega, longitude):
@@ -39,11 +41,24 @@ def simulation(model):
         inner, n = sum(body.m for body in system.particles), 2 * np.pi / period
         speed = amplitude * np.sqrt(1 - e * e) / AU_PER_DAY / np.sin(inc)
         mass = brentq(
-            lambda m, inner=inner, n=n, speed=speed: m / (inner + m) * np.cbrt(GRAVITY * (inner + m) * n) - speed,
-            0, 10, xtol=1e-22, rtol=1e-15,
+            lambda m, inner=inner, n=n, speed=speed: (
+                m / (inner + m) * np.cbrt(GRAVITY * (inner + m) * n) - speed
+            ),
+            0,
+            10,
+            xtol=1e-22,
+            rtol=1e-15,
         )
         node = np.radians(model.values.get(f"{planet}.node", 0))
-        system.add(m=mass, P=period, e=e, inc=inc, Omega=node, omega=np.radians(omega + 180), M=np.radians(longitude - omega))
+        system.add(
+            m=mass,
+            P=period,
+            e=e,
+            inc=inc,
+            Omega=node,
+            omega=np.radians(omega + 180),
+            M=np.radians(longitude - omega),
+        )
     system.move_to_com()
     return system
 
@@ -92,7 +107,9 @@ def covariance(data, model):
     names, apart = np.array(data.names)[data.index], np.abs(data.time[:, None] - data.time)
     for process in model.red:
         own = (names == process.removesuffix(".red")) | (process == "red")
-        red = model.values[f"{process}.sigma"] ** 2 * np.exp(-apart / model.values[f"{process}.tau"])
+        red = model.values[f"{process}.sigma"] ** 2 * np.exp(
+            -apart / model.values[f"{process}.tau"]
+        )
         matrix = matrix + np.outer(own, own) * red
     return matrix
 
@@ -106,6 +123,7 @@ def loglik(data, model, dof):
 
 def explained(values, error, *columns):
     """The share of chi^2 about the weighted mean that these columns remove."""
+
     def misfit(*design):
         matrix = np.column_stack(design) / error[:, None]
         left = values / error - matrix @ np.linalg.lstsq(matrix, values / error)[0]

@@ -39,6 +39,11 @@ class Effort:
     weakest: float = 0.75
 
 
+# What the defaults are checked against: seven times the nodes, and a fit to the end from each of
+# up to 150 hills in a cell.
+BRUTE_FORCE = Effort(8, 2.5, 150, first_budget=12, margin=1e9, hill=3.5, weakest=0.0)
+
+
 def _with_trial(fit: Fit, orbit: Orbit) -> Model:
     """The trial planet stays Keplerian even beside interacting ones."""
     return replace(

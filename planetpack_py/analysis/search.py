@@ -123,9 +123,7 @@ class Search:
         data, arc = self.fit.data, bool(peak and peak.period > 1.5 * self.band.span)
         for degree in range(self._degree() + 1, _HIGHEST_TREND + 1):
             fit = local_fit(data, editing.with_trend(data, self.fit.model, degree), self.workers)
-            chance = max(
-                float(chi2_tail(ratio(self.fit, fit), fit.dof - self.fit.dof)), 1e-300
-            )
+            chance = max(float(chi2_tail(ratio(self.fit, fit), fit.dof - self.fit.dof)), 1e-300)
             # A searched period pays for its search; a trend that is to outrank it pays something too.
             wins = arc or not peak or math.log10(chance) + 2 < peak.log10_fap
             if chance < self.threshold / 10 and wins and not self._tamer.wild(fit):
@@ -135,16 +133,27 @@ class Search:
         return False
 
     def _drop_trend(self, own: int) -> None:
-        """A trend may have stood in for a long period, and the two together trade off wildly."""
-        data = self.fit.data
+        """A trend may have stood in for a long orbit, and the two together trade off wildly."""
+        data, span = self.fit.data, self.band.span
         for degree in range(own, self._degree()):
-            model = editing.with_trend(data, self.fit.model, degree)
-            first_seen = {x: v for name, peak in self.found.items() if peak.period > self.band.span / 3 for x, v in peak.orbit.values(name, model.epoch).items()}
-            for fit in filter(None, map(self._tamed, (model, model.with_values(first_seen)))):
-                if criteria(fit)[1] < criteria(self.fit)[1] + 2:
-                    self.say(f"lowered the trend to degree {degree}, since the planets explain it")
-                    self.fit = fit
-                    return
+            starts = [editing.with_trend(data, self.fit.model, degree)]
+            longest = self.fit.model.by_period(self.found)[-1:]
+            if longest and self.fit.model.orbit(longest[0]).period > span / 3:
+                rest = local_fit(
+                    data, editing.without_planets(data, starts[0], longest), self.workers
+                )
+                arcs = (
+                    Band(self.band.low, 3 / span, span) if self.band.low < 3 / span else self.band
+                )
+                orbit = keplerian_periodogram(rest, arcs, self.workers, 0.7, peaks=1).peaks[0].orbit
+                starts.append(editing.with_planet(data, rest.model, orbit, longest[0]))
+            best = min(
+                filter(None, map(self._tamed, starts)), key=lambda x: criteria(x)[1], default=None
+            )
+            if best and criteria(best)[1] < criteria(self.fit)[1] + 2:
+                self.say(f"lowered the trend to degree {degree}, since the planets explain it")
+                self.fit = best
+                return
 
     def _rival_orbits(self, planet: str, beyond: bool) -> list[Orbit]:
         """The planet's aliases, and other peaks, that come near it in the model without it.
@@ -172,8 +181,14 @@ class Search:
         orbits = self._rival_orbits(planet, report)
         starts = (model.with_values(orbit.values(planet, model.epoch)) for orbit in orbits)
         # Fits that hold different things are ranked as Akaike would.
-        fits = sorted([self.fit, *filter(None, map(self._tamed, starts))], key=lambda x: criteria(x)[0])
-        outside = [x for x in fits if x is not self.fit and x.model.orbit(planet).period * self.band.high < 1]
+        fits = sorted(
+            [self.fit, *filter(None, map(self._tamed, starts))], key=lambda x: criteria(x)[0]
+        )
+        outside = [
+            x
+            for x in fits
+            if x is not self.fit and x.model.orbit(planet).period * self.band.high < 1
+        ]
         best, *others = (fit for fit in fits if fit not in outside)
         if best is not self.fit:
             self.fit, moved = best, best.model.orbit(planet).period
@@ -205,13 +220,17 @@ class Search:
         other = editing.with_red_noise(data, model, ["off" if self.nightly else "shared"])
         if not self.nightly:
             sigma = math.sqrt(np.median(self.fit.white_variance))
-            other = other.settled(UNSETTLED_RED).with_values({"red.sigma": sigma, "red.tau": _NIGHT})
+            other = other.settled(UNSETTLED_RED).with_values(
+                {"red.sigma": sigma, "red.tau": _NIGHT}
+            )
             other = other.with_fixed({"red.tau": _NIGHT})
         fit = local_fit(data, other, self.workers)
         white, red = (fit, self.fit) if self.nightly else (self.fit, fit)
         if (ratio(white, red) > _CORRELATED) != self.nightly and not self._tamer.wild(fit):
             self.fit, self.nightly = fit, not self.nightly
-            self.say(f"{'added' if self.nightly else 'removed'} noise that is correlated within a night")
+            self.say(
+                f"{'added' if self.nightly else 'removed'} noise that is correlated within a night"
+            )
 
     def _warn(self) -> None:
         model, span = self.fit.model, self.band.span

@@ -26,7 +26,8 @@ def is_known(period: float, model: Model, band: Band, besides: str = "") -> bool
     others = (model.orbit(planet).period for planet in model.planets if planet != besides)
     # Near the span, one peak covers a wide range of periods, and can hold two true planets.
     return any(
-        abs(1 / period - 1 / x) * band.span < 1.5 and abs(math.log(period / x)) < 0.3 for x in others
+        abs(1 / period - 1 / x) * band.span < 1.5 and abs(math.log(period / x)) < 0.3
+        for x in others
     )
 
 
@@ -64,11 +65,17 @@ class Tamer:
             fit = local_fit(self.data, start, self.workers)
             shaped = [x for x in self.planets if f"{x}.e" not in start.fixed]
             wild = self.wild(fit) or [
-                x for x in shaped if fit.model.orbit(x).eccentricity > 0.5 and not self._eccentric(fit, start, x)
+                x
+                for x in shaped
+                if fit.model.orbit(x).eccentricity > 0.5 and not self._eccentric(fit, start, x)
             ]
             if not wild:
                 return fit
-            periods = {x: start.orbit(x).period for x in wild if x in self.planets and f"{x}.P" not in start.fixed}
+            periods = {
+                x: start.orbit(x).period
+                for x in wild
+                if x in self.planets and f"{x}.P" not in start.fixed
+            }
             if planet := next((x for x in wild if x in shaped), None):
                 start = self._held(start, planet, self._modest_eccentricity(fit, start, planet))
             elif planet := next((x for x in periods if periods[x] > self.band.span / 2), None):

@@ -11,7 +11,9 @@ from tests import twins
 from tests.making import bare, dataset, error, saved, value
 
 
-@pytest.mark.parametrize(("e", "omega"), [(0.0, 0), (0.3, 359.9), (0.6, 0.1), (0.9, 120), (0.97, 200)])
+@pytest.mark.parametrize(
+    ("e", "omega"), [(0.0, 0), (0.3, 359.9), (0.6, 0.1), (0.9, 120), (0.97, 200)]
+)
 @pytest.mark.parametrize("seed", range(3))
 def test_converges_from_a_rough_period_to_the_maximum_nearest_the_truth(run, e, omega, seed):
     one = dataset(seed, 300, planets=[(53, 80, e, omega, 40)])
@@ -31,15 +33,21 @@ def test_noise_models_reach_the_plain_maximum(kind, overstated):
     fit = local_fit(data, editing.with_noise(data, model, kind))
     names = list(fit.model.values)
     loss = lambda x: -twins.loglik(data, fit.model.with_values(dict(zip(names, x, strict=True))), 1)  # noqa: E731
-    best = minimize(loss, np.array([*fit.model.values.values()]) + 0.05, method="Nelder-Mead", tol=1e-9)
+    best = minimize(
+        loss, np.array([*fit.model.values.values()]) + 0.05, method="Nelder-Mead", tol=1e-9
+    )
     assert fit.converged and fit.loglik == pytest.approx(-best.fun, abs=1e-7)
-    assert (fit.model.values[names[1]] < (kind == "multiplicative")) == (overstated > 1.2) or overstated == 1.15
+    assert (fit.model.values[names[1]] < (kind == "multiplicative")) == (
+        overstated > 1.2
+    ) or overstated == 1.15
 
 
 def test_fixed_noise_is_weighted_least_squares(run):
     one = dataset(4)
     found = run(f"load {saved(one)}; noise fixed; fit")
-    assert value(found, "a.offset") == pytest.approx(np.average(one.velocity, weights=one.error**-2))
+    assert value(found, "a.offset") == pytest.approx(
+        np.average(one.velocity, weights=one.error**-2)
+    )
     assert error(found, "a.offset") == pytest.approx((one.error**-2).sum() ** -0.5)
 
 
@@ -79,6 +87,8 @@ def test_red_noise_finds_its_own_start():
     data, model = bare(dataset(9, 600, jitter=0))
     red = editing.with_red_noise(data, model, ["shared"])
     truth = Fit(data, red.with_values({"red.sigma": 4.0, "red.tau": 2.0}))
-    fit = best_fit(data.with_velocity(truth.noise.colour(np.random.default_rng(0).normal(size=600))), red)
+    fit = best_fit(
+        data.with_velocity(truth.noise.colour(np.random.default_rng(0).normal(size=600))), red
+    )
     for name, expected in (("red.sigma", 4), ("red.tau", 2)):
         assert abs(fit.estimates[name].value - expected) < 3 * fit.estimates[name].error < expected

@@ -32,7 +32,10 @@ def test_intervals_cover_at_their_stated_rate():
 def test_the_ratio_test_rejects_a_true_model_at_its_stated_rate():
     rejected = 0
     for fit in map(simulated_fit, range(600)):
-        rejected += compare(fit, local_fit(fit.data, editing.with_trend(fit.data, fit.model, 1))).p_value < 0.1
+        rejected += (
+            compare(fit, local_fit(fit.data, editing.with_trend(fit.data, fit.model, 1))).p_value
+            < 0.1
+        )
     assert within_chance(rejected, 600, 0.1)
 
 
@@ -40,12 +43,25 @@ def test_vuongs_test_rejects_equally_good_models_at_its_stated_rate():
     rejected = 0
     for seed in range(300):
         data, model = bare(dataset(seed, 150, planets=[(31, 3, 0, 0, 0), (47, 3, 0, 0, 0)]))
-        fits = (local_fit(data, editing.with_planet(data, model, Orbit(x, 3, 0, 0, 0, 0)).with_fixed({"b.e": 0.0})) for x in (31, 47))
+        fits = (
+            local_fit(
+                data,
+                editing.with_planet(data, model, Orbit(x, 3, 0, 0, 0, 0)).with_fixed({"b.e": 0.0}),
+            )
+            for x in (31, 47)
+        )
         rejected += compare(*fits).p_value < 0.1
     assert within_chance(rejected, 300, 0.1)
 
 
-@pytest.mark.parametrize("axes", ["c.ecosw=-0.2:0.2:5 c.esinw=-0.2:0.2:5", "b.msini=0.47:0.49:3 b.tc=2459563:2459566:4", "north.jitter=0.5:2:4"])
+@pytest.mark.parametrize(
+    "axes",
+    [
+        "c.ecosw=-0.2:0.2:5 c.esinw=-0.2:0.2:5",
+        "b.msini=0.47:0.49:3 b.tc=2459563:2459566:4",
+        "north.jitter=0.5:2:4",
+    ],
+)
 def test_each_node_is_the_constrained_fit(two_planets, run, axes):
     table, names = run(f"contour {axes}").table, [word.partition("=")[0] for word in axes.split()]
     assert list(table.dtype.names[: len(names) + 3]) == [*names, "Z", "probability", "loglik"]
@@ -64,22 +80,38 @@ def test_impossible_nodes_are_marked(two_planets, run):
 
 
 def test_a_better_node_is_reported(run):
-    found = run("load example; planet add P=71.3; fit; planet add P=20.4 K=1 lambda=0; fix c.e=0; fit; contour c.P=19:21:41")
+    found = run(
+        "load example; planet add P=71.3; fit; planet add P=20.4 K=1 lambda=0; fix c.e=0; fit; contour c.P=19:21:41"
+    )
     assert any("beats the best fit" in warning for warning in found.warnings)
 
 
 def test_open_and_wrapping_intervals_are_reported(run):
-    run(f"load {saved(dataset(1, planets=[(31, 20, 0.4, 0, 0), (11, 3, 0, 0, 0)]))}; planet add P=31; planet add P=11; fit")
+    run(
+        f"load {saved(dataset(1, planets=[(31, 20, 0.4, 0, 0), (11, 3, 0, 0, 0)]))}; planet add P=31; planet add P=11; fit"
+    )
     found = run("interval b.omega c.omega c.e level=0.999")
     assert "crosses 0/360" in found.intervals["b.omega"]["remarks"][0]
-    assert found.intervals["c.omega"]["low"] is None and "open" in found.intervals["c.omega"]["remarks"][0]
+    assert (
+        found.intervals["c.omega"]["low"] is None
+        and "open" in found.intervals["c.omega"]["remarks"][0]
+    )
     assert found.intervals["c.e"]["low"] == 0
 
 
 def test_compare_works_out_the_nesting(two_planets, run):
-    run("keep two; fix c.e=0; keep round; restore two; fix b.K=41; keep held; restore two; noise fixed; keep quoted")
+    run(
+        "keep two; fix c.e=0; keep round; restore two; fix b.K=41; keep held; restore two; noise fixed; keep quoted"
+    )
     run("restore two; noise multiplicative; keep scaled; restore two; rednoise shared; keep red")
-    expected = {"round two": 2, "two held": 1, "quoted two": 2, "two red": 2, "round held": None, "two scaled": None}
+    expected = {
+        "round two": 2,
+        "two held": 1,
+        "quoted two": 2,
+        "two red": 2,
+        "round held": None,
+        "two scaled": None,
+    }
     assert {pair: run(f"compare {pair}").dof for pair in expected} == expected
     assert "montecarlo compare" in run("compare two red").warnings[-1]
 
@@ -101,10 +133,15 @@ def test_curve_and_its_error(two_planets, run, session):
     fit, elapsed = session.fit, table["time"] - session.fit.model.epoch
 
     def curve(theta):
-        return sum(twins.keplerian(elapsed, *twins.elements(fit.layout.unpack(theta), x)) for x in "bc")
+        return sum(
+            twins.keplerian(elapsed, *twins.elements(fit.layout.unpack(theta), x)) for x in "bc"
+        )
 
     assert table["rv"] == pytest.approx(curve(fit.theta))
-    draws = [curve(fit.theta + 0.01 * fit.covariance_root @ z) for z in np.random.default_rng(0).normal(size=(800, 14))]
+    draws = [
+        curve(fit.theta + 0.01 * fit.covariance_root @ z)
+        for z in np.random.default_rng(0).normal(size=(800, 14))
+    ]
     assert table["error"] == pytest.approx(100 * np.std(draws, axis=0), rel=0.1)
 
 
@@ -129,7 +166,13 @@ def test_schedule_separates_aliases(two_planets, run):
 
 def test_phase_and_residuals_add_up(two_planets, run, session):
     residuals, phase = run("rednoise shared; fit; residuals").table, run("phase c").table
-    assert residuals.dtype.names[:3] == ("time", "residual", "error") and phase.dtype.names[:3] == ("phase", "rv", "error")
+    assert residuals.dtype.names[:3] == ("time", "residual", "error") and phase.dtype.names[:3] == (
+        "phase",
+        "rv",
+        "error",
+    )
     assert residuals["red"] + residuals["white"] == pytest.approx(residuals["residual"])
-    own = twins.keplerian(phase["time"] - session.fit.model.epoch, *twins.elements(session.fit.model, "c"))
+    own = twins.keplerian(
+        phase["time"] - session.fit.model.epoch, *twins.elements(session.fit.model, "c")
+    )
     assert phase["rv"] == pytest.approx(phase["residual"] + own)

@@ -18,7 +18,9 @@ def rows(path):
 def test_gaussian_draws_have_the_fitted_covariance(two_planets, run, session):
     run("rednoise shared; fix red.sigma=3 red.tau=40; fit")
     fit = session.fit
-    draws = simulation.synthetic_velocities(fit, simulation.synthetic_errors(fit, "gaussian", 0, range(8000)))
+    draws = simulation.synthetic_velocities(
+        fit, simulation.synthetic_errors(fit, "gaussian", 0, range(8000))
+    )
     assert np.abs(np.cov(draws.T) - twins.covariance(fit.data, fit.model)).max() < 1.2
     assert np.abs(draws.mean(0) - twins.curve(fit.data, fit.model)).max() < 0.2
     with pytest.raises(PlanetPackError, match="red noise"):
@@ -29,7 +31,9 @@ def test_the_bootstrap_shuffles_within_datasets(two_planets, run, session):
     fit, table = session.fit, run("simulate method=bootstrap").table
     shuffled = fit.noise.whiten(table["rv"] - fit.data.velocity + fit.residuals)
     for part in map(fit.data.part, fit.data.names):
-        assert np.sort(shuffled[part]) == pytest.approx(np.sort(fit.noise.whiten(fit.residuals)[part]))
+        assert np.sort(shuffled[part]) == pytest.approx(
+            np.sort(fit.noise.whiten(fit.residuals)[part])
+        )
     assert "means little" in run("montecarlo fit method=bootstrap trials=5").warnings[0]
 
 
@@ -40,7 +44,9 @@ def test_a_simulated_table_loads_and_refits_to_its_trial(two_planets, run):
 
 
 def test_the_fit_statistic_is_nearly_chi_squared(run):
-    found = run(f"load {saved(dataset(0, 400, planets=[(31, 20, 0.3, 0, 0)]))}; planet add P=31; fit; montecarlo fit trials=3000")
+    found = run(
+        f"load {saved(dataset(0, 400, planets=[(31, 20, 0.3, 0, 0)]))}; planet add P=31; fit; montecarlo fit trials=3000"
+    )
     assert all(abs(x["simulated"] - x["asymptotic"]) < 3.5 * x["error"] for x in found.distribution)
 
 
@@ -50,7 +56,9 @@ def test_compare_agrees_with_chi_squared_where_that_holds(two_planets, run):
 
 
 def test_compare_searches_again_for_an_extra_planet_or_a_timescale(two_planets, run):
-    run("fix c.e=0; fit; keep two; rednoise shared; fit; keep red; restore two; planet remove c; keep one")
+    run(
+        "fix c.e=0; fit; keep two; rednoise shared; fit; keep red; restore two; planet remove c; keep one"
+    )
     assert np.median(run("montecarlo compare one two trials=20 pmin=5").table["statistic"]) > 4
     assert run("montecarlo compare two red trials=20").table["statistic"].min() > -1e-3
 
@@ -58,11 +66,15 @@ def test_compare_searches_again_for_an_extra_planet_or_a_timescale(two_planets, 
 def test_the_worst_case_is_the_worst_of_its_points(two_planets, run):
     found = run("montecarlo periodogram pmin=30 method=worstcase points=3 trials=20")
     table = found.table
-    exceeding = [(table["statistic"][table["point"] == k] >= found.observed).sum() for k in (1, 2, 3)]
+    exceeding = [
+        (table["statistic"][table["point"] == k] >= found.observed).sum() for k in (1, 2, 3)
+    ]
     assert found.trials == 60 and found.p_value == (1 + max(exceeding)) / 21
     Path("points.csv").write_text("c.K,b.e\n2,0.7\n6,0.8\n")
     table = run("montecarlo fit method=worstcase nominal=points.csv trials=50").table
-    assert [table["c.K"][table["point"] == k].mean() for k in (1, 2)] == pytest.approx([2, 6], abs=0.3)
+    assert [table["c.K"][table["point"] == k].mean() for k in (1, 2)] == pytest.approx(
+        [2, 6], abs=0.3
+    )
 
 
 @pytest.mark.parametrize("path", ["t.dat", "t.csv"])
@@ -71,7 +83,10 @@ def test_threads_and_resuming_change_no_row(path):
     whole, text = rows(path), Path(path).read_text()
     Path(path).write_text(text[: len(text) // 3])
     session = Session(threads=2)
-    assert session.run(f"{MODEL}; montecarlo fit trials=900 out={path} resume=yes")[-1].table.size == 900
+    assert (
+        session.run(f"{MODEL}; montecarlo fit trials=900 out={path} resume=yes")[-1].table.size
+        == 900
+    )
     assert rows(path) == whole
     for change in ("seed 1", "fix c.e=0", "drop north to=2458900"):
         with pytest.raises(PlanetPackError, match="other data, settings or seed"):
@@ -81,13 +96,23 @@ def test_threads_and_resuming_change_no_row(path):
 
 
 def test_failed_trials_are_counted(run):
-    found = run(f"load {saved(dataset(1, 12))}; planet add P=33 K=1 lambda=0; fit; montecarlo fit trials=300")
-    assert 0 < found.failed == np.isnan(found.table["statistic"]).sum() == (found.table["converged"] == 0).sum()
+    found = run(
+        f"load {saved(dataset(1, 12))}; planet add P=33 K=1 lambda=0; fit; montecarlo fit trials=300"
+    )
+    assert (
+        0
+        < found.failed
+        == np.isnan(found.table["statistic"]).sum()
+        == (found.table["converged"] == 0).sum()
+    )
     assert any("did not converge; they are left out" in warning for warning in found.warnings)
 
 
 def test_search_finds_planets_in_noise_no_more_often_than_it_says():
-    found = sum(bool(Session().run(f"load {saved(dataset(seed, 60))}; search fap=0.1 pmin=4")[-1].planets) for seed in range(300))
+    found = sum(
+        bool(Session().run(f"load {saved(dataset(seed, 60))}; search fap=0.1 pmin=4")[-1].planets)
+        for seed in range(300)
+    )
     assert found <= 30 or within_chance(found, 300, 0.1)
     assert found > 5
 
@@ -97,4 +122,7 @@ def test_search_adds_a_trend_and_stops_for_a_reason(run):
     found = run(f"load {saved(one)}; search")
     assert [x["period"] for x in found.planets] == pytest.approx([17], rel=1e-2)
     assert "trend1" in found.parameters and "FAP" in found.stopped
-    assert "degrees of freedom" in run(f"reset; load {saved(dataset(3, 10, planets=[(17, 99, 0, 0, 0)]))}; search").stopped
+    assert (
+        "degrees of freedom"
+        in run(f"reset; load {saved(dataset(3, 10, planets=[(17, 99, 0, 0, 0)]))}; search").stopped
+    )

@@ -19,12 +19,17 @@ def test_a_new_epoch_carries_the_elements(resonant, run):
     assert abs(value(moved, "c.P") - 25.0) < 3 * error(moved, "c.P")
 
 
-@pytest.mark.parametrize(("fixed", "dof"), [("b-c.inc=4", 13), ("b-c.inc=4 b-c.node=30", 12), ("b-c.inc=0", 12), ("b.mass=2.1", 13)])
+@pytest.mark.parametrize(
+    ("fixed", "dof"),
+    [("b-c.inc=4", 13), ("b-c.inc=4 b-c.node=30", 12), ("b-c.inc=0", 12), ("b.mass=2.1", 13)],
+)
 def test_three_dimensional_constraints(resonant, run, session, fixed, dof):
     assert run("dynamics nbody coplanar=no; fit").dof == 14
     fit = run(f"fix {fixed}; fit")
     assert fit.converged and fit.dof == dof
-    assert fit.loglik == pytest.approx(twins.loglik(session.state.data, session.state.model, dof), abs=1e-5)
+    assert fit.loglik == pytest.approx(
+        twins.loglik(session.state.data, session.state.model, dof), abs=1e-5
+    )
     b, c = (np.radians([value(fit, f"{x}.inc"), value(fit, f"{x}.node")]) for x in "bc")
     cosine = np.cos(b[0]) * np.cos(c[0]) + np.sin(b[0]) * np.sin(c[0]) * np.cos(b[1] - c[1])
     assert cosine == pytest.approx(np.cos(np.radians(value(fit, "b-c.inc"))), abs=1e-12)
@@ -46,14 +51,18 @@ def test_everything_works_on_an_nbody_model(resonant, run, session):
     assert all(run(f"plot {x}").report for x in ("data", "phase", "orbits"))
     assert run("save s.yaml; reset; open s.yaml; fit").loglik == resonant.loglik
     red = run("rednoise shared; fit")
-    assert red.loglik == pytest.approx(twins.loglik(session.state.data, session.state.model, 12), abs=1e-5)
+    assert red.loglik == pytest.approx(
+        twins.loglik(session.state.data, session.state.model, 12), abs=1e-5
+    )
     assert red.loglik > resonant.loglik - 1e-3
 
 
 def test_other_planets_can_stay_keplerian(resonant, run, session):
     fit = run("planet add P=3.3 K=1 lambda=0; fix d.e=0; dynamics nbody planets=b,c; fit")
     assert "d.mass" not in fit.parameters
-    assert fit.loglik == pytest.approx(twins.loglik(session.state.data, session.state.model, 15), abs=1e-5)
+    assert fit.loglik == pytest.approx(
+        twins.loglik(session.state.data, session.state.model, 15), abs=1e-5
+    )
 
 
 def test_a_collision_course_ends(resonant, run):
@@ -71,7 +80,9 @@ def test_a_long_run_streams_elements_and_angles(resonant, run, session):
     assert np.abs(table[table.dtype.names[-1]]).max() < 60
     theirs = twins.simulation(session.state.model)
     theirs.integrate(20 * 365.25)
-    assert (table["c.a"][-1], table["c.e"][-1]) == pytest.approx((theirs.particles[1].a, theirs.particles[1].e), rel=1e-7)
+    assert (table["c.a"][-1], table["c.e"][-1]) == pytest.approx(
+        (theirs.particles[1].a, theirs.particles[1].e), rel=1e-7
+    )
 
 
 def test_fates_are_reported_with_their_times(resonant, run):

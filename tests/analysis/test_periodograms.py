@@ -10,7 +10,7 @@ from planetpack_py import PlanetPackError, Session
 from planetpack_py.analysis import significance
 from planetpack_py.analysis.band import Band
 from planetpack_py.analysis.fit import local_fit
-from planetpack_py.analysis.keplerian import Effort, keplerian_periodogram
+from planetpack_py.analysis.keplerian import BRUTE_FORCE, Effort, keplerian_periodogram
 from planetpack_py.analysis.nodes import NodeSums
 from planetpack_py.analysis.periodogram import highest_peaks
 from planetpack_py.analysis.base import with_sinusoids
@@ -22,9 +22,6 @@ from planetpack_py.model.data import Dataset
 from tests import twins
 from tests.making import bare, dataset, fitted, saved
 
-# Seven times the nodes, and a fit to the end from each of up to 150 hills in a cell.
-BRUTE_FORCE = Effort(rows=8, phases=2.5, candidates=150, first_budget=12, margin=1e9, hill=3.5, weakest=0)
-
 
 @pytest.mark.parametrize("extra", ["echo", "rednoise shared", "fix b.tc", "noise multiplicative"])
 def test_each_value_is_a_whole_refit(two_planets, run, session, extra):
@@ -34,7 +31,9 @@ def test_each_value_is_a_whole_refit(two_planets, run, session, extra):
     for _, period, power, *_ in table[::9]:
         full = local_fit(base.data, with_sinusoids(base, period, 1))
         gain = twins.loglik(base.data, full.model, full.dof) - base.loglik
-        assert power == pytest.approx(likelihood_ratio(gain, 105, base.dof, base.dof + 2), abs=0.002)
+        assert power == pytest.approx(
+            likelihood_ratio(gain, 105, base.dof, base.dof + 2), abs=0.002
+        )
 
 
 def test_the_quick_search_lists_the_periodograms_peaks(run, session):
@@ -45,7 +44,9 @@ def test_the_quick_search_lists_the_periodograms_peaks(run, session):
 
 def test_results_do_not_depend_on_the_threads():
     commands = "load example; periodogram; periodogram kepler pmin=20; gls; bayes pmin=30; periodset pmin=10"
-    for one, two in zip(*(Session(threads=count).run(commands)[1:] for count in (1, 2)), strict=True):
+    for one, two in zip(
+        *(Session(threads=count).run(commands)[1:] for count in (1, 2)), strict=True
+    ):
         assert one.table.tobytes() == two.table.tobytes()
 
 
@@ -69,15 +70,40 @@ def test_keplerian_factors_approximate_the_integrals_of_eq_22(e):
         a = 1 - beta**2 * np.cos(2 * omega)
         b = a + beta**2 * (4 + beta**2)
         q = (1 + beta**2) ** 3 / (1 - beta**2) ** 5 * b / a
-        return q, beta**2 * (4 + beta**2) ** 2 / (a**3 * b), beta**2 * (1 - beta**4) * (4 + beta**2) / (a**2 * b)
+        return (
+            q,
+            beta**2 * (4 + beta**2) ** 2 / (a**3 * b),
+            beta**2 * (1 - beta**4) * (4 + beta**2) / (a**2 * b),
+        )
 
     top = e / (1 + np.sqrt(1 - e * e))
-    x = [dblquad(lambda w, b, k=k: metric(b, w)[0] ** k * metric(b, w)[1] ** 0.5 / np.pi, 0, top, 0, np.pi)[0] for k in (0.5, 1)]
-    y = [quad(lambda w, k=k: metric(top, w)[0] ** k * metric(top, w)[2] ** 0.5 / np.pi, 0, np.pi)[0] for k in (0.5, 1)]
+    x = [
+        dblquad(
+            lambda w, b, k=k: metric(b, w)[0] ** k * metric(b, w)[1] ** 0.5 / np.pi,
+            0,
+            top,
+            0,
+            np.pi,
+        )[0]
+        for k in (0.5, 1)
+    ]
+    y = [
+        quad(lambda w, k=k: metric(top, w)[0] ** k * metric(top, w)[2] ** 0.5 / np.pi, 0, np.pi)[0]
+        for k in (0.5, 1)
+    ]
     assert significance.keplerian_factors(e) == pytest.approx([*x, *y], rel=0.05)
 
 
-@pytest.mark.parametrize("alarm", [FalseAlarm(0), FalseAlarm(300, 3), FalseAlarm(0, emax=0.9), FalseAlarm(0.5, emax=1e-4), FalseAlarm(1e3, emax=0.9)])
+@pytest.mark.parametrize(
+    "alarm",
+    [
+        FalseAlarm(0),
+        FalseAlarm(300, 3),
+        FalseAlarm(0, emax=0.9),
+        FalseAlarm(0.5, emax=1e-4),
+        FalseAlarm(1e3, emax=0.9),
+    ],
+)
 def test_faps_fall_and_never_undercut_the_sinusoids(alarm):
     z = np.linspace(0, 2000, 20001)
     found = alarm.log10(z)
@@ -94,13 +120,19 @@ def test_screen_and_node_sums_equal_least_squares(two_planets, run, session, ext
     root = np.linalg.inv(np.linalg.cholesky(twins.covariance(fit.data, fit.model)))
 
     def left(*rows):
-        return np.linalg.lstsq(root @ np.vstack((fit.jacobian, *rows)).T, root @ fit.residuals)[1][0]
+        return np.linalg.lstsq(root @ np.vstack((fit.jacobian, *rows)).T, root @ fit.residuals)[1][
+            0
+        ]
 
     screen, frequency = base.screen(e, phase_counts(e)), np.array([0.0518, 0.31])
     for layer, phases in enumerate(screen.phases):
-        for f, found in zip(frequency, base.best_gains(screen, layer, frequency, ALONE), strict=True):
+        for f, found in zip(
+            frequency, base.best_gains(screen, layer, frequency, ALONE), strict=True
+        ):
             nodes = np.column_stack(np.broadcast_arrays(f, e[layer], np.arange(phases) / phases))
-            true = twins.true_anomaly(2 * np.pi * (f * (fit.data.time - base.centre) + nodes[:, 2:]), e[layer])
+            true = twins.true_anomaly(
+                2 * np.pi * (f * (fit.data.time - base.centre) + nodes[:, 2:]), e[layer]
+            )
             plain = [1 - left(np.cos(x) + e[layer], np.sin(x)) / left() for x in true]
             assert NodeSums(base).share(nodes) == pytest.approx(plain, abs=1e-8)
             # The table rounds each point's phase to a sixteenth of a step.
@@ -108,9 +140,15 @@ def test_screen_and_node_sums_equal_least_squares(two_planets, run, session, ext
 
 
 def check_against_brute_force(fit, band, emax=0.9):
-    fast, dense = (keplerian_periodogram(fit, band, Workers(2), emax, peaks=10, effort=x) for x in (Effort(), BRUTE_FORCE))
+    fast, dense = (
+        keplerian_periodogram(fit, band, Workers(2), emax, peaks=10, effort=x)
+        for x in (Effort(), BRUTE_FORCE)
+    )
     assert np.mean(fast.power > dense.power - 0.2) >= 0.98
-    assert all(ours.power > theirs.power - 0.01 for ours, theirs in zip(fast.peaks, dense.peaks, strict=True))
+    assert all(
+        ours.power > theirs.power - 0.01
+        for ours, theirs in zip(fast.peaks, dense.peaks, strict=True)
+    )
 
 
 @pytest.mark.parametrize(("seed", "emax"), [(0, 0.9), (1, 0.5), (2, 0.95)])
@@ -134,11 +172,29 @@ def test_keplerian_gls_is_above_a_plain_grid_and_is_what_its_orbit_gives(run):
     table = run(f"load {saved(one)}; gls kepler emax=0.7 pmin=10 pmax=20").table
     edges = np.linspace(0.05, 0.1, table.size + 1)
     for row, low, high in zip(table, edges[:-1], edges[1:], strict=True):
-        grid = [(f, e, m) for f in np.linspace(low, high, 9) for e in (0.3, 0.5, 0.7) for m in np.arange(0, 6.28, 0.15)]
+        grid = [
+            (f, e, m)
+            for f in np.linspace(low, high, 9)
+            for e in (0.3, 0.5, 0.7)
+            for m in np.arange(0, 6.28, 0.15)
+        ]
         true = [twins.true_anomaly(2 * np.pi * f * one.time + m, e) for f, e, m in grid]
-        assert row["power"] >= max(twins.explained(one.velocity, one.error, np.cos(x), np.sin(x)) for x in true) - 1e-3
-        own = twins.keplerian(one.time - round(np.average(one.time, weights=1 / one.error)), row["period"], 1, row["e"], row["omega"], row["lambda"])
-        assert row["power"] == pytest.approx(twins.explained(one.velocity, one.error, own), abs=1e-3)
+        assert (
+            row["power"]
+            >= max(twins.explained(one.velocity, one.error, np.cos(x), np.sin(x)) for x in true)
+            - 1e-3
+        )
+        own = twins.keplerian(
+            one.time - round(np.average(one.time, weights=1 / one.error)),
+            row["period"],
+            1,
+            row["e"],
+            row["omega"],
+            row["lambda"],
+        )
+        assert row["power"] == pytest.approx(
+            twins.explained(one.velocity, one.error, own), abs=1e-3
+        )
 
 
 def test_a_wide_cell_holds_the_maximum_of_the_narrow_ones(run):
@@ -154,17 +210,25 @@ def test_gls_equals_astropy(run, count):
     theirs, frequency = LombScargle(one.time, one.velocity, one.error), found.table["frequency"]
     assert np.abs(found.table["power"] - theirs.power(frequency, method="cython")).max() < 1e-9
     peak = found.peaks[0]
-    assert peak["probability"] == pytest.approx(1 - theirs.distribution(peak["power"], cumulative=True), rel=1e-3, abs=1e-15)
-    fap = theirs.false_alarm_probability(peak["power"], minimum_frequency=frequency[0], maximum_frequency=frequency[-1])
+    assert peak["probability"] == pytest.approx(
+        1 - theirs.distribution(peak["power"], cumulative=True), rel=1e-3, abs=1e-15
+    )
+    fap = theirs.false_alarm_probability(
+        peak["power"], minimum_frequency=frequency[0], maximum_frequency=frequency[-1]
+    )
     assert peak["fap"] == pytest.approx(fap, rel=0.01)
-    assert peak["fap_independent"] == pytest.approx(-np.expm1(np.log1p(-peak["probability"]) * np.ptp(frequency) * np.ptp(one.time)))
+    assert peak["fap_independent"] == pytest.approx(
+        -np.expm1(np.log1p(-peak["probability"]) * np.ptp(frequency) * np.ptp(one.time))
+    )
 
 
 def test_gls_normalisations(run):
     one = dataset(2, 30)
     standard = run(f"load {saved(one)}; gls")
     p, best = standard.table["power"], standard.peaks[0]["power"]
-    chi2 = (((one.velocity - np.average(one.velocity, weights=one.error**-2)) / one.error) ** 2).sum()
+    chi2 = (
+        ((one.velocity - np.average(one.velocity, weights=one.error**-2)) / one.error) ** 2
+    ).sum()
     centred = one.velocity - one.velocity.mean()
     expected = {
         "hb": 14.5 * p,
@@ -172,14 +236,20 @@ def test_gls_normalisations(run):
         "log": -13.5 * np.log(1 - p),
         "scargle": chi2 * p / 2,
         "sigspec": 14.5 * np.log10(np.e) * p,
-        "ls": lombscargle(one.time, centred, 2 * np.pi * standard.table["frequency"], normalize=True),
+        "ls": lombscargle(
+            one.time, centred, 2 * np.pi * standard.table["frequency"], normalize=True
+        ),
     }
     for norm, power in expected.items():
         assert run(f"gls norm={norm}").table["power"] == pytest.approx(power, abs=1e-8), norm
     found = run("gls kepler pmin=30")
     p, best = found.table["power"], found.peaks[0]["power"]
-    assert run("gls kepler pmin=30 norm=cumming").table["power"] == pytest.approx(25 / 4 * p / (1 - best))
-    assert run("gls kepler pmin=30 norm=local").table["power"] == pytest.approx(25 / 4 * p / (1 - p))
+    assert run("gls kepler pmin=30 norm=cumming").table["power"] == pytest.approx(
+        25 / 4 * p / (1 - best)
+    )
+    assert run("gls kepler pmin=30 norm=local").table["power"] == pytest.approx(
+        25 / 4 * p / (1 - p)
+    )
 
 
 def test_gls_at_zero_frequency_and_at_nyquist(run):
@@ -188,9 +258,13 @@ def test_gls_at_zero_frequency_and_at_nyquist(run):
     power = run(f"load {saved(one)}; gls fmin=1e-9 fmax=2").table["power"]
     assert ((power >= 0) & (power <= 1)).all()
     at = lambda period: run(f"gls period={period}").peaks[0]["power"]  # noqa: E731
-    assert at(2) == pytest.approx(twins.explained(one.velocity, one.error, (-1) ** np.arange(40)), abs=1e-9)
+    assert at(2) == pytest.approx(
+        twins.explained(one.velocity, one.error, (-1) ** np.arange(40)), abs=1e-9
+    )
     assert at(1) == pytest.approx(0, abs=1e-9)
-    assert at(1e9) == pytest.approx(twins.explained(one.velocity, one.error, np.arange(40), np.arange(40) ** 2), abs=1e-9)
+    assert at(1e9) == pytest.approx(
+        twins.explained(one.velocity, one.error, np.arange(40), np.arange(40) ** 2), abs=1e-9
+    )
 
 
 @pytest.mark.parametrize("command", ["gls", "gls kepler", "bayes", "periodset", "powermap"])
@@ -202,7 +276,15 @@ def test_constant_data_are_explained(run, command):
 def test_window_and_power_maps(run, session):
     table = run("load example; window").table
     data, row = session.state.data, table[777]
-    assert row["power"] == pytest.approx(abs(np.average(np.exp(2j * np.pi * row["frequency"] * (data.time - 2459500)), weights=data.error**-2)) ** 2)
+    assert row["power"] == pytest.approx(
+        abs(
+            np.average(
+                np.exp(2j * np.pi * row["frequency"] * (data.time - 2459500)),
+                weights=data.error**-2,
+            )
+        )
+        ** 2
+    )
     best = run("gls kepler pmin=50 pmax=100").peaks[0]
     for options in ("pmin=50 pmax=100", f"period={best['period']}"):
         found = run(f"powermap {options}").best
@@ -210,10 +292,18 @@ def test_window_and_power_maps(run, session):
         assert found["e"] == pytest.approx(best["e"], abs=0.06)
 
 
-@pytest.mark.parametrize(("command", "trials"), [("", 1500), ("harmonics=2", 800), ("kepler emax=0.6", 500)])
+@pytest.mark.parametrize(
+    ("command", "trials"), [("", 1500), ("harmonics=2", 800), ("kepler emax=0.6", 500)]
+)
 def test_analytic_faps_are_near_the_simulated_ones_and_not_below(run, command, trials):
-    found = run(f"load {saved(dataset(5, 120))}; montecarlo periodogram {command} pmin=8 trials={trials}")
+    found = run(
+        f"load {saved(dataset(5, 120))}; montecarlo periodogram {command} pmin=8 trials={trials}"
+    )
     assert found.failed == 0
     for row in found.distribution:
         if 0.009 < row["simulated"] < 0.11:
-            assert 0.5 * row["asymptotic"] - 3 * row["error"] < row["simulated"] < row["asymptotic"] + 3 * row["error"]
+            assert (
+                0.5 * row["asymptotic"] - 3 * row["error"]
+                < row["simulated"]
+                < row["asymptotic"] + 3 * row["error"]
+            )

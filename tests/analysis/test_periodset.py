@@ -28,24 +28,45 @@ def grid_of(one):
 
 @pytest.mark.parametrize("extra", ["echo", "rednoise shared"])
 def test_p_values_equal_a_plain_refit_of_every_trial(run, session, extra):
-    run(f"load {saved(dataset(0, 150, planets=[(9, 0.7, 0, 0, 0), (30, 9, 0, 0, 0)]))}; planet add P=30; {extra}; fit")
+    run(
+        f"load {saved(dataset(0, 150, planets=[(9, 0.7, 0, 0, 0), (30, 9, 0, 0, 0)]))}; planet add P=30; {extra}; fit"
+    )
     fit, frequency = session.fit, np.linspace(0.05, 0.2, 160)
     grid = periodset.Grid(LinearBase(fit.data, fit.noise, fit.jacobian, fit.residuals), frequency)
     root = np.linalg.inv(np.linalg.cholesky(twins.covariance(fit.data, fit.model)))
     angles = 2 * np.pi * np.outer(frequency, fit.data.time)
-    spans = [np.linalg.qr(root @ np.vstack((fit.jacobian, np.cos(x), np.sin(x))).T)[0] for x in angles]
+    spans = [
+        np.linalg.qr(root @ np.vstack((fit.jacobian, np.cos(x), np.sin(x))).T)[0] for x in angles
+    ]
 
     def statistic(rows, own):
         power = np.array([((rows @ span[:, -2:]) ** 2).sum(1) for span in spans])
-        return (power.max(0) - power[own]) / ((rows**2).sum(1) - ((rows @ spans[0][:, :-2]) ** 2).sum(1))
+        return (power.max(0) - power[own]) / (
+            (rows**2).sum(1) - ((rows @ spans[0][:, :-2]) ** 2).sum(1)
+        )
 
-    values, flips, chosen = root @ fit.residuals, periodset._flips(grid, 0, 0, 125)[:, :150], grid.peaks(0.1)
+    values, flips, chosen = (
+        root @ fit.residuals,
+        periodset._flips(grid, 0, 0, 125)[:, :150],
+        grid.peaks(0.1),
+    )
     expected = []
     for own in chosen:
         best = spans[own] @ (spans[own].T @ values)
-        expected.append((1 + (statistic(best + flips * (values - best), own) >= statistic(values[None], own) - 1e-9).sum()) / 126)
+        expected.append(
+            (
+                1
+                + (
+                    statistic(best + flips * (values - best), own)
+                    >= statistic(values[None], own) - 1e-9
+                ).sum()
+            )
+            / 126
+        )
     assert len(set(expected)) > 5
-    assert periodset.FlipTest(grid, frequency[chosen], None, 125, 0).p_values(ALONE) == pytest.approx(expected)
+    assert periodset.FlipTest(grid, frequency[chosen], None, 125, 0).p_values(
+        ALONE
+    ) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("heavy", [False, True])
@@ -54,7 +75,12 @@ def test_the_set_covers_the_true_period_while_the_peak_is_often_an_alias(heavy):
     for seed in range(400):
         grid = grid_of(example_one(seed, heavy))
         aliased += abs(1 / grid.frequency[grid.power.argmax()] - TRUE) > 0.05
-        missed += periodset.FlipTest(grid, np.array([1 / TRUE]), None, 125, seed).exceedances(slice(1), range(1), ALONE)[0] < 12
+        missed += (
+            periodset.FlipTest(grid, np.array([1 / TRUE]), None, 125, seed).exceedances(
+                slice(1), range(1), ALONE
+            )[0]
+            < 12
+        )
     assert aliased > 60
     assert 20 < missed < 40 + 3 * 6
 
@@ -64,7 +90,9 @@ def test_the_exact_test_holds_its_level():
     for seed in range(400):
         grid = grid_of(example_one(seed, True))
         angle = 2 * np.pi * grid.base.centre / TRUE
-        test = periodset.FlipTest(grid, np.array([1 / TRUE]), 1.5 * np.array([[np.cos(angle), -np.sin(angle)]]), 99, seed)
+        test = periodset.FlipTest(
+            grid, np.array([1 / TRUE]), 1.5 * np.array([[np.cos(angle), -np.sin(angle)]]), 99, seed
+        )
         rejected += test.exceedances(slice(1), range(1), ALONE)[0] < 10
     assert 20 < rejected < 40 + 3 * 6
 
@@ -86,18 +114,24 @@ def test_the_permutation_test_has_power_only_where_phases_coincide(run):
 
 
 def test_every_period_and_too_few_trials(run):
-    found = run(f"load {saved(example_one(0))}; periodset all=yes grid=300 pmin=1.1 pmax=2 trials=50")
+    found = run(
+        f"load {saved(example_one(0))}; periodset all=yes grid=300 pmin=1.1 pmax=2 trials=50"
+    )
     assert len(found.candidates) == 300 and any("too few" in warning for warning in found.warnings)
 
 
 def test_designs_identify_the_period_or_say_that_none_does():
     session = Session()
     options = f"pmin=0.5 pmax=10 period={TRUE} trials=250 simulations=10"
-    scattered = session.run(f"load {saved(example_one(0))}; design randomize {options} max=0.5 steps=5")[-1]
+    scattered = session.run(
+        f"load {saved(example_one(0))}; design randomize {options} max=0.5 steps=5"
+    )[-1]
     assert 0 < scattered.needed <= 0.5
     assert scattered.table["identified"][0] < 0.5 and scattered.table["identified"][-1] == 1
     # More observations at the same time of night cannot tell a period from its daily alias.
     extended = session.run(f"design extend {options} max=20 steps=2")[-1]
     assert extended.needed is None and "no design in range" in extended.verdict
-    sparse = session.run(f"reset; load {saved(dataset(1, 12, span=60, planets=[(9, 3, 0, 0, 0)]))}; design extend period=9 pmin=3 trials=250 simulations=10 max=150 steps=5")[-1]
+    sparse = session.run(
+        f"reset; load {saved(dataset(1, 12, span=60, planets=[(9, 3, 0, 0, 0)]))}; design extend period=9 pmin=3 trials=250 simulations=10 max=150 steps=5"
+    )[-1]
     assert 0 < sparse.needed <= 150

@@ -48,8 +48,15 @@ def test_fits(star, run, stars, model, dof, loglik, planets, jitters):
     for planet, elements in planets.items():
         for name, expected in zip(("P", "K", "e", "omega"), elements, strict=False):
             # The tabulated periods are rounded to as much as 3% of their errors.
-            assert matches(result, f"{planet}.{name}", expected) or round(value(result, f"{planet}.P"), len(str(expected).partition(".")[2])) == expected
-    assert all(matches(result, f"{name}.jitter2", x) for name, x in zip(stars.split(), jitters, strict=True))
+            assert (
+                matches(result, f"{planet}.{name}", expected)
+                or round(value(result, f"{planet}.P"), len(str(expected).partition(".")[2]))
+                == expected
+            )
+    assert all(
+        matches(result, f"{name}.jitter2", x)
+        for name, x in zip(stars.split(), jitters, strict=True)
+    )
     if "rednoise" in model:
         assert matches(result, "red.sigma", 1.052) and matches(result, "red.tau", 12.55)
 
@@ -67,7 +74,9 @@ def test_the_main_job(star, run):
     star(*HD80606.split())
     missed = run("periodogram").peaks[0]
     assert (missed["period"], missed["power"]) == pytest.approx((53.7, 35), rel=0.03)
-    assert run("periodogram kepler emax=0.95; planet add peak=1; fit").loglik == pytest.approx(-531.6078, abs=0.002)
+    assert run("periodogram kepler emax=0.95; planet add peak=1; fit").loglik == pytest.approx(
+        -531.6078, abs=0.002
+    )
 
 
 def test_51_peg(star, run):
@@ -82,15 +91,25 @@ def test_51_peg(star, run):
 
 def test_hd_4203(star, run):
     star("HD4203_keck")
-    assert run("planet add P=432; fit; keep flat; show").loglik == pytest.approx(-75.5326, abs=0.002)
+    assert run("planet add P=432; fit; keep flat; show").loglik == pytest.approx(
+        -75.5326, abs=0.002
+    )
     fit = run("trend 1; fit; keep sloped; show")
-    assert [error(fit, f"b.{x}") for x in ("P", "K", "e", "omega")] == pytest.approx([0.904, 3.58, 0.0399, 3.76], rel=2e-3)
+    assert [error(fit, f"b.{x}") for x in ("P", "K", "e", "omega")] == pytest.approx(
+        [0.904, 3.58, 0.0399, 3.76], rel=2e-3
+    )
     assert value(fit, "trend1") * 365.25 == pytest.approx(-4.367, abs=0.001)
-    assert run("contour b.e=0.4:0.7:7").table["Z"][[0, 1, 4, 6]] == pytest.approx([4.3168, 1.6486, 1.6399, 4.6870], abs=0.002)
+    assert run("contour b.e=0.4:0.7:7").table["Z"][[0, 1, 4, 6]] == pytest.approx(
+        [4.3168, 1.6486, 1.6399, 4.6870], abs=0.002
+    )
     ends = run("interval b.e").intervals["b.e"]
     assert (ends["low"], ends["high"]) == pytest.approx((0.48183, 0.56101), abs=2e-5)
     found = run("compare flat sloped")
-    assert (found.statistic, found.dof, found.preferred) == (pytest.approx(8.1195, abs=0.002), 1, "sloped")
+    assert (found.statistic, found.dof, found.preferred) == (
+        pytest.approx(8.1195, abs=0.002),
+        1,
+        "sloped",
+    )
 
 
 def test_masses(star, run):
@@ -115,21 +134,38 @@ def test_the_road_to_gj_876(star, run, session):
     """The independent two-planet fits, -519.172 and -506.383, stopped short of these maxima."""
     star("GJ876_keck")
     run("star mass=0.32; epoch 2452490" + "; periodogram; planet add peak=1; fit" * 2)
-    for step, dof, loglik in (("dynamics nbody", 11, -512.077), ("free inc", 12, -505.212), ("periodogram; planet add peak=1", 17, -447.845)):
+    for step, dof, loglik in (
+        ("dynamics nbody", 11, -512.077),
+        ("free inc", 12, -505.212),
+        ("periodogram; planet add peak=1", 17, -447.845),
+    ):
         fit = run(f"{step}; fit")
         assert fit.converged and fit.dof == dof
         assert fit.loglik == pytest.approx(loglik, abs=0.01)
-        assert twins.loglik(session.state.data, session.state.model, dof) == pytest.approx(fit.loglik, abs=1e-4)
+        assert twins.loglik(session.state.data, session.state.model, dof) == pytest.approx(
+            fit.loglik, abs=1e-4
+        )
     assert matches(fit, "inc", 49.04)
-    planets = {"d": (1.93788, 7.138, 0.2867, 138.90, 310.99), "c": (30.46965, 86.904, 0.2655, 197.58, 148.71), "b": (60.81969, 212.672, 0.03379, 185.29, 351.19)}
+    planets = {
+        "d": (1.93788, 7.138, 0.2867, 138.90, 310.99),
+        "c": (30.46965, 86.904, 0.2655, 197.58, 148.71),
+        "b": (60.81969, 212.672, 0.03379, 185.29, 351.19),
+    }
     for planet, elements in planets.items():
-        assert value(fit, f"{planet}.P") == pytest.approx(elements[0], abs=max(6e-6, 0.02 * error(fit, f"{planet}.P")))
-        assert all(matches(fit, f"{planet}.{name}", x) for name, x in zip(("K", "e", "omega", "lambda"), elements[1:], strict=True))
+        assert value(fit, f"{planet}.P") == pytest.approx(
+            elements[0], abs=max(6e-6, 0.02 * error(fit, f"{planet}.P"))
+        )
+        assert all(
+            matches(fit, f"{planet}.{name}", x)
+            for name, x in zip(("K", "e", "omega", "lambda"), elements[1:], strict=True)
+        )
 
 
 def test_the_independent_two_planet_elements_are_on_a_slope(star, run, session):
     star("GJ876_keck")
-    run("star mass=0.32; epoch 2452490; planet add P=30.34004 K=87.654 e=0.22408 omega=199.32 lambda=145.90")
+    run(
+        "star mass=0.32; epoch 2452490; planet add P=30.34004 K=87.654 e=0.22408 omega=199.32 lambda=145.90"
+    )
     run("planet add P=60.9401 K=211.855 e=0.02659 omega=178.70 lambda=351.40; dynamics nbody")
     run("set b.lambda=145.90 GJ876_keck.offset=13.8 GJ876_keck.jitter2=27")
     assert -519.172 < twins.loglik(session.state.data, session.state.model, 11) < -513
@@ -149,11 +185,16 @@ def test_bayesian_odds(star, run):
     assert odds(run("bayes")) == pytest.approx([0.915, 1.1e6, 9.6e8], rel=0.1)
     run("reset")
     star("HD73526_aat")
-    assert [10 ** x["log10_odds"] for x in run("bayes").modes[:3]] == pytest.approx([1.4e6, 1.3e5, 2.5e4], rel=0.15)
+    assert [10 ** x["log10_odds"] for x in run("bayes").modes[:3]] == pytest.approx(
+        [1.4e6, 1.3e5, 2.5e4], rel=0.15
+    )
     assert odds(run("bayes zoom=120:135"))[1] == pytest.approx(2.5e4, rel=0.15)
 
 
-@pytest.mark.parametrize(("name", "options", "period"), [("51Peg_elodie", "", 4.2308), ("HD20782_aat", "emax=0.99 pmin=300", 596)])
+@pytest.mark.parametrize(
+    ("name", "options", "period"),
+    [("51Peg_elodie", "", 4.2308), ("HD20782_aat", "emax=0.99 pmin=300", 596)],
+)
 def test_bayes_converges_on_narrow_peaks(star, run, name, options, period):
     star(name)
     first, second = run(f"bayes {options}"), run(f"seed 5; bayes {options}")
@@ -179,10 +220,16 @@ def test_period_sets(star, run, name, options, expected):
         assert listed == pytest.approx(p, abs=3 * np.sqrt(2 * p * (1 - p) / 4000) + 1 / 4000)
 
 
-@pytest.mark.parametrize(("name", "grid", "period"), [("51Peg_elodie", 25000, 4.23), ("GJ436_keck", 30000, 2.644)])
+@pytest.mark.parametrize(
+    ("name", "grid", "period"), [("51Peg_elodie", 25000, 4.23), ("GJ436_keck", 30000, 2.644)]
+)
 def test_confirmed_planets_are_identified(star, run, name, grid, period):
     star(name)
-    accepted = [x["period"] for x in run(f"periodset pmin=0.1 pmax=1000 grid={grid} threshold=0.3").candidates if x["accepted"]]
+    accepted = [
+        x["period"]
+        for x in run(f"periodset pmin=0.1 pmax=1000 grid={grid} threshold=0.3").candidates
+        if x["accepted"]
+    ]
     assert accepted == pytest.approx([period], rel=1e-3)
 
 
@@ -195,13 +242,17 @@ def test_confirmed_planets_are_identified(star, run, name, grid, period):
     ],
 )
 def test_search_finds_the_known_planets(published, run, file, periods):
-    found = np.array([x["period"] for x in run(f"load '{published}/formats/{file}'; search").planets])
+    found = np.array(
+        [x["period"] for x in run(f"load '{published}/formats/{file}'; search").planets]
+    )
     assert all(np.abs(found / period - 1).min() < 0.03 for period in periods)
 
 
 def test_search_kepler_finds_hd_80606(star, run):
     star(*HD80606.split())
-    assert [x["period"] for x in run("search kepler").planets] == pytest.approx([111.434], abs=0.001)
+    assert [x["period"] for x in run("search kepler").planets] == pytest.approx(
+        [111.434], abs=0.001
+    )
 
 
 def test_search_shows_both_aliases_in_gj_581(star, run):
@@ -209,5 +260,7 @@ def test_search_shows_both_aliases_in_gj_581(star, run):
     found = run("search")
     assert found.loglik == pytest.approx(-235.6819, abs=0.002)
     (planet,) = (x for x in found.planets if x["aliases"])
-    assert (planet["period"], planet["aliases"][0]["period"]) == pytest.approx((1.012435, 66.819), rel=1e-5)
+    assert (planet["period"], planet["aliases"][0]["period"]) == pytest.approx(
+        (1.012435, 66.819), rel=1e-5
+    )
     assert "Vuong" in found.report

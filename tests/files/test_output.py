@@ -20,7 +20,9 @@ NAMES = ["=cmd|a, b", '[α_{1}] $\\x & 50% #"~^', "星 é"]
 @pytest.fixture
 def awkward(run):
     for seed, name in enumerate(NAMES):
-        run(f"load {saved(dataset(seed, planets=[(30, 9, 0.2, 0, 0)]), f'{seed}.dat')} name={quoted(name)}")
+        run(
+            f"load {saved(dataset(seed, planets=[(30, 9, 0.2, 0, 0)]), f'{seed}.dat')} name={quoted(name)}"
+        )
     run("star mass=1; trend 2; planet add P=30; fit")
 
 
@@ -30,7 +32,13 @@ def needs(tool):
 
 @pytest.mark.parametrize(
     ("value", "error", "expected"),
-    [(111.433972, 0.00123, ("111.4340", "0.0012")), (1830.78, 140, ("1830", "140")), (0.5, 0.0996, ("0.50", "0.10")), (-0.001, 2, ("0.0", "2.0")), (3.2e-13, 1e-14, ("3.20e-13", "1.0e-14"))],
+    [
+        (111.433972, 0.00123, ("111.4340", "0.0012")),
+        (1830.78, 140, ("1830", "140")),
+        (0.5, 0.0996, ("0.50", "0.10")),
+        (-0.001, 2, ("0.0", "2.0")),
+        (3.2e-13, 1e-14, ("3.20e-13", "1.0e-14")),
+    ],
 )
 def test_values_are_shown_to_their_errors(value, error, expected):
     assert rounded(value, error) == expected
@@ -53,20 +61,40 @@ def test_names_stay_text_in_csv(awkward, run):
 @needs("pdflatex")
 def test_the_latex_table_compiles(awkward, run):
     run("show out=table.tex; show data out=data.tex; show correlations out=matrix.tex")
-    Path("paper.tex").write_text(r"\documentclass{article}\begin{document}\input{table}\input{data}\input{matrix}\end{document}")
-    assert subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], capture_output=True, stdin=subprocess.DEVNULL).returncode == 0
+    Path("paper.tex").write_text(
+        r"\documentclass{article}\begin{document}\input{table}\input{data}\input{matrix}\end{document}"
+    )
+    assert (
+        subprocess.run(
+            ["pdflatex", "-halt-on-error", "paper.tex"],
+            capture_output=True,
+            stdin=subprocess.DEVNULL,
+        ).returncode
+        == 0
+    )
     assert r"\pm" in Path("table.tex").read_text()
 
 
 def gnuplot(*words):
     path = f"{Path(PROGRAM).parent}{os.pathsep}{os.environ['PATH']}"
-    return subprocess.run(["gnuplot", *words], capture_output=True, text=True, env={**os.environ, "PATH": path}, check=True)
+    return subprocess.run(
+        ["gnuplot", *words],
+        capture_output=True,
+        text=True,
+        env={**os.environ, "PATH": path},
+        check=True,
+    )
 
 
 @needs("gnuplot")
 def test_gnuplot_reads_the_whole_stream(run):
-    gnuplot("-e", """set table 'seen'; plot '< planetpack -c "load example; periodogram out=-"' using 2:3""")
-    assert np.loadtxt("seen", usecols=1) == pytest.approx(run("load example; periodogram").table["power"], rel=1e-5)
+    gnuplot(
+        "-e",
+        """set table 'seen'; plot '< planetpack -c "load example; periodogram out=-"' using 2:3""",
+    )
+    assert np.loadtxt("seen", usecols=1) == pytest.approx(
+        run("load example; periodogram").table["power"], rel=1e-5
+    )
 
 
 @needs("gnuplot")
@@ -77,16 +105,29 @@ def test_names_shift_no_gnuplot_column(awkward, run):
 
 
 @needs("gnuplot")
-@pytest.mark.parametrize(("recipe", "command"), [("periodogram", "periodogram"), ("phase", "phase b"), ("contour", "contour b.e=0.77:0.84:9 b.K=39:46:9")])
+@pytest.mark.parametrize(
+    ("recipe", "command"),
+    [
+        ("periodogram", "periodogram"),
+        ("phase", "phase b"),
+        ("contour", "contour b.e=0.77:0.84:9 b.K=39:46:9"),
+    ],
+)
 def test_gnuplot_recipes(two_planets, run, recipe, command):
     run(f"{command} out=table.dat")
-    assert not gnuplot("-c", str(ROOT / "scripts" / f"{recipe}.gp"), "table.dat", "picture.svg").stderr
+    assert not gnuplot(
+        "-c", str(ROOT / "scripts" / f"{recipe}.gp"), "table.dat", "picture.svg"
+    ).stderr
     assert Path("picture.svg").stat().st_size > 5000
 
 
 def test_every_picture_is_drawn_both_ways(awkward, run):
-    run("periodogram; window; powermap pmin=20; curve; schedule from=400 to=500; interval b.e; contour b.e=0:0.4:5 b.K=8:10:5")
-    run("planet remove b; periodset pmin=10; design extend pmin=10 simulations=2; bayes pmin=10 limits=yes; planet add peak=1")
+    run(
+        "periodogram; window; powermap pmin=20; curve; schedule from=400 to=500; interval b.e; contour b.e=0:0.4:5 b.K=8:10:5"
+    )
+    run(
+        "planet remove b; periodset pmin=10; design extend pmin=10 simulations=2; bayes pmin=10 limits=yes; planet add peak=1"
+    )
     run("rednoise shared; fit; montecarlo fit trials=20; integrate years=1 megno=yes")
     kinds = "data residuals phase orbits periodogram window powermap curve schedule interval contour periodset design montecarlo posterior limits evolution"
     for kind in kinds.split():

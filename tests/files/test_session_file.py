@@ -12,7 +12,9 @@ VERSION_1 = Path(__file__).with_name("session-v1.yaml")
 
 
 def test_a_session_reopens_bit_for_bit(two_planets, run, session):
-    run("keep plain; trend 2; harmonic north P=365; regress fwhm; rednoise south; noise regularized dataset=north")
+    run(
+        "keep plain; trend 2; harmonic north P=365; regress fwhm; rednoise south; noise regularized dataset=north"
+    )
     before = run("seed 9; fix b.tc c.e=0; bin north width=3; fit; save s.yaml; show")
     other = Session()
     _, shown, refitted, _, plain = other.run("open s.yaml; show; fit; reset; open s.yaml")
@@ -50,7 +52,10 @@ def test_bad_files_are_refused(run, change, message):
 
 
 @settings(max_examples=200)
-@given(st.integers(0, 130), st.sampled_from([None, "[]", "{}", "x", "-1", ".nan", "null", "1e999", "true"]))
+@given(
+    st.integers(0, 130),
+    st.sampled_from([None, "[]", "{}", "x", "-1", ".nan", "null", "1e999", "true"]),
+)
 def test_an_edited_file_opens_or_is_refused(line, value):
     lines = VERSION_1.read_text().split("\n")
     lines[line] = "" if value is None else f"{lines[line].partition(':')[0]}: {value}"

@@ -64,11 +64,25 @@ def read(content, **options):
 @pytest.mark.parametrize("form", SAME)
 def test_every_form_gives_the_same_data(form):
     (found,) = read(SAME[form]).datasets
-    assert np.allclose((found.time, found.velocity, found.error), (TIME, VELOCITY, ERROR), rtol=0, atol=1e-8)
+    assert np.allclose(
+        (found.time, found.velocity, found.error), (TIME, VELOCITY, ERROR), rtol=0, atol=1e-8
+    )
     assert found.julian
 
 
-@pytest.mark.parametrize("row", ["2455002,,1", "2455002,nan,1", "2455002,5,0", "2455002,-9999999,1", ",5,1", "2455002,5,-999", "2455002,5", "-99999,5,1"])
+@pytest.mark.parametrize(
+    "row",
+    [
+        "2455002,,1",
+        "2455002,nan,1",
+        "2455002,5,0",
+        "2455002,-9999999,1",
+        ",5,1",
+        "2455002,5,-999",
+        "2455002,5",
+        "-99999,5,1",
+    ],
+)
 def test_unusable_rows_are_left_out_with_their_lines(row):
     loaded = read(CSV + row + "\n")
     assert loaded.datasets[0].velocity.tolist() == VELOCITY
@@ -130,7 +144,9 @@ def test_oversized_input_is_refused(monkeypatch):
 
 
 def test_a_million_rows():
-    found = read("".join(f"{2450000 + k / 100:.2f} {k % 97 / 8} 1.5\n" for k in range(1_000_000))).datasets[0]
+    found = read(
+        "".join(f"{2450000 + k / 100:.2f} {k % 97 / 8} 1.5\n" for k in range(1_000_000))
+    ).datasets[0]
     assert len(found) == 1_000_000 and found.velocity[-1] == 999_999 % 97 / 8
 
 
@@ -138,22 +154,50 @@ def loads_or_is_refused(content):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "f").write_bytes(content)
         try:
-            return all(x["n"] > 0 and x["median_error"] > 0 for x in Session().run(f"load {folder}/f")[0].datasets)
+            return all(
+                x["n"] > 0 and x["median_error"] > 0
+                for x in Session().run(f"load {folder}/f")[0].datasets
+            )
         except PlanetPackError as refusal:
             return "\n" not in str(refusal)
 
 
-PIECES = [*' \t\n\n,;|"#-.e\\', "1", "2.5", "1e400", "nan", "bjd", "rv", "err", "tel", "km/s", "2020-13-01", "RV[] x", "(", "٣"]
+PIECES = [
+    *' \t\n\n,;|"#-.e\\',
+    "1",
+    "2.5",
+    "1e400",
+    "nan",
+    "bjd",
+    "rv",
+    "err",
+    "tel",
+    "km/s",
+    "2020-13-01",
+    "RV[] x",
+    "(",
+    "٣",
+]
 
 
 @settings(max_examples=400)
-@given(st.one_of(st.binary(max_size=200), st.lists(st.sampled_from(PIECES), max_size=60).map(lambda x: "".join(x).encode())))
+@given(
+    st.one_of(
+        st.binary(max_size=200),
+        st.lists(st.sampled_from(PIECES), max_size=60).map(lambda x: "".join(x).encode()),
+    )
+)
 def test_generated_files_never_crash(content):
     assert loads_or_is_refused(content)
 
 
 @settings(max_examples=600)
-@given(st.sampled_from(list(SAME.values())), st.integers(0, 400), st.integers(0, 30), st.sampled_from(PIECES))
+@given(
+    st.sampled_from(list(SAME.values())),
+    st.integers(0, 400),
+    st.integers(0, 30),
+    st.sampled_from(PIECES),
+)
 def test_damaged_files_never_crash(content, place, length, piece):
     content = content if isinstance(content, bytes) else content.encode()
     place %= len(content)
@@ -176,7 +220,11 @@ PUBLISHED = {
     "alphaCenB_journal.txt": (2454524.9073, 0.395, 459),
     "HD164922_radvel.txt": (2450275.9701, 1.101, {"j": 276, "a": 73, "k": 52}),
     "K2-24_radvel.csv": (2364.8196, 1.706, 32),
-    "TOI141_juliet.dat": (2454705.6942, 3.000, {"FEROS": 176, "HARPS": 47, "CORALIE14": 8, "CORALIE07": 7}),
+    "TOI141_juliet.dat": (
+        2454705.6942,
+        3.000,
+        {"FEROS": 176, "HARPS": 47, "CORALIE14": 8, "CORALIE07": 7},
+    ),
     "Proxima_excel.csv": (1634.7310, 1.160, 334),
 }
 
@@ -185,7 +233,9 @@ PUBLISHED = {
 def test_published_formats(published, run, session, name):
     first, error, counts = PUBLISHED[name]
     found, data = run(f"load '{published}/formats/{name}'"), session.state.data
-    assert {x.name: len(x) for x in data} == (counts if isinstance(counts, dict) else {Path(name).stem: counts})
+    assert {x.name: len(x) for x in data} == (
+        counts if isinstance(counts, dict) else {Path(name).stem: counts}
+    )
     assert (data.time.min(), np.median(data.error)) == pytest.approx((first, error), abs=6e-4)
     assert ("f_RV" in "".join(found.warnings)) == ("rvbank" in name)
 
@@ -196,5 +246,7 @@ def test_every_survey_star_loads_with_its_mass(published):
         session = Session()
         session.run(f"load '{path}'")
         assert len(session.state.data.names) == path.read_text().count("RV[]")
-        assert session.state.model.star_mass > 0.3 and 0.3 < np.median(session.state.data.error) < 400
+        assert (
+            session.state.model.star_mass > 0.3 and 0.3 < np.median(session.state.data.error) < 400
+        )
     assert len(systems) == 94

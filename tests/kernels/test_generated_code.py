@@ -30,8 +30,12 @@ def test_keplers_equation():
 def test_inner_loops(name):
     if name == "screen":
         fit, e = fitted(dataset(0)), np.array([0.5])
-        table = LinearBase(fit.data, fit.noise, fit.jacobian, fit.residuals).screen(e, phase_counts(e))
-        code = code_of(screen.screen_row, table, 0, 1.0, np.zeros(1, np.int32), np.zeros(1, np.float32))
+        table = LinearBase(fit.data, fit.noise, fit.jacobian, fit.residuals).screen(
+            e, phase_counts(e)
+        )
+        code = code_of(
+            screen.screen_row, table, 0, 1.0, np.zeros(1, np.int32), np.zeros(1, np.float32)
+        )
         assert code.count("fmul contract <16 x float>") > 30
         assert "gather" not in code
     else:

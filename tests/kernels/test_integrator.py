@@ -39,7 +39,9 @@ def step(system, h, count):
 def test_coefficients_are_gauss_legendre_and_symplectic():
     nodes, weights = np.polynomial.legendre.leggauss(8)
     c, b, a = collocation.NODES, collocation.VELOCITY_WEIGHTS, collocation.STAGE_WEIGHTS.T
-    assert np.allclose((c, b), ((nodes + 1) / 2, weights / 2), rtol=0, atol=2e-15)  # NumPy's own error
+    assert np.allclose(
+        (c, b), ((nodes + 1) / 2, weights / 2), rtol=0, atol=2e-15
+    )  # NumPy's own error
     for k in range(8):
         assert np.allclose(a @ c**k, c ** (k + 2) / ((k + 1) * (k + 2)), rtol=0, atol=1e-16)
     # Suris's conditions for a Runge-Kutta-Nystrom method.
@@ -70,7 +72,14 @@ def test_time_reversal():
 @pytest.mark.parametrize("e", [0.0, 0.5, 0.95])
 def test_one_planet_follows_the_keplerian_curve(e):
     fit = Fit(*interacting((41, 300, e, 120, 10), inc=40))
-    assert np.abs(fit.data.velocity - fit.residuals - twins.curve(fit.data, replace(fit.model, interacting=()))).max() < 1e-7
+    assert (
+        np.abs(
+            fit.data.velocity
+            - fit.residuals
+            - twins.curve(fit.data, replace(fit.model, interacting=()))
+        ).max()
+        < 1e-7
+    )
 
 
 def test_error_follows_the_tolerance():
@@ -87,21 +96,29 @@ def test_error_follows_the_tolerance():
 
 
 def test_energy_is_bounded_over_a_million_orbits():
-    evolution = Evolution(*interacting((1.0, 20, 0.1, 0, 0), (7.3, 20, 0.1, 100, 200)), Run(1e6 / 365.25))
+    evolution = Evolution(
+        *interacting((1.0, 20, 0.1, 0, 0), (7.3, 20, 0.1, 100, 200)), Run(1e6 / 365.25)
+    )
     error = np.abs(np.concatenate(list(evolution.rows(ALONE)))[:, 2])
     assert evolution.fate.outcome == "survived"
     assert error.max() < 2e-12
 
 
-@pytest.mark.parametrize("geometry", [{"inc": 50}, {"coplanar": False, "b_inc": 50, "c_inc": 110, "c_node": 25}])
+@pytest.mark.parametrize(
+    "geometry", [{"inc": 50}, {"coplanar": False, "b_inc": 50, "c_inc": 110, "c_node": 25}]
+)
 def test_velocities_equal_ias15_and_the_jacobian_equals_differences(geometry):
     fit = Fit(*interacting(*PAIR, **geometry))
     assert (fit.data.time < fit.model.epoch).any() and (fit.data.time > fit.model.epoch).any()
     assert np.abs(fit.data.velocity - fit.residuals - twins.curve(fit.data, fit.model)).max() < 1e-7
     for row, slot in zip(fit.jacobian, fit.layout.free, strict=False):
         shift = np.eye(fit.theta.size)[slot] * 1e-6 * max(abs(fit.theta[slot]), 0.1)
-        below, above = (Fit(fit.data, fit.layout.unpack(fit.theta + x)).residuals for x in (-shift, shift))
-        assert np.abs(row - (below - above) / (2 * shift[slot])).max() < 1e-5 * np.abs(row).max(), slot
+        below, above = (
+            Fit(fit.data, fit.layout.unpack(fit.theta + x)).residuals for x in (-shift, shift)
+        )
+        assert np.abs(row - (below - above) / (2 * shift[slot])).max() < 1e-5 * np.abs(row).max(), (
+            slot
+        )
 
 
 @pytest.mark.parametrize(("outer", "chaotic"), [(47.0, False), (14.2, True)])

@@ -24,14 +24,28 @@ def rich_model(red, seed=0, e=0.4):
     a.time[5] = a.time[4]
     b = replace(b, time=np.append(a.time[:3], b.time[3:])).in_order()
     data, model = bare(a, b, c)
-    model = editing.with_planet(data, replace(model, star_mass=0.8), Orbit(37, 5, e, 70, 200, 0), "p")
+    model = editing.with_planet(
+        data, replace(model, star_mass=0.8), Orbit(37, 5, e, 70, 200, 0), "p"
+    )
     model = editing.with_trend(data, editing.with_trend(data, model, 2), 1, "b")
-    model = editing.with_regression(data, editing.with_harmonic(data, model, "a", 90, True), "index", "c", True)
-    model = editing.with_noise(data, editing.with_noise(data, model, "regularized", "b"), "multiplicative", "c")
+    model = editing.with_regression(
+        data, editing.with_harmonic(data, model, "a", 90, True), "index", "c", True
+    )
+    model = editing.with_noise(
+        data, editing.with_noise(data, model, "regularized", "b"), "multiplicative", "c"
+    )
     if red:
         model = editing.with_red_noise(data, model, red)
-    values = {"trend1": 0.01, "trend2": 1e-5, "b.trend1": -0.02, "a.harmonic1.cos": 1, "a.harmonic1.sin": -2}
-    return data, model.with_values({**values, "c.index": 0.5, "a.jitter2": 0.7, "b.jitter2": -0.4, "c.scale": 1.3})
+    values = {
+        "trend1": 0.01,
+        "trend2": 1e-5,
+        "b.trend1": -0.02,
+        "a.harmonic1.cos": 1,
+        "a.harmonic1.sin": -2,
+    }
+    return data, model.with_values(
+        {**values, "c.index": 0.5, "a.jitter2": 0.7, "b.jitter2": -0.4, "c.scale": 1.3}
+    )
 
 
 def evaluate(layout, theta):
@@ -39,7 +53,12 @@ def evaluate(layout, theta):
 
 
 def numerical(function, theta, slot):
-    step = np.eye(theta.size)[slot] * 1e-5 * max(abs(theta[slot]), 1e-3) / (100 if 0.1 < theta[slot] < 0.2 else 1)
+    step = (
+        np.eye(theta.size)[slot]
+        * 1e-5
+        * max(abs(theta[slot]), 1e-3)
+        / (100 if 0.1 < theta[slot] < 0.2 else 1)
+    )
     return (function(theta + step) - function(theta - step)) / (2 * step[slot])
 
 
@@ -64,7 +83,9 @@ def test_equals_the_dense_likelihood(red, seed, e):
 )
 def test_gradient_equals_finite_differences(red, chart, e, fixed):
     data, model = rich_model(red, e=e)
-    layout = Layout(data, editing.with_fixed(data, model, dict.fromkeys(fixed.split())), {"p": chart})
+    layout = Layout(
+        data, editing.with_fixed(data, model, dict.fromkeys(fixed.split())), {"p": chart}
+    )
     gradient = evaluate(layout, layout.theta).work.gradient
     for slot in layout.free:
         slope = numerical(lambda theta: evaluate(layout, theta).loglik, layout.theta, slot)
@@ -79,7 +100,10 @@ def test_fisher_matrix_equals_the_dense_one(red):
     curve, noise = layout.free[: fit.dof], layout.free[fit.dof :]
     expected = fit.jacobian @ inverse @ fit.jacobian.T / layout.problem.gamma
     assert np.allclose(fisher[np.ix_(curve, curve)], expected, rtol=1e-8)
-    changes = [inverse @ numerical(lambda x: twins.covariance(fit.data, layout.unpack(x)), fit.theta, slot) for slot in noise]
+    changes = [
+        inverse @ numerical(lambda x: twins.covariance(fit.data, layout.unpack(x)), fit.theta, slot)
+        for slot in noise
+    ]
     expected = [[np.trace(a @ b) / 2 for a in changes] for b in changes]
     assert np.allclose(fisher[np.ix_(noise, noise)], expected, rtol=1e-6, atol=1e-9)
 
@@ -93,7 +117,9 @@ def test_noise_whitens_and_colours(red):
     assert np.allclose(fit.noise.whiten_transposed(fit.noise.whiten(covariance)), identity)
     white = twins.covariance(fit.data, replace(fit.model, red=()))
     assert np.allclose(fit.white_variance, np.diag(white))
-    assert np.allclose(fit.red_component, (covariance - white) @ np.linalg.solve(covariance, fit.residuals))
+    assert np.allclose(
+        fit.red_component, (covariance - white) @ np.linalg.solve(covariance, fit.residuals)
+    )
 
 
 @pytest.mark.parametrize("chart", [CARTESIAN, POLAR, LINEAR])
@@ -102,10 +128,14 @@ def test_every_parameters_gradient_equals_finite_differences(chart, coplanar):
     data, model = rich_model(["shared"])
     model = editing.with_planet(data, model, Orbit(90, 40, 0.2, 10, 20, 0), "q")
     model = replace(editing.with_dynamics(data, model, "pq", coplanar), fixed={})
-    model = editing.completed(data, model.with_values({"inc": 50, "p.inc": 50, "q.inc": 60, "q.node": 20}))
+    model = editing.completed(
+        data, model.with_values({"inc": 50, "p.inc": 50, "q.inc": 60, "q.node": 20})
+    )
     layout = Layout(data, model, {"p": chart})
     names = list(layout.parameters)
     slopes = layout.quantities(names, layout.theta[None], model.values, True)[0]
     for slot in range(layout.theta.size):
-        expected = numerical(lambda x: layout.quantities(names, x[None], model.values)[0, :, 0], layout.theta, slot)
+        expected = numerical(
+            lambda x: layout.quantities(names, x[None], model.values)[0, :, 0], layout.theta, slot
+        )
         assert np.allclose(slopes[:, slot], expected, rtol=1e-4, atol=1e-5), slot

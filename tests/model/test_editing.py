@@ -25,7 +25,10 @@ def test_constrained_fit_holds_and_is_a_maximum(two_planets, run, session, fixed
         assert result.parameters[name] == {"value": float(wanted), "error": 0, "fixed": True}
         assert fit.layout.value(name) == pytest.approx(float(wanted), rel=1e-11, abs=1e-11)
     for shift in fit.covariance_root.T * 0.05:
-        assert twins.loglik(fit.data, fit.layout.unpack(fit.theta + shift), fit.dof) < fit.loglik + 0.01
+        assert (
+            twins.loglik(fit.data, fit.layout.unpack(fit.theta + shift), fit.dof)
+            < fit.loglik + 0.01
+        )
 
 
 @pytest.mark.parametrize(
@@ -44,13 +47,19 @@ def test_redundant_or_impossible_constraints_are_refused_by_name(two_planets, ru
 def test_set_reaches_every_parameter(two_planets, run):
     for name, estimate in run("harmonic north P=365; fit").parameters.items():
         wanted = estimate["value"] + 0.3 * min(estimate["error"], 0.01)
-        assert value(run(f"set {name}={wanted!r}; show"), name) == pytest.approx(wanted, rel=1e-10), name
+        assert value(run(f"set {name}={wanted!r}; show"), name) == pytest.approx(
+            wanted, rel=1e-10
+        ), name
         run("undo")
 
 
 def test_conjunction_is_where_the_true_longitude_is_90_degrees(two_planets):
-    period, e, omega, tp, tc = (value(two_planets, f"b.{x}") for x in ("P", "e", "omega", "tp", "tc"))
-    assert (np.degrees(twins.true_anomaly(2 * np.pi * (tc - tp) / period, e)) + omega) % 360 == pytest.approx(90)
+    period, e, omega, tp, tc = (
+        value(two_planets, f"b.{x}") for x in ("P", "e", "omega", "tp", "tc")
+    )
+    assert (
+        np.degrees(twins.true_anomaly(2 * np.pi * (tc - tp) / period, e)) + omega
+    ) % 360 == pytest.approx(90)
 
 
 def test_a_new_epoch_keeps_the_curve_and_the_constraints(two_planets, run):
@@ -64,7 +73,9 @@ def test_a_new_epoch_keeps_the_curve_and_the_constraints(two_planets, run):
 def test_terms_can_be_removed_again(two_planets, run):
     grown = run("trend 2; harmonic north P=100; regress FWHM; rednoise south; fit")
     assert grown.dof == two_planets.dof + 6
-    back = run("trend 0; harmonic north P=100 remove=yes; regress fwhm remove=yes; rednoise off; fit")
+    back = run(
+        "trend 0; harmonic north P=100 remove=yes; regress fwhm remove=yes; rednoise off; fit"
+    )
     assert back.loglik == pytest.approx(two_planets.loglik, abs=1e-6)
     assert back.parameters.keys() == two_planets.parameters.keys()
 
@@ -72,7 +83,11 @@ def test_terms_can_be_removed_again(two_planets, run):
 def test_split_bin_drop_and_unload(two_planets, run, session):
     sizes = lambda result: {x["name"]: x["n"] for x in result.datasets}  # noqa: E731
     time = session.state.data["north"].time
-    assert sizes(run(f"split north at={float(time[25])!r}")) == {"north": 25, "north_2": 35, "south": 45}
+    assert sizes(run(f"split north at={float(time[25])!r}")) == {
+        "north": 25,
+        "north_2": 35,
+        "south": 45,
+    }
     assert run("fit").dof == two_planets.dof + 1
     assert sizes(run(f"drop north to={float(time[4])!r}"))["north"] == 20
     south = session.state.data["south"]
@@ -83,5 +98,8 @@ def test_split_bin_drop_and_unload(two_planets, run, session):
 
 
 def test_the_stars_mass_error_passes_to_the_planets(two_planets, run):
-    before, after = two_planets.parameters["b.msini"], run("star mass=0.9 mass_error=0.09; show").parameters["b.msini"]
+    before, after = (
+        two_planets.parameters["b.msini"],
+        run("star mass=0.9 mass_error=0.09; show").parameters["b.msini"],
+    )
     assert after["error"] == pytest.approx(np.hypot(before["error"], before["value"] * 0.1 * 2 / 3))

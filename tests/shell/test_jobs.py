@@ -35,7 +35,10 @@ def test_a_survey_has_a_row_for_each_planet_and_resumes(stars, run, path):
     found = run(f"{SURVEY} out={path}")
     table, whole = found.table, Path(path).read_text()
     assert (found.stars, found.failed) == (4, 1)
-    assert table["status"].tolist() == ["ok", "ok", "failed", "ok", "ok"] and "no rows" in table["message"][2]
+    assert (
+        table["status"].tolist() == ["ok", "ok", "failed", "ok", "ok"]
+        and "no rows" in table["message"][2]
+    )
     assert table["P"][[0, 1, 4]] == pytest.approx([17, 45, 30], rel=0.01) and table["msini"][4] > 0
     for lost in (1, 4):
         Path(path).write_text("".join(whole.splitlines(True)[:-lost]) + "torn")
@@ -57,11 +60,19 @@ def cluster(tmp_path_factory):
     from distributed import Client
 
     folder, port = tmp_path_factory.mktemp("elsewhere"), free_port()
-    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    address, local = (
+        f"tcp://127.0.0.1:{port}",
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
     with contextlib.ExitStack() as stack:
 
         def start(*words, **environment):
-            process = subprocess.Popen([DASK, *words, *local], cwd=folder, env={**os.environ, **environment}, stderr=subprocess.DEVNULL)
+            process = subprocess.Popen(
+                [DASK, *words, *local],
+                cwd=folder,
+                env={**os.environ, **environment},
+                stderr=subprocess.DEVNULL,
+            )
             stack.callback(process.wait)
             stack.callback(process.kill)
             return process
@@ -90,7 +101,9 @@ def test_a_cluster_gives_the_local_rows_even_if_a_worker_dies(cluster, stars):
     remote.close()
 
     long = model + "; montecarlo periodogram pmin=5 trials=200 out={}"
-    with subprocess.Popen([PROGRAM, "--cluster", address, "-c", long.format("far.dat")], stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(
+        [PROGRAM, "--cluster", address, "-c", long.format("far.dat")], stdout=subprocess.DEVNULL
+    ) as process:
         while not Path("far.dat").exists():
             assert process.poll() is None
             time.sleep(0.01)
@@ -98,23 +111,44 @@ def test_a_cluster_gives_the_local_rows_even_if_a_worker_dies(cluster, stars):
         assert Path("far.dat").read_text().count("\n") < 200
         assert process.wait() == 0
     Session().run(long.format("near.dat"))
-    assert Path("far.dat").read_text().splitlines()[1:] == Path("near.dat").read_text().splitlines()[1:]
+    assert (
+        Path("far.dat").read_text().splitlines()[1:]
+        == Path("near.dat").read_text().splitlines()[1:]
+    )
 
 
 def test_a_worker_of_another_version_is_refused(cluster, tmp_path):
     address, worker = cluster
     other = shutil.copytree(ROOT / "planetpack_py", tmp_path / "other" / "planetpack_py")
-    (other / "__init__.py").write_text((other / "__init__.py").read_text().replace('__version__ = "', '__version__ = "0.'))
+    (other / "__init__.py").write_text(
+        (other / "__init__.py").read_text().replace('__version__ = "', '__version__ = "0.')
+    )
     worker(PYTHONPATH=str(other.parent))
-    with contextlib.closing(Session(cluster=address)) as session, pytest.raises(PlanetPackError, match=r"a worker has planetpack-py 0\."):
+    with (
+        contextlib.closing(Session(cluster=address)) as session,
+        pytest.raises(PlanetPackError, match=r"a worker has planetpack-py 0\."),
+    ):
         session.run("load example; montecarlo fit trials=5")
 
 
 def test_an_unreachable_scheduler(program):
-    done = program("--cluster", f"tcp://127.0.0.1:{free_port()}", "-c", "load example; montecarlo fit")
-    assert done.returncode == 1 and "no Dask scheduler answers" in done.stderr and "Traceback" not in done.stderr
+    done = program(
+        "--cluster", f"tcp://127.0.0.1:{free_port()}", "-c", "load example; montecarlo fit"
+    )
+    assert (
+        done.returncode == 1
+        and "no Dask scheduler answers" in done.stderr
+        and "Traceback" not in done.stderr
+    )
 
 
 def test_a_local_cluster(program):
-    found = [json.loads(program("--json", *flags, "-c", "load example; montecarlo fit trials=50 out=-").stdout.splitlines()[-1])["table"] for flags in ([], ["--cluster", "local"])]
+    found = [
+        json.loads(
+            program(
+                "--json", *flags, "-c", "load example; montecarlo fit trials=50 out=-"
+            ).stdout.splitlines()[-1]
+        )["table"]
+        for flags in ([], ["--cluster", "local"])
+    ]
     assert found[0] == found[1]

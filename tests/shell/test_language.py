@@ -13,7 +13,10 @@ from planetpack_py.shell.parser import Script, commands_of, quoted
 
 
 def words(line, *arguments):
-    return [[word.text for word in command] for command in commands_of(line, Script("", arguments, "/here"))]
+    return [
+        [word.text for word in command]
+        for command in commands_of(line, Script("", arguments, "/here"))
+    ]
 
 
 def test_the_public_surface():
@@ -24,8 +27,13 @@ def test_the_public_surface():
 
 
 def test_lines_split_into_commands_and_words():
-    assert words(r'a "b; c" d="e f"g;; h C:\x y#z # k; l') == [["a", "b; c", "d=e fg"], ["h", r"C:\x", "y#z"]]
-    assert words("a $1 x$2 '$1' $HERE/y", "b; c #", '"$2') == [["a", "b; c #", 'x"$2', "$1", "/here/y"]]
+    assert words(r'a "b; c" d="e f"g;; h C:\x y#z # k; l') == [
+        ["a", "b; c", "d=e fg"],
+        ["h", r"C:\x", "y#z"],
+    ]
+    assert words("a $1 x$2 '$1' $HERE/y", "b; c #", '"$2') == [
+        ["a", "b; c #", 'x"$2', "$1", "/here/y"]
+    ]
 
 
 @given(st.text(st.characters(exclude_characters="\x00"), max_size=30))
@@ -126,19 +134,61 @@ def test_completion(two_planets, session, typed, expected):
     assert completions(typed, session)[1] == expected
 
 
-VALUES = ["0", "-1", "0.5", "3", "1e300", "1e-300", "nan", "x", "''", "north", "b", "b.e", "b.K=0", "b.P=1e-9", "c.e=0.999", "b.e=0:1:3", "yes", "shared", "2459500"]
+VALUES = [
+    "0",
+    "-1",
+    "0.5",
+    "3",
+    "1e300",
+    "1e-300",
+    "nan",
+    "x",
+    "''",
+    "north",
+    "b",
+    "b.e",
+    "b.K=0",
+    "b.P=1e-9",
+    "c.e=0.999",
+    "b.e=0:1:3",
+    "yes",
+    "shared",
+    "2459500",
+]
 # These write files or take long whatever they are given.
-QUICK = [x for name, x in COMMANDS.items() if name.split()[0] not in ("save", "write", "precompile", "design", "montecarlo", "survey", "search", "integrate")]
+QUICK = [
+    x
+    for name, x in COMMANDS.items()
+    if name.split()[0]
+    not in ("save", "write", "precompile", "design", "montecarlo", "survey", "search", "integrate")
+]
 
 
 @st.composite
 def commands(draw):
     command, value = draw(st.sampled_from(QUICK)), st.sampled_from(VALUES)
-    options = draw(st.lists(st.sampled_from([x for x in command.options if x != "out"] or ["x"]), max_size=2 * bool(command.options), unique=True))
-    given = {"pmin": "100"} if "pmin" in command.options and not {"fmax", "period"} & {*options} else {}
+    options = draw(
+        st.lists(
+            st.sampled_from([x for x in command.options if x != "out"] or ["x"]),
+            max_size=2 * bool(command.options),
+            unique=True,
+        )
+    )
+    given = (
+        {"pmin": "100"} if "pmin" in command.options and not {"fmax", "period"} & {*options} else {}
+    )
     given |= {name: draw(value) for name in options if name not in ("pmin", "fmax")}
     given |= {"pmin": "100"} if "pmin" in command.options and "period" not in given else {}
-    return " ".join([command.name, *(draw(st.sampled_from([*x.kind.choices, *VALUES][: len(x.kind.choices) or None])) for x in command.arguments), *(f"{x}={v}" for x, v in given.items())])
+    return " ".join(
+        [
+            command.name,
+            *(
+                draw(st.sampled_from([*x.kind.choices, *VALUES][: len(x.kind.choices) or None]))
+                for x in command.arguments
+            ),
+            *(f"{x}={v}" for x, v in given.items()),
+        ]
+    )
 
 
 @settings(max_examples=250, suppress_health_check=[HealthCheck.function_scoped_fixture])

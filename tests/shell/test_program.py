@@ -21,39 +21,86 @@ def test_every_source_of_commands_gives_the_same_report(program):
     Path("script.pp").write_text("load $1\nfit\n")
     expected = program("-c", "load example; fit")
     assert expected.returncode == 0 and all(line[0] == "#" for line in expected.stdout.splitlines())
-    assert program("script.pp", "example").stdout == program(input="load example\nfit").stdout == expected.stdout
-    assert subprocess.check_output([sys.executable, "-m", "planetpack_py", "script.pp", "example"], text=True) == expected.stdout
+    assert (
+        program("script.pp", "example").stdout
+        == program(input="load example\nfit").stdout
+        == expected.stdout
+    )
+    assert (
+        subprocess.check_output(
+            [sys.executable, "-m", "planetpack_py", "script.pp", "example"], text=True
+        )
+        == expected.stdout
+    )
 
 
 def test_json_has_an_object_for_each_command(program):
-    done = program("--json", "--keep-going", "--seed", 3, "--threads", 1, "-c", "load -; nonsense; trend 1; trend 1 dataset=stdin; fit; residuals out=-", input="".join(f"{k} {k % 3} 1\n" for k in range(9)))
+    done = program(
+        "--json",
+        "--keep-going",
+        "--seed",
+        3,
+        "--threads",
+        1,
+        "-c",
+        "load -; nonsense; trend 1; trend 1 dataset=stdin; fit; residuals out=-",
+        input="".join(f"{k} {k % 3} 1\n" for k in range(9)),
+    )
     found = [json.loads(line) for line in done.stdout.splitlines()]
-    assert [x["command"] for x in found] == ["load", "nonsense", "trend", "trend", "fit", "residuals"]
-    assert all(x["seconds"] >= 0 for x in found) and "line 1" in found[1]["error"] and done.returncode == 1
+    assert [x["command"] for x in found] == [
+        "load",
+        "nonsense",
+        "trend",
+        "trend",
+        "fit",
+        "residuals",
+    ]
+    assert (
+        all(x["seconds"] >= 0 for x in found)
+        and "line 1" in found[1]["error"]
+        and done.returncode == 1
+    )
     assert found[4]["parameters"]["trend1"]["error"] is None and len(found[5]["table"]["time"]) == 9
 
 
 def test_exit_statuses(program):
     failed = program("-c", "echo one; fit; echo two")
     assert (failed.returncode, failed.stdout, len(failed.stderr.splitlines())) == (1, "# one\n", 1)
-    assert [program(*words).returncode for words in (["--nonsense"], ["missing.pp"], ["--threads", "0"], ["-c", "exit; fit"])] == [2, 2, 2, 0]
+    assert [
+        program(*words).returncode
+        for words in (["--nonsense"], ["missing.pp"], ["--threads", "0"], ["-c", "exit; fit"])
+    ] == [2, 2, 2, 0]
 
 
 def test_version_and_help_import_nothing_heavy():
     for flag in ("--version", "--help"):
-        done = subprocess.run([sys.executable, "-X", "importtime", "-m", "planetpack_py", flag], capture_output=True, text=True)
+        done = subprocess.run(
+            [sys.executable, "-X", "importtime", "-m", "planetpack_py", flag],
+            capture_output=True,
+            text=True,
+        )
         assert "planetpack" in done.stdout and "numpy" not in done.stderr
 
 
 def test_the_main_job_imports_neither_scipy_nor_matplotlib(program):
     commands = "load example; periodogram pmin=50; planet add peak=1; fit"
     program("-c", commands)
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "planetpack_py", "-c", commands], capture_output=True, text=True)
-    assert done.returncode == 0 and not any(x in done.stderr for x in ("scipy.special", "scipy.linalg", "matplotlib", "compiling"))
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "planetpack_py", "-c", commands],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0 and not any(
+        x in done.stderr for x in ("scipy.special", "scipy.linalg", "matplotlib", "compiling")
+    )
 
 
 def test_a_closed_pipe_is_quiet():
-    with subprocess.Popen([PROGRAM, "--quiet", "-c", "load example; gls out=-"], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        [PROGRAM, "--quiet", "-c", "load example; gls out=-"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+    ) as process:
         process.stdout.readline()
         process.stdout.close()
         assert process.stderr.read() == b"" and process.wait() == 0
@@ -68,7 +115,9 @@ def wait_for_rows(path, process, size=5000):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_monte_carlo_resumes_to_the_unbroken_table(program, how):
     commands = MODEL + "; montecarlo fit trials={} out={}"
-    with subprocess.Popen([PROGRAM, "-c", commands.format(10**7, "cut.dat")], stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(
+        [PROGRAM, "-c", commands.format(10**7, "cut.dat")], stdout=subprocess.DEVNULL
+    ) as process:
         wait_for_rows("cut.dat", process)
         process.send_signal(how)
         assert process.wait() == (130 if how == signal.SIGINT else -how)
@@ -79,7 +128,10 @@ def test_a_stopped_monte_carlo_resumes_to_the_unbroken_table(program, how):
 
 
 def test_an_interrupted_integration_keeps_its_rows():
-    with subprocess.Popen([PROGRAM, "-c", f"{MODEL}; star mass=1; integrate years=1e7 every=365 out=run.dat"], stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(
+        [PROGRAM, "-c", f"{MODEL}; star mass=1; integrate years=1e7 every=365 out=run.dat"],
+        stdout=subprocess.DEVNULL,
+    ) as process:
         wait_for_rows("run.dat", process)
         process.send_signal(signal.SIGINT)
         assert process.wait() == 130
@@ -89,7 +141,9 @@ def test_an_interrupted_integration_keeps_its_rows():
 class Prompt:
     def __init__(self, **environment):
         settings = {**os.environ, "TERM": "xterm", "PROMPT_TOOLKIT_NO_CPR": "1", **environment}
-        self.child = pexpect.spawn(PROGRAM, env=settings, encoding="utf-8", timeout=200, dimensions=(40, 120))
+        self.child = pexpect.spawn(
+            PROGRAM, env=settings, encoding="utf-8", timeout=200, dimensions=(40, 120)
+        )
         self.child.expect("planetpack>")
 
     def type(self, keys, reply):
@@ -126,7 +180,12 @@ def test_the_prompt_completes_survives_errors_and_remembers():
     again.child.send("\x12fix no")
     again.child.expect("offset=1")
     again.type("\r\r", "fixed north.offset")
-    assert "\x1b[3" not in again.type("plot data; fitt\r", "did you mean").replace("\x1b[3D", "").split("Radial velocity")[1]
+    assert (
+        "\x1b[3"
+        not in again.type("plot data; fitt\r", "did you mean")
+        .replace("\x1b[3D", "")
+        .split("Radial velocity")[1]
+    )
     assert again.leave() == 0
 
 
@@ -146,6 +205,9 @@ def test_work_survives_a_crash_but_saved_work_leaves_no_copy(program):
 def test_the_status_line(two_planets, session):
     from planetpack_py.shell.prompt import status_line
 
-    assert status_line(session) == "105 points in 2 datasets | b 71.308 d, c 19.297 d | ln L~ -238.129 | unsaved"
+    assert (
+        status_line(session)
+        == "105 points in 2 datasets | b 71.308 d, c 19.297 d | ln L~ -238.129 | unsaved"
+    )
     session.run("trend 1; save s.yaml")
     assert status_line(session).endswith("| not fitted")

@@ -54,9 +54,7 @@ def _search(call: Call) -> Outcome:
         for name, peak in search.found.items()
     ]
     outcome = adopted(call, fit)
-    ambiguous = [
-        f"{x.planet} fits about as well at {x.period:.7g} d" for x in search.rivals
-    ]
+    ambiguous = [f"{x.planet} fits about as well at {x.period:.7g} d" for x in search.rivals]
     approximate = ["under red noise the FAPs are approximate"] * bool(fit.model.red)
     return replace(
         outcome,

@@ -1,0 +1,100 @@
+"""Period searches."""
+
+import baselines
+import numpy as np
+import peers
+from measuring import benchmark, in_process, loading, report, seconds, star, timed
+
+from planetpack_py.analysis.band import Band
+from planetpack_py.analysis.gls import Series
+from planetpack_py.analysis.keplerian import BRUTE_FORCE, keplerian_periodogram
+
+
+@benchmark
+def keplerian() -> None:
+    """Keplerian periodogram of HD 80606, emax 0.9, periods from 1 d, polishing included."""
+    session = star("HD80606")
+    fit, band = session.fit, Band.of(session.fit.data)
+    ours, result = timed(lambda: session.run("periodogram kepler")[0])
+    sample = np.linspace(band.low, band.high, 24)
+    points = baselines.centred(fit.data.time, fit.residuals, fit.data.error)
+    theirs = (
+        timed(lambda: baselines.keplerian_grid(*points, sample), 3)[0]
+        * 20
+        * band.span
+        * band.width
+        / sample.size
+    )
+    dense = keplerian_periodogram(fit, band, session.workers, peaks=10, effort=BRUTE_FORCE)
+    fast = keplerian_periodogram(fit, band, session.workers, peaks=10)
+    lost = max(a.power - b.power for a, b in zip(dense.peaks, fast.peaks, strict=True))
+    accuracy = f"{np.mean(result.table['power'] > dense.power - 0.2):.1%} of cells within 0.2 of brute force; ten peaks within {lost:.1e}"
+    report(ours, "the plain grid, sampled", theirs, 10_000, accuracy)
+    commands = f"{loading('HD80606')}; periodogram kepler; periodogram kepler"
+    print(
+        f"    peak memory {in_process(commands)[1]:.0f} MB; on one thread {seconds(in_process(commands, '--threads', '1')[0]['seconds'])}"
+    )
+    print(
+        f"    with emax=0.95: {seconds(timed(lambda: session.run('periodogram kepler emax=0.95'), 1)[0])}"
+    )
+
+
+@benchmark
+def likelihood() -> None:
+    """Periodogram of 51 Peg ELODIE with one planet, 32,770 frequencies."""
+    session = star("51Peg_elodie", "planet add P=4.23; fit")
+    ours, result = timed(lambda: session.run("periodogram")[0])
+    frequency, model = 2 * np.pi * result.table["frequency"], peers.in_kepmodel(session.fit)
+    theirs, (_, power) = timed(
+        lambda: model.periodogram(frequency[0], frequency[1] - frequency[0], frequency.size), 3
+    )
+    same = power.argmax() == result.table["power"].argmax()
+    report(
+        ours,
+        "kepmodel, which linearises",
+        theirs,
+        3,
+        f"{'the same' if same else 'another'} highest frequency",
+    )
+    periods = result.table["period"][::2500]
+    theirs = timed(lambda: [peers.radvel_refit(session.fit, x) for x in periods], 1)[0]
+    report(ours, "RadVel refitting, sampled", theirs / periods.size * frequency.size, 1000)
+
+
+@benchmark
+def gls() -> None:
+    """Generalised Lomb-Scargle at 32,770 frequencies."""
+    import nifty_ls
+    from astropy.timeseries import LombScargle
+
+    session, random = star("51Peg_elodie"), np.random.default_rng(0)
+    data = session.fit.data
+    grid = Band.of(data).grid(10)
+    many = (
+        np.sort(random.uniform(0, data.span, 10_000)),
+        random.normal(size=10_000),
+        random.uniform(1, 2, 10_000),
+    )
+    for name, points in (
+        ("51 Peg", (data.time - data.time[0], data.velocity, data.error)),
+        ("10,000 points", many),
+    ):
+        ours, power = timed(lambda points=points: Series(*points).power(grid, session.workers), 31)
+        theirs, found = timed(
+            lambda points=points: nifty_ls.lombscargle(
+                *points, fmin=grid[0], fmax=grid[-1], Nf=grid.size
+            ),
+            31,
+        )
+        exact = LombScargle(*points).power(grid[::50], method="cython")
+        errors = (np.abs(x[::50] - exact).max() for x in (power, found.power))
+        report(
+            ours,
+            f"nifty-ls on {name}",
+            theirs,
+            1,
+            "errors against astropy's exact method: {:.0e} and {:.0e}".format(*errors),
+        )
+    print(
+        f"    the whole command on 51 Peg, with refined peaks and FAPs: {seconds(timed(lambda: session.run('gls'), 31)[0])}"
+    )
