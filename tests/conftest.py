@@ -53,14 +53,16 @@ def star(published, run):
 @pytest.fixture
 def two_planets(run):
     return run(
-        "load example; star mass=0.9; planet add P=71.3 K=42 e=0.8 omega=250 tp=2459510; planet add P=19.3 K=3.5 tc=2459505; fit"
+        "load example; star mass=0.9; planet add P=71.3 K=42 e=0.8 omega=250 tp=2459510; "
+        "planet add P=19.3 K=3.5 tc=2459505; fit"
     )
 
 
 @pytest.fixture
 def resonant(run):
     return run(
-        f"load '{ROOT}/data/resonant.dat'; star mass=0.5; search max=2 pmin=10; dynamics nbody; fit; free inc; fit"
+        f"load '{ROOT}/data/resonant.dat'; star mass=0.5; search max=2 pmin=10; dynamics nbody; "
+        "fit; free inc; fit"
     )
 
 

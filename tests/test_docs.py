@@ -54,7 +54,8 @@ def test_the_tutorial_says_what_happens(session):
 def test_each_commands_example(name):
     session = Session()
     session.run(
-        "load example; star mass=0.9; planet add P=71.3 K=42 e=0.8 omega=250 tp=2459510; fit; keep one; trend 1; keep two; restore one"
+        "load example; star mass=0.9; planet add P=71.3 K=42 e=0.8 omega=250 tp=2459510; fit; "
+        "keep one; trend 1; keep two; restore one"
     )
     assert session.run(COMMANDS[name].example)[-1].command in (name.split()[0], "help")
 

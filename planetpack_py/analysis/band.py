@@ -44,7 +44,8 @@ class Band:
         low, high = fmin or 1 / (pmax or 2 * data.span), fmax or 1 / (pmin or 1.0)
         if low >= high:
             raise PlanetPackError(
-                f"the band from {1 / high:g} d to {1 / low:g} d is empty; make pmin= less than pmax="
+                f"the band from {1 / high:g} d to {1 / low:g} d is empty; "
+                "make pmin= less than pmax="
             )
         return cls(low, high, data.span)
 

@@ -62,6 +62,7 @@ def caveats(fit: Fit, failed: int, total: int) -> tuple[str, ...]:
         found.append(LINEARISED)
     if failed > total // 100:
         found.append(
-            f"{failed} of {total} fits stopped short of their maximum, so those powers are lower limits"
+            f"{failed} of {total} fits stopped short of their maximum, "
+            "so those powers are lower limits"
         )
     return tuple(found)

@@ -178,7 +178,8 @@ def _modes(draws: Draws, log_odds: float, centre: float, span: float, count: int
     for index in np.argsort(-shares)[:count]:
         if shares[index] > 1e-12:
             inside = np.flatnonzero(hill == index)
-            # The draw nearest the mode's medians is an orbit that really fits; the medians need not be.
+            # The draw nearest the mode's medians is an orbit that really fits; the medians need not
+            # be.
             columns = np.stack((draws.frequency, draws.eccentricity, draws.amplitude))[:, inside]
             levels = np.array(
                 [quantile(x, weight[inside], np.array([0.16, 0.5, 0.84])) for x in columns]
@@ -219,14 +220,10 @@ def _limits(
         pairwise(np.geomspace(band.high, band.low, _LIMIT_BINS + 1))
     ):
         workers.progress("upper limits", count / _LIMIT_BINS)
-        rows = np.flatnonzero((integral.frequency >= low) & (integral.frequency < high))
-        if rows.size:
-            draws = integral.converge(0.1, random, rows)
-            mass = minimum_mass(
-                draws.amplitude, draws.frequency, draws.eccentricity, star or math.nan
-            )
-            limits = (float(quantile(x, draws.weight, 0.99)) for x in (draws.amplitude, mass))
-            found.append((1 / math.sqrt(low * high), *limits))
+        draws = integral.over(Band(low, high, band.span)).converge(0.05, random)
+        mass = minimum_mass(draws.amplitude, draws.frequency, draws.eccentricity, star or math.nan)
+        limits = (float(quantile(x, draws.weight, 0.99)) for x in (draws.amplitude, mass))
+        found.append((1 / math.sqrt(low * high), *limits))
     return dict(
         zip(("period", "K99", "msini99")[: 3 if star else 2], np.array(found).T, strict=False)
     )
@@ -241,7 +238,8 @@ def bayes(fit: Fit, settings: Settings, workers: Workers, modes: int = 5) -> Bay
     needed = len(base.basis) + (7 if settings.emax else 5)
     if fit.data.count < needed:
         raise PlanetPackError(
-            f"the marginalisation needs {needed} points, and there are {fit.data.count}; load more, or simplify the model"
+            f"the marginalisation needs {needed} points, and there are {fit.data.count}; "
+            "load more, or simplify the model"
         )
     slope = fit.data.time - base.centre
     trend = _trend_odds(base, slope, settings)
@@ -273,10 +271,6 @@ def bayes(fit: Fit, settings: Settings, workers: Workers, modes: int = 5) -> Bay
             workers,
         )
         draws = integral.converge(settings.tolerance, random)
-        if not math.isfinite(draws.log_odds):
-            raise PlanetPackError(
-                "no best-fitting amplitude is inside the prior; raise kmax=, or use method=grid"
-            )
         odds[name], errors[name], solved[name] = (
             draws.log_odds + shift + zoom,
             draws.error,

@@ -48,7 +48,7 @@ def climb(
     problem = layout.problem if problem is None else problem
     theta = layout.theta if theta is None else theta
     work, enough = new_workspace(problem), tolerance(layout) * slack
-    if layout.model.interacting or budget * problem.count * theta.size**2 > _LONG_FIT:
+    if layout.model.interacting or budget * problem.points * theta.size**2 > _LONG_FIT:
         status = _drive(layout, problem, work, theta, enough, budget, workers)
     else:
         status = fitting.maximise(problem, work, theta, enough, budget)
@@ -73,7 +73,7 @@ def _drive(
         if valid and layout.model.interacting:
             from planetpack_py.model.dynamics import subtract_interacting
 
-            time = problem.time[: problem.count]
+            time = problem.time[: problem.points]
             valid = subtract_interacting(layout, work.trial, time, work.rows, workers.pulse)
         status = fitting.judge(problem, work, valid, enough, budget)
     return status
@@ -90,7 +90,7 @@ def climb_each(
         return out[:, :-3], out[:, -3], reached_top(layout, out[:, -1], out[:, -2])
     summits = []
     for velocity in velocities:
-        problem.velocity[: problem.count] = velocity
+        problem.velocity[: problem.points] = velocity
         summits.append(climb(layout, workers, problem, theta, slack=10))
     theta, loglik, converged = zip(
         *((x.theta, x.loglik, x.converged) for x in summits), strict=True

@@ -53,10 +53,14 @@ class DaskPool:
         try:
             if address == "local":
                 self._local = distributed.LocalCluster(
-                    n_workers=threads, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
-                    worker_dashboard_address=None, silence_logs=logging.CRITICAL,
+                    n_workers=threads,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    worker_dashboard_address=None,
+                    silence_logs=logging.CRITICAL,
                     scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                )  # fmt: skip
+                )
             self._client = distributed.Client(
                 self._local or address, timeout=_PATIENCE, set_as_default=False
             )
@@ -91,7 +95,8 @@ class DaskPool:
             raise
         except (KilledWorker, CancelledError, OSError):
             raise PlanetPackError(
-                "the cluster lost a job for good; check its workers' logs, then run again with resume=yes"
+                "the cluster lost a job for good; check its workers' logs, "
+                "then run again with resume=yes"
             ) from None
 
     def _require_scheduler(self) -> None:

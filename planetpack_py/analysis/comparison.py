@@ -10,11 +10,12 @@ from planetpack_py.analysis.band import Band
 from planetpack_py.analysis.base import bandwidth
 from planetpack_py.analysis.climb import climb
 from planetpack_py.analysis.fit import Fit
+from planetpack_py.analysis.noise import orthonormal_rows, project_out
 from planetpack_py.analysis.significance import FalseAlarm, chi2_tail, likelihood_ratio
 from planetpack_py.analysis.workers import ALONE
 from planetpack_py.model.constraints import fixed_of
 from planetpack_py.model.errors import PlanetPackError
-from planetpack_py.model.model import Model, Term
+from planetpack_py.model.model import Model
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Nesting:
     searched: list[str] = field(default_factory=list)  # planets whose period is free
     eccentric: list[str] = field(default_factory=list)  # planets whose shape is free
     red_noise: bool = False
+    one_planet: bool = False  # whether one planet is all that it adds
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,36 @@ class Comparison:
     nesting: Nesting | None
     alarm: FalseAlarm | None
     caveats: tuple[str, ...]
+    band: Band | None = None  # that the alarm is for
 
     @property
     def p_value(self) -> float:
         return 10**self.log10_p
 
 
-def _term_key(term: Term) -> tuple[str, str, float, str]:
-    return term.kind, term.dataset, term.period or term.order, term.column
+def _spans_terms(small: Fit, large: Fit) -> bool:
+    """Whether the large model's linear terms can do all that the small one's can."""
+    ours, theirs = (
+        fit.jacobian[fit.layout.free[: fit.dof] < fit.layout.linear_slots][
+            :, fit.data.point_order()
+        ]
+        for fit in (small, large)
+    )
+    left = project_out(orthonormal_rows(theirs), ours)
+    return bool((np.linalg.norm(left, axis=1) <= 1e-7 * np.linalg.norm(ours, axis=1)).all())
+
+
+def _spans_noise(small: Fit, large: Fit) -> bool:
+    """Each dataset of the large model must lie inside one of the small's, as after `split`."""
+    owners = (np.array(x.data.names)[x.data.index][x.data.point_order()] for x in (small, large))
+    pairs = set(zip(*(x.tolist() for x in owners), strict=True))
+    return len(pairs) == len(large.data.names) and all(
+        small.model.noise[ours] in ("fixed", large.model.noise[theirs]) for ours, theirs in pairs
+    )
+
+
+def _red_processes(model: Model) -> set[str]:
+    return {process for process in model.red if model.fixed.get(f"{process}.sigma") != 0}
 
 
 def _matching(small: Fit, large: Fit) -> dict[str, str] | None:
@@ -74,12 +98,11 @@ def _keeps_constraints(small: Fit, large: Fit, matching: dict[str, str]) -> bool
             continue
         ours = f"{names[owner]}.{last}" if of_planet else name
         if ours in small.layout.parameters:
-            estimate = small.estimate([ours])[ours]
-            if not (
-                estimate.fixed and math.isclose(estimate.value, value, rel_tol=1e-12, abs_tol=1e-9)
-            ):
+            found = small.layout.quantities([ours], small.theta[None], {ours: value})[0, 0, 0]
+            same = math.isclose(found, value, rel_tol=1e-12, abs_tol=1e-9)
+            if not (same and small.estimate([ours])[ours].fixed):
                 return False
-        elif value != (last == "scale") and last != "tau":
+        elif value != (last == "scale") and last not in ("tau", "inc", "node"):
             return False
     return True
 
@@ -98,11 +121,9 @@ def nesting(small: Fit, large: Fit) -> Nesting | None:
     matching = _matching(small, large)
     nested = (
         matching is not None
-        and small.data.names == large.data.names
-        and np.array_equal(small.data.starts, large.data.starts)
         and small.layout.free.size < large.layout.free.size
-        and {*map(_term_key, ours.terms)} <= {*map(_term_key, theirs.terms)}
-        and all(kind in ("fixed", theirs.noise[name]) for name, kind in ours.noise.items())
+        and _spans_terms(small, large)
+        and _spans_noise(small, large)
         and {*ours.red} <= {*theirs.red}
         and _same_dynamics(ours, theirs, matching)
         and _keeps_constraints(small, large, matching)
@@ -110,10 +131,12 @@ def nesting(small: Fit, large: Fit) -> Nesting | None:
     if not nested or matching is None:
         return None
     extra = [planet for planet in theirs.planets if planet not in matching.values()]
+    slots = [large.layout.planet_slot(planet) + k for planet in extra[:1] for k in range(5)]
     return Nesting(
         [x for x in extra if not fixed_of(theirs.fixed, x).keys() & {"P", "n", "a"}],
         [x for x in extra if theirs.values[f"{x}.e"] or f"{x}.e" not in theirs.fixed],
-        ours.red != theirs.red,
+        _red_processes(ours) != _red_processes(theirs),
+        large.layout.free.size - small.layout.free.size == np.isin(slots, large.layout.free).sum(),
     )
 
 
@@ -146,41 +169,41 @@ def _ratio_test(
     log10_p = math.log10(max(float(chi2_tail(z, dof)), 1e-300))
     if extra.searched or extra.eccentric:
         band = band or Band.of(small.data)
-        planets = list(dict.fromkeys(extra.searched + extra.eccentric))
-        periods = [large.model.values[f"{planet}.P"] for planet in extra.searched]
-        width = max([band.high, *(1 / period for period in periods)]) - band.low if periods else 0.0
-        reach = (
-            max([emax, *(large.model.values[f"{x}.e"] for x in extra.eccentric)])
-            if extra.eccentric
-            else 0.0
-        )
-        alarm = FalseAlarm(bandwidth(small, width)[0], emax=reach)
+        found = [1 / large.model.values[f"{x}.P"] for x in extra.searched or extra.eccentric]
+        # The search must have covered the planet that it found.
+        ends = [*found, band.low, band.high] if extra.searched else found[:1]
+        band = Band(min(ends), max(ends), band.span)
+        reach = max((max(emax, large.model.values[f"{x}.e"]) for x in extra.eccentric), default=0.0)
+        alarm = FalseAlarm(bandwidth(small, band.width)[0], emax=reach)
         log10_p = float(alarm.log10(z))
         what = (
-            f"periods from {1 / (band.low + width):.4g} to {1 / band.low:.4g} d"
-            if periods
+            f"periods from {1 / band.high:.4g} to {1 / band.low:.4g} d"
+            if band.width
             else "a fixed period"
         )
         caveats.append(
-            f"chi-squared is wrong for a planet that was searched for, so this is the periodogram's FAP, for {what}"
-            + f" and e up to {reach:.3g}" * bool(reach)
+            "chi-squared is wrong for a planet that was searched for, so this is the "
+            f"periodogram's FAP, for {what}" + f" and e up to {reach:.3g}" * bool(reach)
         )
-        if len(planets) > 1 or dof > 5:
+        if not extra.one_planet:
             caveats.append(
-                "the models differ by more than one planet, so that FAP is too low; compare one step at a time"
+                "the models differ by more than one planet's parameters, so that FAP is too low, "
+                "and may be owed to the rest; compare one step at a time"
             )
     if extra.red_noise:
         caveats.append(
-            "red against white noise is not a chi-squared test, since tau is undefined without red noise; "
+            "red against white noise is not a chi-squared test, "
+            "since tau is undefined without red noise; "
             "the p-value is only a guide, so use 'montecarlo compare'"
         )
     elif alarm and small.model.red:
         caveats.append("under red noise the FAP is approximate; use 'montecarlo compare'")
     if z < -0.05:
         caveats.append(
-            "the larger model fits worse, so it is at a local maximum; refit it from the smaller one"
+            "the larger model fits worse, so it is at a local maximum; "
+            "refit it from the smaller one"
         )
-    return Comparison("ratio", z, int(dof), log10_p, null, extra, alarm, tuple(caveats))
+    return Comparison("ratio", z, int(dof), log10_p, null, extra, alarm, tuple(caveats), band)
 
 
 def compare(first: Fit, second: Fit, band: Band | None = None, emax: float = 0.9) -> Comparison:

@@ -12,6 +12,7 @@ from planetpack_py.analysis.periodset import BLOCK, FlipTest, Grid
 from planetpack_py.analysis.screening import LinearBase
 from planetpack_py.analysis.simulation import DESIGN_STREAM, stream
 from planetpack_py.analysis.workers import Workers
+from planetpack_py.model import editing
 from planetpack_py.model.data import Data
 from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.model.model import Model
@@ -64,7 +65,7 @@ class Design:
         return LinearBase(data, noise, fit.jacobian, velocity)
 
     def identifies(self, step: float, simulation: int, workers: Workers) -> bool:
-        """Whether one simulation's confidence set holds the suspected period's peak and no other."""
+        """Whether one simulation's confidence set holds the suspected period's peak alone."""
         random = stream(self.seed, DESIGN_STREAM, simulation)
         grid = Grid(self._synthetic(step, random), self.frequency)
         peaks = self.frequency[grid.peaks(self.threshold)]
@@ -106,6 +107,17 @@ def identified_shares(
     return np.array(shares)
 
 
-def noise_beside(fit: Fit, period: float, workers: Workers) -> np.ndarray:
-    """Each point's white variance, when a sinusoid of this period is fitted too."""
-    return local_fit(fit.data, with_sinusoids(fit, period, 1), workers).white_variance
+def simulated_noise(
+    fit: Fit, period: float, fitted: bool, workers: Workers
+) -> tuple[Model, np.ndarray]:
+    """The model for `Design`, and each point's white variance.
+
+    The base fit's noise holds the suspected signal too, so it is fitted again beside that.
+    """
+    model, variance = fit.model, fit.data.error**2
+    if fitted:
+        beside = local_fit(fit.data, with_sinusoids(fit, period, 1), workers)
+        red = [f"{process}.{name}" for process in model.red for name in ("sigma", "tau")]
+        model = model.with_values({name: beside.model.values[name] for name in red})
+        variance = beside.white_variance
+    return editing.with_noise(fit.data, model, "fixed"), variance

@@ -79,7 +79,7 @@ class Integral:
             analytic,
             workers.quiet(),
         )
-        low, high = e_range
+        low, high = self._e_range = e_range
         self._axes = 3 if high else 1
         self._density = 1 / math.log(band.high / band.low) / ((high - low) or 1)
         walls = np.unique(np.clip([low, *layers(high), high], low, high)) if high else np.zeros(2)
@@ -94,7 +94,8 @@ class Integral:
         )
         if counts.sum() > MOST_FREQUENCIES:
             raise PlanetPackError(
-                f"the grid would have {counts.sum():.3g} rows, too many to hold; lower emax= or raise pmin="
+                f"the grid would have {counts.sum():.3g} rows, too many to hold; "
+                "lower emax= or raise pmin="
             )
         cost = 1e-10 * float(counts @ self._phases) * sums.base.data.count
         require_finishable(
@@ -132,6 +133,9 @@ class Integral:
         # A high row is high over fewer phases and amplitudes.
         self._score = self._height + np.log(volume) - 1.2 * np.log1p(self._height)
 
+    def over(self, band: Band) -> "Integral":
+        return Integral(self.sums, self.marginal, band, self._e_range, self.analytic, self.workers)
+
     def _rough(self, nodes: np.ndarray) -> np.ndarray:
         out = np.empty(len(nodes))
         rough_odds(self.sums(nodes, self.workers), self.marginal, out)
@@ -142,18 +146,18 @@ class Integral:
         return np.log(sizes[:, : self._axes].prod(1) * self._density / centres[:, _FREQUENCY])
 
     def _cells(
-        self, rows: np.ndarray, count: int, random: np.random.Generator
+        self, count: int, random: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The centres, sizes and ln multiplicities of the cells in a sample of the rows."""
-        score = self._score[rows]
+        score = self._score
         chance = np.minimum(1, count * (0.7 * _shares(score) + 0.3 * _shares(score / 2)))
-        chance[np.argpartition(-score, min(count // 8, rows.size - 1))[: count // 8 + 1]] = 1
+        chance[np.argpartition(-score, min(count // 8, score.size - 1))[: count // 8 + 1]] = 1
         chosen = _systematic(chance, random)
-        layer = self._layer[rows[chosen]]
+        layer = self._layer[chosen]
         row = np.repeat(np.arange(chosen.size), self._phases[layer])
         sizes = self._sizes[layer[row]]
         phase = (np.arange(row.size) - np.searchsorted(row, row)) * sizes[:, _PHASE]
-        centres = np.column_stack((self.frequency[rows[chosen]][row], self._e[layer[row]], phase))
+        centres = np.column_stack((self.frequency[chosen][row], self._e[layer[row]], phase))
         return centres, sizes, -np.log(chance[chosen])[row]
 
     def _refined(
@@ -212,10 +216,11 @@ class Integral:
         marginal, (uu, us, ss, yu, ys) = self.marginal, sums.T
         determinant = np.maximum(uu * ss - us * us, 1e-13 * (uu + ss) ** 2 + 1e-300)
         a, b = (ss * yu - us * ys) / determinant, (uu * ys - us * yu) / determinant
-        best, left = (
-            np.hypot(a, b),
-            np.maximum(marginal.misfit - a * yu - b * ys, 1e-15 * marginal.misfit),
-        )
+        # A best fit outside the prior counts only as much as the prior's nearest amplitude fits.
+        best = np.maximum(np.hypot(a, b), 1e-30)
+        allowed = best.clip(marginal.low, marginal.high)
+        gain = (a * yu + b * ys) * (1 - (1 - allowed / best) ** 2)
+        left = np.maximum(marginal.misfit - gain, 1e-15 * marginal.misfit)
         if marginal.freedom:
             unit, height = (
                 left / (marginal.freedom - 2),
@@ -223,10 +228,9 @@ class Integral:
             )
         else:
             unit, height = np.ones(left.size), (marginal.misfit - left) / 2
-        area = np.maximum(best, marginal.low) ** 2 * math.log(marginal.high / marginal.low)
-        odds = np.where(
-            best <= marginal.high, height + np.log(unit / np.sqrt(determinant) / area), -np.inf
-        )
+        area = allowed**2 * math.log(marginal.high / marginal.low)
+        # The likelihood's own area cannot exceed what the prior has to offer.
+        odds = height + np.log(np.minimum(unit / np.sqrt(determinant) / area, 1.0))
         spread = np.sqrt(2 * unit / (uu + ss + 1e-300))[
             :, None
         ]  # sigma_K, which is sqrt(2 s^2 / N)
@@ -242,8 +246,8 @@ class Integral:
             (odds, grid[np.arange(best.size), drawn], np.degrees(np.arctan2(-b, a)))
         )
 
-    def _round(self, rows: np.ndarray, scale: int, random: np.random.Generator) -> Draws:
-        centres, sizes, copies = self._cells(rows, 100 * scale, random)
+    def _round(self, scale: int, random: np.random.Generator) -> Draws:
+        centres, sizes, copies = self._cells(100 * scale, random)
         centres, sizes, copies, aim = self._refined(centres, sizes, copies, 400 * scale)
         # A flatter share keeps points in the tails, which upper limits rest on.
         expected = 3000 * scale * (0.85 * _shares(aim) + 0.15 * _shares(aim / 2))
@@ -264,24 +268,37 @@ class Integral:
             - np.log(expected[leaf])
         )
         if not np.isfinite(log_sum(log_weight)):
-            return Draws(*nodes.T, found[:, 1], found[:, 2], log_weight, math.inf)
+            return Draws(
+                nodes[:, 0],
+                nodes[:, 1],
+                nodes[:, 2],
+                found[:, 1],
+                found[:, 2],
+                log_weight,
+                math.inf,
+            )
         # Sampled rows scatter as wholes, so the points of one row are summed before differencing.
         weight, sampled = _shares(log_weight), copies[leaf] > 0
         _, row = np.unique(np.round(copies[leaf][sampled], 12), return_inverse=True)
         by_row = np.bincount(row, weight[sampled])
         variance = (np.diff(weight[~sampled]) ** 2).sum() / 2 + (np.diff(by_row) ** 2).sum() / 2
-        return Draws(*nodes.T, found[:, 1], found[:, 2], log_weight, math.sqrt(variance))
+        return Draws(
+            nodes[:, 0],
+            nodes[:, 1],
+            nodes[:, 2],
+            found[:, 1],
+            found[:, 2],
+            log_weight,
+            math.sqrt(variance),
+        )
 
-    def converge(
-        self, tolerance: float, random: np.random.Generator, rows: np.ndarray | None = None
-    ) -> Draws:
+    def converge(self, tolerance: float, random: np.random.Generator) -> Draws:
         """Raise the effort until the error, and the change since the last round, are small."""
-        rows = np.arange(self.frequency.size) if rows is None else rows
         scale = max(1, min(8, round(6e-4 / tolerance**2)))
-        earlier = self._round(rows, scale, random)
+        earlier = self._round(scale, random)
         for _ in range(_MOST_ROUNDS - 1):
             scale *= 2
-            draws = self._round(rows, scale, random)
+            draws = self._round(scale, random)
             change = (
                 abs(draws.log_odds - earlier.log_odds) if np.isfinite(draws.log_odds) else math.inf
             )

@@ -188,7 +188,7 @@ def fate_job(shared: tuple[Data, Run], model: Model, workers: Workers) -> Fate:
 def orbit_outlines(
     data: Data, model: Model
 ) -> dict[str, tuple[np.ndarray, np.ndarray, float, float]]:
-    """Each planet's ellipse in its own plane, and where it is at the epoch. y points away from us."""
+    """Each planet's ellipse in its own plane, with y away from us, and its place at the epoch."""
     layout, outlines = Layout(data, model), {}
     for planet in model.planets:
         orbit = model.orbit(planet)

@@ -34,9 +34,15 @@ class Fit:
         self._here = climb(self.layout, workers, budget=1)
         if not math.isfinite(self._here.loglik):
             raise PlanetPackError(
-                "the planets meet within the data's span; set other elements, or 'dynamics keplerian'"
+                (
+                    "the planets meet within the data's span; set other elements, "
+                    "or 'dynamics keplerian'"
+                )
                 if model.interacting
-                else "the likelihood overflows at these values; set others, or check the data's units"
+                else (
+                    "the likelihood overflows at these values; set others, "
+                    "or check the data's units"
+                )
             )
         self.loglik, self.dof, self.theta = self._here.loglik, self.layout.dof, self._here.theta
         remaining = self._here.remaining
@@ -204,7 +210,10 @@ class Fit:
         ]
         found += self.blind_spots()
         found += [
-            f"{name}.P is longer than the data's span of {self.data.span:.0f} d, so its errors are only local"
+            (
+                f"{name}.P is longer than the data's span of {self.data.span:.0f} d, "
+                "so its errors are only local"
+            )
             for name in self.model.planets
             if self.model.values[f"{name}.P"] > self.data.span
             and not self.estimates[f"{name}.P"].fixed

@@ -45,7 +45,8 @@ def _require_variation(fit: Fit, fewest: int) -> None:
         )
     if np.ptp(fit.residuals) <= 1e-13 * np.abs(fit.data.velocity).max():
         raise PlanetPackError(
-            "the residuals are constant, so there is no variance for a period to explain; check the velocity column"
+            "the residuals are constant, so there is no variance for a period to explain; "
+            "check the velocity column"
         )
 
 
@@ -207,7 +208,8 @@ def _caveats(fit: Fit) -> tuple[str, ...]:
         return ("gls takes the noise to be white, so its FAPs are too low here; use 'periodogram'",)
     if fit.dof > 0.1 * fit.data.count + 1:
         return (
-            f"these FAPs ignore the {fit.dof} parameters already fitted; 'periodogram' allows for them",
+            f"these FAPs ignore the {fit.dof} parameters already fitted; "
+            "'periodogram' allows for them",
         )
     return ()
 
@@ -229,17 +231,18 @@ def keplerian_gls(
             f"norm={norm} is for sinusoids; here choose from {', '.join(KEPLERIAN_NORMS)}"
         )
     _require_variation(fit, 7)
+    fitted = 5 if emax else 3
     count, found = (
         fit.data.count,
         keplerian_periodogram(_residual_fit(fit), band, workers, emax, step, peaks),
     )
 
     def share(z: np.ndarray | float) -> np.ndarray:
-        return -np.expm1(-2 * np.maximum(z, 0) / (count - (5 if emax else 3)))
+        return -np.expm1(-2 * np.maximum(z, 0) / (count - fitted))
 
     p = np.minimum(share(np.array([peak.power for peak in found.peaks])), _FULL)
-    scale = _normaliser(norm, count, 0.0, p.max(), 5)
-    single = np.log1p((count - 3) / 2 * p / (1 - p)) + (count - 3) / 2 * np.log1p(-p)
+    scale = _normaliser(norm, count, 0.0, p.max(), fitted)
+    single = bool(emax) * np.log1p((count - 3) / 2 * p / (1 - p)) + (count - 3) / 2 * np.log1p(-p)
     whole = replace(
         found,
         power=scale(share(found.power)),
@@ -257,7 +260,7 @@ def keplerian_gls(
 def window(
     data: Data, band: Band, workers: Workers, oversample: float, peaks: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The grid, |sum of w exp(2 pi i f t)|^2 with weights that sum to one, and its highest maxima."""
+    """The grid, |sum of w exp(2 pi i f t)|^2 / (sum of w)^2, and its highest maxima."""
     series, grid = Series(data.time, data.velocity, data.error), band.grid(oversample)
     sums = trigonometric_sums(series.time, series.weight, series.values, grid, workers)[
         :2, : grid.size

@@ -27,21 +27,20 @@ _SCREEN_SECONDS = 1e-10  # a point and node, roughly
 
 @dataclass(frozen=True)
 class Effort:
-    """How hard a cell is searched. The defaults are measured in docs/benchmarks.md."""
+    """How hard a cell is searched: see kernels.keplerian_search.Search."""
 
     rows: float = 3.0  # screened frequencies in eta^3 / T
     phases: float = 1.0
-    candidates: int = 24
-    first_budget: int = 3
-    margin: float = 0.3
-    hope: float = 3.0
+    candidates: int = 20
+    margin: float = 0.1
+    doubt: float = 0.05
     hill: float = 2.5
     weakest: float = 0.75
 
 
 # What the defaults are checked against: seven times the nodes, and a fit to the end from each of
 # up to 150 hills in a cell.
-BRUTE_FORCE = Effort(8, 2.5, 150, first_budget=12, margin=1e9, hill=3.5, weakest=0.0)
+BRUTE_FORCE = Effort(8, 2.5, 150, margin=1e9, hill=3.5, weakest=0.0)
 
 
 def _with_trial(fit: Fit, orbit: Orbit) -> Model:
@@ -76,9 +75,8 @@ class CellSearch:
             linear.centre - fit.model.epoch,
             fit.data.span / 2,
             effort.candidates,
-            effort.first_budget,
             effort.margin,
-            effort.hope,
+            effort.doubt,
             effort.hill,
             effort.weakest,
             1e-3,
@@ -150,14 +148,20 @@ def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int
     order = np.argsort(-height, kind="stable")
     order = order[~on_wall[order] | np.isin(order, local_maxima(height))]
     chosen = np.array(distinct(frequency, order, band.span, 2 * count + 4))
-    again, usual = cells[chosen], search.settings
+    # On a strong peak's shoulders the jitter changes most, and the screen ranks worst.
+    leading = np.union1d(chosen, np.argsort(-height, kind="stable")[: max(12, count)])
+    again, usual = cells[leading], search.settings
     again[:, ORBIT:] = 0
     search.settings = usual._replace(
-        candidates=4 * usual.candidates, margin=1e9, weakest=0.0, hill=usual.hill / 2
+        candidates=3 * usual.candidates,
+        margin=10 * usual.margin,
+        doubt=0.3,
+        weakest=0.0,
+        hill=usual.hill / 2,
     )
-    better = search.run(again, 1e-4)[:, LOG_LIKELIHOOD] > height[chosen]
+    better = search.run(again, 1e-4)[:, LOG_LIKELIHOOD] > height[leading]
     search.settings = usual
-    cells[chosen[better]] = again[better]
+    cells[leading[better]] = again[better]
     peaks = cells[chosen]
     peaks[:, LOW] = np.maximum(peaks[:, LOW] - 0.5 / band.span, band.low)
     peaks[:, HIGH] = np.minimum(peaks[:, HIGH] + 0.5 / band.span, band.high)

@@ -1,6 +1,5 @@
 """Monte Carlo trials of a fit, a periodogram's maximum or a comparison: Baluev 2013, section 10."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -136,9 +135,7 @@ class ComparisonTrials:
         )
 
     def tail(self, fit: Fit, z: np.ndarray) -> np.ndarray:
-        return (
-            chi2_tail(z, self.dof) if self.nested else np.vectorize(math.erfc)(z / math.sqrt(2)) / 2
-        )
+        return chi2_tail(z, self.dof) if self.nested else np.full(z.shape, np.nan)
 
 
 Statistic = FitTrials | PeriodogramTrials | ComparisonTrials
@@ -147,18 +144,15 @@ Statistic = FitTrials | PeriodogramTrials | ComparisonTrials
 def comparison_trials(
     fits: tuple[Fit, Fit], band: Band, emax: float
 ) -> tuple[Fit, Statistic, Comparison]:
-    """The model to simulate, and what to measure. A planet that was searched for is searched again."""
+    """The model to simulate, and what to measure. An extra planet is searched for again."""
     found = compare(*fits, band, emax)
     null, other = fits[found.null], fits[1 - found.null]
-    if found.nesting and found.alarm:
-        planets = {*found.nesting.searched, *found.nesting.eccentric}
-        if len(planets) > 1 or (found.dof or 0) > 5 or found.nesting.red_noise:
+    if found.nesting and found.alarm and found.band:
+        if not found.nesting.one_planet:
             raise PlanetPackError(
                 "the models differ by more than one planet; compare them one step at a time"
             )
-        if not found.nesting.searched:
-            band = Band.of(null.data, period=other.model.orbit(planets.pop()).period)
-        return null, PeriodogramTrials(band, found.alarm.emax or None), found
+        return null, PeriodogramTrials(found.band, found.alarm.emax or None), found
     red_noise = bool(found.nesting and found.nesting.red_noise)
     trials = ComparisonTrials(
         (other.data, other.model),
@@ -235,7 +229,7 @@ def _surviving(
 def exceedance(
     statistic: np.ndarray, point: np.ndarray, z: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The share of trials at or above each z, at the worst nominal point (eq. 15), and its error."""
+    """The share of trials from each z up, at the worst nominal point (eq. 15), and its error."""
     share, error = np.zeros(z.size), np.zeros(z.size)
     for one in np.unique(point):
         values = np.sort(statistic[(point == one) & np.isfinite(statistic)])

@@ -9,7 +9,7 @@ from planetpack_py.model.layout import padded
 
 
 class NodeSums:
-    """A node is a frequency, an eccentricity, and the mean anomaly at the span's centre in turns."""
+    """A node is a frequency, an eccentricity, and the mid-span mean anomaly in turns."""
 
     def __init__(self, base: LinearBase) -> None:
         self.base, self.misfit = base, float(base.residuals @ base.residuals)

@@ -55,7 +55,8 @@ def refine_maxima(
     if grid.size == 1 or not frequency.size:
         return frequency
     step = grid[1] - grid[0]
-    # Parabolas through ever closer triples. A strong peak is sharper than a parabola, and takes more.
+    # Parabolas through ever closer triples. A strong peak is sharper than a parabola, and takes
+    # more.
     for _ in range(12):
         step /= 2
         trials = frequency[:, None] + step * np.arange(-1, 2)

@@ -34,7 +34,8 @@ class Grid:
         count = base.data.count
         if 2 * frequency.size * count > _MOST_BASIS:
             raise PlanetPackError(
-                f"{frequency.size:,} periods at {count:,} points are too many to hold; raise pmin= or lower grid="
+                f"{frequency.size:,} periods at {count:,} points are too many to hold; "
+                "raise pmin= or lower grid="
             )
         if count < len(base.basis) + 4:
             raise PlanetPackError(
@@ -44,7 +45,8 @@ class Grid:
         self.length = float(np.linalg.norm(base.residuals))
         if not self.length > 1e-12 * np.linalg.norm(base.noise.whiten(base.data.velocity)):
             raise PlanetPackError(
-                "the residuals are constant, so there is no period to find; check the velocity column"
+                "the residuals are constant, so there is no period to find; "
+                "check the velocity column"
             )
         self.values = padded(base.residuals / self.length).astype(np.float32)
         self.nuisance = padded(base.basis).astype(np.float32)
@@ -54,7 +56,7 @@ class Grid:
         return {name: value for name, value in vars(self).items() if name != "basis"}
 
     def waves(self, frequency: np.ndarray) -> np.ndarray:
-        """(2, frequencies, N): the cosine and sine about the span's centre, whitened and projected."""
+        """(2, frequencies, N): the cosine and sine about mid-span, whitened and projected."""
         time = padded(self.base.data.time - self.base.centre)
         waves = np.empty((2, frequency.size * time.size))
         true_anomalies(np.outer(frequency, time).ravel(), 1.0, 0.0, 0.0, *waves)
@@ -120,7 +122,7 @@ class Hypothesis:
 def hypotheses(
     grid: Grid, frequency: np.ndarray, amplitudes: np.ndarray | None = None
 ) -> list[Hypothesis]:
-    """With the best-fitting signal at each frequency (eq. 9), or with stated (cosine, sine) ones."""
+    """With each frequency's best-fitting signal (eq. 9), or with stated (cosine, sine) ones."""
     waves = padded(grid.orthonormal(frequency)).astype(np.float32).transpose(1, 0, 2)
     overlap = waves @ grid.values
     signals = np.einsum("ij,ijk->ik", overlap, waves)

@@ -53,7 +53,8 @@ def time_grid(
         )
     if (stop - start) / step > MOST_TIMES:
         raise PlanetPackError(
-            f"that is {(stop - start) / step:.3g} times, and the limit is {MOST_TIMES:,}; raise step="
+            f"that is {(stop - start) / step:.3g} times, and the limit is {MOST_TIMES:,}; "
+            "raise step="
         )
     return start + step * np.arange(math.floor((stop - start) / step + 1e-6) + 1)
 
@@ -61,7 +62,7 @@ def time_grid(
 def predict(
     fit: Fit, time: np.ndarray, workers: Workers, dataset: str = ""
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The star's velocity, or what one dataset would record, and a root (times, k) of its covariance."""
+    """The star's velocity, or one dataset's, and a root (times, k) of its covariance."""
     layout, model, slots = fit.layout, fit.model, fit.layout.curve_slots
     if dataset:
         fit.data[dataset]
@@ -89,7 +90,7 @@ def instrumental(fit: Fit) -> np.ndarray:
 
 
 def folded(fit: Fit, planet: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Each point's phase from conjunction and its velocity less all else, then the planet's curve."""
+    """The points' phases from conjunction and velocities less all else; the same of the curve."""
     orbit = fit.model.orbit(planet)
     conjunction = fit.layout.value(f"{planet}.tc")
     phase = (fit.data.time - conjunction) / orbit.period % 1

@@ -35,9 +35,13 @@ class Profile:
         for name, estimate in fit.estimate(names).items():
             if estimate.fixed:
                 raise PlanetPackError(f"{name} is fixed, or follows from what is; 'free' it first")
-            # A modulus fixed at zero would take its angle with it, and change the degrees of freedom.
+            # A modulus fixed at zero would take its angle with it, and change the degrees of
+            # freedom.
             pole = estimate.value == 0 and fit.layout.parameters[name].allowed.low == 0
             held[name] = 1e-6 if pole else estimate.value
+        # Fixing a node would release the one that is held because a turn cannot be seen.
+        gauge = [name for name in fit.layout.constraints.held.values() if name.endswith(".node")]
+        held |= {name: fit.model.values[name] for name in gauge}
         return cls(fit.data, fit.model.with_fixed(held), names)
 
     def solve(self, values: tuple[float, ...], start: np.ndarray, workers: Workers) -> np.ndarray:
@@ -73,7 +77,7 @@ class Profile:
     def walk(
         self, points: list[tuple[float, ...]], origin: int, start: np.ndarray, workers: Workers
     ) -> np.ndarray:
-        """A line of nodes, outward both ways from `origin`, each started from the last that worked."""
+        """A line of nodes, outward from `origin`, each started from the last that worked."""
         nodes = np.empty((len(points), self.layout.theta.size + 1))
         for indices in (range(origin, len(points)), range(origin - 1, -1, -1)):
             last = start
@@ -89,8 +93,17 @@ class Profile:
         return likelihood_ratio(fit.loglik - loglik, fit.data.count, self.layout.dof, fit.dof)
 
 
+def _star_remark(fit: Fit, names: list[str]) -> list[str]:
+    weighed = any(name.rpartition(".")[2] in ("msini", "mmin", "mass", "a") for name in names)
+    remark = "this holds the star's mass fixed; the errors from 'fit' include its mass_error"
+    return [remark] * (weighed and fit.model.star_mass_error > 0)
+
+
 def _beaten(where: str) -> str:
-    return f"the fit at {where} beats the best fit, which is only a local maximum; 'set' that and 'fit' again"
+    return (
+        f"the fit at {where} beats the best fit, which is only a local maximum; "
+        "'set' that and 'fit' again"
+    )
 
 
 @dataclass(frozen=True)
@@ -189,8 +202,10 @@ def interval(fit: Fit, name: str, level: float, workers: Workers) -> Interval:
         remarks += [remark] * bool(remark)
     if parameter.is_angle and (ends[0] < 0 or ends[1] > 360):
         remarks.append(
-            f"the interval crosses 0/360: it runs from {ends[0] % 360:.5g} up through 0 to {ends[1] % 360:.5g}"
+            f"the interval crosses 0/360: it runs from {ends[0] % 360:.5g} up through 0 to "
+            f"{ends[1] % 360:.5g}"
         )
+    remarks += _star_remark(fit, [name])
     where, lowest = min(trace, key=lambda point: point[1])
     if lowest < min(trace[0][1], 0) - _BEATEN:
         remarks.append(_beaten(f"{name}={where:.8g}"))
@@ -268,7 +283,8 @@ def contour(fit: Fit, axes: dict[str, np.ndarray], workers: Workers) -> Contour:
     shape, flat = tuple(map(len, grids)), nodes.reshape(count, -1)
     others = [name for name in fit.varying if name not in names]
     values = profile.layout.quantities(others, flat[:, :-1], fit.model.values)[..., 0]
-    z, warnings = profile.ratio(fit, flat[:, -1]).reshape(shape), []
+    z, warnings = profile.ratio(fit, flat[:, -1]).reshape(shape), list[str]()
+    warnings += _star_remark(fit, names)
     if failed := int(np.isnan(z).sum()):
         warnings.append(
             f"{failed} of {count} nodes failed or are impossible; they are nan in the table"
@@ -276,7 +292,7 @@ def contour(fit: Fit, axes: dict[str, np.ndarray], workers: Workers) -> Contour:
     at_best = profile.ratio(
         fit, profile.solve(tuple(profile.layout.model.fixed[x] for x in names), start, workers)[-1]
     )
-    if failed < count and np.nanmin(z) < min(0, at_best) - _BEATEN:
+    if failed < count and np.nanmin(z) < np.fmin(0, at_best) - _BEATEN:
         place = np.unravel_index(np.nanargmin(z), shape)
         warnings.append(
             _beaten(

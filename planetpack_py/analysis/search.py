@@ -63,7 +63,10 @@ class Search:
         while len(self.found) < most:
             room = self.fit.data.count - self.fit.dof - _SPARE_POINTS
             if room < 5:
-                return f"{self.fit.data.count} points leave too few degrees of freedom for another planet"
+                return (
+                    f"{self.fit.data.count} points leave too few degrees of freedom for another "
+                    "planet"
+                )
             self._weigh_nightly_noise()
             peak, repeated = self._best_peak()
             if self._add_trend(peak):
@@ -74,21 +77,29 @@ class Search:
                 and (not peak or peak.fap >= self.threshold)
             ):
                 self.warnings.append(
-                    f"power is left at {repeated.period:.6g} d, beside a known planet; its orbit may not be Keplerian"
+                    f"power is left at {repeated.period:.6g} d, beside a known planet; "
+                    "its orbit may not be Keplerian"
                 )
             if not peak:
                 return "every peak left belongs to a known planet"
             if peak.fap >= self.threshold:
-                return f"the best peak left, at {peak.period:.6g} d, has FAP {peak.fap:.2g}, above {self.threshold:g}"
+                return (
+                    f"the best peak left, at {peak.period:.6g} d, has FAP {peak.fap:.2g}, "
+                    f"above {self.threshold:g}"
+                )
             planet = editing.next_planet(self.fit.model)
             self.found[planet] = peak
             fit = self._tamed(editing.with_planet(self.fit.data, self.fit.model, peak.orbit))
             if not fit:
                 del self.found[planet]
-                return f"no stable fit exists with the peak at {peak.period:.6g} d (FAP {peak.fap:.2g})"
+                return (
+                    f"no stable fit exists with the peak at {peak.period:.6g} d (FAP "
+                    f"{peak.fap:.2g})"
+                )
             self.fit = fit
             self.say(
-                f"added {planet} at {peak.period:.7g} d: log10 FAP {peak.log10_fap:.1f}, ln L~ {fit.loglik:.3f}"
+                f"added {planet} at {peak.period:.7g} d: log10 FAP {peak.log10_fap:.1f}, "
+                f"ln L~ {fit.loglik:.3f}"
             )
             self._try_aliases(planet)
         return f"it has added max={most} planets"
@@ -119,12 +130,13 @@ class Search:
         return sum(term.kind == "trend" and not term.dataset for term in self.fit.model.terms)
 
     def _add_trend(self, peak: Peak | None) -> bool:
-        """A trend wins if it is significant and beats the peak, or if the peak is only a long arc."""
+        """A significant trend wins if it beats the peak, or if the peak is only a long arc."""
         data, arc = self.fit.data, bool(peak and peak.period > 1.5 * self.band.span)
         for degree in range(self._degree() + 1, _HIGHEST_TREND + 1):
             fit = local_fit(data, editing.with_trend(data, self.fit.model, degree), self.workers)
             chance = max(float(chi2_tail(ratio(self.fit, fit), fit.dof - self.fit.dof)), 1e-300)
-            # A searched period pays for its search; a trend that is to outrank it pays something too.
+            # A searched period pays for its search; a trend that is to outrank it pays something
+            # too.
             wins = arc or not peak or math.log10(chance) + 2 < peak.log10_fap
             if chance < self.threshold / 10 and wins and not self._tamer.wild(fit):
                 self.say(f"added a trend of degree {degree}: p = {chance:.2g}")
@@ -197,7 +209,8 @@ class Search:
             other, statistic = fit.model.orbit(planet).period, vuong(best, fit)
             if statistic < -_VUONG_LIMIT or (fit in outside and fit.loglik > best.loglik + 3):
                 self.warnings.append(
-                    f"{planet} fits better at {other:.7g} d, outside the band; search again with a lower pmin="
+                    f"{planet} fits better at {other:.7g} d, outside the band; "
+                    "search again with a lower pmin="
                 )
             elif statistic < _VUONG_LIMIT and fit not in outside:
                 self.rivals.append(Rival(planet, other, fit.loglik, statistic))
@@ -242,7 +255,8 @@ class Search:
         }
         if self.nightly:
             self.warnings.append(
-                "points of one night are correlated, so the model has red noise with red.tau fixed; "
+                "points of one night are correlated, "
+                "so the model has red noise with red.tau fixed; "
                 "'free red.tau' or 'bin' are the next things to try"
             )
         for planet in self.found:
@@ -258,5 +272,6 @@ class Search:
             for name in (f"{planet}.e", f"{planet}.P"):
                 if name in model.fixed:
                     self.warnings.append(
-                        f"{name} is held at {model.fixed[name]:.6g}, since the data do not determine it; 'free {name}' releases it"
+                        f"{name} is held at {model.fixed[name]:.6g}, "
+                        f"since the data do not determine it; 'free {name}' releases it"
                     )

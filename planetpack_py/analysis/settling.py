@@ -119,7 +119,7 @@ def _settle_periods(
 
 
 def _settle_red_noise(data: Data, model: Model, workers: Workers) -> Model:
-    """The likelihood can have several maxima in tau, so each process starts from a range of them."""
+    """The likelihood can have several maxima in tau, so each process has several starts."""
     fit = base.linearised(Fit(data, model, workers), workers)
     white = local_fit(fit.data, editing.completed(fit.data, replace(fit.model, red=())), workers)
     best, height = _adopting(fit.data, fit.model, white.model), -math.inf
@@ -252,7 +252,7 @@ def _osculating_starts(
     linear = LinearBase(data, apart.noise, apart.jacobian, apart.residuals)
     for count in range(_OSCULATING_TRIES):
         workers.progress("osculating elements", count / _OSCULATING_TRIES)
-        values = {}
+        values: dict[str, float] = {}
         for planet in joining:
             orbit, z = model.orbit(planet), random.normal(size=3)
             period, longitude = orbit.period * (1 + 0.012 * z[0]), orbit.longitude + 20 * z[1]

@@ -13,7 +13,7 @@ NOISE_STREAM, MODEL_STREAM, FLIP_STREAM, DESIGN_STREAM = range(4)
 
 
 def stream(seed: int, purpose: int, index: int) -> np.random.Generator:
-    """Random numbers that depend on these three alone, and so not on who runs the trial, or when."""
+    """Random numbers that depend on these three alone, not on who runs the trial, or when."""
     return np.random.Generator(np.random.Philox(key=seed, counter=[0, 0, purpose, index]))
 
 
@@ -67,5 +67,6 @@ def drawn_model(fit: Fit, seed: int, index: int) -> Model:
                     continue
                 return projected.unpack(projected.theta)
     raise PlanetPackError(
-        "the fit's errors reach far beyond its bounds, so nothing can be drawn; fix what is undetermined"
+        "the fit's errors reach far beyond its bounds, so nothing can be drawn; "
+        "fix what is undetermined"
     )

@@ -41,7 +41,7 @@ def is_value(cell: str) -> bool:
 
 
 def decimal_mark(sample: list[str]) -> str:
-    """'.' or ',', from the cells that can only be read one way; empty if a comma could be either."""
+    """'.' or ',', from the cells that read only one way; empty if a comma could be either."""
     numbers = [cell for cell in sample if len(cell) < 80 and _NUMBER.fullmatch(cell)]
     commas = [cell for cell in numbers if "," in cell]
     if any(not _GROUPED.fullmatch(cell) for cell in commas):

@@ -16,7 +16,7 @@ _SAMPLE = 200
 _WORD = re.compile(r'"[^"]*"|\S+')
 _DATE_AND_TIME = re.compile(r"(\d{4}-\d\d-\d\d) (\d\d:\d\d)")
 _VIZIER_COLUMN = re.compile(r"#Column\t(\S+)\t\S*\t(.*)")
-_RDB_TYPE = re.compile(r"\d*[NS]")
+_RULE_OR_TYPE = re.compile(r"-+|\d*[NS]")  # what stands under the names in RDB and VizieR files
 
 
 def _splitter(delimiter: str) -> Splitter:
@@ -111,7 +111,7 @@ def _names_and_units(
     for line in reversed([line for line in preamble if line.strip(" \t#-=;,|+")][-30:]):
         cells = _header_cells(line, delimiter, width)
         commented = line.lstrip().startswith(_COMMENTS)
-        if all(_RDB_TYPE.fullmatch(cell) for cell in cells):
+        if 2 * sum(bool(_RULE_OR_TYPE.fullmatch(cell)) for cell in cells) > len(cells):
             continue
         if len(cells) != width:
             if (
@@ -156,16 +156,12 @@ def _first_row(lines: list[str], content: list[int], split: Splitter, width: int
         numbers = sum(map(is_value, cells[:MOST_COLUMNS]))
         if looks_like_header(cells) or not numbers:
             continue
-        ahead = [split(lines[j]) for j in content[position + 1 : position + 6]]
-        if any(looks_like_header(row) for row in ahead) and not all(map(is_value, cells)):
-            continue
-        if len(cells) == width or all(is_value(x) or is_missing(x) for x in cells):
-            if (
-                numbers >= 2
-                or is_value(cells[0])
-                and not any(looks_like_header(row) for row in ahead)
-            ):
+        ahead = content[position + 1 : position + 6]
+        if any(looks_like_header(split(lines[j])) for j in ahead):
+            if numbers >= 2 and numbers == len(cells):
                 return position
+        elif len(cells) == width or all(is_value(x) or is_missing(x) for x in cells):
+            return position
     return len(content)
 
 
@@ -203,7 +199,7 @@ def read_delimited(lines: list[str]) -> Sheet:
     for k in content:
         cells: list[str] | None = split(lines[k])
         assert cells is not None
-        if len(cells) != width or cells[0] == (names or [None])[0] and cells == names:
+        if len(cells) != width or cells == names:
             cells = _mended(cells, names, width, delimiter, lines[k], full_row)
         if cells is None:
             sheet.left_out.setdefault(

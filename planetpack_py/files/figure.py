@@ -9,7 +9,7 @@ import numpy as np
 class Series:
     x: np.ndarray
     y: np.ndarray
-    style: str = "line"  # line, dashed, points, dots, steps or stems
+    style: str = "line"  # line, points, dots or steps
     label: str = ""
     error: np.ndarray | None = None
     colour: int | None = None  # a place in the palette; None is black

@@ -35,7 +35,7 @@ class Journal:
             )
 
     def earlier_rows(self) -> Iterator[list[str]]:
-        """The rows of an earlier run. `append` goes on after the last one that `keep` was told of."""
+        """The rows of an earlier run. `append` goes on after the last one kept by `keep`."""
         if not os.path.isfile(self._path) or not os.path.getsize(self._path):
             return
         try:

@@ -16,6 +16,10 @@ FORMATS = (".png", ".pdf", ".svg")
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
 _MARKERS = "osD^v<>P"
+_LINES: dict[str, dict[str, Any]] = {
+    "dots": {"ls": "", "marker": ".", "ms": 2},
+    "steps": {"drawstyle": "steps-mid"},
+}
 _STYLE = {
     "font.size": 9,
     "xtick.direction": "in",
@@ -55,13 +59,7 @@ def _draw_series(axes: Any, series: Series) -> Any:
         return axes.errorbar(
             series.x, series.y, series.error, fmt=marker, ms=3, elinewidth=0.6, zorder=3, **style
         )
-    if series.style == "stems":
-        return axes.vlines(series.x, 0, series.y, lw=1, **style)
-    style |= {
-        "dots": {"ls": "", "marker": ".", "ms": 2},
-        "dashed": {"ls": "--"},
-        "steps": {"drawstyle": "steps-mid"},
-    }.get(series.style, {})
+    style |= _LINES.get(series.style, {})
     if series.error is not None:
         axes.fill_between(
             series.x,

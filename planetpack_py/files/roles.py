@@ -8,10 +8,19 @@ from planetpack_py.files.sheet import Column
 
 VELOCITY_UNITS = {"m/s": 1.0, "km/s": 1000.0, "cm/s": 0.01}
 # Each list is in order of preference, and is matched with case and punctuation removed.
-_TIMES = "bjd bjdtdb bjdutc jdb hjd jd rjd rbjd mbjd bmjd mjd jdutc btjd bkjd time t times epoch juliandate julianday days day date dateobs datetime obsdate timestamp utc"
-_VELOCITIES = "rvmlcnzp rvc avc rv vrad mnvel radialvelocity radialvelocities rvel vel velocity rvs rvdrsnzp rvmlc rvdrs drv deltarv vr hrv rvcorr val value v y"
+_TIMES = (
+    "bjd bjdtdb bjdutc jdb hjd jd rjd rbjd mbjd bmjd mjd jdutc btjd bkjd time t times epoch "
+    "juliandate julianday days day date dateobs datetime obsdate timestamp utc"
+)
+_VELOCITIES = (
+    "rvmlcnzp rvc avc rv vrad mnvel radialvelocity radialvelocities rvel vel velocity rvs "
+    "rvdrsnzp rvmlc rvdrs drv deltarv vr hrv rvcorr val value v y"
+)
 _ERRORS = "svrad errvel err error errors sigma sig unc uncertainty se e stddev std sd dv"
-_INSTRUMENTS = "inst instrument instruments insname instname instr tel telescope spectrograph ins dataset set setup"
+_INSTRUMENTS = (
+    "inst instrument instruments insname instname instr tel telescope spectrograph ins dataset "
+    "set setup"
+)
 _STARS = "target star starname starid object objname targetname name cps host hostname hd"
 _ERROR_PREFIXES, _ERROR_SUFFIXES = (
     "e s sig sigma err error d u unc",
@@ -19,7 +28,8 @@ _ERROR_PREFIXES, _ERROR_SUFFIXES = (
 )
 _TIME_STEM = re.compile(r"([bh]jd|jdb?|mjd|rjd|time)(tdb|utc|tt|tcb|obs)?(minus)?\d*")
 _UNIT = re.compile(
-    r"(?<![a-z])([kc]?)m(?:\s?/\s?s(?:ec)?|[ ._]?s\s?(?:\^|\*\*)?\{?-1|[ ._]?s⁻¹|ps|_?per_?s)(?![a-z])"
+    r"(?<![a-z])([kc]?)m(?:\s?/\s?s(?:ec)?|[ ._]?s\s?(?:\^|\*\*)?\{?-1|[ "
+    r"._]?s⁻¹|ps|_?per_?s)(?![a-z])"
 )
 _UNIT_SUFFIX = re.compile(r"[_ ]\[?([kc]?)m_?s$")
 _OFFSET = re.compile(

@@ -48,7 +48,9 @@ def _dataset_record(dataset: Dataset) -> dict[str, Any]:
 
 
 def _model_record(model: Model) -> dict[str, Any]:
-    record = {name: list(x) if isinstance(x, tuple) else x for name, x in asdict(model).items()}
+    record: dict[str, Any] = {
+        name: list(x) if isinstance(x, tuple) else x for name, x in asdict(model).items()
+    }
     record["terms"] = [{k: v for k, v in term.items() if v} for term in record["terms"]]
     for part in ("values", "fixed"):
         record[part] = {name: float(value) for name, value in record[part].items()}
@@ -207,5 +209,6 @@ def open_state(path: str) -> State:
     ) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())
         raise PlanetPackError(
-            f"{path}: cannot be opened as a session: {cause[:200]}; use an intact copy, or 'load' for data"
+            f"{path}: cannot be opened as a session: {cause[:200]}; use an intact copy, "
+            "or 'load' for data"
         ) from None

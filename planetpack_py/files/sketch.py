@@ -13,9 +13,9 @@ _MARGIN = 11
 class _Axis:
     def __init__(self, values: list[np.ndarray], log: bool, cells: int) -> None:
         self.log, self.cells = log, cells
-        known = self._scaled(np.concatenate([np.ravel(x) for x in values] or [[]]))
+        known = self._scaled(np.concatenate([np.empty(0), *map(np.ravel, values)]))
         known = known[np.isfinite(known)]
-        self.low, self.high = (known.min(), known.max()) if known.size else (0.0, 1.0)
+        self.low, self.high = (float(known.min()), float(known.max())) if known.size else (0.0, 1.0)
         if self.low == self.high:
             self.low, self.high = self.low - 0.5, self.high + 0.5
 
@@ -38,8 +38,6 @@ class _Axis:
 def _trace(series: Series, across: _Axis, up: _Axis) -> tuple[np.ndarray, np.ndarray]:
     series = thinned(series, 2 * across.cells, across.log)
     x, y = across.place(series.x), up.place(series.y)
-    if series.style == "stems":
-        x, y = np.repeat(x, 3), np.column_stack((0 * y, y, np.nan * y)).ravel()
     if series.style not in ("points", "dots") and 1 < x.size < 5000:
         between = np.linspace(0, 1, 4 * up.cells)[:, None]
         x, y = (x[:-1] + between * np.diff(x)).ravel(), (y[:-1] + between * np.diff(y)).ravel()

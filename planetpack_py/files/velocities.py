@@ -2,18 +2,21 @@
 
 import os
 import re
+import unicodedata
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from planetpack_py.files import cells, roles
+from planetpack_py.files.choosing import choose_columns, select_rows
 from planetpack_py.files.delimited import read_delimited
 from planetpack_py.files.fixed_width import read_fixed_width
 from planetpack_py.files.sheet import Column, Sheet
 from planetpack_py.files.text import read_text
 from planetpack_py.model.data import MOST_DATASETS, Dataset
-from planetpack_py.model.errors import PlanetPackError, unknown
+from planetpack_py.model.errors import PlanetPackError
 
 _LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
@@ -44,103 +47,6 @@ class Loaded:
         self.choices += other.choices
         self.warnings += other.warnings
         self.star_mass = other.star_mass or self.star_mass
-
-
-def _find(sheet: Sheet, wanted: str) -> Column:
-    if wanted.isascii() and wanted.isdigit() and len(wanted) < 9:
-        if not 1 <= int(wanted) <= len(sheet.columns):
-            raise PlanetPackError(
-                f"there is no column {wanted}; choose from 1 to {len(sheet.columns)}"
-            )
-        return sheet.columns[int(wanted) - 1]
-    for spelling in (str, str.lower):
-        for column in sheet.columns:
-            if spelling(wanted) in (spelling(column.name), spelling(column.bare_name)):
-                return column
-    raise unknown("column", wanted, [column.name for column in sheet.columns])
-
-
-def _is_numeric(column: Column) -> bool:
-    present = [cell for cell in column.cells[:500] if not cells.is_missing(cell)]
-    return 2 * sum(map(cells.is_value, present)) >= len(present)
-
-
-def _choose_columns(sheet: Sheet, options: LoadOptions) -> list[Column | None]:
-    """Time, velocity, error and instrument; the last two may be absent."""
-    columns = sheet.columns
-    if options.columns:
-        chosen: list[Column | None] = [
-            _find(sheet, x.strip()) if x.strip() else None for x in options.columns.split(",")
-        ]
-        if not 2 <= len(chosen) <= 4 or None in chosen[:2]:
-            raise PlanetPackError("columns= takes T,RV,ERR or T,RV,ERR,INST, as names or numbers")
-        instrument = roles.instrument_column(columns) if len(chosen) < 4 else None
-        return [*chosen, None, None][:3] + [chosen[3] if len(chosen) == 4 else instrument]
-    time, velocity = roles.time_column(columns), roles.velocity_column(columns)
-    numeric = [x for x in columns if _is_numeric(x) and any(x.cells[:500])]
-    if time and velocity:
-        error = roles.error_column(columns, velocity)
-        if (
-            not error
-            and len(numeric) == 3
-            and numeric[:2] == [time, velocity]
-            and not options.error
-        ):
-            error = numeric[2]
-        return [time, velocity, error, roles.instrument_column(columns)]
-    if len(numeric) < 2 or (
-        sheet.named and (len(numeric) > 3 or (time or numeric[0]) is not numeric[0])
-    ):
-        listed = ", ".join(column.name for column in columns[:12])[:200]
-        raise PlanetPackError(
-            f"which of {listed} are time, velocity and error? Name them with columns=T,RV,ERR"
-        )
-    if sheet.named:
-        return [*numeric, None][:3] + [roles.instrument_column(columns)]
-    if (
-        len(columns) >= 3
-        and _is_numeric(columns[0])
-        and not all(map(_is_numeric, columns[: 2 if options.error else 3]))
-    ):
-        numeric = columns  # the word is reported, with its line, when the column is read
-    first = [cell for cell in numeric[0].cells[:50] if cell.isdigit() and len(cell) < 6]
-    if (
-        len(numeric) > 3
-        and len(first) == len(numeric[0].cells[:50])
-        and numeric[1].cells[0].startswith("24")
-    ):
-        raise PlanetPackError(
-            "the first column looks like a row number; say which to use with columns=2,3,4"
-        )
-    labels = [x for x in columns if x not in numeric[:3] and not _is_numeric(x)]
-    repeating = [
-        x for x in labels if len(set(x.cells)) <= max(2, min(MOST_DATASETS, len(x.cells) // 2))
-    ]
-    return [*numeric, None][:3] + [repeating[0] if repeating else None]
-
-
-def _select_rows(sheet: Sheet, where: str | None) -> None:
-    if where:
-        name, colon, value = where.partition(":")
-        if not colon:
-            raise PlanetPackError("where= takes COLUMN:VALUE, such as where=target:HD10180")
-        column = _find(sheet, name)
-        wanted = value.replace(" ", "").lower()
-        kept = [k for k, cell in enumerate(column.cells) if cell.replace(" ", "").lower() == wanted]
-        if not kept:
-            raise unknown(f"{column.name} value", value, list(dict.fromkeys(column.cells))[:5000])
-        sheet.lines = [sheet.lines[k] for k in kept]
-        for column in sheet.columns:
-            column.cells = [column.cells[k] for k in kept]
-    star = roles.star_column(sheet.columns)
-    names = list(dict.fromkeys(x for x in star.cells if x)) if star else []
-    spelt = {name.replace(" ", "").lower() for name in names}
-    # A "name" that never repeats is that of a spectrum, not of a star.
-    if star and len(spelt) > 1 and (len(names) < len(star.cells) or star.name.lower() != "name"):
-        raise PlanetPackError(
-            f"the table holds {len(names)} stars ({', '.join(names[:3])[:100]}...); "
-            f"choose one with where={star.name}:{names[0][:40]}"
-        )
 
 
 def _read_numbers(sheet: Sheet, column: Column, mark: str, dates: bool = False) -> np.ndarray:
@@ -248,10 +154,10 @@ def _usable_rows(
 
 
 def _interpret(sheet: Sheet, path: str, options: LoadOptions) -> Loaded:
-    _select_rows(sheet, options.where)
+    select_rows(sheet, options.where)
     if not sheet.lines or len(sheet.columns) < 2:
         raise PlanetPackError("the table has no rows of time and velocity; check the file")
-    chosen = _choose_columns(sheet, options)
+    chosen = choose_columns(sheet, options.columns, not options.error)
     times, velocities, errors, instruments = chosen
     assert times and velocities
     if not errors and not options.error:
@@ -292,7 +198,8 @@ def _interpret(sheet: Sheet, path: str, options: LoadOptions) -> Loaded:
     named = zip(("time", "velocity", "error", "instrument"), chosen, strict=True)
     loaded.choices = [
         ", ".join(f"{role} = {column.name}" for role, column in named if column),
-        f"velocities in {unit}{f', errors in {error_unit}' * (unit != error_unit)} ({why}); times: {origin}",
+        f"velocities in {unit}{f', errors in {error_unit}' * (unit != error_unit)} ({why}); "
+        f"times: {origin}",
     ]
     if others:
         loaded.choices.append(
@@ -321,12 +228,19 @@ def _by_instrument(
     whole: Dataset, kept: np.ndarray, instruments: Column | None, velocities: Column
 ) -> list[Dataset]:
     if instruments:
-        codes = {label: code for code, label in enumerate(sorted(set(instruments.cells)))}
+        # Labels that differ only in case or in Unicode's spelling are one instrument.
+        spellings: dict[str, str] = {}
+        labels = {
+            label: spellings.setdefault(unicodedata.normalize("NFKC", label).casefold(), label)
+            for label, _ in Counter(instruments.cells).most_common()
+        }
+        codes = {label: code for code, label in enumerate(sorted(spellings.values()))}
         if len(codes) > MOST_DATASETS:
             raise PlanetPackError(
-                f"{instruments.name} has {len(codes)} instruments; choose another with columns=T,RV,ERR,INST, or none with columns=T,RV,ERR,"
+                f"{instruments.name} has {len(codes)} instruments; "
+                "choose another with columns=T,RV,ERR,INST, or none with columns=T,RV,ERR,"
             )
-        index = np.fromiter(map(codes.__getitem__, instruments.cells), int)
+        index = np.fromiter((codes[labels[label]] for label in instruments.cells), int)
         groups = {label or whole.name: index == code for label, code in codes.items()}
     elif re.fullmatch(r"rv_(mlc|drs)(_nzp)?", velocities.name.lower()):
         groups = {

@@ -11,6 +11,9 @@ from planetpack_py.kernels.cache import KernelCache
 Array = np.ndarray
 Function = TypeVar("Function", bound=Callable[..., Any])
 prange: Callable[[int], range] = numba.prange
+# Numba compiles a callee again for each literal integer, and for a `prange` index, unless it is
+# cast.
+as_int: Callable[[int], int] = np.int64  # type: ignore[assignment]
 
 
 def available_threads() -> int:

@@ -19,7 +19,7 @@ from planetpack_py.kernels.collocation import (
     VELOCITY_REST,
     VELOCITY_WEIGHTS,
 )
-from planetpack_py.kernels.compiler import Array, helper, inlined
+from planetpack_py.kernels.compiler import Array, as_int, helper, inlined
 from planetpack_py.kernels.lanes import (
     Lanes,
     fill8,
@@ -196,7 +196,7 @@ def attempt(system: System, h: float, tolerance: float) -> bool:
     last = system.clock[LAST_STEP]
     if last:
         _extrapolate(system, 1.0, h / last)
-    return _collocate(system, np.int64(0), h, tolerance)
+    return _collocate(system, as_int(0), h, tolerance)
 
 
 @helper

@@ -52,7 +52,7 @@ def maximise_each(
     """Refit for each row of velocities. A row of out: theta, ln L~, its remainder, the status."""
     work = new_workspace(problem)
     for row in range(velocities.shape[0]):
-        for i in range(problem.count):
+        for i in range(problem.points):
             problem.velocity[i] = velocities[row, i]
         out[row, theta.size + 2] = _maximise(problem, work, theta, tolerance, budget)
         out[row, theta.size], out[row, theta.size + 1] = work.state[BEST], work.state[REMAINING]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from planetpack_py.kernels.compiler import Array, allocating, kernel, parallel, prange
+from planetpack_py.kernels.compiler import Array, allocating, as_int, kernel, parallel, prange
 from planetpack_py.kernels.kepler import cos_sin
 from planetpack_py.kernels.lanes import fill16, lane, larger, load16, root, store
 from planetpack_py.kernels.linking import by_address
@@ -26,7 +26,7 @@ def sum_share(points: Array, low: float, step: float, out: Array, share: int, sh
     block's first value times a table, so that a term costs a few multiply-adds.
     """
     size = points.shape[1]
-    table, first = aligned_zeros(size, np.int64(2 * BLOCK)), aligned_zeros(np.int64(2), size)
+    table, first = aligned_zeros(size, as_int(2 * BLOCK)), aligned_zeros(as_int(2), size)
     for i in range(size):
         for j in range(0, BLOCK, 16):
             c, s = cos_sin((load16(_LANES, 0) + j) * (step * points[0, i]))
@@ -60,7 +60,7 @@ _sum_share = by_address(sum_share)
 @parallel
 def direct_sums(points: Array, low: float, step: float, out: Array, shares: int) -> None:
     for share in prange(shares):
-        _sum_share(points, low, step, out, np.int64(share), shares)
+        _sum_share(points, low, step, out, as_int(share), shares)
 
 
 @kernel

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planetpack_py.kernels.compiler import Array, allocating, helper, parallel, prange
+from planetpack_py.kernels.compiler import Array, allocating, as_int, helper, parallel, prange
 from planetpack_py.kernels.fitting import maximise
 from planetpack_py.kernels.kepler import TURN
 from planetpack_py.kernels.linking import by_address
-from planetpack_py.kernels.marquardt import BEST, DAMPING, REMAINING
+from planetpack_py.kernels.marquardt import BEST, EXHAUSTED
 from planetpack_py.kernels.problem import LINEAR, POLAR, Problem, Workspace, new_workspace
 from planetpack_py.kernels.screen import Screen, screen_row
 
@@ -29,9 +29,8 @@ class Search(NamedTuple):
     centre: float  # the screen's zero of time, in days since the epoch
     half_span: float
     candidates: int  # distinct nodes kept in a cell
-    first_budget: int  # evaluations given to each
     margin: float  # a fit goes on if it may yet come within this much ln L~ of the leader
-    hope: float  # it may rise this many times what its quadratic model promises
+    doubt: float  # while it is damped, within this share of the leader's own rise too
     hill: float  # nodes within this many phase steps are on one hill
     weakest: float  # a node must have this share of the best node's gain
     tolerance: float
@@ -100,6 +99,27 @@ def _rechart(work: Workspace, theta: Array, slot: int, source: int, chart: int) 
     work.limits[2, slot + 4] = 1.0 if chart == POLAR else np.inf
 
 
+@helper
+def _fit_from(
+    problem: Problem, work: Workspace, start: Array, slot: int, tolerance: float, cell: Array
+) -> None:
+    """Climb from an orbit in the linear chart, and put it in the cell if it is the best so far."""
+    chart, seeded = as_int(LINEAR), start[slot + 1] != 0
+    status = _maximise(problem, work, start, tolerance, 3 if abs(start[slot + 3]) < 0.45 else 40)
+    if status == EXHAUSTED:
+        # Near e = 0 the linear chart has a curved valley, and the polar one a straight one.
+        chart = as_int(POLAR if abs(work.best[slot + 3]) < 0.45 else LINEAR)
+        for k in range(start.size):
+            start[k] = work.best[k]
+        _rechart(work, start, slot, as_int(LINEAR), chart)
+        status = _maximise(problem, work, start, tolerance, 500 if seeded else 40)
+    if work.state[BEST] > cell[LOG_LIKELIHOOD]:
+        cell[LOG_LIKELIHOOD], cell[STATUS] = work.state[BEST], status
+        _rechart(work, work.best, slot, chart, as_int(POLAR))
+        for k in range(5):
+            cell[ORBIT + k] = work.best[slot + k]
+
+
 @allocating
 def search_share(
     problem: Problem,
@@ -110,63 +130,37 @@ def search_share(
     share: int,
     shares: int,
 ) -> None:
-    work = new_workspace(problem)
-    slot, size = problem.basis.shape[0] + 5 * problem.charts.size - 5, theta.size
+    work, start = new_workspace(problem), np.empty(theta.size)
+    slot = problem.basis.shape[0] + 5 * problem.charts.size - 5
     offsets = np.empty(screen.time.size, np.int32)
     gains = np.empty(screen.phases[screen.phases.size - 1], np.float32)
-    nodes, thetas = np.zeros((search.candidates, 4)), np.zeros((search.candidates, size))
-    heights = np.zeros(search.candidates)
+    nodes = np.zeros((search.candidates, 4))
     _maximise(problem, work, theta, search.tolerance, 1)
-    empty = work.state[BEST]
-    linear, polar = np.int64(LINEAR), np.int64(POLAR)
+    no_signal = work.state[BEST]
     for index in range(share, cells.shape[0], shares):
         cell = cells[index]
         work.limits[0, slot], work.limits[1, slot] = TURN * cell[LOW], TURN * cell[HIGH]
-        seeded = cell[ORBIT] > 0
+        seeded, cell[LOG_LIKELIHOOD] = cell[ORBIT] > 0, -np.inf
         if not seeded:
             _shortlist(screen, search, cell, offsets, gains, nodes)
-        leader, count = -np.inf, 0
-        while count < search.candidates and (
-            count == 0
-            if seeded
-            else nodes[count, _GAIN] >= max(0.0, search.weakest * nodes[0, _GAIN])
-        ):
-            start = thetas[count]
-            for k in range(size):
+        for rank in range(1 if seeded else search.candidates):
+            if not (seeded or nodes[rank, _GAIN] >= max(0.0, search.weakest * nodes[0, _GAIN])):
+                break
+            for k in range(theta.size):
                 start[k] = cell[ORBIT + k - slot] if seeded and slot <= k < slot + 5 else theta[k]
             if not seeded:
                 # With no amplitude yet, the first step is the linear fit at the node.
-                start[slot] = TURN * nodes[count, _FREQUENCY]
+                start[slot] = TURN * nodes[rank, _FREQUENCY]
                 start[slot + 1] = start[slot + 4] = 0.0
-                start[slot + 2] = TURN * nodes[count, _PHASE] - start[slot] * search.centre
-                start[slot + 3] = screen.eccentricities[int(nodes[count, _LAYER])]
-            _rechart(work, start, slot, polar if seeded else linear, linear)
-            _maximise(problem, work, start, search.tolerance, search.first_budget)
-            for k in range(size):
-                start[k] = work.best[k]
+                start[slot + 2] = TURN * nodes[rank, _PHASE] - start[slot] * search.centre
+                start[slot + 3] = screen.eccentricities[int(nodes[rank, _LAYER])]
+            _rechart(work, start, slot, as_int(POLAR if seeded else LINEAR), as_int(LINEAR))
             # A damped step promises little because it is short, not because the top is near.
-            promise = work.state[REMAINING] + (work.state[DAMPING] > 0) * 0.05 * (
-                work.state[BEST] - empty
+            work.rival[0] = cell[LOG_LIKELIHOOD] - search.margin
+            work.rival[1] = work.rival[0] - search.doubt * max(
+                cell[LOG_LIKELIHOOD] - no_signal, 0.0
             )
-            heights[count] = work.state[BEST] + search.hope * promise
-            leader = max(leader, work.state[BEST])
-            count += 1
-        cell[LOG_LIKELIHOOD] = -np.inf
-        for _ in range(count):
-            rank = 0
-            for other in range(count):
-                rank = other if heights[other] > heights[rank] else rank
-            if heights[rank] >= max(leader, cell[LOG_LIKELIHOOD]) - search.margin:
-                heights[rank] = -np.inf
-                chart = polar if abs(thetas[rank, slot + 3]) < 0.45 else linear
-                _rechart(work, thetas[rank], slot, linear, chart)
-                budget = np.int64(500 if seeded else 50)
-                status = _maximise(problem, work, thetas[rank], search.tolerance, budget)
-                if work.state[BEST] > cell[LOG_LIKELIHOOD]:
-                    cell[LOG_LIKELIHOOD], cell[STATUS] = work.state[BEST], status
-                    _rechart(work, work.best, slot, chart, polar)
-                    for k in range(5):
-                        cell[ORBIT + k] = work.best[slot + k]
+            _fit_from(problem, work, start, slot, search.tolerance, cell)
 
 
 _search_share = by_address(search_share)
@@ -177,4 +171,4 @@ def search_cells(
     problem: Problem, theta: Array, screen: Screen, search: Search, cells: Array, shares: int
 ) -> None:
     for share in prange(shares):
-        _search_share(problem, theta, screen, search, cells, np.int64(share), shares)
+        _search_share(problem, theta, screen, search, cells, as_int(share), shares)

@@ -127,7 +127,7 @@ def log_likelihood(problem: Problem, work: Workspace) -> float:
         for b in range(a):
             fisher[b, a] = fisher[a, b]
     return 0.5 * (
-        _sum_of_logs(weight, problem.count)
+        _sum_of_logs(weight, problem.points)
         - work.gram[first, first] * inverse_gamma
-        - problem.count * math.log(2 * math.pi)
+        - problem.points * math.log(2 * math.pi)
     )

@@ -5,7 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planetpack_py.kernels.compiler import Array, allocating, inlined, kernel, parallel, prange
+from planetpack_py.kernels.compiler import (
+    Array,
+    allocating,
+    as_int,
+    inlined,
+    kernel,
+    parallel,
+    prange,
+)
 from planetpack_py.kernels.kepler import TURN, cos_sin, true_anomalies
 from planetpack_py.kernels.lanes import fill8, lane, load8, store, total
 from planetpack_py.kernels.linking import by_address
@@ -36,7 +44,7 @@ def node_sums_share(
 ) -> None:
     """Eqs. 20 and 43, with the base model projected out in place of the mean (Appendix A)."""
     size, rows = projection.time.size, projection.rows
-    wave = aligned_zeros(np.int64(2), size)
+    wave = aligned_zeros(as_int(2), size)
     for index in range(nodes.shape[0] * share // shares, nodes.shape[0] * (share + 1) // shares):
         e = nodes[index, 1]
         true_anomalies(projection.time, nodes[index, 0], nodes[index, 2], e, wave[0], wave[1])
@@ -79,7 +87,7 @@ _node_sums_share = by_address(node_sums_share)
 @parallel
 def node_sums(projection: Projection, nodes: Array, out: Array, shares: int) -> None:
     for share in prange(shares):
-        _node_sums_share(projection, nodes, out, np.int64(share), shares)
+        _node_sums_share(projection, nodes, out, as_int(share), shares)
 
 
 @inlined

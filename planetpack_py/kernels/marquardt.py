@@ -12,12 +12,13 @@ import numpy as np
 from planetpack_py.kernels.compiler import Array, helper, inlined
 from planetpack_py.kernels.problem import REGULARIZED, Problem, Workspace
 
-RUNNING, CONVERGED, STALLED, EXHAUSTED, INVALID = range(5)
+RUNNING, CONVERGED, STALLED, EXHAUSTED, INVALID, OUTRUN = range(6)
 # work.state. REMAINING is the rise that the last quadratic model still promised.
 BEST, REMAINING, EVALUATIONS, DAMPING, _PREDICTED, _USE_SECANT, _FRESH, _TURNED = range(8)
 _GRADIENT, _STEP, _LOW, _HIGH, _HELD, _PIVOT, _CHANGE, _MISS, _SCALED = range(9)
 _FISHER, _SECANT, _FACTOR = range(3)
 _DEGENERATE = 1e-13
+_HOPE = 4.0  # a fit may still rise this many times what its quadratic model promises
 
 
 @helper
@@ -233,6 +234,8 @@ def advance(problem: Problem, work: Workspace, value: float, tolerance: float, b
             state[_TURNED], state[_FRESH], state[DAMPING], state[_USE_SECANT] = 1.0, 1.0, 0.0, 0.0
             return RUNNING
         _propose(vectors, matrices, state[DAMPING], state[_USE_SECANT])
+    if state[EVALUATIONS] >= 3 and state[BEST] + _HOPE * rise < work.rival[int(state[DAMPING] > 0)]:
+        return OUTRUN
     if state[EVALUATIONS] >= budget:
         return EXHAUSTED
     for a in range(problem.free.size):

@@ -1,8 +1,6 @@
 """The likelihood-ratio periodogram: a whole fit at each frequency. Baluev 2013, section 4."""
 
-import numpy as np
-
-from planetpack_py.kernels.compiler import Array, allocating, parallel, prange
+from planetpack_py.kernels.compiler import Array, allocating, as_int, parallel, prange
 from planetpack_py.kernels.fitting import maximise
 from planetpack_py.kernels.kepler import cos_sin
 from planetpack_py.kernels.lanes import load16, store
@@ -54,4 +52,4 @@ def scan(
     problem: Problem, theta: Array, frequencies: Array, tolerance: float, out: Array, shares: int
 ) -> None:
     for share in prange(shares):
-        _scan_share(problem, theta, frequencies, tolerance, out, np.int64(share), shares)
+        _scan_share(problem, theta, frequencies, tolerance, out, as_int(share), shares)

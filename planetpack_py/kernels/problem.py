@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planetpack_py.kernels.compiler import Array, allocating
+from planetpack_py.kernels.compiler import Array, allocating, as_int
 
 PADDING = 16
 HIGHEST_ECCENTRICITY = 0.999
@@ -34,7 +34,7 @@ class Orbits(NamedTuple):
 class Problem(NamedTuple):
     """Flat, because a `prange` loop cannot take nested tuples."""
 
-    count: int
+    points: int
     time: Array  # (padded,) days since the epoch, dataset after dataset
     velocity: Array  # (padded,)
     variance: Array  # (padded,) the quoted errors, squared
@@ -75,13 +75,14 @@ class Workspace(NamedTuple):
     state: Array  # the optimiser's scalars
     charts: Array  # the problem's, for a periodogram to change
     limits: Array  # likewise
+    rival: Array  # (2,) a fit gives up on a height that it cannot reach: undamped, and damped
 
 
 @allocating
 def aligned_zeros(rows: int, columns: int) -> Array:
     """A vector load that straddles two cache lines costs two."""
     memory = np.zeros(rows * columns + 8)
-    skip = (8 - np.int64(memory.ctypes.data) // 8 % 8) % 8
+    skip = (8 - as_int(memory.ctypes.data) // 8 % 8) % 8
     return memory[skip : skip + rows * columns].reshape(rows, columns)
 
 
@@ -94,11 +95,12 @@ def new_workspace(problem: Problem) -> Workspace:
     for row in range(problem.basis.shape[0]):
         for i in range(padded):
             rows[row, i] = problem.basis[row, i]
-    noise_slots = slots - problem.curve_slots
+    noise_slots, rival = slots - problem.curve_slots, np.zeros(2)
+    rival[0] = rival[1] = -np.inf
     return Workspace(
         rows,
         aligned_zeros(height, padded if problem.chain.size else 0),
-        aligned_zeros(np.int64(3), padded),
+        aligned_zeros(as_int(3), padded),
         np.zeros((7 + noise_slots, noise_slots)),
         np.empty(noise_slots, np.int64),
         np.zeros((height, height)),
@@ -114,4 +116,5 @@ def new_workspace(problem: Problem) -> Workspace:
         np.zeros(8),
         problem.charts.copy(),
         problem.limits.copy(),
+        rival,
     )

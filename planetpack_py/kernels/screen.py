@@ -12,6 +12,7 @@ import numpy as np
 from planetpack_py.kernels.compiler import (
     Array,
     allocating,
+    as_int,
     helper,
     inlined,
     kernel,
@@ -66,7 +67,7 @@ def _white_sums(
     for segment in range(screen.segments.shape[0]):
         su0 = sv0 = qq0 = su1 = sv1 = qq1 = zero
         for i in range(np.uint64(screen.starts[segment]), np.uint64(screen.starts[segment + 1])):
-            at, w, y = np.int64(offsets[i]), points[i, 0], points[i, 1]
+            at, w, y = as_int(offsets[i]), points[i, 0], points[i, 1]
             u, s = load16(cosines, at), load16(sines, at)
             wu = u * w
             su0, sv0, qq0, us0 = su0 + u * w, sv0 + s * w, qq0 + wu * u, us0 + wu * s
@@ -163,4 +164,4 @@ _best_gains_share = by_address(best_gains_share)
 @parallel
 def best_gains(screen: Screen, layer: int, frequencies: Array, out: Array, shares: int) -> None:
     for share in prange(shares):
-        _best_gains_share(screen, layer, frequencies, out, np.int64(share), shares)
+        _best_gains_share(screen, layer, frequencies, out, as_int(share), shares)

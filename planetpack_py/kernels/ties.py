@@ -1,7 +1,8 @@
 """Constraints on derived parameters, by elimination: Baluev 2013, section 5.
 
 Each tie eliminates one slot of theta. Newton's method finds that slot's value from the others, in
-one step where the paper has an explicit formula, and the implicit function theorem gives its slopes.
+one step where the paper has an explicit formula, and the implicit function theorem gives its
+slopes.
 """
 
 import numpy as np

@@ -61,7 +61,7 @@ class Constraints:
     def eliminate(
         self, theta: np.ndarray, limits: np.ndarray, orbits: Orbits
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Choose a slot for each tie, move theta to satisfy them, and return the kernels' arrays."""
+        """Choose a slot for each tie, move theta to satisfy them, and return their arrays."""
         ties = np.array([(*one.recipe, 0) for _, one, _ in self.tied], np.int64).reshape(-1, 6)
         values = np.array([(x - one.origin, one.cycle) for _, one, x in self.tied]).reshape(-1, 2)
         if not self.tied:
@@ -94,14 +94,14 @@ class Constraints:
                 slots.sort(key=(-np.abs(slope)).__getitem__)
             options.append(slots)
         distinct = (slots for slots in product(*options) if len(set(slots)) == len(slots))
-        for slots in islice(distinct, 200):
-            ties[:, -1], trial = slots, theta.copy()
+        for chosen in islice(distinct, 200):
+            ties[:, -1], trial = chosen, theta.copy()
             scratch = np.empty(theta.size, complex)
             if solve_ties(ties, values, limits, orbits, trial, scratch, np.empty_like(slopes)):
-                square = evaluate(parameters, targets, trial[None], orbits, True)[0][:, slots]
+                square = evaluate(parameters, targets, trial[None], orbits, True)[0][:, chosen]
                 if _independent(square):
                     theta[:] = trial
-                    return slots
+                    return chosen
         involved = {slot for parameter in parameters for slot in parameter.slots}
         others = [name for slot, name in self.held.items() if slot in involved]
         raise _clash(names[-1], names[:-1] + others)

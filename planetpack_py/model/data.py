@@ -166,11 +166,13 @@ def check_zero_points(data: Data) -> list[str]:
             if gap > 10_000:
                 raise PlanetPackError(
                     f"{one.name} has times near {one.time[0]:.0f} with an unknown zero point, and "
-                    f"{other.name} near {other.time[0]:.0f}; load {one.name} with time_offset= to make them agree"
+                    f"{other.name} near {other.time[0]:.0f}; "
+                    f"load {one.name} with time_offset= to make them agree"
                 )
     if len({dataset.source for dataset in unknown_zero}) > 1:
         return [
-            "several files have an unknown time zero point, taken to be the same; time_offset= sets it"
+            "several files have an unknown time zero point, taken to be the same; "
+            "time_offset= sets it"
         ]
     return []
 

@@ -177,7 +177,7 @@ def carried_elements(layout: Layout, epoch: float) -> dict[str, float]:
         raise PlanetPackError(
             "the orbits have changed order or broken up by then; choose a nearer epoch"
         )
-    values = {}
+    values: dict[str, float] = {}
     for rank, planet in enumerate(model.by_period(model.interacting)):
         x = {name: float(column[rank]) for name, column in found.items()}
         sine = math.sin(math.radians(model.values["inc"] if model.coplanar else x["inc"]))

@@ -53,7 +53,10 @@ def for_data(data: Data, model: Model) -> Model:
     red = tuple(x for x in model.red if x == SHARED_RED or x.removesuffix(".red") in datasets)
     noise = {name: model.noise.get(name, "additive") for name in datasets}
     model = completed(data, replace(model, terms=tuple(terms), noise=noise, red=red))
-    if datasets and model.automatic_epoch and not model.interacting:
+    # Moving the epoch would change what it means to fix a longitude or a linear term.
+    linear = {name for term in model.terms for name in term.coefficients}
+    anchored = any(name in linear or name.endswith(".lambda") for name in model.fixed)
+    if datasets and model.automatic_epoch and not (model.interacting or anchored):
         model = at_epoch(data, model, None)
     if datasets:
         Layout(data, model)
@@ -284,6 +287,13 @@ def with_fixed(data: Data, model: Model, wanted: Mapping[str, float | None]) -> 
         else value
         for name, value in wanted.items()
     }
+    for name, value in values.items():
+        planet, _, last = name.rpartition(".")
+        if value == 0 and planet in model.planets and last in ("K", "Kt", "msini", "mmin"):
+            raise PlanetPackError(
+                f"{name}=0 leaves the planet's other parameters undefined; "
+                f"use 'planet remove {planet}'"
+            )
     return constrained(data, _acknowledged(model, values).with_fixed(values))
 
 

@@ -264,7 +264,7 @@ class Layout:
             chain = np.lexsort((time, process))[np.count_nonzero(process < 0) :]
             lengths = np.bincount(process[chain], minlength=len(model.red))
         return Problem(
-            count=data.count,
+            points=data.count,
             time=padded(time),
             velocity=padded(data.velocity),
             variance=padded(data.error**2, 1.0),

@@ -173,7 +173,7 @@ def parameter_table(
 ) -> dict[str, Parameter]:
     """In the order of a report: planets, geometry, linear terms, noise."""
     linear, curve_slots = slot_counts(model)
-    table = {}
+    table: dict[str, Parameter] = {}
     for index in range(len(model.planets)):
         table |= _planet(model, index, linear, charts[index] if charts else POLAR, curve_slots)
     if model.interacting:

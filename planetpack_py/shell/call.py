@@ -1,4 +1,4 @@
-"""What a handler is given: its values, the session's state, and the fit that analyses start from."""
+"""What a handler is given: its values, the session's state, and the current fit."""
 
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any

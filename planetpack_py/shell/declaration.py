@@ -132,7 +132,8 @@ class Command:
             if equals and name in self.options and not word.literal:
                 if name in values or not text:
                     raise PlanetPackError(
-                        f"{name}= is {'given twice' if text else 'empty'}; give it one value, with no space around the ="
+                        f"{name}= is {'given twice' if text else 'empty'}; give it one value, "
+                        "with no space around the ="
                     )
                 values[name] = self.options[name].read(text)
             elif equals and not (

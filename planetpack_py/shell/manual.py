@@ -33,7 +33,8 @@ def overview() -> list[str]:
         lines += [topic, *(f"  {command.name:<31}{command.summary}" for command in commands)]
     return [
         *lines,
-        "'help COMMAND' gives its options and an example. Separate commands with ; and quote names with spaces.",
+        "'help COMMAND' gives its options and an example. Separate commands with ; "
+        "and quote names with spaces.",
     ]
 
 

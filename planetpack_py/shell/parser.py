@@ -34,7 +34,8 @@ def _substitute(text: str, script: Script) -> str:
             return script.folder
         if not 1 <= int(name) <= len(script.arguments):
             raise PlanetPackError(
-                f"${name} has no value, since {len(script.arguments)} arguments were given; give more, or put it in single quotes"
+                f"${name} has no value, since {len(script.arguments)} arguments were given; "
+                "give more, or put it in single quotes"
             )
         return script.arguments[int(name) - 1]
 

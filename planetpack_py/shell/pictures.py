@@ -66,7 +66,10 @@ def phase_figure(fit: Fit, planets: list[str], red: bool) -> Figure:
     for planet in planets:
         phase, velocity, smooth, curve = prediction.folded(fit, planet)
         orbit = fit.model.orbit(planet)
-        title = f"{planet}: P = {orbit.period:.6g} d, K = {orbit.amplitude:.3g} m/s, e = {orbit.eccentricity:.2f}"
+        title = (
+            f"{planet}: P = {orbit.period:.6g} d, K = {orbit.amplitude:.3g} m/s, "
+            f"e = {orbit.eccentricity:.2f}"
+        )
         series = [
             Series(smooth, curve),
             *_points(fit, phase, velocity - cleaned, planet == planets[0]),

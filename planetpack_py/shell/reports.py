@@ -102,7 +102,10 @@ def fit_outcome(fit: Fit) -> Outcome:
     dynamics = f", N-body ({', '.join(model.interacting)})" if model.interacting else ""
     report = [
         f"ln L~ = {fit.loglik:.4f}   l~ = {fit.scatter:.4g} m/s   r.m.s. = {fit.rms:.4g} m/s",
-        f"{fit.data.count} points, {fit.dof} free curve parameters, epoch {model.epoch:.10g}{dynamics}; "
+        (
+            f"{fit.data.count} points, {fit.dof} free curve parameters, "
+            f"epoch {model.epoch:.10g}{dynamics}; "
+        )
         + ("converged" if fit.converged else "NOT at a maximum"),
         *aligned(("parameter", "value", "error", "unit", ""), rows, (0, 3, 4)),
     ]

@@ -197,7 +197,10 @@ def _explained(error: Exception) -> str:
         return str(error)
     if isinstance(error, MemoryError):
         return "there is not enough memory for that; use a smaller grid, or fewer points"
-    return f"internal error ({type(error).__name__}: {str(error)[:200]}); nothing was changed, and PLANETPACK_DEBUG=1 shows where it arose"
+    return (
+        f"internal error ({type(error).__name__}: {str(error)[:200]}); nothing was changed, "
+        "and PLANETPACK_DEBUG=1 shows where it arose"
+    )
 
 
 def _rescued(table: Table | None, notes: list[str]) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 def _linear_fit(
     time: np.ndarray, values: np.ndarray, weight: np.ndarray, f: float, e: float, phase: float
 ) -> tuple[float, float, float]:
-    """The fall in chi^2, the amplitude and the determinant. Weights sum to one; values are centred."""
+    """The fall in chi^2, the amplitude and the determinant, for points from `centred`."""
     c = s = cc = ss = cs = yc = ys = 0.0
     for i in range(time.size):
         mean = 2 * math.pi * ((f * time[i] + phase) % 1)
@@ -35,7 +35,7 @@ def _linear_fit(
 def keplerian_grid(
     time: np.ndarray, values: np.ndarray, weight: np.ndarray, frequency: np.ndarray
 ) -> np.ndarray:
-    """Zechmeister & Kuerster 2009, section 5: e to 0.9 by 0.02, and floor(2 pi e / 0.02) + 1 phases."""
+    """Zechmeister & Kuerster 2009, section 5: e by 0.02, and floor(2 pi e / 0.02) + 1 phases."""
     best = np.zeros(frequency.size)
     for k in numba.prange(frequency.size):
         for layer in range(46):

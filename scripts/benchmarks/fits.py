@@ -72,7 +72,8 @@ def red_noise() -> None:
         ).layout
         times.append(timed(lambda layout=layout: climb(layout, ALONE, budget=1), 41)[0])
     print(
-        f"  likelihood and gradient: {seconds(times[0])} at 5,000 points; {times[1] / times[0]:.1f}x that at 50,000 (target at most 12x)"
+        f"  likelihood and gradient: {seconds(times[0])} at 5,000 points; "
+        f"{times[1] / times[0]:.1f}x that at 50,000 (target at most 12x)"
     )
 
 

@@ -17,7 +17,10 @@ ACCURACY = 1e-4  # m/s
 
 
 def _fit() -> Fit:
-    road = "star mass=0.32; epoch 2452490; search max=2; dynamics nbody; fit; free inc; fit; search max=1"
+    road = (
+        "star mass=0.32; epoch 2452490; search max=2; dynamics nbody; fit; free inc; fit; "
+        "search max=1"
+    )
     return star("GJ876", road).fit
 
 
@@ -66,7 +69,7 @@ def _everhart(gravity: np.ndarray, state: np.ndarray, elapsed: np.ndarray) -> np
 
 @benchmark
 def nbody() -> None:
-    """Velocities over the Keck span within 1e-4 m/s, then with the full Jacobian, then 300 years."""
+    """Velocities over the Keck span within 1e-4 m/s, the full Jacobian, and 300 years."""
     fit = _fit()
     elapsed, layout = fit.data.time - fit.model.epoch, fit.layout
     start = dynamics.initial_state(layout, fit.theta, [])
@@ -75,7 +78,10 @@ def nbody() -> None:
         if (their_error := np.abs(_ias15(*start, elapsed, epsilon) - exact).max()) < ACCURACY:
             break
     ours, found = timed(lambda: _everhart(*start, elapsed))
-    accuracy = f"errors {np.abs(found - exact).max():.0e} and {their_error:.0e} m/s; ours is the setting that fits use"
+    accuracy = (
+        f"errors {np.abs(found - exact).max():.0e} and {their_error:.0e} m/s; "
+        "ours is the setting that fits use"
+    )
     report(
         ours,
         f"IAS15 at epsilon {epsilon:.0e}",
@@ -102,7 +108,8 @@ def nbody() -> None:
         )
         list(evolution.rows(ALONE))
         print(
-            f"    ours, step {evolution.step:.3f} d: {seconds(time.perf_counter() - began)}, {evolution.fate.energy_error:.0e}, {evolution.fate.outcome}"
+            f"    ours, step {evolution.step:.3f} d: {seconds(time.perf_counter() - began)}, "
+            f"{evolution.fate.energy_error:.0e}, {evolution.fate.outcome}"
         )
     for name, setting in (
         ("ias15", 1e-5),
@@ -123,5 +130,6 @@ def nbody() -> None:
             system.integrate(moment, exact_finish_time=0)
             worst = max(worst, abs(system.energy() / first - 1))
         print(
-            f"    {name}, {'epsilon' if name == 'ias15' else 'correctors, step'} {setting:g}: {seconds(time.perf_counter() - began)}, {worst:.0e}"
+            f"    {name}, {'epsilon' if name == 'ias15' else 'correctors, step'} {setting:g}: "
+            f"{seconds(time.perf_counter() - began)}, {worst:.0e}"
         )

@@ -28,14 +28,19 @@ def keplerian() -> None:
     dense = keplerian_periodogram(fit, band, session.workers, peaks=10, effort=BRUTE_FORCE)
     fast = keplerian_periodogram(fit, band, session.workers, peaks=10)
     lost = max(a.power - b.power for a, b in zip(dense.peaks, fast.peaks, strict=True))
-    accuracy = f"{np.mean(result.table['power'] > dense.power - 0.2):.1%} of cells within 0.2 of brute force; ten peaks within {lost:.1e}"
+    accuracy = (
+        f"{np.mean(result.table['power'] > dense.power - 0.2):.1%} of cells within 0.2 of brute "
+        f"force; ten peaks within {lost:.1e}"
+    )
     report(ours, "the plain grid, sampled", theirs, 10_000, accuracy)
     commands = f"{loading('HD80606')}; periodogram kepler; periodogram kepler"
     print(
-        f"    peak memory {in_process(commands)[1]:.0f} MB; on one thread {seconds(in_process(commands, '--threads', '1')[0]['seconds'])}"
+        f"    peak memory {in_process(commands)[1]:.0f} MB; "
+        f"on one thread {seconds(in_process(commands, '--threads', '1')[0]['seconds'])}"
     )
     print(
-        f"    with emax=0.95: {seconds(timed(lambda: session.run('periodogram kepler emax=0.95'), 1)[0])}"
+        "    with emax=0.95: "
+        f"{seconds(timed(lambda: session.run('periodogram kepler emax=0.95'), 1)[0])}"
     )
 
 
@@ -96,5 +101,6 @@ def gls() -> None:
             "errors against astropy's exact method: {:.0e} and {:.0e}".format(*errors),
         )
     print(
-        f"    the whole command on 51 Peg, with refined peaks and FAPs: {seconds(timed(lambda: session.run('gls'), 31)[0])}"
+        "    the whole command on 51 Peg, with refined peaks and FAPs: "
+        f"{seconds(timed(lambda: session.run('gls'), 31)[0])}"
     )

@@ -30,11 +30,13 @@ def start() -> None:
     """Start-up and compiling."""
     numpy, numba = (_wall(sys.executable, "-c", f"import {name}") for name in ("numpy", "numba"))
     print(
-        f"  --version {seconds(_wall(PROGRAM, '--version'))}, --help {seconds(_wall(PROGRAM, '--help'))}; import numpy {seconds(numpy)}"
+        f"  --version {seconds(_wall(PROGRAM, '--version'))}, "
+        f"--help {seconds(_wall(PROGRAM, '--help'))}; import numpy {seconds(numpy)}"
     )
     job = _wall(PROGRAM, "-c", "load example; periodogram; planet add peak=1; fit")
     print(
-        f"  load, periodogram and fit {seconds(job)}: {job / numba:.2f}x import numba (target at most 2.5x)"
+        f"  load, periodogram and fit {seconds(job)}: "
+        f"{job / numba:.2f}x import numba (target at most 2.5x)"
     )
     with tempfile.TemporaryDirectory() as folder:
         for name, words in (
@@ -99,10 +101,17 @@ def scaling() -> None:
 @benchmark
 def processors() -> None:
     """The three headline kernels, compiled for this processor and for AVX2."""
-    road = "star mass=0.32; search max=2; dynamics nbody; fit; planet add P=1.93788 K=7 lambda=0; show; show"
+    road = (
+        "star mass=0.32; search max=2; dynamics nbody; fit; planet add P=1.93788 K=7 lambda=0; "
+        "show; show"
+    )
     jobs = {
-        "Keplerian periodogram": f"{loading('HD80606')}; periodogram kepler pmin=99; periodogram kepler",
-        "2,000 fits": f"{loading('GJ581')}; {GJ581}; montecarlo fit trials=2; montecarlo fit trials=2000",
+        "Keplerian periodogram": (
+            f"{loading('HD80606')}; periodogram kepler pmin=99; periodogram kepler"
+        ),
+        "2,000 fits": (
+            f"{loading('GJ581')}; {GJ581}; montecarlo fit trials=2; montecarlo fit trials=2000"
+        ),
         "N-body Jacobian": f"{loading('GJ876')}; {road}",
     }
     narrow = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
@@ -116,14 +125,18 @@ def processors() -> None:
 @benchmark
 def cluster() -> None:
     """A minute of Monte Carlo periodograms, on local threads and on a local Dask cluster."""
-    commands = f"{loading('51Peg_elodie')}; montecarlo periodogram trials=4; montecarlo periodogram trials="
+    commands = (
+        f"{loading('51Peg_elodie')}; montecarlo periodogram trials=4; "
+        "montecarlo periodogram trials="
+    )
     trials = int(60 / in_process(f"{commands}40")[0]["seconds"] * 40)
     local, dask = (
         in_process(f"{commands}{trials}", *flags)[0]["seconds"]
         for flags in ((), ("--cluster", "local"))
     )
     print(
-        f"  {trials} trials: local {seconds(local)}, Dask {seconds(dask)}: {dask / local - 1:+.0%} (target at most +15%)"
+        f"  {trials} trials: local {seconds(local)}, Dask {seconds(dask)}: "
+        f"{dask / local - 1:+.0%} (target at most +15%)"
     )
 
 
@@ -134,5 +147,6 @@ def survey() -> None:
         f"survey '{PUBLISHED}/survey/*.sys' script='{ROOT}/scripts/search.pp'"
     )
     print(
-        f"  {result['stars']} stars in {seconds(result['seconds'])}, {memory:.0f} MB; {result['failed']} failed, {result['unconverged']} did not converge"
+        f"  {result['stars']} stars in {seconds(result['seconds'])}, {memory:.0f} MB; "
+        f"{result['failed']} failed, {result['unconverged']} did not converge"
     )

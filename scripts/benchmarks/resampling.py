@@ -22,7 +22,10 @@ def bayes() -> None:
     theirs = (
         timed(lambda: baselines.bayesian_scan(*points, sample), 3)[0] * 8 * data.span / sample.size
     )
-    accuracy = f"odds to {max(result.odds_error.values()):.1%}; peak memory {in_process(loading('HD4203') + '; bayes')[1]:.0f} MB"
+    accuracy = (
+        f"odds to {max(result.odds_error.values()):.1%}; "
+        f"peak memory {in_process(loading('HD4203') + '; bayes')[1]:.0f} MB"
+    )
     report(ours, "the paper's scan of both models, sampled", 2 * theirs, 100, accuracy)
 
 

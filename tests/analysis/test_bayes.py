@@ -22,7 +22,8 @@ def test_odds_equal_brute_force_quadrature(run, emax, scale):
     )
     command = f"bayes {f'emax={emax}' if emax else 'circular'} {f'scale={scale}' * bool(scale)}"
     found = run(
-        f"load {saved(one)} {saved(other)}; {command} pmin=12 pmax=40 kmax=15 slope=0.5 weights=quoted tolerance=0.005 posterior=planet"
+        f"load {saved(one)} {saved(other)}; {command} pmin=12 pmax=40 kmax=15 slope=0.5 "
+        "weights=quoted tolerance=0.005 posterior=planet"
     )
     time, velocity, error = (
         np.concatenate([getattr(x, name) for x in (one, other)])
@@ -110,7 +111,8 @@ def test_odds_beyond_the_largest_float(run):
 
 def test_one_more_planet_beside_a_known_one(run):
     found = run(
-        "load example; star mass=0.9; planet add P=71.3; rednoise shared; fix red.sigma=0.5 red.tau=3; fit; bayes emax=0.5 pmin=2"
+        "load example; star mass=0.9; planet add P=71.3; rednoise shared; "
+        "fix red.sigma=0.5 red.tau=3; fit; bayes emax=0.5 pmin=2"
     )
     assert found.modes[0]["period"] == pytest.approx(19.3, abs=0.05) and found.fap < 1e-6
     assert "linearised" in found.report and "red noise" in found.report
@@ -137,3 +139,21 @@ def test_the_f_test_is_that_of_the_best_orbit(run):
 def test_refusals(run, count, options, cause):
     with pytest.raises(PlanetPackError, match=cause):
         run(f"load {saved(dataset(0, count))}; bayes {options}")
+
+
+def test_the_analytic_method_respects_the_least_amplitude(run):
+    run(f"load {saved(dataset(6, 80, planets=[(40, 3, 0, 0, 0)]))}")
+    assert run("bayes circular kmin=10 kmax=100 method=analytic").log10_odds["planet"] < -5
+
+
+def test_each_limit_is_that_of_its_own_bin(run):
+    limits = run(
+        f"load {saved(dataset(7, 60))}; bayes emax=0.4 pmin=10 pmax=400 table=limits "
+        "posterior=planet"
+    ).table
+    half = 40 ** (1 / 60)
+    for period, limit in limits[[0, 24, 29]].tolist():
+        zoomed = run(
+            f"bayes emax=0.4 pmin=10 pmax=400 zoom={period / half}:{period * half} posterior=planet"
+        )
+        assert limit == pytest.approx(zoomed.k99, rel=0.06)

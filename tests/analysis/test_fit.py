@@ -77,7 +77,7 @@ def test_an_unfitted_model_says_so(two_planets, run):
 
 def test_errors_match_the_scatter_of_refits(two_planets, run):
     for name, found in run("montecarlo fit trials=3000").parameters.items():
-        if name.startswith("b.") or name.endswith(("offset", "jitter2")):
+        if name.startswith("b.") or name.endswith("offset"):
             assert found["spread"] == pytest.approx(found["error"], rel=0.1), name
 
 

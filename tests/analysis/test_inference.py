@@ -81,14 +81,16 @@ def test_impossible_nodes_are_marked(two_planets, run):
 
 def test_a_better_node_is_reported(run):
     found = run(
-        "load example; planet add P=71.3; fit; planet add P=20.4 K=1 lambda=0; fix c.e=0; fit; contour c.P=19:21:41"
+        "load example; planet add P=71.3; fit; planet add P=20.7 K=1 lambda=0; fix c.e=0 c.P; "
+        "fit; free c.P; fit; contour c.P=19:21:41"
     )
     assert any("beats the best fit" in warning for warning in found.warnings)
 
 
 def test_open_and_wrapping_intervals_are_reported(run):
     run(
-        f"load {saved(dataset(1, planets=[(31, 20, 0.4, 0, 0), (11, 3, 0, 0, 0)]))}; planet add P=31; planet add P=11; fit"
+        f"load {saved(dataset(1, planets=[(31, 20, 0.4, 0, 0), (11, 3, 0, 0, 0)]))}; "
+        "planet add P=31; planet add P=11; fit"
     )
     found = run("interval b.omega c.omega c.e level=0.999")
     assert "crosses 0/360" in found.intervals["b.omega"]["remarks"][0]
@@ -101,7 +103,8 @@ def test_open_and_wrapping_intervals_are_reported(run):
 
 def test_compare_works_out_the_nesting(two_planets, run):
     run(
-        "keep two; fix c.e=0; keep round; restore two; fix b.K=41; keep held; restore two; noise fixed; keep quoted"
+        "keep two; fix c.e=0; keep round; restore two; fix b.K=41; keep held; restore two; "
+        "noise fixed; keep quoted"
     )
     run("restore two; noise multiplicative; keep scaled; restore two; rednoise shared; keep red")
     expected = {
@@ -176,3 +179,37 @@ def test_phase_and_residuals_add_up(two_planets, run, session):
         phase["time"] - session.fit.model.epoch, *twins.elements(session.fit.model, "c")
     )
     assert phase["rv"] == pytest.approx(phase["residual"] + own)
+
+
+@pytest.mark.parametrize(
+    ("small", "large", "dof"),
+    [
+        ("echo", "split north at=2459300", 2),
+        ("trend 1", "trend 1 dataset=north; trend 1 dataset=south", 1),
+        ("fix b.omega=-110 b.K=42", "fix b.omega=250", 1),
+        ("planet remove c", "fix c.P c.e=0; dynamics nbody planets=b", 2),
+    ],
+)
+def test_nesting_does_not_depend_on_the_spelling(two_planets, run, small, large, dof):
+    run(f"keep two; {small}; keep small")
+    found = run(f"restore two; {large}; keep large; compare small large")
+    assert (found.test, found.dof) == ("ratio", dof)
+
+
+def test_a_null_that_hides_a_search_is_not_a_chi_squared_test(two_planets, run):
+    with pytest.raises(PlanetPackError, match="planet remove c"):
+        run("fix c.K=0")
+    assert (
+        "tau is undefined"
+        in run(
+            "rednoise shared; fit; keep red; fix red.sigma=0; keep white; compare white red"
+        ).warnings[-1]
+    )
+    run("rednoise off; fix c.e=0; trend 1; keep more; trend 0; planet remove c; keep less")
+    assert "one step at a time" in run("compare less more").warnings[-1]
+    with pytest.raises(PlanetPackError, match="one step at a time"):
+        run("montecarlo compare less more")
+
+
+def test_an_interval_says_that_it_holds_the_stars_mass(two_planets, run):
+    assert "mass_error" in run("star mass=0.9 mass_error=0.1; interval b.a").warnings[0]

@@ -45,9 +45,13 @@ def test_a_simulated_table_loads_and_refits_to_its_trial(two_planets, run):
 
 def test_the_fit_statistic_is_nearly_chi_squared(run):
     found = run(
-        f"load {saved(dataset(0, 400, planets=[(31, 20, 0.3, 0, 0)]))}; planet add P=31; fit; montecarlo fit trials=3000"
+        f"load {saved(dataset(0, 400, planets=[(31, 20, 0.3, 0, 0)]))}; planet add P=31; fit; "
+        "montecarlo fit trials=3000"
     )
     assert all(abs(x["simulated"] - x["asymptotic"]) < 3.5 * x["error"] for x in found.distribution)
+    jitter = found.parameters["a.jitter2"]
+    assert jitter["spread"] == pytest.approx(jitter["error"], rel=0.06)
+    assert abs(jitter["bias"]) < 4 * jitter["bias_error"]
 
 
 def test_compare_agrees_with_chi_squared_where_that_holds(two_planets, run):
@@ -57,7 +61,8 @@ def test_compare_agrees_with_chi_squared_where_that_holds(two_planets, run):
 
 def test_compare_searches_again_for_an_extra_planet_or_a_timescale(two_planets, run):
     run(
-        "fix c.e=0; fit; keep two; rednoise shared; fit; keep red; restore two; planet remove c; keep one"
+        "fix c.e=0; fit; keep two; rednoise shared; fit; keep red; restore two; "
+        "planet remove c; keep one"
     )
     assert np.median(run("montecarlo compare one two trials=20 pmin=5").table["statistic"]) > 4
     assert run("montecarlo compare two red trials=20").table["statistic"].min() > -1e-3
@@ -97,7 +102,8 @@ def test_threads_and_resuming_change_no_row(path):
 
 def test_failed_trials_are_counted(run):
     found = run(
-        f"load {saved(dataset(1, 12))}; planet add P=33 K=1 lambda=0; fit; montecarlo fit trials=300"
+        f"load {saved(dataset(1, 12))}; planet add P=33 K=1 lambda=0; fit; "
+        "montecarlo fit trials=300"
     )
     assert (
         0

@@ -87,7 +87,7 @@ def test_a_long_run_streams_elements_and_angles(resonant, run, session):
 
 def test_fates_are_reported_with_their_times(resonant, run):
     assert run("integrate years=1 step=20").outcome == "unresolved"
-    near = run("integrate years=1 encounter=4")
+    near = run("integrate years=1 encounter=6")
     assert near.outcome == "encounter" and 0 <= near.years < 0.2 and "c and b" in near.report
     assert "ejection of b" in run("integrate years=1 ejection=0.2").report
 
@@ -95,4 +95,10 @@ def test_fates_are_reported_with_their_times(resonant, run):
 def test_an_ensemble_gives_the_share_that_survives(resonant, run):
     found = run("integrate years=5 systems=6")
     assert found.survived == 1 and np.unique(found.table["inc"]).size == 6
-    assert run("integrate years=5 systems=6 encounter=4").survived == 0
+    assert run("integrate years=5 systems=6 encounter=6").survived == 0
+
+
+def test_a_profiled_node_is_really_held(resonant, run):
+    fit = run("dynamics nbody coplanar=no; fit")
+    node, spread = value(fit, "c.node"), error(fit, "c.node")
+    assert run(f"contour c.node={node}:{node + 3 * spread}:2").table["Z"][1] > 1

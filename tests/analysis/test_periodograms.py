@@ -9,18 +9,17 @@ from scipy.signal import lombscargle
 from planetpack_py import PlanetPackError, Session
 from planetpack_py.analysis import significance
 from planetpack_py.analysis.band import Band
+from planetpack_py.analysis.base import with_sinusoids
 from planetpack_py.analysis.fit import local_fit
 from planetpack_py.analysis.keplerian import BRUTE_FORCE, Effort, keplerian_periodogram
 from planetpack_py.analysis.nodes import NodeSums
 from planetpack_py.analysis.periodogram import highest_peaks
-from planetpack_py.analysis.base import with_sinusoids
 from planetpack_py.analysis.screening import LinearBase, phase_counts
 from planetpack_py.analysis.significance import FalseAlarm, likelihood_ratio
 from planetpack_py.analysis.workers import ALONE, Workers
-from planetpack_py.model import editing
 from planetpack_py.model.data import Dataset
 from tests import twins
-from tests.making import bare, dataset, fitted, saved
+from tests.making import dataset, fitted, saved
 
 
 @pytest.mark.parametrize("extra", ["echo", "rednoise shared", "fix b.tc", "noise multiplicative"])
@@ -43,7 +42,10 @@ def test_the_quick_search_lists_the_periodograms_peaks(run, session):
 
 
 def test_results_do_not_depend_on_the_threads():
-    commands = "load example; periodogram; periodogram kepler pmin=20; gls; bayes pmin=30; periodset pmin=10"
+    commands = (
+        "load example; periodogram; periodogram kepler pmin=20; gls; bayes pmin=30; "
+        "periodset pmin=10"
+    )
     for one, two in zip(
         *(Session(threads=count).run(commands)[1:] for count in (1, 2)), strict=True
     ):
@@ -159,8 +161,13 @@ def test_keplerian_periodogram_misses_nothing_in_noise(seed, emax):
 
 @pytest.mark.parametrize(
     ("stars", "model", "pmin"),
-    [("HD80606_elodie HD80606_keck HD80606_het", "echo", 10), ("HD4203_keck", "echo", 8), ("HD20782_aat", "echo", 10), ("51Peg_elodie", "planet add P=4.23", 15)],
-)  # fmt: skip
+    [
+        ("HD80606_elodie HD80606_keck HD80606_het", "echo", 10),
+        ("HD4203_keck", "echo", 8),
+        ("HD20782_aat", "echo", 10),
+        ("51Peg_elodie", "planet add P=4.23", 15),
+    ],
+)
 def test_keplerian_periodogram_misses_nothing_in_real_stars(star, run, session, stars, model, pmin):
     star(*stars.split())
     run(f"{model}; fit")
@@ -244,6 +251,9 @@ def test_gls_normalisations(run):
         assert run(f"gls norm={norm}").table["power"] == pytest.approx(power, abs=1e-8), norm
     found = run("gls kepler pmin=30")
     p, best = found.table["power"], found.peaks[0]["power"]
+    assert run("gls kepler emax=0 norm=cumming").peaks[0]["probability"] == pytest.approx(
+        standard.peaks[0]["probability"], rel=1e-4
+    )
     assert run("gls kepler pmin=30 norm=cumming").table["power"] == pytest.approx(
         25 / 4 * p / (1 - best)
     )

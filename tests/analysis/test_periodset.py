@@ -29,7 +29,8 @@ def grid_of(one):
 @pytest.mark.parametrize("extra", ["echo", "rednoise shared"])
 def test_p_values_equal_a_plain_refit_of_every_trial(run, session, extra):
     run(
-        f"load {saved(dataset(0, 150, planets=[(9, 0.7, 0, 0, 0), (30, 9, 0, 0, 0)]))}; planet add P=30; {extra}; fit"
+        f"load {saved(dataset(0, 150, planets=[(9, 0.7, 0, 0, 0), (30, 9, 0, 0, 0)]))}; "
+        f"planet add P=30; {extra}; fit"
     )
     fit, frequency = session.fit, np.linspace(0.05, 0.2, 160)
     grid = periodset.Grid(LinearBase(fit.data, fit.noise, fit.jacobian, fit.residuals), frequency)
@@ -132,6 +133,13 @@ def test_designs_identify_the_period_or_say_that_none_does():
     extended = session.run(f"design extend {options} max=20 steps=2")[-1]
     assert extended.needed is None and "no design in range" in extended.verdict
     sparse = session.run(
-        f"reset; load {saved(dataset(1, 12, span=60, planets=[(9, 3, 0, 0, 0)]))}; design extend period=9 pmin=3 trials=250 simulations=10 max=150 steps=5"
+        f"reset; load {saved(dataset(1, 12, span=60, planets=[(9, 4, 0, 0, 0)], jitter=0))}; "
+        "design extend period=9 pmin=3 trials=250 simulations=10 max=150 steps=5"
     )[-1]
     assert 0 < sparse.needed <= 150
+
+
+def test_neighbours_on_one_peak_are_one_period(run):
+    run(f"load {saved(dataset(2, 80, planets=[(19, 10, 0, 0, 0)]))}")
+    found = run("periodset pmin=17 pmax=21 all=yes oversample=100")
+    assert sum(x["accepted"] for x in found.candidates) > 1 and "is identified" in found.verdict

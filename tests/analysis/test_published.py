@@ -10,18 +10,93 @@ HD80606 = "HD80606_elodie HD80606_keck HD80606_het"
 GJ581 = "planet add P=5.37; planet add P=12.9; planet add P=66.8; planet add P=3.15"
 FITS = [
     ("51Peg_elodie", "echo", 1, -788.2347, {}, [1694.03]),
-    ("51Peg_elodie", "planet add P=4.2", 6, -597.0050, {"b": (4.230781, 57.2055, 0.0332, 297.37)}, [90.19]),
-    ("51Peg_elodie", "planet add P=4.23; fix b.e=0", 4, -596.8981, {"b": (4.230775, 57.1236)}, [90.00]),
-    ("51Peg_lick 51Peg_elodie", "planet add P=4.23075 K=50 e=0 lambda=0; epoch auto", 7, -1469.7635, {"b": (4.230749, 56.1557, 0.0108, 34.41)}, [9.77, 91.19]),
-    (HD80606, "planet add P=111", 8, -531.6078, {"b": (111.433972, 471.087, 0.931967, 300.339)}, [150.27, 19.59, -23.66]),
-    ("HD20782_aat", "planet add P=600", 6, -89.6191, {"b": (602.996, 145.81, 0.9408, 150.59)}, [1.12]),
-    ("HD4203_keck", "planet add P=430; trend 1", 7, -64.5580, {"b": (431.8904, 60.3165, 0.52001, 329.12)}, [6.02]),
-    ("HD5319_keck", "planet add P=670; trend 1", 7, -96.8611, {"b": (674.239, 33.577, 0.1281, 77.23)}, [33.67]),
-    ("GJ1046_uves", "planet add P=170", 6, -40.9936, {"b": (168.8491, 1830.78, 0.27919, 92.67)}, [7.66]),
-    ("GJ581_harps", GJ581, 21, -237.6932, {"b": (5.36868, 12.416), "c": (12.9296, 3.276), "d": (66.819, 2.730), "e": (3.14961, 2.062)}, [1.815]),
+    (
+        "51Peg_elodie",
+        "planet add P=4.2",
+        6,
+        -597.0050,
+        {"b": (4.230781, 57.2055, 0.0332, 297.37)},
+        [90.19],
+    ),
+    (
+        "51Peg_elodie",
+        "planet add P=4.23; fix b.e=0",
+        4,
+        -596.8981,
+        {"b": (4.230775, 57.1236)},
+        [90.00],
+    ),
+    (
+        "51Peg_lick 51Peg_elodie",
+        "planet add P=4.23075 K=50 e=0 lambda=0; epoch auto",
+        7,
+        -1469.7635,
+        {"b": (4.230749, 56.1557, 0.0108, 34.41)},
+        [9.77, 91.19],
+    ),
+    (
+        HD80606,
+        "planet add P=111",
+        8,
+        -531.6078,
+        {"b": (111.433972, 471.087, 0.931967, 300.339)},
+        [150.27, 19.59, -23.66],
+    ),
+    (
+        "HD20782_aat",
+        "planet add P=600",
+        6,
+        -89.6191,
+        {"b": (602.996, 145.81, 0.9408, 150.59)},
+        [1.12],
+    ),
+    (
+        "HD4203_keck",
+        "planet add P=430; trend 1",
+        7,
+        -64.5580,
+        {"b": (431.8904, 60.3165, 0.52001, 329.12)},
+        [6.02],
+    ),
+    (
+        "HD5319_keck",
+        "planet add P=670; trend 1",
+        7,
+        -96.8611,
+        {"b": (674.239, 33.577, 0.1281, 77.23)},
+        [33.67],
+    ),
+    (
+        "GJ1046_uves",
+        "planet add P=170",
+        6,
+        -40.9936,
+        {"b": (168.8491, 1830.78, 0.27919, 92.67)},
+        [7.66],
+    ),
+    (
+        "GJ581_harps",
+        GJ581,
+        21,
+        -237.6932,
+        {
+            "b": (5.36868, 12.416),
+            "c": (12.9296, 3.276),
+            "d": (66.819, 2.730),
+            "e": (3.14961, 2.062),
+        },
+        [1.815],
+    ),
     ("GJ581_harps", f"{GJ581}; rednoise shared", 21, -232.6544, {}, [0.776]),
-    ("GJ876_keck", "planet add P=61; planet add P=30", 11, -629.0640, {"b": (61.0321, 215.62, 0.0368), "c": (30.1885, 85.32, 0.1272)}, [178.3]),
-]  # fmt: skip
+    (
+        "GJ876_keck",
+        "planet add P=61; planet add P=30",
+        11,
+        -629.0640,
+        {"b": (61.0321, 215.62, 0.0368), "c": (30.1885, 85.32, 0.1272)},
+        [178.3],
+    ),
+]
 PERIODOGRAMS = [
     ("51Peg_elodie", "periodogram", 4.230775, 189.0796, None),
     ("51Peg_elodie", "periodogram period=4.2308", 4.2308, 189.0216, None),
@@ -164,7 +239,8 @@ def test_the_road_to_gj_876(star, run, session):
 def test_the_independent_two_planet_elements_are_on_a_slope(star, run, session):
     star("GJ876_keck")
     run(
-        "star mass=0.32; epoch 2452490; planet add P=30.34004 K=87.654 e=0.22408 omega=199.32 lambda=145.90"
+        "star mass=0.32; epoch 2452490; planet add P=30.34004 K=87.654 e=0.22408 omega=199.32 "
+        "lambda=145.90"
     )
     run("planet add P=60.9401 K=211.855 e=0.02659 omega=178.70 lambda=351.40; dynamics nbody")
     run("set b.lambda=145.90 GJ876_keck.offset=13.8 GJ876_keck.jitter2=27")
@@ -207,10 +283,18 @@ def test_bayes_converges_on_narrow_peaks(star, run, name, options, period):
 @pytest.mark.parametrize(
     ("name", "options", "expected"),
     [
-        ("alphaCenB_detrended", "threshold=0.55", {3.2371: 1, 0.7622: 0.063, 0.8882: 0.021, 8.1169: 0.016, 61.133: 0.013, 1.0678: 0.009}),
-        ("Proxima_detrended", "threshold=0.35", {11.1739: 1, 0.9164: 0.026, 1.0957: 0.007, 0.8412: 0.001, 12.877: 0.0005}),
+        (
+            "alphaCenB_detrended",
+            "threshold=0.55",
+            {3.2371: 1, 0.7622: 0.063, 0.8882: 0.021, 8.1169: 0.016, 61.133: 0.013, 1.0678: 0.009},
+        ),
+        (
+            "Proxima_detrended",
+            "threshold=0.35",
+            {11.1739: 1, 0.9164: 0.026, 1.0957: 0.007, 0.8412: 0.001, 12.877: 0.0005},
+        ),
     ],
-)  # fmt: skip
+)
 def test_period_sets(star, run, name, options, expected):
     star(name)
     band = "pmin=0.1 pmax=1000 grid=10000 trials=4000"

@@ -21,7 +21,8 @@ NAMES = ["=cmd|a, b", '[α_{1}] $\\x & 50% #"~^', "星 é"]
 def awkward(run):
     for seed, name in enumerate(NAMES):
         run(
-            f"load {saved(dataset(seed, planets=[(30, 9, 0.2, 0, 0)]), f'{seed}.dat')} name={quoted(name)}"
+            f"load {saved(dataset(seed, planets=[(30, 9, 0.2, 0, 0)]), f'{seed}.dat')} "
+            f"name={quoted(name)}"
         )
     run("star mass=1; trend 2; planet add P=30; fit")
 
@@ -123,13 +124,18 @@ def test_gnuplot_recipes(two_planets, run, recipe, command):
 
 def test_every_picture_is_drawn_both_ways(awkward, run):
     run(
-        "periodogram; window; powermap pmin=20; curve; schedule from=400 to=500; interval b.e; contour b.e=0:0.4:5 b.K=8:10:5"
+        "periodogram; window; powermap pmin=20; curve; schedule from=400 to=500; interval b.e; "
+        "contour b.e=0:0.4:5 b.K=8:10:5"
     )
     run(
-        "planet remove b; periodset pmin=10; design extend pmin=10 simulations=2; bayes pmin=10 limits=yes; planet add peak=1"
+        "planet remove b; periodset pmin=10; design extend pmin=10 simulations=2; "
+        "bayes pmin=10 limits=yes; planet add peak=1"
     )
     run("rednoise shared; fit; montecarlo fit trials=20; integrate years=1 megno=yes")
-    kinds = "data residuals phase orbits periodogram window powermap curve schedule interval contour periodset design montecarlo posterior limits evolution"
+    kinds = (
+        "data residuals phase orbits periodogram window powermap curve schedule interval "
+        "contour periodset design montecarlo posterior limits evolution"
+    )
     for kind in kinds.split():
         assert len(run(f"plot {kind}").report.splitlines()) > 12
         run(f"plot {kind} out={kind}.svg")

@@ -13,7 +13,8 @@ VERSION_1 = Path(__file__).with_name("session-v1.yaml")
 
 def test_a_session_reopens_bit_for_bit(two_planets, run, session):
     run(
-        "keep plain; trend 2; harmonic north P=365; regress fwhm; rednoise south; noise regularized dataset=north"
+        "keep plain; trend 2; harmonic north P=365; regress fwhm; rednoise south; "
+        "noise regularized dataset=north"
     )
     before = run("seed 9; fix b.tc c.e=0; bin north width=3; fit; save s.yaml; show")
     other = Session()
@@ -41,7 +42,7 @@ def test_format_version_1_opens_whole(run, session):
         (lambda text: text.replace("version: 1", "version: 2"), "newer"),
         (lambda text: "x: !!python/object/apply:os.getcwd []", "not safe YAML"),
         (lambda text: "a: &a [1, 1]\nb: [*a, *a]", "aliases"),
-        (lambda text: "[" * 100_000, "nested"),
+        (lambda text: "- " * 100_000, "nested"),
         (lambda text: "1 2 3\n4 5 6\n", "'load' for data"),
     ],
 )

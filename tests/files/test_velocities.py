@@ -30,7 +30,7 @@ SAME = {
     "fortran": PLAIN.replace("20.25", "2.025D+01"),
     "empty rows": CSV.replace("\n", "\n,,\n\n"),
     "title": "Velocities of HD 1234, taken 2009\n\n" + CSV,
-    "title above plain": "HD 1234 2009\n" + PLAIN,
+    "title above plain": "HD 1234 in 2009\n" + PLAIN,
     "old mac": CSV.replace("\n", "\r"),
     "windows": CSV.replace("\n", "\r\n"),
     "bom": CSV.encode("utf-8-sig"),
@@ -39,19 +39,27 @@ SAME = {
     "code page": ("# Kürster\n" + CSV).encode("cp1252"),
     "gzip": gzip.compress(CSV.encode()),
     "repeated header": CSV.replace("\n2455003", "\nBJD,RV,e_RV\n2455003"),
-    "radvel": ",errvel,TIME,mnvel\n0,1.25,2455000.5,-1.5\n1,2,2455001.75,20.25\n2,1.5,2455003.25,3\n",
+    "radvel": (",errvel,TIME,mnvel\n0,1.25,2455000.5,-1.5\n1,2,2455001.75,20.25\n"
+    "2,1.5,2455003.25,3\n"),
     "rdb": "rjd\tvrad\tsvrad\n---\t----\t-----\n" + PLAIN.replace("2455", "55").replace(" ", "\t"),
     "mjd": "# MJD RV err\n55000.0 -1.5 1.25\n55001.25 20.25 2.0\n55002.75 3.0 1.5\n",
     "stated zero": "BJD-2450000 RV err\n" + PLAIN.replace("245", ""),
-    "km/s": "bjd,rv (km/s),err (m/s)\n2455000.5,-0.0015,1.25\n2455001.75,0.02025,2\n2455003.25,0.003,1.5\n",
+    "km/s": ("bjd,rv (km/s),err (m/s)\n2455000.5,-0.0015,1.25\n2455001.75,0.02025,2\n"
+    "2455003.25,0.003,1.5\n"),
     "km/s unsaid": "2455000.5 -0.0015 0.00125\n2455001.75 0.02025 0.002\n2455003.25 0.003 0.0015\n",
     "cm/s": "# value_units = CM/S\n2455000.5 -150 125\n2455001.75 2025 200\n2455003.25 300 150\n",
-    "dates": "date,rv,err\n2009-06-18T00:00:00,-1.5,1.25\n2009-06-19 06:00,20.25,2\n2009-06-20T20:00+02:00,3,1.5\n",
+    "dates": ("date,rv,err\n2009-06-18T00:00:00,-1.5,1.25\n2009-06-19 06:00,20.25,2\n"
+    "2009-06-20T20:00+02:00,3,1.5\n"),
     "serval": "# BJD RVC E_RVC DRIFT E_DRIFT RV E_RV\n" + PLAIN.replace("\n", " nan nan 7.0 9.0\n"),
-    "blank in an aligned table": "bjd         fwhm     rv   err\n2455000.50  7.10  -1.50  1.25\n2455001.75        20.25  2.00\n2455003.25  7.20   3.00  1.50\n",
-    "ipac": "\\X = 1\n|        JD|   s|    RV|  e_RV|\n|    double|real|double|double|\n|      days|    |   m/s|   m/s|\n 2455000.50  0.1  -1.50   1.25\n 2455001.75       20.25   2.00\n 2455003.25  0.2   3.00   1.50\n",
-    "byte by byte": f"Title: x\nByte-by-byte Description of file: t\n{RULE}Bytes Format Units Label Explanations\n{RULE}"
-    f"  1- 7 F7.2 d   Time  Date,\n          JD-2450000\n  8-13 F6.2 m/s RVel  Velocity\n 14-17 F4.2 m/s e_RVel Error\n{RULE}"
+    "blank in an aligned table": ("bjd         fwhm     rv   err\n2455000.50  7.10  -1.50  1.25\n"
+    "2455001.75        20.25  2.00\n2455003.25  7.20   3.00  1.50\n"),
+    "ipac": ("\\X = 1\n|        JD|   s|    RV|  e_RV|\n|    double|real|double|double|\n"
+    "|      days|    |   m/s|   m/s|\n 2455000.50  0.1  -1.50   1.25\n"
+    " 2455001.75       20.25   2.00\n 2455003.25  0.2   3.00   1.50\n"),
+    "byte by byte": "Title: x\nByte-by-byte Description of file: t\n"
+    f"{RULE}Bytes Format Units Label Explanations\n{RULE}"
+    "  1- 7 F7.2 d   Time  Date,\n          JD-2450000\n  8-13 F6.2 m/s RVel  Velocity\n"
+    f" 14-17 F4.2 m/s e_RVel Error\n{RULE}"
     "5000.50 -1.501.25\n5001.75 20.252.00\n5003.25  3.001.50\n",
 }  # fmt: skip
 
@@ -109,6 +117,7 @@ def test_a_real_velocity_of_999_is_kept():
         ("", "no rows"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(1, 200)), "binary"),
         (gzip.compress(CSV.encode())[:-9], "gzip"),
+        ("rv,err,fwhm\n1,2,3\n", "columns="),
         ("a,b,c,d\n1,2,3,4\n", "columns="),
         ("date,rv,err\n01/02/2024,1,1\n02/02/2024,2,1\n", "line 2: the date .* is ambiguous"),
         ("t;rv;err\n1,234;5,678;1,111\n", "decimals or thousands"),
@@ -118,6 +127,11 @@ def test_a_real_velocity_of_999_is_kept():
 def test_refusals_name_the_place_and_the_remedy(content, message):
     with pytest.raises(PlanetPackError, match=f"star.txt: .*{message}"):
         read(content)
+
+
+def test_labels_that_differ_only_in_spelling_are_one_instrument():
+    (found,) = read("1 2 3 Keck\n2 2 3 KECK\n3 2 3 Keck\n4 2 3 Keck\n").datasets
+    assert (found.name, len(found)) == ("Keck", 4)
 
 
 def test_options():
@@ -244,9 +258,10 @@ def test_every_survey_star_loads_with_its_mass(published):
     systems = sorted(published.glob("survey/*.sys"))
     for path in systems:
         session = Session()
-        session.run(f"load '{path}'")
+        warnings = "".join(session.run(f"load '{path}'")[0].warnings)
         assert len(session.state.data.names) == path.read_text().count("RV[]")
-        assert (
-            session.state.model.star_mass > 0.3 and 0.3 < np.median(session.state.data.error) < 400
-        )
+        assert session.state.model.star_mass > 0.3
+        # CoRoT-7's files say m/s of what are km/s, and HD 106252's repeat 15 spectra 10,000 d late.
+        assert ("unit=km/s" in warnings) == (path.stem == "CoRoT-7")
+        assert ("moved by" in warnings) == (path.stem == "HD106252")
     assert len(systems) == 94

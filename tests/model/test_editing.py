@@ -12,7 +12,8 @@ from tests.making import value
         ("b.K=40", 1), ("b.Kt=24", 1), ("b.msini=0.47", 1), ("b.mmin=0.47", 1), ("b.a=0.3249", 1),
         ("b.ecosw=-0.27", 1), ("b.tp=2459510.1", 1), ("b.omega=248", 1), ("b.n=0.0881", 1),
         ("b.P=71.3 b.tc=2459493.5", 2), ("c.e=0", 2), ("c.ecosw=0 c.esinw=0", 2),
-        ("b.K=42 b.msini=0.48", 2), ("b.tp=2459510 b.tc=2459493.6", 2), ("b.e=0.8 b.ecosw=-0.28", 2),
+        ("b.K=42 b.msini=0.48", 2), ("b.tp=2459510 "
+        "b.tc=2459493.6", 2), ("b.e=0.8 b.ecosw=-0.28", 2),
         ("c.P=19.3 c.tc=2459504.8 c.e=0", 4), ("north.jitter=1.5 south.jitter2=-0.2", 0),
     ],
 )  # fmt: skip
@@ -33,8 +34,12 @@ def test_constrained_fit_holds_and_is_a_maximum(two_planets, run, session, fixed
 
 @pytest.mark.parametrize(
     "fixed",
-    ["b.P b.n", "b.P b.a", "b.K b.Kt b.e", "b.Kt b.msini b.P", "c.e=0 c.omega", "c.e=0 c.tp", "b.e=0.1 b.ecosw=0.5",
-     "b.K=10 b.Kt=20", "b.ecosw=0.8 b.esinw=0.8", "north.jitter north.jitter2", "b.e b.omega b.esinw"],
+    ["b.P b.n", "b.P b.a", "b.K b.Kt b.e", "b.Kt "
+    "b.msini "
+    "b.P", "c.e=0 c.omega", "c.e=0 c.tp", "b.e=0.1 "
+    "b.ecosw=0.5",
+     "b.K=10 b.Kt=20", "b.ecosw=0.8 b.esinw=0.8", "north.jitter "
+     "north.jitter2", "b.e b.omega b.esinw"],
 )  # fmt: skip
 def test_redundant_or_impossible_constraints_are_refused_by_name(two_planets, run, session, fixed):
     before = session.state
@@ -103,3 +108,9 @@ def test_the_stars_mass_error_passes_to_the_planets(two_planets, run):
         run("star mass=0.9 mass_error=0.09; show").parameters["b.msini"],
     )
     assert after["error"] == pytest.approx(np.hypot(before["error"], before["value"] * 0.1 * 2 / 3))
+
+
+def test_a_fixed_longitude_keeps_its_epoch(two_planets, run):
+    after = run("fix c.lambda=30; drop north to=2459300; show")
+    assert (after.epoch, value(after, "c.lambda")) == (two_planets.epoch, 30)
+    assert "c.lambda is now fixed at" in run("epoch 2459000").warnings[0]

@@ -23,7 +23,7 @@ SURVEY = f"survey stars/* script='{ROOT}/scripts/search.pp'"
 @pytest.fixture
 def stars():
     Path("stars").mkdir()
-    saved(dataset(0, planets=[(17, 10, 0, 0, 0), (45, 8, 0, 0, 0)]), "stars/a two.dat")
+    saved(dataset(4, 80, planets=[(17, 10, 0, 0, 0), (45, 8, 0, 0, 0)]), "stars/a two.dat")
     Path("stars/b.dat").write_text("not data")
     saved(dataset(1), "stars/c.dat")
     saved(dataset(2, planets=[(30, 20, 0, 0, 0)]), "d.vels")
@@ -56,7 +56,7 @@ def free_port():
 
 @pytest.fixture
 def cluster(tmp_path_factory):
-    """The address, and a function that starts a worker in a folder with none of the test's files."""
+    """The address, and a function that starts a worker away from the test's files."""
     from distributed import Client
 
     folder, port = tmp_path_factory.mktemp("elsewhere"), free_port()
@@ -93,7 +93,10 @@ def test_a_cluster_gives_the_local_rows_even_if_a_worker_dies(cluster, stars):
     address, worker = cluster
     doomed, _ = worker(), worker()
     model = "load example; star mass=1; planet add P=71.3; fit"
-    commands = f"{model}; montecarlo periodogram pmin=30 trials=6; contour b.e=0.7:0.9:4 b.K=40:45:4; integrate years=3 systems=3"
+    commands = (
+        f"{model}; montecarlo periodogram pmin=30 trials=6; contour b.e=0.7:0.9:4 b.K=40:45:4; "
+        "integrate years=3 systems=3"
+    )
     commands += f"; periodset pmin=10; design randomize pmin=10 simulations=3 steps=1; {SURVEY}"
     remote = Session(cluster=address)
     for ours, theirs in zip(Session().run(commands)[4:], remote.run(commands)[4:], strict=True):

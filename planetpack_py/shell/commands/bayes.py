@@ -56,7 +56,8 @@ _OPTIONS = (
     Option(
         "weights",
         choice("auto", "quoted", "fitted"),
-        "auto is the quoted errors for one dataset with no planet and no red noise, else the fitted noise",
+        "auto is the quoted errors for one dataset with no planet and no red noise, "
+        "else the fitted noise",
         "auto",
     ),
     Option(
@@ -98,9 +99,15 @@ def _settings(call: Call) -> Settings:
         if band.width <= 0:
             raise PlanetPackError("zoom= lies outside the prior's periods; widen pmin= and pmax=")
     return Settings(
-        band, prior, call.values.get("emin", 0.0), call.values.get("emax", 0.0), call["kmin"], call["kmax"], call["slope"],
-        call["method"] == "analytic", call["scale"], call["weights"], call["tolerance"], call["limits"] or call["table"] == "limits", call.state.seed, call["posterior"],
-    )  # fmt: skip
+        band,
+        prior,
+        emin=call.values.get("emin", 0.0),
+        emax=call.values.get("emax", 0.0),
+        analytic=call["method"] == "analytic",
+        limits=call["limits"] or call["table"] == "limits",
+        seed=call.state.seed,
+        **call.pick("kmin", "kmax", "slope", "scale", "weights", "tolerance", "posterior"),
+    )
 
 
 class _Posterior:
@@ -150,15 +157,13 @@ class _Posterior:
                 )
             )
         for x, y in combinations(self.values, 2):
-            centres, shares = self.histogram([x, y])
+            (across, up), shares = self.histogram([x, y])
             ordered = np.sort(shares.ravel())[::-1]
             levels = {
-                f"{level:.0%}": float(
-                    ordered[min(np.searchsorted(np.cumsum(ordered), level), ordered.size - 1)]
-                )
+                f"{level:.0%}": float(ordered[np.searchsorted(np.cumsum(ordered)[:-1], level)])
                 for level in (0.68, 0.95)
             }
-            surface = Surface(centres[0], centres[1], shares, "", levels)
+            surface = Surface(across, up, shares, "", levels)
             panels.append(
                 Panel(
                     _LABELS[x],
@@ -196,7 +201,8 @@ def _priors(settings: Settings) -> list[str]:
         else "circular orbits"
     )
     return [
-        f"priors: P log-uniform from {1 / prior.high:.6g} to {1 / prior.low:.6g} d; K log-uniform from {settings.kmin:g} to {settings.kmax:.5g} m/s; {shape};",
+        f"priors: P log-uniform from {1 / prior.high:.6g} to {1 / prior.low:.6g} d; "
+        f"K log-uniform from {settings.kmin:g} to {settings.kmax:.5g} m/s; {shape};",
         f"  angles uniform; slope within +-{settings.slope:.3g} m/s a day; noise scale "
         + (f"held at {settings.scale:g}" if settings.scale else "marginalised"),
         *[f"  only periods from {1 / band.high:.6g} to {1 / band.low:.6g} d are integrated"]
@@ -251,7 +257,8 @@ def _bayes(call: Call) -> Outcome:
         *_priors(settings),
         *(f"  {line}" for line in found.held),
         *aligned(("model", "odds against the base", "error"), odds),
-        f"false-alarm probability {from_log10(found.log10_fap)}; by the F-test {from_log10(found.log10_f_test)}",
+        f"false-alarm probability {from_log10(found.log10_fap)}; "
+        f"by the F-test {from_log10(found.log10_f_test)}",
         f"posterior of the model with a {settings.posterior.replace('_', ' and a ')}:",
         *aligned(
             ("", "median", f"{call['level']:.1%} from", "to"),

@@ -192,7 +192,8 @@ def drop(call: Call) -> Outcome:
     inside = (whole.time >= low) & (whole.time <= high)
     if inside.all() or not inside.any():
         raise PlanetPackError(
-            f"that range holds {'all' if inside.all() else 'none'} of {whole.name}'s points, which run from "
+            f"that range holds {'all' if inside.all() else 'none'} of {whole.name}'s points, "
+            "which run from "
             f"{whole.time[0]:.4f} to {whole.time[-1]:.4f}; change from= and to=, or use 'unload'"
         )
     return _changed(call, call.data.replacing(whole.name, [whole.rows(~inside)]).datasets)

@@ -25,7 +25,10 @@ from planetpack_py.shell.streaming import Spool, Stream
 if TYPE_CHECKING:
     from planetpack_py.analysis.evolution import Evolution
 
-_UNRESOLVED = "an orbit came to need a shorter step, so what follows is unknown; run again with a smaller step="
+_UNRESOLVED = (
+    "an orbit came to need a shorter step, so what follows is unknown; "
+    "run again with a smaller step="
+)
 
 
 def _evolution_figure(spool: Spool, planets: tuple[str, ...], angles: tuple[str, ...]) -> Figure:
@@ -140,7 +143,11 @@ def _ensemble(call: Call, fit: Fit, evolution: "Evolution") -> Outcome:
     }
     share = outcomes.get("survived", 0) / count
     report = [
-        f"{share:.1%} +- {np.sqrt(share * (1 - share) / count):.1%} of {count} systems survived {call['years']:g} years: "
+        (
+            f"{share:.1%} +- {np.sqrt(share * (1 - share) / count):.1%} of {count} systems "
+            "survived "
+            f"{call['years']:g} years: "
+        )
         + ", ".join(f"{n} {name}" for name, n in outcomes.items())
     ]
     ends = np.sort(table.columns["years"][table.columns["outcome"] != "survived"])
@@ -218,6 +225,7 @@ def integrate(call: Call) -> Outcome:
     evolution = Evolution(fit.data, fit.model, run)
     if fit.model.interacting != fit.model.planets and len(fit.model.planets) > 1:
         call.warnings.append(
-            "Keplerian elements were taken as osculating ones; 'dynamics nbody' and 'fit' give true ones"
+            "Keplerian elements were taken as osculating ones; "
+            "'dynamics nbody' and 'fit' give true ones"
         )
     return _ensemble(call, fit, evolution) if call["systems"] else _single(call, evolution)

@@ -192,7 +192,8 @@ def curve(call: Call) -> Outcome:
         [Panel(label, pictures.VELOCITY, [Series(time - origin, velocity, error=error, colour=0)])]
     )
     report = [
-        f"{time.size} times from {time[0]:.10g} to {time[-1]:.10g}; the error is at most {error.max():.3g} m/s"
+        f"{time.size} times from {time[0]:.10g} to {time[-1]:.10g}; "
+        f"the error is at most {error.max():.3g} m/s"
     ]
     return Outcome(
         report,
@@ -234,7 +235,8 @@ def schedule(call: Call) -> Outcome:
     )
     best, merits = time[found.best], found.merit[found.best]
     report = [
-        f"one observation by {found.dataset}, of error {found.error:.3g} m/s; merit is the {found.meaning}",
+        f"one observation by {found.dataset}, of error {found.error:.3g} m/s; "
+        f"merit is the {found.meaning}",
         *aligned(
             ("time", "merit"), ((f"{t:.3f}", f"{x:.4f}") for t, x in zip(best, merits, strict=True))
         ),

@@ -50,7 +50,8 @@ def _with_unit(name: str, unit: str) -> str:
 def interval(call: Call) -> Outcome:
     """Profile-likelihood intervals, which unlike errors need not be symmetric.
 
-    An open end is null in JSON. An angle's interval that crosses 0/360 has an end outside that range.
+    An open end is null in JSON. An angle's interval that crosses 0/360 has an end outside that
+    range.
     """
     fit, level = call.fitted(), call["level"]
     units = {name: estimate.unit for name, estimate in fit.estimate(call["NAME"]).items()}
@@ -67,7 +68,10 @@ def interval(call: Call) -> Outcome:
             Panel(
                 _with_unit(name, units[name]),
                 _RATIO,
-                [Series(*x.trace.T), Series(*x.trace.T, "points", colour=0)],
+                [
+                    Series(x.trace[:, 0], x.trace[:, 1]),
+                    Series(x.trace[:, 0], x.trace[:, 1], "points", colour=0),
+                ],
                 levels=target,
             )
         )
@@ -156,7 +160,8 @@ def _contour_figure(found: profile.Contour, labels: list[str]) -> Figure:
 def contour(call: Call) -> Outcome:
     """A confidence region: at each node of a grid, the rest of the model is refitted.
 
-    `probability` is the confidence level of the contour through the node. A node whose fit failed is nan.
+    `probability` is the confidence level of the contour through the node. A node whose fit failed
+    is nan.
     """
     axes = dict(map(_axis, call["NAME=LO:HI:N"]))
     if len(axes) != len(call["NAME=LO:HI:N"]) or len(axes) > 2:
@@ -215,14 +220,20 @@ def compare(call: Call) -> Outcome:
         found.p_value < call["alpha"],
     )
     if found.nesting:
-        test = f"{null} is nested in {other}: Z~ = {found.statistic:.4f} with {found.dof} more parameter{'s' * (found.dof != 1)}"
+        test = (
+            f"{null} is nested in {other}: Z~ = {found.statistic:.4f} with {found.dof} more "
+            f"parameter{'s' * (found.dof != 1)}"
+        )
         verdict = (
             f"{other} is significantly better"
             if significant
             else f"{other} is not significantly better, so {null} will do"
         )
     else:
-        test = f"neither model contains the other: Vuong's statistic = {found.statistic:.3f} for {names[0]} over {names[1]}"
+        test = (
+            f"neither model contains the other: Vuong's statistic = {found.statistic:.3f} for "
+            f"{names[0]} over {names[1]}"
+        )
         verdict = (
             f"{other} is significantly better"
             if significant

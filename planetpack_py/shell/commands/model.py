@@ -80,16 +80,20 @@ def star(call: Call) -> Outcome:
 def epoch(call: Call) -> Outcome:
     """Set the time that longitudes, trends and osculating elements refer to.
 
-    The curve stays the same: the elements are carried along, by integration if the planets interact.
+    The curve stays the same: the elements are carried along, by integration under N-body dynamics.
     """
     data, time = call.state.data, call["TIME"]
     if call.model.planets:
         data.require()
     if time is not None and data.datasets and abs(time - data.time.mean()) > 1e5:
         raise PlanetPackError(
-            f"the epoch {time:g} is far from the data, which start at {data.time.min():.0f}; give it on the same scale"
+            f"the epoch {time:g} is far from the data, which start at {data.time.min():.0f}; "
+            "give it on the same scale"
         )
     model = editing.at_epoch(data, call.model, time)
+    for name, value in model.fixed.items():
+        if value != call.model.fixed[name]:
+            call.warnings.append(f"{name} is now fixed at {value:.10g}, its value at the new epoch")
     return call.edited(model, f"epoch = {model.epoch:.10g}")
 
 
@@ -156,7 +160,8 @@ def planet_add(call: Call) -> Outcome:
         model = replace(model, unsettled=(*model.unsettled, name))
     outcome = call.edited(
         model,
-        f"added {name}: P = {orbit.period:.7g} d, K = {orbit.amplitude:.4g} m/s, e = {orbit.eccentricity:.3f} (not yet fitted)",
+        f"added {name}: P = {orbit.period:.7g} d, K = {orbit.amplitude:.4g} m/s, "
+        f"e = {orbit.eccentricity:.3f} (not yet fitted)",
     )
     twins = [
         x
@@ -210,7 +215,8 @@ def harmonic(call: Call) -> Outcome:
     return _grown(
         call,
         model,
-        f"{'removed' if call['remove'] else 'added'} a harmonic of {call['P']:g} d in {call['DATASET']}",
+        f"{'removed' if call['remove'] else 'added'} a harmonic of {call['P']:g} d in "
+        f"{call['DATASET']}",
     )
 
 
@@ -222,7 +228,7 @@ def harmonic(call: Call) -> Outcome:
     _REMOVE,
 )
 def regress(call: Call) -> Outcome:
-    """Fit a linear dependence on an activity indicator, about its mean, in each dataset that has it."""
+    """Fit a slope on an activity indicator, about its mean, in each dataset that has it."""
     model = editing.with_regression(
         call.data, call.model, call["COLUMN"], _dataset(call), not call["remove"]
     )
@@ -239,7 +245,8 @@ def regress(call: Call) -> Outcome:
     return _grown(
         call,
         model,
-        f"{'removed' if call['remove'] else 'added'} {', '.join(term.name for term in changed) or 'nothing new'}",
+        f"{'removed' if call['remove'] else 'added'} "
+        f"{', '.join(term.name for term in changed) or 'nothing new'}",
     )
 
 
@@ -293,10 +300,11 @@ def dynamics_keplerian(call: Call) -> Outcome:
     Option("planets", TEXT, "those that interact, such as b,c; all by default"),
 )
 def dynamics_nbody(call: Call) -> Outcome:
-    """Let the planets attract each other. Their elements become osculating Jacobi ones at the epoch.
+    """Let the planets attract each other.
 
-    Unless you then set a planet's phase yourself, the next fit starts from the Keplerian solution
-    and widens its span outward from several epochs.
+    Their elements become osculating Jacobi ones at the epoch. Unless you then set a planet's phase
+    yourself, the next fit also starts from the Keplerian solution, and widens its span outward
+    from several epochs.
     """
     planets = call["planets"].split(",") if call["planets"] else call.model.planets
     if not planets:

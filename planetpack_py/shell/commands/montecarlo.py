@@ -37,7 +37,8 @@ _OPTIONS = (
     Option(
         "method",
         choice("gaussian", "bootstrap", "worstcase"),
-        "draw from the fitted noise; shuffle each dataset's residuals; or take the worst of several nominal points",
+        "draw from the fitted noise; shuffle each dataset's residuals; "
+        "or take the worst of several nominal points",
         "gaussian",
     ),
     Option(
@@ -117,7 +118,8 @@ def _nominal_points(call: Call, fit: Fit) -> tuple[Model, ...]:
     rows = rows[np.isfinite(rows).all(1) & (table.get("converged", 1) != 0)] if names else rows
     if not 0 < len(rows) <= 10_000:
         raise PlanetPackError(
-            f"{call['nominal']} must have 1 to 10,000 rows, in columns named after free parameters such as {fit.varying[0]}"
+            f"{call['nominal']} must have 1 to 10,000 rows, "
+            f"in columns named after free parameters such as {fit.varying[0]}"
         )
     return tuple(
         editing.with_set(fit.data, fit.model, dict(zip(names, row, strict=True)))
@@ -138,7 +140,8 @@ def _run(call: Call, fit: Fit, experiment: Experiment) -> tuple[Spool, bool]:
             row = np.zeros((1, 1))
         if row[0, 0] != spool.count + 1:
             raise PlanetPackError(
-                f"{call['out']} is damaged at trial {spool.count + 1}; remove the rows from there on"
+                f"{call['out']} is damaged at trial {spool.count + 1}; "
+                "remove the rows from there on"
             )
         spool.append(row)
         stream.keep()
@@ -205,14 +208,16 @@ def _montecarlo(
     )
     failed = int(values.size - good.sum())
     report = [
-        f"{values.size:,} trials by the {call['method']} method{f' at {len(experiment.truths)} nominal points' * worst}; {failed} failed"
+        f"{values.size:,} trials by the {call['method']} "
+        f"method{f' at {len(experiment.truths)} nominal points' * worst}; {failed} failed"
     ]
     fields: dict[str, object] = {"trials": values.size, "failed": failed}
     warnings = [
         f"{failed} trials did not converge; they are left out, which can bias the result"
     ] * bool(failed)
     warnings += [
-        "the bootstrap holds the noise nearly fixed, so the spread of its parameters, and of Z~, means little"
+        "the bootstrap holds the noise nearly fixed, so the spread of its parameters, "
+        "and of Z~, means little"
     ] * (call["method"] == "bootstrap")
     if not good.any():
         return Outcome(report, fields, spool.table(), warnings, written=written)
@@ -248,7 +253,8 @@ def _montecarlo(
             "" if (values >= observed).any() else "; no trial reached it, so that is an upper limit"
         )
         report.append(
-            f"observed {observed:.4f}: p = {p:.3g} +- {error:.2g}, asymptotically {from_log10(np.log10(max(asymptotic, 1e-299)))}{bound}"
+            f"observed {observed:.4f}: p = {p:.3g} +- {error:.2g}, "
+            f"asymptotically {from_log10(np.log10(max(asymptotic, 1e-299)))}{bound}"
         )
         fields |= {
             "observed": observed,
@@ -279,7 +285,7 @@ def _montecarlo(
 
 @command("montecarlo fit", "montecarlo fit trials=200 out=trials.dat", *_OPTIONS)
 def montecarlo_fit(call: Call) -> Outcome:
-    """Refit simulated data: the parameters' bias and spread, and Z~ of the truth beside chi-squared.
+    """Refit simulated data: the parameters' bias and spread, and Z~ beside chi-squared.
 
     Each trial has its own random stream, so a seed gives the same rows on any number of cores.
     """
@@ -343,7 +349,8 @@ def montecarlo_kepler(call: Call) -> Outcome:
 def montecarlo_compare(call: Call) -> Outcome:
     """The statistic of `compare` on data simulated from the simpler, or the worse, model.
 
-    A planet that only the larger model has is searched for afresh in each trial.
+    A planet that only the larger model has is searched for afresh in each trial. For models that
+    are not nested, the p-value is the one-sided chance of a Vuong statistic as high.
     """
     null, statistic, found = montecarlo.comparison_trials(
         (call.kept(call["A"]), call.kept(call["B"])), band_of(call), call["emax"]

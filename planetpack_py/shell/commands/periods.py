@@ -106,7 +106,8 @@ def _outcome(
     ]
     heading = ("peak", "period, d", "power", "FAP", *names, "K, m/s", *["e"] * eccentric, "")
     report = [
-        f"{title}: {_span_of(found.band)}, {found.frequency.size:,} rows, W = {found.bandwidth:.6g}",
+        f"{title}: {_span_of(found.band)}, {found.frequency.size:,} rows, "
+        f"W = {found.bandwidth:.6g}",
         *aligned(heading, rows, (-1,)),
     ]
     table = Table(
@@ -217,7 +218,8 @@ def gls(call: Call) -> Outcome:
     Option(
         "norm",
         choice(*classical.KEPLERIAN_NORMS),
-        "p, or its ratio to what the best fit leaves, overall (cumming) or at each frequency (local)",
+        "p, or its ratio to what the best fit leaves, "
+        "overall (cumming) or at each frequency (local)",
         "standard",
     ),
     HIGHEST_E,

@@ -12,7 +12,6 @@ from planetpack_py.analysis.noise import Noise
 from planetpack_py.analysis.screening import LinearBase
 from planetpack_py.files.figure import Figure, Panel, Series
 from planetpack_py.files.tables import Table
-from planetpack_py.model import editing
 from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.shell import pictures
 from planetpack_py.shell.call import Call
@@ -40,7 +39,8 @@ _COMMON = (
     Option(
         "grid",
         whole(2, 10**7),
-        "this many periods, evenly spaced in their logarithm, in place of a grid that resolves the peaks",
+        "this many periods, evenly spaced in their logarithm, "
+        "in place of a grid that resolves the peaks",
     ),
     Option("threshold", _UP_TO_ONE, "test the peaks above this share of the highest", 0.2),
     Option(
@@ -65,7 +65,8 @@ def _grid(call: Call, fit: Fit) -> periodset.Grid:
     if call["grid"] and (frequency[-1] - frequency[-2]) * band.span > 1:
         resolved = math.log(band.high / band.low) / call["grid"] * band.span
         call.warnings.append(
-            f"this grid steps over peaks at periods under {resolved:.3g} d; drop grid= to resolve them"
+            f"this grid steps over peaks at periods under {resolved:.3g} d; "
+            "drop grid= to resolve them"
         )
     noise = (
         fit.noise
@@ -109,17 +110,22 @@ def _permutation_p_values(call: Call, grid: periodset.Grid, frequency: np.ndarra
     ).T
     if weak := int(np.count_nonzero(movable < 0.25)):
         call.warnings.append(
-            f"at {weak} of {frequency.size} periods too few times coincide in phase for this test to have power; raise coincidence=, or use test=flip"
+            f"at {weak} of {frequency.size} periods too few times coincide in phase for this "
+            "test to have power; raise coincidence=, or use test=flip"
         )
     return p_values
 
 
-def _verdict(periods: np.ndarray, accepted: np.ndarray, level: float, single: bool) -> str:
-    if single:
-        return f"{periods[0]:.6g} d is {'not ' * bool(accepted[0])}ruled out at {100 * level:g}%"
-    if accepted.sum() == 1:
-        return f"the period is identified: only {periods[accepted][0]:.6g} d is in the {100 * level:g}% set"
-    return f"the period is not identified: {accepted.sum()} of {accepted.size} candidates are in the {100 * level:g}% set"
+def _verdict(frequency: np.ndarray, accepted: np.ndarray, call: Call) -> str:
+    percent, kept = f"{100 * call['level']:g}%", np.sort(frequency[accepted])
+    if call["period"]:
+        return f"{call['period']:.6g} d is {'not ' * bool(kept.size)}ruled out at {percent}"
+    # Neighbours on one peak are one answer.
+    peaks = kept.size and 1 + np.count_nonzero(np.diff(kept) * call.data.span > 0.5)
+    if peaks != 1:
+        return f"the period is not identified: {peaks} separate peaks are in the {percent} set"
+    where = " to ".join(dict.fromkeys(f"{1 / x:.6g}" for x in kept[[-1, 0]]))
+    return f"the period is identified: only {where} d is in the {percent} set"
 
 
 @command(
@@ -131,7 +137,8 @@ def _verdict(periods: np.ndarray, accepted: np.ndarray, level: float, single: bo
     Option(
         "test",
         choice("flip", "exact", "permutation"),
-        "flip the best fit's residuals; flip those of stated signals; or exchange points of equal phase",
+        "flip the best fit's residuals; flip those of stated signals; "
+        "or exchange points of equal phase",
         "flip",
     ),
     Option("K", NOT_NEGATIVE, "with period= and lambda=, the stated signal of the exact test"),
@@ -139,7 +146,8 @@ def _verdict(periods: np.ndarray, accepted: np.ndarray, level: float, single: bo
     Option(
         "signals",
         whole(3, 101),
-        "without K=, the exact test takes its highest p-value over this many amplitudes by as many phases",
+        "without K=, the exact test takes its highest p-value over this many amplitudes by as "
+        "many phases",
         9,
     ),
     Option("coincidence", SHARE, "phases this close count as equal in the permutation test", 0.02),
@@ -183,11 +191,13 @@ def period_set(call: Call) -> Outcome:
     )
     if (trials + 1) * (1 - level) < 10 - 1e-6:
         call.warnings.append(
-            f"{trials} trials are too few for the {100 * level:g}% level; use trials={math.ceil(10 / (1 - level) - 1e-6)} or more"
+            f"{trials} trials are too few for the {100 * level:g}% level; "
+            f"use trials={math.ceil(10 / (1 - level) - 1e-6)} or more"
         )
     elif close := int(np.count_nonzero(np.abs(p - (1 - level)) < 2 * error)):
         call.warnings.append(
-            f"{close} p-values are within two errors of {1 - level:.3g}, so more trials could change their verdicts"
+            f"{close} p-values are within two errors of {1 - level:.3g}, "
+            "so more trials could change their verdicts"
         )
     rows = [
         (
@@ -199,7 +209,7 @@ def period_set(call: Call) -> Outcome:
         )
         for _, x, y, value, spread, _, *flags in table.rows()
     ]
-    verdict = _verdict(1 / frequency, accepted, level, bool(call["period"]))
+    verdict = _verdict(frequency, accepted, call)
     report = [
         f"{p.size} candidates among {grid.frequency.size:,} periods, {trials:,} trials each",
         *aligned(
@@ -243,16 +253,22 @@ def _design(call: Call, extend: bool) -> Outcome:
     suspected = 1 / call["period"] if call["period"] else float(grid.frequency[grid.power.argmax()])
     amplitudes = np.linalg.lstsq(grid.waves(np.array([suspected]))[:, 0].T, grid.base.residuals)[0]
     fitted = call["weights"] == "fitted" or bool(fit.model.red)
-    if fitted:
-        # The base fit's jitter holds the suspected signal too, so the noise is fitted beside it.
-        variance = design.noise_beside(fit, 1 / suspected, call.workers)
-    else:
-        variance = fit.data.error**2
-    model = editing.with_noise(fit.data, fit.model, "fixed")
+    if not grid.frequency[0] <= suspected <= grid.frequency[-1]:
+        raise PlanetPackError("period= is outside the band; widen pmin= and pmax=")
+    model, variance = design.simulated_noise(fit, 1 / suspected, fitted, call.workers)
     plan = design.Design(
-        extend, fit.data, model, variance, grid.frequency, suspected, amplitudes, grid.base.centre,
-        call["level"], call["trials"], call["threshold"], call["tolerance"], call.values.get("nights", 0), call.state.seed,
-    )  # fmt: skip
+        extend,
+        fit.data,
+        model,
+        variance,
+        grid.frequency,
+        suspected,
+        amplitudes,
+        grid.base.centre,
+        nights=call.values.get("nights", 0),
+        seed=call.state.seed,
+        **call.pick("level", "trials", "threshold", "tolerance"),
+    )
     steps = np.linspace(0, call["max"], call["steps"] + 1)
     steps = np.unique(steps.round().astype(int)) if extend else steps
     shares = design.identified_shares(plan, steps, call["simulations"], call["share"], call.workers)
@@ -274,14 +290,16 @@ def _design(call: Call, extend: bool) -> Outcome:
     left = grid.base.residuals - amplitudes @ grid.waves(np.array([suspected]))[:, 0]
     if not fitted and (excess := float(np.sqrt(np.mean(left**2)))) > 1.3:
         call.warnings.append(
-            f"the data scatter {excess:.1f} times more than the quoted errors that were simulated, so this is optimistic; use weights=fitted"
+            f"the data scatter {excess:.1f} times more than the quoted errors that were "
+            "simulated, so this is optimistic; use weights=fitted"
         )
     rows = (
         (f"{step:g}", f"{share:.0%}", f"{spread:.0%}")
         for step, share, spread in zip(steps, shares, error, strict=True)
     )
     report = [
-        f"simulating a sinusoid of {1 / suspected:.6g} d and {np.hypot(*amplitudes):.3g} m/s, {call['simulations']} times a step",
+        f"simulating a sinusoid of {1 / suspected:.6g} d and {np.hypot(*amplitudes):.3g} m/s, "
+        f"{call['simulations']} times a step",
         *aligned((name, "identified", "error"), rows, ()),
         verdict,
     ]

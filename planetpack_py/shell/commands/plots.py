@@ -104,7 +104,7 @@ def _figure(call: Call) -> Figure:
     ),
 )
 def plot(call: Call) -> Outcome:
-    """Draw the data and the model, or an analysis's result. Error bars include the fitted jitter."""
+    """Draw the model and data, or an analysis's result. Error bars include the jitter."""
     out, console = call["out"], call.session.console
     if not out or out == "-":
         return Outcome(sketch(_figure(call), console.width, console.unicode, console.colour))

@@ -40,8 +40,10 @@ def _search(call: Call) -> Outcome:
     ]
     for rival in search.rivals:
         report.append(
-            f"{rival.planet} at {fit.model.orbit(rival.planet).period:.7g} d (ln L~ {fit.loglik:.3f}) or at "
-            f"{rival.period:.7g} d (ln L~ {rival.loglik:.3f}): Vuong {rival.vuong:.2f}, so the data cannot tell which"
+            f"{rival.planet} at {fit.model.orbit(rival.planet).period:.7g} d (ln L~ "
+            f"{fit.loglik:.3f}) or at "
+            f"{rival.period:.7g} d (ln L~ {rival.loglik:.3f}): Vuong {rival.vuong:.2f}, "
+            "so the data cannot tell which"
         )
     planets = [
         {
@@ -68,8 +70,9 @@ def _search(call: Call) -> Outcome:
 def search(call: Call) -> Outcome:
     """Add the best peak, refit, and repeat while a significant peak is left.
 
-    It tries a trend, noise correlated within a night, and each peak's aliases and rivals. An eccentricity or a long period that
-    the data do not determine is fixed, with a warning. One `undo` takes the whole search back.
+    It tries a trend, noise correlated within a night, and each peak's aliases and rivals. An
+    eccentricity or a long period that the data do not determine is fixed, with a warning.
+    One `undo` takes the whole search back.
     """
     return _search(call)
 

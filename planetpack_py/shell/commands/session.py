@@ -79,7 +79,10 @@ def save(call: Call) -> Outcome:
 def _opened(path: str) -> Outcome:
     state = open_state(path)
     outcome = data_outcome(state.data)
-    summary = f"planets: {', '.join(state.model.planets) or 'none'}; kept models: {', '.join(state.kept) or 'none'}"
+    summary = (
+        f"planets: {', '.join(state.model.planets) or 'none'}; kept models: "
+        f"{', '.join(state.kept) or 'none'}"
+    )
     return replace(outcome, report=[*outcome.report, summary], state=state)
 
 
@@ -147,7 +150,7 @@ def echo(call: Call) -> Outcome:
 
 @command("seed", "seed 7", Argument("N", whole(0, 2**63 - 1), "0 at the start"))
 def seed(call: Call) -> Outcome:
-    """Set the seed. A command's random numbers depend on it alone, so repeating one repeats them."""
+    """Set the seed. Repeating a command with the same seed repeats its random numbers."""
     return Outcome([f"seed = {call['N']}"], state=replace(call.state, seed=call["N"]))
 
 

@@ -109,7 +109,8 @@ def _resumed(stream: Stream, paths: list[str]) -> list[list[Row]]:
             rows.append([kind(cell) for kind, cell in zip(kinds, cells, strict=True)])
         except ValueError:
             raise PlanetPackError(
-                f"the earlier table is damaged after {len(stars)} stars; remove the rows from there on"
+                f"the earlier table is damaged after {len(stars)} stars; "
+                "remove the rows from there on"
             ) from None
         if len(rows) >= rows[0][5] and len(stars) < len(paths):
             stars.append(rows)
@@ -169,7 +170,8 @@ def survey(call: Call) -> Outcome:
     )
     report = [
         *aligned(("star", "status", "periods, d"), listed, (0, 1, 2)),
-        f"{len(stars)} stars, {planets} planets; {len(failed)} failed, {unconverged} did not converge",
+        f"{len(stars)} stars, {planets} planets; {len(failed)} failed, "
+        f"{unconverged} did not converge",
     ]
     table = Table(
         dict(
