@@ -11,7 +11,7 @@ from planetpack_py.analysis.base import bandwidth
 from planetpack_py.analysis.climb import climb
 from planetpack_py.analysis.fit import Fit
 from planetpack_py.analysis.noise import orthonormal_rows, project_out
-from planetpack_py.analysis.significance import FalseAlarm, chi2_tail, likelihood_ratio
+from planetpack_py.analysis.significance import FalseAlarm, chi2_tail
 from planetpack_py.analysis.workers import ALONE
 from planetpack_py.model.constraints import fixed_of
 from planetpack_py.model.errors import PlanetPackError
@@ -164,7 +164,7 @@ def _ratio_test(
         large_dof -= 1
         problem = large.layout.problem._replace(gamma=1 - large_dof / count)
         loglik = climb(large.layout, ALONE, problem, large.theta).loglik
-    z = likelihood_ratio(loglik - small.loglik, count, small.dof, large_dof)
+    z = small.gain(loglik, large_dof) if extra.searched else large.loss(small.loglik, small.dof)
     caveats, alarm = [], None
     log10_p = math.log10(max(float(chi2_tail(z, dof)), 1e-300))
     if extra.searched or extra.eccentric:
@@ -183,7 +183,9 @@ def _ratio_test(
         )
         caveats.append(
             "chi-squared is wrong for a planet that was searched for, so this is the "
-            f"periodogram's FAP, for {what}" + f" and e up to {reach:.3g}" * bool(reach)
+            f"periodogram's FAP, for {what}"
+            + f" and e up to {reach:.3g}; pmin=, pmax= and emax= set that"
+            * bool(reach)
         )
         if not extra.one_planet:
             caveats.append(

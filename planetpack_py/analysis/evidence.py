@@ -229,8 +229,9 @@ class Integral:
         else:
             unit, height = np.ones(left.size), (marginal.misfit - left) / 2
         area = allowed**2 * math.log(marginal.high / marginal.low)
-        # The likelihood's own area cannot exceed what the prior has to offer.
-        odds = height + np.log(np.minimum(unit / np.sqrt(determinant) / area, 1.0))
+        share = unit / np.sqrt(determinant) / area
+        # A nearly singular fit far above the prior would bring an area larger than all of it.
+        odds = height + np.log(np.where(best > marginal.high, np.minimum(share, 1.0), share))
         spread = np.sqrt(2 * unit / (uu + ss + 1e-300))[
             :, None
         ]  # sigma_K, which is sqrt(2 s^2 / N)

@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from planetpack_py.analysis.climb import BUDGET, Summit, climb, tolerance
 from planetpack_py.analysis.noise import Noise
+from planetpack_py.analysis.significance import likelihood_ratio
 from planetpack_py.analysis.workers import ALONE, Workers
 from planetpack_py.kernels.problem import HIGHEST_ECCENTRICITY
 from planetpack_py.model.data import Data
@@ -54,6 +56,44 @@ class Fit:
     def at_top(self) -> bool:
         """So close to the maximum that another fit would only stir the last digits."""
         return self.converged and self._here.remaining < 100 * tolerance(self.layout)
+
+    def ratio(self, small: tuple[Any, int], large: tuple[Any, int]) -> Any:
+        """Z~ between two models with this one's noise, each given as its ln L~ and its dof.
+
+        Eq. 14 counts on the fitted noise to absorb the change in gamma. Where no noise is fitted
+        nothing does, and the statistic is half the fall in chi^2: Baluev 2015, eq. 4.
+        """
+        count = self.data.count
+        if self.layout.free.size > self.dof:
+            return likelihood_ratio(large[0] - small[0], count, small[1], large[1])
+        perfect = 0.5 * float(np.log(self.noise.weight / (2 * np.pi)).sum())
+        return (1 - large[1] / count) * (large[0] - perfect) - (1 - small[1] / count) * (
+            small[0] - perfect
+        )
+
+    def gain(self, loglik: Any, dof: int) -> Any:
+        """Z~ of a larger model over this one."""
+        return self.ratio((self.loglik, self.dof), (loglik, dof))
+
+    def loss(self, loglik: Any, dof: int) -> Any:
+        """Z~ of this model over a smaller one."""
+        return self.ratio((loglik, dof), (self.loglik, self.dof))
+
+    def misjudged_noise(self) -> list[str]:
+        """The datasets whose noise is held at a level that their residuals contradict."""
+        found, whitened = [], self.noise.whiten(self.residuals)
+        for slot, name in enumerate(self.data.names, self.layout.curve_slots):
+            own = whitened[self.data.part(name)]
+            excess = float(np.mean(own**2)) / self.layout.problem.gamma
+            if slot not in self.layout.free and abs(excess - 1) > max(
+                0.3, 4 * math.sqrt(2 / own.size)
+            ):
+                found.append(
+                    f"{name} scatters {math.sqrt(excess):.2g} times as much as its held noise "
+                    "allows; "
+                    "unless a signal is left in it, errors and probabilities are off by as much"
+                )
+        return found
 
     @property
     def residuals(self) -> np.ndarray:
@@ -208,7 +248,7 @@ class Fit:
             f"{name} ended on its bound, {self.model.values[name]:.6g}; errors do not hold there"
             for name in self.bounded
         ]
-        found += self.blind_spots()
+        found += self.blind_spots() + self.misjudged_noise()
         found += [
             (
                 f"{name}.P is longer than the data's span of {self.data.span:.0f} d, "

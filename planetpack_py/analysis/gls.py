@@ -13,7 +13,7 @@ from planetpack_py.analysis.keplerian import keplerian_periodogram
 from planetpack_py.analysis.nodes import NodeSums
 from planetpack_py.analysis.noise import Noise
 from planetpack_py.analysis.periodogram import Periodogram, ranked, refine_maxima, sinusoid_orbit
-from planetpack_py.analysis.screening import LinearBase, phase_counts
+from planetpack_py.analysis.screening import LinearBase, phase_counts, sharpness
 from planetpack_py.analysis.significance import effective_span, log10_any
 from planetpack_py.analysis.workers import Workers
 from planetpack_py.kernels import fourier
@@ -292,18 +292,16 @@ def map_over_passage(
 def map_over_period(
     fit: Fit, band: Band, e: np.ndarray, cells: int, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and the screen's highest p (cells, e) in the cell around each."""
-    base, phases = _node_sums(fit).base, phase_counts(e, 2)
-    rows = np.ceil(band.width * band.span / cells * 4 * (1 - e * e) ** -1.5).astype(int)
-    require_finishable(
-        1e-10 * cells * float(rows @ phases) * fit.data.count,
-        "that map",
-        "lower emax= or raise pmin=",
-    )
+    """Frequencies even in their logarithm, and the screen's highest p (cells, e) around each."""
+    base, phases, density = _node_sums(fit).base, phase_counts(e, 2), 4 * sharpness(e)
+    cost = 1e-10 * band.width * band.span * float(density @ phases) * fit.data.count
+    require_finishable(cost, "that map", "lower emax= or raise pmin=")
     screen, power = base.screen(e, phases), np.empty((cells, e.size))
-    for layer, count in enumerate(rows.tolist()):
-        workers.progress("power map", float(rows[:layer] @ phases[:layer] / (rows @ phases)))
-        edges = Band(band.low, band.high, 1.0).grid(cells * count / band.width, "emax=")
-        gains = base.best_gains(screen, layer, (edges[1:] + edges[:-1]) / 2, workers.quiet())
-        power[:, layer] = gains.reshape(cells, count).max(1)
-    return band.low + band.width * (np.arange(cells) + 0.5) / cells, power.clip(0, 1)
+    walls = np.geomspace(band.low, band.high, cells + 1)
+    centres = np.sqrt(walls[1:] * walls[:-1])
+    for layer in range(e.size):
+        workers.progress("power map", float(density[:layer] @ phases[:layer] / (density @ phases)))
+        rows = np.union1d(centres, band.grid(density[layer], "emax="))
+        gains = base.best_gains(screen, layer, rows, workers.quiet())
+        power[:, layer] = np.maximum.reduceat(gains, np.searchsorted(rows, walls[:-1]))
+    return centres, power.clip(0, 1)

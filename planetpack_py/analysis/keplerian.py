@@ -10,7 +10,7 @@ from planetpack_py.analysis.band import Band, distinct, local_maxima, require_fi
 from planetpack_py.analysis.fit import Fit, summit_of
 from planetpack_py.analysis.periodogram import Periodogram, ranked
 from planetpack_py.analysis.screening import LinearBase, layers, phase_counts, sharpness
-from planetpack_py.analysis.significance import FalseAlarm, likelihood_ratio
+from planetpack_py.analysis.significance import FalseAlarm
 from planetpack_py.analysis.workers import Workers
 from planetpack_py.kernels import keplerian_search as kernel
 from planetpack_py.kernels.keplerian_search import HIGH, LOG_LIKELIHOOD, LOW, ORBIT, STATUS
@@ -119,8 +119,7 @@ class CellSearch:
         return cells
 
     def power(self, loglik: np.ndarray) -> np.ndarray:
-        fit = self.fit
-        return likelihood_ratio(loglik - fit.loglik, fit.data.count, fit.dof, self.layout.dof)
+        return self.fit.gain(loglik, self.layout.dof)
 
 
 def _orbits(cells: np.ndarray) -> dict[str, np.ndarray]:
@@ -180,7 +179,7 @@ def _full_refit(
     layout = _signal_layout(fit, orbit, emax)
     layout.limits[:2, layout.planet_slot(_TRIAL)] = 2 * np.pi * band.low, 2 * np.pi * band.high
     model, summit = summit_of(layout, workers, budget=20, slack=100)
-    power = likelihood_ratio(summit.loglik - fit.loglik, fit.data.count, fit.dof, layout.dof)
+    power = fit.gain(summit.loglik, layout.dof)
     return model.orbit(_TRIAL), power
 
 

@@ -14,7 +14,11 @@ from planetpack_py.analysis.fit import Fit, local_fit
 from planetpack_py.analysis.keplerian import keplerian_periodogram
 from planetpack_py.analysis.periodogram import OVERSAMPLE, periodogram
 from planetpack_py.analysis.settling import best_fit
-from planetpack_py.analysis.significance import FalseAlarm, chi2_tail, likelihood_ratio
+from planetpack_py.analysis.significance import (
+    FalseAlarm,
+    binomial_error,
+    chi2_tail,
+)
 from planetpack_py.analysis.workers import Workers
 from planetpack_py.model import editing
 from planetpack_py.model.data import Data
@@ -36,16 +40,13 @@ class FitTrials:
         )
 
     def rows(self, truth: Fit, errors: np.ndarray, workers: Workers) -> np.ndarray:
-        count = truth.data.count
         thetas, loglik, converged = climb_each(
             truth.layout, truth.theta, simulation.synthetic_velocities(truth, errors), workers
         )
         at_truth = 0.5 * (np.log(truth.noise.weight / (2 * np.pi)).sum() - (errors**2).sum(1))
         near = {name: estimate.value for name, estimate in truth.estimate(self.names).items()}
         values = truth.layout.quantities(self.names, thetas, near)[..., 0]
-        return np.column_stack(
-            (likelihood_ratio(loglik - at_truth, count, 0, truth.dof), converged, values)
-        )
+        return np.column_stack((truth.ratio((at_truth, 0), (loglik, truth.dof)), converged, values))
 
     def tail(self, fit: Fit, z: np.ndarray) -> np.ndarray:
         return chi2_tail(z, fit.layout.free.size)
@@ -120,9 +121,7 @@ class ComparisonTrials:
                 starts.append(replace(start, unsettled=(UNSETTLED_RED,) * self.red_noise))
         other = max((best_fit(data, start, workers) for start in starts), key=lambda x: x.loglik)
         if self.nested:
-            return likelihood_ratio(
-                other.loglik - fit.loglik, data.count, fit.dof, other.dof
-            ), fit.converged and other.converged
+            return other.loss(fit.loglik, fit.dof), fit.converged and other.converged
         return vuong(other, fit), fit.converged and other.converged
 
     def rows(self, truth: Fit, errors: np.ndarray, workers: Workers) -> np.ndarray:
@@ -237,7 +236,7 @@ def exceedance(
             own = 1 - np.searchsorted(values, z) / values.size
             error = np.where(
                 own >= share,
-                np.sqrt(np.maximum(own * (1 - own), 1 / values.size) / values.size),
+                binomial_error(own, values.size),
                 error,
             )
             share = np.maximum(share, own)

@@ -18,7 +18,7 @@ from planetpack_py.analysis.band import (
 from planetpack_py.analysis.fit import Fit, summit_of
 from planetpack_py.analysis.nodes import NodeSums
 from planetpack_py.analysis.screening import LinearBase
-from planetpack_py.analysis.significance import FalseAlarm, likelihood_ratio
+from planetpack_py.analysis.significance import FalseAlarm
 from planetpack_py.analysis.workers import Workers
 from planetpack_py.kernels import marquardt
 from planetpack_py.kernels.periodogram import scan, scan_share
@@ -118,9 +118,7 @@ class _Scanner:
                 tolerance,
                 out[part],
             )
-        out[:, 0] = likelihood_ratio(
-            out[:, 0] - self.fit.loglik, count, self.fit.dof, self.layout.dof
-        )
+        out[:, 0] = self.fit.gain(out[:, 0], self.layout.dof)
         return out
 
 
@@ -130,7 +128,7 @@ def _full_refit(fit: Fit, frequency: float, row: np.ndarray, workers: Workers) -
     names = [name for term in model.terms for name in term.coefficients][2 - row.size :]
     layout = Layout(fit.data, model.with_values(dict(zip(names, row[2:].tolist(), strict=True))))
     model, summit = summit_of(layout, workers, budget=12, slack=100)
-    power = likelihood_ratio(summit.loglik - fit.loglik, fit.data.count, fit.dof, layout.dof)
+    power = fit.gain(summit.loglik, layout.dof)
     return np.array([power, row[1], *(model.values[name] for name in names)])
 
 

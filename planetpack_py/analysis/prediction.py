@@ -13,6 +13,7 @@ from planetpack_py.kernels.kepler import true_anomalies
 from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.model.layout import padded
 from planetpack_py.model.model import Orbit
+from planetpack_py.model.parameters import check_time
 
 MOST_TIMES = 2_000_000
 
@@ -39,6 +40,8 @@ def time_grid(
     """By default the data's span, in steps that resolve the fastest periastron passage."""
     start = float(fit.data.time.min()) if start is None else start
     stop = float(fit.data.time.max()) if stop is None else stop
+    check_time("from", start, fit.model.epoch)
+    check_time("to", stop, fit.model.epoch)
     if stop < start:
         raise PlanetPackError(
             f"the range from {start:.10g} to {stop:.10g} is empty; make to= later than from="

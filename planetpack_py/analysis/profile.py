@@ -9,7 +9,7 @@ import numpy as np
 from planetpack_py.analysis.band import require_finishable
 from planetpack_py.analysis.climb import climb
 from planetpack_py.analysis.fit import Fit
-from planetpack_py.analysis.significance import chi2_tail, likelihood_ratio
+from planetpack_py.analysis.significance import chi2_tail
 from planetpack_py.analysis.workers import Workers
 from planetpack_py.model.data import Data
 from planetpack_py.model.errors import PlanetPackError
@@ -90,7 +90,7 @@ class Profile:
         return nodes
 
     def ratio(self, fit: Fit, loglik: np.ndarray) -> np.ndarray:
-        return likelihood_ratio(fit.loglik - loglik, fit.data.count, self.layout.dof, fit.dof)
+        return fit.loss(loglik, self.layout.dof)
 
 
 def _star_remark(fit: Fit, names: list[str]) -> list[str]:
@@ -163,7 +163,7 @@ def interval(fit: Fit, name: str, level: float, workers: Workers) -> Interval:
     estimate, target = fit.estimate([name])[name], NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
     best, (low, high, _) = estimate.value, parameter.allowed
     cycle = 360.0 if parameter.is_angle else parameter.cycle
-    if parameter.origin and not cycle:
+    if parameter.is_time and not cycle:
         cycle = fit.model.values[f"{name.rpartition('.')[0]}.P"]
     if cycle:
         low, high = best - cycle / 2, best + cycle / 2

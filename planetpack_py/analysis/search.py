@@ -67,6 +67,7 @@ class Search:
                     f"{self.fit.data.count} points leave too few degrees of freedom for another "
                     "planet"
                 )
+            self.workers.progress("search", len(self.found) / most)
             self._weigh_nightly_noise()
             peak, repeated = self._best_peak()
             if self._add_trend(peak):
@@ -253,6 +254,16 @@ class Search:
             "a year": (YEAR, 0.06),
             "half a year": (YEAR / 2, 0.03),
         }
+        if (
+            self.found
+            and 3 * self.fit.dof > self.fit.data.count
+            and self.found[[*self.found][-1]].fap > 1e-4
+        ):
+            self.warnings.append(
+                f"with {self.fit.dof} parameters for {self.fit.data.count} points the last FAP "
+                "is optimistic; "
+                "check it with 'montecarlo periodogram' on the model without that planet"
+            )
         if self.nightly:
             self.warnings.append(
                 "points of one night are correlated, "
@@ -264,7 +275,7 @@ class Search:
             near = [
                 name for name, (value, width) in suspects.items() if abs(period / value - 1) < width
             ]
-            near += ["the time span"] * (0.75 * span < period)
+            near += ["or beyond the time span"] * (0.85 * span < period)
             self.warnings += [
                 f"{planet}.P = {period:.6g} d is near {name}, so it may come from the sampling"
                 for name in near

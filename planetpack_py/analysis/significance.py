@@ -4,7 +4,7 @@ import functools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,11 @@ def chi2_tail(z: np.ndarray | float, dof: int) -> np.ndarray:
     from scipy.special import gammaincc
 
     return np.asarray(gammaincc(dof / 2, np.maximum(z, 0)))
+
+
+def binomial_error(share: Any, trials: int) -> Any:
+    """Never zero: a share of none or of all is still uncertain by about one trial."""
+    return np.sqrt(np.maximum(share * (1 - share), 1 / trials) / trials)
 
 
 def effective_span(time: np.ndarray, weight: np.ndarray) -> float:

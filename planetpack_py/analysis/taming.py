@@ -8,7 +8,6 @@ import numpy as np
 from planetpack_py.analysis.band import Band
 from planetpack_py.analysis.fit import Fit, local_fit
 from planetpack_py.analysis.settling import best_fit
-from planetpack_py.analysis.significance import likelihood_ratio
 from planetpack_py.analysis.workers import Workers
 from planetpack_py.model import editing
 from planetpack_py.model.data import Data
@@ -18,7 +17,7 @@ _CLEARLY_ECCENTRIC = 7.0  # Z~ against a circular orbit, for a p-value of 1e-3
 
 
 def ratio(small: Fit, large: Fit) -> float:
-    return likelihood_ratio(large.loglik - small.loglik, small.data.count, small.dof, large.dof)
+    return large.loss(small.loglik, small.dof)
 
 
 def is_known(period: float, model: Model, band: Band, besides: str = "") -> bool:

@@ -187,7 +187,9 @@ def read_delimited(lines: list[str]) -> Sheet:
     preamble = lines[: content[0]] if content else lines
     for size in sorted(widths, reverse=True):
         names, units = _names_and_units(preamble, delimiter, size)
-        if size == width or (size > width and (names or widths[size] > 0.2 * widths[width])):
+        if size == width or (
+            size > width and (names or widths[size] > max(1, 0.2 * widths[width]))
+        ):
             width = size
             break
 

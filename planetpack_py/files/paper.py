@@ -78,13 +78,15 @@ def _draw_surface(axes: Any, surface: Surface) -> None:
     mesh = axes.pcolormesh(
         surface.x, surface.y, surface.z.T, cmap=shades, vmax=highest, rasterized=True
     )
-    axes.figure.colorbar(mesh, ax=axes, label=_literal(surface.label))
+    if surface.label:
+        axes.figure.colorbar(mesh, ax=axes, label=_literal(surface.label))
     names = {level: name for name, level in surface.levels.items()}
     if names and min(surface.z.shape) > 1:
         lines = axes.contour(
             surface.x, surface.y, surface.z.T, sorted(names), colors="black", linewidths=0.7
         )
-        axes.clabel(lines, fmt=names, fontsize=7)
+        if surface.low_is_best:
+            axes.clabel(lines, fmt=names, fontsize=7)
 
 
 def _draw_panel(axes: Any, panel: Panel) -> None:
@@ -109,6 +111,8 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
         axes.annotate(
             _literal(text), (x, y), (0, 4), textcoords="offset points", ha="center", fontsize=7
         )
+    if not panel.log_y and any(series.style == "steps" for series in panel.series):
+        axes.set_ylim(bottom=0)
     if panel.labels:
         axes.margins(y=0.1)
     if named := [pair for pair in drawn if pair[1]]:

@@ -1,7 +1,9 @@
 """The whole session as versioned YAML. docs/files.md describes the format."""
 
+import contextlib
 import io
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -92,6 +94,14 @@ def save_state(path: str, state: State) -> None:
         )
     with whole_file(path) as stream:
         stream.write(text)
+
+
+def is_session_file(path: str) -> bool:
+    with contextlib.suppress(OSError):
+        if os.path.isfile(path):
+            with open(path, "rb") as stream:
+                return stream.readline(100).strip() == f"format: {FORMAT}".encode()
+    return False
 
 
 def _parse(text: str) -> Any:

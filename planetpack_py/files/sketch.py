@@ -32,7 +32,7 @@ class _Axis:
         if self.log:
             return f"{10**value:.4g}"
         size = max(abs(self.low), abs(self.high)) / (self.high - self.low)
-        return f"{value:.{min(9, 4 + int(np.log10(max(size, 1))))}g}"
+        return f"{value:.{min(9, 5 + int(np.log10(max(size, 1))))}g}"
 
 
 def _trace(series: Series, across: _Axis, up: _Axis) -> tuple[np.ndarray, np.ndarray]:
@@ -60,11 +60,13 @@ def _shade(panel: Panel, across: _Axis, up: _Axis, grid: np.ndarray) -> None:
     grid[:] = np.where(np.isnan(z), "?", np.array([*_SHADES])[(depth * 7).round().astype(int)])
 
 
-def _draw(panel: Panel, width: int, height: int, unicode: bool, colour: bool) -> list[str]:
+def _draw(
+    panel: Panel, width: int, height: int, unicode: bool, colour: bool, shared: _Axis | None = None
+) -> list[str]:
     xs, ys = [x.x for x in panel.series], [x.y for x in panel.series]
     if panel.surface:
         xs, ys = [panel.surface.x], [panel.surface.y]
-    across = _Axis(xs, panel.log_x, width)
+    across = shared or _Axis(xs, panel.log_x, width)
     up = _Axis([*ys, np.array([*panel.levels.values()])], panel.log_y, height)
     grid = np.full((height, width), " ", object)
     if panel.surface:
@@ -107,7 +109,7 @@ def _draw(panel: Panel, width: int, height: int, unicode: bool, colour: bool) ->
             " " * _MARGIN + (panel.x_label + f"   (marked: {peaks})" * bool(peaks)).center(width)
         ).rstrip()
     )
-    return lines + (_draw(panel.below, width, 5, unicode, colour) if panel.below else [])
+    return lines + (_draw(panel.below, width, 5, unicode, colour, across) if panel.below else [])
 
 
 def sketch(

@@ -159,7 +159,10 @@ def latex_text(text: str) -> str:
 def rounded(value: float, error: float) -> tuple[str, str]:
     """A value and its error, both to the error's second significant digit."""
     if not (0 < error < math.inf and math.isfinite(value)):
-        return f"{value:.12g}" if error == 0 else f"{value:.6g}", "" if error == 0 else "?"
+        return (
+            f"{value:.12g}" if error == 0 else f"{value:.{9 if abs(value) > 1e5 else 6}g}",
+            "" if error == 0 else "?",
+        )
     decimals = 1 - math.floor(math.log10(float(f"{error:.1e}")))
     if not -6 <= decimals <= 10:
         digits = min(15, max(1, decimals + math.floor(math.log10(max(abs(value), error)))))

@@ -13,6 +13,7 @@ from planetpack_py.files import cells, roles
 from planetpack_py.files.choosing import choose_columns, select_rows
 from planetpack_py.files.delimited import read_delimited
 from planetpack_py.files.fixed_width import read_fixed_width
+from planetpack_py.files.session_file import is_session_file
 from planetpack_py.files.sheet import Column, Sheet
 from planetpack_py.files.text import read_text
 from planetpack_py.model.data import MOST_DATASETS, Dataset
@@ -290,6 +291,8 @@ def _star_mass(path: str, lines: list[str]) -> float | None:
 
 def read_velocities(path: str, options: LoadOptions, nested: bool = False) -> Loaded:
     lines = _lines(path)
+    if is_session_file(path):
+        raise PlanetPackError(f"{path} is a saved session; use 'open' for it")
     if not nested and (members := _members(path, lines)):
         loaded = Loaded(star_mass=_star_mass(path, lines))
         for member in members:

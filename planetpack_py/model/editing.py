@@ -122,7 +122,9 @@ def at_epoch(data: Data, model: Model, epoch: float | None) -> Model:
     return replace(
         moved,
         fixed={
-            x: old if math.isclose(old, new, rel_tol=1e-11, abs_tol=1e-9) else new
+            x: old
+            if math.isclose(old, new, rel_tol=1e-11, abs_tol=1e-9)
+            else (new % 360 if x.endswith(".lambda") else new)
             for (x, old), new in pairs
         },
     )
@@ -202,7 +204,12 @@ def with_regression(data: Data, model: Model, column: str, dataset: str, wanted:
         else {x.lower(): x for x in sorted(names)}.get(column.lower(), column)
     )
     if column not in names:
-        raise unknown("column", column, sorted(names))
+        raise unknown(
+            "column",
+            column,
+            sorted(names),
+            "" if names else "the data have no other numeric column",
+        )
     terms = [
         Term("regression", x.name, column=column) for x in chosen if _varies(x.columns.get(column))
     ]
@@ -294,7 +301,28 @@ def with_fixed(data: Data, model: Model, wanted: Mapping[str, float | None]) -> 
                 f"{name}=0 leaves the planet's other parameters undefined; "
                 f"use 'planet remove {planet}'"
             )
-    return constrained(data, _acknowledged(model, values).with_fixed(values))
+    model = _acknowledged(model, values).with_fixed(values)
+    for name, value in values.items():
+        model = _timed(layout, model, name, value)
+    return constrained(data, model)
+
+
+def _timed(layout: Layout, model: Model, name: str, time: float) -> Model:
+    """Meet a passage outside the data by the period, which spoils the fit less than the phase."""
+    planet, _, last = name.rpartition(".")
+    held = {f"{planet}.{x}" for x in ("P", "n", "a")} & {*model.fixed}
+    if last not in ("tp", "tc") or planet not in model.planets or held:
+        return model
+    layout.parameter(name).check(name, time)
+    period, middle = model.orbit(planet).period, float(layout.data.time.mean())
+    now = float(layout.quantities([name], layout.theta[None], {name: time})[0, 0, 0])
+    if abs(time - middle) < max(layout.data.span / 2, 2 * period):
+        return model
+    new = period * (time - middle) / (now - middle)
+    longitude = model.orbit(planet).longitude + 360 * (middle - model.epoch) * (
+        1 / period - 1 / new
+    )
+    return model.with_values({f"{planet}.P": new, f"{planet}.lambda": longitude % 360})
 
 
 def with_free(data: Data, model: Model, names: list[str]) -> Model:

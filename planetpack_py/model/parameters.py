@@ -23,6 +23,15 @@ _ECCENTRIC = Range(0, HIGHEST_ECCENTRICITY, f"from 0 to {HIGHEST_ECCENTRICITY}")
 _COMPONENT = Range(-HIGHEST_ECCENTRICITY, HIGHEST_ECCENTRICITY, "between -1 and 1")
 
 
+def check_time(name: str, value: float, epoch: float) -> None:
+    """A truncated Julian date would otherwise pass for one thousands of years ago."""
+    if abs(value - epoch) > 1e6:
+        raise PlanetPackError(
+            f"{name}={value:.10g} is far from the data, which are near {epoch:.0f}; "
+            "give it on their scale"
+        )
+
+
 class Parameter(NamedTuple):
     recipe: tuple[int, int, int, int, int]  # see kernels.quantities
     unit: str = ""
@@ -34,10 +43,16 @@ class Parameter(NamedTuple):
     cycle: float = 0.0  # a harmonic's period
 
     @property
+    def is_time(self) -> bool:
+        return self.unit == "d" and self.allowed == Range()
+
+    @property
     def is_angle(self) -> bool:
         return self.unit == "deg" and self.allowed == Range()
 
     def check(self, name: str, value: float) -> None:
+        if self.is_time:
+            check_time(name, value, self.origin)
         if not self.allowed.low <= value <= self.allowed.high:
             raise PlanetPackError(f"{name}={value:g} is impossible; make it {self.allowed.words}")
 

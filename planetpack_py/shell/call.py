@@ -70,6 +70,7 @@ class Call:
             self.warnings.append(
                 f"the fit of {name} did not converge, so what rests on it may be wrong"
             )
+        self.warnings += fit.misjudged_noise()
         if fit.bounded:
             self.warnings.append(f"the fit of {name} has {', '.join(fit.bounded)} on a bound")
         return fit

@@ -90,7 +90,7 @@ class Terminal(Console):
         now = time.monotonic()
         if label != self._label or done < self._last:
             self._label, self._began, self._drawn, self._first = label, now, now + _PATIENCE, done
-        elif self._last == self._first and now - self._began > 2:
+        elif self._last == self._first and now - self._began > 2 and done < 0.05:
             # The first step was spent compiling, which says nothing of the rest.
             self._began, self._first = now, done
         self._last = done

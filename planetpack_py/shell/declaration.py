@@ -136,6 +136,8 @@ class Command:
                         "with no space around the ="
                     )
                 values[name] = self.options[name].read(text)
+            elif equals and not name and not (self.assignments or word.literal):
+                raise PlanetPackError("an = has no name before it; write name=value without spaces")
             elif equals and not (
                 self.assignments
                 or word.literal
@@ -214,4 +216,6 @@ def find(words: list[str]) -> Command:
         raise PlanetPackError(
             f"'{words[0]}' needs another word; choose from {', '.join(dict.fromkeys(variants))}"
         )
+    if words[0] in ("quit", "q", "bye"):
+        raise PlanetPackError(f"unknown command '{words[0]}'; did you mean 'exit'?")
     raise unknown("command", words[0], {name.split()[0] for name in COMMANDS}, "'help' lists them")

@@ -39,10 +39,6 @@ def from_log10(exponent: float, digits: int = 2) -> str:
     return f"{10 ** (exponent % 1):.{digits - 1}f}e{math.floor(exponent):+d}"
 
 
-def plus_minus(value: float, error: float) -> str:
-    return " +- ".join(filter(None, rounded(value, error)))
-
-
 def records(table: Table) -> list[dict[str, Any]]:
     return [dict(zip(table.columns, row, strict=True)) for row in table.rows()]
 
@@ -99,12 +95,13 @@ def fit_outcome(fit: Fit) -> Outcome:
         value, error = rounded(estimate.value, estimate.error)
         remark = "at its bound" * (name in fit.bounded)
         rows.append((name, value, "fixed" if estimate.fixed else error, estimate.unit, remark))
+    star = f", star mass {model.star_mass:g}" if model.star_mass else ""
     dynamics = f", N-body ({', '.join(model.interacting)})" if model.interacting else ""
     report = [
         f"ln L~ = {fit.loglik:.4f}   l~ = {fit.scatter:.4g} m/s   r.m.s. = {fit.rms:.4g} m/s",
         (
             f"{fit.data.count} points, {fit.dof} free curve parameters, "
-            f"epoch {model.epoch:.10g}{dynamics}; "
+            f"epoch {model.epoch:.10g}{star}{dynamics}; "
         )
         + ("converged" if fit.converged else "NOT at a maximum"),
         *aligned(("parameter", "value", "error", "unit", ""), rows, (0, 3, 4)),

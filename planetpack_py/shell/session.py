@@ -15,7 +15,7 @@ from planetpack_py.analysis.fit import Fit
 from planetpack_py.analysis.workers import Pool, Workers
 from planetpack_py.files.figure import Figure
 from planetpack_py.files.output import check_writable
-from planetpack_py.files.session_file import State
+from planetpack_py.files.session_file import State, is_session_file
 from planetpack_py.files.tables import Table, write_table
 from planetpack_py.files.text import read_text
 from planetpack_py.kernels.compiler import available_threads
@@ -150,7 +150,9 @@ class Session:
             self._results.append(result)
         self.console.show(result, table if out == "-" else None, notes)
 
-    def check_output(self, path: str) -> None:
+    def check_output(self, path: str, session: bool = False) -> None:
+        if not session and is_session_file(path):
+            raise PlanetPackError(f"{path} is a saved session; choose another name")
         loaded = (self.state.data, *(data for data, _ in self.state.kept.values()))
         check_writable(path, {dataset.source for data in loaded for dataset in data})
 

@@ -213,3 +213,19 @@ def test_a_null_that_hides_a_search_is_not_a_chi_squared_test(two_planets, run):
 
 def test_an_interval_says_that_it_holds_the_stars_mass(two_planets, run):
     assert "mass_error" in run("star mass=0.9 mass_error=0.1; interval b.a").warnings[0]
+
+
+def test_with_held_noise_the_statistic_is_half_the_fall_in_chi_squared(run):
+    one = dataset(3, jitter=3)
+    fit = run(f"load {saved(one)}; noise fixed; fit")
+    assert "times as much as its held noise" in fit.warnings[0]
+    ends = run("interval a.offset").intervals["a.offset"]
+    assert (ends["high"] - ends["low"]) / 2 == pytest.approx(error(fit, "a.offset"), rel=1e-3)
+    assert run("periodogram").table["power"] == pytest.approx(
+        run("gls norm=scargle").table["power"], abs=1e-6
+    )
+
+
+def test_a_passage_far_from_the_data_is_met_by_the_period(two_planets, run):
+    late = value(two_planets, "c.tc") + 700.5 * value(two_planets, "c.P")
+    assert run(f"fix c.tc={late}; fit").loglik > two_planets.loglik - 2

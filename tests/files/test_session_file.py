@@ -66,3 +66,9 @@ def test_an_edited_file_opens_or_is_refused(line, value):
             assert Session().run(f"open {folder}/s; show")[-1].n > 0
         except PlanetPackError as refusal:
             assert "\n" not in str(refusal)
+
+
+@pytest.mark.parametrize("command", ["load s.yaml", "gls out=s.yaml"])
+def test_a_session_file_is_not_taken_for_data_or_a_table(run, command):
+    with pytest.raises(PlanetPackError, match="saved session"):
+        run(f"load example; save s.yaml; save s.yaml; {command}")

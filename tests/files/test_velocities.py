@@ -261,7 +261,8 @@ def test_every_survey_star_loads_with_its_mass(published):
         warnings = "".join(session.run(f"load '{path}'")[0].warnings)
         assert len(session.state.data.names) == path.read_text().count("RV[]")
         assert session.state.model.star_mass > 0.3
-        # CoRoT-7's files say m/s of what are km/s, and HD 106252's repeat 15 spectra 10,000 d late.
-        assert ("unit=km/s" in warnings) == (path.stem == "CoRoT-7")
+        # Two stars' files say m/s of what are km/s, and HD 106252's repeat 15 spectra 10,000 d
+        # late.
+        assert ("unit=km/s" in warnings) == (path.stem in ("CoRoT-7", "HD185269"))
         assert ("moved by" in warnings) == (path.stem == "HD106252")
     assert len(systems) == 94

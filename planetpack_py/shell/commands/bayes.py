@@ -169,6 +169,7 @@ class _Posterior:
                     _LABELS[x],
                     _LABELS[y],
                     surface=surface,
+                    title="68% and 95% regions",
                     log_x=self.edges(x, 1)[1],
                     log_y=self.edges(y, 1)[1],
                 )

@@ -119,6 +119,10 @@ def load(call: Call) -> Outcome:
     found.warnings += check_zero_points(Data(tuple(datasets)))
     model = call.model
     if found.star_mass:
+        if model.star_mass not in (None, found.star_mass):
+            found.warnings.append(
+                f"the file's star mass replaces {model.star_mass:g}; 'star mass=' sets it back"
+            )
         model = replace(model, star_mass=found.star_mass, star_mass_error=0.0)
         found.choices.append(f"star mass = {found.star_mass:g} solar masses")
     outcome = _changed(call, tuple(datasets), model)

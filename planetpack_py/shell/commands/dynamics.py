@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planetpack_py.analysis.fit import Fit
+from planetpack_py.analysis.significance import binomial_error
 from planetpack_py.analysis.simulation import drawn_model
 from planetpack_py.files.figure import Figure, Panel, Series
 from planetpack_py.files.tables import Table
@@ -144,7 +145,7 @@ def _ensemble(call: Call, fit: Fit, evolution: "Evolution") -> Outcome:
     share = outcomes.get("survived", 0) / count
     report = [
         (
-            f"{share:.1%} +- {np.sqrt(share * (1 - share) / count):.1%} of {count} systems "
+            f"{share:.1%} +- {binomial_error(share, count):.1%} of {count} systems "
             "survived "
             f"{call['years']:g} years: "
         )

@@ -63,7 +63,7 @@ def interval(call: Call) -> Outcome:
             rounded(y, width)[0] if math.isfinite(y) else "open" for y in (x.value, x.low, x.high)
         )
         rows.append((name, value, low, high, units[name]))
-        target = {f"{level:.4g}": NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2}
+        target = {f"{100 * level:g}%": NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2}
         panels.append(
             Panel(
                 _with_unit(name, units[name]),

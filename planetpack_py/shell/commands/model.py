@@ -12,6 +12,7 @@ from planetpack_py.model import editing
 from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import NOISE_KINDS, Model, Orbit
+from planetpack_py.model.parameters import check_time
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     DATASET,
@@ -85,11 +86,8 @@ def epoch(call: Call) -> Outcome:
     data, time = call.state.data, call["TIME"]
     if call.model.planets:
         data.require()
-    if time is not None and data.datasets and abs(time - data.time.mean()) > 1e5:
-        raise PlanetPackError(
-            f"the epoch {time:g} is far from the data, which start at {data.time.min():.0f}; "
-            "give it on the same scale"
-        )
+    if time is not None and data.datasets:
+        check_time("epoch", time, float(data.time.mean()))
     model = editing.at_epoch(data, call.model, time)
     for name, value in model.fixed.items():
         if value != call.model.fixed[name]:
@@ -150,6 +148,8 @@ def planet_add(call: Call) -> Outcome:
     }
     if len(given.keys() & PHASES) > 1:
         raise PlanetPackError("lambda=, tp= and tc= each set the phase; give only one")
+    for passage in given.keys() & {"tp", "tc"}:
+        check_time(passage, given[passage], float(call.data.time.mean()))
     name, rough = editing.next_planet(call.model), "P" in given and not given.keys() & PHASES
     Layout(
         call.data, editing.with_planet(call.data, call.model, Orbit(1, 1, 0, 0, 0, 0))

@@ -8,6 +8,7 @@ from planetpack_py.analysis import montecarlo, simulation
 from planetpack_py.analysis.band import require_finishable
 from planetpack_py.analysis.fit import Fit
 from planetpack_py.analysis.montecarlo import Experiment, FitTrials, PeriodogramTrials, Statistic
+from planetpack_py.analysis.significance import binomial_error
 from planetpack_py.files.figure import Figure, Panel, Series
 from planetpack_py.files.tables import Table, read_numeric_table, rounded, write_table
 from planetpack_py.model import editing
@@ -246,7 +247,7 @@ def _montecarlo(
     if observed is not None:
         p = montecarlo.p_value(values, point, observed)
         error, asymptotic = (
-            float(np.sqrt(p * (1 - p) / call["trials"])),
+            float(binomial_error(p, call["trials"])),
             float(statistic.tail(fit, np.array([observed]))[0]),
         )
         bound = (

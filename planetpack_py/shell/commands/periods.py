@@ -287,7 +287,9 @@ def window(call: Call) -> Outcome:
     *LIMITS,
     replace(PERIOD, help="map eccentricity and time of periastron at this period"),
     Option("layers", whole(2, 200), "eccentricities", 19),
-    Option("cells", whole(2, 20_000), "cells in frequency, or times of periastron", 400),
+    Option(
+        "cells", whole(2, 20_000), "cells in the period's logarithm, or times of periastron", 400
+    ),
     OUT,
 )
 def powermap(call: Call) -> Outcome:
@@ -320,7 +322,10 @@ def powermap(call: Call) -> Outcome:
             "e": np.tile(e, frequency.size),
         }
         panel = Panel(
-            "Frequency (1/d)", "Eccentricity", surface=Surface(frequency, e, power, "Power p")
+            pictures.PERIOD,
+            "Eccentricity",
+            surface=Surface(1 / frequency, e, power, "Power p"),
+            log_x=True,
         )
     best = {name: float(values[power.argmax()]) for name, values in columns.items()}
     report = [

@@ -10,6 +10,7 @@ from planetpack_py.analysis.band import Band
 from planetpack_py.analysis.fit import Fit
 from planetpack_py.analysis.noise import Noise
 from planetpack_py.analysis.screening import LinearBase
+from planetpack_py.analysis.significance import binomial_error
 from planetpack_py.files.figure import Figure, Panel, Series
 from planetpack_py.files.tables import Table
 from planetpack_py.model.errors import PlanetPackError
@@ -177,7 +178,7 @@ def period_set(call: Call) -> Outcome:
         )
     order = np.argsort(-p, kind="stable")
     frequency, power, p = frequency[order], power[order], p[order]
-    accepted, error = p > round(1 - level, 12), np.sqrt(p * (1 - p) / trials)
+    accepted, error = p > round(1 - level, 12), binomial_error(p, trials)
     flags = {"accepted": accepted, "in95": p > 0.05, "in99": p > 0.01}
     table = Table(
         {
@@ -272,7 +273,7 @@ def _design(call: Call, extend: bool) -> Outcome:
     steps = np.linspace(0, call["max"], call["steps"] + 1)
     steps = np.unique(steps.round().astype(int)) if extend else steps
     shares = design.identified_shares(plan, steps, call["simulations"], call["share"], call.workers)
-    steps, error = steps[: shares.size], np.sqrt(shares * (1 - shares) / call["simulations"])
+    steps, error = steps[: shares.size], binomial_error(shares, call["simulations"])
     name, label = (
         ("observations", "Extra observations")
         if extend

@@ -20,15 +20,11 @@ _OPTIONS = (
 def _search(call: Call) -> Outcome:
     band, steps = band_of(call), list[str]()
 
-    def say(text: str) -> None:
-        steps.append(text)
-        call.note(text)
-
     search = Search(
         call.fitted(),
         band,
         call.workers,
-        say,
+        steps.append,
         call.values.get("emax"),
         call["fap"],
         call.values.get("oversample", 0),

@@ -47,6 +47,9 @@ def restore(call: Call) -> Outcome:
         model = editing.for_data(call.data, model)
     if call.state.data.datasets:
         data = call.data
+    if call.model.star_mass and model.star_mass != call.model.star_mass:
+        mass = f"{model.star_mass:g}" if model.star_mass else "not set"
+        call.warnings.append(f"the star's mass is again as it was kept: {mass}")
     return Outcome([f"restored {call['NAME']}"], state=replace(call.state, data=data, model=model))
 
 
@@ -70,7 +73,7 @@ def save(call: Call) -> Outcome:
     """Write the data, the model and the kept models to one YAML file."""
     if call["FILE"] == "-":
         raise PlanetPackError("a session cannot go to standard output; give a file's name")
-    call.session.check_output(call["FILE"])
+    call.session.check_output(call["FILE"], session=True)
     save_state(call["FILE"], call.state)
     call.session.saved = call.state
     return Outcome([f"saved {call['FILE']}"])
