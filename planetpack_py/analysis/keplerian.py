@@ -153,7 +153,7 @@ def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int
     again[:, ORBIT:] = 0
     search.settings = usual._replace(
         candidates=3 * usual.candidates,
-        margin=10 * usual.margin,
+        margin=1e9,
         doubt=0.3,
         weakest=0.0,
         hill=usual.hill / 2,

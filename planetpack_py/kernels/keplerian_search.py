@@ -8,7 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planetpack_py.kernels.compiler import Array, allocating, as_int, helper, parallel, prange
+from planetpack_py.kernels.compiler import (
+    Array,
+    allocating,
+    as_int,
+    helper,
+    inlined,
+    parallel,
+    prange,
+)
 from planetpack_py.kernels.fitting import maximise
 from planetpack_py.kernels.kepler import TURN
 from planetpack_py.kernels.linking import by_address
@@ -36,7 +44,7 @@ class Search(NamedTuple):
     tolerance: float
 
 
-@helper
+@inlined
 def _offer(
     nodes: Array, screen: Screen, search: Search, gain: float, f: float, phase: float, layer: int
 ) -> None:
@@ -80,7 +88,7 @@ def _shortlist(
                 for k in range(phases):
                     gain = gains[k]
                     if gain > floor and gain >= max(
-                        gains[(k + phases - 1) % phases], gains[(k + 1) % phases]
+                        gains[k - 1 if k else phases - 1], gains[k + 1 if k + 1 < phases else 0]
                     ):
                         _offer(nodes, screen, search, gain, f, k / phases, layer)
                         floor = max(floor, nodes[last, _GAIN])

@@ -2,7 +2,7 @@
 
 import math
 
-from planetpack_py.kernels.compiler import Array, helper, summing
+from planetpack_py.kernels.compiler import Array, helper, inlined, summing
 from planetpack_py.kernels.lanes import fill8, lane, larger, load8, store, total
 from planetpack_py.kernels.problem import Problem, Workspace
 from planetpack_py.kernels.red_noise import WEIGHT, filter_process, innovate, white_variance
@@ -83,7 +83,7 @@ def weighted_gram(rows: Array, weight: Array, gram: Array) -> None:
                     gram[a + 1, b + 2] += total(s12)
 
 
-@helper
+@inlined
 def log_likelihood(problem: Problem, work: Workspace) -> float:
     """ln L~ at work.trial, whose curve is in work.rows. Fills in work.gradient and work.fisher."""
     first, slots = problem.curve_slots, work.trial.size

@@ -37,7 +37,7 @@ def _curvature(matrices: Array, secant: float, a: int, b: int) -> float:
     return matrices[_FISHER, a, b] + secant * matrices[_SECANT, a, b]
 
 
-@helper
+@inlined
 def _solve(vectors: Array, matrices: Array, damping: float, secant: float) -> bool:
     """The Newton step of the coordinates not held, by L D L^T.
 
@@ -55,7 +55,8 @@ def _solve(vectors: Array, matrices: Array, damping: float, secant: float) -> bo
         right = vectors[_GRADIENT, a]
         for b in range(size):
             scaled[b] = _curvature(matrices, secant, a, b)
-            right -= scaled[b] * step[b] * held[b]
+            if held[b]:
+                right -= scaled[b] * step[b]
         # Row b of `factor` holds column b of L, so that this update runs along a row.
         for b in range(a):
             entry = scaled[b]
@@ -82,7 +83,7 @@ def _solve(vectors: Array, matrices: Array, damping: float, secant: float) -> bo
     return True
 
 
-@helper
+@inlined
 def _quadratic_form(matrix: Array, step: Array) -> float:
     result = 0.0
     for a in range(step.size):
@@ -93,7 +94,7 @@ def _quadratic_form(matrix: Array, step: Array) -> float:
     return result
 
 
-@helper
+@inlined
 def _promised(vectors: Array, matrices: Array, secant: float) -> float:
     step = vectors[_STEP]
     rise = -0.5 * _quadratic_form(matrices[_FISHER], step)
@@ -125,7 +126,7 @@ def _propose(vectors: Array, matrices: Array, damping: float, secant: float) -> 
     return np.nan
 
 
-@helper
+@inlined
 def _learn_secant(vectors: Array, matrices: Array) -> None:
     """Make Fisher + secant reproduce the change of gradient over the last step."""
     step, change, miss = vectors[_STEP], vectors[_CHANGE], vectors[_MISS]
@@ -154,7 +155,7 @@ def _learn_secant(vectors: Array, matrices: Array) -> None:
             secant[a, b] = sizing * secant[a, b] + miss[a] * change[b] + change[a] * miss[b]
 
 
-@helper
+@inlined
 def _accept(problem: Problem, work: Workspace, value: float) -> None:
     state, vectors, matrices, free = work.state, work.vectors, work.matrices, problem.free
     if not state[_FRESH]:
@@ -191,7 +192,7 @@ def _accept(problem: Problem, work: Workspace, value: float) -> None:
     state[_FRESH] = 0.0
 
 
-@helper
+@inlined
 def _turn_at_kinks(problem: Problem, work: Workspace) -> bool:
     turned = False
     for dataset in range(work.sides.size):
@@ -201,7 +202,7 @@ def _turn_at_kinks(problem: Problem, work: Workspace) -> bool:
     return turned
 
 
-@helper
+@inlined
 def advance(problem: Problem, work: Workspace, value: float, tolerance: float, budget: int) -> int:
     """Take the objective at work.trial (NaN where it is undefined), and return the status."""
     state, vectors, matrices = work.state, work.vectors, work.matrices
