@@ -63,7 +63,7 @@ class PeriodogramTrials:
     names: tuple[str, ...] = ("period",)
 
     def chunk(self, fit: Fit) -> int:
-        return 1
+        return 5 if self.emax is None else 1
 
     def observe(self, fit: Fit, workers: Workers) -> tuple[float, bool, float]:
         if self.emax is None:

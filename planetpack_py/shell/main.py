@@ -1,6 +1,7 @@
 """The `planetpack` program. It imports nothing heavy until it knows that there is work to do."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -87,8 +88,12 @@ def main(words: Sequence[str] | None = None) -> int:
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
     try:
+        # The modules live until the end, and collecting among them is a fifth of a short run.
+        gc.disable()
         from planetpack_py.shell.program import run
 
+        gc.freeze()
+        gc.enable()
         return run(arguments)
     except KeyboardInterrupt:
         return 130
