@@ -37,7 +37,7 @@ class Draws:
     amplitude: np.ndarray
     omega: np.ndarray
     log_weight: np.ndarray
-    error: float  # of the odds, relative
+    error: float = math.inf  # of the odds, relative
 
     @property
     def log_odds(self) -> float:
@@ -268,30 +268,15 @@ class Integral:
             + copies[leaf]
             - np.log(expected[leaf])
         )
-        if not np.isfinite(log_sum(log_weight)):
-            return Draws(
-                nodes[:, 0],
-                nodes[:, 1],
-                nodes[:, 2],
-                found[:, 1],
-                found[:, 2],
-                log_weight,
-                math.inf,
-            )
+        draws = Draws(nodes[:, 0], nodes[:, 1], nodes[:, 2], found[:, 1], found[:, 2], log_weight)
+        if not np.isfinite(draws.log_odds):
+            return draws
         # Sampled rows scatter as wholes, so the points of one row are summed before differencing.
         weight, sampled = _shares(log_weight), copies[leaf] > 0
         _, row = np.unique(np.round(copies[leaf][sampled], 12), return_inverse=True)
         by_row = np.bincount(row, weight[sampled])
         variance = (np.diff(weight[~sampled]) ** 2).sum() / 2 + (np.diff(by_row) ** 2).sum() / 2
-        return Draws(
-            nodes[:, 0],
-            nodes[:, 1],
-            nodes[:, 2],
-            found[:, 1],
-            found[:, 2],
-            log_weight,
-            math.sqrt(variance),
-        )
+        return replace(draws, error=math.sqrt(variance))
 
     def converge(self, tolerance: float, random: np.random.Generator) -> Draws:
         """Raise the effort until the error, and the change since the last round, are small."""

@@ -41,6 +41,8 @@ class Effort:
 # What the defaults are checked against: seven times the nodes, and a fit to the end from each of
 # up to 150 hills in a cell.
 BRUTE_FORCE = Effort(8, 2.5, 150, margin=1e9, hill=3.5, weakest=0.0)
+# Enough to find the cells that could hold the highest peak, which are then searched in full.
+HIGHEST_ONLY = Effort(candidates=2)
 
 
 def _with_trial(fit: Fit, orbit: Orbit) -> Model:
@@ -152,7 +154,7 @@ def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int
     again, usual = cells[leading], search.settings
     again[:, ORBIT:] = 0
     search.settings = usual._replace(
-        candidates=3 * usual.candidates,
+        candidates=max(30, 3 * usual.candidates),
         margin=1e9,
         doubt=0.3,
         weakest=0.0,

@@ -11,7 +11,7 @@ from planetpack_py.analysis.base import bandwidth
 from planetpack_py.analysis.climb import climb_each
 from planetpack_py.analysis.comparison import Comparison, compare, vuong
 from planetpack_py.analysis.fit import Fit, local_fit
-from planetpack_py.analysis.keplerian import keplerian_periodogram
+from planetpack_py.analysis.keplerian import HIGHEST_ONLY, keplerian_periodogram
 from planetpack_py.analysis.periodogram import OVERSAMPLE, periodogram
 from planetpack_py.analysis.settling import best_fit
 from planetpack_py.analysis.significance import (
@@ -24,6 +24,11 @@ from planetpack_py.model import editing
 from planetpack_py.model.data import Data
 from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.model.model import UNSETTLED_RED, Model
+
+
+def _refits(truth: Fit, errors: np.ndarray, workers: Workers) -> Iterator[Fit]:
+    for velocity in simulation.synthetic_velocities(truth, errors):
+        yield local_fit(truth.data.with_velocity(velocity), truth.model, workers)
 
 
 @dataclass(frozen=True)
@@ -69,17 +74,13 @@ class PeriodogramTrials:
         if self.emax is None:
             peak = periodogram(fit, self.band, workers, self.harmonics, self.oversample, 1).peaks[0]
         else:
-            peak = keplerian_periodogram(fit, self.band, workers, self.emax, peaks=1).peaks[0]
+            peak = keplerian_periodogram(
+                fit, self.band, workers, self.emax, peaks=1, effort=HIGHEST_ONLY
+            ).peaks[0]
         return peak.power, fit.converged, peak.period
 
     def rows(self, truth: Fit, errors: np.ndarray, workers: Workers) -> np.ndarray:
-        velocities = simulation.synthetic_velocities(truth, errors)
-        return np.array(
-            [
-                self.observe(local_fit(truth.data.with_velocity(v), truth.model, workers), workers)
-                for v in velocities
-            ]
-        )
+        return np.array([self.observe(fit, workers) for fit in _refits(truth, errors, workers)])
 
     def tail(self, fit: Fit, z: np.ndarray) -> np.ndarray:
         return 10 ** FalseAlarm(
@@ -125,15 +126,10 @@ class ComparisonTrials:
         return vuong(other, fit), fit.converged and other.converged
 
     def rows(self, truth: Fit, errors: np.ndarray, workers: Workers) -> np.ndarray:
-        velocities = simulation.synthetic_velocities(truth, errors)
-        return np.array(
-            [
-                self.observe(local_fit(truth.data.with_velocity(v), truth.model, workers), workers)
-                for v in velocities
-            ]
-        )
+        return np.array([self.observe(fit, workers) for fit in _refits(truth, errors, workers)])
 
     def tail(self, fit: Fit, z: np.ndarray) -> np.ndarray:
+        # Vuong's normal law is for models that are equally wrong, not for data from one of them.
         return chi2_tail(z, self.dof) if self.nested else np.full(z.shape, np.nan)
 
 

@@ -137,7 +137,7 @@ def hypotheses(
     ]
 
 
-def _flips(grid: Grid, seed: int, block: int, trials: int) -> np.ndarray:
+def sign_flips(grid: Grid, seed: int, block: int, trials: int) -> np.ndarray:
     size = min(BLOCK, trials - block * BLOCK)
     signs = stream(seed, FLIP_STREAM, block).integers(
         2, size=(BLOCK, grid.base.data.count), dtype=np.int8
@@ -145,7 +145,7 @@ def _flips(grid: Grid, seed: int, block: int, trials: int) -> np.ndarray:
     return padded(2.0 * signs[:size] - 1).astype(np.float32)
 
 
-def _needed(grid: Grid, hypothesis: Hypothesis, rows: np.ndarray) -> np.ndarray:
+def needed_overlap(grid: Grid, hypothesis: Hypothesis, rows: np.ndarray) -> np.ndarray:
     """The squared overlap that some period must reach for each trial's statistic to be as large."""
     return ((rows @ hypothesis.waves.T) ** 2).sum(1) + (hypothesis.observed - _TIE) * grid.lengths(
         rows
@@ -178,12 +178,12 @@ class FlipTest:
         own = np.concatenate((grid.overlaps(signals), bound[:, None]), axis=1)
         counts = np.zeros(len(tested), int)
         for block in blocks:
-            flips = _flips(grid, self.seed, block, self.trials)
+            flips = sign_flips(grid, self.seed, block, self.trials)
             shared = grid.overlaps(flips * grid.values)
             for index, hypothesis in enumerate(tested):
                 workers.pulse()
                 rows = hypothesis.signal + flips * (grid.values - hypothesis.signal)
-                needed = _needed(grid, hypothesis, rows) * (hypothesis.observed > _TIE)
+                needed = needed_overlap(grid, hypothesis, rows) * (hypothesis.observed > _TIE)
                 level, patience = (
                     np.sqrt(needed.clip(0)).astype(np.float32),
                     len(flips) * (grid.frequency.size // 24 + 16),
@@ -272,7 +272,7 @@ def permutation_job(
         rows = padded(base.noise.whiten(rows)).astype(np.float32)
         count += int(
             np.count_nonzero(
-                (grid.highest(rows) >= _needed(grid, hypothesis, rows))
+                (grid.highest(rows) >= needed_overlap(grid, hypothesis, rows))
                 | (hypothesis.observed <= _TIE)
             )
         )

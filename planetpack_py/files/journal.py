@@ -22,7 +22,7 @@ class Journal:
     def __init__(
         self, path: str, names: Sequence[str], notes: Sequence[str], fingerprint: str
     ) -> None:
-        self._path, self._csv, self._fingerprint = path, is_csv(path), fingerprint
+        self._path, self._csv = path, is_csv(path)
         self._extra = (f"run-{fingerprint}",) if self._csv and fingerprint else ()
         notes = [*notes, f"{_MARK} {fingerprint}"] if fingerprint else notes
         self._heading = format_heading(

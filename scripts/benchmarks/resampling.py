@@ -37,14 +37,16 @@ def period_set() -> None:
     fit, table = session.fit, result.table
     base = LinearBase(fit.data, Noise.white(fit.data.error**2), fit.jacobian, fit.residuals)
     grid = periodset.Grid(base, np.geomspace(1e-3, 10, 10_000))
-    flips = np.vstack([periodset._flips(grid, 0, block, 1000) for block in range(8)])
+    flips = np.vstack([periodset.sign_flips(grid, 0, block, 1000) for block in range(8)])
     tested, counts = periodset.hypotheses(grid, table["frequency"]), []
     with threadpool_limits(session.threads):
         began = time.perf_counter()
         for hypothesis in tested:
             rows = hypothesis.signal + flips * (grid.values - hypothesis.signal)
             counts.append(
-                np.count_nonzero(grid.highest(rows) >= periodset._needed(grid, hypothesis, rows))
+                np.count_nonzero(
+                    grid.highest(rows) >= periodset.needed_overlap(grid, hypothesis, rows)
+                )
             )
         theirs = time.perf_counter() - began
     same = np.count_nonzero(np.isclose((1 + np.array(counts)) / 1001, table["p_value"]))

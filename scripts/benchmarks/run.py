@@ -5,19 +5,16 @@ Each ratio comes from one run, with the kernels warm. Run nothing else meanwhile
 
 import os
 import sys
+from importlib import import_module
 
 # As the program does. A peer that gains from BLAS threads asks for them where it is timed.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 if __name__ == "__main__":
-    import fits
-    import integrator
-    import periodograms
-    import program
-    import resampling
     from measuring import BENCHMARKS, PUBLISHED, describe_machine
 
-    modules = periodograms, fits, integrator, resampling, program
+    for module in ("periodograms", "fits", "integrator", "resampling", "program"):
+        import_module(module)
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
         sys.exit(f"no benchmark is called {min(unknown)}; choose from {', '.join(BENCHMARKS)}")
     print(describe_machine())

@@ -11,7 +11,12 @@ from planetpack_py.analysis import significance
 from planetpack_py.analysis.band import Band
 from planetpack_py.analysis.base import with_sinusoids
 from planetpack_py.analysis.fit import local_fit
-from planetpack_py.analysis.keplerian import BRUTE_FORCE, Effort, keplerian_periodogram
+from planetpack_py.analysis.keplerian import (
+    BRUTE_FORCE,
+    HIGHEST_ONLY,
+    Effort,
+    keplerian_periodogram,
+)
 from planetpack_py.analysis.nodes import NodeSums
 from planetpack_py.analysis.periodogram import highest_peaks
 from planetpack_py.analysis.screening import LinearBase, phase_counts
@@ -202,6 +207,17 @@ def test_keplerian_gls_is_above_a_plain_grid_and_is_what_its_orbit_gives(run):
         assert row["power"] == pytest.approx(
             twins.explained(one.velocity, one.error, own), abs=1e-3
         )
+
+
+def test_the_quick_search_for_the_highest_keplerian_peak_finds_it():
+    for seed in range(40):
+        fit = fitted(dataset(seed, 60))
+        band = Band.of(fit.data, pmin=3)
+        quick, full = (
+            keplerian_periodogram(fit, band, ALONE, 0.8, peaks=1, effort=x).peaks[0]
+            for x in (HIGHEST_ONLY, Effort())
+        )
+        assert quick.power > full.power - 0.01
 
 
 def test_a_wide_cell_holds_the_maximum_of_the_narrow_ones(run):

@@ -48,7 +48,7 @@ def test_p_values_equal_a_plain_refit_of_every_trial(run, session, extra):
 
     values, flips, chosen = (
         root @ fit.residuals,
-        periodset._flips(grid, 0, 0, 125)[:, :150],
+        periodset.sign_flips(grid, 0, 0, 125)[:, :150],
         grid.peaks(0.1),
     )
     expected = []

@@ -145,6 +145,8 @@ class _Posterior:
         )
 
     def figure(self) -> Figure:
+        from scipy.ndimage import gaussian_filter
+
         panels = []
         for name in self.values:
             (centres,), shares = self.histogram([name])
@@ -158,6 +160,8 @@ class _Posterior:
             )
         for x, y in combinations(self.values, 2):
             (across, up), shares = self.histogram([x, y])
+            # Over less than a bin, so that the contours do not follow the sampling noise.
+            shares = gaussian_filter(shares, 0.7)
             ordered = np.sort(shares.ravel())[::-1]
             levels = {
                 f"{level:.0%}": float(ordered[np.searchsorted(np.cumsum(ordered)[:-1], level)])

@@ -237,7 +237,9 @@ def _montecarlo(
     listed = tails(
         np.quantile(values[good], 1 - _TAILS[(_TAILS * good.sum() >= 2) | (_TAILS == 0.5)])
     )
-    curve = tails(np.unique(np.quantile(values[good], 1 - np.geomspace(1, 1 / good.sum(), 40))))
+    curve = tails(
+        np.unique(np.quantile(values[good], 1 - np.geomspace(1, min(1, 3 / good.sum()), 40)))
+    )
     report += aligned(
         ("statistic", "simulated tail", "error", "asymptotic"),
         ((f"{z:.3f}", f"{p:.4f}", f"{e:.4f}", f"{a:.4f}") for z, p, e, a in listed.rows()),

@@ -290,6 +290,7 @@ def _design(call: Call, extend: bool) -> Outcome:
     )
     left = grid.base.residuals - amplitudes @ grid.waves(np.array([suspected]))[:, 0]
     if not fitted and (excess := float(np.sqrt(np.mean(left**2)))) > 1.3:
+        verdict += ", but only if the quoted errors were the whole noise" * (needed is not None)
         call.warnings.append(
             f"the data scatter {excess:.1f} times more than the quoted errors that were "
             "simulated, so this is optimistic; use weights=fitted"
