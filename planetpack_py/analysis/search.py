@@ -160,13 +160,16 @@ class Search:
                 )
                 orbit = keplerian_periodogram(rest, arcs, self.workers, 0.7, peaks=1).peaks[0].orbit
                 starts.append(editing.with_planet(data, rest.model, orbit, longest[0]))
-            best = min(
-                filter(None, map(self._tamed, starts)), key=lambda x: criteria(x)[1], default=None
-            )
-            if best and criteria(best)[1] < criteria(self.fit)[1] + 2:
+            best = min(filter(None, map(self._tamed, starts)), key=self._schwarz, default=None)
+            if best and self._schwarz(best) < self._schwarz(self.fit) + 2:
                 self.say(f"lowered the trend to degree {degree}, since the planets explain it")
                 self.fit = best
                 return
+
+    def _schwarz(self, fit: Fit) -> float:
+        """BIC, with a period that the search has held counted as fitted, which it was."""
+        held = sum(f"{planet}.P" in fit.model.fixed for planet in self.found)
+        return criteria(fit)[1] + held * math.log(fit.data.count)
 
     def _rival_orbits(self, planet: str, beyond: bool) -> list[Orbit]:
         """The planet's aliases, and other peaks, that come near it in the model without it.

@@ -348,3 +348,9 @@ def test_search_shows_both_aliases_in_gj_581(star, run):
         (1.012435, 66.819), rel=1e-5
     )
     assert "Vuong" in found.report
+
+
+def test_search_prefers_a_long_orbit_to_a_trend_with_a_held_one(published, run):
+    found = run(f"load '{published}/survey/HD217107.sys'; search")
+    assert found.planets[1]["period"] == pytest.approx(4227, rel=0.01)
+    assert "trend1" not in found.parameters
