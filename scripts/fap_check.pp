@@ -9,4 +9,3 @@ montecarlo periodogram kepler emax=0.3 fmax=0.1 trials=$3 summary=$4/e3.dat
 montecarlo periodogram kepler emax=0.6 fmax=0.1 trials=$3 summary=$4/e6.dat
 montecarlo periodogram kepler emax=0.8 fmax=0.1 trials=$3 summary=$4/e8.dat
 montecarlo periodogram harmonics=2     fmax=0.1 trials=$3 summary=$4/h2.dat
-montecarlo periodogram harmonics=3     fmax=0.1 trials=$3 summary=$4/h3.dat

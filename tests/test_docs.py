@@ -82,7 +82,7 @@ def test_the_shipped_scripts(run):
     run("source scripts/demo.pp .")
     assert {"data.png", "phase.png", "periodogram.png"} <= {path.name for path in Path().iterdir()}
     run("reset; source scripts/fap_check.pp example 71.3 4 .")
-    assert Path("h3.dat").exists()
+    assert Path("h2.dat").exists()
 
 
 def test_the_data_are_what_their_script_makes():

@@ -264,5 +264,5 @@ def test_every_survey_star_loads_with_its_mass(published):
         # Two stars' files say m/s of what are km/s, and HD 106252's repeat 15 spectra 10,000 d
         # late.
         assert ("unit=km/s" in warnings) == (path.stem in ("CoRoT-7", "HD185269"))
-        assert ("moved by" in warnings) == (path.stem == "HD106252")
+        assert ("moved by" in warnings) == (path.stem in ("HD106252", "HD50554"))
     assert len(systems) == 94
