@@ -261,8 +261,7 @@ def test_every_survey_star_loads_with_its_mass(published):
         warnings = "".join(session.run(f"load '{path}'")[0].warnings)
         assert len(session.state.data.names) == path.read_text().count("RV[]")
         assert session.state.model.star_mass > 0.3
-        # Two stars' files say m/s of what are km/s, and HD 106252's repeat 15 spectra 10,000 d
-        # late.
+        # Two stars' files say m/s of what are km/s, and two repeat spectra 10,000 d late.
         assert ("unit=km/s" in warnings) == (path.stem in ("CoRoT-7", "HD185269"))
         assert ("moved by" in warnings) == (path.stem in ("HD106252", "HD50554"))
     assert len(systems) == 94
