@@ -1,0 +1,68 @@
+"""What a release saved still opens, and what it printed is still printed.
+
+released/N holds scripts, with the sessions and JSON that release N made of them.
+"""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import planetpack_py
+from planetpack_py import Session
+from planetpack_py.shell.declaration import COMMANDS
+from tests.conftest import ROOT
+
+RELEASES = Path(__file__).with_name("released")
+SCRIPTS = sorted(RELEASES.glob("*/*.pp"))
+# Wording may improve, and so may what a number was rounded from.
+PROSE = {"seconds", "warnings", "choices", "steps", "stopped", "verdict", "remarks", "energy_error"}
+
+
+def differences(old, new, path=()):
+    """Where `new` lacks a key of `old`, or has another value."""
+    if isinstance(old, dict):
+        for key, value in old.items():
+            if key not in new:
+                yield (*path, key), value, "missing"
+            elif key not in PROSE:
+                yield from differences(value, new[key], (*path, key))
+    elif isinstance(old, list) and len(old) == len(new):
+        for index, pair in enumerate(zip(old, new, strict=True)):
+            yield from differences(*pair, (*path, index))
+    elif new != (pytest.approx(old, rel=2e-3, abs=1e-4) if isinstance(old, float) else old):
+        yield path, old, new
+
+
+def recorded(script):
+    return [json.loads(line) for line in script.with_suffix(".jsonl").read_text().splitlines()]
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda x: f"{x.parent.name}-{x.stem}")
+def test_a_released_script_gives_the_same_keys_columns_and_values(script):
+    results = Session().run(script.read_text(), ROOT / "data")
+    for old, new in zip(recorded(script), results, strict=True):
+        columns = old.pop("columns")
+        assert not columns or list(new.table.dtype.names[: len(columns)]) == columns
+        assert not list(differences(old, new.as_dict(), (new.command,)))
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda x: f"{x.parent.name}-{x.stem}")
+def test_a_released_session_opens_whole(script, run, session):
+    old, commands = recorded(script)[-1], script.read_text().splitlines()
+    del old["columns"], old["command"]
+    shown = run(f"open '{script.with_suffix('.yaml')}'; show")
+    assert shown.loglik == pytest.approx(old["loglik"], abs=1e-6)
+    assert not list(differences(old, shown.as_dict()))
+    assert list(session.state.kept) == [x.split()[1] for x in commands if x.startswith("keep")]
+    assert session.state.seed == (7 if "seed 7" in commands else 0)
+    assert run("save again.yaml; reset; open again.yaml; show").loglik == shown.loglik
+
+
+@pytest.mark.parametrize("path", sorted(RELEASES.glob("*/interface.json")))
+def test_every_released_name_is_still_there(path):
+    old = json.loads(path.read_text())
+    assert all(getattr(planetpack_py, name) for name in old["python"])
+    for name, inputs in old["commands"].items():
+        now = {x.name: x for x in (*COMMANDS[name].arguments, *COMMANDS[name].options.values())}
+        assert all({*choices} <= {*now[x].kind.choices} for x, choices in inputs.items()), name
