@@ -6,7 +6,7 @@ __version__ = "1.0.0"
 __all__ = ["PlanetPackError", "Result", "Session", "__version__"]
 
 _HOMES = {
-    "PlanetPackError": "planetpack_py.model.errors",
+    "PlanetPackError": "planetpack_py.errors",
     "Result": "planetpack_py.shell.result",
     "Session": "planetpack_py.shell.session",
 }

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from planetpack_py.shell.manual import reference
-from planetpack_py.shell.session import Session  # noqa: F401  (importing it declares the commands)
 
 MARK = "<!-- `make manual` writes the rest from the commands' declarations. -->\n\n"
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planetpack_py.analysis.fit import local_fit
+from planetpack_py.analysis.fitting.fit import local_fit
 from planetpack_py.model import editing
 from planetpack_py.model.data import Data, Dataset
 from planetpack_py.model.model import Model

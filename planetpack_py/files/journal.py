@@ -5,10 +5,10 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.output import cannot_write, whole_file
 from planetpack_py.files.tables import format_heading, format_rows, is_csv, split_row
 from planetpack_py.files.text import describe
-from planetpack_py.model.errors import PlanetPackError
 
 _MARK = "settings fingerprint"
 

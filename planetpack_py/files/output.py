@@ -7,8 +7,8 @@ import uuid
 from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.text import describe
-from planetpack_py.model.errors import PlanetPackError
 
 
 def _is_special(path: str) -> bool:

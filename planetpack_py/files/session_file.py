@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.output import whole_file
 from planetpack_py.files.text import MOST_BYTES, MOST_LINES, read_text
 from planetpack_py.model.data import Data, Dataset, check_name
-from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import NOISE_KINDS, Model, Term
 from planetpack_py.model.parameters import parameter_table, primary_names

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.output import whole_file
 from planetpack_py.files.text import read_text
-from planetpack_py.model.errors import PlanetPackError
 
 _CHUNK = 5000
 _PLAIN_WORD = re.compile(r"[A-Za-z_][\w.+\-/^]*", re.ASCII)

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from typing import BinaryIO
 
-from planetpack_py.model.errors import PlanetPackError
+from planetpack_py.errors import PlanetPackError
 
 MOST_BYTES = 256 * 2**20
 MOST_LINES = 2_100_000

@@ -6,10 +6,10 @@ from itertools import islice, product
 
 import numpy as np
 
-from planetpack_py.kernels import quantities as q
-from planetpack_py.kernels.problem import Orbits
-from planetpack_py.kernels.ties import solve_ties
-from planetpack_py.model.errors import PlanetPackError
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.kernels.fitting.constraints import solve_ties
+from planetpack_py.kernels.fitting.problem import Orbits
+from planetpack_py.kernels.orbits import quantities as q
 from planetpack_py.model.parameters import Parameter
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from planetpack_py.model.errors import PlanetPackError, unknown
+from planetpack_py.errors import PlanetPackError, unknown
 
 MOST_DATASETS = 200
 

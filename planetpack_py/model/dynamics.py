@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.kernels import dual, nbody
-from planetpack_py.kernels.everhart import NEXT_STEP, STEPS, System
-from planetpack_py.kernels.problem import aligned_zeros
-from planetpack_py.kernels.quantities import AU_PER_DAY, GRAVITY
-from planetpack_py.model.errors import PlanetPackError
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.kernels.fitting.problem import aligned_zeros
+from planetpack_py.kernels.jit import dual
+from planetpack_py.kernels.nbody import runs as nbody
+from planetpack_py.kernels.nbody.everhart import NEXT_STEP, STEPS, System
+from planetpack_py.kernels.orbits.quantities import AU_PER_DAY, GRAVITY
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model, Orbit
 

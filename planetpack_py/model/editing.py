@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from planetpack_py.errors import PlanetPackError, unknown
 from planetpack_py.model.data import Data
-from planetpack_py.model.errors import PlanetPackError, unknown
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import (
     JOINING,

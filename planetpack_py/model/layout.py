@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.kernels.problem import (
+from planetpack_py.errors import PlanetPackError, unknown
+from planetpack_py.kernels.fitting.problem import (
     CARTESIAN,
     HIGHEST_ECCENTRICITY,
     LINEAR,
@@ -17,7 +18,6 @@ from planetpack_py.kernels.problem import (
 )
 from planetpack_py.model.constraints import Constraints, evaluate, fixed_of
 from planetpack_py.model.data import Data, Dataset
-from planetpack_py.model.errors import PlanetPackError, unknown
 from planetpack_py.model.model import NOISE_KINDS, Model
 from planetpack_py.model.parameters import (
     Parameter,

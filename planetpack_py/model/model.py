@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from planetpack_py.errors import unknown
 from planetpack_py.model.data import Data
-from planetpack_py.model.errors import unknown
 
 NOISE_KINDS = ("additive", "regularized", "multiplicative", "fixed")
 ELEMENTS = ("P", "K", "e", "omega", "lambda")

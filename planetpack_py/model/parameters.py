@@ -5,9 +5,9 @@ from collections.abc import Callable
 from itertools import permutations
 from typing import NamedTuple
 
-from planetpack_py.kernels import quantities as q
-from planetpack_py.kernels.problem import CARTESIAN, HIGHEST_ECCENTRICITY, POLAR
-from planetpack_py.model.errors import PlanetPackError
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.kernels.fitting.problem import CARTESIAN, HIGHEST_ECCENTRICITY, POLAR
+from planetpack_py.kernels.orbits import quantities as q
 from planetpack_py.model.model import Model
 
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from planetpack_py import __version__
-from planetpack_py.analysis.fit import Fit
-from planetpack_py.analysis.settling import best_fit
-from planetpack_py.analysis.workers import Workers
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.starting.best_fit import best_fit
+from planetpack_py.errors import unknown
+from planetpack_py.execution.workers import Workers
 from planetpack_py.files.session_file import State
 from planetpack_py.model.data import Data
-from planetpack_py.model.errors import unknown
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model
 from planetpack_py.shell.declaration import Command

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable
 
-from planetpack_py.model.errors import PlanetPackError
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.model.parameters import parameter_table
 from planetpack_py.shell.declaration import COMMANDS, Kind, find
 from planetpack_py.shell.parser import Script, commands_of, quoted

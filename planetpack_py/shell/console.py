@@ -7,9 +7,9 @@ import sys
 import time
 from collections.abc import Iterable
 
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.tables import Table, format_table, one_line
 from planetpack_py.files.text import describe
-from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.shell.result import Result, plain
 
 _PATIENCE = 0.4  # seconds of work before a progress bar is worth showing

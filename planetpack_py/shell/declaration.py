@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from planetpack_py.model.errors import PlanetPackError, unknown
+from planetpack_py.errors import PlanetPackError, unknown
 from planetpack_py.shell.parser import Word
 
 

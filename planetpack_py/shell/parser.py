@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from planetpack_py.model.errors import PlanetPackError
+from planetpack_py.errors import PlanetPackError
 
 LONGEST_LINE = 1_000_000
 _PIECE = re.compile(r"""\s+|;|"[^"]*"|'[^']*'|[^\s;"']+|["']""")

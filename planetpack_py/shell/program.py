@@ -4,8 +4,8 @@ import argparse
 import io
 import sys
 
-from planetpack_py.kernels.cache import cache_folder, compile_listeners
-from planetpack_py.model.errors import PlanetPackError
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.kernels.jit.cache import cache_folder, compile_listeners
 from planetpack_py.shell.console import Terminal
 from planetpack_py.shell.parser import Script
 from planetpack_py.shell.session import Session

@@ -12,7 +12,7 @@ from prompt_toolkit.history import FileHistory, InMemoryHistory
 from prompt_toolkit.output import ColorDepth
 
 from planetpack_py import __version__
-from planetpack_py.model.errors import PlanetPackError
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.shell import recovery
 from planetpack_py.shell.completion import completions
 from planetpack_py.shell.parser import Script

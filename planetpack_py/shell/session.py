@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from planetpack_py.analysis.band import Peak
-from planetpack_py.analysis.fit import Fit
-from planetpack_py.analysis.workers import Pool, Workers
-from planetpack_py.files.figure import Figure
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.periods.band import Peak
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.execution.workers import Pool, Workers
+from planetpack_py.figures.figure import Figure
 from planetpack_py.files.output import check_writable
 from planetpack_py.files.session_file import State, is_session_file
 from planetpack_py.files.tables import Table, write_table
 from planetpack_py.files.text import read_text
-from planetpack_py.kernels.compiler import available_threads
-from planetpack_py.model.errors import PlanetPackError
+from planetpack_py.kernels.jit.decorators import available_threads
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.console import Console
 from planetpack_py.shell.declaration import find
@@ -27,7 +27,7 @@ from planetpack_py.shell.parser import Script, Word, commands_of, quoted
 from planetpack_py.shell.result import Outcome, Result
 
 if TYPE_CHECKING:
-    from planetpack_py.analysis.cluster import DaskPool
+    from planetpack_py.execution.cluster import DaskPool
 
 _UNDO_DEPTH, _DEEPEST_SOURCE = 200, 20
 import_module("planetpack_py.shell.commands")  # which declares them
@@ -181,7 +181,7 @@ class Session:
         )
 
     def _cluster(self) -> Pool:
-        from planetpack_py.analysis.cluster import DaskPool
+        from planetpack_py.execution.cluster import DaskPool
 
         self._pool = self._pool or DaskPool(self._address or "local", self.threads)
         return self._pool

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.journal import Journal
 from planetpack_py.files.tables import Table, format_heading, format_rows
 from planetpack_py.model.data import Dataset
-from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import YES_NO, Option
 

@@ -1,7 +1,7 @@
 """A short analysis that calls every kernel once."""
 
-from planetpack_py.analysis.workers import Workers
-from planetpack_py.kernels.cache import cache_folder
+from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.jit.cache import cache_folder
 from planetpack_py.shell.session import Session
 
 _STEPS = (
@@ -17,8 +17,8 @@ _STEPS = (
 def warm_up(workers: Workers) -> str:
     import numpy as np
 
-    from planetpack_py.analysis.evolution import Evolution, Run
-    from planetpack_py.analysis.fourier import trigonometric_sums
+    from planetpack_py.analysis.dynamics.evolution import Evolution, Run
+    from planetpack_py.analysis.periods.fourier import trigonometric_sums
 
     session = Session()
     for done, step in enumerate(_STEPS):

@@ -8,11 +8,11 @@ import numpy as np
 import peers
 from measuring import GJ581, benchmark, in_process, loading, report, seconds, star, timed
 
-from planetpack_py.analysis import simulation
-from planetpack_py.analysis.climb import climb
-from planetpack_py.analysis.fit import Fit
-from planetpack_py.analysis.settling import best_fit
-from planetpack_py.analysis.workers import ALONE
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.local_maximum import climb
+from planetpack_py.analysis.simulation import synthetic as simulation
+from planetpack_py.analysis.starting.best_fit import best_fit
+from planetpack_py.execution.workers import ALONE
 from planetpack_py.model import editing
 from planetpack_py.model.data import Data, Dataset
 from planetpack_py.model.model import Model

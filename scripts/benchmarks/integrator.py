@@ -7,10 +7,10 @@ import numpy as np
 import rebound
 from measuring import benchmark, report, seconds, star, timed
 
-from planetpack_py.analysis.evolution import Evolution, Run
-from planetpack_py.analysis.fit import Fit
-from planetpack_py.analysis.workers import ALONE
-from planetpack_py.kernels.quantities import AU_PER_DAY
+from planetpack_py.analysis.dynamics.evolution import Evolution, Run
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.execution.workers import ALONE
+from planetpack_py.kernels.orbits.quantities import AU_PER_DAY
 from planetpack_py.model import dynamics
 
 ACCURACY = 1e-4  # m/s

@@ -6,7 +6,7 @@ import numpy as np
 from kepmodel import rv
 from spleaf import term
 
-from planetpack_py.analysis.fit import Fit
+from planetpack_py.analysis.fitting.fit import Fit
 
 
 def in_kepmodel(fit: Fit, velocity: np.ndarray | None = None) -> Any:

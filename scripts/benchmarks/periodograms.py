@@ -5,9 +5,9 @@ import numpy as np
 import peers
 from measuring import benchmark, in_process, loading, report, seconds, star, timed
 
-from planetpack_py.analysis.band import Band
-from planetpack_py.analysis.gls import Series
-from planetpack_py.analysis.keplerian import BRUTE_FORCE, keplerian_periodogram
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.gls import Series
+from planetpack_py.analysis.periods.keplerian import BRUTE_FORCE, keplerian_periodogram
 
 
 @benchmark

@@ -7,9 +7,9 @@ import numpy as np
 from measuring import benchmark, in_process, loading, report, star, timed
 from threadpoolctl import threadpool_limits
 
-from planetpack_py.analysis import periodset
-from planetpack_py.analysis.noise import Noise
-from planetpack_py.analysis.screening import LinearBase
+from planetpack_py.analysis.fitting.covariance import Noise
+from planetpack_py.analysis.inference import periodset
+from planetpack_py.analysis.periods.screening import LinearBase
 
 
 @benchmark

@@ -3,9 +3,9 @@ import pytest
 from scipy.special import logsumexp
 
 from planetpack_py import PlanetPackError
-from planetpack_py.analysis.band import Band
-from planetpack_py.analysis.bayes import Settings, bayes
-from planetpack_py.analysis.workers import ALONE
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.posterior.bayes import Settings, bayes
+from planetpack_py.execution.workers import ALONE
 from tests import twins
 from tests.making import dataset, fitted, saved, within_chance
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from planetpack_py.analysis.fit import Fit, local_fit
+from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.model import editing
 from planetpack_py.model.model import Orbit
 from tests import twins
@@ -82,7 +82,7 @@ def test_errors_match_the_scatter_of_refits(two_planets, run):
 
 
 def test_red_noise_finds_its_own_start():
-    from planetpack_py.analysis.settling import best_fit
+    from planetpack_py.analysis.starting.best_fit import best_fit
 
     data, model = bare(dataset(9, 600, jitter=0))
     red = editing.with_red_noise(data, model, ["shared"])

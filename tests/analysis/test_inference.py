@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from planetpack_py import PlanetPackError
-from planetpack_py.analysis.comparison import compare
-from planetpack_py.analysis.fit import local_fit
-from planetpack_py.analysis.profile import interval
-from planetpack_py.analysis.workers import ALONE
+from planetpack_py.analysis.fitting.fit import local_fit
+from planetpack_py.analysis.inference.comparison import compare
+from planetpack_py.analysis.inference.profile import interval
+from planetpack_py.execution.workers import ALONE
 from planetpack_py.model import editing
 from planetpack_py.model.model import Orbit
 from tests import twins

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from planetpack_py import PlanetPackError, Session
-from planetpack_py.analysis import simulation
+from planetpack_py.analysis.simulation import synthetic as simulation
 from tests import twins
 from tests.making import dataset, saved, within_chance
 

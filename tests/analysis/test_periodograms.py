@@ -7,21 +7,21 @@ from scipy.integrate import dblquad, quad
 from scipy.signal import lombscargle
 
 from planetpack_py import PlanetPackError, Session
-from planetpack_py.analysis import significance
-from planetpack_py.analysis.band import Band
-from planetpack_py.analysis.base import with_sinusoids
-from planetpack_py.analysis.fit import local_fit
-from planetpack_py.analysis.keplerian import (
+from planetpack_py.analysis.fitting.fit import local_fit
+from planetpack_py.analysis.periods import false_alarm as significance
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.false_alarm import FalseAlarm, likelihood_ratio
+from planetpack_py.analysis.periods.keplerian import (
     BRUTE_FORCE,
     HIGHEST_ONLY,
     Effort,
     keplerian_periodogram,
 )
-from planetpack_py.analysis.nodes import NodeSums
-from planetpack_py.analysis.periodogram import highest_peaks
-from planetpack_py.analysis.screening import LinearBase, phase_counts
-from planetpack_py.analysis.significance import FalseAlarm, likelihood_ratio
-from planetpack_py.analysis.workers import ALONE, Workers
+from planetpack_py.analysis.periods.orbit_sums import NodeSums
+from planetpack_py.analysis.periods.periodogram import highest_peaks
+from planetpack_py.analysis.periods.screening import LinearBase, phase_counts
+from planetpack_py.analysis.periods.trial_signal import with_sinusoids
+from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.model.data import Dataset
 from tests import twins
 from tests.making import dataset, fitted, saved

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from planetpack_py import Session
-from planetpack_py.analysis import periodset
-from planetpack_py.analysis.noise import Noise
-from planetpack_py.analysis.screening import LinearBase
-from planetpack_py.analysis.workers import ALONE
+from planetpack_py.analysis.fitting.covariance import Noise
+from planetpack_py.analysis.inference import periodset
+from planetpack_py.analysis.periods.screening import LinearBase
+from planetpack_py.execution.workers import ALONE
 from planetpack_py.model.data import Data, Dataset
 from tests import twins
 from tests.making import dataset, saved

@@ -6,8 +6,10 @@ import numba
 import numpy as np
 import pytest
 
-from planetpack_py.analysis.screening import LinearBase, phase_counts
-from planetpack_py.kernels import kepler, nbody, screen
+from planetpack_py.analysis.periods.screening import LinearBase, phase_counts
+from planetpack_py.kernels.nbody import runs as nbody
+from planetpack_py.kernels.orbits import kepler
+from planetpack_py.kernels.periods import screen
 from planetpack_py.model.dynamics import new_system
 from tests.making import dataset, fitted
 

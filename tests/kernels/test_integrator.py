@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from planetpack_py.analysis.evolution import Evolution, Run
-from planetpack_py.analysis.fit import Fit
-from planetpack_py.analysis.workers import ALONE
-from planetpack_py.kernels import collocation, nbody
-from planetpack_py.kernels.everhart import STEPS
+from planetpack_py.analysis.dynamics.evolution import Evolution, Run
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.execution.workers import ALONE
+from planetpack_py.kernels.nbody import collocation
+from planetpack_py.kernels.nbody import runs as nbody
+from planetpack_py.kernels.nbody.everhart import STEPS
 from planetpack_py.model import dynamics, editing
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Orbit

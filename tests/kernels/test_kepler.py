@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from planetpack_py.kernels.kepler import true_anomalies
+from planetpack_py.kernels.orbits.kepler import true_anomalies
 from tests import twins
 
 

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from planetpack_py.analysis.climb import climb
-from planetpack_py.analysis.fit import Fit
-from planetpack_py.analysis.workers import ALONE
-from planetpack_py.kernels.problem import CARTESIAN, LINEAR, POLAR
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.local_maximum import climb
+from planetpack_py.execution.workers import ALONE
+from planetpack_py.kernels.fitting.problem import CARTESIAN, LINEAR, POLAR
 from planetpack_py.model import editing
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Orbit

@@ -6,12 +6,12 @@ from itertools import combinations
 
 import numpy as np
 
-from planetpack_py.analysis.band import Band
-from planetpack_py.analysis.bayes import Bayes, Settings, bayes, quantile
-from planetpack_py.files.figure import Figure, Panel, Series, Surface
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.posterior.bayes import Bayes, Settings, bayes, quantile
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.figures import velocities as pictures
+from planetpack_py.figures.figure import Figure, Panel, Series, Surface
 from planetpack_py.files.tables import Table, rounded
-from planetpack_py.model.errors import PlanetPackError
-from planetpack_py.shell import pictures
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.commands.periods import HIGHEST_E, LIMITS, PEAKS
 from planetpack_py.shell.declaration import (
@@ -26,7 +26,7 @@ from planetpack_py.shell.declaration import (
     command,
     number,
 )
-from planetpack_py.shell.reports import aligned, from_log10, records
+from planetpack_py.shell.reports.fit import aligned, from_log10, records
 from planetpack_py.shell.result import Outcome
 
 _LABELS = {"P": pictures.PERIOD, "e": "Eccentricity", "K": "K (m/s)"}

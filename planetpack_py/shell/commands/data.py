@@ -8,8 +8,9 @@ from importlib import resources
 
 import numpy as np
 
-from planetpack_py.files.roles import VELOCITY_UNITS
-from planetpack_py.files.velocities import Loaded, LoadOptions, read_velocities
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.files.readers.roles import VELOCITY_UNITS
+from planetpack_py.files.readers.velocities import Loaded, LoadOptions, read_velocities
 from planetpack_py.model import editing
 from planetpack_py.model.data import (
     Data,
@@ -19,7 +20,6 @@ from planetpack_py.model.data import (
     shared_spectra,
     unused_name,
 )
-from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.model.model import Model
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
@@ -33,7 +33,7 @@ from planetpack_py.shell.declaration import (
     choice,
     command,
 )
-from planetpack_py.shell.reports import data_outcome
+from planetpack_py.shell.reports.fit import data_outcome
 from planetpack_py.shell.result import Outcome
 
 _NAME = Argument("NAME", DATASET, "a dataset")

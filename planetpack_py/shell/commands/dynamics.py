@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from planetpack_py.analysis.fit import Fit
-from planetpack_py.analysis.significance import binomial_error
-from planetpack_py.analysis.simulation import drawn_model
-from planetpack_py.files.figure import Figure, Panel, Series
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.periods.false_alarm import binomial_error
+from planetpack_py.analysis.simulation.synthetic import drawn_model
+from planetpack_py.figures.figure import Figure, Panel, Series
 from planetpack_py.files.tables import Table
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
@@ -24,7 +24,7 @@ from planetpack_py.shell.result import Outcome
 from planetpack_py.shell.streaming import Spool, Stream
 
 if TYPE_CHECKING:
-    from planetpack_py.analysis.evolution import Evolution
+    from planetpack_py.analysis.dynamics.evolution import Evolution
 
 _UNRESOLVED = (
     "an orbit came to need a shorter step, so what follows is unknown; "
@@ -116,7 +116,7 @@ def _single(call: Call, evolution: "Evolution") -> Outcome:
 
 
 def _ensemble(call: Call, fit: Fit, evolution: "Evolution") -> Outcome:
-    from planetpack_py.analysis.evolution import fate_job
+    from planetpack_py.analysis.dynamics.evolution import fate_job
 
     count, names = (
         call["systems"],
@@ -214,7 +214,7 @@ def integrate(call: Call) -> Outcome:
     All planets take part, and those of a Keplerian model are taken as edge-on. The outcome is
     survived, encounter, ejection or unresolved. Ctrl-C keeps the rows already written.
     """
-    from planetpack_py.analysis.evolution import Evolution, Run
+    from planetpack_py.analysis.dynamics.evolution import Evolution, Run
 
     fit, angles = (
         call.fitted(),

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.analysis import prediction
-from planetpack_py.analysis.fit import Fit
-from planetpack_py.analysis.settling import best_fit
-from planetpack_py.files.figure import Figure, Panel, Series
+from planetpack_py.analysis.fitting import prediction
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.starting.best_fit import best_fit
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.figures import velocities as pictures
+from planetpack_py.figures.figure import Figure, Panel, Series
 from planetpack_py.files.tables import Table
-from planetpack_py.model.errors import PlanetPackError
-from planetpack_py.shell import pictures
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     DATASET,
@@ -26,7 +26,7 @@ from planetpack_py.shell.declaration import (
     command,
     whole,
 )
-from planetpack_py.shell.reports import (
+from planetpack_py.shell.reports.fit import (
     aligned,
     data_outcome,
     fit_outcome,

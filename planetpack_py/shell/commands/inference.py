@@ -5,10 +5,10 @@ from statistics import NormalDist
 
 import numpy as np
 
-from planetpack_py.analysis import comparison, profile
-from planetpack_py.files.figure import Figure, Panel, Series, Surface
+from planetpack_py.analysis.inference import comparison, profile
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.figures.figure import Figure, Panel, Series, Surface
 from planetpack_py.files.tables import Table, rounded
-from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.commands.periods import HIGHEST_E, LIMITS, band_of
 from planetpack_py.shell.declaration import (
@@ -23,7 +23,7 @@ from planetpack_py.shell.declaration import (
     number,
     whole,
 )
-from planetpack_py.shell.reports import aligned, from_log10
+from planetpack_py.shell.reports.fit import aligned, from_log10
 from planetpack_py.shell.result import Outcome
 
 _SIGMAS = {"68.3%": 1, "95.4%": 2, "99.73%": 3}

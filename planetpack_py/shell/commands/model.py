@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.analysis.band import Band
-from planetpack_py.analysis.first_guess import PHASES, guess_orbit, overridden
-from planetpack_py.analysis.periodogram import periodogram
-from planetpack_py.analysis.settling import best_fit
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.periodogram import periodogram
+from planetpack_py.analysis.starting.best_fit import best_fit
+from planetpack_py.analysis.starting.first_guess import PHASES, guess_orbit, overridden
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.model import editing
-from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import NOISE_KINDS, Model, Orbit
 from planetpack_py.model.parameters import check_time

@@ -4,15 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.analysis import montecarlo, simulation
-from planetpack_py.analysis.band import require_finishable
-from planetpack_py.analysis.fit import Fit
-from planetpack_py.analysis.montecarlo import Experiment, FitTrials, PeriodogramTrials, Statistic
-from planetpack_py.analysis.significance import binomial_error
-from planetpack_py.files.figure import Figure, Panel, Series
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.periods.band import require_finishable
+from planetpack_py.analysis.periods.false_alarm import binomial_error
+from planetpack_py.analysis.simulation import montecarlo
+from planetpack_py.analysis.simulation import synthetic as simulation
+from planetpack_py.analysis.simulation.montecarlo import (
+    Experiment,
+    FitTrials,
+    PeriodogramTrials,
+    Statistic,
+)
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.figures.figure import Figure, Panel, Series
 from planetpack_py.files.tables import Table, read_numeric_table, rounded, write_table
 from planetpack_py.model import editing
-from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.model.model import Model
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.commands.inference import TWO_MODELS
@@ -25,7 +31,7 @@ from planetpack_py.shell.commands.periods import (
     band_of,
 )
 from planetpack_py.shell.declaration import OUT, PATH, Option, choice, command, whole
-from planetpack_py.shell.reports import aligned, from_log10, records, shown_names
+from planetpack_py.shell.reports.fit import aligned, from_log10, records, shown_names
 from planetpack_py.shell.result import Outcome
 from planetpack_py.shell.streaming import RESUME, Spool, Stream, fingerprint
 

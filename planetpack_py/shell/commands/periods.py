@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.analysis import gls as classical
-from planetpack_py.analysis.band import Band
-from planetpack_py.analysis.keplerian import EMAX, keplerian_periodogram
-from planetpack_py.analysis.periodogram import OVERSAMPLE, Periodogram, periodogram
-from planetpack_py.files.figure import Figure, Panel, Surface
+from planetpack_py.analysis.periods import gls as classical
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.keplerian import EMAX, keplerian_periodogram
+from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, Periodogram, periodogram
+from planetpack_py.figures import velocities as pictures
+from planetpack_py.figures.figure import Figure, Panel, Surface
 from planetpack_py.files.tables import Table
-from planetpack_py.shell import pictures
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import OUT, POSITIVE, Option, choice, command, number, whole
-from planetpack_py.shell.reports import aligned, from_log10
+from planetpack_py.shell.reports.fit import aligned, from_log10
 from planetpack_py.shell.result import Outcome
 
 LIMITS = (

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.analysis import design, periodset
-from planetpack_py.analysis.band import Band
-from planetpack_py.analysis.fit import Fit
-from planetpack_py.analysis.noise import Noise
-from planetpack_py.analysis.screening import LinearBase
-from planetpack_py.analysis.significance import binomial_error
-from planetpack_py.files.figure import Figure, Panel, Series
+from planetpack_py.analysis.fitting.covariance import Noise
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.inference import design, periodset
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.false_alarm import binomial_error
+from planetpack_py.analysis.periods.screening import LinearBase
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.figures import velocities as pictures
+from planetpack_py.figures.figure import Figure, Panel, Series
 from planetpack_py.files.tables import Table
-from planetpack_py.model.errors import PlanetPackError
-from planetpack_py.shell import pictures
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.commands.periods import DENSITY, LIMITS, PEAKS, PERIOD
 from planetpack_py.shell.declaration import (
@@ -30,7 +30,7 @@ from planetpack_py.shell.declaration import (
     number,
     whole,
 )
-from planetpack_py.shell.reports import aligned, records
+from planetpack_py.shell.reports.fit import aligned, records
 from planetpack_py.shell.result import Outcome
 
 _UP_TO_ONE = number("from 0 to 1", lambda x: 0 <= x <= 1)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from planetpack_py.files.figure import Figure, Panel, Series
-from planetpack_py.files.paper import check_figure_path, write_figure
-from planetpack_py.files.sketch import sketch
-from planetpack_py.model.errors import PlanetPackError
-from planetpack_py.shell import pictures
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.figures import velocities as pictures
+from planetpack_py.figures.figure import Figure, Panel, Series
+from planetpack_py.figures.matplotlib_backend import check_figure_path, write_figure
+from planetpack_py.figures.terminal_backend import sketch
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.commands.periods import default_periodogram
 from planetpack_py.shell.declaration import PATH, PLANET, YES_NO, Argument, Option, choice, command
@@ -38,7 +38,7 @@ _SYNONYMS = {"gls": "periodogram", "bayes": "posterior"}
 
 
 def _orbits(call: Call) -> Figure:
-    from planetpack_py.analysis.evolution import orbit_outlines
+    from planetpack_py.analysis.dynamics.evolution import orbit_outlines
 
     fit, series = call.fitted(), [Series(np.zeros(1), np.zeros(1), "points", "star", colour=4)]
     if not fit.model.planets:

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, replace
 
-from planetpack_py.analysis.search import Search
+from planetpack_py.analysis.search.search import Search
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.commands.fitting import adopted
 from planetpack_py.shell.commands.periods import DENSITY, HIGHEST_E, LIMITS, band_of

@@ -6,18 +6,18 @@ import math
 import os
 from typing import Any
 
-from planetpack_py.analysis.settling import best_fit
-from planetpack_py.analysis.workers import Workers
+from planetpack_py.analysis.starting.best_fit import best_fit
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.execution.workers import Workers
 from planetpack_py.files.output import check_writable
+from planetpack_py.files.readers.velocities import listed_files
 from planetpack_py.files.tables import Table
 from planetpack_py.files.text import read_bytes, read_text, supplied
-from planetpack_py.files.velocities import listed_files
-from planetpack_py.model.errors import PlanetPackError
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.console import Console
 from planetpack_py.shell.declaration import OUT, PATH, Argument, Option, command
 from planetpack_py.shell.parser import Script
-from planetpack_py.shell.reports import aligned
+from planetpack_py.shell.reports.fit import aligned
 from planetpack_py.shell.result import Outcome
 from planetpack_py.shell.streaming import RESUME, Stream, fingerprint
 
@@ -57,7 +57,7 @@ def _contents(path: str) -> dict[str, bytes]:
 
 
 def _analyse(text: str, script: Script, seed: int, workers: Workers) -> list[Row]:
-    from planetpack_py.shell.session import Session  # which imports this module
+    from planetpack_py.shell.session import Session
 
     session = Session(seed, threads=1)
     session.console = _Relay(workers)

@@ -1,0 +1,210 @@
+"""Long-term integration at a constant step: Baluev 2013, section 8."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from planetpack_py.analysis.periods.band import require_finishable
+from planetpack_py.errors import PlanetPackError, unknown
+from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.nbody import runs as nbody
+from planetpack_py.kernels.nbody.everhart import MEGNO_AREA, TIME
+from planetpack_py.model import dynamics
+from planetpack_py.model.data import Data
+from planetpack_py.model.layout import Layout
+from planetpack_py.model.model import Model
+
+JULIAN_YEAR = 365.25
+_OUTCOMES = {
+    nbody.FINISHED: "survived",
+    nbody.ENCOUNTER: "encounter",
+    nbody.EJECTION: "ejection",
+    nbody.UNRESOLVED: "unresolved",
+}
+_ANGLE_TERM = re.compile(r"([+-]?)(\d{0,3})\*?([a-z])\.(lambda|omega|node)")
+_STAR_RADIUS = 0.00465  # au for each solar mass, as on the lower main sequence
+_ELEMENTS = ("P", "a", "e", "omega", "lambda")
+
+
+@dataclass(frozen=True)
+class Run:
+    years: float
+    step: float | None = None  # days
+    every: float | None = None  # days
+    megno: bool = False
+    angles: tuple[str, ...] = ()
+    encounter: float = 1.0  # mutual Hill radii
+    ejection: float | None = None  # au
+
+
+@dataclass(frozen=True)
+class Fate:
+    outcome: str
+    years: float
+    energy_error: float  # the largest relative one among the rows
+    megno: float
+    bodies: str
+
+
+def safe_step(model: Model) -> float:
+    """A fraction of the fastest pericentre passage, with room for the eccentricity to grow."""
+    orbits = [model.orbit(planet) for planet in model.planets]
+    grown = [(x.period, x.eccentricity + 0.15 * (1 - x.eccentricity)) for x in orbits]
+    return min(period * (1 - e) ** 1.5 / math.sqrt(1 + e) for period, e in grown) / 6
+
+
+def _angle_terms(text: str, planets: list[str]) -> list[tuple[int, int, str]]:
+    if not text or _ANGLE_TERM.sub("", text):
+        raise PlanetPackError(
+            f"cannot read the angle '{text[:60]}'; write it like 2*c.lambda-b.lambda-b.omega"
+        )
+    terms = []
+    for sign, factor, planet, element in _ANGLE_TERM.findall(text):
+        if planet not in planets:
+            raise unknown("planet", planet, planets)
+        terms.append((int(sign + (factor or "1")), planets.index(planet), element))
+    return terms
+
+
+class Evolution:
+    def __init__(self, data: Data, model: Model, run: Run) -> None:
+        if not model.planets or not model.star_mass:
+            raise PlanetPackError(
+                "this needs a planet and the star's mass; use 'planet add' and 'star mass='"
+            )
+        self.model, self.run = dynamics.edge_on(model), run
+        self.planets = self.model.by_period(self.model.planets)
+        self._angles = {text: _angle_terms(text, self.planets) for text in run.angles}
+        span = run.years * JULIAN_YEAR
+        self.steps = math.ceil(span / (run.step or safe_step(model)) - 1e-9)
+        require_finishable(
+            2e-7 * self.steps * (len(self.planets) + 1) ** 2,
+            f"{self.steps:.3g} steps",
+            "lower years=",
+        )
+        self.step = span / self.steps
+        self._stride = max(1, round((run.every or span / 2000) / self.step))
+        layout = Layout(data, self.model)
+        gravity, state = dynamics.initial_state(layout, layout.theta, [])
+        if run.megno:
+            variation = np.random.default_rng(0).normal(size=state.shape)
+            # Without the barycentre's own drift, which would hide slow chaos for a long time.
+            variation -= np.tile(
+                gravity[0] @ variation.reshape(2, -1, 3) / gravity.sum(), gravity.size
+            )
+            gravity = np.vstack((gravity, 0 * gravity))
+            state = np.vstack((state, variation / np.linalg.norm(variation)))
+        self._system, self._gravity = dynamics.new_system(gravity, state), gravity[0]
+        self._energy = dynamics.energy(gravity[0], state[0])
+        axes = np.append(0, dynamics.jacobi_elements(gravity[0], state[0])["a"])
+        i, j = np.triu_indices(axes.size, 1)
+        hill = (
+            (axes[i] + axes[j]) / 2 * np.cbrt((gravity[0, i] + gravity[0, j]) / (3 * gravity[0, 0]))
+        )
+        self._closest = np.where(
+            i == 0, _STAR_RADIUS * min(model.star_mass, 1), run.encounter * hill
+        )
+        self._farthest = run.ejection or 20 * float(axes.max())
+        self.fate = Fate("survived", 0.0, 0.0, math.nan, "")
+
+    @property
+    def columns(self) -> list[str]:
+        elements = _ELEMENTS + ("inc", "node") * (not self.model.coplanar)
+        own = [f"{planet}.{name}" for planet in self.model.planets for name in elements]
+        return ["years", "time", "energy_error", *["megno"] * self.run.megno, *own, *self._angles]
+
+    def _snapshot(self) -> np.ndarray:
+        clock = self._system.clock
+        megno = clock[MEGNO_AREA] / clock[TIME] if clock[TIME] else 0.0
+        return np.concatenate(((clock[TIME], megno), self._system.state[0, :2].ravel()))
+
+    def _rows(self, snapshots: list[np.ndarray]) -> np.ndarray:
+        stacked = np.array(snapshots)
+        time, state = stacked[:, 0], stacked[:, 2:].reshape(len(stacked), 2, -1)
+        found = dynamics.jacobi_elements(self._gravity, state)
+        columns = {
+            "years": time / JULIAN_YEAR,
+            "time": time + self.model.epoch,
+            "energy_error": (dynamics.energy(self._gravity, state) / self._energy - 1).astype(
+                float
+            ),
+            "megno": stacked[:, 1],
+        }
+        columns |= {
+            f"{planet}.{name}": x[:, rank]
+            for name, x in found.items()
+            for rank, planet in enumerate(self.planets)
+        }
+        for text, terms in self._angles.items():
+            angle = sum(
+                k * (found[name][:, rank] + (name != "node") * found["node"][:, rank])
+                for k, rank, name in terms
+            )
+            columns[text] = (angle + 180) % 360 - 180
+        return np.column_stack([columns[name] for name in self.columns])
+
+    def rows(self, workers: Workers) -> Iterator[np.ndarray]:
+        """Blocks of rows as they are reached. `fate` describes the run so far."""
+        snapshots, culprits, status = [self._snapshot()], np.zeros(2, np.int64), nbody.FINISHED
+        for part in workers.slices("integration", self.steps, 20):
+            done = part.start
+            while done < part.stop and status == nbody.FINISHED:
+                count = min(part.stop, (done // self._stride + 1) * self._stride) - done
+                status = nbody.run(
+                    self._system, self.step, count, self._closest, self._farthest, culprits
+                )
+                done += count
+                if done % self._stride == 0 or done == self.steps or status != nbody.FINISHED:
+                    snapshots.append(self._snapshot())
+            if snapshots:
+                rows, last = self._rows(snapshots), snapshots[-1]
+                names = ["the star", *self.planets]
+                self.fate = Fate(
+                    _OUTCOMES[status],
+                    float(last[0]) / JULIAN_YEAR,
+                    max(self.fate.energy_error, float(np.abs(rows[:, 2]).max())),
+                    float(last[1]) if self.run.megno else math.nan,
+                    {
+                        nbody.ENCOUNTER: " and ".join(names[k] for k in culprits),
+                        nbody.EJECTION: names[culprits[1]],
+                    }.get(status, ""),
+                )
+                snapshots = []
+                yield rows
+            if status != nbody.FINISHED:
+                return
+
+
+def fate_job(shared: tuple[Data, Run], model: Model, workers: Workers) -> Fate:
+    evolution = Evolution(shared[0], model, shared[1])
+    for _ in evolution.rows(workers):
+        pass
+    return evolution.fate
+
+
+def orbit_outlines(
+    data: Data, model: Model
+) -> dict[str, tuple[np.ndarray, np.ndarray, float, float]]:
+    """Each planet's ellipse in its own plane, with y away from us, and its place at the epoch."""
+    layout, outlines = Layout(data, model), {}
+    for planet in model.planets:
+        orbit = model.orbit(planet)
+        e, anomaly = orbit.eccentricity, np.linspace(0, 2 * np.pi, 721)
+        now = np.interp(
+            math.radians((orbit.longitude - orbit.omega) % 360),
+            anomaly - e * np.sin(anomaly),
+            anomaly,
+        )
+        anomaly = np.append(anomaly, now)
+        path = np.cos(anomaly) - e + 1j * math.sqrt(1 - e * e) * np.sin(anomaly)
+        path *= -layout.value(f"{planet}.a") * np.exp(1j * math.radians(orbit.omega))
+        outlines[planet] = (
+            path.real[:-1],
+            path.imag[:-1],
+            float(path.real[-1]),
+            float(path.imag[-1]),
+        )
+    return outlines

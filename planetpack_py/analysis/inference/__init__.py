@@ -1,0 +1,1 @@
+"""Intervals, contours, model tests, period sets and observing plans."""

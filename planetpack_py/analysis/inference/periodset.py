@@ -1,0 +1,279 @@
+"""Confidence sets for the period, by randomisation: Toulis & Bean 2021."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from planetpack_py.analysis.periods.band import local_maxima, require_finishable
+from planetpack_py.analysis.periods.screening import LinearBase
+from planetpack_py.analysis.simulation.synthetic import FLIP_STREAM, stream
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.orbits.kepler import true_anomalies
+from planetpack_py.kernels.periods.sign_flips import count_exceeding
+from planetpack_py.model.layout import padded
+
+BLOCK = 125  # trials that share a random stream, and make one job
+_MOST_BASIS = 400_000_000  # numbers, of four bytes each
+# A sum of terms of random sign exceeds this many times their norm with a chance under 3e-14
+# (Pinelis 1994, Ann. Probab. 22, 1679, Theorem 3.5).
+_SIGMAS = 8.0
+# Statistics closer than float32 can tell are ties, and ties count as exceeding.
+_TIE = 2e-6
+
+
+class Grid:
+    """The periodogram as products with an orthonormal sine and cosine at each period.
+
+    Vectors here are whitened, have the base model projected out, and the data have unit length.
+    """
+
+    def __init__(self, base: LinearBase, frequency: np.ndarray) -> None:
+        count = base.data.count
+        if 2 * frequency.size * count > _MOST_BASIS:
+            raise PlanetPackError(
+                f"{frequency.size:,} periods at {count:,} points are too many to hold; "
+                "raise pmin= or lower grid="
+            )
+        if count < len(base.basis) + 4:
+            raise PlanetPackError(
+                f"this needs {len(base.basis) + 4} points, and there are {count}; load more data"
+            )
+        self.base, self.frequency = base, frequency
+        self.length = float(np.linalg.norm(base.residuals))
+        if not self.length > 1e-12 * np.linalg.norm(base.noise.whiten(base.data.velocity)):
+            raise PlanetPackError(
+                "the residuals are constant, so there is no period to find; "
+                "check the velocity column"
+            )
+        self.values = padded(base.residuals / self.length).astype(np.float32)
+        self.nuisance = padded(base.basis).astype(np.float32)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A worker makes the basis again, which is quicker than receiving it."""
+        return {name: value for name, value in vars(self).items() if name != "basis"}
+
+    def waves(self, frequency: np.ndarray) -> np.ndarray:
+        """(2, frequencies, N): the cosine and sine about mid-span, whitened and projected."""
+        time = padded(self.base.data.time - self.base.centre)
+        waves = np.empty((2, frequency.size * time.size))
+        true_anomalies(np.outer(frequency, time).ravel(), 1.0, 0.0, 0.0, *waves)
+        waves = self.base.noise.whiten(waves.reshape(2, -1, time.size)[..., : self.base.data.count])
+        return waves - waves @ self.base.basis.T @ self.base.basis
+
+    def orthonormal(self, frequency: np.ndarray) -> np.ndarray:
+        cosine, sine = waves = self.waves(frequency)
+        floor = 1e-16 * self.base.noise.weight.sum()
+        for wave in (cosine, sine):
+            if wave is sine:
+                wave -= np.einsum("ij,ij->i", cosine, wave)[:, None] * cosine
+            square = np.einsum("ij,ij->i", wave, wave)
+            wave *= ((square > floor) / np.sqrt(np.maximum(square, floor)))[:, None]
+        return waves
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        """(2, periods, points), float32, both padded."""
+        count, size = self.base.data.count, self.frequency.size
+        basis = np.zeros((2, -(-size // 16) * 16, self.values.size), np.float32)
+        chunk = max(1, 30_000 // count)
+        for start in range(0, size, chunk):
+            part = self.frequency[start : start + chunk]
+            basis[:, start : start + part.size, :count] = self.orthonormal(part)
+        return basis
+
+    def overlaps(self, rows: np.ndarray) -> np.ndarray:
+        """(rows, 2, periods)"""
+        return (rows @ self.basis.reshape(-1, self.values.size).T).reshape(len(rows), 2, -1)
+
+    def highest(self, rows: np.ndarray) -> np.ndarray:
+        overlaps = self.overlaps(rows)
+        return np.einsum("ijk,ijk->ik", overlaps, overlaps).max(1)
+
+    @cached_property
+    def power(self) -> np.ndarray:
+        """Eq. 3."""
+        return (
+            self.overlaps(self.values[None])[0, :, : self.frequency.size].astype(float) ** 2
+        ).sum(0)
+
+    def peaks(self, threshold: float) -> np.ndarray:
+        """Remark 3.3: the maxima above a share of the highest."""
+        found = local_maxima(self.power)
+        return found[self.power[found] >= threshold * self.power.max()]
+
+    def lengths(self, rows: np.ndarray) -> np.ndarray:
+        """The squared length left once the nuisance terms are refitted."""
+        return (rows**2).sum(1) - ((rows @ self.nuisance.T) ** 2).sum(1)
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """A period, and the signal whose residuals are flipped."""
+
+    waves: np.ndarray  # (2, padded) its orthonormal cosine and sine
+    signal: np.ndarray  # (padded,)
+    power: float
+    observed: float  # eq. 8
+
+
+def hypotheses(
+    grid: Grid, frequency: np.ndarray, amplitudes: np.ndarray | None = None
+) -> list[Hypothesis]:
+    """With each frequency's best-fitting signal (eq. 9), or with stated (cosine, sine) ones."""
+    waves = padded(grid.orthonormal(frequency)).astype(np.float32).transpose(1, 0, 2)
+    overlap = waves @ grid.values
+    signals = np.einsum("ij,ijk->ik", overlap, waves)
+    if amplitudes is not None:
+        signals = padded(
+            np.einsum("ij,jik->ik", amplitudes, grid.waves(frequency)) / grid.length
+        ).astype(np.float32)
+    power = (overlap.astype(float) ** 2).sum(1).tolist()
+    return [
+        Hypothesis(w, s, p, max(float(grid.power.max()) - p, 0))
+        for w, s, p in zip(waves, signals, power, strict=True)
+    ]
+
+
+def sign_flips(grid: Grid, seed: int, block: int, trials: int) -> np.ndarray:
+    size = min(BLOCK, trials - block * BLOCK)
+    signs = stream(seed, FLIP_STREAM, block).integers(
+        2, size=(BLOCK, grid.base.data.count), dtype=np.int8
+    )
+    return padded(2.0 * signs[:size] - 1).astype(np.float32)
+
+
+def needed_overlap(grid: Grid, hypothesis: Hypothesis, rows: np.ndarray) -> np.ndarray:
+    """The squared overlap that some period must reach for each trial's statistic to be as large."""
+    return ((rows @ hypothesis.waves.T) ** 2).sum(1) + (hypothesis.observed - _TIE) * grid.lengths(
+        rows
+    )
+
+
+@dataclass(frozen=True)
+class FlipTest:
+    grid: Grid
+    frequency: np.ndarray
+    amplitudes: np.ndarray | None
+    trials: int
+    seed: int
+
+    def exceedances(
+        self, part: slice, blocks: range, workers: Workers, enough: float = math.inf
+    ) -> np.ndarray:
+        """For each candidate, the trials in these blocks whose statistic is at least the observed.
+
+        It returns early once any candidate has `enough`.
+        """
+        grid = self.grid
+        tested = hypotheses(
+            grid, self.frequency[part], None if self.amplitudes is None else self.amplitudes[part]
+        )
+        signals = np.array([hypothesis.signal for hypothesis in tested])
+        # The flipped signal's overlap is bounded by its length, and all but surely by far less.
+        spread = np.sqrt(signals**2 @ np.einsum("jik,jik->ik", grid.basis, grid.basis).T)
+        bound = np.minimum(_SIGMAS * spread, np.linalg.norm(signals, axis=1)[:, None]) + 1e-5
+        own = np.concatenate((grid.overlaps(signals), bound[:, None]), axis=1)
+        counts = np.zeros(len(tested), int)
+        for block in blocks:
+            flips = sign_flips(grid, self.seed, block, self.trials)
+            shared = grid.overlaps(flips * grid.values)
+            for index, hypothesis in enumerate(tested):
+                workers.pulse()
+                rows = hypothesis.signal + flips * (grid.values - hypothesis.signal)
+                needed = needed_overlap(grid, hypothesis, rows) * (hypothesis.observed > _TIE)
+                level, patience = (
+                    np.sqrt(needed.clip(0)).astype(np.float32),
+                    len(flips) * (grid.frequency.size // 24 + 16),
+                )
+                count = count_exceeding(
+                    grid.basis, shared, flips, hypothesis.signal, own[index], level, patience
+                )
+                counts[index] += (
+                    count if count >= 0 else np.count_nonzero(grid.highest(rows) >= needed)
+                )
+                if counts[index] >= enough:
+                    return counts
+        return counts
+
+    def p_values(self, workers: Workers) -> np.ndarray:
+        """(1 + exceedances) / (1 + trials). The same flips serve every candidate."""
+        size, blocks = self.frequency.size, -(-self.trials // BLOCK)
+        cost = 2e-9 * size * self.trials * (self.grid.frequency.size + 10 * self.grid.values.size)
+        require_finishable(
+            cost,
+            f"{size:,} candidates with {self.trials:,} trials each",
+            "raise threshold= or lower trials=",
+        )
+        group = max(16, 4_000_000 // self.grid.frequency.size)
+        jobs = [
+            (slice(k, k + group), range(b, min(b + 4, blocks)))
+            for k in range(0, size, group)
+            for b in range(0, blocks, 4)
+        ]
+        counts = np.zeros(size, int)
+        for (part, _), found in zip(
+            jobs, workers.map("period set", _flip_job, self, jobs, len(jobs)), strict=True
+        ):
+            counts[part] += found
+        return (1 + counts) / (1 + self.trials)
+
+
+def _flip_job(test: FlipTest, item: tuple[slice, range], workers: Workers) -> np.ndarray:
+    return test.exceedances(*item, workers)
+
+
+def amplitude_grid(grid: Grid, frequency: float, size: int) -> np.ndarray:
+    """Stated signals for eq. 7: amplitudes and phases within five errors of the best fit."""
+    waves = grid.waves(np.array([frequency]))[:, 0]
+    covariance = np.linalg.pinv(waves @ waves.T, hermitian=True)
+    best = covariance @ waves @ grid.base.residuals
+    left = grid.base.residuals - best @ waves
+    error = math.sqrt(
+        np.trace(covariance) / 2 * (left @ left) / (left.size - len(grid.base.basis) - 2)
+    )
+    amplitude, steps = float(np.hypot(*best)), np.linspace(-1, 1, size)
+    turn = min(math.pi * (1 - 1 / size), 5 * error / max(amplitude, 1e-300))
+    signal = np.outer(
+        np.abs(amplitude + 5 * error * steps),
+        np.exp(1j * (math.atan2(best[1], best[0]) + turn * steps)),
+    ).ravel()
+    return np.column_stack((signal.real, signal.imag))
+
+
+def phase_classes(base: LinearBase, frequency: float, tolerance: float) -> np.ndarray:
+    """A label for each point. Points of one dataset in one narrow bin of phase may be exchanged."""
+    bins = max(1, round(1 / tolerance))
+    phase = np.floor((base.data.time - base.data.time.min()) * frequency % 1 * bins + 0.5) % bins
+    return np.unique(base.data.index * bins + phase, return_inverse=True)[1]
+
+
+def permutation_job(
+    shared: tuple[Grid, int, int, float], frequency: float, workers: Workers
+) -> tuple[float, float]:
+    """Procedure 2. Returns the p-value, and the share of the points that could be exchanged."""
+    grid, trials, seed, tolerance = shared
+    base, (hypothesis,) = grid.base, hypotheses(grid, np.array([frequency]))
+    classes = phase_classes(base, frequency, tolerance)
+    order, velocity = (
+        np.argsort(classes, kind="stable"),
+        base.noise.colour(base.residuals) / grid.length,
+    )
+    count = 0
+    for block in range(-(-trials // BLOCK)):
+        workers.pulse()
+        keys = stream(seed, FLIP_STREAM, block).random((BLOCK, classes.size))[
+            : trials - block * BLOCK
+        ]
+        rows = np.empty_like(keys)
+        rows[:, order] = velocity[np.argsort(classes + keys, axis=1)]
+        rows = padded(base.noise.whiten(rows)).astype(np.float32)
+        count += int(
+            np.count_nonzero(
+                (grid.highest(rows) >= needed_overlap(grid, hypothesis, rows))
+                | (hypothesis.observed <= _TIE)
+            )
+        )
+    return (1 + count) / (1 + trials), 1 - (classes.max() + 1) / classes.size

@@ -1,0 +1,1 @@
+"""Periodograms, their bands and peaks, and false-alarm probabilities."""

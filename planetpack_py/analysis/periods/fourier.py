@@ -1,0 +1,62 @@
+"""Sums of w z, w y z and w z^2 over the points, with z = exp(2 pi i f t), on an even grid."""
+
+import functools
+
+import numpy as np
+
+from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.periods import fourier
+from planetpack_py.kernels.periods.fourier import BLOCK, SHARPNESS, SPREAD
+from planetpack_py.model.layout import padded
+
+_MOST_DIRECT = 600  # points; above this a non-uniform FFT is faster
+_LARGEST_FFT = 1 << 19  # frequencies in one transform
+
+
+@functools.lru_cache(maxsize=4)
+def _correction(count: int, cells: int) -> np.ndarray:
+    """Undoes the spreading kernel and its offset, at modes from -count // 2 on."""
+    # The kernel's own transform, by the trapezoid rule on a grid fine enough to alias nothing.
+    offsets = np.arange(-SPREAD, SPREAD + 1)
+    samples = np.zeros(2 * cells)
+    samples[offsets] = np.exp(SHARPNESS * (np.sqrt(1 - (offsets / SPREAD) ** 2) - 1)) / 2
+    modes = np.arange(count) - count // 2
+    shift = np.exp(2j * np.pi * modes * (1 - SPREAD // 2) / cells)
+    return shift / np.fft.rfft(samples).real[np.abs(modes)]
+
+
+def _by_transform(
+    points: np.ndarray, low: float, step: float, out: np.ndarray, threads: int
+) -> None:
+    from scipy import fft
+
+    count = out.shape[1]
+    cells, half = fft.next_fast_len(2 * count + 4 * SPREAD), count // 2
+    grids = np.zeros((3, 2, cells + SPREAD))
+    fourier.spread(points, low + half * step, step, grids)
+    grids[..., :SPREAD] += grids[..., cells:]
+    values = np.empty((3, cells), complex)
+    values.real, values.imag = grids[:, 0, :cells], grids[:, 1, :cells]
+    values = fft.ifft(values, norm="forward", overwrite_x=True, workers=threads)
+    sums = np.concatenate((values[:, cells - half :], values[:, : count - half]), axis=1)
+    sums *= _correction(count, cells)
+    out[::2], out[1::2] = sums.real, sums.imag
+
+
+def trigonometric_sums(
+    time: np.ndarray, weight: np.ndarray, values: np.ndarray, grid: np.ndarray, workers: Workers
+) -> np.ndarray:
+    """(6, at least grid.size): the real and imaginary part of each sum. Times should be centred."""
+    points = padded(np.stack((time, weight, weight * values)))
+    step = float(grid[-1] - grid[0]) / max(grid.size - 1, 1)
+    parts = []
+    for start in range(0, grid.size, _LARGEST_FFT):
+        workers.progress("periodogram", start / grid.size)
+        out = np.empty((6, -(-min(_LARGEST_FFT, grid.size - start) // BLOCK) * BLOCK))
+        low = float(grid[0]) + start * step
+        if time.size > _MOST_DIRECT:
+            _by_transform(points, low, step, out, workers.threads)
+        else:
+            workers.launch(fourier.direct_sums, fourier.sum_share, points, low, step, out)
+        parts.append(out)
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)

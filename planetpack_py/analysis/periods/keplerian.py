@@ -1,0 +1,242 @@
+"""The Keplerian periodogram, with the sparse output of Baluev 2015, section 6."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planetpack_py.analysis.fitting.fit import Fit, summit_of
+from planetpack_py.analysis.periods import trial_signal as base
+from planetpack_py.analysis.periods.band import Band, distinct, local_maxima, require_finishable
+from planetpack_py.analysis.periods.false_alarm import FalseAlarm
+from planetpack_py.analysis.periods.periodogram import Periodogram, ranked
+from planetpack_py.analysis.periods.screening import LinearBase, layers, phase_counts, sharpness
+from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.fitting.marquardt import CONVERGED
+from planetpack_py.kernels.fitting.problem import LINEAR
+from planetpack_py.kernels.periods import keplerian_search as kernel
+from planetpack_py.kernels.periods.keplerian_search import HIGH, LOG_LIKELIHOOD, LOW, ORBIT, STATUS
+from planetpack_py.model.layout import Layout
+from planetpack_py.model.model import Model, Orbit
+
+EMAX = 0.9
+_TRIAL = "?"
+_SIGNAL_DOF = 4
+_SCREEN_SECONDS = 1e-10  # a point and node, roughly
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard a cell is searched: see kernels.keplerian_search.Search."""
+
+    rows: float = 3.0  # screened frequencies in eta^3 / T
+    phases: float = 1.0
+    candidates: int = 20
+    margin: float = 0.1
+    doubt: float = 0.05
+    hill: float = 2.5
+    weakest: float = 0.75
+
+
+# What the defaults are checked against: seven times the nodes, and a fit to the end from each of
+# up to 150 hills in a cell.
+BRUTE_FORCE = Effort(8, 2.5, 150, margin=1e9, hill=3.5, weakest=0.0)
+# Enough to find the cells that could hold the highest peak, which are then searched in full.
+HIGHEST_ONLY = Effort(candidates=2)
+
+
+def _with_trial(fit: Fit, orbit: Orbit) -> Model:
+    """The trial planet stays Keplerian even beside interacting ones."""
+    return replace(
+        fit.model.with_values(orbit.values(_TRIAL, fit.model.epoch)),
+        planets=(*fit.model.planets, _TRIAL),
+    )
+
+
+def _signal_layout(fit: Fit, orbit: Orbit, emax: float) -> Layout:
+    layout = Layout(fit.data, _with_trial(fit, orbit), {_TRIAL: LINEAR})
+    # The frequency varies within a cell, but is not counted: the FAP allows for it.
+    layout.dof = fit.dof + (_SIGNAL_DOF if emax else 2)
+    layout.require_freedom()
+    slot = layout.planet_slot(_TRIAL)
+    layout.limits[:2, slot + 3] = -emax, emax
+    layout.problem = layout.problem._replace(gamma=1 - layout.dof / fit.data.count)
+    return layout
+
+
+class CellSearch:
+    def __init__(self, fit: Fit, emax: float, effort: Effort, workers: Workers) -> None:
+        self.fit, self.workers = fit, workers
+        self.layout = _signal_layout(fit, Orbit(1.0, 0.0, 0.0, 0.0, 0.0, fit.model.epoch), emax)
+        slot = self.layout.planet_slot(_TRIAL)
+        self.theta = base.start_without_signal(self.layout, range(slot, slot + 5), workers)
+        linear, e = LinearBase(fit.data, fit.noise, fit.jacobian, fit.residuals), layers(emax)
+        self.screen = linear.screen(e, phase_counts(e, effort.phases))
+        self.settings = kernel.Search(
+            effort.rows * fit.data.span * sharpness(e),
+            linear.centre - fit.model.epoch,
+            fit.data.span / 2,
+            effort.candidates,
+            effort.margin,
+            effort.doubt,
+            effort.hill,
+            effort.weakest,
+            1e-3,
+        )
+
+    @property
+    def seconds_per_frequency(self) -> float:
+        nodes = float(self.settings.row_density @ self.screen.phases)
+        return nodes * self.fit.data.count * (1 + len(self.screen.columns)) * _SCREEN_SECONDS
+
+    def run(self, cells: np.ndarray, tolerance: float, label: str = "") -> np.ndarray:
+        settings, problem = self.settings._replace(tolerance=tolerance), self.layout.problem
+        for part in self.workers.slices(label, len(cells)):
+            self.workers.launch(
+                kernel.search_cells,
+                kernel.search_share,
+                problem,
+                self.theta,
+                self.screen,
+                settings,
+                cells[part],
+            )
+        return cells
+
+    def between(self, edges: np.ndarray) -> np.ndarray:
+        cells = np.zeros((max(edges.size - 1, 1), kernel.CELL_COLUMNS))
+        cells[:, LOW], cells[:, HIGH] = edges[: len(cells)], edges[-len(cells) :]
+        self.run(cells, 1e-3, "Keplerian periodogram")
+        # A maximum on a cell's wall is on its neighbour's too, and may rise further there.
+        for _ in range(3):
+            frequency, height = cells[:, ORBIT] / (2 * np.pi), cells[:, LOG_LIKELIHOOD]
+            for wall, step in ((HIGH, 1), (LOW, -1)):
+                source = np.flatnonzero(np.abs(frequency - cells[:, wall]) <= 1e-14 * frequency)
+                source = source[(source + step >= 0) & (source + step < len(cells))]
+                source = source[height[source] > height[source + step] + 0.01]
+                seeded = cells[source + step]
+                seeded[:, ORBIT:] = cells[source, ORBIT:]
+                better = self.run(seeded, 1e-3)[:, LOG_LIKELIHOOD] > height[source + step]
+                cells[source[better] + step] = seeded[better]
+        return cells
+
+    def power(self, loglik: np.ndarray) -> np.ndarray:
+        return self.fit.gain(loglik, self.layout.dof)
+
+
+def _orbits(cells: np.ndarray) -> dict[str, np.ndarray]:
+    n, amplitude, longitude, e, omega = cells[:, ORBIT:].T
+    return {
+        "frequency": n / (2 * np.pi),
+        "K": np.abs(amplitude),
+        "e": np.abs(e),
+        "omega": (np.degrees(omega) + 180 * (amplitude < 0) + 180 * (e < 0)) % 360,
+        "lambda": (np.degrees(longitude) + 180 * (amplitude < 0)) % 360,
+    }
+
+
+def _best_of_each(cells: np.ndarray, group: int) -> np.ndarray:
+    best = cells[:, LOG_LIKELIHOOD].reshape(-1, group).argmax(1)
+    return cells[group * np.arange(best.size) + best]
+
+
+def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int) -> np.ndarray:
+    """Search the leading cells again, harder, and free them of their walls."""
+    frequency, height = cells[:, ORBIT] / (2 * np.pi), cells[:, LOG_LIKELIHOOD]
+    on_wall = (
+        np.abs(frequency[:, None] - cells[:, [LOW, HIGH]]) <= 1e-14 * frequency[:, None]
+    ).any(1)
+    order = np.argsort(-height, kind="stable")
+    order = order[~on_wall[order] | np.isin(order, local_maxima(height))]
+    chosen = np.array(distinct(frequency, order, band.span, 2 * count + 4))
+    # On a strong peak's shoulders the jitter changes most, and the screen ranks worst.
+    leading = np.union1d(chosen, np.argsort(-height, kind="stable")[: max(12, count)])
+    again, usual = cells[leading], search.settings
+    again[:, ORBIT:] = 0
+    search.settings = usual._replace(
+        candidates=max(30, 3 * usual.candidates),
+        margin=1e9,
+        doubt=0.3,
+        weakest=0.0,
+        hill=usual.hill / 2,
+    )
+    better = search.run(again, 1e-4)[:, LOG_LIKELIHOOD] > height[leading]
+    search.settings = usual
+    cells[leading[better]] = again[better]
+    peaks = cells[chosen]
+    peaks[:, LOW] = np.maximum(peaks[:, LOW] - 0.5 / band.span, band.low)
+    peaks[:, HIGH] = np.minimum(peaks[:, HIGH] + 0.5 / band.span, band.high)
+    search.run(peaks, 1e-9)
+    inside = (peaks[:, ORBIT] >= 2 * np.pi * cells[chosen, LOW]) & (
+        peaks[:, ORBIT] <= 2 * np.pi * cells[chosen, HIGH]
+    )
+    cells[chosen[inside], LOG_LIKELIHOOD:] = peaks[inside, LOG_LIKELIHOOD:]
+    order = np.argsort(-peaks[:, LOG_LIKELIHOOD], kind="stable")
+    return peaks[distinct(peaks[:, ORBIT] / (2 * np.pi), order, band.span, count)]
+
+
+def _full_refit(
+    fit: Fit, orbit: Orbit, emax: float, band: Band, workers: Workers
+) -> tuple[Orbit, float]:
+    layout = _signal_layout(fit, orbit, emax)
+    layout.limits[:2, layout.planet_slot(_TRIAL)] = 2 * np.pi * band.low, 2 * np.pi * band.high
+    model, summit = summit_of(layout, workers, budget=20, slack=100)
+    power = fit.gain(summit.loglik, layout.dof)
+    return model.orbit(_TRIAL), power
+
+
+def keplerian_periodogram(
+    fit: Fit,
+    band: Band,
+    workers: Workers,
+    emax: float = EMAX,
+    step: float | None = None,
+    peaks: int = 5,
+    effort: Effort = Effort(),  # noqa: B008
+) -> Periodogram:
+    """Each row is the maximum over a cell `step` wide: 1/T, one for each sinusoidal peak."""
+    step = min(step or 1 / band.span, band.width) or 1 / band.span
+    rows = max(1, band.grid(1 / (step * band.span), "step=").size - 1)
+    search = CellSearch(base.linearised(fit, workers), emax, effort, workers)
+    cost = search.seconds_per_frequency * band.width
+    nodes = float(search.settings.row_density @ search.screen.phases) * band.width
+    fits = 3e-9 * rows * fit.data.count * (search.theta.size + 10) ** 2
+    require_finishable(
+        cost + fits, f"a grid of {nodes:.2g} orbits in {rows:,} cells", "lower emax= or raise pmin="
+    )
+    # A wide cell is searched in parts: few hills compete in each, and none keeps Ctrl-C waiting.
+    parts = max(1, math.ceil(max(band.width * band.span, cost / 0.3) / rows - 1e-6))
+    edges = replace(band, span=1.0).grid(rows * parts / (band.width or 1), "emax=")
+    cells = search.between(edges)
+    best = _highest_peaks(search, cells, band, peaks)
+    found, listed = [], _orbits(best)
+    for index, power in enumerate(search.power(best[:, LOG_LIKELIHOOD]).tolist()):
+        f, amplitude, e, omega, longitude = (float(column[index]) for column in listed.values())
+        orbit = Orbit(1 / f, amplitude, e, omega, longitude, fit.model.epoch)
+        found.append(
+            _full_refit(fit, orbit, emax, band, workers)
+            if fit.model.interacting
+            else (orbit, power)
+        )
+    cells = _best_of_each(cells, parts)
+    columns, (width, span) = _orbits(cells), base.bandwidth(fit, band.width)
+    columns["converged"] = (cells[:, STATUS] == CONVERGED).astype(int)
+    alarm = FalseAlarm(width, emax=emax)
+    listed_peaks = [
+        replace(peak, marks=(*peak.marks, "at emax"))
+        if emax and peak.orbit.eccentricity > emax - 1e-6
+        else peak
+        for peak in ranked(found, band, alarm.log10)
+    ]
+    failed = int(np.count_nonzero(cells[:, STATUS] != CONVERGED))
+    return Periodogram(
+        band,
+        columns.pop("frequency"),
+        search.power(cells[:, LOG_LIKELIHOOD]),
+        columns,
+        listed_peaks,
+        alarm.level,
+        width,
+        span,
+        base.caveats(fit, failed, rows),
+    )

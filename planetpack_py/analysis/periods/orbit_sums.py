@@ -1,0 +1,37 @@
+"""The screen's five sums at any orbits, exactly and in double precision."""
+
+import numpy as np
+
+from planetpack_py.analysis.periods.screening import LinearBase
+from planetpack_py.execution.workers import ALONE, Workers
+from planetpack_py.kernels.periods.amplitude_integral import Projection, node_sums, node_sums_share
+from planetpack_py.model.layout import padded
+
+
+class NodeSums:
+    """A node is a frequency, an eccentricity, and the mid-span mean anomaly in turns."""
+
+    def __init__(self, base: LinearBase) -> None:
+        self.base, self.misfit = base, float(base.residuals @ base.residuals)
+        noise = base.noise
+        self._projection = Projection(
+            padded(base.data.time - base.centre),
+            padded(noise.whiten_transposed(np.vstack((base.residuals, base.basis)))),
+            noise.chain,
+            padded(noise.coefficients),
+        )
+
+    def __call__(self, nodes: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
+        """(nodes, 5): uu, us, ss, yu and ys, with the base model projected out."""
+        nodes, out = np.ascontiguousarray(nodes), np.empty((len(nodes), 5))
+        for part in workers.slices("", len(nodes), 1 + 2_000_000 // self.base.data.count):
+            workers.launch(node_sums, node_sums_share, self._projection, nodes[part], out[part])
+        return out
+
+    def share(self, nodes: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
+        """The share of chi^2 that the best amplitudes remove."""
+        uu, us, ss, yu, ys = self(nodes, workers).T
+        gain = (ss * yu * yu + uu * ys * ys - 2 * us * yu * ys) / np.maximum(
+            uu * ss - us * us, 1e-14 * (uu + ss) ** 2 + 1e-300
+        )
+        return np.clip(gain / self.misfit, 0, 1)

@@ -1,0 +1,68 @@
+"""The base model of a period search, with a trial signal added."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.local_maximum import climb
+from planetpack_py.analysis.periods.false_alarm import effective_span
+from planetpack_py.execution.workers import Workers
+from planetpack_py.model import editing
+from planetpack_py.model.data import Data
+from planetpack_py.model.layout import Layout
+from planetpack_py.model.model import Model, Term
+
+LINEARISED = "the N-body model is linearised in the table; the listed peaks are full refits"
+
+
+def linearised(fit: Fit, workers: Workers) -> Fit:
+    """A Keplerian fit itself. An N-body one becomes its residuals, regressed on its Jacobian."""
+    if not fit.model.interacting:
+        return fit
+    model = fit.model
+    rows = fit.jacobian[fit.layout.free[: fit.dof] >= fit.layout.linear_slots]
+    names = [f"slope{k}" for k in range(len(rows))]
+    linear = fit.layout.problem.basis[:, : fit.data.count].T @ fit.theta[: fit.layout.linear_slots]
+    datasets = []
+    for one in fit.data.with_velocity(fit.residuals + linear):
+        columns = dict(zip(names, rows[:, fit.data.part(one.name)], strict=True))
+        datasets.append(replace(one, columns={**one.columns, **columns}))
+    data = Data(tuple(datasets))
+    model = editing.without_planets(data, model, model.planets)
+    model = replace(model, terms=(*model.terms, *(Term("direction", column=x) for x in names)))
+    return Fit(data, editing.completed(data, model), workers)
+
+
+def with_sinusoids(fit: Fit, period: float, harmonics: int) -> Model:
+    """The signal's terms come last, and belong to every dataset."""
+    terms = [Term("harmonic", "", k, period / k) for k in range(1, harmonics + 1)]
+    return editing.completed(fit.data, replace(fit.model, terms=(*fit.model.terms, *terms)))
+
+
+def start_without_signal(layout: Layout, signal: range, workers: Workers) -> np.ndarray:
+    """The base model's best theta under the larger model's gamma, which shifts the jitter."""
+    free = np.array([slot for slot in layout.free if slot not in signal], np.int64)
+    return climb(layout, workers, layout.problem._replace(free=free), budget=30, slack=1e3).theta
+
+
+def bandwidth(fit: Fit, width: float) -> tuple[float, float]:
+    """W and the effective span, with the base fit's weights: Baluev 2013, eq. 12."""
+    span = effective_span(fit.data.time, fit.noise.weight)
+    return width * span, span
+
+
+def caveats(fit: Fit, failed: int, total: int) -> tuple[str, ...]:
+    found = []
+    if fit.model.red:
+        found.append(
+            "under red noise the FAP is approximate; check it with 'montecarlo periodogram'"
+        )
+    if fit.model.interacting:
+        found.append(LINEARISED)
+    if failed > total // 100:
+        found.append(
+            f"{failed} of {total} fits stopped short of their maximum, "
+            "so those powers are lower limits"
+        )
+    return tuple(found)

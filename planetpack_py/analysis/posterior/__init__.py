@@ -1,0 +1,1 @@
+"""Bayesian odds and posteriors."""

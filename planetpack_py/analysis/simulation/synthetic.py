@@ -1,0 +1,72 @@
+"""Synthetic data from a model, and models drawn from a fit: Baluev 2013, section 10."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.model.layout import Layout
+from planetpack_py.model.model import Model
+
+NOISE_STREAM, MODEL_STREAM, FLIP_STREAM, DESIGN_STREAM = range(4)
+
+
+def stream(seed: int, purpose: int, index: int) -> np.random.Generator:
+    """Random numbers that depend on these three alone, not on who runs the trial, or when."""
+    return np.random.Generator(np.random.Philox(key=seed, counter=[0, 0, purpose, index]))
+
+
+def check_method(fit: Fit, method: str) -> None:
+    if method == "bootstrap" and fit.model.red:
+        raise PlanetPackError(
+            "shuffling would destroy the red noise's correlations; use method=gaussian"
+        )
+
+
+def synthetic_errors(fit: Fit, method: str, seed: int, trials: Iterable[int]) -> np.ndarray:
+    """(trials, N) errors of unit variance, for `fit.noise` to colour.
+
+    The bootstrap shuffles residuals in units of their errors, so that a poor point's residual does
+    not land on a good point.
+    """
+    random = stream(seed, NOISE_STREAM, 0)
+    state, rows = random.bit_generator.state, []
+    for trial in trials:
+        # The same as a new stream for each trial, at a fifth of the cost.
+        state["state"]["counter"][3] = trial
+        random.bit_generator.state = state
+        if method == "bootstrap":
+            whitened = fit.noise.whiten(fit.residuals)
+            rows.append(
+                np.concatenate(
+                    [random.permutation(whitened[fit.data.part(x)]) for x in fit.data.names]
+                )
+            )
+        else:
+            rows.append(random.standard_normal(fit.data.count))
+    return np.array(rows)
+
+
+def synthetic_velocities(fit: Fit, errors: np.ndarray) -> np.ndarray:
+    return fit.data.velocity - fit.residuals + fit.noise.colour(errors)
+
+
+def drawn_model(fit: Fit, seed: int, index: int) -> Model:
+    """A draw from the fit's Gaussian uncertainty, within the parameters' bounds."""
+    random, root, layout = stream(seed, MODEL_STREAM, index), fit.covariance_root, fit.layout
+    for _ in range(1000):
+        theta = fit.theta + root @ random.standard_normal(root.shape[1])
+        theta[layout.curve_slots :] = theta.clip(*layout.limits[:2])[layout.curve_slots :]
+        if (theta == theta.clip(*layout.limits[:2]))[layout.free].all():
+            model = layout.unpack(theta)
+            if all(model.values[f"{planet}.e"] < 0.999 for planet in model.planets):
+                try:
+                    projected = Layout(fit.data, model)
+                except PlanetPackError:
+                    continue
+                return projected.unpack(projected.theta)
+    raise PlanetPackError(
+        "the fit's errors reach far beyond its bounds, so nothing can be drawn; "
+        "fix what is undetermined"
+    )

@@ -1,0 +1,1 @@
+"""Starting values, and the fit that finds them first."""

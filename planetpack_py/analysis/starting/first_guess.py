@@ -1,0 +1,69 @@
+"""A new planet's elements, where the user has not given them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from planetpack_py.analysis.fitting.covariance import project_out
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.prediction import keplerian_velocity
+from planetpack_py.analysis.periods.screening import LinearBase
+from planetpack_py.model.model import Orbit
+
+PHASES = ("lambda", "tp", "tc")
+
+
+def longitude_from(orbit: Orbit, given: Mapping[str, float]) -> float:
+    """The mean longitude at the epoch that lambda, tp or tc stands for."""
+    if "lambda" in given:
+        return given["lambda"]
+    e, mean = orbit.eccentricity, 0.0
+    if "tc" in given:
+        true = math.radians(90 - orbit.omega)
+        anomaly = math.atan2(math.sqrt(1 - e * e) * math.sin(true), e + math.cos(true))
+        mean = math.degrees(anomaly - e * math.sin(anomaly))
+    return (
+        mean
+        + orbit.omega
+        + 360 * (orbit.epoch - given.get("tc", given.get("tp", 0.0))) / orbit.period
+    )
+
+
+def overridden(orbit: Orbit, given: Mapping[str, float]) -> Orbit:
+    fields = {"P": "period", "K": "amplitude", "e": "eccentricity", "omega": "omega"}
+    orbit = replace(
+        orbit, **{field: given[name] for name, field in fields.items() if name in given}
+    )
+    return (
+        replace(orbit, longitude=longitude_from(orbit, given)) if given.keys() & PHASES else orbit
+    )
+
+
+def guess_orbit(fit: Fit, given: Mapping[str, float]) -> Orbit:
+    """The angles on a grid and the amplitude by least squares, against the fit's residuals."""
+    linear = LinearBase(fit.data, fit.noise, fit.jacobian, fit.residuals)
+    turns = given.get("e") or "tp" in given
+    omegas = np.arange(0, 360, 30) if turns and "omega" not in given else [0]
+    longitudes = [0] if given.keys() & PHASES else np.arange(0, 360, 5)
+    best, most = None, -math.inf
+    for omega in omegas:
+        for longitude in longitudes:
+            orbit = overridden(
+                Orbit(1, 1, 0, float(omega), float(longitude), fit.model.epoch), given
+            )
+            curve = keplerian_velocity(replace(orbit, amplitude=1.0), fit.data.time)
+            template = project_out(linear.basis, fit.noise.whiten(curve))
+            size, overlap = (
+                template @ template + 1e-9 * fit.noise.weight.sum(),
+                template @ linear.residuals,
+            )
+            gain = overlap / math.sqrt(size)
+            if best is None or gain > most:
+                best, most = (
+                    replace(orbit, amplitude=given.get("K", max(overlap / size, 0.01))),
+                    gain,
+                )
+    assert best
+    return best

@@ -1,0 +1,131 @@
+"""Where work runs, and how it reports progress: in slices on this machine, or as jobs anywhere."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from planetpack_py.kernels.jit.decorators import use_threads
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+# Ctrl-C waits for a kernel to return, so a call to one should last about this long.
+_SLICE_SECONDS = 0.1
+# Numba's simplest thread pool aborts if two threads launch parallel kernels at once.
+_LAUNCH = threading.Lock()
+
+
+class Pool(Protocol):
+    """Runs jobs elsewhere."""
+
+    size: int
+
+    def open(self, job: Callable[..., Any], shared: Any) -> Callable[[Any], Any]:
+        """A function that submits one item and returns its future."""
+
+    def wait(self, future: Any, seconds: float) -> Any:
+        """A future's result, or TimeoutError."""
+
+
+class _Cancelled(BaseException):
+    """Ends a job whose result nobody is waiting for."""
+
+
+def _silent(label: str, done: float) -> None:
+    """Progress that nobody watches."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    threads: int = 1
+    progress: Callable[[str, float], None] = _silent
+    cluster: Callable[[], Pool] | None = None
+
+    def pulse(self) -> None:
+        """Show a sign of life, which is also the moment at which a job can be cancelled."""
+        self.progress("", 0.0)
+
+    def quiet(self) -> "Workers":
+        """The same workers for a part of a larger task, whose progress is shown instead."""
+        return Workers(self.threads, lambda label, done: self.pulse(), self.cluster)
+
+    def slices(self, label: str, count: int, first: int = 1) -> Iterator[slice]:
+        """Cut range(count) into pieces that each take a fraction of a second to process."""
+        start, size = 0, first * self.threads
+        while start < count:
+            self.progress(label, start / count)
+            began = time.perf_counter()
+            yield slice(start, min(start + size, count))
+            start += size
+            growth = min(8.0, _SLICE_SECONDS / max(time.perf_counter() - began, 1e-6))
+            size = max(1, int(size * growth / self.threads)) * self.threads
+
+    def launch(self, parallel: Callable[..., None], share: Callable[..., None], *args: Any) -> None:
+        """Run a parallel kernel, or on one thread the function that does each thread's share."""
+        if self.threads == 1:
+            share(*args, 0, 1)
+            return
+        with _LAUNCH:
+            use_threads(self.threads)
+            parallel(*args, self.threads)
+
+    def map(
+        self,
+        label: str,
+        job: Callable[[Shared, Item, "Workers"], Output],
+        shared: Shared,
+        items: Iterable[Item],
+        count: int,
+    ) -> Iterator[Output]:
+        """Run independent jobs, each on one thread, and yield their results in order."""
+        pool: Pool = self.cluster() if self.cluster else _Threads(self.threads)
+        submit, waiting = pool.open(job, shared), deque[Any]()
+        remaining = iter(items)
+        try:
+            for done in range(count):
+                while len(waiting) < min(8 * pool.size, count - done):
+                    waiting.append(submit(next(remaining)))
+                while True:
+                    self.progress(label, done / count)
+                    try:
+                        result = pool.wait(waiting[0], _SLICE_SECONDS)
+                        break
+                    except TimeoutError:
+                        continue
+                waiting.popleft()
+                yield result
+        finally:
+            for future in waiting:
+                future.cancel()
+            if isinstance(pool, _Threads):
+                pool.close()
+
+
+class _Threads:
+    """The local pool. The kernels release the interpreter's lock, so threads fill the cores."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self._closed = size, False
+        self._executor = ThreadPoolExecutor(size)
+
+    def open(self, job: Callable[..., Any], shared: Any) -> Callable[[Any], Future[Any]]:
+        return lambda item: self._executor.submit(job, shared, item, Workers(1, self._check))
+
+    def wait(self, future: Future[Any], seconds: float) -> Any:
+        return future.result(seconds)
+
+    def close(self) -> None:
+        self._closed = True
+        self._executor.shutdown(wait=False)
+
+    def _check(self, label: str, done: float) -> None:
+        if self._closed:
+            raise _Cancelled
+
+
+ALONE = Workers()

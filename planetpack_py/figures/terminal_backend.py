@@ -1,0 +1,121 @@
+"""A quick drawing of a figure in the terminal, with Braille dots or plain ASCII."""
+
+import numpy as np
+
+from planetpack_py.figures.figure import Figure, Panel, Series, thinned
+
+_DOT_BITS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
+_MARKERS, _SHADES = "ox+*#@%&", " .:-=+*#"
+_COLOURS = (34, 31, 32, 35, 33, 36)
+_MARGIN = 11
+
+
+class _Axis:
+    def __init__(self, values: list[np.ndarray], log: bool, cells: int) -> None:
+        self.log, self.cells = log, cells
+        known = self._scaled(np.concatenate([np.empty(0), *map(np.ravel, values)]))
+        known = known[np.isfinite(known)]
+        self.low, self.high = (float(known.min()), float(known.max())) if known.size else (0.0, 1.0)
+        if self.low == self.high:
+            self.low, self.high = self.low - 0.5, self.high + 0.5
+
+    def _scaled(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.log10(values) if self.log else np.asarray(values, float)
+
+    def place(self, values: np.ndarray) -> np.ndarray:
+        """Positions in cells, from 0 to just under their number."""
+        return (self._scaled(values) - self.low) / (self.high - self.low) * (self.cells - 1e-6)
+
+    def tick(self, fraction: float) -> str:
+        value = self.low + fraction * (self.high - self.low)
+        if self.log:
+            return f"{10**value:.4g}"
+        size = max(abs(self.low), abs(self.high)) / (self.high - self.low)
+        return f"{value:.{min(9, 5 + int(np.log10(max(size, 1))))}g}"
+
+
+def _trace(series: Series, across: _Axis, up: _Axis) -> tuple[np.ndarray, np.ndarray]:
+    series = thinned(series, 2 * across.cells, across.log)
+    x, y = across.place(series.x), up.place(series.y)
+    if series.style not in ("points", "dots") and 1 < x.size < 5000:
+        between = np.linspace(0, 1, 4 * up.cells)[:, None]
+        x, y = (x[:-1] + between * np.diff(x)).ravel(), (y[:-1] + between * np.diff(y)).ravel()
+    inside = (x >= 0) & (x < across.cells) & (y >= 0) & (y < up.cells)
+    return x[inside], up.cells - 1e-7 - y[inside]
+
+
+def _shade(panel: Panel, across: _Axis, up: _Axis, grid: np.ndarray) -> None:
+    surface = panel.surface
+    assert surface
+    nearest = [
+        np.abs(axis.place(values)[:, None] - np.arange(axis.cells) - 0.5).argmin(0)
+        for axis, values in ((across, surface.x), (up, surface.y))
+    ]
+    z = surface.z[np.ix_(nearest[0], nearest[1][::-1])].T
+    if surface.levels and surface.low_is_best:
+        depth = (z[..., None] < np.array([*surface.levels.values()])).mean(-1)
+    else:
+        depth = np.nan_to_num(z / max(np.nan_to_num(z).max(), 1e-300)).clip(0, 1)
+    grid[:] = np.where(np.isnan(z), "?", np.array([*_SHADES])[(depth * 7).round().astype(int)])
+
+
+def _draw(
+    panel: Panel, width: int, height: int, unicode: bool, colour: bool, shared: _Axis | None = None
+) -> list[str]:
+    xs, ys = [x.x for x in panel.series], [x.y for x in panel.series]
+    if panel.surface:
+        xs, ys = [panel.surface.x], [panel.surface.y]
+    across = shared or _Axis(xs, panel.log_x, width)
+    up = _Axis([*ys, np.array([*panel.levels.values()])], panel.log_y, height)
+    grid = np.full((height, width), " ", object)
+    if panel.surface:
+        _shade(panel, across, up, grid)
+    for label, level in panel.levels.items():
+        if 0 <= (place := up.place(np.array(level))) < height:
+            grid[height - 1 - int(place)] = [*label.rjust(width, "-")[-width:]]
+    dots, legend = np.zeros((height, width), int), []
+    for series in panel.series:
+        if series.style != "points":
+            x, y = _trace(series, across, up)
+            bits = _DOT_BITS[(y % 1 * 4).astype(int), (x % 1 * 2).astype(int)]
+            np.bitwise_or.at(dots, (y.astype(int), x.astype(int)), bits)
+    grid[dots > 0] = [chr(0x2800 + bits) if unicode else "." for bits in dots[dots > 0]]
+    for series in panel.series:
+        if series.style == "points":
+            x, y = _trace(series, across, up)
+            marker = _MARKERS[(series.colour or 0) % len(_MARKERS)]
+            if colour:
+                marker = f"\x1b[{_COLOURS[(series.colour or 0) % len(_COLOURS)]}m{marker}\x1b[0m"
+            grid[y.astype(int), x.astype(int)] = marker
+            legend += [f"{marker} {series.label}"] * bool(series.label)
+    ticks = {
+        0: up.tick(1),
+        height // 2: up.tick(1 - (height // 2 + 0.5) / height),
+        height - 1: up.tick(0),
+    }
+    lines = ["   ".join(filter(None, (panel.title, panel.y_label, *legend)))]
+    lines += [
+        f"{ticks.get(k, ''):>{_MARGIN - 1}}|{''.join(row)}".rstrip() for k, row in enumerate(grid)
+    ]
+    third = width // 3
+    scale = (
+        f"{across.tick(0):<{third}}{across.tick(0.5):^{width - 2 * third}}{across.tick(1):>{third}}"
+    )
+    lines += [" " * (_MARGIN - 1) + "+" + "-" * width, " " * _MARGIN + scale]
+    peaks = ", ".join(text for _, _, text in panel.labels)
+    lines.append(
+        (
+            " " * _MARGIN + (panel.x_label + f"   (marked: {peaks})" * bool(peaks)).center(width)
+        ).rstrip()
+    )
+    return lines + (_draw(panel.below, width, 5, unicode, colour, across) if panel.below else [])
+
+
+def sketch(
+    figure: Figure, columns: int = 80, unicode: bool = True, colour: bool = False
+) -> list[str]:
+    width, height = min(max(columns, 44), 130) - _MARGIN - 3, 16 if len(figure.panels) == 1 else 9
+    return [
+        line for panel in figure.panels for line in _draw(panel, width, height, unicode, colour)
+    ]

@@ -1,0 +1,1 @@
+"""From a file of velocities, in any format, to datasets."""

@@ -1,0 +1,1 @@
+"""The likelihood and its maximisation under constraints."""

@@ -1,0 +1,78 @@
+"""The whole fit of a Keplerian model, compiled so that it can run inside a parallel loop."""
+
+import numpy as np
+
+from planetpack_py.kernels.fitting.constraints import eliminate, solve_ties
+from planetpack_py.kernels.fitting.likelihood import log_likelihood
+from planetpack_py.kernels.fitting.marquardt import BEST, REMAINING, RUNNING, advance, begin
+from planetpack_py.kernels.fitting.problem import Orbits, Problem, Workspace, new_workspace
+from planetpack_py.kernels.jit.decorators import Array, allocating, inlined, kernel
+from planetpack_py.kernels.jit.linking import by_address
+from planetpack_py.kernels.orbits.curve import subtract_curve
+
+
+@inlined
+def _place(problem: Problem, work: Workspace) -> bool:
+    orbits = Orbits(problem.basis.shape[0], work.charts, problem.interacting, problem.coplanar)
+    if problem.ties.shape[0] and not solve_ties(
+        problem.ties, problem.tie_values, work.limits, orbits, work.trial, work.dual, work.slopes
+    ):
+        return False
+    return subtract_curve(
+        problem.time, problem.velocity, work.trial, orbits, work.rows, problem.curve_slots
+    )
+
+
+@inlined
+def _judge(problem: Problem, work: Workspace, valid: bool, tolerance: float, budget: int) -> int:
+    value = np.nan
+    if valid:
+        value = log_likelihood(problem, work)
+        eliminate(problem.ties, work.slopes, work.gradient, work.fisher)
+    return advance(problem, work, value, tolerance, budget)
+
+
+@kernel
+def maximise(problem: Problem, work: Workspace, theta: Array, tolerance: float, budget: int) -> int:
+    """Climb from theta until less than `tolerance` is left to gain, or `budget` evaluations."""
+    begin(work, theta)
+    status = RUNNING
+    while status == RUNNING:
+        status = _judge(problem, work, _place(problem, work), tolerance, budget)
+    return status
+
+
+_maximise = by_address(maximise)
+
+
+@allocating
+def maximise_each(
+    problem: Problem, theta: Array, velocities: Array, tolerance: float, budget: int, out: Array
+) -> None:
+    """Refit for each row of velocities. A row of out: theta, ln L~, its remainder, the status."""
+    work = new_workspace(problem)
+    for row in range(velocities.shape[0]):
+        for i in range(problem.points):
+            problem.velocity[i] = velocities[row, i]
+        out[row, theta.size + 2] = _maximise(problem, work, theta, tolerance, budget)
+        out[row, theta.size], out[row, theta.size + 1] = work.state[BEST], work.state[REMAINING]
+        for slot in range(theta.size):
+            out[row, slot] = work.best[slot]
+
+
+# The same loop in three parts, for a caller that adds interacting planets to the curve.
+
+
+@kernel
+def start(work: Workspace, theta: Array) -> None:
+    begin(work, theta)
+
+
+@kernel
+def place(problem: Problem, work: Workspace) -> bool:
+    return _place(problem, work)
+
+
+@kernel
+def judge(problem: Problem, work: Workspace, valid: bool, tolerance: float, budget: int) -> int:
+    return _judge(problem, work, valid, tolerance, budget)

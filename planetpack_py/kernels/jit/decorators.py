@@ -1,0 +1,70 @@
+"""The decorators that compile every kernel."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+
+from planetpack_py.kernels.jit.cache import KernelCache
+
+Array = np.ndarray
+Function = TypeVar("Function", bound=Callable[..., Any])
+prange: Callable[[int], range] = numba.prange
+# Numba compiles a callee again for each literal integer, and for a `prange` index, unless it is
+# cast.
+as_int: Callable[[int], int] = np.int64  # type: ignore[assignment]
+
+
+def available_threads() -> int:
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+def use_threads(count: int) -> None:
+    numba.set_num_threads(count)
+
+
+def _compiler(cached: bool, reorder: bool = False, **options: bool) -> Callable[[Any], Any]:
+    # Full fastmath would remove NaN checks and compensated sums. Both settings pass from caller
+    # to callee unless they are stated, so every kernel states them.
+    fastmath = {"contract", "reassoc", "nsz"} if reorder else {"contract"}
+
+    def decorate(function: Any) -> Any:
+        compiled = numba.njit(
+            fastmath=fastmath, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options
+        )(function)
+        if cached:
+            compiled._cache = KernelCache(function)
+        return compiled
+
+    return decorate
+
+
+def kernel(function: Function) -> Function:
+    """Callable from Python and from kernels. It allocates nothing, so it counts no references."""
+    return _compiler(True, _nrt=False, forceinline=False)(function)
+
+
+def allocating(function: Function) -> Function:
+    """A kernel that makes arrays."""
+    return _compiler(True, _nrt=True, forceinline=False)(function)
+
+
+def parallel(function: Function) -> Function:
+    """A kernel with a `prange` loop."""
+    return _compiler(True, _nrt=True, forceinline=False, parallel=True)(function)
+
+
+def helper(function: Function) -> Function:
+    """For kernels only: it has no Python entry point, which saves compiling one."""
+    return _compiler(False, _nrt=False, forceinline=False, no_cpython_wrapper=True)(function)
+
+
+def inlined(function: Function) -> Function:
+    """A helper that is always expanded in its caller."""
+    return _compiler(False, _nrt=False, forceinline=True, no_cpython_wrapper=True)(function)
+
+
+def summing(function: Function) -> Function:
+    """A helper whose sums may be reordered, so that its loops vectorise."""
+    return _compiler(False, True, _nrt=False, forceinline=False, no_cpython_wrapper=True)(function)

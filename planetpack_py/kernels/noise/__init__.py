@@ -1,0 +1,1 @@
+"""White noise, and the solvers that factor and whiten correlated noise."""

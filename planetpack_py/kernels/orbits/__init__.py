@@ -1,0 +1,1 @@
+"""Kepler's equation, the velocity curve, and the parameters derived from an orbit."""

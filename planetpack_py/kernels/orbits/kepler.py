@@ -1,0 +1,94 @@
+"""Kepler's equation and the sine, on vectors: no branch and no library call."""
+
+import math
+
+from planetpack_py.kernels.jit.decorators import Array, inlined, kernel
+from planetpack_py.kernels.jit.lanes import (
+    Lanes,
+    load16,
+    magnitude,
+    nearest_integer,
+    root,
+    rough_inverse_cube_root,
+    store,
+    with_sign,
+)
+
+TURN = 2 * math.pi
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(10, -1, -1))
+
+
+@inlined
+def _quadrant(angle: Lanes) -> tuple[Lanes, Lanes]:
+    """Cosine and sine for |angle| <= pi/2, by Taylor series that end below 2e-17."""
+    square = angle * angle
+    cosine = square * _COSINE[0] + _COSINE[1]
+    sine = square * _SINE[0] + _SINE[1]
+    for k in range(2, 11):
+        cosine = cosine * square + _COSINE[k]
+        sine = sine * square + _SINE[k]
+    return cosine, sine * angle
+
+
+@inlined
+def cos_sin(turns: Lanes) -> tuple[Lanes, Lanes]:
+    """Cosine and sine of an angle given in turns."""
+    cosine, sine = _quadrant((turns - nearest_integer(turns)) * math.pi)
+    return 1.0 - 2.0 * sine * sine, 2.0 * sine * cosine
+
+
+@inlined
+def true_anomaly(turns: Lanes, e: float) -> tuple[Lanes, Lanes]:
+    """cos(nu) and sin(nu) at a mean anomaly given in turns, for 0 <= e <= 0.9999.
+
+    The starter is the cubic of Markley (1995, CeMDA 63, 101), good to 4e-4. One fifth-order
+    correction, the reverted Taylor series of E - e sin E, then reaches rounding error.
+    """
+    signed = (turns - nearest_integer(turns)) * TURN
+    mean = magnitude(signed)
+    alpha = (math.pi - mean) * (1.6 * math.pi / ((1 + e) * (math.pi**2 - 6)))
+    alpha = alpha + 3 * math.pi**2 / (math.pi**2 - 6)
+    d = alpha * e + 3 * (1 - e)
+    q = alpha * d * (2 * (1 - e)) - mean * mean
+    r = (3.0 * alpha * d * (d - (1 - e)) + mean * mean) * mean
+    cube = r + root(q * q * q + r * r)
+    inverse = rough_inverse_cube_root(cube)
+    for _ in range(2):
+        inverse = inverse * (4 / 3 - (cube * (1 / 3) * inverse) * (inverse * inverse))
+    w = cube * inverse
+    divisor = (w + q) * w + q * q
+    anomaly = (2.0 * r * w + mean * divisor) / (d * divisor)
+
+    half_cosine, half_sine = _quadrant(0.5 * anomaly)
+    sine, versine = 2.0 * half_sine * half_cosine, 2.0 * half_sine * half_sine
+    cosine = 1.0 - versine
+    inverse_slope = 1.0 / (versine * e + (1 - e))
+    step = (mean - anomaly + sine * e) * inverse_slope
+    second, third = sine * (e / 2) * inverse_slope, cosine * (e / 6) * inverse_slope
+    fourth = second * (5.0 * (third - second * second) + 1 / 12)
+    step = step + step * step * (step * (2.0 * second * second - third + step * fourth) - second)
+
+    square = step * step
+    step_sine, step_versine = step - step * square * (1 / 6), square * (0.5 - square * (1 / 24))
+    versine = versine + sine * step_sine + cosine * step_versine
+    sine = sine + cosine * step_sine - sine * step_versine
+    inverse_radius = 1.0 / (versine * e + (1 - e))
+    true_sine = sine * math.sqrt((1 - e) * (1 + e)) * inverse_radius
+    return ((1 - e) - versine) * inverse_radius, with_sign(true_sine, signed)
+
+
+@kernel
+def true_anomalies(
+    time: Array, frequency: float, phase: float, e: float, cosine: Array, sine: Array
+) -> None:
+    """cos(nu) and sin(nu) at mean anomalies of frequency * time + phase turns.
+
+    The arrays are padded to 16. A negative e is the same orbit with the apsides exchanged.
+    """
+    sign = -1.0 if e < 0 else 1.0
+    phase += 0.5 if e < 0 else 0.0
+    for i in range(0, time.size, 16):
+        c, s = true_anomaly(load16(time, i) * frequency + phase, abs(e))
+        store(cosine, i, c * sign)
+        store(sine, i, s * sign)

@@ -1,0 +1,167 @@
+"""The Keplerian screen: the linear fit's gain at every phase of one frequency and eccentricity.
+
+At fixed (f, e, phase) the signal is linear in u = cos(nu) + e and s = sin(nu) (Zechmeister &
+Kuerster 2009, section 5). Both are tabulated so that all phases of one observation are contiguous,
+and the loop over phases is float32 multiply-adds in registers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planetpack_py.kernels.jit.decorators import (
+    Array,
+    allocating,
+    as_int,
+    helper,
+    inlined,
+    kernel,
+    parallel,
+    prange,
+)
+from planetpack_py.kernels.jit.lanes import Lanes, fill16, larger, largest, load16, store
+from planetpack_py.kernels.jit.linking import by_address
+
+FINE = 8  # table rows within one phase step
+BLOCK = 32  # phases summed at once
+COLUMN_GROUP = 4
+# Float32 sums are good to about this, so a weaker direction of the normal matrix is noise.
+_GUARD = 1e-6
+
+
+class Screen(NamedTuple):
+    """Whitened residuals of unit norm, and the base model to project out. Float32 but the times."""
+
+    time: Array  # (points,)
+    points: Array  # (points, 4) weight, V^-1 residual, decay, gain
+    starts: Array  # (segments + 1,)
+    segments: Array  # (segments, 2) total weight, and its inverse if the segment has a free offset
+    columns: Array  # (groups, points, 4) the other base terms, orthonormal, times V^-1/2
+    correlated: bool
+    ridge: float  # the inverse square of the largest amplitude wanted, or zero
+    eccentricities: Array  # (layers,)
+    phases: Array  # (layers,) multiples of BLOCK
+    table_starts: Array  # (layers,)
+    tables: Array  # for each layer, (FINE, 2 templates, 2 x phases)
+
+
+Sums = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
+
+
+@helper
+def _locate(time: Array, frequency: float, phases: int, start: int, offsets: Array) -> None:
+    cells, row = np.float64(phases * FINE), np.int32(4 * phases)
+    for i in range(time.size):
+        turns = time[i] * frequency
+        cell = np.int32((turns - np.floor(turns)) * cells + 0.5)
+        offsets[i] = start + (cell & (FINE - 1)) * row + (cell >> 3)
+
+
+@inlined
+def _white_sums(
+    screen: Screen, offsets: Array, phase: int, gap: int, e: float
+) -> tuple[Sums, Sums, Lanes, Lanes]:
+    zero = fill16(np.float32(0))
+    uu0 = us0 = ss0 = yu0 = ys0 = uu1 = us1 = ss1 = yu1 = ys1 = raw0 = raw1 = zero
+    cosines, sines, points = screen.tables[phase:], screen.tables[phase + gap :], screen.points
+    for segment in range(screen.segments.shape[0]):
+        su0 = sv0 = qq0 = su1 = sv1 = qq1 = zero
+        for i in range(np.uint64(screen.starts[segment]), np.uint64(screen.starts[segment + 1])):
+            at, w, y = as_int(offsets[i]), points[i, 0], points[i, 1]
+            u, s = load16(cosines, at), load16(sines, at)
+            wu = u * w
+            su0, sv0, qq0, us0 = su0 + u * w, sv0 + s * w, qq0 + wu * u, us0 + wu * s
+            yu0, ys0 = yu0 + u * y, ys0 + s * y
+            u, s = load16(cosines, at + 16), load16(sines, at + 16)
+            wu = u * w
+            su1, sv1, qq1, us1 = su1 + u * w, sv1 + s * w, qq1 + wu * u, us1 + wu * s
+            yu1, ys1 = yu1 + u * y, ys1 + s * y
+        # s^2 = 1 - e^2 + 2 e u - u^2, which saves a sum.
+        level, inverse = screen.segments[segment, 0] * (1 - e * e), screen.segments[segment, 1]
+        uu0, us0 = uu0 + (qq0 - su0 * su0 * inverse), us0 - su0 * sv0 * inverse
+        uu1, us1 = uu1 + (qq1 - su1 * su1 * inverse), us1 - su1 * sv1 * inverse
+        ss0 += su0 * (2 * e) + level - qq0 - sv0 * sv0 * inverse
+        ss1 += su1 * (2 * e) + level - qq1 - sv1 * sv1 * inverse
+        raw0, raw1 = raw0 + qq0, raw1 + qq1
+    return (uu0, us0, ss0, yu0, ys0), (uu1, us1, ss1, yu1, ys1), raw0, raw1
+
+
+@inlined
+def _red_sums(screen: Screen, offsets: Array, phase: int, gap: int) -> Sums:
+    uu = us = ss = yu = ys = mean_u = mean_s = fill16(np.float32(0))
+    for i in range(offsets.size):
+        at, w, y = offsets[i] + phase, screen.points[i, 0], screen.points[i, 1]
+        decay, gain = screen.points[i, 2], screen.points[i, 3]
+        u, s = load16(screen.tables, at), load16(screen.tables, at + gap)
+        yu, ys = yu + u * y, ys + s * y
+        new_u, new_s, keep = u - mean_u * decay, s - mean_s * decay, decay - decay * gain
+        mean_u, mean_s = mean_u * keep + u * gain, mean_s * keep + s * gain
+        uu, us, ss = uu + new_u * w * new_u, us + new_u * w * new_s, ss + new_s * w * new_s
+    return uu, us, ss, yu, ys
+
+
+@inlined
+def _gain(screen: Screen, offsets: Array, phase: int, gap: int, sums: Sums, scale: Lanes) -> Lanes:
+    uu, us, ss, yu, ys = sums
+    for group in range(screen.columns.shape[0]):
+        u0 = u1 = u2 = u3 = s0 = s1 = s2 = s3 = fill16(np.float32(0))
+        q = screen.columns[group]
+        for i in range(offsets.size):
+            at = offsets[i] + phase
+            u, s = load16(screen.tables, at), load16(screen.tables, at + gap)
+            u0, u1, u2, u3 = u0 + u * q[i, 0], u1 + u * q[i, 1], u2 + u * q[i, 2], u3 + u * q[i, 3]
+            s0, s1, s2, s3 = s0 + s * q[i, 0], s1 + s * q[i, 1], s2 + s * q[i, 2], s3 + s * q[i, 3]
+        uu -= u0 * u0 + u1 * u1 + u2 * u2 + u3 * u3
+        us -= u0 * s0 + u1 * s1 + u2 * s2 + u3 * s3
+        ss -= s0 * s0 + s1 * s1 + s2 * s2 + s3 * s3
+    guard = scale * _GUARD + screen.ridge
+    uu = larger(uu, 0.0) + guard
+    ss = larger(ss, 0.0) + guard
+    determinant = larger(uu * ss - us * us, guard * (uu + ss) * 0.5)
+    return (yu * (ss * yu - 2.0 * us * ys) + uu * ys * ys) / determinant
+
+
+@kernel
+def screen_row(screen: Screen, layer: int, frequency: float, offsets: Array, gains: Array) -> float:
+    """The share of chi^2 removed at each phase, into gains. Returns the largest."""
+    phases, e = screen.phases[layer], screen.eccentricities[layer]
+    _locate(screen.time, frequency, phases, screen.table_starts[layer], offsets)
+    best, gap = fill16(np.float32(0)), 2 * phases
+    for phase in range(0, phases, BLOCK):
+        if screen.correlated:
+            low = _red_sums(screen, offsets, phase, gap)
+            high = _red_sums(screen, offsets, phase + 16, gap)
+            low_scale, high_scale = low[0] + low[2], high[0] + high[2]
+        else:
+            low, high, low_scale, high_scale = _white_sums(screen, offsets, phase, gap, e)
+            low_scale, high_scale = low_scale + (1 - e * e), high_scale + (1 - e * e)
+        first = _gain(screen, offsets, phase, gap, low, low_scale)
+        second = _gain(screen, offsets, phase + 16, gap, high, high_scale)
+        store(gains, phase, first)
+        store(gains, phase + 16, second)
+        best = larger(first, larger(second, best))
+    return largest(best)
+
+
+_screen_row = by_address(screen_row)
+
+
+@allocating
+def best_gains_share(
+    screen: Screen, layer: int, frequencies: Array, out: Array, share: int, shares: int
+) -> None:
+    offsets = np.empty(screen.time.size, np.int32)
+    gains = np.empty(screen.phases[layer], np.float32)
+    for index in range(
+        frequencies.size * share // shares, frequencies.size * (share + 1) // shares
+    ):
+        out[index] = _screen_row(screen, layer, frequencies[index], offsets, gains)
+
+
+_best_gains_share = by_address(best_gains_share)
+
+
+@parallel
+def best_gains(screen: Screen, layer: int, frequencies: Array, out: Array, shares: int) -> None:
+    for share in prange(shares):
+        _best_gains_share(screen, layer, frequencies, out, as_int(share), shares)

@@ -1,0 +1,1 @@
+"""An analysis's result as a report, JSON, a table and figures."""
