@@ -26,3 +26,7 @@ def missing_extra(purpose: str, package: str, extra: str) -> PlanetPackError:
         f"{purpose} needs {package}; install it with: pip install '.[{extra}]' in planetpack-py's "
         f"folder, or: pip install {package}"
     )
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

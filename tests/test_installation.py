@@ -11,6 +11,7 @@ import pytest
 
 from tests.conftest import ROOT
 
+pytestmark = pytest.mark.install
 JOB = "load example; periodogram kepler pmin=20; planet add peak=1; fit"
 
 

@@ -94,6 +94,9 @@ def curve(data, model):
     return total
 
 
+KERNELS = {"exponential": lambda t, tau: np.exp(-t / tau)}
+
+
 def covariance(data, model):
     variances = []
     for one in data:
@@ -105,12 +108,13 @@ def covariance(data, model):
             variances.append(quoted * model.values.get(f"{one.name}.scale", 1) ** 2 + jitter2)
     matrix = np.diag(np.concatenate(variances))
     names, apart = np.array(data.names)[data.index], np.abs(data.time[:, None] - data.time)
-    for process in model.red:
-        own = (names == process.removesuffix(".red")) | (process == "red")
-        red = model.values[f"{process}.sigma"] ** 2 * np.exp(
-            -apart / model.values[f"{process}.tau"]
+    for process in model.processes:
+        own = np.isin(names, process.datasets or data.names)
+        shape = [model.values[f"{process.name}.{x.kind.key}"] for x in process.kernel.parameters]
+        variance = model.values[f"{process.name}.sigma"] ** 2
+        matrix = matrix + np.outer(own, own) * variance * KERNELS[process.kernel_name](
+            apart, *shape
         )
-        matrix = matrix + np.outer(own, own) * red
     return matrix
 
 

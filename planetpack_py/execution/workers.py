@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from planetpack_py.kernels.jit.decorators import use_threads
+from planetpack_py.kernels.rounding import TINY
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -62,7 +63,7 @@ class Workers:
             began = time.perf_counter()
             yield slice(start, min(start + size, count))
             start += size
-            growth = min(8.0, _SLICE_SECONDS / max(time.perf_counter() - began, 1e-6))
+            growth = min(8.0, _SLICE_SECONDS / max(time.perf_counter() - began, TINY))
             size = max(1, int(size * growth / self.threads)) * self.threads
 
     def launch(self, parallel: Callable[..., None], share: Callable[..., None], *args: Any) -> None:

@@ -1,4 +1,4 @@
-"""A figure as data. `paper` draws it with matplotlib, and `sketch` in the terminal."""
+"""A figure as data. The back ends draw it with matplotlib, or in the terminal."""
 
 from dataclasses import dataclass, field
 

@@ -3,11 +3,13 @@
 import numpy as np
 
 from planetpack_py.figures.figure import Figure, Panel, Series, thinned
+from planetpack_py.kernels.rounding import TINY
 
 _DOT_BITS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
 _MARKERS, _SHADES = "ox+*#@%&", " .:-=+*#"
 _COLOURS = (34, 31, 32, 35, 33, 36)
 _MARGIN = 11
+_INSIDE = 1e-6  # of a cell: keeps a point on the far edge in the last one
 
 
 class _Axis:
@@ -25,7 +27,7 @@ class _Axis:
 
     def place(self, values: np.ndarray) -> np.ndarray:
         """Positions in cells, from 0 to just under their number."""
-        return (self._scaled(values) - self.low) / (self.high - self.low) * (self.cells - 1e-6)
+        return (self._scaled(values) - self.low) / (self.high - self.low) * (self.cells - _INSIDE)
 
     def tick(self, fraction: float) -> str:
         value = self.low + fraction * (self.high - self.low)
@@ -42,7 +44,7 @@ def _trace(series: Series, across: _Axis, up: _Axis) -> tuple[np.ndarray, np.nda
         between = np.linspace(0, 1, 4 * up.cells)[:, None]
         x, y = (x[:-1] + between * np.diff(x)).ravel(), (y[:-1] + between * np.diff(y)).ravel()
     inside = (x >= 0) & (x < across.cells) & (y >= 0) & (y < up.cells)
-    return x[inside], up.cells - 1e-7 - y[inside]
+    return x[inside], up.cells - _INSIDE / 10 - y[inside]
 
 
 def _shade(panel: Panel, across: _Axis, up: _Axis, grid: np.ndarray) -> None:
@@ -56,7 +58,7 @@ def _shade(panel: Panel, across: _Axis, up: _Axis, grid: np.ndarray) -> None:
     if surface.levels and surface.low_is_best:
         depth = (z[..., None] < np.array([*surface.levels.values()])).mean(-1)
     else:
-        depth = np.nan_to_num(z / max(np.nan_to_num(z).max(), 1e-300)).clip(0, 1)
+        depth = np.nan_to_num(z / max(np.nan_to_num(z).max(), TINY)).clip(0, 1)
     grid[:] = np.where(np.isnan(z), "?", np.array([*_SHADES])[(depth * 7).round().astype(int)])
 
 
@@ -88,7 +90,8 @@ def _draw(
             if colour:
                 marker = f"\x1b[{_COLOURS[(series.colour or 0) % len(_COLOURS)]}m{marker}\x1b[0m"
             grid[y.astype(int), x.astype(int)] = marker
-            legend += [f"{marker} {series.label}"] * bool(series.label)
+            if series.label:
+                legend.append(f"{marker} {series.label}")
     ticks = {
         0: up.tick(1),
         height // 2: up.tick(1 - (height // 2 + 0.5) / height),
@@ -104,11 +107,8 @@ def _draw(
     )
     lines += [" " * (_MARGIN - 1) + "+" + "-" * width, " " * _MARGIN + scale]
     peaks = ", ".join(text for _, _, text in panel.labels)
-    lines.append(
-        (
-            " " * _MARGIN + (panel.x_label + f"   (marked: {peaks})" * bool(peaks)).center(width)
-        ).rstrip()
-    )
+    caption = f"{panel.x_label}   (marked: {peaks})" if peaks else panel.x_label
+    lines.append((" " * _MARGIN + caption.center(width)).rstrip())
     return lines + (_draw(panel.below, width, 5, unicode, colour, across) if panel.below else [])
 
 

@@ -4,8 +4,7 @@ import contextlib
 import io
 import math
 import os
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -15,21 +14,16 @@ from planetpack_py.files.output import whole_file
 from planetpack_py.files.text import MOST_BYTES, MOST_LINES, read_text
 from planetpack_py.model.data import Data, Dataset, check_name
 from planetpack_py.model.layout import Layout
-from planetpack_py.model.model import NOISE_KINDS, Model, Term
-from planetpack_py.model.parameters import parameter_table, primary_names
+from planetpack_py.model.model import UNSETTLED_NOISE, Model, Term
+from planetpack_py.model.noise.process import Process, red_noise
+from planetpack_py.model.noise.registry import KERNELS
+from planetpack_py.model.noise.white import NOISE_KINDS
+from planetpack_py.model.parameters import parameter_table, primary_starts
+from planetpack_py.model.state import State
 
-FORMAT, VERSION = "planetpack-py session", 1
+FORMAT, VERSION = "planetpack-py session", 2
+_PAST_BOUND = 1e-9  # a fit that ended on a bound may have passed it by a rounding error
 _DEEPEST, _MOST_NODES = 12, 1_000_000
-
-
-@dataclass(frozen=True)
-class State:
-    """All that a session file holds, and all that `undo` takes back."""
-
-    data: Data = field(default_factory=Data)
-    model: Model = field(default_factory=Model)
-    kept: Mapping[str, tuple[Data, Model]] = field(default_factory=dict)
-    seed: int = 0
 
 
 class _Block(str):
@@ -54,6 +48,10 @@ def _model_record(model: Model) -> dict[str, Any]:
         name: list(x) if isinstance(x, tuple) else x for name, x in asdict(model).items()
     }
     record["terms"] = [{k: v for k, v in term.items() if v} for term in record["terms"]]
+    record["processes"] = [
+        {k: list(v) if isinstance(v, tuple) else v for k, v in x.items()}
+        for x in record["processes"]
+    ]
     for part in ("values", "fixed"):
         record[part] = {name: float(value) for name, value in record[part].items()}
     return record
@@ -158,6 +156,27 @@ def _term(record: dict[str, Any]) -> Term:
     return term
 
 
+def _process(record: dict[str, Any]) -> Process:
+    if record["kernel_name"] not in KERNELS:
+        raise ValueError(f"it has the kernel {record['kernel_name']!r:.40}, which is unknown")
+    return Process(
+        check_name(record["name"]),
+        record["kernel_name"],
+        tuple(map(check_name, record["datasets"])),
+    )
+
+
+def _from_version_1(stored: dict[str, Any]) -> None:
+    """Version 1 knew only red noise, and listed its processes by name."""
+    names = stored.pop("red")
+    stored["processes"] = [
+        asdict(red_noise("" if x == "red" else x.removesuffix(".red"))) for x in names
+    ]
+    if "rednoise" in stored["unsettled"]:
+        stored["unsettled"].remove("rednoise")
+        stored["unsettled"] += [UNSETTLED_NOISE + name for name in names]
+
+
 def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Model]:
     data, stored = Data(tuple(datasets[k] for k in record["data"])), record["model"]
     model = Model(
@@ -168,26 +187,26 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
         planets=tuple(map(check_name, stored["planets"])),
         terms=tuple(map(_term, stored["terms"])),
         noise={name: NOISE_KINDS[NOISE_KINDS.index(stored["noise"][name])] for name in data.names},
-        red=tuple(map(check_name, stored["red"])),
+        processes=tuple(map(_process, stored["processes"])),
         interacting=tuple(stored["interacting"]),
         coplanar=bool(stored["coplanar"]),
         values={name: _number(value) for name, value in stored["values"].items()},
         fixed={name: _number(value) for name, value in stored["fixed"].items()},
         unsettled=tuple(map(check_name, stored["unsettled"])),
     )
-    table, primary = parameter_table(model, data.names), primary_names(model, data.names)
+    table, primary = parameter_table(model, data), [name for name, _ in primary_starts(model, data)]
     if (
         len({*primary}) < len(primary)
         or len({*data.names}) < len(data.names)
         or not {*model.interacting} <= {*model.planets}
+        or any(not {*x.datasets} <= {*data.names} for x in model.processes)
     ):
         raise ValueError("its names do not agree with each other")
     if model.star_mass is not None and model.star_mass <= 0:
         raise ValueError("the star's mass is not positive")
     for name in primary:
-        # A fit that ended on a bound may have passed it by a rounding error.
-        low, high, words = table[name].allowed
-        if not low * (1 - 1e-9 * math.copysign(1, low)) <= model.values[name] <= high * (1 + 1e-9):
+        low, high, words = table[name].kind.allowed
+        if not low - _PAST_BOUND * abs(low) <= model.values[name] <= high * (1 + _PAST_BOUND):
             raise ValueError(f"{name} must be {words}")
     if data.datasets:
         Layout(data, model)
@@ -200,12 +219,15 @@ def open_state(path: str) -> State:
         document = _parse(text)
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise ValueError("'save' did not write it")
-        if document["version"] != VERSION:
+        if document["version"] not in range(1, VERSION + 1):
             raise ValueError(
                 f"it has format version {document['version']!r:.20}, which needs a newer planetpack"
             )
         if not document.get("complete"):
             raise ValueError("it is cut short")
+        if document["version"] == 1:
+            for record in (document, *document["kept"].values()):
+                _from_version_1(record["model"])
         datasets = [_dataset(record) for record in document["datasets"]]
         kept = {check_name(name): _snapshot(x, datasets) for name, x in document["kept"].items()}
         return State(*_snapshot(document, datasets), kept, abs(int(document["seed"])) % 2**63)

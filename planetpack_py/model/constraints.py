@@ -1,6 +1,5 @@
 """Turn a model's fixed parameters into held slots and ties, or refuse them by name."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import islice, product
 
@@ -8,9 +7,11 @@ import numpy as np
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.kernels.fitting.constraints import solve_ties
-from planetpack_py.kernels.fitting.problem import Orbits
 from planetpack_py.kernels.orbits import quantities as q
+from planetpack_py.kernels.orbits.charts import Orbits
 from planetpack_py.model.parameters import Parameter
+
+_REDUNDANT = 1e9  # ties whose slopes have this condition number say the same thing
 
 
 def evaluate(
@@ -53,7 +54,13 @@ class Constraints:
             for shift in (0, 1):
                 recipe = (q.DIFFERENCE, first + shift, second + shift, low, high)
                 self.tied.append(
-                    (name, Parameter(recipe, slots=(second + shift, first + shift)), 0)
+                    (
+                        name,
+                        Parameter(
+                            parameter.owner, parameter.kind, recipe, (second + shift, first + shift)
+                        ),
+                        0,
+                    )
                 )
         else:
             self.tied.append((name, parameter, value))
@@ -110,7 +117,7 @@ class Constraints:
 def _independent(square: np.ndarray) -> bool:
     for axis in (0, 1):
         square = square / np.abs(square).max(axis, keepdims=True)
-    return bool(np.isfinite(square).all() and np.linalg.cond(square) < 1e9)
+    return bool(np.isfinite(square).all() and np.linalg.cond(square) < _REDUNDANT)
 
 
 def _clash(name: str, others: list[str]) -> PlanetPackError:
@@ -121,9 +128,3 @@ def _clash(name: str, others: list[str]) -> PlanetPackError:
         f"fixing {name} together with {listed} is redundant or impossible; "
         "free one of them, or change its value"
     )
-
-
-def fixed_of(fixed: Mapping[str, float], planet: str) -> dict[str, float]:
-    """One planet's fixed parameters, without its prefix."""
-    parts = ((*name.rpartition("."), value) for name, value in fixed.items())
-    return {name: value for owner, _, name, value in parts if owner == planet}

@@ -9,6 +9,7 @@ import numpy as np
 from planetpack_py.errors import PlanetPackError, unknown
 
 MOST_DATASETS = 200
+_SAME_SPECTRUM = 0.006  # days: publications differ by the barycentric correction, up to 8.3 minutes
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,8 +188,7 @@ def shared_spectra(one: Dataset, other: Dataset) -> tuple[int, float]:
         time = one.time - shift
         place = np.searchsorted(other.time, time)
         beside = other.time[np.clip([place - 1, place], 0, len(other) - 1)]
-        # Publications differ by the barycentric correction, up to 8.3 minutes.
-        count = int(np.count_nonzero(np.abs(beside - time).min(0) < 0.006))
+        count = int(np.count_nonzero(np.abs(beside - time).min(0) < _SAME_SPECTRUM))
         if count >= max(3 if shift else 2, (0.6 if shift else 0.2) * min(len(one), len(other))):
             return count, shift
     return 0, 0.0

@@ -7,16 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from planetpack_py.errors import PlanetPackError
-from planetpack_py.kernels.fitting.problem import aligned_zeros
 from planetpack_py.kernels.jit import dual
+from planetpack_py.kernels.jit.arrays import aligned_zeros
 from planetpack_py.kernels.nbody import runs as nbody
 from planetpack_py.kernels.nbody.everhart import NEXT_STEP, STEPS, System
+from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
 from planetpack_py.kernels.orbits.quantities import AU_PER_DAY, GRAVITY
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model, Orbit
 
-TOLERANCE = 1e-16
+TOLERANCE = 1e-16  # of one step, relative to the orbit's size: rounding
 _MOST_ORBITS = 2e6
+_SHORTEST_STEP = 1e-8  # of the period; only a collision needs less
 
 
 def new_system(gravity: np.ndarray, state: np.ndarray) -> System:
@@ -72,7 +74,7 @@ def follow(
     system.clock[NEXT_STEP] = period / 50
     pause = max(100, 4_000_000 // system.forces[..., 0].size // len(system.pairs))
     while (
-        status := nbody.visit(system, times, tolerance, period * 1e-8, pause, out)
+        status := nbody.visit(system, times, tolerance, period * _SHORTEST_STEP, pause, out)
     ) == nbody.PAUSED:
         pulse()
         if system.clock[STEPS] > 300 * (orbits + 10) + 2 * times.size:
@@ -174,7 +176,7 @@ def carried_elements(layout: Layout, epoch: float) -> dict[str, float]:
             "the planets meet before that epoch; fit first, or choose a nearer one"
         )
     found = jacobi_elements(system.gravity[0], system.state[0, :2])
-    if not (found["e"] < 0.999).all() or (np.diff(found["P"]) < 0).any():
+    if not (found["e"] < HIGHEST_ECCENTRICITY).all() or (np.diff(found["P"]) < 0).any():
         raise PlanetPackError(
             "the orbits have changed order or broken up by then; choose a nearer epoch"
         )

@@ -1,42 +1,42 @@
 """Edits of a model. Each returns a new one that is consistent with its data and its constraints."""
 
-import math
 import string
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from planetpack_py.errors import PlanetPackError, unknown
+from planetpack_py.model import kinds
+from planetpack_py.model.constraining import constrained
 from planetpack_py.model.data import Data
+from planetpack_py.model.epoch import at_epoch
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import (
     JOINING,
-    SHARED_RED,
     UNSETTLED_DYNAMICS,
-    UNSETTLED_RED,
+    UNSETTLED_NOISE,
     Model,
     Orbit,
     Term,
 )
-from planetpack_py.model.parameters import parameter_table, primary_names
+from planetpack_py.model.noise.process import Process, is_red, red_noise
+from planetpack_py.model.noise.white import WHITE_PARAMETERS
+from planetpack_py.model.parameters import parameter_table, primary_starts
 
-MOST_TREND = 8
+MOST_TREND, MOST_PLANETS = 8, 25
 
 
 def completed(data: Data, model: Model) -> Model:
     """Give each new parameter a starting value, and forget those that no longer exist."""
-    defaults = {"scale": 1.0, "sigma": 1.0, "tau": 10.0, "inc": 90.0}
-    starts = {
-        f"{one.name}.offset": float(np.average(one.velocity, weights=one.error**-2.0))
-        for one in data
+    means = {
+        kinds.OFFSET.of(x.name): float(np.average(x.velocity, weights=x.error**-2.0)) for x in data
     }
-    regressions = {term.name for term in model.terms if term.column}
-    values = {}
-    for name in primary_names(model, data.names):
-        default = 0.0 if name in regressions else defaults.get(name.rpartition(".")[2], 0.0)
-        values[name] = model.values.get(name, starts.get(name, default))
-    known = parameter_table(model, data.names)
+    values = {
+        name: model.values.get(name, means.get(name, start))
+        for name, start in primary_starts(model, data)
+    }
+    known = parameter_table(model, data)
     return replace(model, values=values, fixed={x: v for x, v in model.fixed.items() if x in known})
 
 
@@ -50,12 +50,16 @@ def for_data(data: Data, model: Model) -> Model:
         if not term.column or _varies(datasets[term.dataset].columns.get(term.column))
     ]
     terms += [Term("offset", name) for name in datasets if Term("offset", name) not in terms]
-    red = tuple(x for x in model.red if x == SHARED_RED or x.removesuffix(".red") in datasets)
+    processes = tuple(
+        replace(x, datasets=x.members(datasets)) if x.datasets else x
+        for x in model.processes
+        if not x.datasets or x.members(datasets)
+    )
     noise = {name: model.noise.get(name, "additive") for name in datasets}
-    model = completed(data, replace(model, terms=tuple(terms), noise=noise, red=red))
+    model = completed(data, replace(model, terms=tuple(terms), noise=noise, processes=processes))
     # Moving the epoch would change what it means to fix a longitude or a linear term.
-    linear = {name for term in model.terms for name in term.coefficients}
-    anchored = any(name in linear or name.endswith(".lambda") for name in model.fixed)
+    anchors = [name for term in model.terms for name in term.coefficients]
+    anchored = model.fixed.keys() & {*anchors, *map(kinds.LONGITUDE.of, model.planets)}
     if datasets and model.automatic_epoch and not (model.interacting or anchored):
         model = at_epoch(data, model, None)
     if datasets:
@@ -67,66 +71,29 @@ def _varies(column: np.ndarray | None) -> bool:
     return column is not None and np.unique(column[np.isfinite(column)]).size > 1
 
 
-def with_copied_dataset(model: Model, old: str, new: str) -> Model:
-    """Give a dataset split off another the same terms and noise model."""
-    copies = [replace(term, dataset=new) for term in model.terms if term.dataset == old]
-    values = {new + x[len(old) :]: v for x, v in model.values.items() if x.startswith(f"{old}.")}
+def with_copied_dataset(data: Data, model: Model, old: str, new: str) -> Model:
+    """Give a dataset split off another the same terms and noise model, and their values."""
+    copies = {term: replace(term, dataset=new) for term in model.terms if term.dataset == old}
+    names = [
+        pair for a, b in copies.items() for pair in zip(a.coefficients, b.coefficients, strict=True)
+    ]
+    names += [(x.of(old), x.of(new)) for x in WHITE_PARAMETERS[model.noise[old]][:1]]
+    processes = []
+    for process in model.processes:
+        if process == red_noise(old):
+            processes += [process, twin := red_noise(new)]
+            names += [
+                (a.name, b.name) for a, b in zip(process.slots(data), twin.slots(data), strict=True)
+            ]
+        elif old in process.datasets:
+            processes.append(replace(process, datasets=(*process.datasets, new)))
+        else:
+            processes.append(process)
     return replace(
-        model.with_values({**values, **model.values}),
-        terms=(*model.terms, *copies),
+        model.with_values({copy: model.values[name] for name, copy in names}),
+        terms=(*model.terms, *copies.values()),
         noise={**model.noise, new: model.noise[old]},
-        red=model.red + ((f"{new}.red",) if f"{old}.red" in model.red else ()),
-    )
-
-
-def at_epoch(data: Data, model: Model, epoch: float | None) -> Model:
-    """The same curve, referred to another epoch. None is the day nearest the data's mean time."""
-    model = replace(model, automatic_epoch=epoch is None)
-    if epoch is None:
-        if not data.datasets:
-            return model
-        epoch = float(round(np.average(data.time, weights=1 / data.error)))
-    if epoch == model.epoch:
-        return model
-    shift, values = epoch - model.epoch, dict(model.values)
-    for planet in model.planets:
-        values |= model.orbit(planet).values(planet, epoch)
-    if model.interacting:
-        from planetpack_py.model.dynamics import carried_elements
-
-        values |= carried_elements(Layout(data, model), epoch)
-    for term in model.terms:
-        if term.kind == "harmonic":
-            cosine, sine = term.coefficients
-            turned = complex(values[cosine], values[sine]) * np.exp(
-                -2j * np.pi * shift / term.period
-            )
-            values[cosine], values[sine] = float(turned.real), float(turned.imag)
-        elif term.kind == "trend":
-            for power in range(term.order):
-                part = model.values[term.name] * math.comb(term.order, power)
-                lower = (
-                    [replace(term, order=power)]
-                    if power
-                    else [Term("offset", name) for name in data.names if term.dataset in ("", name)]
-                )
-                for target in lower:
-                    values[target.name] += part * shift ** (term.order - power)
-    moved = replace(model, epoch=epoch, values=values)
-    if not model.fixed or not data.datasets:
-        return moved
-    # A fixed parameter that depends on the epoch stays fixed, at its new value.
-    loose = Layout(data, replace(moved, fixed={}))
-    now = loose.quantities(model.fixed, loose.theta[None], model.fixed)[0, :, 0].tolist()
-    pairs = zip(model.fixed.items(), now, strict=True)
-    return replace(
-        moved,
-        fixed={
-            x: old
-            if math.isclose(old, new, rel_tol=1e-11, abs_tol=1e-9)
-            else (new % 360 if x.endswith(".lambda") else new)
-            for (x, old), new in pairs
-        },
+        processes=tuple(processes),
     )
 
 
@@ -219,7 +186,7 @@ def with_regression(data: Data, model: Model, column: str, dataset: str, wanted:
         return _with_terms(data, model, [term for term in model.terms if term not in terms])
     terms = [term for term in terms if term not in model.terms]
     for term in terms:
-        if term.name in parameter_table(model, data.names):
+        if term.name in parameter_table(model, data):
             raise PlanetPackError(
                 f"{term.name} is already a parameter; rename the column in the file"
             )
@@ -235,19 +202,34 @@ def with_noise(data: Data, model: Model, kind: str, dataset: str = "") -> Model:
     return for_data(data, replace(model, noise={**model.noise, **dict.fromkeys(names, kind)}))
 
 
+def with_processes(data: Data, model: Model, processes: Iterable[Process]) -> Model:
+    """The next fit finds starting values for those that are new."""
+    chosen = tuple(processes)
+    changed = [UNSETTLED_NOISE + x.name for x in model.processes if x not in chosen]
+    new = [UNSETTLED_NOISE + x.name for x in chosen if x not in model.processes]
+    unsettled = (*model.settled(*changed).unsettled, *new)
+    return completed(data, replace(model, processes=chosen, unsettled=unsettled))
+
+
 def with_red_noise(data: Data, model: Model, words: list[str]) -> Model:
     """`words` is shared, off, or the datasets that each get a process of their own."""
     if len(words) > 1 and {"shared", "off"} & {*words}:
         raise PlanetPackError("shared, off and separate red noise exclude each other; choose one")
-    red = {"shared": (SHARED_RED,), "off": ()}.get(words[0])
-    if red is None:
-        red = tuple(dict.fromkeys([*model.red, *(f"{data[name].name}.red" for name in words)]))
-    if red and model.red and (SHARED_RED in model.red) != (words == ["shared"]):
+    if words == ["off"]:
+        return with_processes(data, model, (x for x in model.processes if not is_red(x)))
+    wanted = [red_noise()] if words == ["shared"] else [red_noise(data[x].name) for x in words]
+    if any(is_red(x) and bool(x.datasets) != bool(wanted[0].datasets) for x in model.processes):
         raise PlanetPackError(
             "shared and separate red noise together are degenerate; use 'rednoise off' first"
         )
-    unsettled = model.settled(UNSETTLED_RED).unsettled + ((UNSETTLED_RED,) if red else ())
-    return completed(data, replace(model, red=red, unsettled=unsettled))
+    model = with_processes(data, model, dict.fromkeys((*model.processes, *wanted)))
+    # Asking again for a process that is there asks for its search again.
+    return replace(
+        model,
+        unsettled=tuple(
+            dict.fromkeys((*model.unsettled, *(UNSETTLED_NOISE + x.name for x in wanted)))
+        ),
+    )
 
 
 def with_dynamics(data: Data, model: Model, planets: Iterable[str], coplanar: bool) -> Model:
@@ -256,7 +238,8 @@ def with_dynamics(data: Data, model: Model, planets: Iterable[str], coplanar: bo
     interacting = tuple(name for name in model.planets if name in chosen)
     if interacting and not model.star_mass:
         raise PlanetPackError("N-body dynamics needs the star's mass; give it with 'star mass='")
-    inclinations = [v for x, v in model.values.items() if x == "inc" or x.endswith(".inc")]
+    tilts = map(kinds.INCLINATION.of, ("", *model.interacting))
+    inclinations = [model.values[name] for name in tilts if name in model.values]
     inclination = float(np.mean(inclinations)) if inclinations else 90.0
     values = {
         "inc": min(inclination, 180 - inclination),
@@ -277,86 +260,5 @@ def with_dynamics(data: Data, model: Model, planets: Iterable[str], coplanar: bo
     return constrained(data, completed(data, model))
 
 
-def constrained(data: Data, model: Model) -> Model:
-    """Move the values until they obey the constraints."""
-    if not model.fixed or not data.datasets:
-        return model
-    layout = Layout(data, model)
-    return layout.unpack(layout.theta)
-
-
-def with_fixed(data: Data, model: Model, wanted: Mapping[str, float | None]) -> Model:
-    """Fix parameters; one without a value stays where it is."""
-    layout = Layout(data, model)
-    values = {
-        name: model.fixed.get(name, model.values.get(name, layout.value(name)))
-        if value is None
-        else value
-        for name, value in wanted.items()
-    }
-    for name, value in values.items():
-        planet, _, last = name.rpartition(".")
-        if value == 0 and planet in model.planets and last in ("K", "Kt", "msini", "mmin"):
-            raise PlanetPackError(
-                f"{name}=0 leaves the planet's other parameters undefined; "
-                f"use 'planet remove {planet}'"
-            )
-    model = _acknowledged(model, values).with_fixed(values)
-    for name, value in values.items():
-        model = _timed(layout, model, name, value)
-    return constrained(data, model)
-
-
-def _timed(layout: Layout, model: Model, name: str, time: float) -> Model:
-    """Meet a passage outside the data by the period, which spoils the fit less than the phase."""
-    planet, _, last = name.rpartition(".")
-    held = {f"{planet}.{x}" for x in ("P", "n", "a")} & {*model.fixed}
-    if last not in ("tp", "tc") or planet not in model.planets or held:
-        return model
-    layout.parameter(name).check(name, time)
-    period, middle = model.orbit(planet).period, float(layout.data.time.mean())
-    now = float(layout.quantities([name], layout.theta[None], {name: time})[0, 0, 0])
-    if abs(time - middle) < max(layout.data.span / 2, 2 * period):
-        return model
-    new = period * (time - middle) / (now - middle)
-    longitude = model.orbit(planet).longitude + 360 * (middle - model.epoch) * (
-        1 / period - 1 / new
-    )
-    return model.with_values({f"{planet}.P": new, f"{planet}.lambda": longitude % 360})
-
-
-def with_free(data: Data, model: Model, names: list[str]) -> Model:
-    layout = Layout(data, model)
-    for name in names:
-        slots = layout.parameter(name).slots
-        holder = layout.constraints.held.get(slots[0], name).removesuffix("=0")
-        if name not in model.fixed and holder in model.fixed and holder not in names:
-            raise PlanetPackError(f"{name} is held by {holder}; free that instead")
-    return replace(model, fixed={x: v for x, v in model.fixed.items() if x not in names})
-
-
-def with_set(data: Data, model: Model, values: Mapping[str, float]) -> Model:
-    """Change parameters without fixing them. One that is fixed stays so, at its new value."""
-    layout = Layout(data, model)
-    for name, value in values.items():
-        layout.parameter(name).check(name, value)
-    fixed = {name: values.get(name, value) for name, value in model.fixed.items()}
-    primary = {name: value for name, value in values.items() if name in model.values}
-    model = _acknowledged(model, values).with_values(primary)
-    # At e = 0, omega is only remembered: there is no direction to hold.
-    circular = {f"{x}.omega" for x in model.planets if {**fixed, **values}.get(f"{x}.e") == 0}
-    held = {name: value for name, value in values.items() if name not in circular}
-    if any(name.endswith(".tp") for name in held):
-        held = {x: v for x, v in held.items() if x in fixed or not (x.endswith(".e") and v == 0)}
-    return replace(constrained(data, model.with_fixed(held)), fixed=fixed)
-
-
-def _acknowledged(model: Model, names: Iterable[str]) -> Model:
-    """Starting values that the user chose are not searched for again."""
-    owners = {name.rpartition(".")[0] for name in names}
-    phased = [x for x in model.planets if {f"{x}.lambda", f"{x}.tp", f"{x}.tc"} & {*names}]
-    return model.settled(
-        *phased,
-        *[UNSETTLED_DYNAMICS] * bool({*phased} & {*model.interacting}),
-        *([UNSETTLED_RED] if owners & {*model.red} else []),
-    )
+def without_dynamics(data: Data, model: Model) -> Model:
+    return completed(data, replace(model, interacting=(), coplanar=True))

@@ -3,65 +3,55 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
 from planetpack_py.errors import PlanetPackError, unknown
-from planetpack_py.kernels.fitting.problem import (
+from planetpack_py.kernels.fitting.problem import Problem
+from planetpack_py.kernels.jit.arrays import padded
+from planetpack_py.kernels.orbits.charts import (
     CARTESIAN,
     HIGHEST_ECCENTRICITY,
     LINEAR,
-    PADDING,
     POLAR,
     Orbits,
-    Problem,
 )
-from planetpack_py.model.constraints import Constraints, evaluate, fixed_of
-from planetpack_py.model.data import Data, Dataset
-from planetpack_py.model.model import NOISE_KINDS, Model
+from planetpack_py.model import kinds
+from planetpack_py.model.constraints import Constraints, evaluate
+from planetpack_py.model.data import Data
+from planetpack_py.model.kinds import Role
+from planetpack_py.model.model import Model
+from planetpack_py.model.noise.packing import pack_noise, solver_of
+from planetpack_py.model.noise.white import NOISE_KINDS, harmonic_variance, noise_floor
 from planetpack_py.model.parameters import (
     Parameter,
     cosecant,
     parameter_table,
-    primary_names,
+    primary_starts,
+    process_slots,
     slot_counts,
 )
 
-_HIGH_ECCENTRICITY = 0.5
+_HIGH_ECCENTRICITY = 0.5  # above which the Cartesian chart's valleys are too curved
+_OFF_THE_POLE = 0.01  # an e from which a tie can tell which way to turn
+_SHAPERS = {kinds.ECCENTRICITY, kinds.OMEGA, kinds.PERIASTRON}
+_COMPONENTS = {kinds.E_COS, kinds.E_SIN}
 _FEWEST_FOR_JITTER = 3
-_SIZES, _PHASES = {"K", "Kt", "msini", "mmin", "mass"}, {"lambda", "tp", "tc"}
-
-
-def padded(rows: np.ndarray, fill: float = 0.0) -> np.ndarray:
-    """A copy whose last axis is a whole number of vectors."""
-    length = rows.shape[-1]
-    out = np.full((*rows.shape[:-1], -(-length // PADDING) * PADDING), fill)
-    out[..., :length] = rows
-    return out
 
 
 def _chart(model: Model, planet: str) -> int:
-    fixed = set(fixed_of(model.fixed, planet))
-    if fixed & {"e", "omega", "tp"}:
+    fixed = model.fixed_of(planet).keys()
+    roles = [kind.role for kind in fixed]
+    if fixed & _SHAPERS:
         return POLAR
-    if fixed & {"ecosw", "esinw"}:
+    if fixed & _COMPONENTS:
         return CARTESIAN
-    if len(fixed & _SIZES) > 1 or len(fixed & _PHASES) > 1:
+    if roles.count(Role.SIZE) > 1 or roles.count(Role.PHASE) > 1:
         return POLAR
-    if model.values[f"{planet}.e"] < _HIGH_ECCENTRICITY:
+    if model.values[kinds.ECCENTRICITY.of(planet)] < _HIGH_ECCENTRICITY:
         return CARTESIAN
-    return POLAR if fixed - {"P", "n", "a"} or planet in model.interacting else LINEAR
-
-
-def _noise_floor(dataset: Dataset, kind: str) -> float:
-    if kind == "additive":
-        # The likelihood has no upper bound as one point's variance goes to zero.
-        return -0.9 * float(dataset.error.min(initial=1e6)) ** 2
-    return -(1 - 1e-6) * _harmonic_variance(dataset) if kind == "regularized" else 1e-12
-
-
-def _harmonic_variance(dataset: Dataset) -> float:
-    return 1 / float(np.mean(dataset.error**-2.0)) if len(dataset) else 1.0
+    return POLAR if {*roles} - {Role.PERIOD} or planet in model.interacting else LINEAR
 
 
 class Layout:
@@ -72,8 +62,9 @@ class Layout:
         self.data, self.model = data, model
         self.charts = [(charts or {}).get(name, _chart(model, name)) for name in model.planets]
         self.linear_slots, self.curve_slots = slot_counts(model)
-        self.parameters = parameter_table(model, data.names, self.charts)
-        self.primary = primary_names(model, data.names)
+        self.parameters = parameter_table(model, data, self.charts)
+        self.primary = [name for name, _ in primary_starts(model, data)]
+        self.solver = solver_of(model.processes)
         inner_first = [model.planets.index(name) for name in model.by_period(model.interacting)]
         self.orbits = Orbits(
             self.linear_slots,
@@ -81,7 +72,8 @@ class Layout:
             np.array(inner_first, np.int64),
             model.coplanar,
         )
-        slots = self.curve_slots + len(data.names) + 2 * len(model.red) + 1
+        self.process_slot = self.curve_slots + len(data.names)
+        slots = self.process_slot + len(process_slots(model, data)) + 1
         self.theta = np.zeros(slots)
         self.limits = np.repeat([[-np.inf], [np.inf], [np.inf]], slots, axis=1)
         self.small_datasets: list[str] = []
@@ -99,15 +91,18 @@ class Layout:
     def parameter(self, name: str) -> Parameter:
         if name in self.parameters:
             return self.parameters[name]
-        owner, _, last = name.rpartition(".")
-        if owner in self.model.planets and last in ("msini", "mmin", "a"):
+        absent = {kind.of(x): kind for x in self.model.planets for kind in kinds.OF_A_PLANET}
+        for one, other in permutations(self.model.planets, 2):
+            absent |= {
+                x.of(f"{one}-{other}"): x for x in (kinds.MUTUAL_INCLINATION, kinds.MUTUAL_NODE)
+            }
+        absent[kinds.COMMON_INCLINATION.key] = kinds.COMMON_INCLINATION
+        if name not in absent:
+            raise unknown("parameter", name, self.parameters, "'show' lists them")
+        if absent[name].weighed and absent[name] is not kinds.MASS:
             raise PlanetPackError(f"{name} needs the star's mass; give it with 'star mass='")
-        if name == "inc" or (owner[:1] in self.model.planets and last in ("inc", "node", "mass")):
-            coplanar = "yes" if name == "inc" or last == "mass" else "no"
-            raise PlanetPackError(
-                f"this model has no {name}; use 'dynamics nbody coplanar={coplanar}'"
-            )
-        raise unknown("parameter", name, self.parameters, "'show' lists them")
+        coplanar = "yes" if absent[name] in (kinds.COMMON_INCLINATION, kinds.MASS) else "no"
+        raise PlanetPackError(f"this model has no {name}; use 'dynamics nbody coplanar={coplanar}'")
 
     def require_freedom(self) -> None:
         if self.dof >= self.data.count:
@@ -130,7 +125,8 @@ class Layout:
         """
         table = {name: self.parameter(name) for name in names}
         cycles = [
-            near.get(name, 180 if one.unit == "deg" else one.origin) for name, one in table.items()
+            near.get(name, 180 if one.kind.unit == "deg" else one.origin)
+            for name, one in table.items()
         ]
         return evaluate(
             list(table.values()), cycles, np.ascontiguousarray(thetas), self.orbits, slopes
@@ -160,20 +156,19 @@ class Layout:
             limits[:2, geometry : self.curve_slots : 2] = np.radians([[1], [179]])
             limits[2, geometry : self.curve_slots] = 0.3
         for slot, dataset in enumerate(self.data, self.curve_slots):
-            limits[0, slot] = _noise_floor(dataset, model.noise[dataset.name])
-        for slot in range(self.curve_slots + len(self.data.names), theta.size - 1, 2):
-            limits[0, slot] = 0
-            limits[:, slot + 1] = math.log(1e-4), math.log(100 * self.data.span + 1), 1.0
+            limits[0, slot] = noise_floor(dataset, model.noise[dataset.name])
+        for slot, one in enumerate(process_slots(model, self.data), self.process_slot):
+            limits[:, slot] = one.limits(self.data.span)
         theta[-1] = model.star_mass or 1.0
         np.clip(theta, limits[0], limits[1], out=theta)
 
     def _pack_planet(self, planet: str, chart: int) -> None:
         orbit, slot = self.model.orbit(planet), self.planet_slot(planet)
-        fixed = set(fixed_of(self.model.fixed, planet))
+        fixed = self.model.fixed_of(planet).keys()
         amplitude, e, omega = orbit.amplitude, orbit.eccentricity, math.radians(orbit.omega)
         longitude, cosine, sine = math.radians(orbit.longitude), math.cos(omega), math.sin(omega)
-        if chart == POLAR and e == 0 and fixed and not fixed & {"e", "omega"}:
-            e = 0.01  # a tie cannot find its way off the pole
+        if chart == POLAR and e == 0 and fixed and not fixed & {kinds.ECCENTRICITY, kinds.OMEGA}:
+            e = _OFF_THE_POLE
         self.theta[slot : slot + 5] = (
             2 * math.pi / orbit.period,
             *{
@@ -189,7 +184,8 @@ class Layout:
         if chart != LINEAR:
             limits[:, 4] = limits[:, 3] if chart == CARTESIAN else (-np.inf, np.inf, 1.0)
         # A negative K or e is the same orbit turned by 180 degrees, unless a direction is fixed.
-        if fixed - {"P", "n", "a", "e"} or planet in self.model.interacting:
+        directed = any(x.role is not Role.PERIOD and x is not kinds.ECCENTRICITY for x in fixed)
+        if directed or planet in self.model.interacting:
             limits[0, 1] = 0
             if chart == POLAR:
                 limits[0, 3] = 0
@@ -198,53 +194,54 @@ class Layout:
         model, constraints = self.model, Constraints({self.theta.size - 1: "the star's mass"})
         for name, value in model.fixed.items():
             parameter = self.parameter(name)
-            parameter.check(name, value)
+            parameter.check(value)
             constraints.impose(name, parameter, value, self.theta)
-            slot = parameter.slots[0]
-            if self.curve_slots <= slot < self.curve_slots + len(self.data.names):
-                self._check_noise(name, slot)
-            elif name.endswith(".sigma") and value == 0 and f"{name[:-5]}tau" not in model.fixed:
-                constraints.hold(slot + 1, name)
+            if parameter.kind.role is Role.WHITE_NOISE:
+                self._check_noise(name, parameter.slots[0])
         for planet in model.planets:
-            slot, fixed = self.planet_slot(planet), fixed_of(model.fixed, planet)
-            if fixed.get("e") == 0:
-                constraints.hold(slot + 4, f"{planet}.e=0")
-                if "tp" in fixed:
-                    raise PlanetPackError(
-                        f"a circular orbit has no {planet}.tp; fix {planet}.tc instead"
-                    )
-            if math.hypot(fixed.get("ecosw", 0), fixed.get("esinw", 0)) > HIGHEST_ECCENTRICITY:
-                raise PlanetPackError(
-                    f"{planet}.ecosw and {planet}.esinw make e reach 1; use smaller values"
-                )
-            self._fit_inside_circle(slot, fixed)
-        nodes = [f"{planet}.node" for planet in model.interacting]
+            self._constrain_shape(planet, constraints)
+        nodes = [kinds.NODE.of(planet) for planet in model.interacting]
         if nodes and not model.coplanar and not any(node in model.fixed for node in nodes):
             # A turn about the line of sight cannot be seen.
             constraints.hold(self.parameters[nodes[0]].slots[0], nodes[0])
+        self._constrain_noise(constraints)
+        return constraints
+
+    def _constrain_shape(self, planet: str, constraints: Constraints) -> None:
+        slot, fixed = self.planet_slot(planet), self.model.fixed_of(planet)
+        if fixed.get(kinds.ECCENTRICITY) == 0:
+            constraints.hold(slot + 4, kinds.ECCENTRICITY.of(planet))
+            if kinds.PERIASTRON in fixed:
+                raise PlanetPackError(
+                    f"a circular orbit has no {planet}.tp; fix {planet}.tc instead"
+                )
+        given = fixed.keys() & _COMPONENTS
+        if math.hypot(*(fixed[kind] for kind in given)) > HIGHEST_ECCENTRICITY:
+            raise PlanetPackError(
+                f"{planet}.ecosw and {planet}.esinw make e reach 1; use smaller values"
+            )
+        if len(given) == 1 and not fixed.keys() & _SHAPERS:
+            # The other component must start where the orbit is still bound.
+            other = slot + (4 if kinds.E_COS in given else 3)
+            room = 0.99 * math.sqrt(HIGHEST_ECCENTRICITY**2 - fixed[given.pop()] ** 2)
+            self.theta[other] = np.clip(self.theta[other], -room, room)
+
+    def _constrain_noise(self, constraints: Constraints) -> None:
+        model = self.model
+        for process in model.processes:
+            amplitudes = process.amplitudes(self.data)
+            if all(model.fixed.get(x.name) == 0 for x in amplitudes):
+                for name in (x.name for x in process.shape() if x.name not in model.fixed):
+                    constraints.hold(self.parameters[name].slots[0], amplitudes[0].name)
         for slot, dataset in enumerate(self.data, self.curve_slots):
             kind = model.noise[dataset.name]
-            own = sum(
-                len(term.coefficients) for term in model.terms if term.dataset == dataset.name
-            )
+            own = sum(len(term.parts) for term in model.terms if term.dataset == dataset.name)
             if kind == "fixed":
                 constraints.hold(slot, dataset.name)
             elif slot not in constraints.held and len(dataset) - own < _FEWEST_FOR_JITTER:
                 constraints.hold(slot, dataset.name)
                 self.theta[slot] = kind == "multiplicative"
                 self.small_datasets.append(dataset.name)
-        return constraints
-
-    def _fit_inside_circle(self, slot: int, fixed: Mapping[str, float]) -> None:
-        """With one component of e fixed, the other must start where the orbit is still bound."""
-        if len(given := fixed.keys() & {"ecosw", "esinw"}) == 1 and not fixed.keys() & {
-            "e",
-            "omega",
-            "tp",
-        }:
-            other = slot + (4 if "ecosw" in given else 3)
-            room = 0.99 * math.sqrt(HIGHEST_ECCENTRICITY**2 - fixed[given.pop()] ** 2)
-            self.theta[other] = np.clip(self.theta[other], -room, room)
 
     def _check_noise(self, name: str, slot: int) -> None:
         if self.theta[slot] < self.limits[0, slot]:
@@ -257,14 +254,11 @@ class Layout:
         data, model = self.data, self.model
         time = data.time - model.epoch
         basis = [row for term in model.terms for row in term.basis(time, data)]
-        processes = np.array([model.red_process(name) for name in data.names], np.int64)
-        chain, lengths = np.empty(0, np.int64), np.zeros(0, np.int64)
-        if model.red:
-            process = processes[data.index]
-            chain = np.lexsort((time, process))[np.count_nonzero(process < 0) :]
-            lengths = np.bincount(process[chain], minlength=len(model.red))
+        varied = self.free[self.dof :]
+        noise = pack_noise(data, model.processes, self.process_slot, varied.size, self.solver)
         return Problem(
             points=data.count,
+            velocities=data.count,
             time=padded(time),
             velocity=padded(data.velocity),
             variance=padded(data.error**2, 1.0),
@@ -275,10 +269,10 @@ class Layout:
             coplanar=model.coplanar,
             curve_slots=self.curve_slots,
             noise_kinds=np.array([NOISE_KINDS.index(model.noise[x]) for x in data.names], np.int64),
-            harmonic_variance=np.array([_harmonic_variance(dataset) for dataset in data]),
-            red_process=processes,
-            chain=np.column_stack((chain, data.index[chain])),
-            chain_starts=np.cumsum([0, *lengths]),
+            harmonic_variance=np.array([harmonic_variance(dataset) for dataset in data]),
+            lenders=np.full(len(data.names), -1),
+            noise_slots=varied,
+            **noise._asdict(),
             free=self.free,
             limits=self.limits,
             ties=ties,

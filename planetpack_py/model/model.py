@@ -6,13 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from planetpack_py.errors import unknown
+from planetpack_py.model import kinds
 from planetpack_py.model.data import Data
+from planetpack_py.model.kinds import Kind, Role
+from planetpack_py.model.noise.process import Process
 
-NOISE_KINDS = ("additive", "regularized", "multiplicative", "fixed")
-ELEMENTS = ("P", "K", "e", "omega", "lambda")
-SHARED_RED = "red"
-# What the next fit must search for, besides the periods of planets, before it can climb.
-UNSETTLED_DYNAMICS, UNSETTLED_RED = "dynamics", "rednoise"
+# `Model.unsettled` lists what the next fit must search for before it can climb: the names of
+# planets whose periods are rough, and these.
+UNSETTLED_DYNAMICS = "dynamics"
+UNSETTLED_NOISE = "noise "  # before the name of a new process
 JOINING = "joining "  # before the name of a planet that has just been added to interacting ones
 
 
@@ -30,7 +32,10 @@ class Orbit:
     def values(self, planet: str, epoch: float) -> dict[str, float]:
         longitude = (self.longitude + 360 * (epoch - self.epoch) / self.period) % 360
         numbers = (self.period, self.amplitude, self.eccentricity, self.omega % 360, longitude)
-        return {f"{planet}.{name}": float(x) for name, x in zip(ELEMENTS, numbers, strict=True)}
+        return {kind.of(planet): float(x) for kind, x in zip(kinds.ELEMENTS, numbers, strict=True)}
+
+    def at(self, epoch: float) -> "Orbit":
+        return Orbit(*self.values("", epoch).values(), epoch)  # type: ignore[call-arg]
 
 
 @dataclass(frozen=True)
@@ -52,8 +57,17 @@ class Term:
         return f"{self.dataset}.{stem}" if self.dataset else stem
 
     @property
+    def parts(self) -> list[tuple[str, Kind]]:
+        """Each coefficient's owner and kind."""
+        if self.kind == "harmonic":
+            return [(self.name, kinds.COSINE), (self.name, kinds.SINE)]
+        if self.column:
+            return [(self.dataset, kinds.regression(self.column))]
+        return [(self.dataset, kinds.trend(self.order) if self.order else kinds.OFFSET)]
+
+    @property
     def coefficients(self) -> tuple[str, ...]:
-        return (f"{self.name}.cos", f"{self.name}.sin") if self.kind == "harmonic" else (self.name,)
+        return tuple(kind.of(owner) for owner, kind in self.parts)
 
     def basis(self, time: np.ndarray, data: Data | None = None) -> list[np.ndarray]:
         """A row for each coefficient, at times since the epoch.
@@ -86,7 +100,7 @@ class Model:
     planets: tuple[str, ...] = ()
     terms: tuple[Term, ...] = ()
     noise: Mapping[str, str] = field(default_factory=dict)  # dataset to one of NOISE_KINDS
-    red: tuple[str, ...] = ()  # SHARED_RED, or "DATASET.red" for each separate process
+    processes: tuple[Process, ...] = ()
     interacting: tuple[str, ...] = ()
     coplanar: bool = True
     values: Mapping[str, float] = field(default_factory=dict)  # the primary parameters
@@ -96,17 +110,20 @@ class Model:
     def orbit(self, planet: str) -> Orbit:
         if planet not in self.planets:
             raise unknown("planet", planet, self.planets)
-        period, amplitude, e, omega, longitude = (self.values[f"{planet}.{x}"] for x in ELEMENTS)
+        period, amplitude, e, omega, longitude = (self.values[x.of(planet)] for x in kinds.ELEMENTS)
         return Orbit(period, amplitude, e, omega, longitude, self.epoch)
 
     def by_period(self, planets: Iterable[str]) -> list[str]:
         return sorted(planets, key=lambda planet: self.values[f"{planet}.P"])
 
-    def red_process(self, dataset: str) -> int:
-        for index, process in enumerate(self.red):
-            if process in (SHARED_RED, f"{dataset}.red"):
-                return index
-        return -1
+    def fixed_of(self, planet: str) -> dict[Kind, float]:
+        if not self.fixed:
+            return {}
+        names = ((kind, kind.of(planet)) for kind in kinds.OF_A_PLANET)
+        return {kind: self.fixed[name] for kind, name in names if name in self.fixed}
+
+    def holds(self, planet: str, role: Role) -> bool:
+        return any(kind.role is role for kind in self.fixed_of(planet))
 
     def with_values(self, values: Mapping[str, float]) -> "Model":
         return replace(self, values={**self.values, **values})

@@ -1,27 +1,26 @@
 """What a handler is given: its values, the session's state, and the current fit."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from planetpack_py import __version__
+from planetpack_py.analysis.fitting.diagnostics import base_warnings
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import unknown
 from planetpack_py.execution.workers import Workers
-from planetpack_py.files.session_file import State
 from planetpack_py.model.data import Data
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model
+from planetpack_py.model.state import State
 from planetpack_py.shell.declaration import Command
 from planetpack_py.shell.result import Outcome
-
-if TYPE_CHECKING:
-    from planetpack_py.shell.session import Session
+from planetpack_py.shell.workbench import Workbench
 
 
 @dataclass
 class Call:
-    session: "Session"
+    session: Workbench
     command: Command
     values: dict[str, Any]
     text: str
@@ -58,21 +57,14 @@ class Call:
         fit = self.session.current_fit() or best_fit(self.data, self.model, self.workers)
         if fit.model is not self.model and self.model.planets:
             self.note("the model has changed, so a copy was fitted first; 'fit' keeps such a fit")
-        return self._checked(fit, "the model")
+        self.warnings += base_warnings(fit, "the model")
+        return fit
 
     def kept(self, name: str) -> Fit:
         if name not in self.state.kept:
             raise unknown("kept model", name, self.state.kept)
-        return self._checked(best_fit(*self.state.kept[name], self.workers), name)
-
-    def _checked(self, fit: Fit, name: str) -> Fit:
-        if not fit.converged:
-            self.warnings.append(
-                f"the fit of {name} did not converge, so what rests on it may be wrong"
-            )
-        self.warnings += fit.misjudged_noise()
-        if fit.bounded:
-            self.warnings.append(f"the fit of {name} has {', '.join(fit.bounded)} on a bound")
+        fit = best_fit(*self.state.kept[name], self.workers)
+        self.warnings += base_warnings(fit, name)
         return fit
 
     def edited(self, model: Model, *report: str) -> Outcome:

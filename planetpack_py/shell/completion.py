@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.model.parameters import parameter_table
-from planetpack_py.shell.declaration import COMMANDS, Kind, find
+from planetpack_py.shell.declaration import COMMANDS, ValueKind, find
 from planetpack_py.shell.parser import Script, commands_of, quoted
 from planetpack_py.shell.session import Session
 
@@ -20,17 +20,17 @@ def _paths(typed: str) -> list[str]:
     except (OSError, ValueError):
         return []
     shown = (x for x in entries if start.startswith(".") or not x.name.startswith("."))
-    return sorted(os.path.join(folder, x.name) + os.sep * x.is_dir() for x in shown)
+    return sorted(os.path.join(folder, x.name) + (os.sep if x.is_dir() else "") for x in shown)
 
 
-def _values(kind: Kind, typed: str, session: Session) -> Iterable[str]:
+def _values(kind: ValueKind, typed: str, session: Session) -> Iterable[str]:
     state = session.state
     if kind.source == "path":
         return _paths(typed)
     sources: dict[str, Iterable[str]] = {
         "dataset": state.data.names,
         "planet": state.model.planets,
-        "parameter": parameter_table(state.model, state.data.names),
+        "parameter": parameter_table(state.model, state.data),
         "kept model": state.kept,
         "column": sorted({name for dataset in state.data for name in dataset.columns}),
         "command": sorted({name.split()[0] for name in COMMANDS}),

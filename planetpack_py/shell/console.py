@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.tables import Table, format_table, one_line
 from planetpack_py.files.text import describe
+from planetpack_py.kernels.rounding import TINY
 from planetpack_py.shell.result import Result, plain
 
 _PATIENCE = 0.4  # seconds of work before a progress bar is worth showing
@@ -97,7 +98,7 @@ class Terminal(Console):
         # A log gets a line now and then, and a screen gets a moving bar.
         if now < self._drawn + (0.1 if self._watched else 15):
             return
-        self._drawn, rate = now, (done - self._first) / max(now - self._began, 1e-9)
+        self._drawn, rate = now, (done - self._first) / max(now - self._began, TINY)
         left = f"{_clock((1 - done) / rate)} left" if rate > 0 else ""
         if self._watched:
             bar = "#" * int(24 * done)

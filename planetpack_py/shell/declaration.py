@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from planetpack_py.errors import PlanetPackError, unknown
+from planetpack_py.model import kinds
 from planetpack_py.shell.parser import Word
 
 
 @dataclass(frozen=True)
-class Kind:
+class ValueKind:
     """What a value may be. `read` raises ValueError for one that is not."""
 
     read: Callable[[str], Any]
@@ -21,28 +22,30 @@ class Kind:
     source: str = ""  # what completion offers: path, dataset, planet, parameter, column, kept...
 
 
-def number(words: str, accepts: Callable[[float], bool] = lambda x: True) -> Kind:
+def number(words: str, accepts: Callable[[float], bool] = lambda x: True) -> ValueKind:
     def read(text: str) -> float:
         value = float(text.replace("\u2212", "-"))
-        if "_" in text or not (math.isfinite(value) and abs(value) < 1e15 and accepts(value)):
+        if "_" in text or not (
+            math.isfinite(value) and abs(value) < kinds.ANY.high and accepts(value)
+        ):
             raise ValueError
         return value
 
-    return Kind(read, words)
+    return ValueKind(read, words)
 
 
-def whole(low: int, high: int) -> Kind:
+def whole(low: int, high: int) -> ValueKind:
     def read(text: str) -> int:
         value = int(text) if text.isdigit() else float(text)
         if not (low <= value <= high and value == int(value)):
             raise ValueError
         return int(value)
 
-    return Kind(read, f"a whole number from {low} to {high:,}", "N")
+    return ValueKind(read, f"a whole number from {low} to {high:,}", "N")
 
 
-def choice(*names: str) -> Kind:
-    return Kind(
+def choice(*names: str) -> ValueKind:
+    return ValueKind(
         lambda text: names[[name.lower() for name in names].index(text.lower())],
         "one of " + ", ".join(names),
         "|".join(names),
@@ -50,8 +53,8 @@ def choice(*names: str) -> Kind:
     )
 
 
-def named(source: str, placeholder: str = "NAME") -> Kind:
-    return Kind(str, f"a {source}", placeholder, source=source)
+def named(source: str, placeholder: str = "NAME") -> ValueKind:
+    return ValueKind(str, f"a {source}", placeholder, source=source)
 
 
 def _yes_or_no(text: str) -> bool:
@@ -59,19 +62,19 @@ def _yes_or_no(text: str) -> bool:
 
 
 NUMBER = number("a number")
-POSITIVE = number("a number above 0", lambda x: x >= 1e-12)
+POSITIVE = number("a number above 0", lambda x: x >= kinds.POSITIVE.low)
 NOT_NEGATIVE = number("0 or more", lambda x: x >= 0)
 SHARE = number("between 0 and 1", lambda x: 0 < x < 1)
-YES_NO = Kind(_yes_or_no, "yes or no", "yes|no", ("yes", "no"))
-TEXT = Kind(str, "text", "TEXT")
-PATH = Kind(os.path.expanduser, "a file's name", "FILE", source="path")
+YES_NO = ValueKind(_yes_or_no, "yes or no", "yes|no", ("yes", "no"))
+TEXT = ValueKind(str, "text", "TEXT")
+PATH = ValueKind(os.path.expanduser, "a file's name", "FILE", source="path")
 DATASET, PLANET, PARAMETER, KEPT = map(named, ("dataset", "planet", "parameter", "kept model"))
 
 
 @dataclass(frozen=True)
 class Option:
     name: str
-    kind: Kind
+    kind: ValueKind
     help: str
     default: Any = None
     required: bool = False
@@ -96,7 +99,7 @@ class Argument(Option):
 
     @property
     def usage(self) -> str:
-        text = "|".join(self.kind.choices) or self.name + "..." * self.many
+        text = "|".join(self.kind.choices) or (f"{self.name}..." if self.many else self.name)
         return text if self.required else f"[{text}]"
 
 
@@ -120,7 +123,7 @@ class Command:
     @property
     def usage(self) -> str:
         options = [f"{x.name}={x.kind.placeholder}" for x in self.options.values() if x.required]
-        more = ["[OPTION=VALUE...]"] * (len(options) < len(self.options))
+        more = ["[OPTION=VALUE...]"] if len(options) < len(self.options) else []
         return " ".join([self.name, *(x.usage for x in self.arguments), *options, *more])
 
     def bind(self, words: list[Word]) -> dict[str, Any]:

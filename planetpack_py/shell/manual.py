@@ -49,7 +49,7 @@ def described(command: Command) -> list[str]:
         ),
     ]
     for name, default, meaning in _inputs(command):
-        text = meaning + f" (default {default})" * bool(default)
+        text = f"{meaning} (default {default})" if default else meaning
         if len(name) > 20:
             lines, name = [*lines, f"  {name}"], ""
         lines += textwrap.wrap(

@@ -7,6 +7,7 @@ import sys
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.kernels.jit.cache import cache_folder, compile_listeners
 from planetpack_py.shell.console import Terminal
+from planetpack_py.shell.interpreter import play, play_file
 from planetpack_py.shell.parser import Script
 from planetpack_py.shell.session import Session
 
@@ -37,9 +38,9 @@ def run(arguments: argparse.Namespace) -> int:
     words = arguments.words
     try:
         if arguments.commands:
-            session.play("\n".join(arguments.commands).split("\n"), Script("-c", tuple(words)))
+            play(session, "\n".join(arguments.commands).split("\n"), Script("-c", tuple(words)))
         elif words and words[0] != "-":
-            session.source(words[0], tuple(words[1:]))
+            play_file(session, words[0], tuple(words[1:]))
         elif sys.stdin.isatty() and sys.stdout.isatty() and not words:
             from planetpack_py.shell.prompt import converse
 
@@ -51,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
                 line.decode(errors="replace").lstrip("\ufeff")
                 for line in iter(lambda: sys.stdin.buffer.readline(1 << 21), b"")
             )
-            session.play(lines, Script("standard input", tuple(words[1:])))
+            play(session, lines, Script("standard input", tuple(words[1:])))
     except PlanetPackError as error:
         if not session.failures:
             console.error("source", str(error), 0.0)

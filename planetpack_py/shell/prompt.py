@@ -12,9 +12,10 @@ from prompt_toolkit.history import FileHistory, InMemoryHistory
 from prompt_toolkit.output import ColorDepth
 
 from planetpack_py import __version__
-from planetpack_py.errors import PlanetPackError
+from planetpack_py.errors import PlanetPackError, counted
 from planetpack_py.shell import recovery
 from planetpack_py.shell.completion import completions
+from planetpack_py.shell.interpreter import play
 from planetpack_py.shell.parser import Script
 from planetpack_py.shell.session import Session
 
@@ -42,12 +43,15 @@ def status_line(session: Session) -> str:
     if not data.datasets:
         return "no data: try 'load FILE', 'load example' or 'help'"
     planets = ", ".join(f"{name} {model.orbit(name).period:.5g} d" for name in model.planets)
-    parts = [
-        f"{data.count} points in {len(data.names)} dataset{'s' * (len(data.names) > 1)}",
-        (planets or "no planets") + " (N-body)" * bool(model.interacting),
-        f"ln L~ {fit.loglik:.3f}{' NOT converged' * (not fit.converged)}" if fit else "not fitted",
-    ]
-    return " | ".join(parts + ["unsaved"] * (session.state is not session.saved))
+    parts = [counted(data.count, "point") + " in " + counted(len(data.names), "dataset")]
+    parts.append(f"{planets} (N-body)" if model.interacting else planets or "no planets")
+    if fit:
+        parts.append(f"ln L~ {fit.loglik:.3f}{'' if fit.converged else ' NOT converged'}")
+    else:
+        parts.append("not fitted")
+    if session.state is not session.saved:
+        parts.append("unsaved")
+    return " | ".join(parts)
 
 
 def converse(session: Session) -> None:
@@ -79,7 +83,7 @@ def converse(session: Session) -> None:
         try:
             # The session has already shown the error.
             with contextlib.suppress(PlanetPackError):
-                session.play(line.split("\n"), Script())
+                play(session, line.split("\n"), Script())
         except KeyboardInterrupt:
             console.warn("interrupted; the session is as it was before that command")
         try:

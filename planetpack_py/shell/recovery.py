@@ -5,7 +5,8 @@ import os
 import time
 from pathlib import Path
 
-from planetpack_py.files.session_file import State, save_state
+from planetpack_py.files.session_file import save_state
+from planetpack_py.model.state import State
 
 _MOST_COPIES = 10
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.periods.band import Peak
+from planetpack_py.analysis.periods.peaks import Peak
 from planetpack_py.figures.figure import Figure
-from planetpack_py.files.session_file import State
 from planetpack_py.files.tables import Table
+from planetpack_py.model.state import State
 
 
 @dataclass

@@ -1,8 +1,14 @@
 """A short analysis that calls every kernel once."""
 
+import numpy as np
+
+from planetpack_py.analysis.dynamics.evolution import Evolution, Run
+from planetpack_py.analysis.periods.fourier import trigonometric_sums
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.jit.cache import cache_folder
-from planetpack_py.shell.session import Session
+from planetpack_py.shell.interpreter import collect
+from planetpack_py.shell.parser import Script
+from planetpack_py.shell.workbench import Workbench
 
 _STEPS = (
     "load example; star mass=1; periodogram pmin=50",
@@ -15,15 +21,11 @@ _STEPS = (
 
 
 def warm_up(workers: Workers) -> str:
-    import numpy as np
 
-    from planetpack_py.analysis.dynamics.evolution import Evolution, Run
-    from planetpack_py.analysis.periods.fourier import trigonometric_sums
-
-    session = Session()
+    session = Workbench()
     for done, step in enumerate(_STEPS):
         workers.progress("compiling", done / (len(_STEPS) + 1))
-        session.run(step)
+        collect(session, step, Script())
     next(Evolution(session.state.data, session.state.model, Run(years=1)).rows(workers.quiet()))
     many = np.linspace(-1, 1, 1000)
     trigonometric_sums(many, many, many, np.arange(3.0), workers.quiet())

@@ -6,10 +6,10 @@ import time
 
 import numpy as np
 import peers
-from measuring import GJ581, benchmark, in_process, loading, report, seconds, star, timed
+from measuring import GJ581, benchmark, fitted, in_process, loading, report, seconds, star, timed
 
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.fitting.local_maximum import climb
+from planetpack_py.analysis.fitting.local_maximum import maximise
 from planetpack_py.analysis.simulation import synthetic as simulation
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.execution.workers import ALONE
@@ -34,7 +34,7 @@ def _refit(commands: str, target: float) -> None:
         heights.append(peers.refit(model).loglike())
         times.append(time.perf_counter() - began)
     # kepmodel maximises the plain likelihood, whose top we find with gamma = 1.
-    top = climb(fit.layout, ALONE, fit.layout.problem._replace(gamma=1.0)).loglik
+    top = maximise(fit.layout, ALONE, fit.layout.problem._replace(gamma=1.0)).loglik
     short = np.median([fit.loglik - x.loglik for x in fits]), np.median(top - np.array(heights))
     report(
         ours / len(starts),
@@ -45,13 +45,19 @@ def _refit(commands: str, target: float) -> None:
     )
 
 
-@benchmark
+@benchmark((fitted("GJ581", f"{GJ581}; set b.K=12 c.e=0.1 d.K=3"), "fit"))
 def refit() -> None:
     """Refit, with the packing and the final evaluation."""
     _refit(GJ581, 10)
 
 
-@benchmark
+@benchmark(
+    (fitted("GJ581", f"{GJ581}; rednoise shared"), "fit"),
+    *(
+        (fitted("GJ581", f"{GJ581}; rednoise shared; fit"), x)
+        for x in ("periodogram pmin=5", "periodogram kepler pmin=20 emax=0.7", "bayes pmin=5")
+    ),
+)
 def red_noise() -> None:
     """Refit with shared red noise, and the likelihood's growth with the points."""
     _refit(f"{GJ581}; rednoise shared; fit", 5)
@@ -70,14 +76,14 @@ def red_noise() -> None:
         layout = Fit(
             data, editing.with_red_noise(data, editing.for_data(data, Model()), ["shared"])
         ).layout
-        times.append(timed(lambda layout=layout: climb(layout, ALONE, budget=1), 41)[0])
+        times.append(timed(lambda layout=layout: maximise(layout, ALONE, budget=1), 41)[0])
     print(
         f"  likelihood and gradient: {seconds(times[0])} at 5,000 points; "
         f"{times[1] / times[0]:.1f}x that at 50,000 (target at most 12x)"
     )
 
 
-@benchmark
+@benchmark((fitted("GJ581", GJ581), "contour d.ecosw=-0.1:0.6:50 d.esinw=-0.5:0.2:50"))
 def contour() -> None:
     """A 50 x 50 contour in (d.ecosw, d.esinw)."""
     session = star("GJ581", GJ581)
@@ -100,7 +106,7 @@ def contour() -> None:
     )
 
 
-@benchmark
+@benchmark((fitted("GJ581", GJ581), "montecarlo fit trials=10000"))
 def montecarlo() -> None:
     """10,000 Monte Carlo fits, with the summary."""
     two, one = (star("GJ581", GJ581, threads) for threads in (2, 1))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import rebound
-from measuring import benchmark, report, seconds, star, timed
+from measuring import benchmark, fitted, report, seconds, star, timed
 
 from planetpack_py.analysis.dynamics.evolution import Evolution, Run
 from planetpack_py.analysis.fitting.fit import Fit
@@ -67,7 +67,12 @@ def _everhart(gravity: np.ndarray, state: np.ndarray, elapsed: np.ndarray) -> np
     )
 
 
-@benchmark
+@benchmark(
+    (
+        fitted("GJ876", "star mass=0.32; planet add P=61; planet add P=30; fit"),
+        "dynamics nbody; fit; integrate years=2000",
+    )
+)
 def nbody() -> None:
     """Velocities over the Keck span within 1e-4 m/s, the full Jacobian, and 300 years."""
     fit = _fit()

@@ -19,12 +19,19 @@ ROOT = Path(__file__).parents[2]
 PUBLISHED = Path(os.environ.get("PLANETPACK_RV", ROOT.parent / "shared" / "rv"))
 PROGRAM = str(Path(sys.executable).with_name("planetpack"))
 GJ581 = "planet add P=5.37; planet add P=12.9; planet add P=66.8; planet add P=3.15; fit"
+Job = tuple[str | None, str]  # commands that set up, and those that are timed
+JOBS: dict[str, tuple[Job, ...]] = {}
 BENCHMARKS: dict[str, Callable[[], None]] = {}
 
 
-def benchmark(function: Callable[[], None]) -> Callable[[], None]:
-    BENCHMARKS[function.__name__] = function
-    return function
+def benchmark(*jobs: Job) -> Callable[[Callable[[], None]], Callable[[], None]]:
+    """Register a benchmark, with the commands that stand for it beside an earlier commit."""
+
+    def register(function: Callable[[], None]) -> Callable[[], None]:
+        BENCHMARKS[function.__name__], JOBS[function.__name__] = function, jobs
+        return function
+
+    return register
 
 
 def describe_machine() -> str:
@@ -38,6 +45,10 @@ def describe_machine() -> str:
 
 def loading(pattern: str) -> str:
     return f"load '{PUBLISHED}/stars/{pattern}*'"
+
+
+def fitted(pattern: str, commands: str = "fit") -> str:
+    return f"{loading(pattern)}; {commands}"
 
 
 def star(pattern: str, commands: str = "fit", threads: int | None = None) -> Session:

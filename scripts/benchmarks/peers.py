@@ -16,7 +16,7 @@ def in_kepmodel(fit: Fit, velocity: np.ndarray | None = None) -> Any:
         "err": term.Error(data.error),
         "jit": term.Jitter(values[f"{data.names[0]}.jitter2"] ** 0.5),
     }
-    if fit.model.red:
+    if fit.model.processes:
         terms["red"] = term.ExponentialKernel(values["red.sigma"] ** 2, 1 / values["red.tau"])
     model = rv.RvModel(
         data.time - fit.model.epoch, data.velocity if velocity is None else velocity, **terms
@@ -33,7 +33,9 @@ def in_kepmodel(fit: Fit, velocity: np.ndarray | None = None) -> Any:
             x.eccentricity * np.sin(omega),
         ]
         model.add_keplerian(start, ["P", "la0", "K", "ecosw", "esinw"], name=planet)
-    model.fit_param += ["cov.jit.sig", *["cov.red.a", "cov.red.la"] * bool(fit.model.red)]
+    model.fit_param.append("cov.jit.sig")
+    if fit.model.processes:
+        model.fit_param += ["cov.red.a", "cov.red.la"]
     return model
 
 

@@ -3,18 +3,18 @@
 import baselines
 import numpy as np
 import peers
-from measuring import benchmark, in_process, loading, report, seconds, star, timed
+from measuring import benchmark, fitted, in_process, loading, report, seconds, star, timed
 
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.periods.gls import Series
 from planetpack_py.analysis.periods.keplerian import BRUTE_FORCE, keplerian_periodogram
+from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
 
 
-@benchmark
+@benchmark((fitted("HD80606"), "periodogram kepler"))
 def keplerian() -> None:
     """Keplerian periodogram of HD 80606, emax 0.9, periods from 1 d, polishing included."""
     session = star("HD80606")
-    fit, band = session.fit, Band.of(session.fit.data)
+    fit, band = session.fit, Band.of(session.fit.data, emax=0.9)
     ours, result = timed(lambda: session.run("periodogram kepler")[0])
     sample = np.linspace(band.low, band.high, 24)
     points = baselines.centred(fit.data.time, fit.residuals, fit.data.error)
@@ -44,7 +44,7 @@ def keplerian() -> None:
     )
 
 
-@benchmark
+@benchmark((fitted("51Peg_elodie", "planet add P=4.23; fit"), "periodogram"))
 def likelihood() -> None:
     """Periodogram of 51 Peg ELODIE with one planet, 32,770 frequencies."""
     session = star("51Peg_elodie", "planet add P=4.23; fit")
@@ -66,7 +66,7 @@ def likelihood() -> None:
     report(ours, "RadVel refitting, sampled", theirs / periods.size * frequency.size, 1000)
 
 
-@benchmark
+@benchmark((fitted("51Peg_elodie"), "gls"))
 def gls() -> None:
     """Generalised Lomb-Scargle at 32,770 frequencies."""
     import nifty_ls
@@ -84,7 +84,9 @@ def gls() -> None:
         ("51 Peg", (data.time - data.time[0], data.velocity, data.error)),
         ("10,000 points", many),
     ):
-        ours, power = timed(lambda points=points: Series(*points).power(grid, session.workers), 31)
+        ours, power = timed(
+            lambda points=points: WeightedSeries(*points).power(grid, session.workers), 31
+        )
         theirs, found = timed(
             lambda points=points: nifty_ls.lombscargle(
                 *points, fmin=grid[0], fmax=grid[-1], Nf=grid.size

@@ -14,6 +14,7 @@ from measuring import (
     PUBLISHED,
     ROOT,
     benchmark,
+    fitted,
     in_process,
     loading,
     seconds,
@@ -25,7 +26,7 @@ def _wall(*words: str, repeats: int = 9) -> float:
     return timed(lambda: subprocess.run(words, capture_output=True, check=True), repeats)[0]
 
 
-@benchmark
+@benchmark((None, "load example; periodogram; planet add peak=1; fit"))
 def start() -> None:
     """Start-up and compiling."""
     numpy, numba = (_wall(sys.executable, "-c", f"import {name}") for name in ("numpy", "numba"))
@@ -67,7 +68,7 @@ def _many_planets(path: Path, count: int) -> str:
     )
 
 
-@benchmark
+@benchmark(("load example; planet add P=71.3; fit", "periodogram pmin=0.05"))
 def scaling() -> None:
     """Ten planets and 20 datasets, at ten times the points and ten times the band."""
     with tempfile.TemporaryDirectory() as folder:
@@ -98,7 +99,7 @@ def scaling() -> None:
             print(f"  load {count:,} rows: {seconds(result['seconds'])}, {memory:.0f} MB")
 
 
-@benchmark
+@benchmark((fitted("GJ581", GJ581), "montecarlo fit trials=2000"))
 def processors() -> None:
     """The three headline kernels, compiled for this processor and for AVX2."""
     road = (
@@ -122,7 +123,7 @@ def processors() -> None:
         print(f"  {name}: {seconds(native)}; with AVX2 only {seconds(avx2)}")
 
 
-@benchmark
+@benchmark((fitted("51Peg_elodie"), "montecarlo periodogram trials=20"))
 def cluster() -> None:
     """A minute of Monte Carlo periodograms, on local threads and on a local Dask cluster."""
     commands = (
@@ -140,7 +141,7 @@ def cluster() -> None:
     )
 
 
-@benchmark
+@benchmark(("echo", f"survey '{PUBLISHED}/survey/HD10*.sys' script='{ROOT}/scripts/search.pp'"))
 def survey() -> None:
     """`search` on every star of the survey."""
     result, memory = in_process(

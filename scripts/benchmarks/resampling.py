@@ -4,15 +4,15 @@ import time
 
 import baselines
 import numpy as np
-from measuring import benchmark, in_process, loading, report, star, timed
+from measuring import benchmark, fitted, in_process, loading, report, star, timed
 from threadpoolctl import threadpool_limits
 
 from planetpack_py.analysis.fitting.covariance import Noise
-from planetpack_py.analysis.inference import periodset
-from planetpack_py.analysis.periods.screening import LinearBase
+from planetpack_py.analysis.fitting.linear_model import LinearBase
+from planetpack_py.analysis.inference import randomisation as periodset
 
 
-@benchmark
+@benchmark((fitted("HD4203"), "bayes"))
 def bayes() -> None:
     """The converged Keplerian odds of HD 4203, with and without a trend, over the whole prior."""
     session = star("HD4203")
@@ -29,7 +29,7 @@ def bayes() -> None:
     report(ours, "the paper's scan of both models, sampled", 2 * theirs, 100, accuracy)
 
 
-@benchmark
+@benchmark((fitted("alphaCenB"), "periodset pmin=0.1 pmax=1000 grid=10000"))
 def period_set() -> None:
     """Alpha Cen B: 290 candidates, 1,000 trials, 10,000 periods."""
     command, session = "periodset pmin=0.1 pmax=1000 grid=10000", star("alphaCenB")

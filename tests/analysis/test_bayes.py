@@ -4,7 +4,7 @@ from scipy.special import logsumexp
 
 from planetpack_py import PlanetPackError
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.posterior.bayes import Settings, bayes
+from planetpack_py.analysis.posterior.bayes import BayesSettings, bayes
 from planetpack_py.execution.workers import ALONE
 from tests import twins
 from tests.making import dataset, fitted, saved, within_chance
@@ -63,16 +63,17 @@ def test_odds_equal_brute_force_quadrature(run, emax, scale):
     assert found.fap == pytest.approx(1 / (1 + (planet + both) / (1 + trend)))
 
 
+@pytest.mark.long
 def test_credible_intervals_cover_signals_drawn_from_the_prior():
     random, trials, ranks = np.random.default_rng(0), 200, []
     for seed in range(trials):
         period, amplitude = np.exp(random.uniform(np.log([20, 1]), np.log([100, 30])))
         orbit = (period, amplitude, random.uniform(0, 0.6), *random.uniform(0, 360, 2))
         fit = fitted(dataset(seed, 20, span=150, planets=[orbit], jitter=0))
-        band = Band.of(fit.data, 20, 100)
+        band = Band.of(fit.data, 20, 100, emax=0.6)
         draws = bayes(
             fit,
-            Settings(band, band, emax=0.6, kmax=30, scale=1.0, tolerance=0.1, posterior="planet"),
+            BayesSettings(band, band, kmax=30, scale=1.0, tolerance=0.1, posterior="planet"),
             ALONE,
         ).draws
         ranks.append(
@@ -115,7 +116,7 @@ def test_one_more_planet_beside_a_known_one(run):
         "fix red.sigma=0.5 red.tau=3; fit; bayes emax=0.5 pmin=2"
     )
     assert found.modes[0]["period"] == pytest.approx(19.3, abs=0.05) and found.fap < 1e-6
-    assert "linearised" in found.report and "red noise" in found.report
+    assert "linearised" in found.report and "correlated noise" in found.report
     limits = run("planet add peak=1; fit; bayes circular table=limits").table
     assert limits.size == 30 and 1 < np.median(limits["K99"]) < 2.5
     assert limits["msini99"] == pytest.approx(
@@ -157,3 +158,11 @@ def test_each_limit_is_that_of_its_own_bin(run):
             f"bayes emax=0.4 pmin=10 pmax=400 zoom={period / half}:{period * half} posterior=planet"
         )
         assert limit == pytest.approx(zoomed.k99, rel=0.06)
+
+
+def test_the_analytic_method_and_zoom_agree_with_the_whole_integral(run):
+    odds = lambda options: run(f"bayes circular {options}").log10_odds["planet"]  # noqa: E731
+    run(f"load {saved(dataset(8, 40, planets=[(40, 5, 0, 0, 0)]))}")
+    assert (odds("method=analytic"), odds("zoom=35:45")) == pytest.approx(
+        (odds(""), odds("")), abs=0.05
+    )

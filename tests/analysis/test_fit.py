@@ -37,9 +37,9 @@ def test_noise_models_reach_the_plain_maximum(kind, overstated):
         loss, np.array([*fit.model.values.values()]) + 0.05, method="Nelder-Mead", tol=1e-9
     )
     assert fit.converged and fit.loglik == pytest.approx(-best.fun, abs=1e-7)
-    assert (fit.model.values[names[1]] < (kind == "multiplicative")) == (
-        overstated > 1.2
-    ) or overstated == 1.15
+    # The noise goes below the quoted errors exactly when they overstate the scatter.
+    scatter = np.sum((fit.residuals / data.error) ** 2) / (data.count - 1)
+    assert (fit.model.values[names[1]] < (kind == "multiplicative")) == (scatter < 1)
 
 
 def test_fixed_noise_is_weighted_least_squares(run):

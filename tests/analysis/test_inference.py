@@ -4,7 +4,7 @@ import pytest
 from planetpack_py import PlanetPackError
 from planetpack_py.analysis.fitting.fit import local_fit
 from planetpack_py.analysis.inference.comparison import compare
-from planetpack_py.analysis.inference.profile import interval
+from planetpack_py.analysis.inference.interval import interval
 from planetpack_py.execution.workers import ALONE
 from planetpack_py.model import editing
 from planetpack_py.model.model import Orbit

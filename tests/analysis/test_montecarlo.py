@@ -6,7 +6,7 @@ import pytest
 from planetpack_py import PlanetPackError, Session
 from planetpack_py.analysis.simulation import synthetic as simulation
 from tests import twins
-from tests.making import dataset, saved, within_chance
+from tests.making import dataset, saved
 
 MODEL = "load example; planet add P=71.3; planet add P=19.3; fit"
 
@@ -23,7 +23,7 @@ def test_gaussian_draws_have_the_fitted_covariance(two_planets, run, session):
     )
     assert np.abs(np.cov(draws.T) - twins.covariance(fit.data, fit.model)).max() < 1.2
     assert np.abs(draws.mean(0) - twins.curve(fit.data, fit.model)).max() < 0.2
-    with pytest.raises(PlanetPackError, match="red noise"):
+    with pytest.raises(PlanetPackError, match="correlations"):
         run("montecarlo fit method=bootstrap")
 
 
@@ -112,23 +112,3 @@ def test_failed_trials_are_counted(run):
         == (found.table["converged"] == 0).sum()
     )
     assert any("did not converge; they are left out" in warning for warning in found.warnings)
-
-
-def test_search_finds_planets_in_noise_no_more_often_than_it_says():
-    found = sum(
-        bool(Session().run(f"load {saved(dataset(seed, 60))}; search fap=0.1 pmin=4")[-1].planets)
-        for seed in range(300)
-    )
-    assert found <= 30 or within_chance(found, 300, 0.1)
-    assert found > 5
-
-
-def test_search_adds_a_trend_and_stops_for_a_reason(run):
-    one = dataset(2, 60, planets=[(17, 10, 0.2, 0, 0), (9000, 90, 0, 0, 80)])
-    found = run(f"load {saved(one)}; search")
-    assert [x["period"] for x in found.planets] == pytest.approx([17], rel=1e-2)
-    assert "trend1" in found.parameters and "FAP" in found.stopped
-    assert (
-        "degrees of freedom"
-        in run(f"reset; load {saved(dataset(3, 10, planets=[(17, 99, 0, 0, 0)]))}; search").stopped
-    )

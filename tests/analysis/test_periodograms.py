@@ -8,9 +8,11 @@ from scipy.signal import lombscargle
 
 from planetpack_py import PlanetPackError, Session
 from planetpack_py.analysis.fitting.fit import local_fit
+from planetpack_py.analysis.fitting.linear_model import LinearBase
+from planetpack_py.analysis.fitting.statistics import likelihood_ratio
 from planetpack_py.analysis.periods import false_alarm as significance
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.periods.false_alarm import FalseAlarm, likelihood_ratio
+from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.periods.keplerian import (
     BRUTE_FORCE,
     HIGHEST_ONLY,
@@ -19,7 +21,7 @@ from planetpack_py.analysis.periods.keplerian import (
 )
 from planetpack_py.analysis.periods.orbit_sums import NodeSums
 from planetpack_py.analysis.periods.periodogram import highest_peaks
-from planetpack_py.analysis.periods.screening import LinearBase, phase_counts
+from planetpack_py.analysis.periods.screening import new_screen, phase_counts, screened_gains
 from planetpack_py.analysis.periods.trial_signal import with_sinusoids
 from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.model.data import Dataset
@@ -123,7 +125,7 @@ def test_faps_fall_and_never_undercut_the_sinusoids(alarm):
 def test_screen_and_node_sums_equal_least_squares(two_planets, run, session, extra):
     run(f"planet remove c; {extra}; fit")
     fit, e = session.fit, np.array([0.2, 0.85])
-    base = LinearBase(fit.data, fit.noise, fit.jacobian, fit.residuals)
+    base = LinearBase.of(fit)
     root = np.linalg.inv(np.linalg.cholesky(twins.covariance(fit.data, fit.model)))
 
     def left(*rows):
@@ -131,10 +133,10 @@ def test_screen_and_node_sums_equal_least_squares(two_planets, run, session, ext
             0
         ]
 
-    screen, frequency = base.screen(e, phase_counts(e)), np.array([0.0518, 0.31])
+    screen, frequency = new_screen(base, e, phase_counts(e)), np.array([0.0518, 0.31])
     for layer, phases in enumerate(screen.phases):
         for f, found in zip(
-            frequency, base.best_gains(screen, layer, frequency, ALONE), strict=True
+            frequency, screened_gains(screen, layer, frequency, ALONE), strict=True
         ):
             nodes = np.column_stack(np.broadcast_arrays(f, e[layer], np.arange(phases) / phases))
             true = twins.true_anomaly(
@@ -148,7 +150,7 @@ def test_screen_and_node_sums_equal_least_squares(two_planets, run, session, ext
 
 def check_against_brute_force(fit, band, emax=0.9):
     fast, dense = (
-        keplerian_periodogram(fit, band, Workers(2), emax, peaks=10, effort=x)
+        keplerian_periodogram(fit, replace(band, emax=emax), Workers(2), peaks=10, effort=x)
         for x in (Effort(), BRUTE_FORCE)
     )
     assert np.mean(fast.power > dense.power - 0.2) >= 0.98
@@ -173,6 +175,7 @@ def test_keplerian_periodogram_misses_nothing_in_noise(seed, emax):
         ("51Peg_elodie", "planet add P=4.23", 15),
     ],
 )
+@pytest.mark.long
 def test_keplerian_periodogram_misses_nothing_in_real_stars(star, run, session, stars, model, pmin):
     star(*stars.split())
     run(f"{model}; fit")
@@ -214,7 +217,7 @@ def test_the_quick_search_for_the_highest_keplerian_peak_finds_it():
         fit = fitted(dataset(seed, 60))
         band = Band.of(fit.data, pmin=3)
         quick, full = (
-            keplerian_periodogram(fit, band, ALONE, 0.8, peaks=1, effort=x).peaks[0]
+            keplerian_periodogram(fit, replace(band, emax=0.8), ALONE, peaks=1, effort=x).peaks[0]
             for x in (HIGHEST_ONLY, Effort())
         )
         assert quick.power > full.power - 0.01
@@ -321,6 +324,7 @@ def test_window_and_power_maps(run, session):
 @pytest.mark.parametrize(
     ("command", "trials"), [("", 1500), ("harmonics=2", 800), ("kepler emax=0.6", 500)]
 )
+@pytest.mark.long
 def test_analytic_faps_are_near_the_simulated_ones_and_not_below(run, command, trials):
     found = run(
         f"load {saved(dataset(5, 120))}; montecarlo periodogram {command} pmin=8 trials={trials}"

@@ -3,8 +3,8 @@ import pytest
 
 from planetpack_py import Session
 from planetpack_py.analysis.fitting.covariance import Noise
-from planetpack_py.analysis.inference import periodset
-from planetpack_py.analysis.periods.screening import LinearBase
+from planetpack_py.analysis.fitting.linear_model import LinearBase
+from planetpack_py.analysis.inference import randomisation as periodset
 from planetpack_py.execution.workers import ALONE
 from planetpack_py.model.data import Data, Dataset
 from tests import twins
@@ -33,7 +33,7 @@ def test_p_values_equal_a_plain_refit_of_every_trial(run, session, extra):
         f"planet add P=30; {extra}; fit"
     )
     fit, frequency = session.fit, np.linspace(0.05, 0.2, 160)
-    grid = periodset.Grid(LinearBase(fit.data, fit.noise, fit.jacobian, fit.residuals), frequency)
+    grid = periodset.Grid(LinearBase.of(fit), frequency)
     root = np.linalg.inv(np.linalg.cholesky(twins.covariance(fit.data, fit.model)))
     angles = 2 * np.pi * np.outer(frequency, fit.data.time)
     spans = [

@@ -271,6 +271,7 @@ def test_bayesian_odds(star, run):
     ("name", "options", "period"),
     [("51Peg_elodie", "", 4.2308), ("HD20782_aat", "emax=0.99 pmin=300", 596)],
 )
+@pytest.mark.long
 def test_bayes_converges_on_narrow_peaks(star, run, name, options, period):
     star(name)
     first, second = run(f"bayes {options}"), run(f"seed 5; bayes {options}")
@@ -295,6 +296,7 @@ def test_bayes_converges_on_narrow_peaks(star, run, name, options, period):
         ),
     ],
 )
+@pytest.mark.long
 def test_period_sets(star, run, name, options, expected):
     star(name)
     band = "pmin=0.1 pmax=1000 grid=10000 trials=4000"
@@ -307,6 +309,7 @@ def test_period_sets(star, run, name, options, expected):
 @pytest.mark.parametrize(
     ("name", "grid", "period"), [("51Peg_elodie", 25000, 4.23), ("GJ436_keck", 30000, 2.644)]
 )
+@pytest.mark.long
 def test_confirmed_planets_are_identified(star, run, name, grid, period):
     star(name)
     accepted = [
@@ -325,6 +328,7 @@ def test_confirmed_planets_are_identified(star, run, name, grid, period):
         ("HD164922_radvel.txt", [1200, 75.8]),
     ],
 )
+@pytest.mark.long
 def test_search_finds_the_known_planets(published, run, file, periods):
     found = np.array(
         [x["period"] for x in run(f"load '{published}/formats/{file}'; search").planets]
@@ -332,6 +336,7 @@ def test_search_finds_the_known_planets(published, run, file, periods):
     assert all(np.abs(found / period - 1).min() < 0.03 for period in periods)
 
 
+@pytest.mark.long
 def test_search_kepler_finds_hd_80606(star, run):
     star(*HD80606.split())
     assert [x["period"] for x in run("search kepler").planets] == pytest.approx(
@@ -350,6 +355,7 @@ def test_search_shows_both_aliases_in_gj_581(star, run):
     assert "Vuong" in found.report
 
 
+@pytest.mark.long
 def test_search_prefers_a_long_orbit_to_a_trend_with_a_held_one(published, run):
     found = run(f"load '{published}/survey/HD217107.sys'; search")
     assert found.planets[1]["period"] == pytest.approx(4227, rel=0.01)

@@ -23,7 +23,7 @@ def test_a_session_reopens_bit_for_bit(two_planets, run, session):
     assert refitted.parameters == before.parameters
     assert other.state.model == session.state.model and other.state.seed == 9
     assert other.state.kept["plain"][0].same_points(session.state.kept["plain"][0])
-    assert yaml.safe_load(Path("s.yaml").read_text())["version"] == 1
+    assert yaml.safe_load(Path("s.yaml").read_text())["version"] == 2
 
 
 def test_format_version_1_opens_whole(run, session):
@@ -39,7 +39,7 @@ def test_format_version_1_opens_whole(run, session):
     ("change", "message"),
     [
         (lambda text: text[: len(text) * 2 // 3], "cut short"),
-        (lambda text: text.replace("version: 1", "version: 2"), "newer"),
+        (lambda text: text.replace("version: 1", "version: 99"), "newer"),
         (lambda text: "x: !!python/object/apply:os.getcwd []", "not safe YAML"),
         (lambda text: "a: &a [1, 1]\nb: [*a, *a]", "aliases"),
         (lambda text: "- " * 100_000, "nested"),

@@ -1,46 +1,68 @@
-"""The hot loops must stay on vectors, with no call into a mathematics library."""
+"""The hot loops must be vector machine code, with no call into a mathematics library."""
 
+import math
+import platform
 import re
 
 import numba
 import numpy as np
 import pytest
 
-from planetpack_py.analysis.periods.screening import LinearBase, phase_counts
-from planetpack_py.kernels.nbody import runs as nbody
+from planetpack_py.analysis.fitting.linear_model import LinearBase
+from planetpack_py.analysis.periods.screening import new_screen, phase_counts
+from planetpack_py.kernels.nbody import runs
 from planetpack_py.kernels.orbits import kepler
 from planetpack_py.kernels.periods import screen
 from planetpack_py.model.dynamics import new_system
 from tests.making import dataset, fitted
 
+pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86-64 assembly")
 
-def code_of(kernel, *arguments):
+
+def machine_code(function, *arguments):
     """Code that came from the cache cannot be inspected, so this compiles it again."""
-    fresh = numba.njit(fastmath={"contract"}, error_model="numpy")(kernel.py_func)
+    fresh = numba.njit(fastmath={"contract"}, error_model="numpy")(function)
     fresh.compile(tuple(map(numba.typeof, arguments)))
-    return fresh.inspect_llvm(fresh.signatures[0])
+    return fresh.inspect_asm(fresh.signatures[0])
+
+
+def multiplications(code, precision):
+    """How many instructions multiply whole vectors, and how many single numbers."""
+    return [
+        len(re.findall(rf"\b(?:v?mul|vfn?m(?:add|sub)\d+){x}{precision}\b", code)) for x in "ps"
+    ]
+
+
+def library_calls(code):
+    return set(re.findall(r"\b_?(sincos|sin|cos|pow|cbrt|exp)f?\b(?!\w|\.)", code))
+
+
+def test_the_checks_fail_on_scalar_code():
+    def plain(row):
+        for i in range(1, row.size):
+            row[i] = math.sin(row[i - 1] * 1.1) * row[i]
+
+    code = machine_code(plain, np.zeros(16))
+    assert multiplications(code, "d")[0] == 0 and library_calls(code) == {"sin"}
 
 
 def test_keplers_equation():
     row = np.zeros(16)
-    code = code_of(kepler.true_anomalies, row, 1.0, 1.0, 1.0, row, row)
-    assert code.count("fmul contract <16 x double>") > 50
-    assert not re.search(r"call .*@(llvm\.)?(sin|cos|pow|cbrt)\b", code)
+    code = machine_code(kepler.true_anomalies.py_func, row, 1.0, 1.0, 1.0, row, row)
+    vector, scalar = multiplications(code, "d")
+    assert vector > 100 and scalar < 20 and not library_calls(code)
 
 
-@pytest.mark.parametrize("name", ["screen", "integrator"])
-def test_inner_loops(name):
-    if name == "screen":
-        fit, e = fitted(dataset(0)), np.array([0.5])
-        table = LinearBase(fit.data, fit.noise, fit.jacobian, fit.residuals).screen(
-            e, phase_counts(e)
-        )
-        code = code_of(
-            screen.screen_row, table, 0, 1.0, np.zeros(1, np.int32), np.zeros(1, np.float32)
-        )
-        assert code.count("fmul contract <16 x float>") > 30
-        assert "gather" not in code
-    else:
-        system = new_system(np.ones((1, 2)), np.ones((1, 2, 6)))
-        code = code_of(nbody.visit, system, np.zeros(1), 1.0, 1.0, 1, np.zeros((1, 1)))
-        assert code.count("fmul contract <8 x double>") > 30
+def test_the_screen():
+    e = np.array([0.5])
+    table = new_screen(LinearBase.of(fitted(dataset(0))), e, phase_counts(e))
+    code = machine_code(screen.screen_row.py_func, table, 0, 1.0, screen.new_scratch(table))
+    vector, scalar = multiplications(code, "s")
+    assert vector > 60 and scalar < 10 and "gather" not in code and not library_calls(code)
+
+
+def test_the_integrator():
+    system = new_system(np.ones((1, 2)), np.ones((1, 2, 6)))
+    code = machine_code(runs.visit.py_func, system, np.zeros(1), 1.0, 1.0, 1, np.zeros((1, 1)))
+    vector, scalar = multiplications(code, "d")
+    assert vector > 2 * scalar and vector > 60

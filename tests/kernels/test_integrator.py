@@ -96,6 +96,7 @@ def test_error_follows_the_tolerance():
     assert 1.3 < steps[1] / steps[0] < 1.7 and 1.3 < steps[2] / steps[1] < 1.7
 
 
+@pytest.mark.long
 def test_energy_is_bounded_over_a_million_orbits():
     evolution = Evolution(
         *interacting((1.0, 20, 0.1, 0, 0), (7.3, 20, 0.1, 100, 200)), Run(1e6 / 365.25)

@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -6,10 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.fitting.local_maximum import climb
+from planetpack_py.analysis.fitting.local_maximum import Likelihood, maximise
 from planetpack_py.execution.workers import ALONE
-from planetpack_py.kernels.fitting.problem import CARTESIAN, LINEAR, POLAR
+from planetpack_py.kernels.orbits.charts import CARTESIAN, LINEAR, POLAR
 from planetpack_py.model import editing
+from planetpack_py.model.constraining import with_fixed
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Orbit
 from tests import twins
@@ -49,7 +51,7 @@ def rich_model(red, seed=0, e=0.4):
 
 
 def evaluate(layout, theta):
-    return climb(layout, ALONE, theta=theta, budget=1)
+    return maximise(layout, ALONE, theta=theta, budget=1)
 
 
 def numerical(function, theta, slot):
@@ -83,9 +85,7 @@ def test_equals_the_dense_likelihood(red, seed, e):
 )
 def test_gradient_equals_finite_differences(red, chart, e, fixed):
     data, model = rich_model(red, e=e)
-    layout = Layout(
-        data, editing.with_fixed(data, model, dict.fromkeys(fixed.split())), {"p": chart}
-    )
+    layout = Layout(data, with_fixed(data, model, dict.fromkeys(fixed.split())), {"p": chart})
     gradient = evaluate(layout, layout.theta).work.gradient
     for slot in layout.free:
         slope = numerical(lambda theta: evaluate(layout, theta).loglik, layout.theta, slot)
@@ -115,10 +115,10 @@ def test_noise_whitens_and_colours(red):
     coloured = fit.noise.colour(identity)
     assert np.allclose(coloured.T @ coloured, covariance)
     assert np.allclose(fit.noise.whiten_transposed(fit.noise.whiten(covariance)), identity)
-    white = twins.covariance(fit.data, replace(fit.model, red=()))
-    assert np.allclose(fit.white_variance, np.diag(white))
+    white = twins.covariance(fit.data, replace(fit.model, processes=()))
+    assert np.allclose(fit.noise.white_variance, np.diag(white))
     assert np.allclose(
-        fit.red_component, (covariance - white) @ np.linalg.solve(covariance, fit.residuals)
+        fit.correlated_part, (covariance - white) @ np.linalg.solve(covariance, fit.residuals)
     )
 
 
@@ -139,3 +139,21 @@ def test_every_parameters_gradient_equals_finite_differences(chart, coplanar):
             lambda x: layout.quantities(names, x[None], model.values)[0, :, 0], layout.theta, slot
         )
         assert np.allclose(slopes[:, slot], expected, rtol=1e-4, atol=1e-5), slot
+
+
+@pytest.mark.parametrize("red", RED)
+@pytest.mark.parametrize("dynamics", [False, True])
+def test_the_value_alone_and_the_gradient_alone_equal_the_whole(red, dynamics):
+    data, model = rich_model(red)
+    model = with_fixed(data, model, {"p.msini": None})
+    layout = Layout(data, editing.with_dynamics(data, model, "p" if dynamics else "", True))
+    likelihood = Likelihood(layout)
+    for shift in (0, 0.01, 0.01):
+        theta = layout.theta * (1 + shift * np.isin(np.arange(layout.theta.size), layout.free))
+        whole, (value, gradient) = evaluate(layout, theta), likelihood.with_gradient(theta)
+        assert (value, likelihood.value(theta)) == pytest.approx(
+            (whole.loglik, whole.loglik), rel=1e-10
+        )
+        assert gradient == pytest.approx(whole.work.gradient[layout.free], rel=1e-8)
+    theta[layout.planet_slot("p") + 3] = 2.0
+    assert math.isnan(likelihood.value(theta))

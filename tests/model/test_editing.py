@@ -3,7 +3,7 @@ import pytest
 
 from planetpack_py import PlanetPackError
 from tests import twins
-from tests.making import value
+from tests.making import dataset, saved, value
 
 
 @pytest.mark.parametrize(
@@ -114,3 +114,26 @@ def test_a_fixed_longitude_keeps_its_epoch(two_planets, run):
     after = run("fix c.lambda=30; drop north to=2459300; show")
     assert (after.epoch, value(after, "c.lambda")) == (two_planets.epoch, 30)
     assert "c.lambda is now fixed at" in run("epoch 2459000").warnings[0]
+
+
+def test_the_least_mass_solves_the_mass_function(run):
+    fit = run(
+        f"load {saved(dataset(0, planets=[(50, 9000, 0.3, 0, 0)]))}; star mass=0.4; "
+        "planet add P=50; fit"
+    )
+    mass, speed = value(fit, "b.mmin") / 1047.5655, value(fit, "b.Kt") / twins.AU_PER_DAY
+    assert mass**3 / (0.4 + mass) ** 2 == pytest.approx(
+        speed**3 / (twins.GRAVITY * value(fit, "b.n"))
+    )
+    assert "b.mmin" in fit.report
+
+
+def test_a_parameter_is_what_its_kind_says_whatever_its_name(run):
+    one = dataset(0)
+    np.savetxt(
+        "b.dat",
+        np.column_stack((one.time, one.velocity, one.error, one.columns["index"])),
+        header="time rv err tau",
+    )
+    fit = run("load b.dat; regress tau; fix b.tau=0; fit")
+    assert fit.table["unit"][fit.table["name"] == "b.tau"] == "m/s per unit" and fit.dof == 1

@@ -7,11 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planetpack_py.analysis.periods.band import require_finishable
 from planetpack_py.errors import PlanetPackError, unknown
+from planetpack_py.execution import cost
+from planetpack_py.execution.resuming import Log
+from planetpack_py.execution.spool import Spool
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.nbody import runs as nbody
 from planetpack_py.kernels.nbody.everhart import MEGNO_AREA, TIME
+from planetpack_py.kernels.rounding import WHOLE
 from planetpack_py.model import dynamics
 from planetpack_py.model.data import Data
 from planetpack_py.model.layout import Layout
@@ -26,6 +29,12 @@ _OUTCOMES = {
 }
 _ANGLE_TERM = re.compile(r"([+-]?)(\d{0,3})\*?([a-z])\.(lambda|omega|node)")
 _STAR_RADIUS = 0.00465  # au for each solar mass, as on the lower main sequence
+CHAOTIC = 3.0  # MEGNO, which tends to 2 on a regular orbit
+_LARGE_ENERGY_ERROR = 1e-7  # a step that resolves the orbits leaves far less
+UNRESOLVED = (
+    "an orbit came to need a shorter step, so what follows is unknown; "
+    "run again with a smaller step="
+)
 _ELEMENTS = ("P", "a", "e", "omega", "lambda")
 
 
@@ -47,6 +56,13 @@ class Fate:
     energy_error: float  # the largest relative one among the rows
     megno: float
     bodies: str
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [UNRESOLVED] if self.outcome == "unresolved" else []
+        if self.energy_error > _LARGE_ENERGY_ERROR:
+            found.append("the energy error is large; run again with a smaller step=")
+        return found
 
 
 def safe_step(model: Model) -> float:
@@ -79,9 +95,9 @@ class Evolution:
         self.planets = self.model.by_period(self.model.planets)
         self._angles = {text: _angle_terms(text, self.planets) for text in run.angles}
         span = run.years * JULIAN_YEAR
-        self.steps = math.ceil(span / (run.step or safe_step(model)) - 1e-9)
-        require_finishable(
-            2e-7 * self.steps * (len(self.planets) + 1) ** 2,
+        self.steps = math.ceil(span / (run.step or safe_step(model)) - WHOLE)
+        cost.require_finishable(
+            cost.integration_seconds(self.steps, len(self.planets) + 1),
             f"{self.steps:.3g} steps",
             "lower years=",
         )
@@ -112,9 +128,10 @@ class Evolution:
 
     @property
     def columns(self) -> list[str]:
-        elements = _ELEMENTS + ("inc", "node") * (not self.model.coplanar)
+        elements = _ELEMENTS if self.model.coplanar else (*_ELEMENTS, "inc", "node")
         own = [f"{planet}.{name}" for planet in self.model.planets for name in elements]
-        return ["years", "time", "energy_error", *["megno"] * self.run.megno, *own, *self._angles]
+        chaos = ["megno"] if self.run.megno else []
+        return ["years", "time", "energy_error", *chaos, *own, *self._angles]
 
     def _snapshot(self) -> np.ndarray:
         clock = self._system.clock
@@ -178,33 +195,18 @@ class Evolution:
                 return
 
 
-def fate_job(shared: tuple[Data, Run], model: Model, workers: Workers) -> Fate:
-    evolution = Evolution(shared[0], model, shared[1])
-    for _ in evolution.rows(workers):
-        pass
-    return evolution.fate
+def recorded(evolution: Evolution, log: Log, workers: Workers) -> Spool:
+    spool = Spool(evolution.columns)
+    for rows in evolution.rows(workers):
+        spool.append(rows)
+        log.append(spool.listed(rows))
+    return spool
 
 
-def orbit_outlines(
-    data: Data, model: Model
-) -> dict[str, tuple[np.ndarray, np.ndarray, float, float]]:
-    """Each planet's ellipse in its own plane, with y away from us, and its place at the epoch."""
-    layout, outlines = Layout(data, model), {}
-    for planet in model.planets:
-        orbit = model.orbit(planet)
-        e, anomaly = orbit.eccentricity, np.linspace(0, 2 * np.pi, 721)
-        now = np.interp(
-            math.radians((orbit.longitude - orbit.omega) % 360),
-            anomaly - e * np.sin(anomaly),
-            anomaly,
-        )
-        anomaly = np.append(anomaly, now)
-        path = np.cos(anomaly) - e + 1j * math.sqrt(1 - e * e) * np.sin(anomaly)
-        path *= -layout.value(f"{planet}.a") * np.exp(1j * math.radians(orbit.omega))
-        outlines[planet] = (
-            path.real[:-1],
-            path.imag[:-1],
-            float(path.real[-1]),
-            float(path.imag[-1]),
-        )
-    return outlines
+def osculation_warnings(model: Model) -> list[str]:
+    if model.interacting == model.planets or len(model.planets) < 2:
+        return []
+    return [
+        "Keplerian elements were taken as osculating ones; "
+        "'dynamics nbody' and 'fit' give true ones"
+    ]

@@ -1,61 +1,86 @@
-"""A noise covariance V behind one interface, whichever kernel it comes from."""
+"""A noise covariance V behind one interface, whichever kernels it comes from."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planetpack_py.kernels.noise import exponential as red_noise
+from planetpack_py.kernels.fitting.problem import SPARE_ROWS, Workspace
+from planetpack_py.kernels.noise.covariance import BLOCK_COLUMNS, POINT
+from planetpack_py.model.layout import Layout
+from planetpack_py.model.noise.solver import Solver, innovate_address
 
 
 @dataclass(frozen=True)
 class Noise:
-    """Each method takes rows of points, (..., N), and returns new ones, in O(N) a row."""
+    """Each method takes rows of points, (..., N), and returns new ones."""
 
-    chain: np.ndarray  # see kernels.problem; empty for white noise
-    coefficients: np.ndarray  # (3, N) see kernels.red_noise
+    weight: np.ndarray  # the inverse variance of each point, given those before it
+    white_variance: np.ndarray
+    order: np.ndarray  # in which the solver takes the points
+    factor: np.ndarray
+    solver: Solver | None = None
+    spare_rows: int = 0
 
     @classmethod
     def white(cls, variance: np.ndarray) -> "Noise":
-        return cls(np.empty((0, 2), np.int64), np.stack((1 / variance, 0 * variance, 0 * variance)))
+        return cls(1 / variance, variance, np.arange(variance.size), np.zeros((0, 0)))
+
+    @classmethod
+    def factored(cls, layout: Layout, work: Workspace) -> "Noise":
+        """As the last evaluation in this workspace left it."""
+        problem, noise = layout.problem, work.noise
+        scale, shift = noise.white[:, :2].repeat(np.diff(problem.starts), 0).T
+        white, weight = (
+            scale * problem.variance[: problem.points] + shift,
+            noise.weight[: problem.points],
+        )
+        if not layout.solver:
+            return replace(cls.white(white), weight=weight)
+        order, spare = problem.chain[:, POINT], int(problem.solver[SPARE_ROWS])
+        return cls(weight, white, order, noise.factor, layout.solver, spare)
 
     @property
     def correlated(self) -> bool:
-        return bool(self.chain.size)
+        return self.solver is not None
 
     @property
-    def weight(self) -> np.ndarray:
-        """The inverse variance of each point, given those before it."""
-        return self.coefficients[red_noise.WEIGHT]
+    def log_normalisation(self) -> float:
+        """The log-likelihood of residuals that are all zero."""
+        return 0.5 * float(np.log(self.weight / (2 * np.pi)).sum())
+
+    def scaled(self, factor: float) -> "Noise":
+        """With every error this many times as large."""
+        return replace(
+            self, weight=self.weight / factor**2, white_variance=self.white_variance * factor**2
+        )
+
+    def address(self, precision: type) -> int:
+        """For compiled code that whitens blocks of this precision; zero under white noise."""
+        return innovate_address(self.solver, precision) if self.solver else 0
 
     def whiten(self, rows: np.ndarray) -> np.ndarray:
         """L^-1 rows, where V = L L^T."""
-        return self._filtered(red_noise.innovate, rows) * np.sqrt(self.weight)
+        return self._filtered("innovate", rows) * np.sqrt(self.weight)
 
     def whiten_transposed(self, rows: np.ndarray) -> np.ndarray:
         """L^-T rows: their products with raw points equal those of `rows` with whitened ones."""
-        return self._filtered(red_noise.innovate_transposed, rows * np.sqrt(self.weight))
+        return self._filtered("innovate_transposed", rows * np.sqrt(self.weight))
 
     def colour(self, rows: np.ndarray) -> np.ndarray:
         """L rows: unit white noise becomes this noise."""
-        return self._filtered(red_noise.correlate, rows / np.sqrt(self.weight))
+        return self._filtered("correlate", rows / np.sqrt(self.weight))
 
-    def _filtered(self, recursion: Callable[..., None], rows: np.ndarray) -> np.ndarray:
-        if not self.correlated:
+    def solve(self, rows: np.ndarray) -> np.ndarray:
+        """V^-1 rows."""
+        return self.whiten_transposed(self.whiten(rows))
+
+    def _filtered(self, recursion: str, rows: np.ndarray) -> np.ndarray:
+        if not self.solver:
             return rows
-        out = np.array(rows, float, order="C")
-        recursion(self.chain, self.coefficients, out.reshape(-1, out.shape[-1]))
-        return out
-
-
-def orthonormal_rows(rows: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of the rows' span, which may be smaller than their number."""
-    lengths = np.linalg.norm(rows, axis=1)
-    if not lengths.any():
-        return rows[:0]
-    _, values, basis = np.linalg.svd(rows[lengths > 0] / lengths[lengths > 0, None], False)
-    return basis[values > 1e-10]
-
-
-def project_out(basis: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return rows - rows @ basis.T @ basis
+        links, flat = self.order.size, rows.reshape(-1, self.order.size)
+        block = np.zeros((links + self.spare_rows, -(-len(flat) // BLOCK_COLUMNS) * BLOCK_COLUMNS))
+        block[:links, : len(flat)] = flat.T[self.order]
+        getattr(self.solver.kernels, recursion)(self.factor, block)
+        out = np.empty(flat.shape)
+        out.T[self.order] = block[:links, : len(flat)]
+        return out.reshape(rows.shape)

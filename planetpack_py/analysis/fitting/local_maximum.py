@@ -1,35 +1,43 @@
 """One local maximisation, for Keplerian and N-body models alike."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from planetpack_py.execution.workers import Workers
-from planetpack_py.kernels.fitting import marquardt
-from planetpack_py.kernels.fitting import maximise as fitting
+from planetpack_py.execution import cost
+from planetpack_py.execution.workers import ALONE, Workers
+from planetpack_py.kernels.fitting import driver, marquardt
 from planetpack_py.kernels.fitting.problem import Problem, Workspace, new_workspace
+from planetpack_py.kernels.noise.covariance import GRADIENT, VALUE
 from planetpack_py.model.layout import Layout
 
 BUDGET = 400
-# Evaluations times their cost, above which a compiled fit would keep Ctrl-C waiting.
-_LONG_FIT = 2e9
+_LONG_FIT = 0.1  # seconds, above which a compiled fit would keep Ctrl-C waiting
+# The rise in ln L~ not worth climbing for: a few roundings for each thousand points. An
+# integration's rounding is rougher.
+_TOLERANCE, _INTEGRATED_TOLERANCE = 1e-10, 1e-6
+_HUNDREDTH_OF_AN_ERROR = 5e-5  # as a fall in ln L~
+# Factors on the tolerance, for a maximum whose height alone matters, and for a mere start.
+CLOSE, ROUGH, CRUDE = 100.0, 1e3, 1e6
 
 
 def tolerance(layout: Layout) -> float:
-    """The rise in ln L~ not worth climbing for. An integration's rounding is rougher."""
-    return 1e-6 if layout.model.interacting else 1e-10 * max(1, layout.data.count / 1000)
+    if layout.model.interacting:
+        return _INTEGRATED_TOLERANCE
+    return _TOLERANCE * max(1, layout.data.count / 1000)
 
 
 def reached_top(
     layout: Layout, status: np.ndarray | int, remaining: np.ndarray | float
 ) -> np.ndarray:
     """A search that rounding stopped within a hundredth of an error bar has converged too."""
-    close = (remaining >= 0) & (remaining < max(5e-5, 300 * tolerance(layout)))
+    close = (remaining >= 0) & (remaining < max(_HUNDREDTH_OF_AN_ERROR, 300 * tolerance(layout)))
     return np.asarray((status == marquardt.CONVERGED) | ((status == marquardt.STALLED) & close))
 
 
 @dataclass(frozen=True)
-class Summit:
+class Maximum:
     theta: np.ndarray
     loglik: float  # -inf if the start itself was impossible
     converged: bool
@@ -37,24 +45,65 @@ class Summit:
     work: Workspace  # holds the curve and the Fisher matrix of the last point evaluated
 
 
-def climb(
+def maximise(
     layout: Layout,
     workers: Workers,
     problem: Problem | None = None,
     theta: np.ndarray | None = None,
     budget: int = BUDGET,
     slack: float = 1.0,
-) -> Summit:
+) -> Maximum:
     """Maximise the likelihood from theta. A budget of one only evaluates it."""
     problem = layout.problem if problem is None else problem
     theta = layout.theta if theta is None else theta
     work, enough = new_workspace(problem), tolerance(layout) * slack
-    if layout.model.interacting or budget * problem.points * theta.size**2 > _LONG_FIT:
+    if layout.model.interacting or cost.fit_seconds(layout, budget) > _LONG_FIT:
         status = _drive(layout, problem, work, theta, enough, budget, workers)
     else:
-        status = fitting.maximise(problem, work, theta, enough, budget)
+        status = driver.maximise(problem, work, theta, enough, budget)
     best, remaining = work.state[[marquardt.BEST, marquardt.REMAINING]].tolist()
-    return Summit(work.best, best, bool(reached_top(layout, status, remaining)), remaining, work)
+    return Maximum(work.best, best, bool(reached_top(layout, status, remaining)), remaining, work)
+
+
+def _place(
+    layout: Layout, problem: Problem, work: Workspace, slopes: bool, workers: Workers
+) -> bool:
+    workers.pulse()
+    valid = driver.place(problem, work, slopes)
+    if not (valid and layout.model.interacting):
+        return valid
+    from planetpack_py.model.dynamics import subtract_interacting
+
+    time = problem.time[: problem.velocities]
+    return subtract_interacting(layout, work.trial, time, work.rows, workers.pulse, slopes)
+
+
+class Likelihood:
+    """ln L~ as a function of theta, for a caller that has no use for the Fisher matrix.
+
+    It is NaN where theta is impossible. One object serves one thread.
+    """
+
+    def __init__(
+        self, layout: Layout, workers: Workers = ALONE, problem: Problem | None = None
+    ) -> None:
+        self._layout, self._workers = layout, workers
+        self._problem = layout.problem if problem is None else problem
+        self.work = new_workspace(self._problem)
+
+    def value(self, theta: np.ndarray) -> float:
+        return self._evaluate(theta, VALUE)
+
+    def with_gradient(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """The gradient is by the free slots."""
+        return self._evaluate(theta, GRADIENT), self.work.gradient[self._problem.free]
+
+    def _evaluate(self, theta: np.ndarray, wanted: int) -> float:
+        self.work.trial[:] = theta
+        if not self._layout.model.interacting:
+            return driver.likelihood(self._problem, self.work, wanted)
+        valid = _place(self._layout, self._problem, self.work, wanted != VALUE, self._workers)
+        return driver.evaluate(self._problem, self.work, wanted) if valid else math.nan
 
 
 def _drive(
@@ -66,34 +115,26 @@ def _drive(
     budget: int,
     workers: Workers,
 ) -> int:
-    fitting.start(work, theta)
+    driver.start(work, theta)
     status = marquardt.RUNNING
     while status == marquardt.RUNNING:
-        workers.pulse()
-        valid = fitting.place(problem, work)
-        if valid and layout.model.interacting:
-            from planetpack_py.model.dynamics import subtract_interacting
-
-            time = problem.time[: problem.points]
-            valid = subtract_interacting(layout, work.trial, time, work.rows, workers.pulse)
-        status = fitting.judge(problem, work, valid, enough, budget)
+        valid = _place(layout, problem, work, True, workers)
+        status = driver.judge(problem, work, valid, enough, budget)
     return status
 
 
-def climb_each(
+def maximise_for_each(
     layout: Layout, theta: np.ndarray, velocities: np.ndarray, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Refit to each row of velocities. Returns theta, ln L~ and whether it converged, for each."""
     problem = layout.problem._replace(velocity=layout.problem.velocity.copy())
     if not layout.model.interacting:
         out = np.empty((len(velocities), theta.size + 3))
-        fitting.maximise_each(problem, theta, velocities, 100 * tolerance(layout), BUDGET, out)
+        driver.maximise_each(problem, theta, velocities, CLOSE * tolerance(layout), BUDGET, out)
         return out[:, :-3], out[:, -3], reached_top(layout, out[:, -1], out[:, -2])
-    summits = []
+    maxima = []
     for velocity in velocities:
         problem.velocity[: problem.points] = velocity
-        summits.append(climb(layout, workers, problem, theta, slack=10))
-    theta, loglik, converged = zip(
-        *((x.theta, x.loglik, x.converged) for x in summits), strict=True
-    )
+        maxima.append(maximise(layout, workers, problem, theta, slack=10))
+    theta, loglik, converged = zip(*((x.theta, x.loglik, x.converged) for x in maxima), strict=True)
     return np.array(theta), np.array(loglik), np.array(converged)

@@ -1,37 +1,36 @@
-"""The model at other times: curves, their errors, phase folds, and when best to observe."""
+"""The model at other times: curves, their errors, and phase folds."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.periods.band import local_maxima
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.orbits.curve import subtract_curve
 from planetpack_py.kernels.orbits.kepler import true_anomalies
-from planetpack_py.model.layout import padded
 from planetpack_py.model.model import Orbit
-from planetpack_py.model.parameters import check_time
+from planetpack_py.model.parameters import check_time, process_slots
 
 MOST_TIMES = 2_000_000
+_REACHED = 1e-6  # of a step: an end that rounding puts this near is included
+
+
+def anomalies(orbit: Orbit, time: np.ndarray) -> np.ndarray:
+    """(2, times): the cosine and sine of the true anomaly."""
+    elapsed, phase = padded(time - orbit.epoch), (orbit.longitude - orbit.omega) / 360
+    out = np.empty((2, elapsed.size))
+    true_anomalies(elapsed, 1 / orbit.period, phase, float(orbit.eccentricity), *out)
+    return out[:, : time.size]
 
 
 def keplerian_velocity(orbit: Orbit, time: np.ndarray) -> np.ndarray:
     """Baluev 2013, eq. 4."""
-    elapsed, e, omega = (
-        padded(time - orbit.epoch),
-        float(orbit.eccentricity),
-        math.radians(orbit.omega),
+    (cosine, sine), omega = anomalies(orbit, time), math.radians(orbit.omega)
+    return orbit.amplitude * (
+        (cosine + orbit.eccentricity) * math.cos(omega) - sine * math.sin(omega)
     )
-    cosine, sine = np.empty((2, elapsed.size))
-    true_anomalies(
-        elapsed, 1 / orbit.period, (orbit.longitude - orbit.omega) / 360, e, cosine, sine
-    )
-    return (orbit.amplitude * ((cosine + e) * math.cos(omega) - sine * math.sin(omega)))[
-        : time.size
-    ]
 
 
 def time_grid(
@@ -59,7 +58,7 @@ def time_grid(
             f"that is {(stop - start) / step:.3g} times, and the limit is {MOST_TIMES:,}; "
             "raise step="
         )
-    return start + step * np.arange(math.floor((stop - start) / step + 1e-6) + 1)
+    return start + step * np.arange(math.floor((stop - start) / step + _REACHED) + 1)
 
 
 def predict(
@@ -75,7 +74,7 @@ def predict(
         row * (term.dataset in ("", dataset)) for term in model.terms for row in term.basis(elapsed)
     ]
     rows[: layout.linear_slots] = basis
-    subtract_curve(elapsed, np.zeros_like(elapsed), fit.theta, layout.orbits, rows, slots)
+    subtract_curve(elapsed, np.zeros_like(elapsed), fit.theta, layout.orbits, rows, slots, True)
     if model.interacting:
         from planetpack_py.model.dynamics import subtract_interacting
 
@@ -102,53 +101,7 @@ def folded(fit: Fit, planet: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, n
     return phase, fit.residuals + keplerian_velocity(orbit, fit.data.time), smooth, curve
 
 
-@dataclass(frozen=True)
-class Schedule:
-    time: np.ndarray
-    merit: np.ndarray
-    meaning: str
-    best: np.ndarray  # indices, the best first
-    dataset: str
-    error: float
-
-
-def schedule(
-    fit: Fit,
-    time: np.ndarray,
-    workers: Workers,
-    count: int,
-    parameter: str | None = None,
-    rival: Fit | None = None,
-    dataset: str | None = None,
-    error: float | None = None,
-) -> Schedule:
-    """Rank times by what one more observation would tell, in the linear approximation."""
-    dataset = dataset or max(fit.data, key=lambda one: one.time[-1]).name
-    velocity, root = predict(fit, time, workers, dataset)
-    process = fit.model.red_process(dataset)
-    red = fit.model.values[f"{fit.model.red[process]}.sigma"] if process >= 0 else 0.0
-    noise = (
-        error**2 if error else float(np.median(fit.white_variance[fit.data.part(dataset)])) + red**2
-    )
-    variance = (root**2).sum(1)
-    if rival:
-        other, other_root = predict(rival, time, workers, dataset)
-        merit = np.abs(velocity - other) / np.sqrt(noise + variance + (other_root**2).sum(1))
-        meaning = "separation of the models, in sigma"
-    elif parameter:
-        slopes = fit.layout.quantities([parameter], fit.theta[None], fit.model.fixed, True)[
-            0, 0, :-1
-        ]
-        own = slopes @ fit.covariance_root
-        if not 0 < own @ own < np.inf:
-            raise PlanetPackError(
-                f"{parameter} is fixed or has no error to shrink; choose another for="
-            )
-        merit = (1 - (root @ own) ** 2 / ((noise + variance) * (own @ own))) ** -0.5
-        meaning = f"factor by which the error of {parameter} shrinks"
-    else:
-        merit, meaning = (
-            np.sqrt(1 + variance / noise),
-            "factor by which the error ellipsoid shrinks",
-        )
-    return Schedule(time, merit, meaning, local_maxima(merit)[:count], dataset, math.sqrt(noise))
+def process_variance(fit: Fit, dataset: str) -> float:
+    """What the correlated noise adds to the variance of one of a dataset's points."""
+    slots = process_slots(fit.model, fit.data)
+    return sum(fit.model.values[x.name] ** 2 for x in slots if dataset in x.datasets)

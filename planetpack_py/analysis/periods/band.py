@@ -1,25 +1,26 @@
-"""The frequency band and grid of every period search, and the picking of its peaks."""
+"""The frequency band and grid of every period search."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from planetpack_py.errors import PlanetPackError
+from planetpack_py.kernels.rounding import WHOLE
 from planetpack_py.model.data import Data
-from planetpack_py.model.model import Orbit
 
 MOST_FREQUENCIES = 20_000_000
-SIDEREAL_DAY, YEAR = 0.99726957, 365.25636
+EMAX = 0.9
 
 
 @dataclass(frozen=True)
 class Band:
-    """Cycles a day. A band of no width is a single period."""
+    """What a search covers, in cycles a day. A band of no width is a single period."""
 
     low: float
     high: float
     span: float
+    emax: float | None = None  # the highest eccentricity; None for sinusoids
 
     @classmethod
     def of(
@@ -30,6 +31,7 @@ class Band:
         fmin: float | None = None,
         fmax: float | None = None,
         period: float | None = None,
+        emax: float | None = None,
     ) -> "Band":
         """From one day to twice the time span, unless told otherwise."""
         data.require()
@@ -40,18 +42,21 @@ class Band:
         if (pmin and fmax) or (pmax and fmin):
             raise PlanetPackError("one end of the band is given twice; use periods or frequencies")
         if period:
-            return cls(1 / period, 1 / period, data.span)
+            return cls(1 / period, 1 / period, data.span, emax)
         low, high = fmin or 1 / (pmax or 2 * data.span), fmax or 1 / (pmin or 1.0)
         if low >= high:
             raise PlanetPackError(
                 f"the band from {1 / high:g} d to {1 / low:g} d is empty; "
                 "make pmin= less than pmax="
             )
-        return cls(low, high, data.span)
+        return cls(low, high, data.span, emax)
 
     @property
     def width(self) -> float:
         return self.high - self.low
+
+    def between(self, low: float, high: float) -> "Band":
+        return replace(self, low=low, high=high)
 
     def grid(self, oversample: float, remedy: str = "oversample=") -> np.ndarray:
         """Even steps of at most 1 / (oversample x span), with both ends."""
@@ -61,75 +66,4 @@ class Band:
                 f"the grid would have {count:.3g} frequencies, and the limit is "
                 f"{MOST_FREQUENCIES:,}; raise pmin= or change {remedy}"
             )
-        return np.linspace(self.low, self.high, math.ceil(count - 1e-9 * bool(count)) + 1)
-
-
-def require_finishable(seconds: float, size: str, remedy: str) -> None:
-    """Refuse work whose rough cost on one core is over two days."""
-    if seconds > 48 * 3600:
-        raise PlanetPackError(
-            f"{size} would take about {seconds / 86400:.2g} days a core; {remedy}"
-        )
-
-
-@dataclass(frozen=True)
-class Peak:
-    orbit: Orbit
-    power: float
-    log10_fap: float
-    marks: tuple[str, ...] = ()
-
-    @property
-    def period(self) -> float:
-        return self.orbit.period
-
-    @property
-    def fap(self) -> float:
-        return 10**self.log10_fap
-
-
-def local_maxima(power: np.ndarray) -> np.ndarray:
-    """Indices of the maxima, the band's ends included, highest first."""
-    walled = np.concatenate(([-np.inf], np.nan_to_num(power, nan=-np.inf), [-np.inf]))
-    found = np.flatnonzero((walled[1:-1] > walled[:-2]) & (walled[1:-1] >= walled[2:]))
-    return found[np.argsort(-power[found], kind="stable")]
-
-
-def distinct(frequency: np.ndarray, order: np.ndarray, span: float, count: int) -> list[int]:
-    """The first `count` of `order` that lie over half a resolution element from a higher one."""
-    kept: list[int] = []
-    for index in order.tolist():
-        if len(kept) == count:
-            break
-        if not kept or np.abs(frequency[kept] - frequency[index]).min() * span > 0.5:
-            kept.append(index)
-    return kept
-
-
-def aliases(frequency: float) -> dict[float, str]:
-    daily = [
-        abs(k / day + sign * frequency)
-        for day in (1, SIDEREAL_DAY)
-        for k in (1, 2)
-        for sign in (1, -1)
-    ]
-    yearly = [abs(frequency + sign / YEAR) for sign in (1, -1)]
-    return dict.fromkeys(yearly, "yearly") | dict.fromkeys(daily, "daily")
-
-
-def marks_of(frequencies: list[float], band: Band) -> list[tuple[str, ...]]:
-    """What to distrust in each of a list of peaks, the highest first."""
-    found = []
-    for rank, frequency in enumerate(frequencies):
-        marks = [
-            f"{kind} alias of {higher + 1}"
-            for higher in range(min(rank, 20))
-            for alias, kind in aliases(frequencies[higher]).items()
-            if abs(alias - frequency) * band.span < 0.5 and (kind == "daily" or band.span > YEAR)
-        ][:1]
-        if frequency * band.span < 1:
-            marks.append("longer than the time span")
-        if band.width and min(frequency - band.low, band.high - frequency) * band.span < 1e-4:
-            marks.append("at the band's edge")
-        found.append(tuple(marks))
-    return found
+        return np.linspace(self.low, self.high, max(0, math.ceil(count - WHOLE)) + 1)

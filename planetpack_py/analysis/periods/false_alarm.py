@@ -1,32 +1,16 @@
-"""Likelihood ratios and false-alarm probabilities: Baluev 2013, section 9, and 2015, section 4."""
+"""False-alarm probabilities: Baluev 2013, section 4, and 2015, section 4."""
 
 import functools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, TypeVar
 
 import numpy as np
 
-Numbers = TypeVar("Numbers", float, np.ndarray)
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.periods.band import Band
 
-
-def likelihood_ratio(gain: Numbers, count: int, base_dof: int, full_dof: int) -> Numbers:
-    """Z~ from the rise in ln L~: Baluev 2013, eq. 14."""
-    left = count - full_dof
-    return left / count * gain + left / 2 * math.log((count - base_dof) / left)
-
-
-def chi2_tail(z: np.ndarray | float, dof: int) -> np.ndarray:
-    """The chance that chi^2 exceeds 2 z."""
-    from scipy.special import gammaincc
-
-    return np.asarray(gammaincc(dof / 2, np.maximum(z, 0)))
-
-
-def binomial_error(share: Any, trials: int) -> Any:
-    """Never zero: a share of none or of all is still uncertain by about one trial."""
-    return np.sqrt(np.maximum(share * (1 - share), 1 / trials) / trials)
+_FIRST_ORDER = -30  # a ln probability below which 1 - exp(-x) and -ln(1 - x) are x
 
 
 def effective_span(time: np.ndarray, weight: np.ndarray) -> float:
@@ -57,8 +41,20 @@ def keplerian_factors(emax: float) -> tuple[float, float, float, float]:
 
 def log10_any(log_expected: np.ndarray) -> np.ndarray:
     """log10(1 - exp(-M)) from ln M, without underflow."""
-    chance = -np.expm1(-np.exp(np.clip(log_expected, -30, 10)))
-    return np.where(log_expected < -30, log_expected, np.log(chance)) / math.log(10)
+    chance = -np.expm1(-np.exp(np.clip(log_expected, _FIRST_ORDER, 10)))
+    return np.where(log_expected < _FIRST_ORDER, log_expected, np.log(chance)) / math.log(10)
+
+
+def log_rate(log_chance: np.ndarray) -> np.ndarray:
+    """ln M from ln(1 - exp(-M)): the inverse of `log10_any`, in natural logarithms."""
+    chance = np.exp(np.clip(log_chance, _FIRST_ORDER, 0))
+    with np.errstate(divide="ignore"):
+        return np.where(log_chance < _FIRST_ORDER, log_chance, np.log(-np.log1p(-chance)))
+
+
+def log10_independent(log_single: np.ndarray, band: Band) -> np.ndarray:
+    """The FAP of T x width independent frequencies: Zechmeister & Kuerster 2009, eq. 24."""
+    return log10_any(log_rate(log_single) + math.log(max(1, band.width * band.span)))
 
 
 @functools.lru_cache(maxsize=64)
@@ -80,6 +76,13 @@ class FalseAlarm:
     bandwidth: float  # W
     harmonics: int = 1
     emax: float = 0.0
+    effective_span: float = math.nan
+
+    @classmethod
+    def of(cls, fit: Fit, band: Band, harmonics: int = 1) -> "FalseAlarm":
+        """W comes from the base fit's weights: Baluev 2013, eq. 12."""
+        span = effective_span(fit.data.time, fit.noise.weight)
+        return cls(band.width * span, harmonics, band.emax or 0.0, span)
 
     def log10(self, power: np.ndarray | float) -> np.ndarray:
         z, n = np.maximum(np.asarray(power, float), 0), self.harmonics

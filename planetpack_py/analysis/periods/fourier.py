@@ -5,9 +5,9 @@ import functools
 import numpy as np
 
 from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.periods import fourier
 from planetpack_py.kernels.periods.fourier import BLOCK, SHARPNESS, SPREAD
-from planetpack_py.model.layout import padded
 
 _MOST_DIRECT = 600  # points; above this a non-uniform FFT is faster
 _LARGEST_FFT = 1 << 19  # frequencies in one transform

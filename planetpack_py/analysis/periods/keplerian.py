@@ -5,29 +5,36 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.fit import Fit, summit_of
-from planetpack_py.analysis.periods import trial_signal as base
-from planetpack_py.analysis.periods.band import Band, distinct, local_maxima, require_finishable
+from planetpack_py.analysis.fitting.fit import Fit, nearest_maximum
+from planetpack_py.analysis.fitting.linear_model import LinearBase
+from planetpack_py.analysis.fitting.local_maximum import CLOSE
+from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
-from planetpack_py.analysis.periods.periodogram import Periodogram, ranked
-from planetpack_py.analysis.periods.screening import LinearBase, layers, phase_counts, sharpness
+from planetpack_py.analysis.periods.peaks import Peak, Periodogram, distinct, local_maxima, ranked
+from planetpack_py.analysis.periods.screening import layers, new_screen, phase_counts, sharpness
+from planetpack_py.analysis.periods.trial_signal import caveats, linearised, start_without_signal
+from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.marquardt import CONVERGED
-from planetpack_py.kernels.fitting.problem import LINEAR
+from planetpack_py.kernels.orbits.charts import LINEAR
 from planetpack_py.kernels.periods import keplerian_search as kernel
 from planetpack_py.kernels.periods.keplerian_search import HIGH, LOG_LIKELIHOOD, LOW, ORBIT, STATUS
+from planetpack_py.kernels.rounding import WHOLE
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model, Orbit
 
-EMAX = 0.9
 _TRIAL = "?"
 _SIGNAL_DOF = 4
-_SCREEN_SECONDS = 1e-10  # a point and node, roughly
+# Rises in ln L~ not worth a step: in any cell, in a leading one, and at a listed peak.
+_CELL_TOLERANCE, _LEADER_TOLERANCE, _PEAK_TOLERANCE = 1e-3, 1e-4, 1e-9
+_ON_WALL = 1e-14  # relative: a frequency on its bound differs from it by the factor 2 pi's rounding
+_AT_EMAX = 1e-6
+NO_PRUNING = 1e9  # a margin in ln L~ that every fit is within
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How hard a cell is searched: see kernels.keplerian_search.Search."""
+    """How hard a cell is searched: see kernels.periods.keplerian_search.CellSettings."""
 
     rows: float = 3.0  # screened frequencies in eta^3 / T
     phases: float = 1.0
@@ -40,7 +47,7 @@ class Effort:
 
 # What the defaults are checked against: seven times the nodes, and a fit to the end from each of
 # up to 150 hills in a cell.
-BRUTE_FORCE = Effort(8, 2.5, 150, margin=1e9, hill=3.5, weakest=0.0)
+BRUTE_FORCE = Effort(8, 2.5, 150, margin=NO_PRUNING, hill=3.5, weakest=0.0)
 # Enough to find the cells that could hold the highest peak, which are then searched in full.
 HIGHEST_ONLY = Effort(candidates=2)
 
@@ -53,7 +60,8 @@ def _with_trial(fit: Fit, orbit: Orbit) -> Model:
     )
 
 
-def _signal_layout(fit: Fit, orbit: Orbit, emax: float) -> Layout:
+def _signal_layout(fit: Fit, orbit: Orbit, band: Band) -> Layout:
+    emax = band.emax or 0.0
     layout = Layout(fit.data, _with_trial(fit, orbit), {_TRIAL: LINEAR})
     # The frequency varies within a cell, but is not counted: the FAP allows for it.
     layout.dof = fit.dof + (_SIGNAL_DOF if emax else 2)
@@ -65,14 +73,14 @@ def _signal_layout(fit: Fit, orbit: Orbit, emax: float) -> Layout:
 
 
 class CellSearch:
-    def __init__(self, fit: Fit, emax: float, effort: Effort, workers: Workers) -> None:
+    def __init__(self, fit: Fit, band: Band, effort: Effort, workers: Workers) -> None:
         self.fit, self.workers = fit, workers
-        self.layout = _signal_layout(fit, Orbit(1.0, 0.0, 0.0, 0.0, 0.0, fit.model.epoch), emax)
+        self.layout = _signal_layout(fit, Orbit(1.0, 0.0, 0.0, 0.0, 0.0, fit.model.epoch), band)
         slot = self.layout.planet_slot(_TRIAL)
-        self.theta = base.start_without_signal(self.layout, range(slot, slot + 5), workers)
-        linear, e = LinearBase(fit.data, fit.noise, fit.jacobian, fit.residuals), layers(emax)
-        self.screen = linear.screen(e, phase_counts(e, effort.phases))
-        self.settings = kernel.Search(
+        self.theta = start_without_signal(self.layout, range(slot, slot + 5), workers)
+        linear, e = LinearBase.of(fit), layers(band.emax or 0.0)
+        self.screen = new_screen(linear, e, phase_counts(e, effort.phases))
+        self.settings = kernel.CellSettings(
             effort.rows * fit.data.span * sharpness(e),
             linear.centre - fit.model.epoch,
             fit.data.span / 2,
@@ -81,13 +89,13 @@ class CellSearch:
             effort.doubt,
             effort.hill,
             effort.weakest,
-            1e-3,
+            _CELL_TOLERANCE,
         )
 
     @property
     def seconds_per_frequency(self) -> float:
         nodes = float(self.settings.row_density @ self.screen.phases)
-        return nodes * self.fit.data.count * (1 + len(self.screen.columns)) * _SCREEN_SECONDS
+        return cost.screen_seconds(nodes, self.fit.data.count, 1 + len(self.screen.columns))
 
     def run(self, cells: np.ndarray, tolerance: float, label: str = "") -> np.ndarray:
         settings, problem = self.settings._replace(tolerance=tolerance), self.layout.problem
@@ -106,17 +114,19 @@ class CellSearch:
     def between(self, edges: np.ndarray) -> np.ndarray:
         cells = np.zeros((max(edges.size - 1, 1), kernel.CELL_COLUMNS))
         cells[:, LOW], cells[:, HIGH] = edges[: len(cells)], edges[-len(cells) :]
-        self.run(cells, 1e-3, "Keplerian periodogram")
+        self.run(cells, _CELL_TOLERANCE, "Keplerian periodogram")
         # A maximum on a cell's wall is on its neighbour's too, and may rise further there.
         for _ in range(3):
             frequency, height = cells[:, ORBIT] / (2 * np.pi), cells[:, LOG_LIKELIHOOD]
             for wall, step in ((HIGH, 1), (LOW, -1)):
-                source = np.flatnonzero(np.abs(frequency - cells[:, wall]) <= 1e-14 * frequency)
+                source = np.flatnonzero(np.abs(frequency - cells[:, wall]) <= _ON_WALL * frequency)
                 source = source[(source + step >= 0) & (source + step < len(cells))]
                 source = source[height[source] > height[source + step] + 0.01]
                 seeded = cells[source + step]
                 seeded[:, ORBIT:] = cells[source, ORBIT:]
-                better = self.run(seeded, 1e-3)[:, LOG_LIKELIHOOD] > height[source + step]
+                better = (
+                    self.run(seeded, _CELL_TOLERANCE)[:, LOG_LIKELIHOOD] > height[source + step]
+                )
                 cells[source[better] + step] = seeded[better]
         return cells
 
@@ -144,7 +154,7 @@ def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int
     """Search the leading cells again, harder, and free them of their walls."""
     frequency, height = cells[:, ORBIT] / (2 * np.pi), cells[:, LOG_LIKELIHOOD]
     on_wall = (
-        np.abs(frequency[:, None] - cells[:, [LOW, HIGH]]) <= 1e-14 * frequency[:, None]
+        np.abs(frequency[:, None] - cells[:, [LOW, HIGH]]) <= _ON_WALL * frequency[:, None]
     ).any(1)
     order = np.argsort(-height, kind="stable")
     order = order[~on_wall[order] | np.isin(order, local_maxima(height))]
@@ -155,18 +165,18 @@ def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int
     again[:, ORBIT:] = 0
     search.settings = usual._replace(
         candidates=max(30, 3 * usual.candidates),
-        margin=1e9,
+        margin=NO_PRUNING,
         doubt=0.3,
         weakest=0.0,
         hill=usual.hill / 2,
     )
-    better = search.run(again, 1e-4)[:, LOG_LIKELIHOOD] > height[leading]
+    better = search.run(again, _LEADER_TOLERANCE)[:, LOG_LIKELIHOOD] > height[leading]
     search.settings = usual
     cells[leading[better]] = again[better]
     peaks = cells[chosen]
     peaks[:, LOW] = np.maximum(peaks[:, LOW] - 0.5 / band.span, band.low)
     peaks[:, HIGH] = np.minimum(peaks[:, HIGH] + 0.5 / band.span, band.high)
-    search.run(peaks, 1e-9)
+    search.run(peaks, _PEAK_TOLERANCE)
     inside = (peaks[:, ORBIT] >= 2 * np.pi * cells[chosen, LOW]) & (
         peaks[:, ORBIT] <= 2 * np.pi * cells[chosen, HIGH]
     )
@@ -175,21 +185,39 @@ def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int
     return peaks[distinct(peaks[:, ORBIT] / (2 * np.pi), order, band.span, count)]
 
 
-def _full_refit(
-    fit: Fit, orbit: Orbit, emax: float, band: Band, workers: Workers
-) -> tuple[Orbit, float]:
-    layout = _signal_layout(fit, orbit, emax)
+def _full_refit(fit: Fit, orbit: Orbit, band: Band, workers: Workers) -> tuple[Orbit, float]:
+    layout = _signal_layout(fit, orbit, band)
     layout.limits[:2, layout.planet_slot(_TRIAL)] = 2 * np.pi * band.low, 2 * np.pi * band.high
-    model, summit = summit_of(layout, workers, budget=20, slack=100)
-    power = fit.gain(summit.loglik, layout.dof)
+    model, maximum = nearest_maximum(layout, workers, budget=20, slack=CLOSE)
+    power = fit.gain(maximum.loglik, layout.dof)
     return model.orbit(_TRIAL), power
+
+
+def _listed_peaks(
+    fit: Fit, search: CellSearch, cells: np.ndarray, band: Band, count: int
+) -> list[Peak]:
+    best = _highest_peaks(search, cells, band, count)
+    found, listed = [], _orbits(best)
+    for index, power in enumerate(search.power(best[:, LOG_LIKELIHOOD]).tolist()):
+        f, amplitude, e, omega, longitude = (float(column[index]) for column in listed.values())
+        orbit = Orbit(1 / f, amplitude, e, omega, longitude, fit.model.epoch)
+        found.append(
+            _full_refit(fit, orbit, band, search.workers)
+            if fit is not search.fit
+            else (orbit, power)
+        )
+    return [
+        replace(peak, marks=(*peak.marks, "at emax"))
+        if band.emax and peak.orbit.eccentricity > band.emax - _AT_EMAX
+        else peak
+        for peak in ranked(found, band, FalseAlarm.of(fit, band).log10)
+    ]
 
 
 def keplerian_periodogram(
     fit: Fit,
     band: Band,
     workers: Workers,
-    emax: float = EMAX,
     step: float | None = None,
     peaks: int = 5,
     effort: Effort = Effort(),  # noqa: B008
@@ -197,46 +225,29 @@ def keplerian_periodogram(
     """Each row is the maximum over a cell `step` wide: 1/T, one for each sinusoidal peak."""
     step = min(step or 1 / band.span, band.width) or 1 / band.span
     rows = max(1, band.grid(1 / (step * band.span), "step=").size - 1)
-    search = CellSearch(base.linearised(fit, workers), emax, effort, workers)
-    cost = search.seconds_per_frequency * band.width
+    search = CellSearch(linearised(fit, workers), band, effort, workers)
+    screening = search.seconds_per_frequency * band.width
     nodes = float(search.settings.row_density @ search.screen.phases) * band.width
-    fits = 3e-9 * rows * fit.data.count * (search.theta.size + 10) ** 2
-    require_finishable(
-        cost + fits, f"a grid of {nodes:.2g} orbits in {rows:,} cells", "lower emax= or raise pmin="
+    cost.require_finishable(
+        screening + rows * cost.fit_seconds(search.layout, cost.CELL),
+        f"a grid of {nodes:.2g} orbits in {rows:,} cells",
+        "lower emax= or raise pmin=",
     )
     # A wide cell is searched in parts: few hills compete in each, and none keeps Ctrl-C waiting.
-    parts = max(1, math.ceil(max(band.width * band.span, cost / 0.3) / rows - 1e-6))
-    edges = replace(band, span=1.0).grid(rows * parts / (band.width or 1), "emax=")
-    cells = search.between(edges)
-    best = _highest_peaks(search, cells, band, peaks)
-    found, listed = [], _orbits(best)
-    for index, power in enumerate(search.power(best[:, LOG_LIKELIHOOD]).tolist()):
-        f, amplitude, e, omega, longitude = (float(column[index]) for column in listed.values())
-        orbit = Orbit(1 / f, amplitude, e, omega, longitude, fit.model.epoch)
-        found.append(
-            _full_refit(fit, orbit, emax, band, workers)
-            if fit.model.interacting
-            else (orbit, power)
-        )
+    parts = max(1, math.ceil(max(band.width * band.span, screening / 0.3) / rows - WHOLE))
+    cells = search.between(replace(band, span=1.0).grid(rows * parts / (band.width or 1), "emax="))
+    listed = _listed_peaks(fit, search, cells, band, peaks)
     cells = _best_of_each(cells, parts)
-    columns, (width, span) = _orbits(cells), base.bandwidth(fit, band.width)
+    columns, alarm = _orbits(cells), FalseAlarm.of(fit, band)
     columns["converged"] = (cells[:, STATUS] == CONVERGED).astype(int)
-    alarm = FalseAlarm(width, emax=emax)
-    listed_peaks = [
-        replace(peak, marks=(*peak.marks, "at emax"))
-        if emax and peak.orbit.eccentricity > emax - 1e-6
-        else peak
-        for peak in ranked(found, band, alarm.log10)
-    ]
-    failed = int(np.count_nonzero(cells[:, STATUS] != CONVERGED))
     return Periodogram(
         band,
         columns.pop("frequency"),
         search.power(cells[:, LOG_LIKELIHOOD]),
         columns,
-        listed_peaks,
+        listed,
         alarm.level,
-        width,
-        span,
-        base.caveats(fit, failed, rows),
+        alarm.bandwidth,
+        alarm.effective_span,
+        caveats(fit, int(np.count_nonzero(cells[:, STATUS] != CONVERGED)), rows),
     )

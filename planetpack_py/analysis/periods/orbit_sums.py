@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from planetpack_py.analysis.periods.screening import LinearBase
+from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.execution.workers import ALONE, Workers
-from planetpack_py.kernels.periods.amplitude_integral import Projection, node_sums, node_sums_share
-from planetpack_py.model.layout import padded
+from planetpack_py.kernels.jit.arrays import padded
+from planetpack_py.kernels.periods.orbit_sums import Projection, node_sums, node_sums_share
+from planetpack_py.kernels.rounding import TINY
+
+_SINGULAR = 1e-14  # a determinant this small beside the squared trace is rounding
 
 
 class NodeSums:
@@ -13,12 +16,15 @@ class NodeSums:
 
     def __init__(self, base: LinearBase) -> None:
         self.base, self.misfit = base, float(base.residuals @ base.residuals)
-        noise = base.noise
+        noise, order = base.noise, base.noise.order
         self._projection = Projection(
-            padded(base.data.time - base.centre),
-            padded(noise.whiten_transposed(np.vstack((base.residuals, base.basis)))),
-            noise.chain,
-            padded(noise.coefficients),
+            padded(base.data.time[order] - base.centre),
+            padded(noise.whiten_transposed(np.vstack((base.residuals, base.basis)))[:, order]),
+            padded(noise.weight[order]),
+            padded(np.ones(order.size)),
+            noise.address(np.float64),
+            noise.factor,
+            noise.spare_rows,
         )
 
     def __call__(self, nodes: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
@@ -32,6 +38,6 @@ class NodeSums:
         """The share of chi^2 that the best amplitudes remove."""
         uu, us, ss, yu, ys = self(nodes, workers).T
         gain = (ss * yu * yu + uu * ys * ys - 2 * us * yu * ys) / np.maximum(
-            uu * ss - us * us, 1e-14 * (uu + ss) ** 2 + 1e-300
+            uu * ss - us * us, _SINGULAR * (uu + ss) ** 2 + TINY
         )
         return np.clip(gain / self.misfit, 0, 1)

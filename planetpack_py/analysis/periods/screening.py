@@ -2,11 +2,10 @@
 
 import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.covariance import Noise, orthonormal_rows, project_out
+from planetpack_py.analysis.fitting.linear_model import LinearBase, project_out
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.orbits.kepler import true_anomalies
 from planetpack_py.kernels.periods.screen import (
@@ -17,10 +16,11 @@ from planetpack_py.kernels.periods.screen import (
     best_gains,
     best_gains_share,
 )
-from planetpack_py.model.data import Data
+from planetpack_py.kernels.rounding import TINY
 
 _LAYER_STEP = 1 / 6  # h_e of Baluev 2015, section 5
 _PHASE_STEP = 0.65  # radians, over eta^3
+_SPANNED = 1e-12  # the share of an offset's length that rounding leaves outside the base model
 
 
 def layers(emax: float) -> np.ndarray:
@@ -49,78 +49,56 @@ def _table(e: float, phases: int) -> np.ndarray:
     return np.tile(rows, 2).astype(np.float32).ravel()
 
 
-@dataclass(frozen=True)
-class LinearBase:
-    """A base model taken as linear, with its noise held: all that a screen knows of it."""
+def _other_columns(base: LinearBase, offsets: np.ndarray) -> np.ndarray:
+    """The base model's directions besides these whitened offsets, in groups of four."""
+    others = project_out(offsets / np.linalg.norm(offsets, axis=1, keepdims=True), base.basis)
+    if len(others):
+        _, values, others = np.linalg.svd(others, False)
+        others = base.noise.whiten_transposed(others[values > 0.5])
+    columns = np.zeros((-(-len(others) // COLUMN_GROUP) * COLUMN_GROUP, base.data.count))
+    columns[: len(others)] = others[:, base.noise.order]
+    return columns.reshape(-1, COLUMN_GROUP, base.data.count).transpose(0, 2, 1)
 
-    data: Data
-    noise: Noise
-    directions: np.ndarray  # (d, N) the curve's derivatives by its free parameters
-    velocity: np.ndarray  # (N,) the data less the curve
 
-    @functools.cached_property
-    def basis(self) -> np.ndarray:
-        return orthonormal_rows(self.noise.whiten(self.directions))
+def new_screen(
+    base: LinearBase, e: np.ndarray, phases: np.ndarray, largest_amplitude: float = math.inf
+) -> Screen:
+    data, noise = base.data, base.noise
+    total = noise.weight.sum()
+    # An offset touches only its own dataset, so under white noise it costs almost nothing.
+    members = noise.whiten(data.index == np.arange(len(data.names))[:, None])
+    own = (members**2).sum(1)
+    offset = (project_out(base.basis, members) ** 2).sum(1) < _SPANNED * own
+    offset &= not noise.correlated
+    misfit = max(float(base.residuals @ base.residuals), TINY)
+    pull = noise.whiten_transposed(base.residuals) / math.sqrt(misfit * total)
+    points = np.column_stack((noise.weight / total, pull, np.ones((data.count, 2))))
+    tables = [_table(*layer) for layer in zip(e.tolist(), phases.tolist(), strict=True)]
+    return Screen(
+        time=data.time[noise.order] - base.centre,
+        points=points[noise.order].astype(np.float32),
+        starts=data.starts,
+        segments=np.column_stack((own / total, offset * total / own)).astype(np.float32),
+        columns=np.ascontiguousarray(
+            _other_columns(base, members[offset]) / math.sqrt(total), np.float32
+        ),
+        innovate=noise.address(np.float32),
+        factor=noise.factor,
+        spare_rows=noise.spare_rows,
+        ridge=misfit / (data.count * total * largest_amplitude**2),
+        eccentricities=e,
+        phases=phases,
+        table_starts=np.cumsum([0, *(table.size for table in tables)]),
+        tables=np.concatenate(tables),
+    )
 
-    @functools.cached_property
-    def residuals(self) -> np.ndarray:
-        """Whitened, with the base model projected out."""
-        return project_out(self.basis, self.noise.whiten(self.velocity))
 
-    @property
-    def centre(self) -> float:
-        return float(self.data.time.min() + self.data.span / 2)
-
-    def screen(
-        self, e: np.ndarray, phases: np.ndarray, largest_amplitude: float = math.inf
-    ) -> Screen:
-        data, noise = self.data, self.noise
-        total = noise.weight.sum()
-        # An offset touches only its own dataset, so under white noise it costs almost nothing.
-        members = noise.whiten(data.index == np.arange(len(data.names))[:, None])
-        own = (members**2).sum(1)
-        offset = (project_out(self.basis, members) ** 2).sum(1) < 1e-12 * own
-        offset &= not noise.correlated
-        others = project_out(members[offset] / np.sqrt(own[offset, None]), self.basis)
-        _, values, others = (
-            np.linalg.svd(others, False) if len(others) else (None, np.zeros(0), others)
-        )
-        others = noise.whiten_transposed(others[values > 0.5]) / math.sqrt(total)
-        columns = np.zeros((-(-len(others) // COLUMN_GROUP) * COLUMN_GROUP, data.count))
-        columns[: len(others)] = others
-
-        misfit = max(float(self.residuals @ self.residuals), 1e-300)
-        pull = noise.whiten_transposed(self.residuals) / math.sqrt(misfit * total)
-        points = np.column_stack((noise.weight / total, pull, *noise.coefficients[1:]))
-        order = np.concatenate(
-            (noise.chain[:, 0], np.setdiff1d(np.arange(data.count), noise.chain[:, 0]))
-        )
-        tables = [_table(*layer) for layer in zip(e.tolist(), phases.tolist(), strict=True)]
-        return Screen(
-            time=data.time[order] - self.centre,
-            points=points[order].astype(np.float32),
-            starts=data.starts,
-            segments=np.column_stack((own / total, offset * total / own)).astype(np.float32),
-            columns=np.ascontiguousarray(
-                columns[:, order].reshape(-1, COLUMN_GROUP, data.count).transpose(0, 2, 1),
-                np.float32,
-            ),
-            correlated=noise.correlated,
-            ridge=misfit / (data.count * total * largest_amplitude**2),
-            eccentricities=e,
-            phases=phases,
-            table_starts=np.cumsum([0, *(table.size for table in tables)]),
-            tables=np.concatenate(tables),
-        )
-
-    def best_gains(
-        self, screen: Screen, layer: int, frequencies: np.ndarray, workers: Workers
-    ) -> np.ndarray:
-        """At each frequency, the largest share of chi^2 that any phase of the layer removes."""
-        out = np.empty(frequencies.size)
-        first = 1 + int(2e7 // (self.data.count * screen.phases[layer]))
-        for part in workers.slices("", out.size, first):
-            workers.launch(
-                best_gains, best_gains_share, screen, layer, frequencies[part], out[part]
-            )
-        return out
+def screened_gains(
+    screen: Screen, layer: int, frequencies: np.ndarray, workers: Workers
+) -> np.ndarray:
+    """At each frequency, the largest share of chi^2 that any phase of the layer removes."""
+    out = np.empty(frequencies.size)
+    first = 1 + int(2e7 // (screen.time.size * screen.phases[layer]))
+    for part in workers.slices("", out.size, first):
+        workers.launch(best_gains, best_gains_share, screen, layer, frequencies[part], out[part])
+    return out

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.fitting.local_maximum import climb
-from planetpack_py.analysis.periods.false_alarm import effective_span
+from planetpack_py.analysis.fitting.local_maximum import ROUGH, maximise
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model import editing
 from planetpack_py.model.data import Data
@@ -43,20 +42,16 @@ def with_sinusoids(fit: Fit, period: float, harmonics: int) -> Model:
 def start_without_signal(layout: Layout, signal: range, workers: Workers) -> np.ndarray:
     """The base model's best theta under the larger model's gamma, which shifts the jitter."""
     free = np.array([slot for slot in layout.free if slot not in signal], np.int64)
-    return climb(layout, workers, layout.problem._replace(free=free), budget=30, slack=1e3).theta
-
-
-def bandwidth(fit: Fit, width: float) -> tuple[float, float]:
-    """W and the effective span, with the base fit's weights: Baluev 2013, eq. 12."""
-    span = effective_span(fit.data.time, fit.noise.weight)
-    return width * span, span
+    return maximise(
+        layout, workers, layout.problem._replace(free=free), budget=30, slack=ROUGH
+    ).theta
 
 
 def caveats(fit: Fit, failed: int, total: int) -> tuple[str, ...]:
     found = []
-    if fit.model.red:
+    if fit.noise.correlated:
         found.append(
-            "under red noise the FAP is approximate; check it with 'montecarlo periodogram'"
+            "under correlated noise the FAP is approximate; check it with 'montecarlo periodogram'"
         )
     if fit.model.interacting:
         found.append(LINEARISED)

@@ -2,32 +2,36 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.covariance import Noise, project_out
+from planetpack_py.analysis.fitting.covariance import Noise
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.periods.band import Band, Peak
-from planetpack_py.analysis.periods.false_alarm import log10_any
+from planetpack_py.analysis.fitting.linear_model import LinearBase, project_out
+from planetpack_py.analysis.fitting.statistics import quantile
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.false_alarm import log10_independent
 from planetpack_py.analysis.periods.orbit_sums import NodeSums
-from planetpack_py.analysis.periods.screening import LinearBase
 from planetpack_py.analysis.posterior.orbit_integral import Draws, Integral, log_sum
+from planetpack_py.analysis.posterior.summaries import Mode, Posterior, modes_of
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
-from planetpack_py.kernels.orbits import quantities
-from planetpack_py.kernels.periods.amplitude_integral import Marginal
-from planetpack_py.model.model import Orbit
+from planetpack_py.kernels.periods.amplitude_integral import LEAST_MISFIT, Marginal
+from planetpack_py.kernels.rounding import TINY
+from planetpack_py.model.masses import minimum_mass
 
 _LIMIT_BINS = 30
+_TOO_FEW_DRAWS = 1e-3  # a share of the posterior that holds too few for a 99% point
+_SPANNED = 1e-16  # of a slope's squared length: what rounding leaves outside the base model
 
 
 @dataclass(frozen=True)
-class Settings:
-    band: Band  # that is integrated
+class BayesSettings:
+    band: Band  # that is integrated; without an emax, orbits are circular
     prior_band: Band  # that the prior is normalised over
     emin: float = 0.0
-    emax: float = 0.9  # zero for circular orbits
     kmin: float | None = None
     kmax: float | None = None
     slope: float | None = None
@@ -38,17 +42,17 @@ class Settings:
     limits: bool = False
     seed: int = 0
     posterior: str = "auto"  # the model to describe; by default the one with the best odds
+    level: float = 0.6827
+    ecut: float = 1.0
 
-
-@dataclass(frozen=True)
-class Mode:
-    peak: Peak  # its power is log10 of its odds
-    share: float
+    @property
+    def emax(self) -> float:
+        return self.band.emax or 0.0
 
 
 @dataclass(frozen=True)
 class Bayes:
-    settings: Settings  # with every default filled in
+    settings: BayesSettings  # with every default filled in
     log10_odds: dict[str, float]  # NaN for the trend's, where the base model has a trend already
     errors: dict[str, float]  # relative
     log10_fap: float
@@ -58,36 +62,50 @@ class Bayes:
     limits: dict[str, np.ndarray]
     held: list[str]  # what was linearised or held fixed
 
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self.draws, bool(self.settings.emax))
 
-def quantile(values: np.ndarray, weight: np.ndarray, levels: np.ndarray | float) -> np.ndarray:
-    order = np.argsort(values)
-    running = np.cumsum(weight[order])
-    return np.asarray(
-        np.interp(np.asarray(levels) * running[-1], running - weight[order] / 2, values[order])
-    )
+    def amplitude_limit(self, ecut: float = 1.0) -> float:
+        """The 99% upper limit on K for eccentricities up to `ecut`: eq. 46."""
+        below, weight = self.draws.eccentricity <= ecut, self.posterior.weight
+        if weight[below].sum() < _TOO_FEW_DRAWS:
+            return math.nan
+        return float(quantile(self.draws.amplitude[below], weight[below], 0.99))
 
-
-def minimum_mass(
-    amplitude: np.ndarray, frequency: np.ndarray, e: np.ndarray, star: float
-) -> np.ndarray:
-    """Baluev 2013, eq. 5, in Jupiter masses."""
-    reduced = amplitude * np.sqrt(1 - e * e) / quantities.AU_PER_DAY
-    return (
-        reduced
-        * np.cbrt(star**2 / (quantities.GRAVITY * 2 * np.pi * frequency))
-        * quantities.JUPITERS_PER_SUN
-    )
+    @property
+    def warnings(self) -> list[str]:
+        settings = self.settings
+        found = [
+            f"the {name} odds did not converge: their error is {error:.0%}"
+            for name, error in self.errors.items()
+            if error > settings.tolerance
+        ]
+        if settings.analytic:
+            found.append(
+                "method=analytic approximates the prior on K, "
+                "so its odds are good to a factor of about 2"
+            )
+        if self.amplitude_limit() > 0.95 * (settings.kmax or 0):
+            found.append(
+                "the posterior presses on kmax=, so the limit on K is the prior's; raise it"
+            )
+        if (
+            settings.emax
+            and self.posterior.intervals(settings.level)["e"]["low"] > settings.emax - 0.02
+        ):
+            found.append("the posterior presses on emax=; raise it")
+        return found
 
 
 def _base(fit: Fit, weights: str) -> tuple[LinearBase, list[str]]:
     data, model, held = fit.data, fit.model, []
     if weights == "fitted" or (
-        weights == "auto" and (len(data.names) > 1 or model.red or model.planets)
+        weights == "auto" and (len(data.names) > 1 or fit.noise.correlated or model.planets)
     ):
         noise = fit.noise
-        held.append(
-            f"the weights are held at the base fit's {'red noise and ' * bool(model.red)}jitters"
-        )
+        what = "correlated noise and jitters" if noise.correlated else "jitters"
+        held.append(f"the weights are held at the base fit's {what}")
     else:
         noise = Noise.white(data.error**2)
         held.append("the weights are the quoted errors")
@@ -95,10 +113,10 @@ def _base(fit: Fit, weights: str) -> tuple[LinearBase, list[str]]:
         held.append(f"planet {', '.join(model.planets)} linearised about the fit, and marginalised")
     if model.fixed:
         held.append(f"held fixed: {', '.join(model.fixed)}")
-    return LinearBase(data, noise, fit.jacobian, fit.residuals), held
+    return LinearBase.of(fit, noise), held
 
 
-def _filled(settings: Settings, fit: Fit) -> Settings:
+def _filled(settings: BayesSettings, fit: Fit) -> BayesSettings:
     """Section 2.3: K from 1 m/s to twice the velocities' range, and slopes to that range over T."""
     spread = float(np.ptp(fit.residuals))
     if not spread > 0:
@@ -115,11 +133,11 @@ def _filled(settings: Settings, fit: Fit) -> Settings:
     return replace(settings, kmin=kmin, kmax=kmax, slope=settings.slope or spread / fit.data.span)
 
 
-def _trend_odds(base: LinearBase, slope: np.ndarray, settings: Settings) -> float:
+def _trend_odds(base: LinearBase, slope: np.ndarray, settings: BayesSettings) -> float:
     """Eq. A8, or its form with the noise scale known. NaN if the base model has that trend."""
     whitened = base.noise.whiten(slope)
     own = project_out(base.basis, whitened)
-    if own @ own < 1e-16 * (whitened @ whitened):
+    if own @ own < _SPANNED * (whitened @ whitened):
         return math.nan
     misfit, size = float(base.residuals @ base.residuals), float(own @ own)
     gain, prior = float(own @ base.residuals) ** 2 / size, -math.log(2 * (settings.slope or 0))
@@ -127,7 +145,7 @@ def _trend_odds(base: LinearBase, slope: np.ndarray, settings: Settings) -> floa
         return gain / 2 + 0.5 * math.log(2 * math.pi / size) + prior
     free = base.data.count - len(base.basis)
     gammas = math.lgamma((free - 1) / 2) - math.lgamma(free / 2)
-    left = max(misfit - gain, 1e-300)
+    left = max(misfit - gain, TINY)
     return (
         -(free - 1) / 2 * math.log(left)
         + free / 2 * math.log(misfit)
@@ -137,7 +155,7 @@ def _trend_odds(base: LinearBase, slope: np.ndarray, settings: Settings) -> floa
     )
 
 
-def _f_test(sums: NodeSums, draws: Draws, settings: Settings) -> float:
+def _f_test(sums: NodeSums, draws: Draws, settings: BayesSettings) -> float:
     """Eqs. 44 and 45, at the best orbit that a climb from the posterior's best points finds."""
     from scipy.special import betainc
 
@@ -156,55 +174,13 @@ def _f_test(sums: NodeSums, draws: Draws, settings: Settings) -> float:
     extra = 4 if settings.emax else 2
     free, left = (
         sums.base.data.count - len(sums.base.basis) - extra,
-        max(1 - float(share.max()), 1e-16),
+        max(1 - float(share.max()), LEAST_MISFIT),
     )
     chance = float(betainc(free / 2, extra / 2, left))
     # Beyond the range of a double, the tail of the F distribution is its first term.
     tail = free / 2 * math.log(left) + (math.log1p(free / 2 * (1 - left)) if extra == 4 else 0)
-    rate = math.log(-math.log1p(-min(chance, 1 - 1e-16))) if chance > 1e-300 else tail
-    return float(
-        log10_any(np.array(rate + math.log(max(1, settings.prior_band.width * band.span))))
-    )
-
-
-def _modes(draws: Draws, log_odds: float, centre: float, span: float, count: int) -> list[Mode]:
-    """A mode is a hill of the posterior in frequency, down to its valleys."""
-    cell = ((draws.frequency - draws.frequency.min()) * span * 4).astype(int)
-    weight = draws.weight
-    height = np.convolve(np.bincount(cell, weight), [0.25, 0.5, 0.25])[1:-1]
-    rising = np.diff(height, prepend=-1) > 0
-    hill = (np.cumsum(rising & ~np.roll(rising, 1) | (np.arange(rising.size) == 0)) - 1)[cell]
-    shares, modes = np.bincount(hill, weight), []
-    for index in np.argsort(-shares)[:count]:
-        if shares[index] > 1e-12:
-            inside = np.flatnonzero(hill == index)
-            # The draw nearest the mode's medians is an orbit that really fits; the medians need not
-            # be.
-            columns = np.stack((draws.frequency, draws.eccentricity, draws.amplitude))[:, inside]
-            levels = np.array(
-                [quantile(x, weight[inside], np.array([0.16, 0.5, 0.84])) for x in columns]
-            )
-            distance = (
-                ((columns - levels[:, 1:2]) / (levels[:, 2:] - levels[:, :1] + 1e-30)) ** 2
-            ).sum(0)
-            typical = weight[inside] >= 0.3 * quantile(weight[inside], weight[inside], 0.5)
-            k = inside[np.argmin(np.where(typical, distance, np.inf))]
-            omega, e = float(draws.omega[k]), float(draws.eccentricity[k])
-            orbit = Orbit(
-                1 / float(draws.frequency[k]),
-                float(draws.amplitude[k]),
-                e,
-                omega * bool(e),
-                omega + 360 * float(draws.phase[k]),
-                centre,
-            )
-            modes.append(
-                Mode(
-                    Peak(orbit, (log_odds + math.log(shares[index])) / math.log(10), math.nan),
-                    float(shares[index]),
-                )
-            )
-    return modes
+    single = math.log(chance) if chance > TINY else tail
+    return float(log10_independent(np.array(single), settings.prior_band))
 
 
 def _limits(
@@ -220,7 +196,7 @@ def _limits(
         pairwise(np.geomspace(band.high, band.low, _LIMIT_BINS + 1))
     ):
         workers.progress("upper limits", count / _LIMIT_BINS)
-        draws = integral.over(Band(low, high, band.span)).converge(0.05, random)
+        draws = integral.over(band.between(low, high)).converge(0.05, random)
         mass = minimum_mass(draws.amplitude, draws.frequency, draws.eccentricity, star or math.nan)
         limits = (float(quantile(x, draws.weight, 0.99)) for x in (draws.amplitude, mass))
         found.append((1 / math.sqrt(low * high), *limits))
@@ -229,12 +205,11 @@ def _limits(
     )
 
 
-def bayes(fit: Fit, settings: Settings, workers: Workers, modes: int = 5) -> Bayes:
+def bayes(fit: Fit, settings: BayesSettings, workers: Workers, modes: int = 5) -> Bayes:
     settings, (base, held) = _filled(settings, fit), _base(fit, settings.weights)
     assert settings.kmin and settings.kmax
     if settings.scale:
-        scaled = base.noise.coefficients * np.array([[settings.scale**-2], [1], [1]])
-        base = replace(base, noise=Noise(base.noise.chain, scaled))
+        base = replace(base, noise=base.noise.scaled(settings.scale))
     needed = len(base.basis) + (7 if settings.emax else 5)
     if fit.data.count < needed:
         raise PlanetPackError(
@@ -266,7 +241,7 @@ def bayes(fit: Fit, settings: Settings, workers: Workers, modes: int = 5) -> Bay
             sums,
             marginal,
             settings.band,
-            (settings.emin, settings.emax),
+            settings.emin,
             settings.analytic,
             workers,
         )
@@ -289,7 +264,7 @@ def bayes(fit: Fit, settings: Settings, workers: Workers, modes: int = 5) -> Bay
         -float(np.logaddexp(0, for_planet - without)) / math.log(10),  # eqs. 9 and 13
         _f_test(integral.sums, draws, settings),
         draws,
-        _modes(draws, odds[chosen], base.centre, fit.data.span, modes),
+        modes_of(draws, odds[chosen], base.centre, fit.data.span, modes),
         _limits(integral, settings.band, fit.model.star_mass, random, workers)
         if settings.limits
         else {},

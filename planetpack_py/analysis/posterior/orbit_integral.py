@@ -16,19 +16,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planetpack_py.analysis.periods.band import MOST_FREQUENCIES, Band, require_finishable
+from planetpack_py.analysis.periods.band import MOST_FREQUENCIES, Band
 from planetpack_py.analysis.periods.orbit_sums import NodeSums
-from planetpack_py.analysis.periods.screening import layers, phase_counts, sharpness
+from planetpack_py.analysis.periods.screening import (
+    layers,
+    new_screen,
+    phase_counts,
+    screened_gains,
+    sharpness,
+)
 from planetpack_py.errors import PlanetPackError
+from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.periods.amplitude_integral import (
+    LEAST_MISFIT,
+    RIDGE,
     Marginal,
     integrate_amplitudes,
     rough_odds,
 )
+from planetpack_py.kernels.rounding import TINY
 
 _FREQUENCY, _ECCENTRICITY, _PHASE = range(3)
 _MOST_ROUNDS = 6
+_FULLEST_GAIN = 1 - 1e-6  # the screen's single precision cannot tell more from all
+_NO_AMPLITUDE = 1e-30  # m/s; its square and its inverse's are in range
+_FIRST_ERROR = 0.0245  # the relative error of the smallest round, which effort lowers as its root
 
 
 @dataclass(frozen=True)
@@ -73,17 +86,13 @@ class Integral:
         sums: NodeSums,
         marginal: Marginal,
         band: Band,
-        e_range: tuple[float, float],
+        emin: float,
         analytic: bool,
         workers: Workers,
     ) -> None:
-        self.sums, self.marginal, self.analytic, self.workers = (
-            sums,
-            marginal,
-            analytic,
-            workers.quiet(),
-        )
-        low, high = self._e_range = e_range
+        self.sums, self.marginal, self.analytic = sums, marginal, analytic
+        self.workers, self._emin = workers.quiet(), emin
+        low, high = emin, band.emax or 0.0
         self._axes = 3 if high else 1
         self._density = 1 / math.log(band.high / band.low) / ((high - low) or 1)
         walls = np.unique(np.clip([low, *layers(high), high], low, high)) if high else np.zeros(2)
@@ -101,11 +110,13 @@ class Integral:
                 f"the grid would have {counts.sum():.3g} rows, too many to hold; "
                 "lower emax= or raise pmin="
             )
-        cost = 1e-10 * float(counts @ self._phases) * sums.base.data.count
-        require_finishable(
-            cost, f"a grid of {counts @ self._phases:.2g} orbits", "lower emax= or raise pmin="
+        nodes = float(counts @ self._phases)
+        cost.require_finishable(
+            cost.screen_seconds(nodes, sums.base.data.count),
+            f"a grid of {nodes:.2g} orbits",
+            "lower emax= or raise pmin=",
         )
-        screen = sums.base.screen(e, phase_counts(walls[1:], 0.75), marginal.high)
+        screen = new_screen(sums.base, e, phase_counts(walls[1:], 0.75), marginal.high)
         self._layer = np.repeat(np.arange(e.size), counts)
         self._e, self._sizes = (
             e,
@@ -121,11 +132,9 @@ class Integral:
                 float(counts[:layer] @ self._phases[:layer] / (counts @ self._phases)),
             )
             gains.append(
-                sums.base.best_gains(
-                    screen, layer, self.frequency[self._layer == layer], self.workers
-                )
+                screened_gains(screen, layer, self.frequency[self._layer == layer], self.workers)
             )
-        gain = np.minimum(np.concatenate(gains), 1 - 1e-6)
+        gain = np.minimum(np.concatenate(gains), _FULLEST_GAIN)
         self._height = (
             -marginal.freedom / 2 * np.log1p(-gain)
             if marginal.freedom
@@ -138,7 +147,7 @@ class Integral:
         self._score = self._height + np.log(volume) - 1.2 * np.log1p(self._height)
 
     def over(self, band: Band) -> "Integral":
-        return Integral(self.sums, self.marginal, band, self._e_range, self.analytic, self.workers)
+        return Integral(self.sums, self.marginal, band, self._emin, self.analytic, self.workers)
 
     def _rough(self, nodes: np.ndarray) -> np.ndarray:
         out = np.empty(len(nodes))
@@ -189,7 +198,7 @@ class Integral:
                 - height
             )
             # A parabola along each axis shows a peak that lies between the centre and a wall.
-            slope, bend = np.abs(above - below) / 2, np.maximum(-(above + below), 1e-300)
+            slope, bend = np.abs(above - below) / 2, np.maximum(-(above + below), TINY)
             rise = np.where(
                 slope < bend, slope * np.minimum(slope, bend) / (2 * bend), np.maximum(above, below)
             )
@@ -218,13 +227,13 @@ class Integral:
         from scipy.special import i0e
 
         marginal, (uu, us, ss, yu, ys) = self.marginal, sums.T
-        determinant = np.maximum(uu * ss - us * us, 1e-13 * (uu + ss) ** 2 + 1e-300)
+        determinant = np.maximum(uu * ss - us * us, RIDGE * (uu + ss) ** 2 + TINY)
         a, b = (ss * yu - us * ys) / determinant, (uu * ys - us * yu) / determinant
         # A best fit outside the prior counts only as much as the prior's nearest amplitude fits.
-        best = np.maximum(np.hypot(a, b), 1e-30)
+        best = np.maximum(np.hypot(a, b), _NO_AMPLITUDE)
         allowed = best.clip(marginal.low, marginal.high)
         gain = (a * yu + b * ys) * (1 - (1 - allowed / best) ** 2)
-        left = np.maximum(marginal.misfit - gain, 1e-15 * marginal.misfit)
+        left = np.maximum(marginal.misfit - gain, LEAST_MISFIT * marginal.misfit)
         if marginal.freedom:
             unit, height = (
                 left / (marginal.freedom - 2),
@@ -236,11 +245,9 @@ class Integral:
         share = unit / np.sqrt(determinant) / area
         # A nearly singular fit far above the prior would bring an area larger than all of it.
         odds = height + np.log(np.where(best > marginal.high, np.minimum(share, 1.0), share))
-        spread = np.sqrt(2 * unit / (uu + ss + 1e-300))[
-            :, None
-        ]  # sigma_K, which is sqrt(2 s^2 / N)
+        spread = np.sqrt(2 * unit / (uu + ss + TINY))[:, None]  # sigma_K, which is sqrt(2 s^2 / N)
         low = np.clip(best[:, None] - 7 * spread, marginal.low, marginal.high)
-        high = np.clip(best[:, None] + 7 * spread, low * (1 + 1e-9), marginal.high)
+        high = np.clip(best[:, None] + 7 * spread, low, marginal.high)
         grid = low * (high / low) ** ((np.arange(32) + random.random((best.size, 1))) / 32)
         log_density = (
             np.log(i0e(grid * best[:, None] / spread**2))
@@ -284,7 +291,7 @@ class Integral:
 
     def converge(self, tolerance: float, random: np.random.Generator) -> Draws:
         """Raise the effort until the error, and the change since the last round, are small."""
-        scale = max(1, min(8, round(6e-4 / tolerance**2)))
+        scale = max(1, min(8, round((_FIRST_ERROR / tolerance) ** 2)))
         earlier = self._round(scale, random)
         for _ in range(_MOST_ROUNDS - 1):
             scale *= 2

@@ -9,7 +9,8 @@ from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model import editing
+from planetpack_py.kernels.rounding import TINY
+from planetpack_py.model.constraining import constrained
 from planetpack_py.model.data import Data
 from planetpack_py.model.model import Model
 
@@ -31,13 +32,13 @@ def is_known(period: float, model: Model, band: Band, besides: str = "") -> bool
 
 
 @dataclass(frozen=True)
-class Tamer:
+class Plausibility:
     data: Data
     planets: list[str]  # those that the search added; the user's own are left as they are
     band: Band
     workers: Workers
 
-    def wild(self, fit: Fit) -> list[str]:
+    def implausible(self, fit: Fit) -> list[str]:
         """The added planets whose orbits no one should believe, the worst first."""
         doubts, spread = {}, float(np.ptp(self.data.velocity))
         for planet in self.planets:
@@ -48,13 +49,13 @@ class Tamer:
                 or orbit.period > 2 / self.band.low
                 or is_known(orbit.period, fit.model, self.band, planet)
             )
-            doubts[planet] = amplitude.error / max(amplitude.value, 1e-9) + 10 * absurd
+            doubts[planet] = amplitude.error / max(amplitude.value, TINY) + 10 * absurd
         ranked = sorted((x for x in doubts if doubts[x] > 0.5), key=lambda x: -doubts[x])
         if ranked or fit.converged:
             return ranked
         return sorted(self.planets, key=lambda x: -fit.model.orbit(x).eccentricity) or ["?"]
 
-    def tamed(self, model: Model) -> Fit | None:
+    def plausible_fit(self, model: Model) -> Fit | None:
         """Fit with every added orbit free, then hold one thing after another until it is sound."""
         loose = {f"{planet}.{name}" for planet in self.planets for name in "eP"}
         start = replace(model, fixed={x: v for x, v in model.fixed.items() if x not in loose})
@@ -63,19 +64,19 @@ class Tamer:
         while True:
             fit = local_fit(self.data, start, self.workers)
             shaped = [x for x in self.planets if f"{x}.e" not in start.fixed]
-            wild = self.wild(fit) or [
+            implausible = self.implausible(fit) or [
                 x
                 for x in shaped
                 if fit.model.orbit(x).eccentricity > 0.5 and not self._eccentric(fit, start, x)
             ]
-            if not wild:
+            if not implausible:
                 return fit
             periods = {
                 x: start.orbit(x).period
-                for x in wild
+                for x in implausible
                 if x in self.planets and f"{x}.P" not in start.fixed
             }
-            if planet := next((x for x in wild if x in shaped), None):
+            if planet := next((x for x in implausible if x in shaped), None):
                 start = self._held(start, planet, self._modest_eccentricity(fit, start, planet))
             elif planet := next((x for x in periods if periods[x] > self.band.span / 2), None):
                 start = start.with_fixed({f"{planet}.P": periods[planet]})
@@ -85,7 +86,7 @@ class Tamer:
                 return None
 
     def _held(self, start: Model, planet: str, e: float) -> Model:
-        return editing.constrained(self.data, start.with_fixed({f"{planet}.e": e}))
+        return constrained(self.data, start.with_fixed({f"{planet}.e": e}))
 
     def _loss(self, fit: Fit, start: Model, planet: str, e: float) -> float:
         turned = start.with_values({f"{planet}.omega": fit.model.orbit(planet).omega})
@@ -95,7 +96,7 @@ class Tamer:
         return self._loss(fit, start, planet, 0.0) > _CLEARLY_ECCENTRIC
 
     def _modest_eccentricity(self, fit: Fit, start: Model, planet: str) -> float:
-        """Zero, or the lowest of a few eccentricities that fits about as well as the wild one."""
+        """Zero, or the lowest of a few eccentricities that fits about as well as the free one."""
         if not self._eccentric(fit, start, planet):
             return 0.0
         highest = min(round(fit.model.orbit(planet).eccentricity, 2), 0.9)

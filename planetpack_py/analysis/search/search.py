@@ -1,27 +1,29 @@
 """The automatic search: add the best peak, refit, and repeat while a significant one is left."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
+from planetpack_py.analysis.fitting.statistics import log10_chi2_tail
 from planetpack_py.analysis.inference.comparison import criteria, vuong
-from planetpack_py.analysis.periods.band import SIDEREAL_DAY, YEAR, Band, Peak, aliases
-from planetpack_py.analysis.periods.false_alarm import chi2_tail
+from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
+from planetpack_py.analysis.periods.peaks import SIDEREAL_DAY, YEAR, Peak, aliases
 from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, highest_peaks, periodogram
-from planetpack_py.analysis.search.plausibility import Tamer, is_known, ratio
+from planetpack_py.analysis.search.plausibility import Plausibility, is_known, ratio
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model import editing
-from planetpack_py.model.model import UNSETTLED_RED, Model, Orbit
+from planetpack_py.model.model import UNSETTLED_NOISE, Model, Orbit
+from planetpack_py.model.noise.process import red_noise
 
 _SPARE_POINTS = 5  # degrees of freedom that must be left: the FAP is asymptotic
 _NIGHT = 0.3  # days
 _CORRELATED = 5.0  # Z~ of nightly noise against none, for a p-value of 1e-3
 _HIGHEST_TREND = 2
 _VUONG_LIMIT = 1.96
+_BEYOND_DOUBT = 1e-4  # a FAP that stays significant even if it is a hundred times too low
 
 
 @dataclass(frozen=True)
@@ -39,25 +41,24 @@ class Search:
     fit: Fit
     band: Band
     workers: Workers
-    say: Callable[[str], None]
-    emax: float | None = None  # None for sinusoids
     threshold: float = 0.01
     oversample: float = OVERSAMPLE
     found: dict[str, Peak] = field(default_factory=dict)
     rivals: list[Rival] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    steps: list[str] = field(default_factory=list)
+    stopped: str = ""
     nightly: bool = False
 
-    def run(self, most: int) -> str:
-        """Returns why it stopped."""
+    def run(self, most: int) -> "Search":
         own_trend = self._degree()
-        reason = self._grow(most)
+        self.stopped = self._grow(min(most, editing.MOST_PLANETS - len(self.fit.model.planets)))
         self._weigh_nightly_noise()
         self._drop_trend(own_trend)
         for planet in self.found:
             self._try_aliases(planet, report=True)
         self._warn()
-        return reason
+        return self
 
     def _grow(self, most: int) -> str:
         while len(self.found) < most:
@@ -90,7 +91,9 @@ class Search:
                 )
             planet = editing.next_planet(self.fit.model)
             self.found[planet] = peak
-            fit = self._tamed(editing.with_planet(self.fit.data, self.fit.model, peak.orbit))
+            fit = self._plausible_fit(
+                editing.with_planet(self.fit.data, self.fit.model, peak.orbit)
+            )
             if not fit:
                 del self.found[planet]
                 return (
@@ -98,7 +101,7 @@ class Search:
                     f"{peak.fap:.2g})"
                 )
             self.fit = fit
-            self.say(
+            self.steps.append(
                 f"added {planet} at {peak.period:.7g} d: log10 FAP {peak.log10_fap:.1f}, "
                 f"ln L~ {fit.loglik:.3f}"
             )
@@ -107,12 +110,10 @@ class Search:
 
     def _best_peak(self) -> tuple[Peak | None, Peak | None]:
         """The best new peak, and the best that only repeats a planet."""
-        if self.emax is None:
+        if self.band.emax is None:
             peaks = highest_peaks(self.fit, self.band, self.workers, self.oversample, 6)
         else:
-            peaks = keplerian_periodogram(
-                self.fit, self.band, self.workers, self.emax, peaks=6
-            ).peaks
+            peaks = keplerian_periodogram(self.fit, self.band, self.workers, peaks=6).peaks
         known = [peak for peak in peaks if is_known(peak.period, self.fit.model, self.band)]
         new = [peak for peak in peaks if peak not in known]
         # Unfitted power at a planet's own period has aliases too, and they are no new planets.
@@ -135,12 +136,12 @@ class Search:
         data, arc = self.fit.data, bool(peak and peak.period > 1.5 * self.band.span)
         for degree in range(self._degree() + 1, _HIGHEST_TREND + 1):
             fit = local_fit(data, editing.with_trend(data, self.fit.model, degree), self.workers)
-            chance = max(float(chi2_tail(ratio(self.fit, fit), fit.dof - self.fit.dof)), 1e-300)
+            chance = 10 ** log10_chi2_tail(ratio(self.fit, fit), fit.dof - self.fit.dof)
             # A searched period pays for its search; a trend that is to outrank it pays something
             # too.
             wins = arc or not peak or math.log10(chance) + 2 < peak.log10_fap
-            if chance < self.threshold / 10 and wins and not self._tamer.wild(fit):
-                self.say(f"added a trend of degree {degree}: p = {chance:.2g}")
+            if chance < self.threshold / 10 and wins and not self._plausibility.implausible(fit):
+                self.steps.append(f"added a trend of degree {degree}: p = {chance:.2g}")
                 self.fit = fit
                 return True
         return False
@@ -158,11 +159,19 @@ class Search:
                 arcs = (
                     Band(self.band.low, 3 / span, span) if self.band.low < 3 / span else self.band
                 )
-                orbit = keplerian_periodogram(rest, arcs, self.workers, 0.7, peaks=1).peaks[0].orbit
+                orbit = (
+                    keplerian_periodogram(rest, replace(arcs, emax=0.7), self.workers, peaks=1)
+                    .peaks[0]
+                    .orbit
+                )
                 starts.append(editing.with_planet(data, rest.model, orbit, longest[0]))
-            best = min(filter(None, map(self._tamed, starts)), key=self._schwarz, default=None)
+            best = min(
+                filter(None, map(self._plausible_fit, starts)), key=self._schwarz, default=None
+            )
             if best and self._schwarz(best) < self._schwarz(self.fit) + 2:
-                self.say(f"lowered the trend to degree {degree}, since the planets explain it")
+                self.steps.append(
+                    f"lowered the trend to degree {degree}, since the planets explain it"
+                )
                 self.fit = best
                 return
 
@@ -179,7 +188,7 @@ class Search:
         fit, span, quiet = self.fit, self.band.span, self.workers.quiet()
         without = local_fit(fit.data, editing.without_planets(fit.data, fit.model, [planet]), quiet)
         own = 1 / fit.model.orbit(planet).period
-        peaks = highest_peaks(without, self.band, quiet, OVERSAMPLE / 2, 4)
+        peaks = highest_peaks(without, replace(self.band, emax=None), quiet, OVERSAMPLE / 2, 4)
         for f in (own, *aliases(own)):
             low, high = max(f - 0.7 / span, self.band.low), f + 0.7 / span
             if low < (high := high if beyond else min(high, self.band.high)):
@@ -198,7 +207,8 @@ class Search:
         starts = (model.with_values(orbit.values(planet, model.epoch)) for orbit in orbits)
         # Fits that hold different things are ranked as Akaike would.
         fits = sorted(
-            [self.fit, *filter(None, map(self._tamed, starts))], key=lambda x: criteria(x)[0]
+            [self.fit, *filter(None, map(self._plausible_fit, starts))],
+            key=lambda x: criteria(x)[0],
         )
         outside = [
             x
@@ -208,7 +218,9 @@ class Search:
         best, *others = (fit for fit in fits if fit not in outside)
         if best is not self.fit:
             self.fit, moved = best, best.model.orbit(planet).period
-            self.say(f"moved {planet} from {period:.7g} d to {moved:.7g} d, which fits better")
+            self.steps.append(
+                f"moved {planet} from {period:.7g} d to {moved:.7g} d, which fits better"
+            )
         for fit in (*others, *outside) if report else ():
             other, statistic = fit.model.orbit(planet).period, vuong(best, fit)
             if statistic < -_VUONG_LIMIT or (fit in outside and fit.loglik > best.loglik + 3):
@@ -219,12 +231,12 @@ class Search:
             elif statistic < _VUONG_LIMIT and fit not in outside:
                 self.rivals.append(Rival(planet, other, fit.loglik, statistic))
 
-    def _tamed(self, model: Model) -> Fit | None:
-        return self._tamer.tamed(model)
+    def _plausible_fit(self, model: Model) -> Fit | None:
+        return self._plausibility.plausible_fit(model)
 
     @property
-    def _tamer(self) -> Tamer:
-        return Tamer(self.fit.data, list(self.found), self.band, self.workers)
+    def _plausibility(self) -> Plausibility:
+        return Plausibility(self.fit.data, list(self.found), self.band, self.workers)
 
     def _weigh_nightly_noise(self) -> None:
         """Exposures of one night share their errors, and counted apart they feign planets.
@@ -232,24 +244,31 @@ class Search:
         So while the data call for it, the model has red noise with a timescale of hours.
         """
         data, model = self.fit.data, self.fit.model
-        if (model.red and not self.nightly) or np.mean(np.diff(np.sort(data.time)) < _NIGHT) < 0.05:
+        if (model.processes and not self.nightly) or np.mean(
+            np.diff(np.sort(data.time)) < _NIGHT
+        ) < 0.05:
             return
         other = editing.with_red_noise(data, model, ["off" if self.nightly else "shared"])
         if not self.nightly:
-            sigma = math.sqrt(np.median(self.fit.white_variance))
-            other = other.settled(UNSETTLED_RED).with_values(
+            sigma = math.sqrt(np.median(self.fit.noise.white_variance))
+            other = other.settled(UNSETTLED_NOISE + red_noise().name).with_values(
                 {"red.sigma": sigma, "red.tau": _NIGHT}
             )
             other = other.with_fixed({"red.tau": _NIGHT})
         fit = local_fit(data, other, self.workers)
         white, red = (fit, self.fit) if self.nightly else (self.fit, fit)
-        if (ratio(white, red) > _CORRELATED) != self.nightly and not self._tamer.wild(fit):
+        if (ratio(white, red) > _CORRELATED) != self.nightly and not self._plausibility.implausible(
+            fit
+        ):
             self.fit, self.nightly = fit, not self.nightly
-            self.say(
+            self.steps.append(
                 f"{'added' if self.nightly else 'removed'} noise that is correlated within a night"
             )
 
     def _warn(self) -> None:
+        self.warnings += [f"{x.planet} fits about as well at {x.period:.7g} d" for x in self.rivals]
+        if self.fit.noise.correlated:
+            self.warnings.append("under correlated noise the FAPs are approximate")
         model, span = self.fit.model, self.band.span
         suspects = {
             "a day": (1.0, 0.02),
@@ -260,7 +279,7 @@ class Search:
         if (
             self.found
             and 3 * self.fit.dof > self.fit.data.count
-            and self.found[[*self.found][-1]].fap > 1e-4
+            and self.found[[*self.found][-1]].fap > _BEYOND_DOUBT
         ):
             self.warnings.append(
                 f"with {self.fit.dof} parameters for {self.fit.data.count} points the last FAP "
@@ -278,7 +297,8 @@ class Search:
             near = [
                 name for name, (value, width) in suspects.items() if abs(period / value - 1) < width
             ]
-            near += ["or beyond the time span"] * (0.85 * span < period)
+            if period > 0.85 * span:
+                near.append("or beyond the time span")
             self.warnings += [
                 f"{planet}.P = {period:.6g} d is near {name}, so it may come from the sampling"
                 for name in near

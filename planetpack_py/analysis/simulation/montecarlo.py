@@ -1,158 +1,27 @@
 """Monte Carlo trials of a fit, a periodogram's maximum or a comparison: Baluev 2013, section 10."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.fit import Fit, local_fit
-from planetpack_py.analysis.fitting.local_maximum import climb_each
-from planetpack_py.analysis.inference.comparison import Comparison, compare, vuong
-from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.periods.false_alarm import FalseAlarm, binomial_error, chi2_tail
-from planetpack_py.analysis.periods.keplerian import HIGHEST_ONLY, keplerian_periodogram
-from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, periodogram
-from planetpack_py.analysis.periods.trial_signal import bandwidth
-from planetpack_py.analysis.simulation import synthetic as simulation
-from planetpack_py.analysis.starting.best_fit import best_fit
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.statistics import binomial_error
+from planetpack_py.analysis.simulation.synthetic import check_method, drawn_model, synthetic_errors
+from planetpack_py.analysis.simulation.trials import Statistic
 from planetpack_py.errors import PlanetPackError
+from planetpack_py.execution import cost
+from planetpack_py.execution.resuming import Log, fingerprint, resumed
+from planetpack_py.execution.spool import Spool
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model import editing
+from planetpack_py.model.constraining import with_set
 from planetpack_py.model.data import Data
-from planetpack_py.model.model import UNSETTLED_RED, Model
+from planetpack_py.model.model import Model
 
-
-def _refits(truth: Fit, errors: np.ndarray, workers: Workers) -> Iterator[Fit]:
-    for velocity in simulation.synthetic_velocities(truth, errors):
-        yield local_fit(truth.data.with_velocity(velocity), truth.model, workers)
-
-
-@dataclass(frozen=True)
-class FitTrials:
-    """Z~ between the true values and the best fit, and the fitted parameters."""
-
-    names: tuple[str, ...]
-
-    def chunk(self, fit: Fit) -> int:
-        return (
-            1
-            if fit.model.interacting
-            else int(np.clip(4e7 / (fit.data.count * (fit.dof + 10) ** 2), 1, 400))
-        )
-
-    def rows(self, truth: Fit, errors: np.ndarray, workers: Workers) -> np.ndarray:
-        thetas, loglik, converged = climb_each(
-            truth.layout, truth.theta, simulation.synthetic_velocities(truth, errors), workers
-        )
-        at_truth = 0.5 * (np.log(truth.noise.weight / (2 * np.pi)).sum() - (errors**2).sum(1))
-        near = {name: estimate.value for name, estimate in truth.estimate(self.names).items()}
-        values = truth.layout.quantities(self.names, thetas, near)[..., 0]
-        return np.column_stack((truth.ratio((at_truth, 0), (loglik, truth.dof)), converged, values))
-
-    def tail(self, fit: Fit, z: np.ndarray) -> np.ndarray:
-        return chi2_tail(z, fit.layout.free.size)
-
-
-@dataclass(frozen=True)
-class PeriodogramTrials:
-    """The highest peak on data that hold the base model alone."""
-
-    band: Band
-    emax: float | None = None  # None for sinusoids
-    harmonics: int = 1
-    oversample: float = OVERSAMPLE
-    names: tuple[str, ...] = ("period",)
-
-    def chunk(self, fit: Fit) -> int:
-        return 5 if self.emax is None else 1
-
-    def observe(self, fit: Fit, workers: Workers) -> tuple[float, bool, float]:
-        if self.emax is None:
-            peak = periodogram(fit, self.band, workers, self.harmonics, self.oversample, 1).peaks[0]
-        else:
-            peak = keplerian_periodogram(
-                fit, self.band, workers, self.emax, peaks=1, effort=HIGHEST_ONLY
-            ).peaks[0]
-        return peak.power, fit.converged, peak.period
-
-    def rows(self, truth: Fit, errors: np.ndarray, workers: Workers) -> np.ndarray:
-        return np.array([self.observe(fit, workers) for fit in _refits(truth, errors, workers)])
-
-    def tail(self, fit: Fit, z: np.ndarray) -> np.ndarray:
-        return 10 ** FalseAlarm(
-            bandwidth(fit, self.band.width)[0], self.harmonics, self.emax or 0.0
-        ).log10(z)
-
-
-@dataclass(frozen=True)
-class ComparisonTrials:
-    """Both models refitted to data that hold the simpler, or the worse, of the two."""
-
-    other: tuple[Data, Model]
-    order: np.ndarray  # of the simulated model's points, which may be grouped otherwise
-    nested: bool
-    dof: int
-    red_noise: bool
-    names: tuple[str, ...] = ()
-
-    def chunk(self, fit: Fit) -> int:
-        return 1 if fit.model.interacting or self.other[1].interacting else 10
-
-    def observe(self, fit: Fit, workers: Workers) -> tuple[float, bool]:
-        (data, model), velocity = self.other, np.empty(fit.data.count)
-        velocity[self.other[0].point_order()] = fit.data.velocity[self.order]
-        data = data.with_velocity(velocity)
-        starts = [model]
-        if self.nested:
-            # From the simpler fit too, so that the larger model never ends below it.
-            shared = {
-                x: v
-                for x, v in fit.model.values.items()
-                if x in model.values and x not in model.fixed
-            }
-            if (
-                fit.model.planets == model.planets[: len(fit.model.planets)]
-                and fit.model.epoch == model.epoch
-            ):
-                start = editing.constrained(data, model.with_values(shared))
-                starts.append(replace(start, unsettled=(UNSETTLED_RED,) * self.red_noise))
-        other = max((best_fit(data, start, workers) for start in starts), key=lambda x: x.loglik)
-        if self.nested:
-            return other.loss(fit.loglik, fit.dof), fit.converged and other.converged
-        return vuong(other, fit), fit.converged and other.converged
-
-    def rows(self, truth: Fit, errors: np.ndarray, workers: Workers) -> np.ndarray:
-        return np.array([self.observe(fit, workers) for fit in _refits(truth, errors, workers)])
-
-    def tail(self, fit: Fit, z: np.ndarray) -> np.ndarray:
-        # Vuong's normal law is for models that are equally wrong, not for data from one of them.
-        return chi2_tail(z, self.dof) if self.nested else np.full(z.shape, np.nan)
-
-
-Statistic = FitTrials | PeriodogramTrials | ComparisonTrials
-
-
-def comparison_trials(
-    fits: tuple[Fit, Fit], band: Band, emax: float
-) -> tuple[Fit, Statistic, Comparison]:
-    """The model to simulate, and what to measure. An extra planet is searched for again."""
-    found = compare(*fits, band, emax)
-    null, other = fits[found.null], fits[1 - found.null]
-    if found.nesting and found.alarm and found.band:
-        if not found.nesting.one_planet:
-            raise PlanetPackError(
-                "the models differ by more than one planet; compare them one step at a time"
-            )
-        return null, PeriodogramTrials(found.band, found.alarm.emax or None), found
-    red_noise = bool(found.nesting and found.nesting.red_noise)
-    trials = ComparisonTrials(
-        (other.data, other.model),
-        null.data.point_order(),
-        bool(found.nesting),
-        found.dof or 0,
-        red_noise,
-    )
-    return null, trials, found
+MOST_POINTS = 10_000
+_TAILS = np.array([0.5, 0.3173, 0.1, 0.05, 0.01, 0.005, 0.001, 0.0001])
+_QUANTILES = {"q02.5": 0.025, "q16": 0.158655, "median": 0.5, "q84": 0.841345, "q97.5": 0.975}
 
 
 @dataclass(frozen=True)
@@ -166,17 +35,17 @@ class Experiment:
 
     @property
     def columns(self) -> list[str]:
-        return [
-            "trial",
-            "statistic",
-            "converged",
-            *["point"] * (self.method == "worstcase"),
-            *self.statistic.names,
-        ]
+        point = ["point"] if self.method == "worstcase" else []
+        return ["trial", "statistic", "converged", *point, *self.statistic.names]
 
     @property
     def total(self) -> int:
         return self.trials * len(self.truths)
+
+    @property
+    def fingerprint(self) -> str:
+        """The number of trials is left out, so that a finished run can be extended."""
+        return fingerprint(replace(self, trials=0))
 
     def blocks(self, fit: Fit, done: int, workers: Workers) -> Iterator[np.ndarray]:
         """The rows from trial `done` on, in order."""
@@ -196,9 +65,7 @@ def _job(experiment: Experiment, trials: range, workers: Workers) -> np.ndarray:
         if worst:
             own[:, 3] = point + 1
         truth = Fit(experiment.data, experiment.truths[point], workers)
-        errors = simulation.synthetic_errors(
-            truth, experiment.method, experiment.seed, trials[offset::points]
-        )
+        errors = synthetic_errors(truth, experiment.method, experiment.seed, trials[offset::points])
         found = _surviving(experiment.statistic, truth, errors, workers)
         own[:, 1:3], own[:, 3 + worst :] = found[:, :2], found[:, 2:]
     # A failed trial keeps what it reached, but gives no statistic.
@@ -213,29 +80,129 @@ def _surviving(
         return statistic.rows(truth, errors, workers)
     except PlanetPackError:
         if len(errors) == 1:
-            return np.array([[np.nan, 0, *[np.nan] * len(statistic.names)]])
+            return np.array([[np.nan, 0, *np.full(len(statistic.names), np.nan)]])
         return np.vstack([_surviving(statistic, truth, row[None], workers) for row in errors])
 
 
-def exceedance(
-    statistic: np.ndarray, point: np.ndarray, z: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The share of trials from each z up, at the worst nominal point (eq. 15), and its error."""
-    share, error = np.zeros(z.size), np.zeros(z.size)
-    for one in np.unique(point):
-        values = np.sort(statistic[(point == one) & np.isfinite(statistic)])
-        if values.size:
-            own = 1 - np.searchsorted(values, z) / values.size
-            error = np.where(
-                own >= share,
-                binomial_error(own, values.size),
-                error,
+def nominal_points(fit: Fit, count: int, seed: int) -> tuple[Model, ...]:
+    """For the worst case: the fit, and draws from its uncertainty."""
+    return (fit.model, *(drawn_model(fit, seed, k) for k in range(1, count)))
+
+
+def tabled_points(fit: Fit, table: Mapping[str, np.ndarray], source: str) -> tuple[Model, ...]:
+    """For the worst case: the rows of a table whose columns are named after parameters."""
+    names = [name for name in table if name in fit.varying]
+    # A table of ours has derived parameters too, which would only repeat the primary ones.
+    if len(names) < len(fit.varying):
+        names = [x for x in table if x in fit.layout.parameters and not fit.estimates[x].fixed]
+    rows = np.column_stack([table[name] for name in names]) if names else np.empty((0, 0))
+    rows = rows[np.isfinite(rows).all(1) & (table.get("converged", 1) != 0)] if names else rows
+    if not 0 < len(rows) <= MOST_POINTS:
+        raise PlanetPackError(
+            f"{source} must have 1 to {MOST_POINTS:,} rows, "
+            f"in columns named after free parameters such as {fit.varying[0]}"
+        )
+    return tuple(
+        with_set(fit.data, fit.model, dict(zip(names, row, strict=True))) for row in rows.tolist()
+    )
+
+
+def _read_trial(index: int, rows: list[list[str]]) -> np.ndarray:
+    row = np.array(rows, float)
+    if row[0, 0] != index + 1:
+        raise ValueError
+    return row
+
+
+class MonteCarlo:
+    """An experiment's finished trials, and what they say. `observed` is the data's statistic."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        experiment: Experiment,
+        spool: Spool,
+        resumed_trials: int,
+        observed: float | None,
+    ) -> None:
+        self.fit, self.experiment, self.spool = fit, experiment, spool
+        self.resumed_trials, self.observed = resumed_trials, observed
+        self.values, self.worst_case = spool.column("statistic"), experiment.method == "worstcase"
+        self.good = np.isfinite(self.values)
+        self.failed = int(self.values.size - self.good.sum())
+        point = spool.column("point") if self.worst_case else np.ones(self.values.size, np.int8)
+        self._by_point = [np.sort(self.values[(point == x) & self.good]) for x in np.unique(point)]
+
+    @property
+    def warnings(self) -> list[str]:
+        found = []
+        if self.failed:
+            found.append(
+                f"{self.failed} trials did not converge; they are left out, "
+                "which can bias the result"
             )
+        if self.experiment.method == "bootstrap":
+            found.append(
+                "the bootstrap holds the noise nearly fixed, so the spread of its parameters, "
+                "and of Z~, means little"
+            )
+        return found
+
+    def _tails(self, z: np.ndarray) -> dict[str, np.ndarray]:
+        """The share of trials from each z up, at the worst nominal point (eq. 15)."""
+        share, error = np.zeros(z.size), np.zeros(z.size)
+        for values in filter(len, self._by_point):
+            own = 1 - np.searchsorted(values, z) / values.size
+            error = np.where(own >= share, binomial_error(own, values.size), error)
             share = np.maximum(share, own)
-    return share, error
+        asymptotic = self.experiment.statistic.tail(self.fit, z)
+        return {"statistic": z, "simulated": share, "error": error, "asymptotic": asymptotic}
+
+    def listed_tails(self) -> dict[str, np.ndarray]:
+        """At round shares, as far as the trials reach."""
+        reached = _TAILS[(_TAILS * self.good.sum() >= 2) | (_TAILS == 0.5)]
+        return self._tails(np.quantile(self.values[self.good], 1 - reached))
+
+    def tail_curve(self) -> dict[str, np.ndarray]:
+        shares = np.geomspace(1, min(1, 3 / self.good.sum()), 40)
+        return self._tails(np.unique(np.quantile(self.values[self.good], 1 - shares)))
+
+    def significance(self, observed: float) -> dict[str, float]:
+        """The observation counts as a trial, so that its p-value is never zero."""
+        p = max((1 + int((x >= observed).sum())) / (1 + x.size) for x in self._by_point)
+        return {
+            "observed": observed,
+            "p_value": p,
+            "p_error": float(binomial_error(p, self.experiment.trials)),
+            "asymptotic_p_value": float(
+                self.experiment.statistic.tail(self.fit, np.array([observed]))[0]
+            ),
+        }
+
+    def parameter(self, name: str) -> dict[str, float]:
+        values, truth = self.spool.column(name)[self.good], self.fit.estimates[name]
+        spread, quantiles = float(values.std()), np.quantile(values, [*_QUANTILES.values()])
+        return {
+            "value": truth.value,
+            "error": truth.error,
+            "bias": float(values.mean()) - truth.value,
+            "bias_error": spread / math.sqrt(values.size),
+            "spread": spread,
+            **dict(zip(_QUANTILES, quantiles.tolist(), strict=True)),
+        }
 
 
-def p_value(statistic: np.ndarray, point: np.ndarray, observed: float) -> float:
-    """Counting the observation itself as a trial, so that it is never zero."""
-    groups = (statistic[(point == one) & np.isfinite(statistic)] for one in np.unique(point))
-    return max((1 + int((values >= observed).sum())) / (1 + values.size) for values in groups)
+def monte_carlo(
+    fit: Fit, experiment: Experiment, observed: float | None, log: Log, workers: Workers
+) -> MonteCarlo:
+    check_method(fit, experiment.method)
+    seconds = experiment.trials * cost.fit_seconds(fit.layout, cost.AFAR)
+    cost.require_finishable(seconds, "that many fits", "lower trials=")
+    spool = Spool(experiment.columns, ("trial", "converged", "point"))
+    for rows in resumed(log, _read_trial, experiment.total, "trial"):
+        spool.append(rows)
+    earlier = spool.count
+    for rows in experiment.blocks(fit, earlier, workers):
+        spool.append(rows)
+        log.append(spool.listed(rows))
+    return MonteCarlo(fit, experiment, spool, earlier, observed)

@@ -6,21 +6,16 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.errors import PlanetPackError
+from planetpack_py.execution.randomness import MODEL_STREAM, NOISE_STREAM, stream
+from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model
 
-NOISE_STREAM, MODEL_STREAM, FLIP_STREAM, DESIGN_STREAM = range(4)
-
-
-def stream(seed: int, purpose: int, index: int) -> np.random.Generator:
-    """Random numbers that depend on these three alone, not on who runs the trial, or when."""
-    return np.random.Generator(np.random.Philox(key=seed, counter=[0, 0, purpose, index]))
-
 
 def check_method(fit: Fit, method: str) -> None:
-    if method == "bootstrap" and fit.model.red:
+    if method == "bootstrap" and fit.noise.correlated:
         raise PlanetPackError(
-            "shuffling would destroy the red noise's correlations; use method=gaussian"
+            "shuffling would destroy the noise's correlations; use method=gaussian"
         )
 
 
@@ -60,7 +55,7 @@ def drawn_model(fit: Fit, seed: int, index: int) -> Model:
         theta[layout.curve_slots :] = theta.clip(*layout.limits[:2])[layout.curve_slots :]
         if (theta == theta.clip(*layout.limits[:2]))[layout.free].all():
             model = layout.unpack(theta)
-            if all(model.values[f"{planet}.e"] < 0.999 for planet in model.planets):
+            if all(model.values[f"{planet}.e"] < HIGHEST_ECCENTRICITY for planet in model.planets):
                 try:
                     projected = Layout(fit.data, model)
                 except PlanetPackError:

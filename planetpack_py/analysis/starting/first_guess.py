@@ -6,12 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.covariance import project_out
 from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
-from planetpack_py.analysis.periods.screening import LinearBase
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.periodogram import periodogram
+from planetpack_py.execution.workers import Workers
 from planetpack_py.model.model import Orbit
 
+_RIDGE = 1e-9  # keeps K finite for an orbit that the base model already spans
 PHASES = ("lambda", "tp", "tc")
 
 
@@ -41,9 +44,12 @@ def overridden(orbit: Orbit, given: Mapping[str, float]) -> Orbit:
     )
 
 
-def guess_orbit(fit: Fit, given: Mapping[str, float]) -> Orbit:
+def guess_orbit(fit: Fit, given: Mapping[str, float], workers: Workers) -> Orbit:
     """The angles on a grid and the amplitude by least squares, against the fit's residuals."""
-    linear = LinearBase(fit.data, fit.noise, fit.jacobian, fit.residuals)
+    if "P" not in given:
+        highest = periodogram(fit, Band.of(fit.data), workers, peaks=1).peaks[0]
+        given = {**given, "P": highest.period}
+    linear = LinearBase.of(fit)
     turns = given.get("e") or "tp" in given
     omegas = np.arange(0, 360, 30) if turns and "omega" not in given else [0]
     longitudes = [0] if given.keys() & PHASES else np.arange(0, 360, 5)
@@ -54,11 +60,9 @@ def guess_orbit(fit: Fit, given: Mapping[str, float]) -> Orbit:
                 Orbit(1, 1, 0, float(omega), float(longitude), fit.model.epoch), given
             )
             curve = keplerian_velocity(replace(orbit, amplitude=1.0), fit.data.time)
-            template = project_out(linear.basis, fit.noise.whiten(curve))
-            size, overlap = (
-                template @ template + 1e-9 * fit.noise.weight.sum(),
-                template @ linear.residuals,
-            )
+            template = linear.unexplained(curve)
+            size = template @ template + _RIDGE * fit.noise.weight.sum()
+            overlap = template @ linear.residuals
             gain = overlap / math.sqrt(size)
             if best is None or gain > most:
                 best, most = (
@@ -67,3 +71,9 @@ def guess_orbit(fit: Fit, given: Mapping[str, float]) -> Orbit:
                 )
     assert best
     return best
+
+
+def is_complete(given: Mapping[str, float]) -> bool:
+    """Whether nothing is left to estimate."""
+    oriented = "omega" in given or not given.get("e")
+    return {"P", "K"} <= given.keys() and bool(given.keys() & PHASES) and oriented

@@ -88,7 +88,7 @@ def _listed(lines: list[int]) -> str:
     shown = ", ".join(map(str, lines[:10])) + (
         f" and {len(lines) - 10} more" if len(lines) > 10 else ""
     )
-    return f"line{'s' * (len(lines) > 1)} {shown}"
+    return f"lines {shown}" if len(lines) > 1 else f"line {shown}"
 
 
 def _other_columns(sheet: Sheet, used: list[Column | None], mark: str) -> dict[str, np.ndarray]:

@@ -7,11 +7,13 @@ slopes.
 
 import numpy as np
 
-from planetpack_py.kernels.fitting.problem import Orbits
 from planetpack_py.kernels.jit.decorators import Array, helper, kernel
+from planetpack_py.kernels.orbits.charts import Orbits
 from planetpack_py.kernels.orbits.quantities import evaluate_quantities
 
 ELIMINATED = 5
+# A tie holds once it is met to a few hundred roundings of its terms, or of an angle near zero.
+_RELATIVE, _ABSOLUTE = 1e-13, 1e-15
 
 
 @helper
@@ -56,7 +58,9 @@ def solve_ties(
         for tie in range(count):
             slopes[tie, slots] = values[tie, 0] - slopes[tie, slots]
             reach = abs(slopes[tie, ties[tie, ELIMINATED]] * theta[ties[tie, ELIMINATED]])
-            holds &= abs(slopes[tie, slots]) <= 1e-13 * (abs(values[tie, 0]) + reach) + 1e-15
+            holds &= (
+                abs(slopes[tie, slots]) <= _RELATIVE * (abs(values[tie, 0]) + reach) + _ABSOLUTE
+            )
         if not _reduce_rows(ties, slopes):
             return False
         if holds:

@@ -1,34 +1,18 @@
-"""The modified likelihood (Baluev 2013, eq. 8), its gradient and its Fisher matrix."""
+"""The modified likelihood (Baluev 2013, eq. 8), and if wanted its gradient and information."""
 
 import math
 
-from planetpack_py.kernels.fitting.problem import Problem, Workspace
-from planetpack_py.kernels.jit.decorators import Array, helper, inlined, summing
-from planetpack_py.kernels.jit.lanes import fill8, lane, larger, load8, store, total
-from planetpack_py.kernels.noise.exponential import WEIGHT, filter_process, innovate, white_variance
+import numpy as np
+
+from planetpack_py.kernels.fitting.problem import FACTORISE, INNOVATE, Problem, Workspace
+from planetpack_py.kernels.jit.decorators import Array, as_int, helper, inlined, summing
+from planetpack_py.kernels.jit.lanes import fill8, lane, larger, load8, total
+from planetpack_py.kernels.jit.pointers import call
+from planetpack_py.kernels.noise.covariance import FISHER, GRADIENT, POINT, VALUE, Covariance
+from planetpack_py.kernels.noise.white import lent, weigh_dataset, white_variance
 
 _CACHED_POINTS = 512
-
-
-@summing
-def _weigh(
-    variance: Array,
-    residual: Array,
-    weight: Array,
-    form: tuple[float, float, float, float],
-    gamma: float,
-) -> tuple[float, float]:
-    """Fill in one white dataset's weights. Returns its noise parameter's score and information."""
-    scale, shift, d_scale, d_shift = form
-    misfit = trace = information = 0.0
-    for i in range(variance.size):
-        w = 1 / (scale * variance[i] + shift)
-        weight[i] = w
-        change = (d_scale * variance[i] + d_shift) * w
-        misfit += change * w * residual[i] * residual[i]
-        trace += change
-        information += change * change
-    return 0.5 * (misfit / gamma - trace), 0.5 * information
+_SAFE_PRODUCT = 1e100  # another lane's product cannot take this out of a double's range
 
 
 @helper
@@ -44,7 +28,7 @@ def _sum_of_logs(values: Array, count: int) -> float:
             lanes *= load8(values, i)
         lanes = larger(lanes, 0.0)
         for k in range(8):
-            if not 1e-100 < product < 1e100:
+            if not 1 / _SAFE_PRODUCT < product < _SAFE_PRODUCT:
                 result, product = result + math.log(product), 1.0
             product *= lane(lanes, k)
     return result + math.log(product)
@@ -83,51 +67,126 @@ def weighted_gram(rows: Array, weight: Array, gram: Array) -> None:
                     gram[a + 1, b + 2] += total(s12)
 
 
-@inlined
-def log_likelihood(problem: Problem, work: Workspace) -> float:
-    """ln L~ at work.trial, whose curve is in work.rows. Fills in work.gradient and work.fisher."""
-    first, slots = problem.curve_slots, work.trial.size
-    gradient, fisher, weight = work.gradient, work.fisher, work.filter[WEIGHT]
-    for a in range(first, slots):
-        gradient[a] = 0.0
-        for b in range(slots):
-            fisher[a, b] = 0.0
-    for dataset in range(problem.noise_kinds.size):
-        if problem.red_process[dataset] < 0:
-            slot, low, high = first + dataset, problem.starts[dataset], problem.starts[dataset + 1]
-            form = white_variance(
-                problem.noise_kinds[dataset],
-                work.trial[slot],
-                problem.harmonic_variance[dataset],
-                work.sides[dataset],
-            )
-            gradient[slot], fisher[slot, slot] = _weigh(
-                problem.variance[low:high],
-                work.rows[first][low:high],
-                weight[low:high],
-                form,
-                problem.gamma,
-            )
-    rows = work.rows
-    if problem.chain.size:
-        for process in range(problem.chain_starts.size - 1):
-            filter_process(problem, work, process)
-        rows = work.whitened
-        for i in range(0, rows.size, 8):
-            store(rows, i, load8(work.rows, i))
-        innovate(problem.chain, work.filter, rows)
-    weighted_gram(rows, weight, work.gram)
+@summing
+def _weighted_product(one: Array, other: Array, weight: Array) -> float:
+    result = 0.0
+    for i in range(weight.size):
+        result += one[i] * other[i] * weight[i]
+    return result
 
-    inverse_gamma = 1 / problem.gamma
-    for a in range(first):
-        gradient[a] = work.gram[first, a] * inverse_gamma
-        for b in range(a + 1):
-            fisher[a, b] = work.gram[a, b] * inverse_gamma
-    for a in range(slots):
+
+@inlined
+def _set_white(problem: Problem, work: Workspace, dataset: int) -> float:
+    """Returns the dataset's parameter, with what it borrows."""
+    kind, lender, values = (
+        problem.noise_kinds[dataset],
+        problem.lenders[dataset],
+        work.trial[problem.curve_slots :],
+    )
+    borrowed = 0.0
+    if lender >= 0:
+        borrowed, _ = lent(kind, values[lender], problem.harmonic_variance[lender])
+    value = values[dataset] + borrowed
+    form, row = (
+        white_variance(kind, value, problem.harmonic_variance[dataset], work.sides[dataset]),
+        work.noise.white[dataset],
+    )
+    row[0], row[1], row[2], row[3] = form
+    return value
+
+
+@inlined
+def _set_noise(problem: Problem, work: Workspace) -> bool:
+    """Give the solver the trial's noise parameters. Returns whether any has changed."""
+    theta, changed = work.noise.theta, False
+    for slot in range(problem.curve_slots, work.trial.size):
+        dataset = slot - problem.curve_slots
+        value = (
+            _set_white(problem, work, dataset)
+            if dataset < problem.lenders.size
+            else work.trial[slot]
+        )
+        changed |= theta[slot] != value
+        theta[slot], work.gradient[slot] = value, 0.0
+        for other in range(work.trial.size):
+            work.fisher[slot, other] = 0.0
+    return changed
+
+
+@inlined
+def _repay_lenders(problem: Problem, work: Workspace) -> None:
+    """A lender's parameter also moves the jitters that borrow from it."""
+    first, fisher = problem.curve_slots, work.fisher
+    for dataset in range(problem.lenders.size):
+        lender = problem.lenders[dataset]
+        if lender >= 0:
+            own, theirs, kind = first + dataset, first + lender, problem.noise_kinds[dataset]
+            _, slope = lent(kind, work.trial[theirs], problem.harmonic_variance[lender])
+            work.gradient[theirs] += slope * work.gradient[own]
+            for other in range(first, work.trial.size):
+                fisher[theirs, other] += slope * fisher[own, other]
+            for other in range(first, work.trial.size):
+                fisher[other, theirs] += slope * fisher[other, own]
+
+
+@helper
+def _innovate_rows(
+    problem: Problem, rows: Array, noise: Covariance, block: Array, out: Array
+) -> None:
+    for link in range(problem.points):
+        point = np.uint64(problem.chain[link, POINT])
+        for row in range(rows.shape[0]):
+            block[link, row] = rows[row, point]
+    call(problem.solver[INNOVATE], noise.factor, block)
+    for link in range(problem.points):
+        point = np.uint64(problem.chain[link, POINT])
+        for row in range(rows.shape[0]):
+            out[row, point] = block[link, row]
+
+
+@inlined
+def _curve_terms(problem: Problem, work: Workspace, rows: Array, wanted: int) -> float:
+    """The curve's part of the gradient and of the Fisher matrix. Returns r^T V^-1 r."""
+    last, weight, inverse_gamma = problem.curve_slots, work.noise.weight, 1 / problem.gamma
+    if wanted == FISHER:
+        weighted_gram(rows, weight, work.gram)
+        for a in range(last):
+            work.gradient[a] = work.gram[last, a] * inverse_gamma
+            for b in range(a + 1):
+                work.fisher[a, b] = work.gram[a, b] * inverse_gamma
+        return work.gram[last, last]
+    for a in range(last if wanted == GRADIENT else 0):
+        work.gradient[a] = _weighted_product(rows[a], rows[last], weight) * inverse_gamma
+    return _weighted_product(rows[last], rows[last], weight)
+
+
+@inlined
+def log_likelihood(problem: Problem, work: Workspace, wanted: int) -> float:
+    """ln L~ at work.trial, whose curve is in work.rows. Fills in work.gradient and work.fisher."""
+    noise, rows, last, misfit = work.noise, work.rows, problem.curve_slots, -1.0
+    changed = _set_noise(problem, work)
+    if not problem.chain.size:
+        for dataset in range(problem.noise_kinds.size):
+            weigh_dataset(noise, dataset)
+    else:
+        # While the noise is held, one factorisation serves every evaluation.
+        varies = wanted != VALUE and problem.free.size > 0 and problem.free[-1] >= last
+        if changed or varies:
+            misfit = call(problem.solver[FACTORISE], noise, as_int(wanted if varies else VALUE))
+            if not misfit >= 0:
+                noise.theta[last] = np.nan
+                return np.nan
+        if wanted != VALUE or misfit < 0:
+            rows, misfit = work.whitened, -1.0
+            _innovate_rows(problem, work.rows[: last + 1], noise, work.block, rows)
+    if misfit < 0:
+        misfit = _curve_terms(problem, work, rows, wanted)
+    for a in range(work.trial.size if wanted == FISHER else 0):
         for b in range(a):
-            fisher[b, a] = fisher[a, b]
+            work.fisher[b, a] = work.fisher[a, b]
+    _repay_lenders(problem, work)
     return 0.5 * (
-        _sum_of_logs(weight, problem.points)
-        - work.gram[first, first] * inverse_gamma
+        _sum_of_logs(noise.weight, problem.points)
+        - misfit / problem.gamma
         - problem.points * math.log(2 * math.pi)
     )

@@ -7,26 +7,34 @@ The caller evaluates the objective at work.trial and passes it to `advance`, whi
 search or puts the next point in work.trial. So an integrator can drive the same step from outside.
 """
 
+import math
+
 import numpy as np
 
-from planetpack_py.kernels.fitting.problem import REGULARIZED, Problem, Workspace
+from planetpack_py.kernels.fitting.problem import Problem, Workspace
 from planetpack_py.kernels.jit.decorators import Array, helper, inlined
+from planetpack_py.kernels.noise.white import REGULARIZED
 
 RUNNING, CONVERGED, STALLED, EXHAUSTED, INVALID, OUTRUN = range(6)
 # work.state. REMAINING is the rise that the last quadratic model still promised.
 BEST, REMAINING, EVALUATIONS, DAMPING, _PREDICTED, _USE_SECANT, _FRESH, _TURNED = range(8)
 _GRADIENT, _STEP, _LOW, _HIGH, _HELD, _PIVOT, _CHANGE, _MISS, _SCALED = range(9)
 _FISHER, _SECANT, _FACTOR = range(3)
-_DEGENERATE = 1e-13
+_DEGENERATE = 1e-13  # a pivot this small beside its diagonal is rounding
+_LEAST_PIVOT = 1e-290  # whose inverse is still finite
+# Damping starts at the first, is dropped below the second, and leaves no step above the third.
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-8, 1e12
+_STALL = 1e-3  # of the tolerance: a damped step that promises less is lost in rounding
 _HOPE = 4.0  # a fit may still rise this many times what its quadratic model promises
 
 
 @helper
 def begin(work: Workspace, theta: Array) -> None:
+    """A jitter of -0.0 starts on the lower side of its kink."""
     for slot in range(theta.size):
         work.trial[slot] = work.best[slot] = theta[slot]
     for dataset in range(work.sides.size):
-        work.sides[dataset] = 1.0
+        work.sides[dataset] = math.copysign(1.0, theta[work.noise.first + dataset])
     for entry in range(work.state.size):
         work.state[entry] = 0.0
     work.state[BEST], work.state[REMAINING], work.state[_FRESH] = -np.inf, np.inf, 1.0
@@ -70,7 +78,7 @@ def _solve(vectors: Array, matrices: Array, damping: float, secant: float) -> bo
         step[a] = right
         for b in range(size):
             factor[a, b] = 0.0
-        if pivot > _DEGENERATE * matrices[_FISHER, a, a] + 1e-290:
+        if pivot > _DEGENERATE * matrices[_FISHER, a, a] + _LEAST_PIVOT:
             inverse[a] = 1 / pivot
         elif secant and pivot < 0:
             return False
@@ -156,6 +164,20 @@ def _learn_secant(vectors: Array, matrices: Array) -> None:
 
 
 @inlined
+def _bound_step(problem: Problem, work: Workspace, a: int) -> None:
+    slot = problem.free[a]
+    x, reach = work.best[slot], work.limits[2, slot]
+    low, high = max(work.limits[0, slot] - x, -reach), min(work.limits[1, slot] - x, reach)
+    dataset = slot - problem.curve_slots
+    if 0 <= dataset < work.sides.size and problem.noise_kinds[dataset] == REGULARIZED:
+        # The likelihood has a kink at zero, so a step stops there and looks at both sides.
+        if x:
+            work.sides[dataset] = 1.0 if x > 0 else -1.0
+        low, high = (max(low, -x), high) if work.sides[dataset] > 0 else (low, min(high, -x))
+    work.vectors[_LOW, a], work.vectors[_HIGH, a] = low, high
+
+
+@inlined
 def _accept(problem: Problem, work: Workspace, value: float) -> None:
     state, vectors, matrices, free = work.state, work.vectors, work.matrices, problem.free
     if not state[_FRESH]:
@@ -164,7 +186,7 @@ def _accept(problem: Problem, work: Workspace, value: float) -> None:
         corrected = plain - 0.5 * _quadratic_form(matrices[_SECANT], vectors[_STEP])
         state[_USE_SECANT] = abs(rise - corrected) < abs(rise - plain)
         if rise > 0.6 * state[_PREDICTED]:
-            state[DAMPING] = state[DAMPING] / 6 if state[DAMPING] > 1e-8 else 0.0
+            state[DAMPING] = state[DAMPING] / 6 if state[DAMPING] > _LEAST_DAMPING else 0.0
         elif rise < 0.2 * state[_PREDICTED]:
             state[DAMPING] *= 2
     state[BEST] = value
@@ -178,15 +200,7 @@ def _accept(problem: Problem, work: Workspace, value: float) -> None:
             matrices[_FISHER, a, b] = work.fisher[slot, free[b]]
             if state[_FRESH]:
                 matrices[_SECANT, a, b] = 0.0
-        x, reach = work.best[slot], work.limits[2, slot]
-        low, high = max(work.limits[0, slot] - x, -reach), min(work.limits[1, slot] - x, reach)
-        dataset = slot - problem.curve_slots
-        if 0 <= dataset < work.sides.size and problem.noise_kinds[dataset] == REGULARIZED:
-            # The likelihood has a kink at zero, so a step stops there and looks at both sides.
-            if x:
-                work.sides[dataset] = 1.0 if x > 0 else -1.0
-            low, high = (max(low, -x), high) if work.sides[dataset] > 0 else (low, min(high, -x))
-        vectors[_LOW, a], vectors[_HIGH, a] = low, high
+        _bound_step(problem, work, a)
     if not state[_FRESH]:
         _learn_secant(vectors, matrices)
     state[_FRESH] = 0.0
@@ -203,6 +217,19 @@ def _turn_at_kinks(problem: Problem, work: Workspace) -> bool:
 
 
 @inlined
+def _take_step(problem: Problem, work: Workspace) -> None:
+    """A step to a wall lands on it exactly."""
+    vectors = work.vectors
+    for a in range(problem.free.size):
+        slot = problem.free[a]
+        moved = work.best[slot] + vectors[_STEP, a]
+        for wall in (work.limits[0, slot], work.limits[1, slot]):
+            if vectors[_STEP, a] == wall - work.best[slot]:
+                moved = wall
+        work.trial[slot] = moved
+
+
+@inlined
 def advance(problem: Problem, work: Workspace, value: float, tolerance: float, budget: int) -> int:
     """Take the objective at work.trial (NaN where it is undefined), and return the status."""
     state, vectors, matrices = work.state, work.vectors, work.matrices
@@ -214,22 +241,22 @@ def advance(problem: Problem, work: Workspace, value: float, tolerance: float, b
     elif state[_FRESH]:
         return INVALID
     else:
-        state[DAMPING], state[_USE_SECANT] = max(5 * state[DAMPING], 1e-3), 0.0
+        state[DAMPING], state[_USE_SECANT] = max(5 * state[DAMPING], _FIRST_DAMPING), 0.0
     for slot in range(work.best.size):
         work.trial[slot] = work.best[slot]
 
     rise = _propose(vectors, matrices, state[DAMPING], state[_USE_SECANT])
     # Walls can turn a step downhill; more damping brings it back to the gradient.
-    while not rise >= 0 and state[DAMPING] < 1e12:
+    while not rise >= 0 and state[DAMPING] < _MOST_DAMPING:
         if not state[_USE_SECANT]:
-            state[DAMPING] = max(5 * state[DAMPING], 1e-3)
+            state[DAMPING] = max(5 * state[DAMPING], _FIRST_DAMPING)
         state[_USE_SECANT] = 0.0
         rise = _propose(vectors, matrices, state[DAMPING], 0.0)
     state[_PREDICTED] = state[REMAINING] = rise
     if not rise >= tolerance:
         if state[DAMPING]:
             state[REMAINING] = _propose(vectors, matrices, 0.0, state[_USE_SECANT])
-        if 0 <= state[REMAINING] < tolerance or not rise > 1e-3 * tolerance:
+        if 0 <= state[REMAINING] < tolerance or not rise > _STALL * tolerance:
             if state[_TURNED] or state[EVALUATIONS] >= budget or not _turn_at_kinks(problem, work):
                 return CONVERGED if 0 <= state[REMAINING] < tolerance else STALLED
             state[_TURNED], state[_FRESH], state[DAMPING], state[_USE_SECANT] = 1.0, 1.0, 0.0, 0.0
@@ -239,11 +266,5 @@ def advance(problem: Problem, work: Workspace, value: float, tolerance: float, b
         return OUTRUN
     if state[EVALUATIONS] >= budget:
         return EXHAUSTED
-    for a in range(problem.free.size):
-        slot = problem.free[a]
-        moved = work.best[slot] + vectors[_STEP, a]
-        for wall in (work.limits[0, slot], work.limits[1, slot]):
-            if vectors[_STEP, a] == wall - work.best[slot]:
-                moved = wall
-        work.trial[slot] = moved
+    _take_step(problem, work)
     return RUNNING

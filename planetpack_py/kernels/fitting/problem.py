@@ -2,39 +2,25 @@
 
 The parameter vector `theta` holds, in order: the linear coefficients; five numbers for each planet;
 the inclinations and nodes of interacting planets; one white-noise parameter for each dataset; the
-variance and ln(tau) of each red-noise process; and the star's mass, which is never free.
+amplitudes and kernel parameters of each noise process; and the star's mass, which is never free.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from planetpack_py.kernels.jit.arrays import aligned_zeros
 from planetpack_py.kernels.jit.decorators import Array, allocating, as_int
+from planetpack_py.kernels.noise.covariance import BLOCK_COLUMNS, Covariance
 
-PADDING = 16
-HIGHEST_ECCENTRICITY = 0.999
-
-# A planet's five numbers, in one of three charts. No single chart is good everywhere.
-CARTESIAN = 0  # n, K, lambda, e cos(omega), e sin(omega): regular at e = 0
-POLAR = 1  # n, K, lambda, e, omega: e and omega can be held or bounded
-LINEAR = 2  # n, K cos(omega), mean anomaly, e, K sin(omega): straight valleys at high e
-
-ADDITIVE, REGULARIZED, MULTIPLICATIVE, FIXED = range(4)
-
-
-class Orbits(NamedTuple):
-    """Where the planets are in theta."""
-
-    first: int  # the first planet's slot, and so the number of linear coefficients
-    charts: Array  # (planets,)
-    interacting: Array  # the planets under N-body dynamics, innermost first
-    coplanar: bool  # one slot holds 1/sin(i); otherwise each has an inclination and a node
+FACTORISE, INNOVATE, FACTOR_COLUMNS, SCRATCH, SPARE_ROWS, TABLE_ROWS, TABLE_COLUMNS = range(7)
 
 
 class Problem(NamedTuple):
     """Flat, because a `prange` loop cannot take nested tuples."""
 
     points: int
+    velocities: int  # the points before any indicator's, which alone see the planets
     time: Array  # (padded,) days since the epoch, dataset after dataset
     velocity: Array  # (padded,)
     variance: Array  # (padded,) the quoted errors, squared
@@ -46,9 +32,12 @@ class Problem(NamedTuple):
     curve_slots: int  # the slots before the noise parameters
     noise_kinds: Array  # (datasets,)
     harmonic_variance: Array  # (datasets,) the harmonic mean of the quoted variances
-    red_process: Array  # (datasets,) which red-noise process each has, or -1
-    chain: Array  # (red points, 2) point and dataset, process after process, in time order
-    chain_starts: Array  # (processes + 1,)
+    lenders: Array  # (datasets,) whose jitter each has on top of its own, or -1
+    chain: Array  # this and the next three are as in kernels.noise.covariance
+    processes: Array
+    loadings: Array
+    noise_slots: Array
+    solver: Array  # (7,) its addresses and sizes; zeros under white noise
     free: Array  # the slots that the fit varies
     limits: Array  # (3, slots) lower bound, upper bound, and longest step
     ties: Array  # (ties, 6) a quantity's recipe, then the slot that it eliminates
@@ -58,10 +47,9 @@ class Problem(NamedTuple):
 
 class Workspace(NamedTuple):
     rows: Array  # (curve slots + 1, padded) the curve's Jacobian, then the residuals
-    whitened: Array  # the same as innovations, under red noise
-    filter: Array  # (3, padded) weight, decay and gain of each point
-    tangents: Array  # (7 + noise slots, noise slots) the red-noise recursion's derivatives
-    members: Array  # (noise slots,)
+    whitened: Array  # the same as innovations, under correlated noise
+    block: Array  # the same again, as the solver takes it
+    noise: Covariance
     gram: Array
     trial: Array  # (slots,) the point being evaluated
     gradient: Array  # (slots,) at the trial
@@ -79,14 +67,6 @@ class Workspace(NamedTuple):
 
 
 @allocating
-def aligned_zeros(rows: int, columns: int) -> Array:
-    """A vector load that straddles two cache lines costs two."""
-    memory = np.zeros(rows * columns + 8)
-    skip = (8 - as_int(memory.ctypes.data) // 8 % 8) % 8
-    return memory[skip : skip + rows * columns].reshape(rows, columns)
-
-
-@allocating
 def new_workspace(problem: Problem) -> Workspace:
     slots, free, padded = problem.limits.shape[1], problem.free.size, problem.time.size
     # The Gram matrix is made in blocks of three rows.
@@ -95,18 +75,43 @@ def new_workspace(problem: Problem) -> Workspace:
     for row in range(problem.basis.shape[0]):
         for i in range(padded):
             rows[row, i] = problem.basis[row, i]
-    noise_slots, rival = slots - problem.curve_slots, np.zeros(2)
+    rival, gradient, fisher = np.zeros(2), np.zeros(slots), np.zeros((slots, slots))
     rival[0] = rival[1] = -np.inf
+    links, sizes = problem.chain.shape[0], problem.solver
+    # No factorisation is of these values, so the first evaluation makes one.
+    noise_theta = np.zeros(slots)
+    noise_theta[problem.curve_slots] = np.nan
+    noise = Covariance(
+        problem.time,
+        problem.variance,
+        problem.starts,
+        problem.chain,
+        problem.processes,
+        problem.loadings,
+        problem.noise_slots,
+        problem.curve_slots,
+        problem.gamma,
+        noise_theta,
+        np.zeros((problem.noise_kinds.size, 4)),
+        rows[problem.curve_slots],
+        aligned_zeros(as_int(1), padded)[0],
+        aligned_zeros(links, sizes[FACTOR_COLUMNS]),
+        aligned_zeros(as_int(1), sizes[SCRATCH])[0],
+        np.zeros((sizes[TABLE_ROWS], sizes[TABLE_COLUMNS]), np.complex128),
+        gradient,
+        fisher,
+    )
     return Workspace(
         rows,
-        aligned_zeros(height, padded if problem.chain.size else 0),
-        aligned_zeros(as_int(3), padded),
-        np.zeros((7 + noise_slots, noise_slots)),
-        np.empty(noise_slots, np.int64),
+        aligned_zeros(height, padded if links else 0),
+        aligned_zeros(
+            links + sizes[SPARE_ROWS], (problem.curve_slots // BLOCK_COLUMNS + 1) * BLOCK_COLUMNS
+        ),
+        noise,
         np.zeros((height, height)),
         np.zeros(slots),
-        np.zeros(slots),
-        np.zeros((slots, slots)),
+        gradient,
+        fisher,
         np.empty(slots, np.complex128),
         np.zeros((problem.ties.shape[0], slots + 1)),
         np.zeros(slots),

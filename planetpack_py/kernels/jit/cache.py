@@ -17,6 +17,7 @@ from numba.core import caching
 
 from planetpack_py.kernels.jit.linking import PUBLISHED, publish
 
+_KERNELS = Path(__file__).parents[1]
 # Called, without arguments, before a kernel is compiled.
 compile_listeners: list[Callable[[], None]] = []
 
@@ -25,7 +26,7 @@ compile_listeners: list[Callable[[], None]] = []
 def source_digest() -> str:
     """Numba keys its cache on the defining file alone, and would run stale callees."""
     digest = hashlib.sha256(numba.__version__.encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+    for source in sorted(_KERNELS.rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
 
@@ -66,10 +67,13 @@ class KernelCache(caching.NullCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        # A noise kernel's terms are declared with it, outside the folder that the digest covers.
+        source = Path(function.__code__.co_filename)
+        self._home = function.__module__ if _KERNELS in source.parents else source.read_bytes()
 
     def _path(self, signature: Any, codegen: Any) -> Path | None:
         folder = cache_folder()
-        key = repr((str(signature), codegen.magic_tuple(), sys.version))
+        key = repr((self._home, str(signature), codegen.magic_tuple(), sys.version))
         return folder and folder / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -13,7 +13,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 prange: Callable[[int], range] = numba.prange
 # Numba compiles a callee again for each literal integer, and for a `prange` index, unless it is
 # cast.
-as_int: Callable[[int], int] = np.int64  # type: ignore[assignment]
+as_int: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+as_bool: Callable[[bool], bool] = np.bool_  # type: ignore[assignment]
 
 
 def available_threads() -> int:

@@ -54,3 +54,9 @@ def hypot(x: complex, y: complex) -> complex:
 def atan2(y: complex, x: complex) -> complex:
     change = (x.real * y.imag - y.real * x.imag) / (x.real * x.real + y.real * y.real)
     return complex(math.atan2(y.real, x.real), change if x.imag or y.imag else 0.0)
+
+
+@helper
+def exp(z: complex) -> complex:
+    value = math.exp(z.real)
+    return lift(value, value, z)

@@ -154,6 +154,39 @@ def lane(typing: Any, vector: Any, index: Any) -> Any:
 
 
 @intrinsic
+def zeros_like(typing: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return values[0].type(None)
+
+    return vector(vector), generate
+
+
+@intrinsic
+def swap_pairs(typing: Any, vector: Any) -> Any:
+    """Lanes 1, 0, 3, 2..."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        mask = ir.VectorType(_INT32, vector.width)([k ^ 1 for k in range(vector.width)])
+        return builder.shuffle_vector(values[0], values[0], mask)
+
+    return vector(vector), generate
+
+
+@intrinsic
+def power_of_two(typing: Any, vector: Any) -> Any:
+    """2^x, for doubles that hold whole numbers from -1022 to 1023."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # Beside 2^52 a whole number lands in the lowest bits, from where it shifts to the exponent.
+        kind, integers = values[0].type, ir.VectorType(ir.IntType(64), vector.width)
+        biased = builder.fadd(values[0], kind([2.0**52 + 1023] * vector.width))
+        bits = builder.shl(builder.bitcast(biased, integers), integers([52] * vector.width))
+        return builder.bitcast(bits, kind)
+
+    return vector(vector), generate
+
+
+@intrinsic
 def rough_inverse_cube_root(typing: Any, vector: Any) -> Any:
     """x^(-1/3) to 4%: the bits of a float32 are nearly linear in its logarithm."""
 
@@ -202,6 +235,12 @@ def load8(typing: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def load16(typing: Any, array: Any, index: Any) -> Any:
     return _loading(array, index, 16)
+
+
+@intrinsic
+def load_wide(typing: Any, array: Any, index: Any) -> Any:
+    """128 bytes: 16 doubles or 32 singles, so that one loop serves both precisions."""
+    return _loading(array, index, 1024 // array.dtype.bitwidth)
 
 
 @intrinsic

@@ -32,12 +32,14 @@ from planetpack_py.kernels.nbody.collocation import (
     VELOCITY_REST,
     VELOCITY_WEIGHTS,
 )
+from planetpack_py.kernels.rounding import TINY
 
 POSITION, VELOCITY, _POSITION_CARRY, _VELOCITY_CARRY = range(4)
 TIME, LAST_STEP, NEXT_STEP, STEPS, CURSOR, GROWTH, MEGNO_AREA = range(7)
 INVERSE_CUBE = 3
 _MOST_ITERATIONS = 24
-_VARIATION_TOLERANCE = 1e-8
+_VARIATION_TOLERANCE = 1e-8  # a Jacobian only steers the fit and gives its errors
+_ROUNDING = 1e-13  # a relative change of the forces that may be all rounding
 
 
 class System(NamedTuple):
@@ -149,9 +151,9 @@ def _collocate(system: System, index: int, h: float, tolerance: float) -> bool:
             change = larger(change, magnitude(force - load8(forces, (c, 0))))
             scale = larger(scale, magnitude(force))
             store(forces, (c, 0), force)
-        relative = largest(change) / (largest(scale) + 1e-300)
+        relative = largest(change) / (largest(scale) + TINY)
         # A change that has stopped falling, and is tiny, is rounding.
-        if relative <= tolerance or previous <= relative < 1e-13:
+        if relative <= tolerance or previous <= relative < _ROUNDING:
             return True
         previous = relative
     return False

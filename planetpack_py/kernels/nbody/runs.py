@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from planetpack_py.kernels.fitting.problem import Orbits
 from planetpack_py.kernels.jit import dual
 from planetpack_py.kernels.jit.decorators import Array, helper, kernel
+from planetpack_py.kernels.jit.elementary import TURN
 from planetpack_py.kernels.jit.lanes import fill8, lane, largest, load8, store
 from planetpack_py.kernels.nbody.everhart import (
     CURSOR,
@@ -24,8 +24,10 @@ from planetpack_py.kernels.nbody.everhart import (
     commit,
     roughness,
 )
-from planetpack_py.kernels.orbits.kepler import TURN, true_anomaly
+from planetpack_py.kernels.orbits.charts import Orbits
+from planetpack_py.kernels.orbits.kepler import true_anomaly
 from planetpack_py.kernels.orbits.quantities import GRAVITY, elements, jacobi_masses
+from planetpack_py.kernels.rounding import TINY
 
 FINISHED, PAUSED, ENCOUNTER, EJECTION, UNRESOLVED = range(5)
 # At a constant step, a force this rough means an error of about 1e-8 a step.
@@ -116,7 +118,7 @@ def visit(
             target = clock[TIME] + gap / np.ceil(abs(gap) / clock[NEXT_STEP])
         h, ratio = target - clock[TIME], 0.4
         if attempt(system, h, 30 * tolerance):
-            ratio = (allowed / (roughness(system) + 1e-300)) ** (1 / 7)
+            ratio = (allowed / (roughness(system) + TINY)) ** (1 / 7)
         if ratio >= 0.75:
             commit(system, h)
             clock[TIME] = target

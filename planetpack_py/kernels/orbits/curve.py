@@ -2,15 +2,18 @@
 
 import math
 
-from planetpack_py.kernels.fitting.problem import CARTESIAN, HIGHEST_ECCENTRICITY, LINEAR, Orbits
 from planetpack_py.kernels.jit.decorators import Array, helper, kernel
+from planetpack_py.kernels.jit.elementary import TURN
 from planetpack_py.kernels.jit.lanes import load8, store
-from planetpack_py.kernels.orbits.kepler import TURN, true_anomalies
+from planetpack_py.kernels.orbits.charts import CARTESIAN, HIGHEST_ECCENTRICITY, LINEAR, Orbits
+from planetpack_py.kernels.orbits.kepler import true_anomalies
+
+_ROUNDING = 1e-12  # an e on its bound may pass it by this on its way between charts
 
 
 @helper
 def _subtract_planet(
-    time: Array, theta: Array, slot: int, chart: int, rows: Array, last: int
+    time: Array, theta: Array, slot: int, chart: int, rows: Array, last: int, slopes: bool
 ) -> bool:
     n, amplitude, phase, e = theta[slot], theta[slot + 1], theta[slot + 2], theta[slot + 3]
     if chart == LINEAR:
@@ -21,7 +24,7 @@ def _subtract_planet(
             e, omega = math.sqrt(e * e + omega * omega), math.atan2(omega, e)
         cos_omega, sin_omega = math.cos(omega), math.sin(omega)
         a, b, phase = amplitude * cos_omega, amplitude * sin_omega, phase - omega
-    if not abs(e) <= HIGHEST_ECCENTRICITY + 1e-12:
+    if not abs(e) <= HIGHEST_ECCENTRICITY + _ROUNDING:
         return False
     true_anomalies(time, n / TURN, phase / TURN, e, rows[slot], rows[slot + 1])
 
@@ -32,6 +35,8 @@ def _subtract_planet(
     for i in range(0, time.size, 8):
         c, s = load8(rows, (slot, i)), load8(rows, (slot + 1, i))
         store(rows, (last, i), load8(rows, (last, i)) - ((c + e) * a - s * b))
+        if not slopes:
+            continue
         by_anomaly = s * -a - c * b
         closeness = c * e + 1.0
         by_mean = by_anomaly * closeness * closeness * inverse_cube
@@ -56,9 +61,9 @@ def _subtract_planet(
 
 @kernel
 def subtract_curve(
-    time: Array, velocity: Array, theta: Array, orbits: Orbits, rows: Array, last: int
+    time: Array, velocity: Array, theta: Array, orbits: Orbits, rows: Array, last: int, slopes: bool
 ) -> bool:
-    """Put the residuals in rows[last], and the Keplerian planets' derivatives in their own rows.
+    """Put the residuals in rows[last], and with `slopes` the planets' derivatives in their rows.
 
     The first rows already hold the linear basis. Interacting planets are left to the integrator.
     Returns whether every orbit is elliptic.
@@ -74,7 +79,8 @@ def subtract_curve(
             interacts |= other == planet
         slot = orbits.first + 5 * planet
         if not (
-            interacts or _subtract_planet(time, theta, slot, orbits.charts[planet], rows, last)
+            interacts
+            or _subtract_planet(time, theta, slot, orbits.charts[planet], rows, last, slopes)
         ):
             return False
     return True

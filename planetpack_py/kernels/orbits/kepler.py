@@ -1,8 +1,9 @@
-"""Kepler's equation and the sine, on vectors: no branch and no library call."""
+"""Kepler's equation on vectors: no branch and no library call."""
 
 import math
 
 from planetpack_py.kernels.jit.decorators import Array, inlined, kernel
+from planetpack_py.kernels.jit.elementary import TURN, quadrant_cos_sin
 from planetpack_py.kernels.jit.lanes import (
     Lanes,
     load16,
@@ -13,29 +14,6 @@ from planetpack_py.kernels.jit.lanes import (
     store,
     with_sign,
 )
-
-TURN = 2 * math.pi
-_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
-_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(10, -1, -1))
-
-
-@inlined
-def _quadrant(angle: Lanes) -> tuple[Lanes, Lanes]:
-    """Cosine and sine for |angle| <= pi/2, by Taylor series that end below 2e-17."""
-    square = angle * angle
-    cosine = square * _COSINE[0] + _COSINE[1]
-    sine = square * _SINE[0] + _SINE[1]
-    for k in range(2, 11):
-        cosine = cosine * square + _COSINE[k]
-        sine = sine * square + _SINE[k]
-    return cosine, sine * angle
-
-
-@inlined
-def cos_sin(turns: Lanes) -> tuple[Lanes, Lanes]:
-    """Cosine and sine of an angle given in turns."""
-    cosine, sine = _quadrant((turns - nearest_integer(turns)) * math.pi)
-    return 1.0 - 2.0 * sine * sine, 2.0 * sine * cosine
 
 
 @inlined
@@ -60,7 +38,7 @@ def true_anomaly(turns: Lanes, e: float) -> tuple[Lanes, Lanes]:
     divisor = (w + q) * w + q * q
     anomaly = (2.0 * r * w + mean * divisor) / (d * divisor)
 
-    half_cosine, half_sine = _quadrant(0.5 * anomaly)
+    half_cosine, half_sine = quadrant_cos_sin(0.5 * anomaly)
     sine, versine = 2.0 * half_sine * half_cosine, 2.0 * half_sine * half_sine
     cosine = 1.0 - versine
     inverse_slope = 1.0 / (versine * e + (1 - e))

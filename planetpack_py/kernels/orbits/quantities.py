@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from planetpack_py.kernels.fitting.problem import CARTESIAN, LINEAR, Orbits
 from planetpack_py.kernels.jit import dual
 from planetpack_py.kernels.jit.decorators import Array, helper, kernel
-from planetpack_py.kernels.orbits.kepler import TURN
+from planetpack_py.kernels.jit.elementary import TURN
+from planetpack_py.kernels.orbits.charts import CARTESIAN, LINEAR, Orbits
 
 # IAU 2015 nominal values.
 _SUN, _JUPITER, _AU, _DAY = 1.3271244e20, 1.2668653e17, 149597870700.0, 86400.0
@@ -19,6 +19,7 @@ GRAVITY = _SUN * _DAY**2 / _AU**3  # au^3 / (day^2 solar mass)
 AU_PER_DAY = _AU / _DAY  # in m/s
 JUPITERS_PER_SUN = _SUN / _JUPITER
 DEGREE = math.pi / 180
+_SETTLED = 1e-15  # a Newton step this small beside its value is rounding
 
 PLAIN, DEGREES, SIGNED_ROOT, EXPONENTIAL, ARCCOSECANT, DIFFERENCE, MODULUS, CREST = range(8)
 MUTUAL_INCLINATION, MUTUAL_NODE = range(8, 10)
@@ -59,7 +60,7 @@ def _mass_ratio(x: complex) -> complex:
         slope = 1 - 2 / 3 * x.real * growth / (1 + q)
         step = (q - x.real * growth) / slope
         q -= step
-        if abs(step) <= 1e-15 * q:
+        if abs(step) <= _SETTLED * q:
             break
     return dual.lift(q, growth / slope, x)
 
@@ -156,7 +157,7 @@ def _quantity(recipe: Array, near: float, cycle: float, theta: Array, orbits: Or
     elif code == SIGNED_ROOT:
         value = dual.lift(math.copysign(math.sqrt(abs(x)), x), 0.5 / math.sqrt(abs(x)), value)
     elif code == EXPONENTIAL:
-        value = dual.lift(math.exp(x), math.exp(x), value)
+        value = dual.exp(value)
     elif code == ARCCOSECANT:
         value = dual.lift(math.asin(1 / x), -1 / (x * math.sqrt(x * x - 1)), value) * (1 / DEGREE)
     elif code == DIFFERENCE:

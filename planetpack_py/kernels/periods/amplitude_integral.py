@@ -5,30 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planetpack_py.kernels.fitting.problem import aligned_zeros
 from planetpack_py.kernels.jit.decorators import (
     Array,
-    allocating,
-    as_int,
     inlined,
     kernel,
-    parallel,
-    prange,
 )
-from planetpack_py.kernels.jit.lanes import fill8, lane, load8, store, total
-from planetpack_py.kernels.jit.linking import by_address
-from planetpack_py.kernels.noise.exponential import WEIGHT, innovate
-from planetpack_py.kernels.orbits.kepler import TURN, cos_sin, true_anomalies
+from planetpack_py.kernels.jit.elementary import TURN, cos_sin
+from planetpack_py.kernels.jit.lanes import lane, load8
 
 _TAIL = 4.0  # degrees of freedom of the Student distribution laid over the best amplitudes
+RIDGE = 1e-13  # of the normal matrix's trace: its weaker direction is rounding below this
+LEAST_MISFIT = 1e-15  # the share of chi^2 that rounding leaves even of a perfect fit
 _STRATA = np.arange(8) / 8
-
-
-class Projection(NamedTuple):
-    time: Array  # (padded,)
-    rows: Array  # (1 + d, padded) the residuals and the base's orthonormal basis, times V^-1/2
-    chain: Array
-    coefficients: Array  # (3, padded)
 
 
 class Marginal(NamedTuple):
@@ -38,64 +26,20 @@ class Marginal(NamedTuple):
     high: float
 
 
-@allocating
-def node_sums_share(
-    projection: Projection, nodes: Array, out: Array, share: int, shares: int
-) -> None:
-    """Eqs. 20 and 43, with the base model projected out in place of the mean (Appendix A)."""
-    size, rows = projection.time.size, projection.rows
-    wave = aligned_zeros(as_int(2), size)
-    for index in range(nodes.shape[0] * share // shares, nodes.shape[0] * (share + 1) // shares):
-        e = nodes[index, 1]
-        true_anomalies(projection.time, nodes[index, 0], nodes[index, 2], e, wave[0], wave[1])
-        uu = us = ss = 0.0
-        for row in range(rows.shape[0]):
-            along_u = along_s = fill8(0.0)
-            for i in range(0, size, 8):
-                along_u += (load8(wave, (0, i)) + e) * load8(rows, (row, i))
-                along_s += load8(wave, (1, i)) * load8(rows, (row, i))
-            a, b = total(along_u), total(along_s)
-            if row:
-                uu, us, ss = uu - a * a, us - a * b, ss - b * b
-            else:
-                out[index, 3], out[index, 4] = a, b
-        for i in range(0, size, 8):
-            store(wave, (0, i), load8(wave, (0, i)) + e)
-        innovate(projection.chain, projection.coefficients, wave)
-        cross = square_u = square_s = fill8(0.0)
-        for i in range(0, size, 8):
-            u, s, w = (
-                load8(wave, (0, i)),
-                load8(wave, (1, i)),
-                load8(projection.coefficients, (WEIGHT, i)),
-            )
-            square_u, cross, square_s = (
-                square_u + u * w * u,
-                cross + u * w * s,
-                square_s + s * w * s,
-            )
-        out[index, 0], out[index, 2] = (
-            max(uu + total(square_u), 0.0),
-            max(ss + total(square_s), 0.0),
-        )
-        out[index, 1] = us + total(cross)
-
-
-_node_sums_share = by_address(node_sums_share)
-
-
-@parallel
-def node_sums(projection: Projection, nodes: Array, out: Array, shares: int) -> None:
-    for share in prange(shares):
-        _node_sums_share(projection, nodes, out, as_int(share), shares)
-
-
 @inlined
 def _log_ratio(marginal: Marginal, gain: float) -> float:
     """The likelihood over the base model's, for a fall in chi^2: eq. 19, or eq. B2."""
     if marginal.freedom:
-        return -0.5 * marginal.freedom * math.log(max(1 - gain / marginal.misfit, 1e-15))
+        return -0.5 * marginal.freedom * math.log(max(1 - gain / marginal.misfit, LEAST_MISFIT))
     return 0.5 * gain
+
+
+@inlined
+def _gain_at(sums: Array, a: float, b: float) -> float:
+    """The fall in chi^2 at these amplitudes."""
+    return 2 * (a * sums[3] + b * sums[4]) - (
+        a * a * sums[0] + 2 * a * b * sums[1] + b * b * sums[2]
+    )
 
 
 @inlined
@@ -105,16 +49,16 @@ def _best(
     """The best amplitudes, kept within reach of the prior by a weak ridge; their gain; the noise
     variance there; and the normal matrix's diagonal and determinant."""
     unit = marginal.misfit / marginal.freedom if marginal.freedom else 1.0
-    ridge = unit / (marginal.high * marginal.high) + 1e-13 * (sums[0] + sums[2])
+    ridge = unit / (marginal.high * marginal.high) + RIDGE * (sums[0] + sums[2])
     uu, us, ss, yu, ys = sums[0] + ridge, sums[1], sums[2] + ridge, sums[3], sums[4]
     determinant = max(uu * ss - us * us, ridge * ridge)
     a, b = (ss * yu - us * ys) / determinant, (uu * ys - us * yu) / determinant
     size = math.hypot(a, b)
     if size > marginal.high:
         a, b = a * marginal.high / size, b * marginal.high / size
-    gain = 2 * (a * yu + b * ys) - (a * a * sums[0] + 2 * a * b * us + b * b * sums[2])
+    gain = _gain_at(sums, a, b)
     if marginal.freedom:
-        unit = max(marginal.misfit - gain, 1e-15 * marginal.misfit) / marginal.freedom
+        unit = max(marginal.misfit - gain, LEAST_MISFIT * marginal.misfit) / marginal.freedom
     return a, b, gain, unit, uu, ss, determinant
 
 
@@ -142,19 +86,11 @@ def integrate_amplitudes(sums: Array, shifts: Array, marginal: Marginal, out: Ar
         first, second = math.sqrt(unit * ss / determinant), math.sqrt(unit / ss)
         shear = -row[1] / ss * first
         cosines, sines = cos_sin(load8(_STRATA, 0) * 3.0 + shift[0])
-        top, running, drawn_a, drawn_b, luck = (
-            _log_ratio(marginal, best_gain),
-            0.0,
-            a0,
-            b0,
-            shift[2],
-        )
+        top, running = _log_ratio(marginal, best_gain), 0.0
+        drawn_a, drawn_b, luck = a0, b0, shift[2]
         for point in range(16):
-            c, s, depth = (
-                lane(cosines, point % 8),
-                lane(sines, point % 8),
-                (point % 8 + shift[1]) / 8,
-            )
+            c, s = lane(cosines, point % 8), lane(sines, point % 8)
+            depth = (point % 8 + shift[1]) / 8
             if point < 8:
                 size = marginal.low * math.exp(reach * depth)
                 a, b = size * c, size * s
@@ -167,10 +103,7 @@ def integrate_amplitudes(sums: Array, shifts: Array, marginal: Marginal, out: Ar
             x = (a - a0) / first
             y = (b - b0 - shear * x) / second
             peak = 1 / ((1 + (x * x + y * y) / _TAIL) ** 3 * first * second)
-            gain = 2 * (a * row[3] + b * row[4]) - (
-                a * a * row[0] + 2 * a * b * row[1] + b * b * row[2]
-            )
-            height = _log_ratio(marginal, gain)
+            height = _log_ratio(marginal, _gain_at(row, a, b))
             if running == 0 or height > top:
                 running, top = running * math.exp(min(top - height, 0.0)), height
             weight = math.exp(height - top) / (8 * (1 + peak * square * reach))

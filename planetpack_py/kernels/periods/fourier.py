@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 
-from planetpack_py.kernels.fitting.problem import aligned_zeros
+from planetpack_py.kernels.jit.arrays import aligned_zeros
 from planetpack_py.kernels.jit.decorators import Array, allocating, as_int, kernel, parallel, prange
+from planetpack_py.kernels.jit.elementary import cos_sin
 from planetpack_py.kernels.jit.lanes import fill16, lane, larger, load16, root, store
 from planetpack_py.kernels.jit.linking import by_address
-from planetpack_py.kernels.orbits.kepler import cos_sin
 
 BLOCK = 64  # frequencies that share one evaluation of each point's phase
 SPREAD = 16  # cells that a point is spread over
 # The kernel exp(beta (sqrt(1 - z^2) - 1)) of Barnett, Magland & af Klinteberg (2019) is good to
 # 1e-14 at this width, on a grid twice as fine as the frequencies need.
 SHARPNESS = 2.30 * SPREAD
+# Past these the sums' error of 1e-14 would be magnified beyond 1e-10 in the power.
+_WELL_POSED, _LEAST_DETERMINANT = 2e-3, 1e-9
 _LANES = np.arange(16.0)
 
 
@@ -102,4 +104,4 @@ def explained(sums: Array, floating: bool, out: Array) -> None:
         cs = 0.5 * sums[5, k] - c * s
         determinant = cc * ss - cs * cs
         gain = (ss * yc * yc + cc * ys * ys - 2 * cs * yc * ys) / determinant
-        out[k] = gain if determinant > 2e-3 * (cc + ss) + 1e-9 else math.nan
+        out[k] = gain if determinant > _WELL_POSED * (cc + ss) + _LEAST_DETERMINANT else math.nan

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planetpack_py.kernels.fitting.driver import maximise
 from planetpack_py.kernels.fitting.marquardt import BEST, EXHAUSTED
-from planetpack_py.kernels.fitting.maximise import maximise
-from planetpack_py.kernels.fitting.problem import LINEAR, POLAR, Problem, Workspace, new_workspace
+from planetpack_py.kernels.fitting.problem import Problem, Workspace, new_workspace
 from planetpack_py.kernels.jit.decorators import (
     Array,
     allocating,
@@ -20,19 +20,21 @@ from planetpack_py.kernels.jit.decorators import (
     parallel,
     prange,
 )
+from planetpack_py.kernels.jit.elementary import TURN
 from planetpack_py.kernels.jit.linking import by_address
-from planetpack_py.kernels.orbits.kepler import TURN
-from planetpack_py.kernels.periods.screen import Screen, screen_row
+from planetpack_py.kernels.orbits.charts import LINEAR, POLAR
+from planetpack_py.kernels.periods.screen import Scratch, Screen, new_scratch, screen_row
 
 # A cell's row: its frequency range, then what was found there. A cell that comes with an orbit is
 # fitted from that orbit and not screened.
 LOW, HIGH, LOG_LIKELIHOOD, STATUS, ORBIT = range(5)
 CELL_COLUMNS = ORBIT + 5  # the orbit is n, K, lambda, e, omega
 _GAIN, _FREQUENCY, _PHASE, _LAYER = range(4)
+_NEARLY_ROUND = 0.45  # the e below which the polar chart converges sooner than the linear one
 _maximise, _screen_row = by_address(maximise), by_address(screen_row)
 
 
-class Search(NamedTuple):
+class CellSettings(NamedTuple):
     row_density: Array  # (layers,) screened frequencies for each unit of frequency
     centre: float  # the screen's zero of time, in days since the epoch
     half_span: float
@@ -46,7 +48,13 @@ class Search(NamedTuple):
 
 @inlined
 def _offer(
-    nodes: Array, screen: Screen, search: Search, gain: float, f: float, phase: float, layer: int
+    nodes: Array,
+    screen: Screen,
+    search: CellSettings,
+    gain: float,
+    f: float,
+    phase: float,
+    layer: int,
 ) -> None:
     """Keep the list sorted by gain, with one node for each hill."""
     place = nodes.shape[0] - 1
@@ -72,9 +80,9 @@ def _offer(
 
 @helper
 def _shortlist(
-    screen: Screen, search: Search, cell: Array, offsets: Array, gains: Array, nodes: Array
+    screen: Screen, search: CellSettings, cell: Array, scratch: Scratch, nodes: Array
 ) -> None:
-    last, width = nodes.shape[0] - 1, cell[HIGH] - cell[LOW]
+    last, width, gains = nodes.shape[0] - 1, cell[HIGH] - cell[LOW], scratch.gains
     for rank in range(last + 1):
         nodes[rank, _GAIN] = -1.0
     for layer in range(screen.phases.size - 1, -1, -1):
@@ -84,7 +92,7 @@ def _shortlist(
             on_walls = layer == screen.phases.size - 1 and rows > 2
             f = cell[LOW] + width * (row / (rows - 1) if on_walls else (row + 0.5) / rows)
             floor = max(nodes[last, _GAIN], search.weakest * nodes[0, _GAIN])
-            if _screen_row(screen, layer, f, offsets, gains) > floor:
+            if _screen_row(screen, layer, f, scratch) > floor:
                 for k in range(phases):
                     gain = gains[k]
                     if gain > floor and gain >= max(
@@ -113,10 +121,12 @@ def _fit_from(
 ) -> None:
     """Climb from an orbit in the linear chart, and put it in the cell if it is the best so far."""
     chart, seeded = as_int(LINEAR), start[slot + 1] != 0
-    status = _maximise(problem, work, start, tolerance, 3 if abs(start[slot + 3]) < 0.45 else 40)
+    status = _maximise(
+        problem, work, start, tolerance, 3 if abs(start[slot + 3]) < _NEARLY_ROUND else 40
+    )
     if status == EXHAUSTED:
         # Near e = 0 the linear chart has a curved valley, and the polar one a straight one.
-        chart = as_int(POLAR if abs(work.best[slot + 3]) < 0.45 else LINEAR)
+        chart = as_int(POLAR if abs(work.best[slot + 3]) < _NEARLY_ROUND else LINEAR)
         for k in range(start.size):
             start[k] = work.best[k]
         _rechart(work, start, slot, as_int(LINEAR), chart)
@@ -128,20 +138,27 @@ def _fit_from(
             cell[ORBIT + k] = work.best[slot + k]
 
 
+@inlined
+def _start_at_node(screen: Screen, search: CellSettings, node: Array, orbit: Array) -> None:
+    """With no amplitude yet, the first step is the linear fit at the node."""
+    orbit[0], orbit[1], orbit[4] = TURN * node[_FREQUENCY], 0.0, 0.0
+    orbit[2] = TURN * node[_PHASE] - orbit[0] * search.centre
+    orbit[3] = screen.eccentricities[int(node[_LAYER])]
+
+
 @allocating
 def search_share(
     problem: Problem,
     theta: Array,
     screen: Screen,
-    search: Search,
+    search: CellSettings,
     cells: Array,
     share: int,
     shares: int,
 ) -> None:
     work, start = new_workspace(problem), np.empty(theta.size)
     slot = problem.basis.shape[0] + 5 * problem.charts.size - 5
-    offsets = np.empty(screen.time.size, np.int32)
-    gains = np.empty(screen.phases[screen.phases.size - 1], np.float32)
+    scratch = new_scratch(screen)
     nodes = np.zeros((search.candidates, 4))
     _maximise(problem, work, theta, search.tolerance, 1)
     no_signal = work.state[BEST]
@@ -150,18 +167,14 @@ def search_share(
         work.limits[0, slot], work.limits[1, slot] = TURN * cell[LOW], TURN * cell[HIGH]
         seeded, cell[LOG_LIKELIHOOD] = cell[ORBIT] > 0, -np.inf
         if not seeded:
-            _shortlist(screen, search, cell, offsets, gains, nodes)
+            _shortlist(screen, search, cell, scratch, nodes)
         for rank in range(1 if seeded else search.candidates):
             if not (seeded or nodes[rank, _GAIN] >= max(0.0, search.weakest * nodes[0, _GAIN])):
                 break
             for k in range(theta.size):
                 start[k] = cell[ORBIT + k - slot] if seeded and slot <= k < slot + 5 else theta[k]
             if not seeded:
-                # With no amplitude yet, the first step is the linear fit at the node.
-                start[slot] = TURN * nodes[rank, _FREQUENCY]
-                start[slot + 1] = start[slot + 4] = 0.0
-                start[slot + 2] = TURN * nodes[rank, _PHASE] - start[slot] * search.centre
-                start[slot + 3] = screen.eccentricities[int(nodes[rank, _LAYER])]
+                _start_at_node(screen, search, nodes[rank], start[slot:])
             _rechart(work, start, slot, as_int(POLAR if seeded else LINEAR), as_int(LINEAR))
             # A damped step promises little because it is short, not because the top is near.
             work.rival[0] = cell[LOG_LIKELIHOOD] - search.margin
@@ -176,7 +189,7 @@ _search_share = by_address(search_share)
 
 @parallel
 def search_cells(
-    problem: Problem, theta: Array, screen: Screen, search: Search, cells: Array, shares: int
+    problem: Problem, theta: Array, screen: Screen, search: CellSettings, cells: Array, shares: int
 ) -> None:
     for share in prange(shares):
         _search_share(problem, theta, screen, search, cells, as_int(share), shares)

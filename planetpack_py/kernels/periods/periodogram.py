@@ -1,12 +1,12 @@
 """The likelihood-ratio periodogram: a whole fit at each frequency. Baluev 2013, section 4."""
 
+from planetpack_py.kernels.fitting.driver import maximise
 from planetpack_py.kernels.fitting.marquardt import BEST, CONVERGED, REMAINING
-from planetpack_py.kernels.fitting.maximise import maximise
 from planetpack_py.kernels.fitting.problem import Problem, new_workspace
 from planetpack_py.kernels.jit.decorators import Array, allocating, as_int, parallel, prange
+from planetpack_py.kernels.jit.elementary import cos_sin
 from planetpack_py.kernels.jit.lanes import load16, store
 from planetpack_py.kernels.jit.linking import by_address
-from planetpack_py.kernels.orbits.kepler import cos_sin
 
 _BUDGET = 100
 _maximise = by_address(maximise)
@@ -36,6 +36,8 @@ def scan_share(
                 cosine, sine = cos_sin(load16(problem.time, i) * frequency)
                 store(work.rows, (first + row, i), cosine)
                 store(work.rows, (first + row + 1, i), sine)
+            for i in range(problem.velocities, problem.points):
+                work.rows[first + row, i] = work.rows[first + row + 1, i] = 0.0
         status = _maximise(problem, work, theta, tolerance, _BUDGET)
         # What is left to gain is known to second order without another evaluation.
         out[index, 0] = work.state[BEST] + (work.state[REMAINING] if status == CONVERGED else 0.0)

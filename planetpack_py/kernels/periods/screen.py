@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planetpack_py.kernels.jit.arrays import aligned_zeros
 from planetpack_py.kernels.jit.decorators import (
     Array,
     allocating,
@@ -21,6 +22,7 @@ from planetpack_py.kernels.jit.decorators import (
 )
 from planetpack_py.kernels.jit.lanes import Lanes, fill16, larger, largest, load16, store
 from planetpack_py.kernels.jit.linking import by_address
+from planetpack_py.kernels.jit.pointers import call
 
 FINE = 8  # table rows within one phase step
 BLOCK = 32  # phases summed at once
@@ -33,16 +35,34 @@ class Screen(NamedTuple):
     """Whitened residuals of unit norm, and the base model to project out. Float32 but the times."""
 
     time: Array  # (points,)
-    points: Array  # (points, 4) weight, V^-1 residual, decay, gain
+    points: Array  # (points, 4) weight, V^-1 residual, whether it sees planets, and padding
     starts: Array  # (segments + 1,)
     segments: Array  # (segments, 2) total weight, and its inverse if the segment has a free offset
     columns: Array  # (groups, points, 4) the other base terms, orthonormal, times V^-1/2
-    correlated: bool
+    innovate: int  # the address of the noise solver's, for singles; zero under white noise
+    factor: Array
+    spare_rows: int
     ridge: float  # the inverse square of the largest amplitude wanted, or zero
     eccentricities: Array  # (layers,)
     phases: Array  # (layers,) multiples of BLOCK
     table_starts: Array  # (layers,)
     tables: Array  # for each layer, (FINE, 2 templates, 2 x phases)
+
+
+class Scratch(NamedTuple):
+    offsets: Array  # (points,) each point's place in the tables
+    gains: Array  # (phases,)
+    block: Array  # see kernels.noise.covariance
+
+
+@allocating
+def new_scratch(screen: Screen) -> Scratch:
+    rows = screen.time.size + screen.spare_rows if screen.innovate else 0
+    return Scratch(
+        np.empty(screen.time.size, np.int32),
+        np.empty(screen.phases[screen.phases.size - 1], np.float32),
+        aligned_zeros(rows, as_int(BLOCK)).view(np.float32),
+    )
 
 
 Sums = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
@@ -87,17 +107,28 @@ def _white_sums(
 
 
 @inlined
-def _red_sums(screen: Screen, offsets: Array, phase: int, gap: int) -> Sums:
-    uu = us = ss = yu = ys = mean_u = mean_s = fill16(np.float32(0))
+def _correlated_sums(
+    screen: Screen, offsets: Array, phase: int, gap: int, block: Array
+) -> tuple[Sums, Sums]:
+    """The block's columns are u and s at 16 phases, and again at the next 16."""
+    uu0 = us0 = ss0 = yu0 = ys0 = uu1 = us1 = ss1 = yu1 = ys1 = fill16(np.float32(0))
     for i in range(offsets.size):
-        at, w, y = offsets[i] + phase, screen.points[i, 0], screen.points[i, 1]
-        decay, gain = screen.points[i, 2], screen.points[i, 3]
+        at, y, seen = offsets[i] + phase, screen.points[i, 1], screen.points[i, 2]
         u, s = load16(screen.tables, at), load16(screen.tables, at + gap)
-        yu, ys = yu + u * y, ys + s * y
-        new_u, new_s, keep = u - mean_u * decay, s - mean_s * decay, decay - decay * gain
-        mean_u, mean_s = mean_u * keep + u * gain, mean_s * keep + s * gain
-        uu, us, ss = uu + new_u * w * new_u, us + new_u * w * new_s, ss + new_s * w * new_s
-    return uu, us, ss, yu, ys
+        yu0, ys0 = yu0 + u * y, ys0 + s * y
+        store(block, (i, 0), u * seen)
+        store(block, (i, 16), s * seen)
+        u, s = load16(screen.tables, at + 16), load16(screen.tables, at + gap + 16)
+        yu1, ys1 = yu1 + u * y, ys1 + s * y
+        store(block, (i, 32), u * seen)
+        store(block, (i, 48), s * seen)
+    call(screen.innovate, screen.factor, block)
+    for i in range(offsets.size):
+        u, s, w = load16(block, (i, 0)), load16(block, (i, 16)), screen.points[i, 0]
+        uu0, us0, ss0 = uu0 + u * w * u, us0 + u * w * s, ss0 + s * w * s
+        u, s = load16(block, (i, 32)), load16(block, (i, 48))
+        uu1, us1, ss1 = uu1 + u * w * u, us1 + u * w * s, ss1 + s * w * s
+    return (uu0, us0, ss0, yu0, ys0), (uu1, us1, ss1, yu1, ys1)
 
 
 @inlined
@@ -122,15 +153,15 @@ def _gain(screen: Screen, offsets: Array, phase: int, gap: int, sums: Sums, scal
 
 
 @kernel
-def screen_row(screen: Screen, layer: int, frequency: float, offsets: Array, gains: Array) -> float:
-    """The share of chi^2 removed at each phase, into gains. Returns the largest."""
+def screen_row(screen: Screen, layer: int, frequency: float, scratch: Scratch) -> float:
+    """The share of chi^2 removed at each phase, into scratch.gains. Returns the largest."""
+    offsets, gains, block = scratch
     phases, e = screen.phases[layer], screen.eccentricities[layer]
     _locate(screen.time, frequency, phases, screen.table_starts[layer], offsets)
     best, gap = fill16(np.float32(0)), 2 * phases
     for phase in range(0, phases, BLOCK):
-        if screen.correlated:
-            low = _red_sums(screen, offsets, phase, gap)
-            high = _red_sums(screen, offsets, phase + 16, gap)
+        if screen.innovate:
+            low, high = _correlated_sums(screen, offsets, phase, gap, block)
             low_scale, high_scale = low[0] + low[2], high[0] + high[2]
         else:
             low, high, low_scale, high_scale = _white_sums(screen, offsets, phase, gap, e)
@@ -150,12 +181,11 @@ _screen_row = by_address(screen_row)
 def best_gains_share(
     screen: Screen, layer: int, frequencies: Array, out: Array, share: int, shares: int
 ) -> None:
-    offsets = np.empty(screen.time.size, np.int32)
-    gains = np.empty(screen.phases[layer], np.float32)
+    scratch = new_scratch(screen)
     for index in range(
         frequencies.size * share // shares, frequencies.size * (share + 1) // shares
     ):
-        out[index] = _screen_row(screen, layer, frequencies[index], offsets, gains)
+        out[index] = _screen_row(screen, layer, frequencies[index], scratch)
 
 
 _best_gains_share = by_address(best_gains_share)

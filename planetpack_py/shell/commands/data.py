@@ -33,7 +33,7 @@ from planetpack_py.shell.declaration import (
     choice,
     command,
 )
-from planetpack_py.shell.reports.fit import data_outcome
+from planetpack_py.shell.reports.data import data_outcome
 from planetpack_py.shell.result import Outcome
 
 _NAME = Argument("NAME", DATASET, "a dataset")
@@ -63,7 +63,7 @@ def _repeats(dataset: Dataset, others: list[Dataset]) -> Iterator[str]:
     for other in others:
         count, shift = shared_spectra(dataset, other)
         if count:
-            moved = f" with the times moved by {shift:g} d" * bool(shift)
+            moved = f" with the times moved by {shift:g} d" if shift else ""
             yield f"{name} and {other.name} seem to share {count} spectra{moved}; 'unload' one"
 
 
@@ -113,7 +113,8 @@ def load(call: Call) -> Outcome:
             raise PlanetPackError(
                 f"there is already a dataset called {wanted}; choose another name="
             )
-        found.choices += [f"{wanted} is taken, so this one is {name}"] * (name != wanted)
+        if name != wanted:
+            found.choices.append(f"{wanted} is taken, so this one is {name}")
         found.warnings += _repeats(replace(dataset, name=name), datasets)
         datasets.append(replace(dataset, name=name))
     found.warnings += check_zero_points(Data(tuple(datasets)))
@@ -162,7 +163,9 @@ def split(call: Call) -> Outcome:
     data = call.data.replacing(
         whole.name, (whole.rows(~later), replace(whole.rows(later), name=name))
     )
-    return _changed(call, data.datasets, editing.with_copied_dataset(call.model, whole.name, name))
+    return _changed(
+        call, data.datasets, editing.with_copied_dataset(data, call.model, whole.name, name)
+    )
 
 
 @command(

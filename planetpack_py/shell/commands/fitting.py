@@ -2,15 +2,11 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from planetpack_py.analysis.fitting import prediction
 from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.prediction import predict, time_grid
+from planetpack_py.analysis.inference.schedule import schedule
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
-from planetpack_py.figures import velocities as pictures
-from planetpack_py.figures.figure import Figure, Panel, Series
-from planetpack_py.files.tables import Table
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     DATASET,
@@ -26,13 +22,19 @@ from planetpack_py.shell.declaration import (
     command,
     whole,
 )
+from planetpack_py.shell.reports.data import data_outcome
 from planetpack_py.shell.reports.fit import (
-    aligned,
-    data_outcome,
+    correlation_outcome,
     fit_outcome,
     parameter_rows,
     shown_names,
     strong_correlations,
+)
+from planetpack_py.shell.reports.prediction import (
+    curve_outcome,
+    phase_outcome,
+    residuals_outcome,
+    schedule_outcome,
 )
 from planetpack_py.shell.result import Outcome
 
@@ -94,43 +96,7 @@ def show(call: Call) -> Outcome:
         ]
     if call["WHAT"] == "parameters":
         return _for_latex(call, outcome, fit)
-    names, matrix = fit.varying, fit.correlations()
-    rows = (
-        [f"{k + 1:>2} {name}", *(f"{x:+.2f}" if j <= k else "" for j, x in enumerate(matrix[k]))]
-        for k, name in enumerate(names)
-    )
-    return replace(
-        outcome,
-        report=aligned(["", *(str(k + 1) for k in range(len(names)))], rows),
-        fields={
-            **outcome.fields,
-            "correlations": {
-                name: dict(zip(names, row, strict=True))
-                for name, row in zip(names, matrix, strict=True)
-            },
-        },
-        table=Table({"name": names, **dict(zip(names, matrix, strict=True))}),
-    )
-
-
-def _point_table(fit: Fit, columns: dict[str, np.ndarray]) -> Table:
-    """The given columns, the errors, and the rest, in the order of the first."""
-    data = fit.data
-    columns |= {
-        "error": np.sqrt(fit.white_variance),
-        "quoted_error": data.error,
-        "dataset": np.array(data.names)[data.index],
-    }
-    columns |= {
-        "time": data.time,
-        "residual": fit.residuals,
-        "observed": data.velocity,
-        "model": data.velocity - fit.residuals,
-    }
-    if fit.model.red:
-        columns |= {"red": fit.red_component, "white": fit.residuals - fit.red_component}
-    order = np.argsort(next(iter(columns.values())), kind="stable")
-    return Table({name: values[order] for name, values in columns.items()})
+    return correlation_outcome(fit, outcome)
 
 
 @command("residuals", "residuals out=residuals.dat", OUT)
@@ -139,18 +105,7 @@ def residuals(call: Call) -> Outcome:
 
     `error` includes the fitted white noise. Under red noise, `red` is its estimate at each point.
     """
-    fit = call.fitted()
-    parts = {name: fit.residuals[fit.data.part(name)] for name in fit.data.names}
-    rows = (
-        (name, x.size, f"{np.sqrt(np.mean(x**2)):.4g}", f"{x[np.abs(x).argmax()]:+.4g}")
-        for name, x in parts.items()
-    )
-    table = _point_table(fit, {"time": fit.data.time, "residual": fit.residuals})
-    return Outcome(
-        aligned(("dataset", "points", "r.m.s., m/s", "largest"), rows),
-        {"n": fit.data.count, "rms": fit.rms},
-        table,
-    )
+    return residuals_outcome(call.fitted())
 
 
 @command("phase", "phase b out=phase.dat", Argument("NAME", PLANET, "a planet"), OUT)
@@ -158,15 +113,11 @@ def phase(call: Call) -> Outcome:
     """Fold the data on one planet, less all else in the model. Phase 0 is inferior conjunction."""
     call.model.orbit(call["NAME"])
     fit = call.fitted()
-    phases, velocity, _, _ = prediction.folded(fit, call["NAME"])
     if call["NAME"] in fit.model.interacting:
         call.note(
             "the fold is on the osculating orbit at the epoch, with the perturbations taken out"
         )
-    report = [f"{fit.data.count} points folded on {fit.model.orbit(call['NAME']).period:.8g} d"]
-    return Outcome(
-        report, {"n": fit.data.count}, _point_table(fit, {"phase": phases, "rv": velocity})
-    )
+    return phase_outcome(fit, call["NAME"])
 
 
 _STEP = Option("step", POSITIVE, "days between times; by default it resolves the fastest orbit")
@@ -184,24 +135,8 @@ _STEP = Option("step", POSITIVE, "days between times; by default it resolves the
 def curve(call: Call) -> Outcome:
     """Tabulate the star's velocity, and the error of that prediction."""
     fit = call.fitted()
-    time = prediction.time_grid(fit, call["from"], call["to"], call["step"])
-    velocity, root = prediction.predict(fit, time, call.workers, call["dataset"] or "")
-    error = np.sqrt((root**2).sum(1))
-    origin, label = pictures.time_axis(fit.data, time)
-    figure = Figure(
-        [Panel(label, pictures.VELOCITY, [Series(time - origin, velocity, error=error, colour=0)])]
-    )
-    report = [
-        f"{time.size} times from {time[0]:.10g} to {time[-1]:.10g}; "
-        f"the error is at most {error.max():.3g} m/s"
-    ]
-    return Outcome(
-        report,
-        {"n": time.size},
-        Table({"time": time, "rv": velocity, "error": error}),
-        fit.blind_spots(),
-        figures={"curve": lambda: figure},
-    )
+    time = time_grid(fit, call["from"], call["to"], call["step"])
+    return curve_outcome(fit, time, *predict(fit, time, call.workers, call["dataset"] or ""))
 
 
 @command(
@@ -221,36 +156,15 @@ def curve(call: Call) -> Outcome:
     Option("peaks", whole(1, 10_000), "times to list", 5),
     OUT,
 )
-def schedule(call: Call) -> Outcome:
+def rank_times(call: Call) -> Outcome:
     """Rank future times by how much one more observation would tell."""
     if call["for"] and call["against"]:
         raise PlanetPackError("for= and against= are different aims; give one of them")
-    fit = call.fitted()
-    time, rival = (
-        prediction.time_grid(fit, call["from"], call["to"], call["step"]),
-        call["against"] and call.kept(call["against"]),
+    fit, rival = call.fitted(), call["against"] and call.kept(call["against"])
+    time, observer = (
+        time_grid(fit, call["from"], call["to"], call["step"]),
+        call.pick("dataset", "error"),
     )
-    found = prediction.schedule(
-        fit, time, call.workers, call["peaks"], call["for"], rival, call["dataset"], call["error"]
-    )
-    best, merits = time[found.best], found.merit[found.best]
-    report = [
-        f"one observation by {found.dataset}, of error {found.error:.3g} m/s; "
-        f"merit is the {found.meaning}",
-        *aligned(
-            ("time", "merit"), ((f"{t:.3f}", f"{x:.4f}") for t, x in zip(best, merits, strict=True))
-        ),
-    ]
-    origin, label = pictures.time_axis(fit.data, time)
-    series = [
-        Series(time - origin, found.merit, colour=0),
-        Series(best - origin, merits, "points", colour=1),
-    ]
-    figure = Figure([Panel(label, "Merit", series, title=found.meaning.capitalize())])
-    return Outcome(
-        report,
-        {"times": best, "merits": merits},
-        Table({"time": time, "merit": found.merit}),
-        fit.blind_spots(),
-        figures={"schedule": lambda: figure},
+    return schedule_outcome(
+        fit, schedule(fit, time, call.workers, call["peaks"], call["for"], rival, **observer)
     )

@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.periods.periodogram import periodogram
 from planetpack_py.analysis.starting.best_fit import best_fit
-from planetpack_py.analysis.starting.first_guess import PHASES, guess_orbit, overridden
+from planetpack_py.analysis.starting.first_guess import PHASES, guess_orbit, is_complete, overridden
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.model import editing
+from planetpack_py.model.constraining import constrained, with_fixed, with_free, with_set
+from planetpack_py.model.epoch import at_epoch
 from planetpack_py.model.layout import Layout
-from planetpack_py.model.model import NOISE_KINDS, Model, Orbit
+from planetpack_py.model.model import Model, Orbit
+from planetpack_py.model.noise.process import is_red
+from planetpack_py.model.noise.white import NOISE_KINDS
 from planetpack_py.model.parameters import check_time
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
@@ -24,8 +26,8 @@ from planetpack_py.shell.declaration import (
     TEXT,
     YES_NO,
     Argument,
-    Kind,
     Option,
+    ValueKind,
     choice,
     command,
     named,
@@ -65,7 +67,7 @@ def star(call: Call) -> Outcome:
     """Give the star's mass, which planets' masses and semi-major axes need."""
     model = replace(call.model, star_mass=call["mass"], star_mass_error=call["mass_error"])
     return call.edited(
-        editing.constrained(call.state.data, model), f"star mass = {call['mass']:g} solar masses"
+        constrained(call.state.data, model), f"star mass = {call['mass']:g} solar masses"
     )
 
 
@@ -74,7 +76,7 @@ def star(call: Call) -> Outcome:
     "epoch 2459500",
     Argument(
         "TIME",
-        Kind(lambda x: None if x == "auto" else NUMBER.read(x), "a time, or auto"),
+        ValueKind(lambda x: None if x == "auto" else NUMBER.read(x), "a time, or auto"),
         "a time, or auto for a day near the data's middle",
     ),
 )
@@ -88,7 +90,7 @@ def epoch(call: Call) -> Outcome:
         data.require()
     if time is not None and data.datasets:
         check_time("epoch", time, float(data.time.mean()))
-    model = editing.at_epoch(data, call.model, time)
+    model = at_epoch(data, call.model, time)
     for name, value in model.fixed.items():
         if value != call.model.fixed[name]:
             call.warnings.append(f"{name} is now fixed at {value:.10g}, its value at the new epoch")
@@ -104,19 +106,11 @@ def _starting_orbit(call: Call, given: dict[str, float]) -> Orbit:
             f"the last search listed {len(peaks)} peaks; choose one of them, or raise its peaks="
         )
     if rank:
-        orbit = peaks[rank - 1].orbit
-        longitude = orbit.values("", call.model.epoch)[".lambda"]
-        return overridden(replace(orbit, longitude=longitude, epoch=call.model.epoch), given)
-    if (
-        {"P", "K"} <= given.keys()
-        and given.keys() & PHASES
-        and ("omega" in given or not given.get("e"))
-    ):
+        return overridden(peaks[rank - 1].orbit.at(call.model.epoch), given)
+    if is_complete(given):
         return overridden(Orbit(1, 1, 0, 0, 0, call.model.epoch), given)
     fit = call.session.current_fit() or best_fit(call.data, call.model, call.workers)
-    if "P" not in given:
-        given["P"] = periodogram(fit, Band.of(call.data), call.workers, peaks=1).peaks[0].period
-    return guess_orbit(fit, given)
+    return guess_orbit(fit, given, call.workers)
 
 
 @command(
@@ -277,9 +271,8 @@ def noise(call: Call) -> Outcome:
 def rednoise(call: Call) -> Outcome:
     """Add exponentially correlated noise. The next fit finds its starting values."""
     model = editing.with_red_noise(call.data, call.model, call["WHICH"])
-    return call.edited(
-        model, f"red noise: {', '.join(f'{x}.sigma, {x}.tau' for x in model.red) or 'off'}"
-    )
+    names = [slot.name for x in model.processes if is_red(x) for slot in x.slots(call.data)]
+    return call.edited(model, f"red noise: {', '.join(names) or 'off'}")
 
 
 @command("dynamics keplerian", "dynamics keplerian")
@@ -310,11 +303,9 @@ def dynamics_nbody(call: Call) -> Outcome:
     if not planets:
         raise PlanetPackError("there are no planets to interact; use 'planet add' first")
     model = editing.with_dynamics(call.data, call.model, planets, call["coplanar"])
-    geometry = (
-        "in three dimensions"
-        if not model.coplanar
-        else "coplanar" + f", inc fixed at {model.fixed.get('inc', 0):g}" * ("inc" in model.fixed)
-    )
+    geometry = "coplanar" if model.coplanar else "in three dimensions"
+    if "inc" in model.fixed:
+        geometry += f", inc fixed at {model.fixed['inc']:g}"
     return _grown(call, model, f"N-body dynamics for {', '.join(model.interacting)}: {geometry}")
 
 
@@ -344,7 +335,7 @@ def set_values(call: Call) -> Outcome:
             f"{min(missing)} has no value; write NAME=VALUE, with no space around the ="
         )
     return call.edited(
-        editing.with_set(call.data, call.model, values),
+        with_set(call.data, call.model, values),
         "set " + ", ".join(f"{x} = {v:.12g}" for x, v in values.items()),
     )
 
@@ -360,7 +351,7 @@ def set_values(call: Call) -> Outcome:
 def fix(call: Call) -> Outcome:
     """Hold parameters in every fit. Constraints combine, and the degrees of freedom follow."""
     wanted = _assignments(call, call["NAME[=VALUE]"])
-    model = editing.with_fixed(call.data, call.model, wanted)
+    model = with_fixed(call.data, call.model, wanted)
     return call.edited(
         model, "fixed " + ", ".join(f"{name} = {model.fixed[name]:.12g}" for name in wanted)
     )
@@ -373,6 +364,6 @@ def free(call: Call) -> Outcome:
     """Let fixed parameters vary again."""
     return _grown(
         call,
-        editing.with_free(call.data, call.model, call["NAME"]),
+        with_free(call.data, call.model, call["NAME"]),
         f"freed {', '.join(call['NAME'])}",
     )

@@ -1,14 +1,17 @@
 """Pictures."""
 
-import numpy as np
-
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.periodogram import periodogram
 from planetpack_py.errors import PlanetPackError
-from planetpack_py.figures import velocities as pictures
-from planetpack_py.figures.figure import Figure, Panel, Series
+from planetpack_py.figures.axes import RATIO_LABEL
+from planetpack_py.figures.figure import Figure
 from planetpack_py.figures.matplotlib_backend import check_figure_path, write_figure
+from planetpack_py.figures.orbits import orbits_figure
+from planetpack_py.figures.periodogram import periodogram_figure
+from planetpack_py.figures.phase import phase_figure
 from planetpack_py.figures.terminal_backend import sketch
+from planetpack_py.figures.velocities import data_figure, residual_figure
 from planetpack_py.shell.call import Call
-from planetpack_py.shell.commands.periods import default_periodogram
 from planetpack_py.shell.declaration import PATH, PLANET, YES_NO, Argument, Option, choice, command
 from planetpack_py.shell.result import Outcome
 
@@ -37,48 +40,24 @@ _MAKERS = {
 _SYNONYMS = {"gls": "periodogram", "bayes": "posterior"}
 
 
-def _orbits(call: Call) -> Figure:
-    from planetpack_py.analysis.dynamics.evolution import orbit_outlines
-
-    fit, series = call.fitted(), [Series(np.zeros(1), np.zeros(1), "points", "star", colour=4)]
-    if not fit.model.planets:
-        raise PlanetPackError("there is no orbit to draw; use 'planet add' first")
-    for colour, (planet, (x, y, *now)) in enumerate(orbit_outlines(fit.data, fit.model).items()):
-        series += [
-            Series(x, y, colour=colour),
-            Series(np.array(now[:1]), np.array(now[1:]), "points", planet, colour=colour),
-        ]
-    return Figure(
-        [
-            Panel(
-                "Along the line of nodes (au)",
-                "Away from the observer (au)",
-                series,
-                title=f"At {fit.model.epoch:.10g}",
-                equal=True,
-            )
-        ]
-    )
-
-
 def _figure(call: Call) -> Figure:
     what = _SYNONYMS.get(call["WHAT"], call["WHAT"])
     if call["PLANET"] and what != "phase":
         raise PlanetPackError("only 'plot phase' takes a planet; write other words as name=value")
     if what == "data":
-        return pictures.data_figure(call.fitted(), call.workers, call["red"])
+        return data_figure(call.fitted(), call.workers, call["red"])
     if what == "residuals":
-        return pictures.residual_figure(call.fitted(), call["red"])
+        return residual_figure(call.fitted(), call["red"])
     if what == "phase":
-        return pictures.phase_figure(
-            call.fitted(), call["PLANET"] or list(call.model.planets), call["red"]
-        )
+        return phase_figure(call.fitted(), call["PLANET"] or list(call.model.planets), call["red"])
     if what == "orbits":
-        return _orbits(call)
+        return orbits_figure(call.fitted())
     if what in call.session.figures:
         return call.session.figures[what]()
     if what == "periodogram":
-        return default_periodogram(call)
+        return periodogram_figure(
+            periodogram(call.fitted(), Band.of(call.data), call.workers), RATIO_LABEL
+        )
     raise PlanetPackError(f"there is no {what} to draw yet; run '{_MAKERS[what]}' first")
 
 

@@ -1,12 +1,11 @@
 """Automatic search."""
 
-from dataclasses import asdict, replace
-
 from planetpack_py.analysis.search.search import Search
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.commands.fitting import adopted
-from planetpack_py.shell.commands.periods import DENSITY, HIGHEST_E, LIMITS, band_of
 from planetpack_py.shell.declaration import OUT, SHARE, Option, command, whole
+from planetpack_py.shell.options import DENSITY, HIGHEST_E, LIMITS, band_of
+from planetpack_py.shell.reports.search import search_outcome
 from planetpack_py.shell.result import Outcome
 
 _OPTIONS = (
@@ -18,48 +17,11 @@ _OPTIONS = (
 
 
 def _search(call: Call) -> Outcome:
-    band, steps = band_of(call), list[str]()
-
-    search = Search(
-        call.fitted(),
-        band,
-        call.workers,
-        steps.append,
-        call.values.get("emax"),
-        call["fap"],
-        call.values.get("oversample", 0),
-    )
+    band = band_of(call)
+    found = Search(call.fitted(), band, call.workers, call["fap"], **call.pick("oversample"))
     call.warnings.clear()
-    reason, fit = search.run(min(call["max"], 25 - len(call.model.planets))), search.fit
-    report = [f"step {count}: {step}" for count, step in enumerate(steps, 1)] + [
-        f"stopped: {reason}"
-    ]
-    for rival in search.rivals:
-        report.append(
-            f"{rival.planet} at {fit.model.orbit(rival.planet).period:.7g} d (ln L~ "
-            f"{fit.loglik:.3f}) or at "
-            f"{rival.period:.7g} d (ln L~ {rival.loglik:.3f}): Vuong {rival.vuong:.2f}, "
-            "so the data cannot tell which"
-        )
-    planets = [
-        {
-            "name": name,
-            "period": fit.model.orbit(name).period,
-            "fap": peak.fap,
-            "log10_fap": peak.log10_fap,
-            "aliases": [asdict(rival) for rival in search.rivals if rival.planet == name],
-        }
-        for name, peak in search.found.items()
-    ]
-    outcome = adopted(call, fit)
-    ambiguous = [f"{x.planet} fits about as well at {x.period:.7g} d" for x in search.rivals]
-    approximate = ["under red noise the FAPs are approximate"] * bool(fit.model.red)
-    return replace(
-        outcome,
-        report=[*report, *outcome.report],
-        fields={**outcome.fields, "planets": planets, "steps": steps, "stopped": reason},
-        warnings=[*outcome.warnings, *search.warnings, *ambiguous, *approximate],
-    )
+    found.run(call["max"])
+    return search_outcome(found, adopted(call, found.fit))
 
 
 @command("search", "search fap=0.001 pmin=5", *_OPTIONS, DENSITY)

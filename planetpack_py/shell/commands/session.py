@@ -4,10 +4,11 @@ import os
 from dataclasses import replace
 
 from planetpack_py.errors import PlanetPackError, unknown
-from planetpack_py.files.session_file import State, open_state, save_state
+from planetpack_py.files.session_file import open_state, save_state
 from planetpack_py.files.tables import one_line, write_table
 from planetpack_py.model import editing
 from planetpack_py.model.data import check_name
+from planetpack_py.model.state import State
 from planetpack_py.shell import manual, recovery
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
@@ -21,7 +22,8 @@ from planetpack_py.shell.declaration import (
     named,
     whole,
 )
-from planetpack_py.shell.reports.fit import data_outcome
+from planetpack_py.shell.interpreter import play_file
+from planetpack_py.shell.reports.data import data_outcome
 from planetpack_py.shell.result import Outcome
 
 _FILE = Argument("FILE", PATH, "a session file")
@@ -135,7 +137,7 @@ def write(call: Call) -> Outcome:
 )
 def source(call: Call) -> Outcome:
     """Run a script in this session."""
-    call.session.source(call["FILE"], tuple(call["ARG"]))
+    play_file(call.session, call["FILE"], tuple(call["ARG"]))
     return Outcome()
 
 

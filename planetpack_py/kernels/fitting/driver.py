@@ -5,31 +5,59 @@ import numpy as np
 from planetpack_py.kernels.fitting.constraints import eliminate, solve_ties
 from planetpack_py.kernels.fitting.likelihood import log_likelihood
 from planetpack_py.kernels.fitting.marquardt import BEST, REMAINING, RUNNING, advance, begin
-from planetpack_py.kernels.fitting.problem import Orbits, Problem, Workspace, new_workspace
-from planetpack_py.kernels.jit.decorators import Array, allocating, inlined, kernel
+from planetpack_py.kernels.fitting.problem import Problem, Workspace, new_workspace
+from planetpack_py.kernels.jit.decorators import Array, allocating, as_bool, as_int, inlined, kernel
 from planetpack_py.kernels.jit.linking import by_address
+from planetpack_py.kernels.noise.covariance import FISHER, VALUE
+from planetpack_py.kernels.orbits.charts import Orbits
 from planetpack_py.kernels.orbits.curve import subtract_curve
 
 
 @inlined
-def _place(problem: Problem, work: Workspace) -> bool:
+def _hide_planets(problem: Problem, work: Workspace) -> None:
+    """An indicator sees no planet."""
+    linear, last = problem.basis.shape[0], problem.curve_slots
+    for i in range(problem.velocities, problem.points):
+        residual = problem.velocity[i]
+        for row in range(linear):
+            residual -= work.rows[row, i] * work.trial[row]
+        for row in range(linear, last):
+            work.rows[row, i] = 0.0
+        work.rows[last, i] = residual
+
+
+@inlined
+def _place(problem: Problem, work: Workspace, slopes: bool) -> bool:
     orbits = Orbits(problem.basis.shape[0], work.charts, problem.interacting, problem.coplanar)
     if problem.ties.shape[0] and not solve_ties(
         problem.ties, problem.tie_values, work.limits, orbits, work.trial, work.dual, work.slopes
     ):
         return False
-    return subtract_curve(
-        problem.time, problem.velocity, work.trial, orbits, work.rows, problem.curve_slots
+    valid = subtract_curve(
+        problem.time, problem.velocity, work.trial, orbits, work.rows, problem.curve_slots, slopes
     )
+    _hide_planets(problem, work)
+    return valid
+
+
+@inlined
+def _evaluate(problem: Problem, work: Workspace, wanted: int) -> float:
+    value = log_likelihood(problem, work, wanted)
+    if wanted != VALUE:
+        eliminate(problem.ties, work.slopes, work.gradient, work.fisher)
+    return value
 
 
 @inlined
 def _judge(problem: Problem, work: Workspace, valid: bool, tolerance: float, budget: int) -> int:
-    value = np.nan
-    if valid:
-        value = log_likelihood(problem, work)
-        eliminate(problem.ties, work.slopes, work.gradient, work.fisher)
+    value = _evaluate(problem, work, as_int(FISHER)) if valid else np.nan
     return advance(problem, work, value, tolerance, budget)
+
+
+@kernel
+def likelihood(problem: Problem, work: Workspace, wanted: int) -> float:
+    """ln L~ of a Keplerian model at work.trial: the VALUE alone, or with the GRADIENT or FISHER."""
+    return _evaluate(problem, work, wanted) if _place(problem, work, wanted != VALUE) else np.nan
 
 
 @kernel
@@ -38,7 +66,7 @@ def maximise(problem: Problem, work: Workspace, theta: Array, tolerance: float, 
     begin(work, theta)
     status = RUNNING
     while status == RUNNING:
-        status = _judge(problem, work, _place(problem, work), tolerance, budget)
+        status = _judge(problem, work, _place(problem, work, as_bool(True)), tolerance, budget)
     return status
 
 
@@ -60,7 +88,7 @@ def maximise_each(
             out[row, slot] = work.best[slot]
 
 
-# The same loop in three parts, for a caller that adds interacting planets to the curve.
+# The same loop in parts, for a caller that adds interacting planets to the curve.
 
 
 @kernel
@@ -69,8 +97,14 @@ def start(work: Workspace, theta: Array) -> None:
 
 
 @kernel
-def place(problem: Problem, work: Workspace) -> bool:
-    return _place(problem, work)
+def place(problem: Problem, work: Workspace, slopes: bool) -> bool:
+    return _place(problem, work, slopes)
+
+
+@kernel
+def evaluate(problem: Problem, work: Workspace, wanted: int) -> float:
+    """ln L~ of the curve just placed, with only as many derivatives as are wanted."""
+    return _evaluate(problem, work, wanted)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Confidence sets for the period, by randomisation: Toulis & Bean 2021."""
+"""Tests of one period by flipping or exchanging residuals: Toulis & Bean 2021."""
 
 import math
 from dataclasses import dataclass
@@ -6,14 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from planetpack_py.analysis.periods.band import local_maxima, require_finishable
-from planetpack_py.analysis.periods.screening import LinearBase
-from planetpack_py.analysis.simulation.synthetic import FLIP_STREAM, stream
+from planetpack_py.analysis.fitting.linear_model import LinearBase
+from planetpack_py.analysis.periods.peaks import local_maxima
 from planetpack_py.errors import PlanetPackError
+from planetpack_py.execution import cost
+from planetpack_py.execution.randomness import FLIP_STREAM, stream
 from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.orbits.kepler import true_anomalies
 from planetpack_py.kernels.periods.sign_flips import count_exceeding
-from planetpack_py.model.layout import padded
+from planetpack_py.kernels.rounding import TINY
 
 BLOCK = 125  # trials that share a random stream, and make one job
 _MOST_BASIS = 400_000_000  # numbers, of four bytes each
@@ -22,6 +24,9 @@ _MOST_BASIS = 400_000_000  # numbers, of four bytes each
 _SIGMAS = 8.0
 # Statistics closer than float32 can tell are ties, and ties count as exceeding.
 _TIE = 2e-6
+_SINGLE_ROUNDING = 1e-5  # of an overlap of unit vectors
+_CONSTANT = 1e-12  # residuals this small beside the velocities are rounding
+_NO_WAVE = 1e-16  # of the total weight: a wave's squared length that is rounding
 
 
 class Grid:
@@ -43,7 +48,7 @@ class Grid:
             )
         self.base, self.frequency = base, frequency
         self.length = float(np.linalg.norm(base.residuals))
-        if not self.length > 1e-12 * np.linalg.norm(base.noise.whiten(base.data.velocity)):
+        if not self.length > _CONSTANT * np.linalg.norm(base.noise.whiten(base.data.velocity)):
             raise PlanetPackError(
                 "the residuals are constant, so there is no period to find; "
                 "check the velocity column"
@@ -60,12 +65,11 @@ class Grid:
         time = padded(self.base.data.time - self.base.centre)
         waves = np.empty((2, frequency.size * time.size))
         true_anomalies(np.outer(frequency, time).ravel(), 1.0, 0.0, 0.0, *waves)
-        waves = self.base.noise.whiten(waves.reshape(2, -1, time.size)[..., : self.base.data.count])
-        return waves - waves @ self.base.basis.T @ self.base.basis
+        return self.base.unexplained(waves.reshape(2, -1, time.size)[..., : self.base.data.count])
 
     def orthonormal(self, frequency: np.ndarray) -> np.ndarray:
         cosine, sine = waves = self.waves(frequency)
-        floor = 1e-16 * self.base.noise.weight.sum()
+        floor = _NO_WAVE * self.base.noise.weight.sum()
         for wave in (cosine, sine):
             if wave is sine:
                 wave -= np.einsum("ij,ij->i", cosine, wave)[:, None] * cosine
@@ -174,7 +178,10 @@ class FlipTest:
         signals = np.array([hypothesis.signal for hypothesis in tested])
         # The flipped signal's overlap is bounded by its length, and all but surely by far less.
         spread = np.sqrt(signals**2 @ np.einsum("jik,jik->ik", grid.basis, grid.basis).T)
-        bound = np.minimum(_SIGMAS * spread, np.linalg.norm(signals, axis=1)[:, None]) + 1e-5
+        bound = (
+            np.minimum(_SIGMAS * spread, np.linalg.norm(signals, axis=1)[:, None])
+            + _SINGLE_ROUNDING
+        )
         own = np.concatenate((grid.overlaps(signals), bound[:, None]), axis=1)
         counts = np.zeros(len(tested), int)
         for block in blocks:
@@ -201,9 +208,9 @@ class FlipTest:
     def p_values(self, workers: Workers) -> np.ndarray:
         """(1 + exceedances) / (1 + trials). The same flips serve every candidate."""
         size, blocks = self.frequency.size, -(-self.trials // BLOCK)
-        cost = 2e-9 * size * self.trials * (self.grid.frequency.size + 10 * self.grid.values.size)
-        require_finishable(
-            cost,
+        each = self.grid.frequency.size + 10 * self.grid.values.size
+        cost.require_finishable(
+            cost.product_seconds(size * self.trials * each),
             f"{size:,} candidates with {self.trials:,} trials each",
             "raise threshold= or lower trials=",
         )
@@ -235,7 +242,7 @@ def amplitude_grid(grid: Grid, frequency: float, size: int) -> np.ndarray:
         np.trace(covariance) / 2 * (left @ left) / (left.size - len(grid.base.basis) - 2)
     )
     amplitude, steps = float(np.hypot(*best)), np.linspace(-1, 1, size)
-    turn = min(math.pi * (1 - 1 / size), 5 * error / max(amplitude, 1e-300))
+    turn = min(math.pi * (1 - 1 / size), 5 * error / max(amplitude, TINY))
     signal = np.outer(
         np.abs(amplitude + 5 * error * steps),
         np.exp(1j * (math.atan2(best[1], best[0]) + turn * steps)),

@@ -1,0 +1,55 @@
+"""The share of the systems within a fit's errors that survive."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from planetpack_py.analysis.dynamics.evolution import UNRESOLVED, Evolution, Fate, Run
+from planetpack_py.analysis.fitting.diagnostics import blind_spots
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.simulation.synthetic import drawn_model
+from planetpack_py.execution.resuming import Log
+from planetpack_py.execution.workers import Workers
+from planetpack_py.model.data import Data
+from planetpack_py.model.model import Model
+
+
+def fate_job(shared: tuple[Data, Run], model: Model, workers: Workers) -> Fate:
+    evolution = Evolution(shared[0], model, shared[1])
+    for _ in evolution.rows(workers):
+        pass
+    return evolution.fate
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    years: float
+    columns: dict[str, np.ndarray]
+    warnings: list[str]
+
+    @property
+    def outcomes(self) -> dict[str, int]:
+        return dict(sorted(Counter(self.columns["outcome"].tolist()).items()))
+
+    @property
+    def survived(self) -> float:
+        return float(np.mean(self.columns["outcome"] == "survived"))
+
+
+def ensemble_columns(fit: Fit) -> list[str]:
+    return ["system", "outcome", "years", "energy_error", "megno", *fit.varying]
+
+
+def ensemble(fit: Fit, run: Run, count: int, seed: int, log: Log, workers: Workers) -> Ensemble:
+    models, rows = [drawn_model(fit, seed, index) for index in range(count)], []
+    fates = workers.map("systems", fate_job, (fit.data, run), models, count)
+    for index, (model, fate) in enumerate(zip(models, fates, strict=True), 1):
+        values = (model.values[name] for name in fit.varying)
+        rows.append((index, fate.outcome, fate.years, fate.energy_error, fate.megno, *values))
+        log.append(rows[-1:])
+    columns = dict(zip(ensemble_columns(fit), map(np.array, zip(*rows, strict=True)), strict=True))
+    warnings = blind_spots(fit)
+    if unresolved := np.count_nonzero(columns["outcome"] == "unresolved"):
+        warnings.insert(0, f"in {unresolved} systems {UNRESOLVED}")
+    return Ensemble(run.years, columns, warnings)

@@ -1,0 +1,124 @@
+"""Profile-likelihood intervals: Baluev 2013, section 6."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from planetpack_py.analysis.fitting.fit import Estimate, Fit
+from planetpack_py.analysis.inference.profile import BEATEN, Profile, beaten, star_remark
+from planetpack_py.execution.workers import Workers
+from planetpack_py.model import kinds
+from planetpack_py.model.kinds import Range
+
+# In sqrt(Z~), which is about the share of an error. An integration is 100 times rougher.
+_MET = 1e-5
+_JUMP = 1e-6  # of the half-width: a bracket this narrow that has not met its goal holds a jump
+
+
+@dataclass(frozen=True)
+class Interval:
+    value: float
+    low: float  # NaN where it is open
+    high: float
+    remarks: tuple[str, ...]
+    trace: np.ndarray  # (fits, 2) each value tried, and Z~ there
+    unit: str
+    target: float  # Z~ at the ends
+
+
+def _one_side(
+    profile: Profile,
+    fit: Fit,
+    best: float,
+    step: float,
+    limit: float,
+    target: float,
+    trace: list[tuple[float, float]],
+    workers: Workers,
+) -> tuple[float, str]:
+    """Step outward until Z~ passes the target, then close in. sqrt(Z~) is nearly linear."""
+    inner, inner_root, start = best, 0.0, profile.layout.theta
+    outer: tuple[float, float] | None = None
+    failures, goal = 0, math.sqrt(target)
+    for attempt in range(80):
+        workers.pulse()
+        if outer is None:
+            value = min(inner + step, limit) if step > 0 else max(inner + step, limit)
+        else:
+            share = (goal - inner_root) / (outer[1] - inner_root)
+            value = inner + (outer[0] - inner) * (0.5 if attempt % 4 == 3 else share)
+        node = profile.solve((value,), start, workers)
+        if np.isnan(node[-1]):
+            failures, step, outer = failures + 1, (value - inner) / 3, None
+            if failures > 8:
+                return math.nan, f"the fits fail beyond {inner:.6g}, so this end is unknown"
+            continue
+        z = float(profile.ratio(fit, node[-1]))
+        trace.append((value, z))
+        root = math.sqrt(max(z, 0))
+        if abs(root - goal) < _MET * (100 if fit.model.interacting else 1):
+            return value, ""
+        if root > goal:
+            outer = value, root
+        elif value == limit:
+            return limit, "bound"
+        else:
+            inner, inner_root, start, step = value, root, node, step * 1.5
+        if outer and abs(outer[0] - inner) < _JUMP * abs(outer[0] - best):
+            return value, f"the likelihood jumps at {value:.6g}, so this end is approximate"
+    return math.nan, "open"
+
+
+def _domain(fit: Fit, estimate: Estimate) -> tuple[float, float, float]:
+    """The lowest and highest values to try, and the cycle of an angle or a time."""
+    parameter, kind = estimate.parameter, estimate.parameter.kind
+    cycle = 360.0 if kind.is_angle else parameter.cycle
+    if kind.is_time and not cycle:
+        cycle = fit.model.orbit(parameter.owner).period
+    if cycle:
+        return estimate.value - cycle / 2, estimate.value + cycle / 2, cycle
+    low, high, _ = kind.allowed
+    if kind in (kinds.JITTER, kinds.JITTER_SQUARED):
+        floor = fit.layout.limits[0, parameter.slots[0]]
+        low = floor if kind is kinds.JITTER_SQUARED else -math.sqrt(-floor)
+    return low, high, 0.0
+
+
+def interval(fit: Fit, name: str, level: float, workers: Workers) -> Interval:
+    profile, estimate = Profile.about(fit, [name]), fit.estimate([name])[name]
+    best, kind, target = (
+        estimate.value,
+        estimate.parameter.kind,
+        NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2,
+    )
+    low, high, cycle = _domain(fit, estimate)
+    # A linear error can be huge or infinite where the profile is not, so the first step is capped.
+    step = min(0.7 * estimate.error * math.sqrt(2 * target), cycle / 12 or 0.3 * abs(best) + 0.1)
+    trace = [(best, float(profile.ratio(fit, profile.at_best(workers))))]
+    ends, remarks, reach = [], [], Range(low, high)
+    for side, sign, limit, closed in (
+        ("low", -1, low, reach.closed_below),
+        ("high", 1, high, reach.closed_above),
+    ):
+        end, remark = _one_side(profile, fit, best, sign * step, limit, target, trace, workers)
+        if remark == "open" or (remark == "bound" and (cycle or not closed)):
+            end, remark = math.nan, f"the interval is open at its {side} end"
+        elif remark == "bound":
+            remark = f"the interval is open {'down' if sign < 0 else 'up'} to the bound {limit:.6g}"
+        ends.append(end)
+        if remark:
+            remarks.append(remark)
+    if kind.is_angle and (ends[0] < 0 or ends[1] > 360):
+        remarks.append(
+            f"the interval crosses 0/360: it runs from {ends[0] % 360:.5g} up through 0 to "
+            f"{ends[1] % 360:.5g}"
+        )
+    remarks += star_remark(fit, [name])
+    where, lowest = min(trace, key=lambda point: point[1])
+    if lowest < min(trace[0][1], 0) - BEATEN:
+        remarks.append(beaten(f"{name}={where:.8g}"))
+    return Interval(
+        best, ends[0], ends[1], tuple(remarks), np.array(sorted(trace)), estimate.unit, target
+    )

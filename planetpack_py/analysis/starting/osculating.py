@@ -1,0 +1,150 @@
+"""From Keplerian elements to the osculating ones of interacting planets."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from planetpack_py.analysis.fitting.fit import Fit, local_fit, nearest_maximum
+from planetpack_py.analysis.fitting.linear_model import LinearBase
+from planetpack_py.analysis.fitting.local_maximum import ROUGH, Likelihood, maximise
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.execution.workers import Workers
+from planetpack_py.model import editing, kinds
+from planetpack_py.model.constraining import adopting
+from planetpack_py.model.data import Data
+from planetpack_py.model.editing import without_dynamics
+from planetpack_py.model.epoch import at_epoch
+from planetpack_py.model.layout import Layout
+from planetpack_py.model.model import Model, Orbit
+
+_OSCULATING_TRIES = 200
+_IGNORED = 1e14  # a variance in m^2/s^2 that takes a point out of a fit
+
+
+def off_saddles(model: Model) -> Model:
+    """In three dimensions the gradient vanishes edge-on and at zero mutual inclination."""
+    if model.coplanar:
+        return model
+    values, nodes = {}, {model.values[f"{planet}.node"] for planet in model.interacting}
+    for rank, planet in enumerate(model.interacting):
+        if model.values[f"{planet}.inc"] == 90:
+            values[f"{planet}.inc"] = 75.0
+        if len(nodes) == 1 and rank:
+            values[f"{planet}.node"] = model.values[f"{planet}.node"] + 2.0 * rank
+    return model.with_values({x: v for x, v in values.items() if x not in model.fixed})
+
+
+def _widened(data: Data, model: Model, workers: Workers) -> Model:
+    """Fit the points nearest the epoch, then ever more of them.
+
+    Over a short span the planets have not yet drifted from their Keplerian orbits, so each fit
+    starts close to its own maximum.
+    """
+    layout = Layout(data, editing.completed(data, replace(model, processes=())))
+    problem, theta = layout.problem, layout.theta
+    orbital = layout.free[layout.free < layout.linear_slots + 5 * len(model.planets)]
+    distance = np.abs(problem.time)
+    longest = max(model.values[f"{planet}.P"] for planet in model.interacting)
+    reach = max(1.5 * longest, np.sort(distance[: data.count])[min(3 * layout.dof, data.count - 1)])
+    while reach < distance.max():
+        outside = distance > reach
+        window = problem._replace(
+            time=np.where(outside, 0.0, problem.time),
+            variance=np.where(outside, _IGNORED, problem.variance),
+            free=orbital,
+        )
+        theta = maximise(layout, workers, window, theta, budget=15, slack=10 * ROUGH).theta
+        reach = max(1.5 * reach, distance[outside].min())
+    return adopting(data, model, layout.unpack(theta))
+
+
+def start_osculating(data: Data, model: Model, workers: Workers) -> Model:
+    """From Keplerian elements to osculating ones: directly, and outward from several epochs."""
+    start = local_fit(data, without_dynamics(data, model), workers).model
+    time = np.sort(data.time)
+    group = min(time.size - 1, 3 * Layout(data, model).dof)
+    densest = int(np.argmin(time[group:] - time[: time.size - group]))
+    anchors = dict.fromkeys(
+        (model.epoch, float(time[densest + group // 2]), float(np.median(time)))
+    )
+    # The elements as they stand may be osculating ones already, typed in from a paper.
+    best, maximum = nearest_maximum(Layout(data, model), workers.quiet(), budget=40, slack=ROUGH)
+    height = maximum.loglik
+    for count, anchor in enumerate((None, *anchors)):
+        workers.progress("osculating elements", count / (len(anchors) + 1))
+        try:
+            trial = adopting(data, model, start)
+            if anchor is not None:
+                moved = at_epoch(data, start, anchor)
+                longitudes = {*map(kinds.LONGITUDE.of, model.planets)}
+                loose = {x: v for x, v in model.fixed.items() if x not in longitudes}
+                there = adopting(
+                    data, replace(model, epoch=anchor, fixed={**loose, **moved.fixed}), moved
+                )
+                trial = adopting(
+                    data,
+                    model,
+                    at_epoch(data, _widened(data, there, workers.quiet()), model.epoch),
+                )
+            found, maximum = nearest_maximum(
+                Layout(data, trial), workers.quiet(), budget=40, slack=ROUGH
+            )
+        except PlanetPackError:
+            continue  # the planets meet from this start; the final fit reports it if all do
+        if maximum.loglik > height:
+            best, height = found, maximum.loglik
+    return best
+
+
+def start_newcomers(data: Data, model: Model, joining: list[str], workers: Workers) -> Model:
+    """A new planet's pull shifts the others' mean motions, which over years loses their phases."""
+    others = tuple(planet for planet in model.interacting if planet not in joining)
+    apart = editing.completed(data, replace(model, interacting=others))
+    without, before = nearest_maximum(Layout(data, apart), workers, budget=20, slack=ROUGH)
+    start = adopting(data, model, without)
+    direct, first = nearest_maximum(Layout(data, start), workers, budget=15, slack=ROUGH)
+    if first.loglik > before.loglik - 2:
+        return direct
+    best, height = direct, first.loglik
+    for trial in _osculating_starts(Fit(data, without, workers), start, joining, workers):
+        found, maximum = nearest_maximum(Layout(data, trial), workers, budget=15, slack=ROUGH)
+        if maximum.loglik > height:
+            best, height = found, maximum.loglik
+        if height > before.loglik - 2:
+            break
+    return best
+
+
+def _osculating_starts(
+    apart: Fit, model: Model, joining: list[str], workers: Workers
+) -> list[Model]:
+    """Orbits for the newcomers near their apparent ones, the most promising first.
+
+    Near a resonance the osculating period can be percents off. Each try is one integration, and
+    is judged after a linear refit of all that was free before the newcomers interacted.
+    """
+    data, random, scored = apart.data, np.random.default_rng(0), []
+    linear = LinearBase.of(apart)
+    for count in range(_OSCULATING_TRIES):
+        workers.progress("osculating elements", count / _OSCULATING_TRIES)
+        values: dict[str, float] = {}
+        for planet in joining:
+            orbit, z = model.orbit(planet), random.normal(size=3)
+            period, longitude = orbit.period * (1 + 0.012 * z[0]), orbit.longitude + 20 * z[1]
+            tried = Orbit(
+                period,
+                orbit.amplitude,
+                abs(0.05 * z[2]),
+                random.uniform(0, 360),
+                longitude,
+                model.epoch,
+            )
+            values |= tried.values(planet, model.epoch)
+        trial = adopting(data, model, model.with_values(values))
+        layout = Layout(data, trial)
+        likelihood = Likelihood(layout, workers)
+        if math.isfinite(likelihood.value(layout.theta)):
+            left = linear.unexplained(likelihood.work.noise.residual[: layout.problem.points])
+            scored.append((float(left @ left), count, trial))
+    return [trial for _, _, trial in sorted(scored)[:4]]

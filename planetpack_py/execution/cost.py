@@ -1,0 +1,41 @@
+"""What a job will cost on one core, roughly: enough to size its parts, and to refuse the absurd."""
+
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.model.layout import Layout
+
+_LONGEST = 48 * 3600  # seconds
+_GRAM_ENTRY = 5e-11  # seconds for one point in one entry of the Fisher matrix
+_SCREEN_NODE = 1e-10  # for one point at one node of the Keplerian screen
+_PAIR_STEP = 2e-7  # for one step of one pair of bodies
+_MULTIPLICATION = 2e-9
+_INTEGRATION = 0.05  # for an N-body model's curve and Jacobian
+# The likelihood's evaluations in a fit from nearby, from one screened node's cell, and from afar.
+NEARBY, CELL, AFAR = 4, 60, 20
+
+
+def fit_seconds(layout: Layout, evaluations: float) -> float:
+    """The ten is for Kepler's equation and the weights, which do not grow with the parameters."""
+    if layout.model.interacting:
+        return evaluations * _INTEGRATION
+    return evaluations * _GRAM_ENTRY * layout.problem.points * (layout.theta.size + 10) ** 2
+
+
+def screen_seconds(nodes: float, points: int, passes: int = 1) -> float:
+    return _SCREEN_NODE * nodes * points * passes
+
+
+def product_seconds(multiplications: float) -> float:
+    """For matrix products in single precision, with the bookkeeping around them."""
+    return _MULTIPLICATION * multiplications
+
+
+def integration_seconds(steps: float, bodies: int) -> float:
+    return _PAIR_STEP * steps * bodies**2
+
+
+def require_finishable(seconds: float, size: str, remedy: str) -> None:
+    """Refuse work whose rough cost on one core is over two days."""
+    if seconds > _LONGEST:
+        raise PlanetPackError(
+            f"{size} would take about {seconds / 86400:.2g} days a core; {remedy}"
+        )

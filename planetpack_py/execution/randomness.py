@@ -1,0 +1,10 @@
+"""Random numbers for jobs that may run anywhere, in any order."""
+
+import numpy as np
+
+NOISE_STREAM, MODEL_STREAM, FLIP_STREAM, DESIGN_STREAM = range(4)
+
+
+def stream(seed: int, purpose: int, index: int) -> np.random.Generator:
+    """Random numbers that depend on these three alone, not on who runs the trial, or when."""
+    return np.random.Generator(np.random.Philox(key=seed, counter=[0, 0, purpose, index]))

@@ -1,0 +1,74 @@
+"""Jobs that go on from the rows that an earlier run of them has written."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import fields, is_dataclass
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.model.data import Dataset
+
+
+def _parts(value: Any) -> Iterator[bytes]:
+    if isinstance(value, np.ndarray):
+        yield value.tobytes()
+    elif is_dataclass(value):
+        # Where a file was read from does not change its numbers.
+        names = (
+            x.name for x in fields(value) if not (isinstance(value, Dataset) and x.name == "source")
+        )
+        yield from _parts([type(value).__name__, *(getattr(value, name) for name in names)])
+    elif isinstance(value, dict | list | tuple):
+        for part in sorted(value.items()) if isinstance(value, dict) else value:
+            yield from _parts(part)
+    else:
+        yield repr(value).encode()
+
+
+def fingerprint(*settings: Any) -> str:
+    return hashlib.sha256(b"\0".join(_parts(settings))).hexdigest()[:16]
+
+
+Record = TypeVar("Record")
+
+
+class Log(Protocol):
+    """A table that grows by whole rows."""
+
+    def earlier_rows(self) -> Iterator[list[str]]:
+        """The cells of an earlier run's rows, if it is to be resumed."""
+
+    def keep(self) -> None:
+        """Go on after the earlier rows read so far."""
+
+    def append(self, rows: Iterable[Sequence[Any]]) -> None:
+        """Write finished rows."""
+
+
+def resumed(
+    log: Log, read: Callable[[int, list[list[str]]], Record | None], most: int, unit: str
+) -> Iterator[Record]:
+    """The records that an earlier run finished; a record is one or more rows.
+
+    `read` gets a record's index and its rows so far. It returns None until they are all there, and
+    raises ValueError for rows that are damaged.
+    """
+    done, rows = 0, list[list[str]]()
+    for cells in log.earlier_rows():
+        if done == most:
+            raise PlanetPackError(
+                f"the earlier table already has more {unit}s than that; ask for more"
+            )
+        rows.append(cells)
+        try:
+            record = read(done, rows)
+        except ValueError:
+            raise PlanetPackError(
+                f"the earlier table is damaged at {unit} {done + 1}; remove the rows from there on"
+            ) from None
+        if record is not None:
+            log.keep()
+            done, rows = done + 1, []
+            yield record

@@ -1,0 +1,34 @@
+"""Calls to a kernel that is chosen at run time, so that only the chosen one is ever compiled.
+
+Numba checks nothing across such a call: `address_of` must be given examples of the very types that
+`call` will pass, and the kernel must return a float. An address is good in this process alone.
+"""
+
+from typing import Any
+
+import numba
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+def address_of(callee: Any, *examples: Any) -> int:
+    arguments = tuple(map(numba.typeof, examples))
+    callee.compile(arguments)
+    compiled = callee.overloads[arguments]
+    assert compiled.signature.return_type == types.float64
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+@intrinsic
+def call(typing: Any, address: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shape = types.float64, signature.args[1:]
+        kind = context.call_conv.get_function_type(*shape)
+        function = builder.inttoptr(values[0], kind.as_pointer())
+        status, result = context.call_conv.call_function(builder, function, *shape, values[1:])
+        with cgutils.if_unlikely(builder, status.is_error):
+            context.call_conv.return_status_propagate(builder, status)
+        return result
+
+    return types.float64(types.int64, types.unliteral(first), types.unliteral(second)), generate

@@ -1,0 +1,116 @@
+"""The five sums of a linear fit of one orbit's shape, with a base model projected out.
+
+They are eqs. 20 and 43 of Cumming & Dragomir 2010, with the projection in place of the mean.
+"""
+
+from typing import NamedTuple
+
+from planetpack_py.kernels.jit.arrays import aligned_zeros
+from planetpack_py.kernels.jit.decorators import (
+    Array,
+    allocating,
+    as_int,
+    inlined,
+    parallel,
+    prange,
+)
+from planetpack_py.kernels.jit.lanes import fill8, lane, load8, total
+from planetpack_py.kernels.jit.linking import by_address
+from planetpack_py.kernels.jit.pointers import call
+from planetpack_py.kernels.noise.covariance import BLOCK_COLUMNS
+from planetpack_py.kernels.orbits.kepler import true_anomalies
+
+_UU, _US, _SS, _YU, _YS = range(5)
+_BATCH = BLOCK_COLUMNS // 2  # orbits whose u and s fill a block
+
+
+class Projection(NamedTuple):
+    """The points are in the order of the noise's chain."""
+
+    time: Array  # (padded,)
+    rows: Array  # (1 + d, padded) the residuals and the base's orthonormal basis, times V^-1/2
+    weight: Array  # (padded,)
+    seen: Array  # (padded,) one for a velocity, and zero for an indicator
+    innovate: int  # the address of the noise solver's; zero under white noise
+    factor: Array
+    spare_rows: int
+
+
+@inlined
+def _project(projection: Projection, node: Array, wave: Array, out: Array) -> None:
+    """Put the orbit's u and s in `wave`, and all but their own products in `out`."""
+    size, rows, e = projection.time.size, projection.rows, node[1]
+    true_anomalies(projection.time, node[0], node[2], e, wave[0], wave[1])
+    uu = us = ss = 0.0
+    for row in range(rows.shape[0]):
+        along_u = along_s = fill8(0.0)
+        for i in range(0, size, 8):
+            along_u += (load8(wave, (0, i)) + e) * load8(rows, (row, i))
+            along_s += load8(wave, (1, i)) * load8(rows, (row, i))
+        a, b = total(along_u), total(along_s)
+        if row:
+            uu, us, ss = uu - a * a, us - a * b, ss - b * b
+        else:
+            out[_YU], out[_YS] = a, b
+    out[_UU], out[_US], out[_SS] = uu, us, ss
+
+
+@inlined
+def _finish(out: Array, uu: float, us: float, ss: float) -> None:
+    out[_UU], out[_US], out[_SS] = max(out[_UU] + uu, 0.0), out[_US] + us, max(out[_SS] + ss, 0.0)
+
+
+@inlined
+def _white(projection: Projection, node: Array, wave: Array, out: Array) -> None:
+    _project(projection, node, wave, out)
+    uu = us = ss = fill8(0.0)
+    for i in range(0, projection.time.size, 8):
+        u, s, w = load8(wave, (0, i)) + node[1], load8(wave, (1, i)), load8(projection.weight, i)
+        uu, us, ss = uu + u * w * u, us + u * w * s, ss + s * w * s
+    _finish(out, total(uu), total(us), total(ss))
+
+
+@inlined
+def _correlated(
+    projection: Projection, nodes: Array, wave: Array, block: Array, out: Array
+) -> None:
+    links = projection.factor.shape[0]
+    for k in range(_BATCH):
+        e = 0.0
+        if k < nodes.shape[0]:
+            _project(projection, nodes[k], wave, out[k])
+            e = nodes[k, 1]
+        for i in range(links):
+            block[i, k] = (wave[0, i] + e) * projection.seen[i]
+            block[i, _BATCH + k] = wave[1, i] * projection.seen[i]
+    call(projection.innovate, projection.factor, block)
+    uu = us = ss = fill8(0.0)
+    for i in range(links):
+        u, s, w = load8(block, (i, 0)), load8(block, (i, _BATCH)), projection.weight[i]
+        uu, us, ss = uu + u * w * u, us + u * w * s, ss + s * w * s
+    for k in range(nodes.shape[0]):
+        _finish(out[k], lane(uu, k), lane(us, k), lane(ss, k))
+
+
+@allocating
+def node_sums_share(
+    projection: Projection, nodes: Array, out: Array, share: int, shares: int
+) -> None:
+    wave = aligned_zeros(as_int(2), projection.time.size)
+    begin, end = nodes.shape[0] * share // shares, nodes.shape[0] * (share + 1) // shares
+    if not projection.innovate:
+        for index in range(begin, end):
+            _white(projection, nodes[index], wave, out[index])
+        return
+    block = aligned_zeros(projection.factor.shape[0] + projection.spare_rows, as_int(BLOCK_COLUMNS))
+    for index in range(begin, end, _BATCH):
+        _correlated(projection, nodes[index : min(index + _BATCH, end)], wave, block, out[index:])
+
+
+_node_sums_share = by_address(node_sums_share)
+
+
+@parallel
+def node_sums(projection: Projection, nodes: Array, out: Array, shares: int) -> None:
+    for share in prange(shares):
+        _node_sums_share(projection, nodes, out, as_int(share), shares)

@@ -1,0 +1,112 @@
+"""The kinds of parameter. A parameter's name is made from its kind, and never read to find it."""
+
+import functools
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import NamedTuple
+
+from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
+
+
+class Role(Enum):
+    """What a parameter settles. Fixing two of one role in an orbit also settles its shape."""
+
+    PERIOD = auto()
+    SIZE = auto()
+    SHAPE = auto()
+    PHASE = auto()
+    PLANE = auto()
+    LINEAR = auto()
+    WHITE_NOISE = auto()
+    PROCESS = auto()
+
+
+class Range(NamedTuple):
+    low: float = -1e15
+    high: float = 1e15
+    words: str = "a number under 1e15 in size"
+
+    @property
+    def closed_below(self) -> bool:
+        """Whether the low end is a value that the parameter can take, not just a very far one."""
+        return self.low not in (ANY.low, POSITIVE.low)
+
+    @property
+    def closed_above(self) -> bool:
+        return self.high < POSITIVE.high
+
+
+ANY = Range()
+POSITIVE = Range(1e-12, 1e12, "above 0 (and under 1e12)")
+NOT_NEGATIVE = Range(0, 1e12, "0 or more (and under 1e12)")
+_ECCENTRIC = Range(0, HIGHEST_ECCENTRICITY, f"from 0 to {HIGHEST_ECCENTRICITY}")
+_COMPONENT = Range(-HIGHEST_ECCENTRICITY, HIGHEST_ECCENTRICITY, "between -1 and 1")
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    key: str  # the last part of the name
+    symbol: str  # in LaTeX's mathematics
+    unit: str
+    role: Role
+    allowed: Range = ANY
+    is_angle: bool = False  # it goes round a whole circle
+    is_time: bool = False
+    weighed: bool = False  # it depends on the star's mass
+    listed: bool = True  # a report shows it even when it is not fixed
+    neutral: float = 0.0  # its starting value, at which a term that has it adds nothing if it can
+
+    def of(self, owner: str) -> str:
+        return f"{owner}.{self.key}" if owner else self.key
+
+
+PERIOD = Kind("P", "P", "d", Role.PERIOD, POSITIVE)
+MEAN_MOTION = Kind("n", "n", "rad/d", Role.PERIOD, POSITIVE, listed=False)
+AXIS = Kind("a", "a", "au", Role.PERIOD, POSITIVE, weighed=True)
+AMPLITUDE = Kind("K", "K", "m/s", Role.SIZE, NOT_NEGATIVE)
+REDUCED_AMPLITUDE = Kind("Kt", r"\tilde K", "m/s", Role.SIZE, NOT_NEGATIVE, listed=False)
+M_SIN_I = Kind("msini", r"m\sin i", "M_J", Role.SIZE, NOT_NEGATIVE, weighed=True)
+LEAST_MASS = Kind("mmin", r"m_\mathrm{min}", "M_J", Role.SIZE, NOT_NEGATIVE, weighed=True)
+MASS = Kind("mass", "m", "M_J", Role.SIZE, POSITIVE, weighed=True)
+ECCENTRICITY = Kind("e", "e", "", Role.SHAPE, _ECCENTRIC)
+OMEGA = Kind("omega", r"\omega", "deg", Role.SHAPE, is_angle=True)
+E_COS = Kind("ecosw", r"e\cos\omega", "", Role.SHAPE, _COMPONENT, listed=False)
+E_SIN = Kind("esinw", r"e\sin\omega", "", Role.SHAPE, _COMPONENT, listed=False)
+LONGITUDE = Kind("lambda", r"\lambda", "deg", Role.PHASE, is_angle=True)
+PERIASTRON = Kind("tp", r"T_\mathrm{p}", "d", Role.PHASE, is_time=True)
+CONJUNCTION = Kind("tc", r"T_\mathrm{c}", "d", Role.PHASE, is_time=True)
+INCLINATION = Kind("inc", "i", "deg", Role.PLANE, Range(1, 179, "from 1 to 179"), neutral=90.0)
+NODE = Kind("node", r"\Omega", "deg", Role.PLANE, is_angle=True)
+COMMON_INCLINATION = replace(INCLINATION, allowed=Range(1, 90, "from 1 to 90"))
+MUTUAL_INCLINATION = Kind(
+    "inc", r"i_\mathrm{mut}", "deg", Role.PLANE, Range(0, 179, "from 0 to 179")
+)
+MUTUAL_NODE = Kind("node", r"\Omega_\mathrm{mut}", "deg", Role.PLANE, is_angle=True)
+
+ELEMENTS = (PERIOD, AMPLITUDE, ECCENTRICITY, OMEGA, LONGITUDE)
+OF_A_PLANET = (
+    *ELEMENTS, MEAN_MOTION, AXIS, REDUCED_AMPLITUDE, M_SIN_I, LEAST_MASS, MASS, E_COS, E_SIN,
+    PERIASTRON, CONJUNCTION, INCLINATION, NODE,
+)  # fmt: skip
+
+OFFSET = Kind("offset", r"\gamma", "m/s", Role.LINEAR)
+COSINE = Kind("cos", "A_c", "m/s", Role.LINEAR, listed=False)
+SINE = Kind("sin", "A_s", "m/s", Role.LINEAR, listed=False)
+HARMONIC_AMPLITUDE = Kind("A", "A", "m/s", Role.LINEAR, NOT_NEGATIVE)
+HARMONIC_CREST = Kind("tau", r"\tau", "d", Role.LINEAR, is_time=True)
+
+JITTER_SQUARED = Kind("jitter2", "s^2", "m^2/s^2", Role.WHITE_NOISE)
+JITTER = Kind("jitter", "s", "m/s", Role.WHITE_NOISE)
+SCALE = Kind("scale", r"\kappa", "", Role.WHITE_NOISE, POSITIVE, neutral=1.0)
+SIGMA = Kind("sigma", r"\sigma", "m/s", Role.PROCESS, NOT_NEGATIVE)
+
+
+@functools.cache
+def trend(power: int) -> Kind:
+    unit = "m/s/d" if power == 1 else f"m/s/d^{power}"
+    return Kind(f"trend{power}", f"c_{{{power}}}", unit, Role.LINEAR)
+
+
+@functools.lru_cache(maxsize=1000)
+def regression(column: str) -> Kind:
+    return Kind(column, "c", "m/s per unit", Role.LINEAR)

@@ -1,0 +1,43 @@
+"""The Python side of a solver of correlated noise: see kernels.noise.covariance."""
+
+import functools
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from planetpack_py.kernels.jit.pointers import address_of
+from planetpack_py.kernels.noise.covariance import Covariance
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Its module is imported, and its kernels are compiled, only when a model needs them."""
+
+    name: str
+    generality: int  # of several processes' solvers, the most general serves them all
+    in_time_order: bool = True  # otherwise it takes the points process after process
+
+    @property
+    def kernels(self) -> Any:
+        return import_module(f"planetpack_py.kernels.noise.{self.name}")
+
+
+MARKOV = Solver("exponential", 0, in_time_order=False)
+STATE_SPACE = Solver("state_space", 1)
+
+
+@functools.cache
+def factorise_address(solver: Solver) -> int:
+    row, table, places = np.zeros(2), np.zeros((2, 2)), np.zeros((2, 2), np.int64)
+    example = Covariance(
+        row, row, places[0], places, places, np.zeros((2, 2, 2), np.int64), places[0], 0, 0.0, row,
+        table, row, row, table, row, table.astype(complex), row, table,
+    )  # fmt: skip
+    return address_of(solver.kernels.factorise, example, 0)
+
+
+@functools.cache
+def innovate_address(solver: Solver, precision: type = np.float64) -> int:
+    return address_of(solver.kernels.innovate, np.zeros((2, 2)), np.zeros((2, 2), precision))

@@ -1,0 +1,41 @@
+"""Options that several commands share."""
+
+from planetpack_py.analysis.periods.band import EMAX, Band
+from planetpack_py.analysis.periods.periodogram import OVERSAMPLE
+from planetpack_py.shell.call import Call
+from planetpack_py.shell.declaration import (
+    KEPT,
+    POSITIVE,
+    Argument,
+    Option,
+    number,
+    whole,
+)
+
+LIMITS = (
+    Option("pmin", POSITIVE, "the shortest period in days; 1 by default"),
+    Option("pmax", POSITIVE, "the longest period; twice the time span by default"),
+    Option("fmin", POSITIVE, "the lowest frequency in cycles a day, in place of pmax"),
+    Option("fmax", POSITIVE, "the highest frequency, in place of pmin"),
+)
+ONE_PERIOD = Option("period", POSITIVE, "evaluate this one period instead of a band")
+DENSITY = Option(
+    "oversample",
+    number("1 or more", lambda x: x >= 1),
+    "frequencies in each 1/T",
+    float(OVERSAMPLE),
+)
+PEAKS = Option("peaks", whole(1, 1000), "peaks to list", 5)
+HARMONICS = Option(
+    "harmonics", whole(1, 30), "sinusoids in the signal, at multiples of the frequency", 1
+)
+HIGHEST_E = Option(
+    "emax", number("from 0 to 0.99", lambda x: 0 <= x <= 0.99), "the highest eccentricity", EMAX
+)
+
+
+def band_of(call: Call) -> Band:
+    return Band.of(call.data, **call.pick("pmin", "pmax", "fmin", "fmax", "period", "emax"))
+
+
+TWO_MODELS = (Argument("A", KEPT, "a kept model"), Argument("B", KEPT, "another"))

@@ -1,0 +1,82 @@
+"""Residuals, phase folds, curves and schedules."""
+
+import numpy as np
+
+from planetpack_py.analysis.fitting.diagnostics import blind_spots
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.prediction import folded
+from planetpack_py.analysis.inference.schedule import Schedule
+from planetpack_py.figures.schedule import schedule_figure
+from planetpack_py.figures.velocities import curve_figure
+from planetpack_py.files.tables import Table
+from planetpack_py.shell.reports.text import aligned
+from planetpack_py.shell.result import Outcome
+
+
+def _point_table(fit: Fit, columns: dict[str, np.ndarray]) -> Table:
+    """The given columns, the errors, and the rest, in the order of the first."""
+    data = fit.data
+    columns |= {
+        "error": np.sqrt(fit.noise.white_variance),
+        "quoted_error": data.error,
+        "dataset": np.array(data.names)[data.index],
+    }
+    columns |= {
+        "time": data.time,
+        "residual": fit.residuals,
+        "observed": data.velocity,
+        "model": data.velocity - fit.residuals,
+    }
+    if fit.noise.correlated:
+        columns |= {"red": fit.correlated_part, "white": fit.residuals - fit.correlated_part}
+    order = np.argsort(next(iter(columns.values())), kind="stable")
+    return Table({name: values[order] for name, values in columns.items()})
+
+
+def residuals_outcome(fit: Fit) -> Outcome:
+    parts = {name: fit.residuals[fit.data.part(name)] for name in fit.data.names}
+    rows = (
+        (name, x.size, f"{np.sqrt(np.mean(x**2)):.4g}", f"{x[np.abs(x).argmax()]:+.4g}")
+        for name, x in parts.items()
+    )
+    table = _point_table(fit, {"time": fit.data.time, "residual": fit.residuals})
+    return Outcome(
+        aligned(("dataset", "points", "r.m.s., m/s", "largest"), rows),
+        {"n": fit.data.count, "rms": fit.rms},
+        table,
+    )
+
+
+def phase_outcome(fit: Fit, planet: str) -> Outcome:
+    phases, velocity, _, _ = folded(fit, planet)
+    report = [f"{fit.data.count} points folded on {fit.model.orbit(planet).period:.8g} d"]
+    return Outcome(
+        report, {"n": fit.data.count}, _point_table(fit, {"phase": phases, "rv": velocity})
+    )
+
+
+def curve_outcome(fit: Fit, time: np.ndarray, velocity: np.ndarray, root: np.ndarray) -> Outcome:
+    error = np.sqrt((root**2).sum(1))
+    report = [
+        f"{time.size} times from {time[0]:.10g} to {time[-1]:.10g}; "
+        f"the error is at most {error.max():.3g} m/s"
+    ]
+    table = Table({"time": time, "rv": velocity, "error": error})
+    figures = {"curve": lambda: curve_figure(fit.data, time, velocity, error)}
+    return Outcome(report, {"n": time.size}, table, blind_spots(fit), figures=figures)
+
+
+def schedule_outcome(fit: Fit, found: Schedule) -> Outcome:
+    best, merits = found.time[found.best], found.merit[found.best]
+    report = [
+        f"one observation by {found.dataset}, of error {found.error:.3g} m/s; "
+        f"merit is the {found.meaning}",
+        *aligned(
+            ("time", "merit"), ((f"{t:.3f}", f"{x:.4f}") for t, x in zip(best, merits, strict=True))
+        ),
+    ]
+    table = Table({"time": found.time, "merit": found.merit})
+    figures = {"schedule": lambda: schedule_figure(fit.data, found)}
+    return Outcome(
+        report, {"times": best, "merits": merits}, table, blind_spots(fit), figures=figures
+    )
