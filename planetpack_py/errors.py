@@ -1,6 +1,7 @@
-"""The one exception that users see."""
+"""The one exception that users see, and what its messages are made with."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -30,3 +31,10 @@ def missing_extra(purpose: str, package: str, extra: str) -> PlanetPackError:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def quoted(text: str) -> str:
+    """Text as one word that reads back the same."""
+    if text and not re.search(r"""[\s;"'$]|^#""", text):
+        return text
+    return "'" + text.replace("'", """'"'"'""") + "'"

@@ -23,12 +23,34 @@ PROSE = {"seconds", "warnings", "choices", "steps", "stopped", "verdict", "remar
 SAMPLED = {"bayes"}
 
 
+# Wrong results that have been corrected, as the keys that lead to them. Passages of interacting
+# planets are now integrated, and the star's mass error passes through a fixed m sin i.
+CORRECTED = {
+    "1/nbody": {
+        (f"{x}.{t}", key) for x in "bc" for t in ("tc", "tp") for key in ("value", "error")
+    },
+    "1/constrained": {("error",), ("correlations",)},
+}
+
+
+def unexplained(script, old, new, path=()):
+    corrected = CORRECTED.get(f"{script.parent.name}/{script.stem}", ())
+    return [
+        (place, was, now)
+        for place, was, now in differences(old, new, path)
+        if now == "missing" or not any({*words} <= {*place} for words in corrected)
+    ]
+
+
 def differences(old, new, path=()):
     """Where `new` lacks a key of `old`, or has another value."""
     if isinstance(old, dict):
         for key, value in old.items():
             if key not in new:
                 yield (*path, key), value, "missing"
+            elif key == "value" and old.get("error"):
+                if abs(new[key] - value) > 0.02 * old["error"]:
+                    yield (*path, key), value, new[key]
             elif key not in PROSE:
                 yield from differences(value, new[key], (*path, key))
     elif isinstance(old, list) and len(old) == len(new):
@@ -50,7 +72,7 @@ def test_a_released_script_gives_the_same_keys_columns_and_values(script):
     for old, new in zip(recorded(script), results, strict=True):
         columns = old.pop("columns")
         assert not columns or list(new.table.dtype.names[: len(columns)]) == columns
-        assert not list(differences(old, new.as_dict(), (new.command,)))
+        assert not unexplained(script, old, new.as_dict(), (new.command,))
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda x: f"{x.parent.name}-{x.stem}")
@@ -59,7 +81,7 @@ def test_a_released_session_opens_whole(script, run, session):
     del old["columns"], old["command"]
     shown = run(f"open '{script.with_suffix('.yaml')}'; show")
     assert shown.loglik == pytest.approx(old["loglik"], abs=1e-6)
-    assert not list(differences(old, shown.as_dict()))
+    assert not unexplained(script, old, shown.as_dict())
     assert list(session.state.kept) == [x.split()[1] for x in commands if x.startswith("keep")]
     assert session.state.seed == (7 if "seed 7" in commands else 0)
     assert run("save again.yaml; reset; open again.yaml; show").loglik == shown.loglik

@@ -1,14 +1,16 @@
 """Where work runs, and how it reports progress: in slices on this machine, or as jobs anywhere."""
 
-import threading
+import functools
+import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from planetpack_py.kernels.jit.decorators import use_threads
+from planetpack_py.kernels.jit.decorators import available_threads
 from planetpack_py.kernels.rounding import TINY
 
 Shared = TypeVar("Shared")
@@ -17,8 +19,17 @@ Output = TypeVar("Output")
 
 # Ctrl-C waits for a kernel to return, so a call to one should last about this long.
 _SLICE_SECONDS = 0.1
-# Numba's simplest thread pool aborts if two threads launch parallel kernels at once.
-_LAUNCH = threading.Lock()
+
+
+@functools.cache
+def _helpers() -> ThreadPoolExecutor:
+    """Python's own threads run the kernels, which release its lock. Numba's pool would not do:
+    with OpenMP behind it, a process that has used it cannot fork."""
+    return ThreadPoolExecutor(available_threads(), "planetpack")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_helpers.cache_clear)
 
 
 class Pool(Protocol):
@@ -66,14 +77,13 @@ class Workers:
             growth = min(8.0, _SLICE_SECONDS / max(time.perf_counter() - began, TINY))
             size = max(1, int(size * growth / self.threads)) * self.threads
 
-    def launch(self, parallel: Callable[..., None], share: Callable[..., None], *args: Any) -> None:
-        """Run a parallel kernel, or on one thread the function that does each thread's share."""
-        if self.threads == 1:
-            share(*args, 0, 1)
-            return
-        with _LAUNCH:
-            use_threads(self.threads)
-            parallel(*args, self.threads)
+    def launch(self, kernel: Callable[..., None], *arguments: Any) -> None:
+        """Run a kernel on every thread. Its last two arguments say which share of how many."""
+        shares = range(1, self.threads)
+        others = [_helpers().submit(kernel, *arguments, k, self.threads) for k in shares]
+        kernel(*arguments, 0, self.threads)
+        for other in others:
+            other.result()
 
     def map(
         self,
@@ -115,7 +125,9 @@ class _Threads:
         self._executor = ThreadPoolExecutor(size)
 
     def open(self, job: Callable[..., Any], shared: Any) -> Callable[[Any], Future[Any]]:
-        return lambda item: self._executor.submit(job, shared, item, Workers(1, self._check))
+        # A copy of the caller's context brings NumPy's error state, which a new thread lacks.
+        workers = Workers(1, self._check)
+        return lambda item: self._executor.submit(copy_context().run, job, shared, item, workers)
 
     def wait(self, future: Future[Any], seconds: float) -> Any:
         return future.result(seconds)

@@ -56,11 +56,11 @@ def evolution_figure(spool: Spool, planets: tuple[str, ...], angles: tuple[str, 
 
 
 def survival_figure(found: Ensemble) -> Figure:
-    outcome = found.columns["outcome"]
-    ends = np.sort(found.columns["years"][outcome != "survived"])
+    lost = np.isin(found.columns["outcome"], ("encounter", "ejection"))
+    ends = np.sort(found.columns["years"][lost])
     alive = Series(
         np.repeat([0, *ends, found.years], 2)[1:-1],
-        np.repeat(1 - np.arange(ends.size + 1) / outcome.size, 2),
+        np.repeat(1 - np.arange(ends.size + 1) / max(found.resolved, 1), 2),
         colour=0,
     )
     return Figure([Panel(_YEARS, "Share of systems left", [alive])])

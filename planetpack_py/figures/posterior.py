@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from planetpack_py.analysis.posterior.summaries import Posterior
+from planetpack_py.analysis.posterior.summaries import Posterior, joint_density
 from planetpack_py.figures.axes import PERIOD_LABEL
 from planetpack_py.figures.figure import Figure, Panel, Series, Surface
 
@@ -29,23 +29,15 @@ def limit_figure(limits: dict[str, np.ndarray]) -> Figure:
 
 
 def _joint_panel(posterior: Posterior, x: str, y: str) -> Panel:
-    from scipy.ndimage import gaussian_filter
-
-    (across, up), shares = posterior.histogram([x, y])
-    # Over less than a bin, so that the contours do not follow the sampling noise.
-    shares = gaussian_filter(shares, 0.7)
-    ordered = np.sort(shares.ravel())[::-1]
-    levels = {
-        f"{level:.0%}": float(ordered[np.searchsorted(np.cumsum(ordered)[:-1], level)])
-        for level in (0.68, 0.95)
-    }
+    found = joint_density(posterior, x, y, (0.68, 0.95))
+    levels = {f"{share:.0%}": level for share, level in found.levels.items()}
     return Panel(
         _LABELS[x],
         _LABELS[y],
-        surface=Surface(across, up, shares, "", levels),
+        surface=Surface(found.x, found.y, found.values, "", levels),
         title="68% and 95% regions",
-        log_x=posterior.edges(x, 1)[1],
-        log_y=posterior.edges(y, 1)[1],
+        log_x=bool(posterior.edges(x, 1)[1] and found.x[-1] > 3 * found.x[0]),
+        log_y=bool(posterior.edges(y, 1)[1] and found.y[-1] > 3 * found.y[0]),
     )
 
 

@@ -36,7 +36,7 @@ def _dataset_record(dataset: Dataset) -> dict[str, Any]:
     )
     return {
         "name": dataset.name,
-        "source": dataset.source,
+        "source": dataset.source if dataset.source.isprintable() else os.fsencode(dataset.source),
         "julian": dataset.julian,
         "columns": list(dataset.columns),
         "rows": _Block("".join(" ".join(map(repr, row)) + "\n" for row in table.tolist())),
@@ -52,7 +52,7 @@ def _model_record(model: Model) -> dict[str, Any]:
         {k: list(v) if isinstance(v, tuple) else v for k, v in x.items()}
         for x in record["processes"]
     ]
-    for part in ("values", "fixed"):
+    for part in ("values", "fixed", "named"):
         record[part] = {name: float(value) for name, value in record[part].items()}
     return record
 
@@ -142,7 +142,13 @@ def _dataset(record: dict[str, Any]) -> Dataset:
     columns = dict(zip(map(str, record["columns"]), table[3:], strict=True))
     name = check_name(record["name"])
     return Dataset(
-        name, table[0], table[1], table[2], columns, str(record["source"]), bool(record["julian"])
+        name,
+        table[0],
+        table[1],
+        table[2],
+        columns,
+        os.fsdecode(record["source"]),
+        bool(record["julian"]),
     )
 
 
@@ -169,6 +175,7 @@ def _process(record: dict[str, Any]) -> Process:
 def _from_version_1(stored: dict[str, Any]) -> None:
     """Version 1 knew only red noise, and listed its processes by name."""
     names = stored.pop("red")
+    stored |= {"own_jitter": [], "named": {}}
     stored["processes"] = [
         asdict(red_noise("" if x == "red" else x.removesuffix(".red"))) for x in names
     ]
@@ -192,12 +199,15 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
         coplanar=bool(stored["coplanar"]),
         values={name: _number(value) for name, value in stored["values"].items()},
         fixed={name: _number(value) for name, value in stored["fixed"].items()},
+        own_jitter=tuple(map(check_name, stored["own_jitter"])),
+        named={name: _number(value) for name, value in stored["named"].items()},
         unsettled=tuple(map(check_name, stored["unsettled"])),
     )
     table, primary = parameter_table(model, data), [name for name, _ in primary_starts(model, data)]
     if (
         len({*primary}) < len(primary)
         or len({*data.names}) < len(data.names)
+        or not model.named.keys() <= table.keys()
         or not {*model.interacting} <= {*model.planets}
         or any(not {*x.datasets} <= {*data.names} for x in model.processes)
     ):

@@ -157,13 +157,16 @@ def latex_text(text: str) -> str:
 
 
 def rounded(value: float, error: float) -> tuple[str, str]:
-    """A value and its error, both to the error's second significant digit."""
+    """A value and its error, to the error's second digit or the value's leading ones."""
     if not (0 < error < math.inf and math.isfinite(value)):
         return (
             f"{value:.12g}" if error == 0 else f"{value:.{9 if abs(value) > 1e5 else 6}g}",
             "" if error == 0 else "?",
         )
     decimals = 1 - math.floor(math.log10(float(f"{error:.1e}")))
+    if abs(value) >= 1 and error > 3 * abs(value) and decimals < 1:
+        # Rounded to such an error, the value would lose all its digits.
+        return np.format_float_positional(value, 3, False, False, "-"), rounded(error, error)[1]
     if not -6 <= decimals <= 10:
         digits = min(15, max(1, decimals + math.floor(math.log10(max(abs(value), error)))))
         return f"{value:.{digits}e}", f"{error:.1e}"

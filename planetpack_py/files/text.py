@@ -28,7 +28,7 @@ def describe(error: OSError) -> str:
     return (error.strerror or str(error)).lower()
 
 
-def _too_large(path: str) -> PlanetPackError:
+def too_large(path: str) -> PlanetPackError:
     return PlanetPackError(
         f"{path}: over the limit of {MOST_BYTES >> 20} MB or {MOST_LINES:,} lines; "
         "bin the data, or cut the file down"
@@ -38,7 +38,7 @@ def _too_large(path: str) -> PlanetPackError:
 def _limited(stream: BinaryIO | gzip.GzipFile, path: str) -> bytes:
     raw = stream.read(MOST_BYTES + 1)
     if len(raw) > MOST_BYTES:
-        raise _too_large(path)
+        raise too_large(path)
     return raw
 
 
@@ -61,7 +61,7 @@ def read_bytes(path: str) -> bytes:
         else:
             with open(path, "rb") as stream:
                 if os.fstat(stream.fileno()).st_size > MOST_BYTES:
-                    raise _too_large(path)
+                    raise too_large(path)
                 raw = _limited(stream, path)
     except OSError as error:
         raise PlanetPackError(
@@ -91,12 +91,21 @@ def _decode(raw: bytes) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
-def read_text(path: str) -> str:
-    """A file, or standard input for '-', with every kind of line end made a newline."""
-    text = _decode(read_bytes(path)).rstrip("\x1a\x00")
+def as_text(raw: bytes, path: str) -> str:
+    """With every kind of line end made a newline."""
+    text = _decode(raw).rstrip("\x1a\x00")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if text.count("\n") > MOST_LINES:
-        raise _too_large(path)
+        raise too_large(path)
     if "\x00" in text:
-        raise PlanetPackError(f"{path}: this is a binary file; export it as text or CSV")
+        raise PlanetPackError(f"{path}: this is a binary file; export it as text, CSV or .xlsx")
     return text.replace("\ufeff", "")
+
+
+def read_text(path: str) -> str:
+    """A file, or standard input for '-'."""
+    return as_text(read_bytes(path), path)
+
+
+def exists(path: str) -> bool:
+    return path in (_SUPPLIED.get() or ()) or os.path.isfile(path)

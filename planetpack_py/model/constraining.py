@@ -1,5 +1,6 @@
 """Setting, fixing and freeing parameters."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from planetpack_py.model.model import (
     UNSETTLED_NOISE,
     Model,
 )
+from planetpack_py.model.parameters import same_value
 
 
 def constrained(data: Data, model: Model) -> Model:
@@ -23,13 +25,19 @@ def constrained(data: Data, model: Model) -> Model:
     return layout.unpack(layout.theta)
 
 
+def _standing_value(layout: Layout, name: str) -> float:
+    """As the user gave it or the model stores it, unless the model has had to move it."""
+    model, now = layout.model, layout.value(name)
+    if name in model.cycles:
+        return model.cycles[name]
+    return model.values[name] if same_value(model.values.get(name, math.nan), now) else now
+
+
 def with_fixed(data: Data, model: Model, wanted: Mapping[str, float | None]) -> Model:
     """Fix parameters; one without a value stays where it is."""
     layout = Layout(data, model)
     values = {
-        name: model.fixed.get(name, model.values.get(name, layout.value(name)))
-        if value is None
-        else value
+        name: _standing_value(layout, name) if value is None else value
         for name, value in wanted.items()
     }
     for name, value in values.items():
@@ -68,13 +76,25 @@ def _meeting_passage(layout: Layout, model: Model, name: str, time: float) -> Mo
 
 
 def with_free(data: Data, model: Model, names: list[str]) -> Model:
+    """A jitter that is freed is the dataset's own, and is no longer borrowed."""
     layout = Layout(data, model)
-    for name in names:
-        slots = layout.parameter(name).slots
-        holder = layout.constraints.held.get(slots[0], name)
-        if name not in model.fixed and holder in model.fixed and holder not in names:
-            raise PlanetPackError(f"{name} is held by {holder}; free that instead")
-    return replace(model, fixed={x: v for x, v in model.fixed.items() if x not in names})
+    chosen = [layout.parameter(name) for name in names]
+    model = replace(model, fixed={x: v for x, v in model.fixed.items() if x not in names})
+    loose = Layout(data, model)
+    small = {*loose.loans, *loose.jitterless}
+    own = [x.owner for x in chosen if x.kind.role is Role.WHITE_NOISE and x.owner in small]
+    model = replace(model, own_jitter=tuple(dict.fromkeys((*model.own_jitter, *own))))
+    held = Layout(data, model).constraints.held
+    for parameter in chosen:
+        holder = held.get(parameter.slots[0])
+        if holder in model.fixed and parameter.name not in layout.model.fixed:
+            raise PlanetPackError(f"{parameter.name} is held by {holder}; free that instead")
+        if holder == parameter.name and holder not in layout.model.fixed:
+            raise PlanetPackError(
+                f"{holder} is held because a turn about the line of sight cannot be seen; "
+                "fix another planet's node to release it"
+            )
+    return model
 
 
 def with_set(data: Data, model: Model, values: Mapping[str, float]) -> Model:
@@ -92,7 +112,10 @@ def with_set(data: Data, model: Model, values: Mapping[str, float]) -> Model:
     if kinds.PERIASTRON in of_kind.values():
         round_orbits = {x for x, v in held.items() if of_kind[x] is kinds.ECCENTRICITY and v == 0}
         held = {x: v for x, v in held.items() if x in fixed or x not in round_orbits}
-    return replace(constrained(data, model.with_fixed(held)), fixed=fixed)
+    times = {x: v for x, v in values.items() if layout.parameters[x].kind.is_time}
+    return replace(
+        constrained(data, model.with_fixed(held)), fixed=fixed, named={**model.named, **times}
+    )
 
 
 def _acknowledged(layout: Layout, names: Iterable[str]) -> Model:
@@ -102,10 +125,44 @@ def _acknowledged(layout: Layout, names: Iterable[str]) -> Model:
     if {*settled} & {*model.interacting}:
         settled.append(UNSETTLED_DYNAMICS)
     settled += [UNSETTLED_NOISE + x.owner for x in chosen if x.kind.role is Role.PROCESS]
-    return model.settled(*settled)
+    # A new phase outdates the passage that was named before.
+    rephased = {x.owner for x in chosen if x.kind.role in (Role.PHASE, Role.LINEAR)}
+    named = {x: v for x, v in model.named.items() if layout.parameter(x).owner not in rephased}
+    return replace(model.settled(*settled), named=named)
 
 
 def adopting(data: Data, model: Model, source: Model) -> Model:
     """The model with another's values, wherever it has the same parameter and leaves it free."""
     values = {x: v for x, v in source.values.items() if x in model.values and x not in model.fixed}
     return constrained(data, model.with_values(values))
+
+
+def off_saddles(data: Data, model: Model) -> Model:
+    """In three dimensions the gradient vanishes edge-on and at zero mutual inclination.
+
+    Returns the model itself if it is on no saddle that its constraints let it leave.
+    """
+    if model.coplanar:
+        return model
+    moves, nodes = {}, {model.values[kinds.NODE.of(planet)] for planet in model.interacting}
+    for rank, planet in enumerate(model.interacting):
+        tilt, node = kinds.INCLINATION.of(planet), kinds.NODE.of(planet)
+        if model.values[tilt] == 90:
+            moves[tilt] = 75.0
+        if len(nodes) == 1 and rank:
+            moves[node] = model.values[node] + 2.0 * rank
+    if not moves:
+        return model
+    moved = constrained(
+        data, model.with_values({x: v for x, v in moves.items() if x not in model.fixed})
+    )
+    tilts = [moved.values[kinds.INCLINATION.of(x)] for x in model.interacting]
+    turns = [
+        (moved.values[kinds.NODE.of(x)] - min(nodes) + 180) % 360 - 180 for x in model.interacting
+    ]
+    left_edge_on = any(
+        name in moves and not same_value(tilt, 90)
+        for name, tilt in zip(map(kinds.INCLINATION.of, model.interacting), tilts, strict=True)
+    )
+    left_plane = len(nodes) == 1 and not same_value(min(turns), max(turns))
+    return moved if left_edge_on or left_plane else model

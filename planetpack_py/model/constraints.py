@@ -7,11 +7,53 @@ import numpy as np
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.kernels.fitting.constraints import solve_ties
+from planetpack_py.kernels.fitting.problem import Problem
 from planetpack_py.kernels.orbits import quantities as q
 from planetpack_py.kernels.orbits.charts import Orbits
+from planetpack_py.model import kinds
 from planetpack_py.model.parameters import Parameter
 
+_NEWTON_STEPS = 15
+_LAST_STEP = 1e-6  # in radians or less: after it, what is left of a tie is its square
 _REDUNDANT = 1e9  # ties whose slopes have this condition number say the same thing
+
+
+def _integrate_passages(
+    parameter: Parameter, near: float, thetas: np.ndarray, orbits: Orbits, out: np.ndarray
+) -> None:
+    from planetpack_py.model.passages import passage  # which brings the integrator
+
+    _, planet, _, low, high = parameter.recipe
+    varied = [*range(low, high), thetas.shape[1] - 1] if out.shape[1] > 1 else []
+    for theta, row in zip(thetas, out, strict=True):
+        row[-1], row[varied] = passage(
+            orbits, theta, planet, parameter.kind is kinds.CONJUNCTION, near, varied
+        )
+
+
+def _solve_integrated(
+    parameters: list[Parameter],
+    ties: np.ndarray,
+    values: np.ndarray,
+    limits: np.ndarray,
+    orbits: Orbits,
+    theta: np.ndarray,
+    slopes: np.ndarray,
+) -> bool:
+    """As `solve_ties`, whose compiled Newton's method cannot call the integrator."""
+    slots, targets = ties[:, -1], values[:, 0] + [one.origin for one in parameters]
+    for _ in range(_NEWTON_STEPS):
+        slopes[:] = evaluate(parameters, targets.tolist(), theta[None], orbits, True)[0]
+        slopes[:, -1] = targets - slopes[:, -1]
+        if not (np.isfinite(slopes).all() and np.linalg.det(slopes[:, slots])):
+            return False
+        slopes[:] = np.linalg.solve(slopes[:, slots], slopes)
+        low, high, reach = limits[:, slots]
+        step = slopes[:, -1].clip(-reach, reach)
+        theta[slots] += step.clip(0.7 * (low - theta[slots]), 0.7 * (high - theta[slots]))
+        if (np.abs(step) < _LAST_STEP).all():
+            return True
+    return False
 
 
 def evaluate(
@@ -24,6 +66,9 @@ def evaluate(
     slots = thetas.shape[1]
     out = np.empty((len(thetas), len(parameters), slots + 1 if slopes else 1))
     q.evaluate_quantities(recipes, settings, thetas, orbits, np.empty(slots, complex), out)
+    for row, one in enumerate(parameters):
+        if one.integrated:
+            _integrate_passages(one, settings[row, 0], thetas, orbits, out[:, row])
     out[..., -1] += [one.origin for one in parameters]
     return out
 
@@ -34,6 +79,19 @@ class Constraints:
 
     held: dict[int, str] = field(default_factory=dict)
     tied: list[tuple[str, Parameter, float]] = field(default_factory=list)
+
+    @property
+    def integrated(self) -> bool:
+        return any(parameter.integrated for _, parameter, _ in self.tied)
+
+    def satisfy(
+        self, problem: Problem, orbits: Orbits, theta: np.ndarray, slopes: np.ndarray
+    ) -> bool:
+        """Move theta until the ties hold, where some are integrated, and fill in their slopes."""
+        parameters = [parameter for _, parameter, _ in self.tied]
+        return _solve_integrated(
+            parameters, problem.ties, problem.tie_values, problem.limits, orbits, theta, slopes
+        )
 
     def hold(self, slot: int, name: str) -> None:
         if slot in self.held:
@@ -75,8 +133,11 @@ class Constraints:
             return ties, values
         # Ties that share no slot are independent, which keeps the choices few.
         groups: dict[int, list[int]] = {}
+        wide = orbits.interacting.size or any(
+            x.recipe[4] - x.recipe[3] > 5 for _, x, _ in self.tied
+        )
         for row, (_, parameter, _) in enumerate(self.tied):
-            coupled = orbits.interacting.size and parameter.recipe[3] >= orbits.first
+            coupled = wide and parameter.recipe[3] >= orbits.first
             groups.setdefault(-1 if coupled else parameter.recipe[3], []).append(row)
         for rows in groups.values():
             ties[rows, -1] = self._choose(rows, ties[rows], values[rows], theta, limits, orbits)
@@ -101,10 +162,14 @@ class Constraints:
                 slots.sort(key=(-np.abs(slope)).__getitem__)
             options.append(slots)
         distinct = (slots for slots in product(*options) if len(set(slots)) == len(slots))
-        for chosen in islice(distinct, 200):
+        for chosen in islice(distinct, 3 if self.integrated else 200):
             ties[:, -1], trial = chosen, theta.copy()
-            scratch = np.empty(theta.size, complex)
-            if solve_ties(ties, values, limits, orbits, trial, scratch, np.empty_like(slopes)):
+            scratch, reduced = np.empty(theta.size, complex), np.empty_like(slopes)
+            if any(parameter.integrated for parameter in parameters):
+                solved = _solve_integrated(parameters, ties, values, limits, orbits, trial, reduced)
+            else:
+                solved = solve_ties(ties, values, limits, orbits, trial, scratch, reduced)
+            if solved:
                 square = evaluate(parameters, targets, trial[None], orbits, True)[0][:, chosen]
                 if _independent(square):
                     theta[:] = trial

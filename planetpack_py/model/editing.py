@@ -37,7 +37,13 @@ def completed(data: Data, model: Model) -> Model:
         for name, start in primary_starts(model, data)
     }
     known = parameter_table(model, data)
-    return replace(model, values=values, fixed={x: v for x, v in model.fixed.items() if x in known})
+    return replace(
+        model,
+        values=values,
+        fixed={x: v for x, v in model.fixed.items() if x in known},
+        named={x: v for x, v in model.named.items() if x in known},
+        own_jitter=tuple(x for x in model.own_jitter if x in data.names),
+    )
 
 
 def for_data(data: Data, model: Model) -> Model:
@@ -199,7 +205,9 @@ def _with_terms(data: Data, model: Model, terms: list[Term]) -> Model:
 
 def with_noise(data: Data, model: Model, kind: str, dataset: str = "") -> Model:
     names = [data[dataset].name] if dataset else data.names
-    return for_data(data, replace(model, noise={**model.noise, **dict.fromkeys(names, kind)}))
+    own = tuple(x for x in model.own_jitter if x not in names)
+    noise = {**model.noise, **dict.fromkeys(names, kind)}
+    return for_data(data, replace(model, noise=noise, own_jitter=own))
 
 
 def with_processes(data: Data, model: Model, processes: Iterable[Process]) -> Model:

@@ -39,6 +39,7 @@ class Range(NamedTuple):
 ANY = Range()
 POSITIVE = Range(1e-12, 1e12, "above 0 (and under 1e12)")
 NOT_NEGATIVE = Range(0, 1e12, "0 or more (and under 1e12)")
+STAR_MASSES = Range(0.001, 1000, "from 0.001 to 1000")
 _ECCENTRIC = Range(0, HIGHEST_ECCENTRICITY, f"from 0 to {HIGHEST_ECCENTRICITY}")
 _COMPONENT = Range(-HIGHEST_ECCENTRICITY, HIGHEST_ECCENTRICITY, "between -1 and 1")
 
@@ -53,6 +54,7 @@ class Kind:
     is_angle: bool = False  # it goes round a whole circle
     is_time: bool = False
     weighed: bool = False  # it depends on the star's mass
+    radial: bool = False  # it is a vector's length, so noise alone makes it positive
     listed: bool = True  # a report shows it even when it is not fixed
     neutral: float = 0.0  # its starting value, at which a term that has it adds nothing if it can
 
@@ -63,12 +65,16 @@ class Kind:
 PERIOD = Kind("P", "P", "d", Role.PERIOD, POSITIVE)
 MEAN_MOTION = Kind("n", "n", "rad/d", Role.PERIOD, POSITIVE, listed=False)
 AXIS = Kind("a", "a", "au", Role.PERIOD, POSITIVE, weighed=True)
-AMPLITUDE = Kind("K", "K", "m/s", Role.SIZE, NOT_NEGATIVE)
-REDUCED_AMPLITUDE = Kind("Kt", r"\tilde K", "m/s", Role.SIZE, NOT_NEGATIVE, listed=False)
-M_SIN_I = Kind("msini", r"m\sin i", "M_J", Role.SIZE, NOT_NEGATIVE, weighed=True)
-LEAST_MASS = Kind("mmin", r"m_\mathrm{min}", "M_J", Role.SIZE, NOT_NEGATIVE, weighed=True)
+AMPLITUDE = Kind("K", "K", "m/s", Role.SIZE, NOT_NEGATIVE, radial=True)
+REDUCED_AMPLITUDE = Kind(
+    "Kt", r"\tilde K", "m/s", Role.SIZE, NOT_NEGATIVE, radial=True, listed=False
+)
+M_SIN_I = Kind("msini", r"m\sin i", "M_J", Role.SIZE, NOT_NEGATIVE, radial=True, weighed=True)
+LEAST_MASS = Kind(
+    "mmin", r"m_\mathrm{min}", "M_J", Role.SIZE, NOT_NEGATIVE, radial=True, weighed=True
+)
 MASS = Kind("mass", "m", "M_J", Role.SIZE, POSITIVE, weighed=True)
-ECCENTRICITY = Kind("e", "e", "", Role.SHAPE, _ECCENTRIC)
+ECCENTRICITY = Kind("e", "e", "", Role.SHAPE, _ECCENTRIC, radial=True)
 OMEGA = Kind("omega", r"\omega", "deg", Role.SHAPE, is_angle=True)
 E_COS = Kind("ecosw", r"e\cos\omega", "", Role.SHAPE, _COMPONENT, listed=False)
 E_SIN = Kind("esinw", r"e\sin\omega", "", Role.SHAPE, _COMPONENT, listed=False)
@@ -79,7 +85,7 @@ INCLINATION = Kind("inc", "i", "deg", Role.PLANE, Range(1, 179, "from 1 to 179")
 NODE = Kind("node", r"\Omega", "deg", Role.PLANE, is_angle=True)
 COMMON_INCLINATION = replace(INCLINATION, allowed=Range(1, 90, "from 1 to 90"))
 MUTUAL_INCLINATION = Kind(
-    "inc", r"i_\mathrm{mut}", "deg", Role.PLANE, Range(0, 179, "from 0 to 179")
+    "inc", r"i_\mathrm{mut}", "deg", Role.PLANE, Range(0, 179, "from 0 to 179"), radial=True
 )
 MUTUAL_NODE = Kind("node", r"\Omega_\mathrm{mut}", "deg", Role.PLANE, is_angle=True)
 
@@ -92,7 +98,7 @@ OF_A_PLANET = (
 OFFSET = Kind("offset", r"\gamma", "m/s", Role.LINEAR)
 COSINE = Kind("cos", "A_c", "m/s", Role.LINEAR, listed=False)
 SINE = Kind("sin", "A_s", "m/s", Role.LINEAR, listed=False)
-HARMONIC_AMPLITUDE = Kind("A", "A", "m/s", Role.LINEAR, NOT_NEGATIVE)
+HARMONIC_AMPLITUDE = Kind("A", "A", "m/s", Role.LINEAR, NOT_NEGATIVE, radial=True)
 HARMONIC_CREST = Kind("tau", r"\tau", "d", Role.LINEAR, is_time=True)
 
 JITTER_SQUARED = Kind("jitter2", "s^2", "m^2/s^2", Role.WHITE_NOISE)

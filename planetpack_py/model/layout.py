@@ -10,6 +10,7 @@ import numpy as np
 from planetpack_py.errors import PlanetPackError, unknown
 from planetpack_py.kernels.fitting.problem import Problem
 from planetpack_py.kernels.jit.arrays import padded
+from planetpack_py.kernels.noise.white import lent
 from planetpack_py.kernels.orbits.charts import (
     CARTESIAN,
     HIGHEST_ECCENTRICITY,
@@ -21,15 +22,22 @@ from planetpack_py.model import kinds
 from planetpack_py.model.constraints import Constraints, evaluate
 from planetpack_py.model.data import Data
 from planetpack_py.model.kinds import Role
+from planetpack_py.model.lending import loans, undeterminable
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.packing import pack_noise, solver_of
-from planetpack_py.model.noise.white import NOISE_KINDS, harmonic_variance, noise_floor
+from planetpack_py.model.noise.white import (
+    NOISE_KINDS,
+    WHITE_PARAMETERS,
+    harmonic_variance,
+    noise_floor,
+)
 from planetpack_py.model.parameters import (
     Parameter,
     cosecant,
     parameter_table,
     primary_starts,
     process_slots,
+    same_value,
     slot_counts,
 )
 
@@ -37,7 +45,6 @@ _HIGH_ECCENTRICITY = 0.5  # above which the Cartesian chart's valleys are too cu
 _OFF_THE_POLE = 0.01  # an e from which a tie can tell which way to turn
 _SHAPERS = {kinds.ECCENTRICITY, kinds.OMEGA, kinds.PERIASTRON}
 _COMPONENTS = {kinds.E_COS, kinds.E_SIN}
-_FEWEST_FOR_JITTER = 3
 
 
 def _chart(model: Model, planet: str) -> int:
@@ -76,7 +83,8 @@ class Layout:
         slots = self.process_slot + len(process_slots(model, data)) + 1
         self.theta = np.zeros(slots)
         self.limits = np.repeat([[-np.inf], [np.inf], [np.inf]], slots, axis=1)
-        self.small_datasets: list[str] = []
+        self.loans = loans(data, model)
+        self.jitterless = undeterminable(data, model, self.loans)
         self._pack_values()
         self.constraints = self._constrain()
         ties, tie_values = self.constraints.eliminate(self.theta, self.limits, self.orbits)
@@ -87,6 +95,9 @@ class Layout:
 
     def planet_slot(self, planet: str) -> int:
         return self.linear_slots + 5 * self.model.planets.index(planet)
+
+    def white_slot(self, dataset: str) -> int:
+        return self.curve_slots + self.data.names.index(dataset)
 
     def parameter(self, name: str) -> Parameter:
         if name in self.parameters:
@@ -133,7 +144,7 @@ class Layout:
         )
 
     def value(self, name: str) -> float:
-        return float(self.quantities([name], self.theta[None], self.model.fixed)[0, 0, 0])
+        return float(self.quantities([name], self.theta[None], self.model.cycles)[0, 0, 0])
 
     def unpack(self, theta: np.ndarray) -> Model:
         numbers = self.quantities(self.primary, theta[None], {})[0, :, 0].tolist()
@@ -145,8 +156,8 @@ class Layout:
         model, theta, limits = self.model, self.theta, self.limits
         for name in self.primary[5 * len(model.planets) :]:
             parameter = self.parameters[name]
-            assert parameter.to_slot
-            theta[parameter.slots[0]] = parameter.to_slot(model.values[name])
+            if parameter.to_slot:
+                theta[parameter.slots[0]] = parameter.to_slot(model.values[name])
         for planet, chart in zip(model.planets, self.charts, strict=True):
             self._pack_planet(planet, chart)
         geometry = self.linear_slots + 5 * len(model.planets)
@@ -157,6 +168,8 @@ class Layout:
             limits[2, geometry : self.curve_slots] = 0.3
         for slot, dataset in enumerate(self.data, self.curve_slots):
             limits[0, slot] = noise_floor(dataset, model.noise[dataset.name])
+            if dataset.name in self.loans:
+                limits[0, slot] = 0
         for slot, one in enumerate(process_slots(model, self.data), self.process_slot):
             limits[:, slot] = one.limits(self.data.span)
         theta[-1] = model.star_mass or 1.0
@@ -233,15 +246,18 @@ class Layout:
             if all(model.fixed.get(x.name) == 0 for x in amplitudes):
                 for name in (x.name for x in process.shape() if x.name not in model.fixed):
                     constraints.hold(self.parameters[name].slots[0], amplitudes[0].name)
-        for slot, dataset in enumerate(self.data, self.curve_slots):
-            kind = model.noise[dataset.name]
-            own = sum(len(term.parts) for term in model.terms if term.dataset == dataset.name)
-            if kind == "fixed":
-                constraints.hold(slot, dataset.name)
-            elif slot not in constraints.held and len(dataset) - own < _FEWEST_FOR_JITTER:
-                constraints.hold(slot, dataset.name)
-                self.theta[slot] = kind == "multiplicative"
-                self.small_datasets.append(dataset.name)
+        for slot, name in enumerate(self.data.names, self.curve_slots):
+            if model.noise[name] == "fixed" or name in self.jitterless:
+                constraints.hold(slot, name)
+                self.theta[slot] = model.noise[name] == "multiplicative"
+        for name, loan in self.loans.items():
+            slot, kind = self.white_slot(name), WHITE_PARAMETERS[model.noise[name]][0]
+            whole = model.values[kind.of(name)] ** (2 if kind is kinds.SCALE else 1)
+            borrowed, _ = lent(self.theta[self.white_slot(loan.lender)], loan.corner)
+            if loan.pooled:
+                constraints.hold(slot, loan.lender)
+            elif whole > borrowed and not same_value(whole, borrowed):
+                self.theta[slot] = whole - borrowed
 
     def _check_noise(self, name: str, slot: int) -> None:
         if self.theta[slot] < self.limits[0, slot]:
@@ -254,7 +270,14 @@ class Layout:
         data, model = self.data, self.model
         time = data.time - model.epoch
         basis = [row for term in model.terms for row in term.basis(time, data)]
-        varied = self.free[self.dof :]
+        varied = np.array(
+            sorted({*self.free[self.dof :], *map(self.white_slot, self.loans)}), np.int64
+        )
+        owed = [self.loans.get(name) for name in data.names]
+        white = [
+            "additive" if x in self.loans and model.noise[x] == "regularized" else model.noise[x]
+            for x in data.names
+        ]
         noise = pack_noise(data, model.processes, self.process_slot, varied.size, self.solver)
         return Problem(
             points=data.count,
@@ -268,9 +291,10 @@ class Layout:
             interacting=self.orbits.interacting,
             coplanar=model.coplanar,
             curve_slots=self.curve_slots,
-            noise_kinds=np.array([NOISE_KINDS.index(model.noise[x]) for x in data.names], np.int64),
+            noise_kinds=np.array([NOISE_KINDS.index(kind) for kind in white], np.int64),
             harmonic_variance=np.array([harmonic_variance(dataset) for dataset in data]),
-            lenders=np.full(len(data.names), -1),
+            lenders=np.array([data.names.index(x.lender) if x else -1 for x in owed], np.int64),
+            corners=np.array([x.corner if x else 0.0 for x in owed]),
             noise_slots=varied,
             **noise._asdict(),
             free=self.free,

@@ -1,5 +1,6 @@
 """A model: which terms it has, their values in users' units, and what is held fixed."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -106,6 +107,9 @@ class Model:
     values: Mapping[str, float] = field(default_factory=dict)  # the primary parameters
     fixed: Mapping[str, float] = field(default_factory=dict)  # primary or derived
     unsettled: tuple[str, ...] = ()
+    own_jitter: tuple[str, ...] = ()  # datasets that fit their own, however small they are
+    # Times of passage as the user gave them, in their own cycle, until a fit moves them.
+    named: Mapping[str, float] = field(default_factory=dict)
 
     def orbit(self, planet: str) -> Orbit:
         if planet not in self.planets:
@@ -115,6 +119,11 @@ class Model:
 
     def by_period(self, planets: Iterable[str]) -> list[str]:
         return sorted(planets, key=lambda planet: self.values[f"{planet}.P"])
+
+    @property
+    def cycles(self) -> dict[str, float]:
+        """Values that say in which cycle to give an angle or a time."""
+        return {**self.named, **self.fixed}
 
     def fixed_of(self, planet: str) -> dict[Kind, float]:
         if not self.fixed:
@@ -133,3 +142,10 @@ class Model:
 
     def settled(self, *what: str) -> "Model":
         return replace(self, unsettled=tuple(x for x in self.unsettled if x not in what))
+
+
+def mean_anomaly(true: float, e: float) -> float:
+    """Both in degrees."""
+    angle = math.radians(true)
+    eccentric = math.atan2(math.sqrt(1 - e * e) * math.sin(angle), e + math.cos(angle))
+    return math.degrees(eccentric - e * math.sin(eccentric))

@@ -12,6 +12,7 @@ from planetpack_py.kernels.orbits.charts import CARTESIAN, POLAR
 from planetpack_py.model import kinds
 from planetpack_py.model.data import Data
 from planetpack_py.model.kinds import Kind
+from planetpack_py.model.lending import loans
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.process import Slot
 from planetpack_py.model.noise.white import WHITE_PARAMETERS
@@ -36,8 +37,9 @@ class Parameter(NamedTuple):
     # One that is a function of a single slot is fixed by holding that slot, at to_slot(value).
     to_slot: Callable[[float], float] | None = None
     origin: float = 0.0  # the epoch, for a time
-    cycle: float = 0.0  # a harmonic's period
+    cycle: float = 0.0  # a harmonic's period, or a lender's corner
     listed: bool = True
+    integrated: bool = False  # a passage that only the N-body integration can give
 
     @property
     def name(self) -> str:
@@ -109,9 +111,12 @@ def _planet(
         slots: tuple[int, ...],
         to_slot: Callable[[float], float] | None = None,
     ) -> Parameter:
-        reach = (first, curve_slots) if interacts and code >= q.AXIS else (slot, slot + 5)
+        integrated = kind.is_time and interacts and len(model.interacting) > 1
+        reach = (first, curve_slots) if integrated or code >= q.LEAST_MASS else (slot, slot + 5)
         origin = model.epoch if kind.is_time else 0.0
-        return Parameter(planet, kind, (code, index, 0, *reach), slots, to_slot, origin)
+        return Parameter(
+            planet, kind, (code, index, 0, *reach), slots, to_slot, origin, integrated=integrated
+        )
 
     polar, component = chart == POLAR, float if chart == CARTESIAN else None
     sizes, phases = (amplitude, third, n), (longitude, fourth, third, n)
@@ -155,9 +160,15 @@ def _geometry(model: Model, first: int, curve_slots: int) -> Iterator[Parameter]
 
 
 def _noise(model: Model, data: Data, first: int) -> Iterator[Parameter]:
+    borrowed = loans(data, model)
     for slot, name in enumerate(data.names, first):
         for kind in WHITE_PARAMETERS[model.noise[name]]:
-            if kind is kinds.JITTER_SQUARED:
+            if name in borrowed:
+                code = q.BORROWED if kind is kinds.JITTER_SQUARED else q.BORROWED_ROOT
+                lender = first + data.names.index(borrowed[name].lender)
+                recipe = code, slot, lender, min(slot, lender), max(slot, lender) + 1
+                yield Parameter(name, kind, recipe, (slot,), cycle=borrowed[name].corner)
+            elif kind is kinds.JITTER_SQUARED:
                 yield _direct(name, kind, slot)
             else:
                 yield _direct(name, kind, slot, q.SIGNED_ROOT, _signed_square)

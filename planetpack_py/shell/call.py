@@ -55,7 +55,7 @@ class Call:
     def fitted(self) -> Fit:
         """The current model's fit; made on a copy if the model has changed since `fit`."""
         fit = self.session.current_fit() or best_fit(self.data, self.model, self.workers)
-        if fit.model is not self.model and self.model.planets:
+        if fit.model != replace(self.model, named={}) and self.model.planets:
             self.note("the model has changed, so a copy was fitted first; 'fit' keeps such a fit")
         self.warnings += base_warnings(fit, "the model")
         return fit

@@ -4,10 +4,10 @@ import os
 import re
 from collections.abc import Iterable
 
-from planetpack_py.errors import PlanetPackError
+from planetpack_py.errors import PlanetPackError, quoted
 from planetpack_py.model.parameters import parameter_table
 from planetpack_py.shell.declaration import COMMANDS, ValueKind, find
-from planetpack_py.shell.parser import Script, commands_of, quoted
+from planetpack_py.shell.parser import Script, commands_of
 from planetpack_py.shell.session import Session
 
 _LAST_WORD = re.compile(r"""(?:"[^"]*"?|'[^']*'?|[^\s;"'])*$""")

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from planetpack_py.errors import PlanetPackError
+from planetpack_py.errors import PlanetPackError, quoted
 from planetpack_py.files.tables import Table, write_table
 from planetpack_py.files.text import read_text
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import find
-from planetpack_py.shell.parser import Script, Word, commands_of, quoted
+from planetpack_py.shell.parser import Script, Word, commands_of
 from planetpack_py.shell.result import Outcome, Result
 from planetpack_py.shell.workbench import Workbench
 

@@ -78,10 +78,3 @@ def commands_of(line: str, script: Script) -> Iterator[list[Word]]:
     """An argument is put in after the line is split, so it is always one word."""
     for words in split_line(line):
         yield [_word(pieces, script) for pieces in words]
-
-
-def quoted(text: str) -> str:
-    """Text as one word that reads back the same."""
-    if text and not re.search(r"""[\s;"'$]|^#""", text):
-        return text
-    return "'" + text.replace("'", """'"'"'""") + "'"

@@ -33,8 +33,8 @@ class _Completer(Completer):
 
 class _History(FileHistory):
     def store_string(self, string: str) -> None:
-        # A full disk must not end the session.
-        with contextlib.suppress(OSError):
+        # Neither a full disk nor a path that is not UTF-8 must end the session.
+        with contextlib.suppress(OSError, UnicodeError):
             super().store_string(string)
 
 

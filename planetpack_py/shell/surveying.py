@@ -4,6 +4,7 @@ import contextlib
 import glob
 import math
 import os
+from collections.abc import Callable
 from typing import Any
 
 from planetpack_py.analysis.fitting.diagnostics import fit_warnings
@@ -87,7 +88,7 @@ def _analyse(text: str, script: Script, seed: int, workers: Workers) -> list[Row
     return rows
 
 
-def _job(
+def analyse_star(
     shared: tuple[str, Script, int], task: tuple[str, dict[str, bytes]], workers: Workers
 ) -> list[Row]:
     (text, script, seed), (path, files) = shared, task
@@ -120,12 +121,12 @@ class Survey:
         )
         self._shared = text, Script(script, (), os.path.dirname(os.path.abspath(script))), seed
 
-    def run(self, log: Log, workers: Workers) -> list[list[Row]]:
+    def run(self, job: Callable[..., list[Row]], log: Log, workers: Workers) -> list[list[Row]]:
         """Each star's rows."""
         stars = list(resumed(log, _read_star, len(self.paths), "star"))
         left = self.paths[len(stars) :]
         tasks = ((path, _contents(path)) for path in left)
-        for rows in workers.map("survey", _job, self._shared, tasks, len(left)):
+        for rows in workers.map("survey", job, self._shared, tasks, len(left)):
             stars.append(rows)
             log.append(rows)
         return stars

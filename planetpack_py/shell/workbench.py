@@ -1,6 +1,7 @@
 """All that a session holds between commands."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.periods.peaks import Peak
@@ -24,7 +25,7 @@ class Workbench:
         self, seed: int = 0, threads: int | None = None, cluster: str | None = None
     ) -> None:
         self.state = State(seed=seed)
-        self.history: list[State] = []
+        self.history: list[tuple[State, Fit | None]] = []
         self.saved: State | None = self.state
         self.console = Console()
         self.threads = min(threads or available_threads(), available_threads())
@@ -56,9 +57,19 @@ class Workbench:
             self.peaks = outcome.peaks
         self.figures = {**self.figures, **outcome.figures}
         if outcome.state is not None:
-            self.history = [*self.history[-_UNDO_DEPTH:], self.state]
+            self.history = [*self.history[-_UNDO_DEPTH:], (self.state, self.fit)]
             self.adopt(outcome.state)
         self.fit = outcome.fit or self.fit
+
+    @contextlib.contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        """If the commands run inside fail or are interrupted, the session is as it was."""
+        before = self.state, list(self.history), self.fit, self.peaks, self.figures
+        try:
+            yield
+        except BaseException:
+            self.state, self.history, self.fit, self.peaks, self.figures = before
+            raise
 
     def adopt(self, state: State) -> None:
         if state.data is not self.state.data:
@@ -72,6 +83,8 @@ class Workbench:
         )
 
     def _cluster(self) -> Pool:
+        if self._pool and not self._pool.alive:
+            self.close()
         self._pool = self._pool or DaskPool(self._address or "local", self.threads)
         return self._pool
 

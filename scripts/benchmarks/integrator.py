@@ -11,7 +11,7 @@ from planetpack_py.analysis.dynamics.evolution import Evolution, Run
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.execution.workers import ALONE
 from planetpack_py.kernels.orbits.quantities import AU_PER_DAY
-from planetpack_py.model import dynamics
+from planetpack_py.model.integration import follow, initial_state, new_system
 
 ACCURACY = 1e-4  # m/s
 
@@ -58,10 +58,7 @@ def _ias15(
 def _everhart(gravity: np.ndarray, state: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
     return (
         np.concatenate(
-            [
-                dynamics.follow(dynamics.new_system(gravity, state), side, 1.94)[0]
-                for side in _sides(elapsed)
-            ]
+            [follow(new_system(gravity, state), side, 1.94)[0] for side in _sides(elapsed)]
         )
         * AU_PER_DAY
     )
@@ -77,7 +74,7 @@ def nbody() -> None:
     """Velocities over the Keck span within 1e-4 m/s, the full Jacobian, and 300 years."""
     fit = _fit()
     elapsed, layout = fit.data.time - fit.model.epoch, fit.layout
-    start = dynamics.initial_state(layout, fit.theta, [])
+    start = initial_state(layout.orbits, fit.theta, [])
     exact = _ias15(*start, elapsed, 1e-10)
     for epsilon in 10.0 ** np.arange(-2, -10, -0.5):
         if (their_error := np.abs(_ias15(*start, elapsed, epsilon) - exact).max()) < ACCURACY:
@@ -94,8 +91,8 @@ def nbody() -> None:
         5,
         accuracy,
     )
-    varied = dynamics.initial_state(
-        layout, fit.theta, list(range(layout.linear_slots, layout.curve_slots))
+    varied = initial_state(
+        layout.orbits, fit.theta, list(range(layout.linear_slots, layout.curve_slots))
     )
     ours = timed(lambda: _everhart(*varied, elapsed))[0]
     report(

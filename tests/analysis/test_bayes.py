@@ -4,7 +4,8 @@ from scipy.special import logsumexp
 
 from planetpack_py import PlanetPackError
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.posterior.bayes import BayesSettings, bayes
+from planetpack_py.analysis.posterior.bayes import bayes
+from planetpack_py.analysis.posterior.bayes_settings import BayesSettings
 from planetpack_py.execution.workers import ALONE
 from tests import twins
 from tests.making import dataset, fitted, saved, within_chance
@@ -166,3 +167,20 @@ def test_the_analytic_method_and_zoom_agree_with_the_whole_integral(run):
     assert (odds("method=analytic"), odds("zoom=35:45")) == pytest.approx(
         (odds(""), odds("")), abs=0.05
     )
+
+
+def test_the_analytic_odds_are_those_of_eq_27(run):
+    one = dataset(9, 23, planets=[(40, 2.5, 0, 0, 0)])
+    found = run(
+        f"load {saved(one)}; "
+        "bayes circular method=analytic pmin=20 kmin=0.01 kmax=1000 tolerance=0.005"
+    )
+    terms = []
+    chi2 = ((one.velocity - np.average(one.velocity, weights=one.error**-2)) ** 2) @ one.error**-2
+    for period in np.exp(midpoints(np.log(20), np.log(np.ptp(one.time)), 3000)):
+        angle = 2 * np.pi * one.time / period
+        design = np.column_stack((np.ones(23), np.cos(angle), np.sin(angle))) / one.error[:, None]
+        best, (left,), *_ = np.linalg.lstsq(design, one.velocity / one.error)
+        area = left / 20 * np.sqrt(np.linalg.det(np.linalg.inv(design.T @ design)[1:, 1:]))
+        terms.append((left / chi2) ** -11 * area / (best[1:] @ best[1:]) / np.log(1e5))
+    assert 10 ** found.log10_odds["planet"] == pytest.approx(np.mean(terms), rel=0.02)

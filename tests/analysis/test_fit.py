@@ -58,10 +58,10 @@ def test_a_bound_is_reported(run):
     assert found.at_bound == ["a.jitter2"] and "bound" in found.warnings[0]
 
 
-def test_a_tiny_dataset_has_its_jitter_held(run):
-    found = run(f"load {saved(dataset(6))} {saved(dataset(7, 2, 'b'))}; fit")
-    assert found.parameters["b.jitter2"] == {"value": 0, "error": 0, "fixed": True}
-    assert not found.parameters["a.jitter2"]["fixed"]
+def test_a_lone_tiny_dataset_has_its_jitter_held(run):
+    found = run(f"load {saved(dataset(7, 2))}; fit")
+    assert found.parameters["a.jitter2"] == {"value": 0, "error": 0, "fixed": True}
+    assert any("too few points for a jitter" in warning for warning in found.warnings)
 
 
 def test_a_degeneracy_is_reported_rather_than_given_an_error(run):

@@ -155,7 +155,7 @@ def test_schedule_predicts_what_an_observation_does(two_planets, run):
     rv = run(f"curve from={time} to={time}").table["rv"][0]
     with open("new.dat", "w") as file:
         file.write(f"{time} {rv} 1.5\n")
-    after = run("load new.dat; fix new.offset=0; fit")
+    after = run("load new.dat; fix new.offset=0 new.jitter2=0; fit")
     # The new point's offset is known exactly here, and in the forecast only as well as south's.
     assert error(before, "b.P") / error(after, "b.P") == pytest.approx(best.merits[0], rel=0.05)
     assert best.merits[0] > 1.1

@@ -1,7 +1,14 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
+import rebound
 
 from planetpack_py import PlanetPackError
+from planetpack_py.analysis.dynamics.evolution import Evolution, Run
+from planetpack_py.analysis.fitting.statistics import likelihood_ratio
+from planetpack_py.execution.workers import ALONE
+from planetpack_py.model import editing
 from tests import twins
 from tests.making import error, value
 
@@ -102,3 +109,84 @@ def test_a_profiled_node_is_really_held(resonant, run):
     fit = run("dynamics nbody coplanar=no; fit")
     node, spread = value(fit, "c.node"), error(fit, "c.node")
     assert run(f"contour c.node={node}:{node + 3 * spread}:2").table["Z"][1] > 1
+
+
+def passage_in_rebound(model, planet, near, periastron=False):
+    """Where the planet crosses the line of sight's plane through its node, or is nearest."""
+    from scipy.optimize import brentq
+
+    system, body = twins.simulation(model), model.by_period(model.interacting).index(planet) + 1
+
+    def measure(time):
+        system.integrate(time - model.epoch)
+        apart = system.particles[body] - system.particles[0]
+        return np.dot(apart.xyz, apart.vxyz) if periastron else apart.x
+
+    found = brentq(measure, near - 0.5, near + 0.5, xtol=1e-9)
+    assert periastron or (system.particles[body] - system.particles[0]).z < 0
+    return found
+
+
+def test_passages_are_the_integrated_ones(resonant, run, session):
+    model = session.state.model
+    for name in ("b.tc", "c.tc", "c.tp"):
+        assert value(resonant, name) == pytest.approx(
+            passage_in_rebound(model, name[0], value(resonant, name), "tp" in name), abs=1e-6
+        )
+    layout, far = session.fit.layout, model.epoch + 3000
+    slopes = layout.quantities(["c.tc"], layout.theta[None], {"c.tc": far}, True)[0, 0]
+    transit = passage_in_rebound(model, "c", slopes[-1])
+    assert slopes[-1] == pytest.approx(transit, abs=1e-6)
+    for slot in (*layout.free[1:12], -1):
+        step = 1e-6 * np.eye(layout.theta.size)[slot] * max(abs(layout.theta[slot]), 0.1)
+        below, above = layout.quantities(
+            ["c.tc"], layout.theta + np.outer([-1, 1], step), {"c.tc": far}
+        )[:, 0, 0]
+        assert slopes[:-1][slot] == pytest.approx(
+            (above - below) / (2 * step[slot]), rel=1e-3, abs=1e-2
+        )
+    held = run(f"fix c.tc={transit + 0.05}; fit")
+    assert held.converged and likelihood_ratio(resonant.loglik - held.loglik, 90, 11, 12) < 0.05
+    assert passage_in_rebound(session.state.model, "c", transit) == pytest.approx(
+        transit + 0.05, abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("held", ["echo", "fix c.mass"])
+def test_the_stars_mass_error_is_that_of_refitting(resonant, run, held):
+    plain = run(f"{held}; fit")
+    spread = run("star mass=0.5 mass_error=0.05; fit")
+    lighter, heavier = (run(f"star mass={x}; fit") for x in (0.499, 0.501))
+    for name in ("b.mass", "inc", "b.msini"):
+        shift = 25 * (value(heavier, name) - value(lighter, name))
+        assert error(spread, name) == pytest.approx(np.hypot(error(plain, name), shift), rel=0.03)
+
+
+def test_resonant_angles_are_measured_in_the_invariable_plane(resonant, session):
+    data, model = (
+        session.state.data,
+        editing.with_dynamics(session.state.data, session.state.model, "bc", False),
+    )
+    model = model.with_values({"c.inc": 25.0, "b.inc": 35.0, "c.node": 20.0})
+    run = Run(0.5, angles=("2*b.lambda-c.lambda-c.omega", "b.omega-c.omega"))
+    ours = next(Evolution(data, model, run).rows(ALONE))[0, -2:]
+    theirs = twins.simulation(model)
+    theirs.rotate(rebound.Rotation.to_new_axes(newz=theirs.angular_momentum()))
+    c, b = theirs.orbits()
+    expected = np.degrees([2 * b.l - c.l - c.pomega, b.pomega - c.pomega])
+    assert (ours - expected + 180) % 360 - 180 == pytest.approx([0, 0], abs=1e-6)
+
+
+def test_a_coplanar_start_in_three_dimensions_is_a_saddle_unless_it_is_held(resonant, run):
+    assert not run("dynamics nbody coplanar=no; show").converged
+    fit = run("fix b-c.inc=0; fit")
+    assert fit.converged and value(fit, "b.node") == pytest.approx(value(fit, "c.node"), abs=1e-9)
+    with pytest.raises(PlanetPackError, match="cannot be seen"):
+        run("free b.node")
+
+
+def test_a_linearised_table_says_so(resonant, run):
+    found = run("periodogram pmin=100 out=p.csv")
+    assert (
+        "linearised" in found.report and "linearised" in Path("p.csv").read_text().splitlines()[0]
+    )

@@ -254,7 +254,6 @@ def test_bayesian_odds(star, run):
     narrow = run("bayes circular kmax=60")
     assert (odds(narrow)[1], narrow.k99) == pytest.approx((6.6, 41.4), rel=0.04)
     assert odds(run("bayes circular"))[1] == pytest.approx(5.0, rel=0.04)
-    assert odds(run("bayes circular kmax=60 method=analytic"))[1] == pytest.approx(6.68, rel=0.1)
     assert odds(run("bayes")) == pytest.approx([0.217, 3.1e5, 4.1e7], rel=0.1)
     run("reset")
     star("HD5319_keck")

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from planetpack_py import PlanetPackError
+from planetpack_py.errors import quoted
 from planetpack_py.files.tables import rounded
-from planetpack_py.shell.parser import quoted
 from tests.conftest import PROGRAM, ROOT
 from tests.making import dataset, saved
 

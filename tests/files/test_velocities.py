@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from planetpack_py import PlanetPackError, Session
 from planetpack_py.files import text
-from planetpack_py.files.readers.velocities import LoadOptions, read_velocities
+from planetpack_py.files.readers.interpretation import LoadOptions
+from planetpack_py.files.readers.velocities import read_velocities
 
 TIME, VELOCITY, ERROR = [2455000.5, 2455001.75, 2455003.25], [-1.5, 20.25, 3.0], [1.25, 2.0, 1.5]
 PLAIN = "2455000.5 -1.5 1.25\n2455001.75 20.25 2.0\n2455003.25 3.0 1.5\n"

@@ -9,7 +9,8 @@ from planetpack_py.execution.workers import ALONE
 from planetpack_py.kernels.nbody import collocation
 from planetpack_py.kernels.nbody import runs as nbody
 from planetpack_py.kernels.nbody.everhart import STEPS
-from planetpack_py.model import dynamics, editing
+from planetpack_py.model import editing
+from planetpack_py.model.integration import follow, initial_state, new_system
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Orbit
 from tests import twins
@@ -30,7 +31,7 @@ def interacting(*orbits, coplanar=True, **values):
 
 def system_of(data, model):
     layout = Layout(data, model)
-    return dynamics.new_system(*dynamics.initial_state(layout, layout.theta, []))
+    return new_system(*initial_state(layout.orbits, layout.theta, []))
 
 
 def step(system, h, count):
@@ -88,7 +89,7 @@ def test_error_follows_the_tolerance():
     time, errors, steps = np.array([203.0]), [], []
     for tolerance in (1e-8, 1e-11, 1e-14):
         system = system_of(data, model)
-        found = dynamics.follow(system, time, 10, tolerance=tolerance)[0] * twins.AU_PER_DAY
+        found = follow(system, time, 10, tolerance=tolerance)[0] * twins.AU_PER_DAY
         errors.append(abs(found - twins.keplerian(time, 10, 100, 0.6, 30, 0))[0] / 100 / tolerance)
         steps.append(system.clock[STEPS])
     # Each of a few hundred steps may err by the tolerance, and the phase gathers those errors.

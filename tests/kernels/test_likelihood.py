@@ -27,7 +27,7 @@ def rich_model(red, seed=0, e=0.4):
     b = replace(b, time=np.append(a.time[:3], b.time[3:])).in_order()
     data, model = bare(a, b, c)
     model = editing.with_planet(
-        data, replace(model, star_mass=0.8), Orbit(37, 5, e, 70, 200, 0), "p"
+        data, replace(model, star_mass=0.8, own_jitter=data.names), Orbit(37, 5, e, 70, 200, 0), "p"
     )
     model = editing.with_trend(data, editing.with_trend(data, model, 2), 1, "b")
     model = editing.with_regression(

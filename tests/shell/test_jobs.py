@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -56,7 +57,7 @@ def free_port():
 
 @pytest.fixture
 def cluster(tmp_path_factory):
-    """The address, and a function that starts a worker away from the test's files."""
+    """The address, and functions that start a scheduler and a worker away from the test's files."""
     from distributed import Client
 
     folder, port = tmp_path_factory.mktemp("elsewhere"), free_port()
@@ -77,20 +78,24 @@ def cluster(tmp_path_factory):
             stack.callback(process.kill)
             return process
 
-        start("scheduler", "--port", str(port))
-        client = stack.enter_context(Client(address, timeout=60, set_as_default=False))
-
-        def worker(**environment):
-            count = len(client.nthreads())
-            process = start("worker", address, "--nthreads", "1", "--no-nanny", **environment)
-            client.wait_for_workers(count + 1, 60)
+        def scheduler(**environment):
+            process = start("scheduler", "--port", str(port), **environment)
+            Client(address, timeout=60, set_as_default=False).close()
             return process
 
-        yield address, worker
+        def worker(**environment):
+            with Client(address, timeout=60, set_as_default=False) as client:
+                count = len(client.nthreads())
+                process = start("worker", address, "--nthreads", "1", "--no-nanny", **environment)
+                client.wait_for_workers(count + 1, 60)
+            return process
+
+        yield address, scheduler, worker
 
 
 def test_a_cluster_gives_the_local_rows_even_if_a_worker_dies(cluster, stars):
-    address, worker = cluster
+    address, scheduler, worker = cluster
+    scheduler()
     doomed, _ = worker(), worker()
     model = "load example; star mass=1; planet add P=71.3; fit"
     commands = (
@@ -121,7 +126,8 @@ def test_a_cluster_gives_the_local_rows_even_if_a_worker_dies(cluster, stars):
 
 
 def test_a_worker_of_another_version_is_refused(cluster, tmp_path):
-    address, worker = cluster
+    address, scheduler, worker = cluster
+    scheduler()
     other = shutil.copytree(ROOT / "planetpack_py", tmp_path / "other" / "planetpack_py")
     (other / "__init__.py").write_text(
         (other / "__init__.py").read_text().replace('__version__ = "', '__version__ = "0.')
@@ -155,3 +161,33 @@ def test_a_local_cluster(program):
         for flags in ([], ["--cluster", "local"])
     ]
     assert found[0] == found[1]
+
+
+@pytest.fixture
+def without_the_package(tmp_path):
+    """The environment of a process in which planetpack_py cannot be imported."""
+    (tmp_path / "shadow").mkdir()
+    (tmp_path / "shadow" / "planetpack_py.py").write_text("raise ImportError('not installed')")
+    return {"PYTHONPATH": str(tmp_path / "shadow")}
+
+
+def test_a_restarted_cluster_and_the_package_missing_from_its_parts(cluster, without_the_package):
+    (address, scheduler, worker), job = cluster, "montecarlo fit trials=5"
+    with contextlib.closing(Session(cluster=address)) as session:
+        parts = scheduler(), worker(**without_the_package)
+        with pytest.raises(PlanetPackError, match="a worker has planetpack-py missing"):
+            session.run(f"load example; {job}")
+        for part in parts:
+            part.kill()
+            part.wait()
+        scheduler(**without_the_package), worker()
+        assert session.run(job)[0].trials == 5
+
+
+def test_a_frozen_workers_jobs_go_to_the_others(cluster, monkeypatch):
+    monkeypatch.setattr("planetpack_py.execution.cluster._SILENT", 2.0)
+    (address, scheduler, worker), job = cluster, "load example; montecarlo fit trials=4000"
+    _, frozen, _ = scheduler(), worker(), worker()
+    with contextlib.closing(Session(cluster=address)) as session:
+        frozen.send_signal(signal.SIGSTOP)
+        assert session.run(job)[-1].table.tobytes() == Session().run(job)[-1].table.tobytes()

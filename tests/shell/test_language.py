@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 
 import planetpack_py
 from planetpack_py import PlanetPackError, Session
+from planetpack_py.errors import quoted
 from planetpack_py.shell.completion import completions
 from planetpack_py.shell.declaration import COMMANDS
-from planetpack_py.shell.parser import Script, commands_of, quoted
+from planetpack_py.shell.parser import Script, commands_of
 
 
 def words(line, *arguments):

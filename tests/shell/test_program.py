@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -90,9 +91,8 @@ def test_the_main_job_imports_neither_scipy_nor_matplotlib(program):
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 0 and not any(
-        x in done.stderr for x in ("scipy.special", "scipy.linalg", "matplotlib", "compiling")
-    )
+    heavy = r"\| +(scipy\.special|scipy\.linalg|matplotlib|astropy|openpyxl)$|compiling"
+    assert done.returncode == 0 and not re.search(heavy, done.stderr, re.MULTILINE)
 
 
 def test_a_closed_pipe_is_quiet():
@@ -211,3 +211,13 @@ def test_the_status_line(two_planets, session):
     )
     session.run("trend 1; save s.yaml")
     assert status_line(session).endswith("| not fitted")
+
+
+def test_the_prompt_lives_in_a_folder_whose_name_is_not_utf_8(monkeypatch):
+    os.mkdir(b"caf\xe9")
+    monkeypatch.chdir(os.fsdecode(b"caf\xe9"))
+    Path("a.dat").write_text("1 2 3\n2 3 4\n")
+    prompt = Prompt()
+    prompt.type("load a.dat\r", "median error")
+    prompt.type("save s.yaml\r", "saved s.yaml")
+    assert prompt.leave() == 0

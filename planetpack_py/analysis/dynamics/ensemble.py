@@ -1,5 +1,6 @@
 """The share of the systems within a fit's errors that survive."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 
@@ -33,8 +34,13 @@ class Ensemble:
         return dict(sorted(Counter(self.columns["outcome"].tolist()).items()))
 
     @property
+    def resolved(self) -> int:
+        return int(np.count_nonzero(self.columns["outcome"] != "unresolved"))
+
+    @property
     def survived(self) -> float:
-        return float(np.mean(self.columns["outcome"] == "survived"))
+        """The share of those whose fate is known."""
+        return self.outcomes.get("survived", 0) / self.resolved if self.resolved else math.nan
 
 
 def ensemble_columns(fit: Fit) -> list[str]:
@@ -51,5 +57,5 @@ def ensemble(fit: Fit, run: Run, count: int, seed: int, log: Log, workers: Worke
     columns = dict(zip(ensemble_columns(fit), map(np.array, zip(*rows, strict=True)), strict=True))
     warnings = blind_spots(fit)
     if unresolved := np.count_nonzero(columns["outcome"] == "unresolved"):
-        warnings.insert(0, f"in {unresolved} systems {UNRESOLVED}")
+        warnings.insert(0, f"{unresolved} systems are left out of the share: {UNRESOLVED}")
     return Ensemble(run.years, columns, warnings)

@@ -13,10 +13,17 @@ from planetpack_py.execution.resuming import Log
 from planetpack_py.execution.spool import Spool
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.nbody import runs as nbody
-from planetpack_py.kernels.nbody.everhart import MEGNO_AREA, TIME
+from planetpack_py.kernels.nbody.everhart import MEGNO_AREA, STEPS, TIME
 from planetpack_py.kernels.rounding import WHOLE
 from planetpack_py.model import dynamics
 from planetpack_py.model.data import Data
+from planetpack_py.model.integration import (
+    energy,
+    initial_state,
+    invariable_axes,
+    jacobi_elements,
+    new_system,
+)
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model
 
@@ -35,6 +42,8 @@ UNRESOLVED = (
     "an orbit came to need a shorter step, so what follows is unknown; "
     "run again with a smaller step="
 )
+_MOST_PARTS = 1024  # enough to follow an orbit from e = 0.2 to 0.99
+_STEPS_AT_ONCE = 50_000
 _ELEMENTS = ("P", "a", "e", "omega", "lambda")
 
 
@@ -102,9 +111,10 @@ class Evolution:
             "lower years=",
         )
         self.step = span / self.steps
+        self._parts = 1  # that each step has come to be cut into
         self._stride = max(1, round((run.every or span / 2000) / self.step))
         layout = Layout(data, self.model)
-        gravity, state = dynamics.initial_state(layout, layout.theta, [])
+        gravity, state = initial_state(layout.orbits, layout.theta, [])
         if run.megno:
             variation = np.random.default_rng(0).normal(size=state.shape)
             # Without the barycentre's own drift, which would hide slow chaos for a long time.
@@ -113,9 +123,10 @@ class Evolution:
             )
             gravity = np.vstack((gravity, 0 * gravity))
             state = np.vstack((state, variation / np.linalg.norm(variation)))
-        self._system, self._gravity = dynamics.new_system(gravity, state), gravity[0]
-        self._energy = dynamics.energy(gravity[0], state[0])
-        axes = np.append(0, dynamics.jacobi_elements(gravity[0], state[0])["a"])
+        self._system, self._gravity = new_system(gravity, state), gravity[0]
+        self._energy = energy(gravity[0], state[0])
+        self._invariable = invariable_axes(gravity[0], state[0])
+        axes = np.append(0, jacobi_elements(gravity[0], state[0])["a"])
         i, j = np.triu_indices(axes.size, 1)
         hill = (
             (axes[i] + axes[j]) / 2 * np.cbrt((gravity[0, i] + gravity[0, j]) / (3 * gravity[0, 0]))
@@ -141,13 +152,11 @@ class Evolution:
     def _rows(self, snapshots: list[np.ndarray]) -> np.ndarray:
         stacked = np.array(snapshots)
         time, state = stacked[:, 0], stacked[:, 2:].reshape(len(stacked), 2, -1)
-        found = dynamics.jacobi_elements(self._gravity, state)
+        found = jacobi_elements(self._gravity, state)
         columns = {
             "years": time / JULIAN_YEAR,
             "time": time + self.model.epoch,
-            "energy_error": (dynamics.energy(self._gravity, state) / self._energy - 1).astype(
-                float
-            ),
+            "energy_error": energy(self._gravity, state) / self._energy - 1,
             "megno": stacked[:, 1],
         }
         columns |= {
@@ -155,6 +164,9 @@ class Evolution:
             for name, x in found.items()
             for rank, planet in enumerate(self.planets)
         }
+        if self._angles and not self.model.coplanar:
+            turned = state.reshape(len(state), -1, 3) @ self._invariable.T
+            found = jacobi_elements(self._gravity, turned.reshape(state.shape))
         for text, terms in self._angles.items():
             angle = sum(
                 k * (found[name][:, rank] + (name != "node") * found["node"][:, rank])
@@ -163,6 +175,27 @@ class Evolution:
             columns[text] = (angle + 180) % 360 - 180
         return np.column_stack([columns[name] for name in self.columns])
 
+    @property
+    def shortest_step(self) -> float:
+        return self.step / self._parts
+
+    def _advance(self, steps: int, culprits: np.ndarray, workers: Workers) -> int:
+        """Go on until this many steps are done. Unless the user chose it, the step is halved
+        whenever an orbit comes to need that, and then stays constant again."""
+        clock = self._system.clock
+        while left := steps * self._parts - round(clock[STEPS]):
+            count = min(left, _STEPS_AT_ONCE)
+            status = nbody.run(
+                self._system, self.shortest_step, count, self._closest, self._farthest, culprits
+            )
+            if status == nbody.UNRESOLVED and not self.run.step and self._parts < _MOST_PARTS:
+                self._parts, clock[STEPS] = 2 * self._parts, 2 * clock[STEPS]
+            elif status != nbody.FINISHED:
+                return status
+            if count < left:
+                workers.pulse()
+        return nbody.FINISHED
+
     def rows(self, workers: Workers) -> Iterator[np.ndarray]:
         """Blocks of rows as they are reached. `fate` describes the run so far."""
         snapshots, culprits, status = [self._snapshot()], np.zeros(2, np.int64), nbody.FINISHED
@@ -170,9 +203,7 @@ class Evolution:
             done = part.start
             while done < part.stop and status == nbody.FINISHED:
                 count = min(part.stop, (done // self._stride + 1) * self._stride) - done
-                status = nbody.run(
-                    self._system, self.step, count, self._closest, self._farthest, culprits
-                )
+                status = self._advance(done + count, culprits, workers)
                 done += count
                 if done % self._stride == 0 or done == self.steps or status != nbody.FINISHED:
                     snapshots.append(self._snapshot())

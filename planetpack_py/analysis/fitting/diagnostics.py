@@ -4,11 +4,15 @@ import math
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.errors import PlanetPackError
+from planetpack_py.analysis.fitting.calibration import FOR_ERRORS, rough_orbits, shared_nights
+from planetpack_py.analysis.fitting.fit import Estimate, Fit
+from planetpack_py.errors import PlanetPackError, counted, quoted
 from planetpack_py.model import kinds
+from planetpack_py.model.kinds import Role
+from planetpack_py.model.lending import FEWEST_FOR_JITTER, spare_points
 
 _CONSTANT = 1e-13  # residuals this small beside the velocities are rounding
+_ROUND = 0.01  # an eccentricity
 _MISJUDGED = 0.3  # the share by which a held variance may be off before errors are 15% off
 
 
@@ -28,11 +32,63 @@ def misjudged_noise(fit: Fit) -> list[str]:
     return found
 
 
+def _is_undetermined(fit: Fit, estimate: Estimate) -> bool:
+    """Whether the error is so large that it says nothing, and is not even approximately right."""
+    kind, error = estimate.parameter.kind, estimate.error
+    if math.isinf(error):
+        # A nearly circular orbit has no omega to speak of, and nothing is wrong with it.
+        return not (
+            kind is kinds.OMEGA and fit.model.orbit(estimate.parameter.owner).eccentricity < _ROUND
+        )
+    if kind is kinds.OMEGA or kind.role in (Role.LINEAR, Role.WHITE_NOISE):
+        return False
+    if kind.is_angle or kind.allowed.closed_above:
+        return error > (360 if kind.is_angle else kind.allowed.high - kind.allowed.low) / 2
+    return kind.allowed.low >= 0 and error > estimate.value
+
+
 def blind_spots(fit: Fit) -> list[str]:
-    lost = [x for x in fit.varying if math.isinf(fit.estimates[x].error) and x not in fit.bounded]
+    free = fit.estimate(x for x in fit.varying if x not in fit.bounded)
+    lost = [name for name, estimate in free.items() if _is_undetermined(fit, estimate)]
     if not lost:
         return []
-    return [f"the data do not determine {', '.join(lost)}; fix or remove some of them"]
+    return [
+        f"the data do not determine {', '.join(lost)}, so their errors mean little; "
+        "fix or remove some of them"
+    ]
+
+
+def small_datasets(fit: Fit) -> list[str]:
+    """Those whose jitter rests on too few points, since they have none to borrow or may not."""
+    layout, spare = fit.layout, spare_points(fit.data, fit.model)
+    found = [
+        f"{name} has too few points for a jitter, so its quoted errors are taken as they are, "
+        "and errors and probabilities may be far too small"
+        for name in layout.jitterless
+    ]
+    lenders = {loan.lender for loan in layout.loans.values()}
+    for name in fit.data.names if len(fit.data.names) > 1 else ():
+        own = layout.white_slot(name) in layout.free and name not in {*layout.loans, *lenders}
+        if own and spare[name] < FEWEST_FOR_JITTER:
+            remedy = "give all datasets one noise model, and it will borrow"
+            if name in fit.model.own_jitter:
+                remedy = f"'noise {fit.model.noise[name]} dataset={quoted(name)}' borrows one again"
+            found.append(
+                f"{name}'s jitter rests on {counted(len(fit.data[name]), 'point')}, which can make "
+                f"false planets look significant; {remedy}"
+            )
+    return found
+
+
+def loan_notes(fit: Fit) -> list[str]:
+    by_lender: dict[tuple[str, bool], list[str]] = {}
+    for name, loan in fit.layout.loans.items():
+        by_lender.setdefault((loan.lender, loan.pooled), []).append(name)
+    return [
+        f"too few points determine the jitter of {', '.join(names)}, so it is "
+        f"{'the same as' if pooled else 'at least'} that of {lender}"
+        for (lender, pooled), names in by_lender.items()
+    ]
 
 
 def fit_warnings(fit: Fit) -> list[str]:
@@ -47,7 +103,12 @@ def fit_warnings(fit: Fit) -> list[str]:
         found.append(
             f"{name} ended on its bound, {fit.model.values[name]:.6g}; errors do not hold there"
         )
-    found += blind_spots(fit) + misjudged_noise(fit)
+    lost = blind_spots(fit)
+    found += lost + misjudged_noise(fit) + small_datasets(fit)
+    if fit.model.planets:
+        found += shared_nights(fit)
+    if fit.converged and not lost:
+        found += rough_orbits(fit, FOR_ERRORS, "the errors are only rough; 'interval' is safer")
     for name in map(kinds.PERIOD.of, fit.model.planets):
         if fit.model.values[name] > fit.data.span and not fit.estimates[name].fixed:
             found.append(
@@ -62,7 +123,7 @@ def base_warnings(fit: Fit, name: str) -> list[str]:
     found = []
     if not fit.converged:
         found.append(f"the fit of {name} did not converge, so what rests on it may be wrong")
-    found += misjudged_noise(fit)
+    found += misjudged_noise(fit) + small_datasets(fit)
     if fit.bounded:
         found.append(f"the fit of {name} has {', '.join(fit.bounded)} on a bound")
     return found

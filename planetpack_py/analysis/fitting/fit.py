@@ -14,6 +14,7 @@ from planetpack_py.analysis.fitting.local_maximum import (
     CLOSE,
     CRUDE,
     ROUGH,
+    Likelihood,
     Maximum,
     maximise,
     tolerance,
@@ -21,11 +22,15 @@ from planetpack_py.analysis.fitting.local_maximum import (
 from planetpack_py.analysis.fitting.statistics import likelihood_ratio
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import ALONE, Workers
+from planetpack_py.kernels.noise.white import REGULARIZED
 from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
+from planetpack_py.kernels.rounding import TINY
+from planetpack_py.model.constraining import off_saddles
 from planetpack_py.model.data import Data
+from planetpack_py.model.kinds import Role
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model
-from planetpack_py.model.parameters import Parameter
+from planetpack_py.model.parameters import Parameter, same_value
 
 _CONVERGED = 1e-4  # the rise in ln L~ that is left at a seventieth of an error from the top
 _NO_INFORMATION = 1e-140  # a root of the Fisher matrix's diagonal whose square would underflow
@@ -34,6 +39,7 @@ _CANCELLED = 1e-10  # of its terms: a slope that a constraint has cancelled but 
 _LEAK = 1e-4  # of its known part: more of a parameter than this along a blind direction loses it
 _LAST_DIGIT = 1e-15  # a relative error that only says that the value cannot move
 _ON_BOUND = 1e-9  # relative; a stored value comes back into theta only to rounding
+_MASS_STEP = 1e-5  # relative: a central difference well clear of an integration's rounding
 _NEAR_ONE = 1e-4  # e's bound is a circle in the Cartesian chart, which steps only approach
 
 
@@ -69,15 +75,25 @@ class Fit:
                 )
             )
         self.loglik, self.dof, self.theta = self._here.loglik, self.layout.dof, self._here.theta
-        remaining = self._here.remaining
-        self.converged = 0 <= remaining < max(_CONVERGED, ROUGH * tolerance(self.layout))
-        self.converged &= not model.unsettled
+        self._remaining = self._left_to_gain(workers)
+        self.converged = 0 <= self._remaining < max(_CONVERGED, ROUGH * tolerance(self.layout))
+        self.converged &= not model.unsettled and off_saddles(data, model) is model
         self.notes: tuple[str, ...] = ()
+
+    def _left_to_gain(self, workers: Workers) -> float:
+        """On a kink, the likelihood may rise on the side that was not looked at."""
+        layout, theta = self.layout, self.theta.copy()
+        white = theta[layout.curve_slots : layout.process_slot]
+        on_kink = (white == 0) & (layout.problem.noise_kinds == REGULARIZED)
+        if not (on_kink.any() and self._here.remaining >= 0):
+            return self._here.remaining
+        white[on_kink] *= -1
+        return max(self._here.remaining, maximise(layout, workers, theta=theta, budget=1).remaining)
 
     @property
     def at_top(self) -> bool:
         """So close to the maximum that another fit would only stir the last digits."""
-        return self.converged and self._here.remaining < CLOSE * tolerance(self.layout)
+        return self.converged and self._remaining < CLOSE * tolerance(self.layout)
 
     def ratio(self, small: tuple[Any, int], large: tuple[Any, int]) -> Any:
         """Z~ between two models with this one's noise, each given as its ln L~ and its dof.
@@ -108,7 +124,7 @@ class Fit:
     @property
     def scatter(self) -> float:
         """Baluev 2013, eq. 9."""
-        return math.exp(-self.loglik / self.data.count) / math.sqrt(2 * math.pi * math.e)
+        return float(np.exp(-self.loglik / self.data.count)) / math.sqrt(2 * math.pi * math.e)
 
     @property
     def rms(self) -> float:
@@ -165,9 +181,34 @@ class Fit:
         """(slots, k) R, with R R^T the covariance of theta."""
         return self.embedding @ self._spread[0]
 
+    @cached_property
+    def _star_shift(self) -> np.ndarray:
+        """How far theta moves, once it is refitted, for one error in the star's mass.
+
+        The mass enters the curve through the planets' pull on each other, and through a fixed
+        mass or semi-major axis.
+        """
+        layout, shift = self.layout, np.eye(self.theta.size)[-1] * self.model.star_mass_error
+        if not (shift.any() and (self.model.interacting or layout.problem.ties.size)):
+            return shift
+        likelihood, step, sides = Likelihood(layout), _MASS_STEP * self.theta[-1] / shift[-1], []
+        for sign in (1, -1):
+            likelihood.value(self.theta + sign * step * shift)
+            sides.append(np.append(likelihood.work.trial, likelihood.work.noise.residual))
+        shift, change = np.split((sides[0] - sides[1]) / (2 * step), [shift.size])
+        moving = np.flatnonzero(~self._on_bound[layout.free[: self.dof]])
+        rows = self.noise.whiten(self.jacobian[moving])
+        sizes = np.linalg.norm(rows, axis=1) + TINY
+        refit = np.linalg.lstsq(rows.T / sizes, self.noise.whiten(change[: rows.shape[1]]))[0]
+        return shift + self.embedding[:, moving] @ (refit / sizes)
+
+    @cached_property
+    def _on_bound(self) -> np.ndarray:
+        return np.abs(self.theta - self.layout.limits[:2]).min(0) <= _ON_BOUND * np.abs(self.theta)
+
     def _propagate(self, names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Values, a root of their covariance, and which are undetermined and which cannot move."""
-        found = self.layout.quantities(names, self.theta[None], self.model.fixed, True)[0]
+        found = self.layout.quantities(names, self.theta[None], self.model.cycles, True)[0]
         slopes, singular = found[:, :-1], ~np.isfinite(found[:, :-1])
         slopes[singular] = 0
         moves = slopes @ self.embedding
@@ -175,7 +216,7 @@ class Fit:
         root, blind = self._spread
         lost = (singular @ np.abs(self.embedding)).any(1)
         lost |= np.abs(moves @ blind).sum(1) > _LEAK * np.abs(moves @ root).sum(1)
-        by_star = slopes[:, -1] * self.model.star_mass_error
+        by_star = slopes @ self._star_shift
         return found[:, -1], np.column_stack((moves @ root, by_star)), lost, ~(moves.any(1) | lost)
 
     def estimate(self, names: Iterable[str]) -> dict[str, Estimate]:
@@ -184,14 +225,14 @@ class Fit:
         errors = np.where(lost, np.inf, np.sqrt((root**2).sum(1)))
         rigid |= errors < _LAST_DIGIT * np.abs(values)
         errors[errors < _LAST_DIGIT * np.abs(values)] = 0
-        exact = {**self.model.values, **self.model.fixed}
         table = {}
         for name, value, error, held in zip(
             listed, values.tolist(), errors.tolist(), rigid.tolist(), strict=True
         ):
-            fixed = name in self.model.fixed
+            fixed, stored = name in self.model.fixed, self.model.values.get(name, math.nan)
+            exact = self.model.fixed.get(name, stored if same_value(stored, value) else value)
             table[name] = Estimate(
-                exact.get(name, value),
+                exact,
                 0.0 if fixed else error,
                 fixed or (held and not error),
                 self.layout.parameters[name],
@@ -205,7 +246,11 @@ class Fit:
     @cached_property
     def varying(self) -> list[str]:
         """The primary parameters that the fit can move."""
-        return [name for name in self.layout.primary if not self.estimates[name].fixed]
+        found = self.estimate(self.layout.primary)
+        return [name for name, x in found.items() if not (x.fixed or self.borrows(x.parameter))]
+
+    def borrows(self, parameter: Parameter) -> bool:
+        return parameter.kind.role is Role.WHITE_NOISE and parameter.owner in self.layout.loans
 
     def correlations(self) -> np.ndarray:
         """Between the varying parameters; NaN for one that is undetermined."""
@@ -218,8 +263,8 @@ class Fit:
     def bounded(self) -> list[str]:
         """The parameters that ended on a bound."""
         layout = self.layout
-        reach = np.abs(self.theta - layout.limits[:2]).min(0) <= _ON_BOUND * np.abs(self.theta)
-        slots = {slot for slot in layout.free.tolist() if reach[slot]}
+        slots = {slot for slot in layout.free.tolist() if self._on_bound[slot]}
+        slots -= {*map(layout.white_slot, layout.loans)}
         names = [name for name in layout.primary if layout.parameters[name].slots[0] in slots]
         near_one = [
             f"{x}.e"

@@ -1,14 +1,19 @@
 """A model taken as linear, with its noise held."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from planetpack_py.analysis.fitting.covariance import Noise
 from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.kernels.jit.arrays import padded
+from planetpack_py.kernels.orbits.kepler import true_anomalies
+from planetpack_py.kernels.rounding import ALMOST_ONE, TINY
 from planetpack_py.model.data import Data
 
+_NO_WAVE = 1e-16  # of the total weight: a wave's squared length that is rounding
 _DEPENDENT = 1e-10  # a singular value of unit rows below which they only repeat each other
 
 
@@ -49,6 +54,47 @@ class LinearBase:
 
     def unexplained(self, rows: np.ndarray) -> np.ndarray:
         return project_out(self.basis, self.noise.whiten(rows))
+
+    def common(self, signal: np.ndarray) -> np.ndarray:
+        """A signal of the star's, at the data's times, as the points see it."""
+        return signal
+
+    def log_evidence(self) -> float:
+        """The likelihood with the directions and the noise's scale integrated out, but for a
+        constant that is the same for every noise."""
+        whitened = self.noise.whiten(orthonormal_rows(self.directions))
+        volume = np.linalg.slogdet(whitened @ whitened.T)[1]
+        misfit = max(float(self.residuals @ self.residuals), TINY)
+        return (
+            self.noise.log_normalisation
+            - (volume + (self.data.count - len(whitened)) * math.log(misfit)) / 2
+        )
+
+    def waves(self, frequency: np.ndarray) -> np.ndarray:
+        """(2, frequencies, N): the cosine and sine about mid-span, whitened and projected."""
+        time = padded(self.data.time - self.centre)
+        waves = np.empty((2, frequency.size * time.size))
+        true_anomalies(np.outer(frequency, time).ravel(), 1.0, 0.0, 0.0, *waves)
+        return self.unexplained(waves.reshape(2, -1, time.size)[..., : self.data.count])
+
+    def orthonormal_waves(self, frequency: np.ndarray, harmonics: int = 1) -> np.ndarray:
+        """(2 harmonics, frequencies, N), with zeros for a wave that adds nothing."""
+        waves = np.concatenate([self.waves(k * frequency) for k in range(1, harmonics + 1)])
+        floor = _NO_WAVE * self.noise.weight.sum()
+        for count, wave in enumerate(waves):
+            for earlier in waves[:count]:
+                wave -= np.einsum("ij,ij->i", earlier, wave)[:, None] * earlier
+            square = np.einsum("ij,ij->i", wave, wave)
+            wave *= ((square > floor) / np.sqrt(np.maximum(square, floor)))[:, None]
+        return waves
+
+    def power(self, share: np.ndarray, added: int = 2) -> np.ndarray:
+        """Z~ of a signal that removes this share of chi^2, if the noise only changes its scale."""
+        return (
+            -(self.data.count - len(self.basis) - added)
+            / 2
+            * np.log1p(-np.minimum(share, ALMOST_ONE))
+        )
 
     @property
     def centre(self) -> float:

@@ -69,6 +69,10 @@ def _place(
     layout: Layout, problem: Problem, work: Workspace, slopes: bool, workers: Workers
 ) -> bool:
     workers.pulse()
+    if layout.constraints.integrated:
+        if not layout.constraints.satisfy(problem, layout.orbits, work.trial, work.slopes):
+            return False
+        problem = problem._replace(ties=problem.ties[:0], tie_values=problem.tie_values[:0])
     valid = driver.place(problem, work, slopes)
     if not (valid and layout.model.interacting):
         return valid

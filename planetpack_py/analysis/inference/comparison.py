@@ -4,6 +4,12 @@ import math
 from dataclasses import dataclass
 from itertools import permutations
 
+from planetpack_py.analysis.fitting.calibration import (
+    FOR_PROFILES,
+    few_points,
+    marginal_peak,
+    rough_orbits,
+)
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import maximise
 from planetpack_py.analysis.fitting.statistics import log10_chi2_tail
@@ -13,6 +19,8 @@ from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import ALONE
 from planetpack_py.kernels.rounding import TINY
+from planetpack_py.model import kinds
+from planetpack_py.model.kinds import Role
 
 _SAME_MODEL = 1e-7  # terms of ln L~ that differ by less are two runs to one maximum
 _WORSE = 0.05  # in Z~: what a larger model can lose to the change in gamma alone
@@ -58,7 +66,9 @@ def _searched_band(large: Fit, extra: Nesting, band: Band) -> Band:
     """The search must have covered the planet that it found."""
     found = [1 / large.model.orbit(x).period for x in extra.searched or extra.eccentric]
     ends = [*found, band.low, band.high] if extra.searched else found[:1]
-    reach = [max(band.emax or 0, large.model.orbit(x).eccentricity) for x in extra.eccentric]
+    reach = [large.model.orbit(x).eccentricity for x in extra.eccentric]
+    if any(kinds.ECCENTRICITY not in large.model.fixed_of(x) for x in extra.eccentric):
+        reach.append(band.emax or 0.0)
     return Band(min(ends), max(ends), band.span, max(reach, default=None))
 
 
@@ -94,7 +104,25 @@ def _ratio_test(small: Fit, large: Fit, null: int, extra: Nesting, band: Band) -
     if extra.searched or extra.eccentric:
         searched = _searched_band(large, extra, band)
         log10_p = float(FalseAlarm.of(small, searched).log10(z))
-        caveats += _search_caveats(searched, extra)
+        caveats += _search_caveats(searched, extra) + few_points(small, dof)
+        caveats += marginal_peak(small, log10_p, searched.width * searched.span)
+        if any(large.model.holds(x, Role.PHASE) for x in extra.searched):
+            caveats.append(
+                "that FAP also allows for any phase, which is fixed here, so it is too high"
+            )
+    elif any(kinds.ECCENTRICITY not in large.model.fixed_of(x) for x in extra.timed):
+        caveats.append(
+            "e and omega are undefined without the planet, so chi-squared is only a guide; "
+            "fix e, or use 'montecarlo compare'"
+        )
+    if (
+        not (searched or extra.timed)
+        and small.dof < large.dof
+        and small.model.fixed != large.model.fixed
+    ):
+        caveats += rough_orbits(
+            large, FOR_PROFILES, "p is only approximate; use 'montecarlo compare'"
+        )
     if extra.processes:
         caveats.append(
             f"{' and '.join(extra.processes)} against none is not a chi-squared test, "

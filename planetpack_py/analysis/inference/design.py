@@ -165,7 +165,7 @@ def design_observations(fit: Fit, settings: SetSettings, plan: Plan, workers: Wo
     )
     if not grid.frequency[0] <= suspected <= grid.frequency[-1]:
         raise PlanetPackError("period= is outside the band; widen pmin= and pmax=")
-    waves = grid.waves(np.array([suspected]))[:, 0]
+    waves = grid.base.waves(np.array([suspected]))[:, 0]
     amplitudes = np.linalg.lstsq(waves.T, grid.base.residuals)[0]
     model, variance = _simulated_noise(fit, 1 / suspected, fitted, workers)
     design = Design(

@@ -1,6 +1,7 @@
 """Profile-likelihood intervals: Baluev 2013, section 6."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -9,11 +10,14 @@ import numpy as np
 from planetpack_py.analysis.fitting.fit import Estimate, Fit
 from planetpack_py.analysis.inference.profile import BEATEN, Profile, beaten, star_remark
 from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model import kinds
-from planetpack_py.model.kinds import Range
+from planetpack_py.model.kinds import Range, Role
+from planetpack_py.model.parameters import Parameter
 
 # In sqrt(Z~), which is about the share of an error. An integration is 100 times rougher.
 _MET = 1e-5
+_FAR_FROM_ZERO = 6.0  # errors, beyond which a length is as normal as any other parameter
 _JUMP = 1e-6  # of the half-width: a bracket this narrow that has not met its goal holds a jump
 
 
@@ -34,14 +38,14 @@ def _one_side(
     best: float,
     step: float,
     limit: float,
-    target: float,
+    threshold: Callable[[float], float],
     trace: list[tuple[float, float]],
     workers: Workers,
 ) -> tuple[float, str]:
-    """Step outward until Z~ passes the target, then close in. sqrt(Z~) is nearly linear."""
+    """Step outward until Z~ passes its threshold, then close in. sqrt(Z~) is nearly linear."""
     inner, inner_root, start = best, 0.0, profile.layout.theta
     outer: tuple[float, float] | None = None
-    failures, goal = 0, math.sqrt(target)
+    failures, goal = 0, 1.0
     for attempt in range(80):
         workers.pulse()
         if outer is None:
@@ -57,7 +61,7 @@ def _one_side(
             continue
         z = float(profile.ratio(fit, node[-1]))
         trace.append((value, z))
-        root = math.sqrt(max(z, 0))
+        root = math.sqrt(max(z, 0) / threshold(value))
         if abs(root - goal) < _MET * (100 if fit.model.interacting else 1):
             return value, ""
         if root > goal:
@@ -86,6 +90,47 @@ def _domain(fit: Fit, estimate: Estimate) -> tuple[float, float, float]:
     return low, high, 0.0
 
 
+def _has_free_direction(fit: Fit, parameter: Parameter) -> bool:
+    """Whether a length's vector can point anywhere, so that zero is a point within a plane."""
+    owner, fixed = parameter.owner, fit.model.fixed
+    if parameter.kind is kinds.ECCENTRICITY:
+        return not any(x.of(owner) in fixed for x in (kinds.OMEGA, kinds.E_COS, kinds.E_SIN))
+    if parameter.kind.role is Role.SIZE:
+        return not fit.model.holds(owner, Role.PHASE)
+    return not any(
+        x.of(owner) in fixed
+        for x in (kinds.HARMONIC_CREST, kinds.COSINE, kinds.SINE, kinds.MUTUAL_NODE)
+    )
+
+
+def _threshold(
+    fit: Fit, estimate: Estimate, level: float, usual: float
+) -> Callable[[float], float]:
+    """The Z~ above which a value is excluded.
+
+    A length such as e is that of a noisy vector, and so follows Rice's law. At zero, 2 Z~ is chi^2
+    with two degrees of freedom, not one; within about an error of zero it is between the two.
+    """
+    parameter = estimate.parameter
+    if not (parameter.kind.radial and _has_free_direction(fit, parameter)):
+        return lambda value: usual
+
+    def threshold(value: float) -> float:
+        distance = value / max(estimate.error, TINY)
+        if distance > _FAR_FROM_ZERO:
+            return usual
+        from scipy.optimize import brentq
+        from scipy.special import chndtr
+
+        def covered(radius: float) -> float:
+            ends = np.maximum(distance + np.array([-radius, radius]), 0) ** 2
+            return float(np.diff(chndtr(ends, 2, distance**2))[0]) - level
+
+        return max(usual, brentq(covered, 0, 2 * _FAR_FROM_ZERO) ** 2 / 2)
+
+    return threshold
+
+
 def interval(fit: Fit, name: str, level: float, workers: Workers) -> Interval:
     profile, estimate = Profile.about(fit, [name]), fit.estimate([name])[name]
     best, kind, target = (
@@ -94,6 +139,7 @@ def interval(fit: Fit, name: str, level: float, workers: Workers) -> Interval:
         NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2,
     )
     low, high, cycle = _domain(fit, estimate)
+    threshold = _threshold(fit, estimate, level, target)
     # A linear error can be huge or infinite where the profile is not, so the first step is capped.
     step = min(0.7 * estimate.error * math.sqrt(2 * target), cycle / 12 or 0.3 * abs(best) + 0.1)
     trace = [(best, float(profile.ratio(fit, profile.at_best(workers))))]
@@ -102,7 +148,7 @@ def interval(fit: Fit, name: str, level: float, workers: Workers) -> Interval:
         ("low", -1, low, reach.closed_below),
         ("high", 1, high, reach.closed_above),
     ):
-        end, remark = _one_side(profile, fit, best, sign * step, limit, target, trace, workers)
+        end, remark = _one_side(profile, fit, best, sign * step, limit, threshold, trace, workers)
         if remark == "open" or (remark == "bound" and (cycle or not closed)):
             end, remark = math.nan, f"the interval is open at its {side} end"
         elif remark == "bound":

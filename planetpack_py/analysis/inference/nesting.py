@@ -22,6 +22,7 @@ class Nesting:
     eccentric: list[str] = field(default_factory=list)  # planets whose shape is free
     processes: tuple[str, ...] = ()  # correlated noise, whose shape the smaller leaves undefined
     one_planet: bool = False  # whether one planet is all that it adds
+    timed: list[str] = field(default_factory=list)  # planets of known period and phase
 
 
 def _spans_terms(small: Fit, large: Fit) -> bool:
@@ -99,6 +100,10 @@ def _same_dynamics(small: Model, large: Model, matching: dict[str, str]) -> bool
     )
 
 
+def _is_timed(model: Model, planet: str) -> bool:
+    return model.holds(planet, Role.PERIOD) and model.holds(planet, Role.PHASE)
+
+
 def nesting(small: Fit, large: Fit) -> Nesting | None:
     """None unless the small model is the large one with some parameters held."""
     ours, theirs = small.model, large.model
@@ -115,10 +120,12 @@ def nesting(small: Fit, large: Fit) -> Nesting | None:
     if not nested or matching is None:
         return None
     extra = [planet for planet in theirs.planets if planet not in matching.values()]
+    shaped = [x for x in extra if theirs.fixed_of(x).get(kinds.ECCENTRICITY) != 0]
     slots = [large.layout.planet_slot(planet) + k for planet in extra[:1] for k in range(5)]
     return Nesting(
         [x for x in extra if not theirs.holds(x, Role.PERIOD)],
-        [x for x in extra if theirs.values[f"{x}.e"] or f"{x}.e" not in theirs.fixed],
+        [x for x in shaped if not _is_timed(theirs, x)],
         tuple(sorted(_active_processes(large) - _active_processes(small))),
         large.layout.free.size - small.layout.free.size == np.isin(slots, large.layout.free).sum(),
+        [x for x in extra if _is_timed(theirs, x)],
     )

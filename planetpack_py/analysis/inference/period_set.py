@@ -1,7 +1,7 @@
 """Confidence sets for the period: Toulis & Bean 2021."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,9 +17,16 @@ from planetpack_py.analysis.inference.randomisation import (
     permutation_job,
 )
 from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.hidden_aliases import hidden_aliases
+from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
+from planetpack_py.analysis.periods.periodogram import periodogram
+from planetpack_py.analysis.periods.trial_signal import linearised
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
 
+MOST_HARMONICS = 30
+_PLAINLY_ECCENTRIC = 5.0  # in Z~: e and omega gain this on a strong sinusoid in under 1% of cases
+_SPARE_FOR_SHAPE = 8  # points, with fewer of which any data fit an eccentric orbit
 _FEWEST_EXCEEDANCES = 10  # expected at the level, for a p-value good to a third
 _FEWEST_MOVABLE = 0.25  # the share of the points that a permutation must move to have power
 
@@ -37,6 +44,7 @@ class SetSettings:
     weights: str = "quoted"
     seed: int = 0
     period: float | None = None
+    harmonics: int = 1
 
 
 @dataclass(frozen=True)
@@ -69,7 +77,20 @@ class PeriodSet:
         return self.p_value > round(1 - self.settings.level, 12)
 
     @property
+    def assumption(self) -> str:
+        count = self.settings.harmonics
+        return (
+            "if the signal is a sinusoid"
+            if count == 1
+            else f"if {count} harmonics describe the signal"
+        )
+
+    @property
     def verdict(self) -> str:
+        return f"{self._finding}, {self.assumption}"
+
+    @property
+    def _finding(self) -> str:
         percent, kept = f"{100 * self.settings.level:g}%", np.sort(self.frequency[self.accepted])
         if self.settings.period:
             return (
@@ -91,7 +112,9 @@ def uses_fitted_noise(fit: Fit, settings: SetSettings) -> bool:
 def period_grid(fit: Fit, settings: SetSettings, warnings: list[str]) -> Grid:
     band, count = settings.band, settings.grid
     frequency = (
-        np.geomspace(band.low, band.high, count) if count else band.grid(settings.oversample)
+        np.geomspace(band.low, band.high, count)
+        if count
+        else band.grid(settings.oversample * settings.harmonics)
     )
     if count and (frequency[-1] - frequency[-2]) * band.span > 1:
         resolved = math.log(band.high / band.low) / count * band.span
@@ -100,12 +123,14 @@ def period_grid(fit: Fit, settings: SetSettings, warnings: list[str]) -> Grid:
             "drop grid= to resolve them"
         )
     noise = fit.noise if uses_fitted_noise(fit, settings) else Noise.white(fit.data.error**2)
-    return Grid(LinearBase.of(fit, noise), frequency)
+    return Grid(LinearBase.of(fit, noise), frequency, settings.harmonics)
 
 
 def _stated_amplitudes(
     grid: Grid, frequency: np.ndarray, test: PeriodTest, settings: SetSettings, epoch: float
 ) -> np.ndarray:
+    if settings.harmonics > 1:
+        raise PlanetPackError("the exact test is of a sinusoid; drop harmonics=, or use test=flip")
     if test.amplitude is None:
         return np.concatenate([amplitude_grid(grid, f, test.signals) for f in frequency])
     if not settings.period or test.longitude is None:
@@ -152,6 +177,35 @@ def _sampling_warnings(p_value: np.ndarray, settings: SetSettings) -> list[str]:
     return []
 
 
+def _shape_warnings(fit: Fit, grid: Grid, settings: SetSettings, workers: Workers) -> list[str]:
+    """Whether a Keplerian orbit fits far better than the assumed signal, at the period tested or
+    at the highest peak. A very eccentric orbit can put that peak at one of its harmonics."""
+    band, highest = settings.band, float(grid.frequency[grid.power.argmax()])
+    centres = [1 / settings.period] if settings.period else [highest / k for k in (1, 2, 3)]
+    if fit.data.count - fit.dof < 2 * settings.harmonics + _SPARE_FOR_SHAPE:
+        return []
+    linear, quiet, keplerian, assumed = linearised(fit, workers), workers.quiet(), [], []
+    for f in centres:
+        reach = min(0.7 / band.span, 0.5 * f)
+        near = band.between(f - reach, f + reach)
+        keplerian += keplerian_periodogram(linear, replace(near, emax=0.95), quiet, peaks=1).peaks
+        assumed += periodogram(linear, near, quiet, settings.harmonics, peaks=1).peaks
+    best = max(keplerian, key=lambda peak: peak.power)
+    noise = math.log(1 + band.width * band.span) + 2 * _PLAINLY_ECCENTRIC
+    if best.power < max(noise, max(peak.power for peak in assumed) + _PLAINLY_ECCENTRIC):
+        return []
+    e = best.orbit.eccentricity
+    # The harmonics that hold all but a few percent of the signal's power.
+    wanted = max(math.ceil(1.2 * (1 - e) ** -1.1), 2 * settings.harmonics)
+    remedy = (
+        f"try harmonics={wanted}" if wanted <= MOST_HARMONICS else "no number of harmonics will do"
+    )
+    return [
+        f"an orbit of e = {e:.2f} at {best.period:.6g} d fits far better than the assumed signal, "
+        f"so the true period may be rejected; {remedy}, or 'periodogram kepler'"
+    ]
+
+
 def period_set(fit: Fit, settings: SetSettings, test: PeriodTest, workers: Workers) -> PeriodSet:
     warnings: list[str] = []
     grid = period_grid(fit, settings, warnings)
@@ -173,5 +227,7 @@ def period_set(fit: Fit, settings: SetSettings, test: PeriodTest, workers: Worke
     else:
         p = FlipTest(grid, frequency, None, settings.trials, settings.seed).p_values(workers)
     order = np.argsort(-p, kind="stable")
-    warnings += _sampling_warnings(p, settings)
+    warnings += _sampling_warnings(p, settings) + _shape_warnings(fit, grid, settings, workers)
+    if not settings.period:
+        warnings += hidden_aliases(LinearBase.of(fit), settings.band, (1 / frequency).tolist())
     return PeriodSet(settings, grid, frequency[order], power[order], p[order], warnings)

@@ -1,10 +1,12 @@
 """The profile likelihood, behind intervals and contours."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from planetpack_py.analysis.fitting.calibration import FOR_PROFILES, rough_orbits
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import CLOSE, maximise
 from planetpack_py.errors import PlanetPackError
@@ -40,6 +42,8 @@ class Profile:
         for name, estimate in fit.estimate(names).items():
             if estimate.fixed:
                 raise PlanetPackError(f"{name} is fixed, or follows from what is; 'free' it first")
+            if fit.borrows(estimate.parameter):
+                raise PlanetPackError(f"{name} is borrowed from another dataset; 'free' it first")
             held[name] = _off_pole(estimate.parameter, estimate.value)
         # Fixing a node would release the one that is held because a turn cannot be seen.
         nodes = map(kinds.NODE.of, fit.model.interacting)
@@ -109,6 +113,15 @@ def star_remark(fit: Fit, names: list[str]) -> list[str]:
     if fit.model.star_mass_error and any(fit.layout.parameters[x].kind.weighed for x in names):
         return ["this holds the star's mass fixed; the errors from 'fit' include its mass_error"]
     return []
+
+
+def rough_level(fit: Fit, names: Iterable[str]) -> list[str]:
+    """For a profile in these parameters, if any is of an orbit."""
+    if not any(fit.layout.parameters[name].kind in kinds.OF_A_PLANET for name in names):
+        return []
+    return rough_orbits(
+        fit, FOR_PROFILES, "the level is only approximate; 'montecarlo fit' checks it"
+    )
 
 
 def beaten(where: str) -> str:

@@ -13,7 +13,6 @@ from planetpack_py.execution import cost
 from planetpack_py.execution.randomness import FLIP_STREAM, stream
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.jit.arrays import padded
-from planetpack_py.kernels.orbits.kepler import true_anomalies
 from planetpack_py.kernels.periods.sign_flips import count_exceeding
 from planetpack_py.kernels.rounding import TINY
 
@@ -26,27 +25,27 @@ _SIGMAS = 8.0
 _TIE = 2e-6
 _SINGLE_ROUNDING = 1e-5  # of an overlap of unit vectors
 _CONSTANT = 1e-12  # residuals this small beside the velocities are rounding
-_NO_WAVE = 1e-16  # of the total weight: a wave's squared length that is rounding
 
 
 class Grid:
-    """The periodogram as products with an orthonormal sine and cosine at each period.
+    """The periodogram as products with the orthonormal harmonics of each period.
 
     Vectors here are whitened, have the base model projected out, and the data have unit length.
     """
 
-    def __init__(self, base: LinearBase, frequency: np.ndarray) -> None:
+    def __init__(self, base: LinearBase, frequency: np.ndarray, harmonics: int = 1) -> None:
         count = base.data.count
-        if 2 * frequency.size * count > _MOST_BASIS:
+        if 2 * harmonics * frequency.size * count > _MOST_BASIS:
             raise PlanetPackError(
                 f"{frequency.size:,} periods at {count:,} points are too many to hold; "
                 "raise pmin= or lower grid="
             )
-        if count < len(base.basis) + 4:
+        if count < len(base.basis) + 2 * harmonics + 2:
             raise PlanetPackError(
-                f"this needs {len(base.basis) + 4} points, and there are {count}; load more data"
+                f"this needs {len(base.basis) + 2 * harmonics + 2} points, "
+                f"and there are {count}; load more data"
             )
-        self.base, self.frequency = base, frequency
+        self.base, self.frequency, self.harmonics = base, frequency, harmonics
         self.length = float(np.linalg.norm(base.residuals))
         if not self.length > _CONSTANT * np.linalg.norm(base.noise.whiten(base.data.velocity)):
             raise PlanetPackError(
@@ -60,37 +59,24 @@ class Grid:
         """A worker makes the basis again, which is quicker than receiving it."""
         return {name: value for name, value in vars(self).items() if name != "basis"}
 
-    def waves(self, frequency: np.ndarray) -> np.ndarray:
-        """(2, frequencies, N): the cosine and sine about mid-span, whitened and projected."""
-        time = padded(self.base.data.time - self.base.centre)
-        waves = np.empty((2, frequency.size * time.size))
-        true_anomalies(np.outer(frequency, time).ravel(), 1.0, 0.0, 0.0, *waves)
-        return self.base.unexplained(waves.reshape(2, -1, time.size)[..., : self.base.data.count])
-
-    def orthonormal(self, frequency: np.ndarray) -> np.ndarray:
-        cosine, sine = waves = self.waves(frequency)
-        floor = _NO_WAVE * self.base.noise.weight.sum()
-        for wave in (cosine, sine):
-            if wave is sine:
-                wave -= np.einsum("ij,ij->i", cosine, wave)[:, None] * cosine
-            square = np.einsum("ij,ij->i", wave, wave)
-            wave *= ((square > floor) / np.sqrt(np.maximum(square, floor)))[:, None]
-        return waves
-
     @cached_property
     def basis(self) -> np.ndarray:
-        """(2, periods, points), float32, both padded."""
+        """(waves, periods, points), float32, both padded."""
         count, size = self.base.data.count, self.frequency.size
-        basis = np.zeros((2, -(-size // 16) * 16, self.values.size), np.float32)
+        basis = np.zeros((2 * self.harmonics, -(-size // 16) * 16, self.values.size), np.float32)
         chunk = max(1, 30_000 // count)
         for start in range(0, size, chunk):
             part = self.frequency[start : start + chunk]
-            basis[:, start : start + part.size, :count] = self.orthonormal(part)
+            basis[:, start : start + part.size, :count] = self.base.orthonormal_waves(
+                part, self.harmonics
+            )
         return basis
 
     def overlaps(self, rows: np.ndarray) -> np.ndarray:
-        """(rows, 2, periods)"""
-        return (rows @ self.basis.reshape(-1, self.values.size).T).reshape(len(rows), 2, -1)
+        """(rows, waves, periods)"""
+        return (rows @ self.basis.reshape(-1, self.values.size).T).reshape(
+            len(rows), 2 * self.harmonics, -1
+        )
 
     def highest(self, rows: np.ndarray) -> np.ndarray:
         overlaps = self.overlaps(rows)
@@ -117,26 +103,42 @@ class Grid:
 class Hypothesis:
     """A period, and the signal whose residuals are flipped."""
 
-    waves: np.ndarray  # (2, padded) its orthonormal cosine and sine
+    waves: np.ndarray  # (waves, padded) its orthonormal cosines and sines
     signal: np.ndarray  # (padded,)
     power: float
     observed: float  # eq. 8
+    kept: float  # the share of the signal that a trial holds
+
+
+def _unbiased(grid: Grid, power: float) -> float:
+    """What to scale a fitted signal by, so that it stands as high above its residuals as the true
+    one does above the noise. Many harmonics take in enough noise to spoil the coverage; one does
+    not, and is left as the paper has it."""
+    if grid.harmonics == 1:
+        return 1.0
+    fitted, free = 2 * grid.harmonics, grid.base.data.count - len(grid.base.basis)
+    noise = fitted * (1 - power) / (free - fitted)
+    return math.sqrt(max(1 - noise / max(power, TINY), 0) * (free - fitted) / free)
 
 
 def hypotheses(
     grid: Grid, frequency: np.ndarray, amplitudes: np.ndarray | None = None
 ) -> list[Hypothesis]:
     """With each frequency's best-fitting signal (eq. 9), or with stated (cosine, sine) ones."""
-    waves = padded(grid.orthonormal(frequency)).astype(np.float32).transpose(1, 0, 2)
+    waves = (
+        padded(grid.base.orthonormal_waves(frequency, grid.harmonics))
+        .astype(np.float32)
+        .transpose(1, 0, 2)
+    )
     overlap = waves @ grid.values
     signals = np.einsum("ij,ijk->ik", overlap, waves)
     if amplitudes is not None:
         signals = padded(
-            np.einsum("ij,jik->ik", amplitudes, grid.waves(frequency)) / grid.length
+            np.einsum("ij,jik->ik", amplitudes, grid.base.waves(frequency)) / grid.length
         ).astype(np.float32)
     power = (overlap.astype(float) ** 2).sum(1).tolist()
     return [
-        Hypothesis(w, s, p, max(float(grid.power.max()) - p, 0))
+        Hypothesis(w, s, p, max(float(grid.power.max()) - p, 0), _unbiased(grid, p))
         for w, s, p in zip(waves, signals, power, strict=True)
     ]
 
@@ -182,14 +184,15 @@ class FlipTest:
             np.minimum(_SIGMAS * spread, np.linalg.norm(signals, axis=1)[:, None])
             + _SINGLE_ROUNDING
         )
-        own = np.concatenate((grid.overlaps(signals), bound[:, None]), axis=1)
+        kept = np.array([[hypothesis.kept] for hypothesis in tested], np.float32)
+        own = np.concatenate((grid.overlaps(kept * signals), bound[:, None]), axis=1)
         counts = np.zeros(len(tested), int)
         for block in blocks:
             flips = sign_flips(grid, self.seed, block, self.trials)
             shared = grid.overlaps(flips * grid.values)
             for index, hypothesis in enumerate(tested):
                 workers.pulse()
-                rows = hypothesis.signal + flips * (grid.values - hypothesis.signal)
+                rows = kept[index] * hypothesis.signal + flips * (grid.values - hypothesis.signal)
                 needed = needed_overlap(grid, hypothesis, rows) * (hypothesis.observed > _TIE)
                 level, patience = (
                     np.sqrt(needed.clip(0)).astype(np.float32),
@@ -208,13 +211,13 @@ class FlipTest:
     def p_values(self, workers: Workers) -> np.ndarray:
         """(1 + exceedances) / (1 + trials). The same flips serve every candidate."""
         size, blocks = self.frequency.size, -(-self.trials // BLOCK)
-        each = self.grid.frequency.size + 10 * self.grid.values.size
+        each = self.grid.harmonics * self.grid.frequency.size + 10 * self.grid.values.size
         cost.require_finishable(
             cost.product_seconds(size * self.trials * each),
             f"{size:,} candidates with {self.trials:,} trials each",
             "raise threshold= or lower trials=",
         )
-        group = max(16, 4_000_000 // self.grid.frequency.size)
+        group = max(16, 4_000_000 // (self.grid.harmonics * self.grid.frequency.size))
         jobs = [
             (slice(k, k + group), range(b, min(b + 4, blocks)))
             for k in range(0, size, group)
@@ -234,7 +237,7 @@ def _flip_job(test: FlipTest, item: tuple[slice, range], workers: Workers) -> np
 
 def amplitude_grid(grid: Grid, frequency: float, size: int) -> np.ndarray:
     """Stated signals for eq. 7: amplitudes and phases within five errors of the best fit."""
-    waves = grid.waves(np.array([frequency]))[:, 0]
+    waves = grid.base.waves(np.array([frequency]))[:, 0]
     covariance = np.linalg.pinv(waves @ waves.T, hermitian=True)
     best = covariance @ waves @ grid.base.residuals
     left = grid.base.residuals - best @ waves

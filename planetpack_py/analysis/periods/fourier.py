@@ -57,6 +57,6 @@ def trigonometric_sums(
         if time.size > _MOST_DIRECT:
             _by_transform(points, low, step, out, workers.threads)
         else:
-            workers.launch(fourier.direct_sums, fourier.sum_share, points, low, step, out)
+            workers.launch(fourier.sum_share, points, low, step, out)
         parts.append(out)
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)

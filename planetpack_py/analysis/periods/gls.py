@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from planetpack_py.analysis.fitting.calibration import misweighted
 from planetpack_py.analysis.fitting.diagnostics import require_variation
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
+from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.false_alarm import (
     effective_span,
@@ -15,9 +17,17 @@ from planetpack_py.analysis.periods.false_alarm import (
     log10_independent,
     log_rate,
 )
+from planetpack_py.analysis.periods.hidden_aliases import hidden_aliases
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
-from planetpack_py.analysis.periods.peaks import Periodogram, ranked, refine_maxima, sinusoid_orbit
+from planetpack_py.analysis.periods.peaks import (
+    Peak,
+    Periodogram,
+    ranked,
+    refine_maxima,
+    sinusoid_orbit,
+)
+from planetpack_py.analysis.periods.trial_signal import doubts_of_best_peak
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import ALMOST_ONE, TINY
@@ -116,7 +126,9 @@ def gls(
         )
 
     listed = [replace(peak, power=float(x)) for peak, x in zip(listed, scale(heights), strict=True)]
-    whole = Periodogram(band, grid, scale(p), {}, listed, level, width, span, _caveats(fit))
+    whole = Periodogram(
+        band, grid, scale(p), {}, listed, level, width, span, _caveats(fit, band, listed, norm)
+    )
     return Classical(
         whole,
         (log_single(heights) / math.log(10)).tolist(),
@@ -124,15 +136,23 @@ def gls(
     )
 
 
-def _caveats(fit: Fit) -> tuple[str, ...]:
+def _caveats(fit: Fit, band: Band, peaks: list[Peak], norm: str) -> tuple[str, ...]:
+    found = hidden_aliases(LinearBase.of(fit), band, [peak.period for peak in peaks])
     if fit.noise.correlated:
-        return ("gls takes the noise to be white, so its FAPs are too low here; use 'periodogram'",)
-    if fit.dof > 0.1 * fit.data.count + 1:
-        return (
-            f"these FAPs ignore the {fit.dof} parameters already fitted; "
-            "'periodogram' allows for them",
+        found.append(
+            "gls takes the noise to be white, so its FAPs are too low here; use 'periodogram'"
         )
-    return ()
+    elif norm != "ls" and misweighted(fit, scale_matters=norm == "scargle"):
+        found.append(
+            "the quoted errors do not describe the scatter, so these FAPs are too low; "
+            "use 'periodogram', which fits a jitter"
+        )
+    elif fit.dof > 0.1 * fit.data.count + 1:
+        found.append(
+            f"these FAPs ignore the {fit.dof} parameters already fitted; "
+            "'periodogram' allows for them"
+        )
+    return (*found, *doubts_of_best_peak(fit, band, peaks))
 
 
 def _residual_fit(fit: Fit) -> Fit:
@@ -171,7 +191,7 @@ def keplerian_gls(
             replace(peak, power=float(x)) for peak, x in zip(found.peaks, scale(p), strict=True)
         ],
         level=lambda fap: float(scale(share(found.level(fap)))),
-        warnings=found.warnings + _caveats(fit),
+        warnings=found.warnings + _caveats(fit, band, found.peaks, norm),
     )
     return Classical(
         whole, (single / math.log(10)).tolist(), log10_independent(single, band).tolist()

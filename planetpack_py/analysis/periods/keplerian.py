@@ -101,7 +101,6 @@ class CellSearch:
         settings, problem = self.settings._replace(tolerance=tolerance), self.layout.problem
         for part in self.workers.slices(label, len(cells)):
             self.workers.launch(
-                kernel.search_cells,
                 kernel.search_share,
                 problem,
                 self.theta,
@@ -249,5 +248,13 @@ def keplerian_periodogram(
         alarm.level,
         alarm.bandwidth,
         alarm.effective_span,
-        caveats(fit, int(np.count_nonzero(cells[:, STATUS] != CONVERGED)), rows),
+        caveats(
+            fit,
+            band,
+            listed,
+            search.layout.dof - search.fit.dof,
+            int(np.count_nonzero(cells[:, STATUS] != CONVERGED)),
+            rows,
+        ),
+        bool(fit.model.interacting),
     )

@@ -5,7 +5,7 @@ import numpy as np
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.kernels.jit.arrays import padded
-from planetpack_py.kernels.periods.orbit_sums import Projection, node_sums, node_sums_share
+from planetpack_py.kernels.periods.orbit_sums import Projection, node_sums_share
 from planetpack_py.kernels.rounding import TINY
 
 _SINGULAR = 1e-14  # a determinant this small beside the squared trace is rounding
@@ -31,7 +31,7 @@ class NodeSums:
         """(nodes, 5): uu, us, ss, yu and ys, with the base model projected out."""
         nodes, out = np.ascontiguousarray(nodes), np.empty((len(nodes), 5))
         for part in workers.slices("", len(nodes), 1 + 2_000_000 // self.base.data.count):
-            workers.launch(node_sums, node_sums_share, self._projection, nodes[part], out[part])
+            workers.launch(node_sums_share, self._projection, nodes[part], out[part])
         return out
 
     def share(self, nodes: np.ndarray, workers: Workers = ALONE) -> np.ndarray:

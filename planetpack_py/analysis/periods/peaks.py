@@ -89,6 +89,7 @@ class Periodogram:
     bandwidth: float
     effective_span: float
     warnings: tuple[str, ...]
+    linearised: bool = False  # the table's powers, though not the listed peaks'
 
 
 def refine_maxima(

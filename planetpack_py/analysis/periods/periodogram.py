@@ -25,7 +25,7 @@ from planetpack_py.analysis.periods.trial_signal import (
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting import marquardt
-from planetpack_py.kernels.periods.periodogram import scan, scan_share
+from planetpack_py.kernels.periods.periodogram import scan_share
 from planetpack_py.model.layout import Layout
 
 OVERSAMPLE = 10
@@ -53,7 +53,6 @@ class _Scanner:
             label, frequency.size, 1 + 20_000 // (count * self.theta.size)
         ):
             self.workers.launch(
-                scan,
                 scan_share,
                 self.layout.problem,
                 self.theta,
@@ -119,15 +118,17 @@ def periodogram(
     )
     rows = scanner.rows(grid, _TABLE_TOLERANCE if band.width else _PEAK_TOLERANCE, "periodogram")
     alarm = FalseAlarm.of(fit, band, harmonics)
+    listed = _listed_peaks(fit, scanner, band, grid, rows[:, 0], peaks)
     converged = rows[:, 1] == marquardt.CONVERGED
     return Periodogram(
         band,
         grid,
         rows[:, 0].copy(),
         {"K": np.hypot(rows[:, 2], rows[:, 3]), "converged": converged.astype(int)},
-        _listed_peaks(fit, scanner, band, grid, rows[:, 0], peaks),
+        listed,
         alarm.level,
         alarm.bandwidth,
         alarm.effective_span,
-        caveats(fit, int((~converged).sum()), grid.size),
+        caveats(fit, band, listed, 2 * harmonics, int((~converged).sum()), grid.size),
+        bool(fit.model.interacting),
     )

@@ -8,14 +8,7 @@ import numpy as np
 from planetpack_py.analysis.fitting.linear_model import LinearBase, project_out
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.orbits.kepler import true_anomalies
-from planetpack_py.kernels.periods.screen import (
-    BLOCK,
-    COLUMN_GROUP,
-    FINE,
-    Screen,
-    best_gains,
-    best_gains_share,
-)
+from planetpack_py.kernels.periods.screen import BLOCK, COLUMN_GROUP, FINE, Screen, best_gains_share
 from planetpack_py.kernels.rounding import TINY
 
 _LAYER_STEP = 1 / 6  # h_e of Baluev 2015, section 5
@@ -100,5 +93,5 @@ def screened_gains(
     out = np.empty(frequencies.size)
     first = 1 + int(2e7 // (screen.time.size * screen.phases[layer]))
     for part in workers.slices("", out.size, first):
-        workers.launch(best_gains, best_gains_share, screen, layer, frequencies[part], out[part])
+        workers.launch(best_gains_share, screen, layer, frequencies[part], out[part])
     return out

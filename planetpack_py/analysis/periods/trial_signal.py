@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from planetpack_py.analysis.fitting.calibration import few_points, marginal_peak
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import ROUGH, maximise
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.peaks import Peak
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model import editing
 from planetpack_py.model.data import Data
@@ -47,8 +50,15 @@ def start_without_signal(layout: Layout, signal: range, workers: Workers) -> np.
     ).theta
 
 
-def caveats(fit: Fit, failed: int, total: int) -> tuple[str, ...]:
-    found = []
+def doubts_of_best_peak(fit: Fit, band: Band, peaks: list[Peak]) -> list[str]:
+    return marginal_peak(fit, peaks[0].log10_fap, band.width * band.span) if peaks else []
+
+
+def caveats(
+    fit: Fit, band: Band, peaks: list[Peak], added: int, failed: int, total: int
+) -> tuple[str, ...]:
+    """Of a periodogram whose signal has `added` parameters."""
+    found = few_points(fit, added) + doubts_of_best_peak(fit, band, peaks)
     if fit.noise.correlated:
         found.append(
             "under correlated noise the FAP is approximate; check it with 'montecarlo periodogram'"

@@ -7,47 +7,31 @@ from itertools import pairwise
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.covariance import Noise
+from planetpack_py.analysis.fitting.calibration import misweighted
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.fitting.linear_model import LinearBase, project_out
+from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.statistics import quantile
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.false_alarm import log10_independent
+from planetpack_py.analysis.periods.hidden_aliases import hidden_aliases
 from planetpack_py.analysis.periods.orbit_sums import NodeSums
+from planetpack_py.analysis.posterior.bayes_settings import (
+    BayesSettings,
+    pressed_limits,
+    with_defaults,
+)
+from planetpack_py.analysis.posterior.odds import Odds
 from planetpack_py.analysis.posterior.orbit_integral import Draws, Integral, log_sum
 from planetpack_py.analysis.posterior.summaries import Mode, Posterior, modes_of
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
-from planetpack_py.kernels.periods.amplitude_integral import LEAST_MISFIT, Marginal
+from planetpack_py.kernels.periods.amplitude_integral import LEAST_MISFIT
 from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model.masses import minimum_mass
 
+_MODELS = ("trend", "planet", "planet_trend")
 _LIMIT_BINS = 30
 _TOO_FEW_DRAWS = 1e-3  # a share of the posterior that holds too few for a 99% point
-_SPANNED = 1e-16  # of a slope's squared length: what rounding leaves outside the base model
-
-
-@dataclass(frozen=True)
-class BayesSettings:
-    band: Band  # that is integrated; without an emax, orbits are circular
-    prior_band: Band  # that the prior is normalised over
-    emin: float = 0.0
-    kmin: float | None = None
-    kmax: float | None = None
-    slope: float | None = None
-    analytic: bool = False
-    scale: float | None = None  # the noise scale k; None to marginalise it
-    weights: str = "auto"
-    tolerance: float = 0.02
-    limits: bool = False
-    seed: int = 0
-    posterior: str = "auto"  # the model to describe; by default the one with the best odds
-    level: float = 0.6827
-    ecut: float = 1.0
-
-    @property
-    def emax(self) -> float:
-        return self.band.emax or 0.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +45,7 @@ class Bayes:
     modes: list[Mode]
     limits: dict[str, np.ndarray]
     held: list[str]  # what was linearised or held fixed
+    caveats: list[str]
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -86,73 +71,7 @@ class Bayes:
                 "method=analytic approximates the prior on K, "
                 "so its odds are good to a factor of about 2"
             )
-        if self.amplitude_limit() > 0.95 * (settings.kmax or 0):
-            found.append(
-                "the posterior presses on kmax=, so the limit on K is the prior's; raise it"
-            )
-        if (
-            settings.emax
-            and self.posterior.intervals(settings.level)["e"]["low"] > settings.emax - 0.02
-        ):
-            found.append("the posterior presses on emax=; raise it")
-        return found
-
-
-def _base(fit: Fit, weights: str) -> tuple[LinearBase, list[str]]:
-    data, model, held = fit.data, fit.model, []
-    if weights == "fitted" or (
-        weights == "auto" and (len(data.names) > 1 or fit.noise.correlated or model.planets)
-    ):
-        noise = fit.noise
-        what = "correlated noise and jitters" if noise.correlated else "jitters"
-        held.append(f"the weights are held at the base fit's {what}")
-    else:
-        noise = Noise.white(data.error**2)
-        held.append("the weights are the quoted errors")
-    if model.planets:
-        held.append(f"planet {', '.join(model.planets)} linearised about the fit, and marginalised")
-    if model.fixed:
-        held.append(f"held fixed: {', '.join(model.fixed)}")
-    return LinearBase.of(fit, noise), held
-
-
-def _filled(settings: BayesSettings, fit: Fit) -> BayesSettings:
-    """Section 2.3: K from 1 m/s to twice the velocities' range, and slopes to that range over T."""
-    spread = float(np.ptp(fit.residuals))
-    if not spread > 0:
-        raise PlanetPackError(
-            "the residuals are constant, so there is nothing to explain; check the velocity column"
-        )
-    kmin, kmax = settings.kmin or 1.0, settings.kmax or 2 * spread
-    if kmin >= kmax:
-        raise PlanetPackError(
-            f"the prior from K = {kmin:g} to {kmax:g} m/s is empty; make kmin= less than kmax="
-        )
-    if settings.emin and settings.emin >= settings.emax:
-        raise PlanetPackError("the prior on e is empty; make emin= less than emax=")
-    return replace(settings, kmin=kmin, kmax=kmax, slope=settings.slope or spread / fit.data.span)
-
-
-def _trend_odds(base: LinearBase, slope: np.ndarray, settings: BayesSettings) -> float:
-    """Eq. A8, or its form with the noise scale known. NaN if the base model has that trend."""
-    whitened = base.noise.whiten(slope)
-    own = project_out(base.basis, whitened)
-    if own @ own < _SPANNED * (whitened @ whitened):
-        return math.nan
-    misfit, size = float(base.residuals @ base.residuals), float(own @ own)
-    gain, prior = float(own @ base.residuals) ** 2 / size, -math.log(2 * (settings.slope or 0))
-    if settings.scale:
-        return gain / 2 + 0.5 * math.log(2 * math.pi / size) + prior
-    free = base.data.count - len(base.basis)
-    gammas = math.lgamma((free - 1) / 2) - math.lgamma(free / 2)
-    left = max(misfit - gain, TINY)
-    return (
-        -(free - 1) / 2 * math.log(left)
-        + free / 2 * math.log(misfit)
-        + 0.5 * math.log(math.pi / size)
-        + gammas
-        + prior
-    )
+        return found + pressed_limits(settings, self.draws) + self.caveats
 
 
 def _f_test(sums: NodeSums, draws: Draws, settings: BayesSettings) -> float:
@@ -205,68 +124,77 @@ def _limits(
     )
 
 
+def _assumptions(fit: Fit, odds: Odds) -> list[str]:
+    what, model = (
+        "correlated noise and jitters" if odds.base.noise.correlated else "jitters",
+        fit.model,
+    )
+    if not odds.fitted:
+        found = ["the weights are the quoted errors"]
+    elif odds.refits:
+        found = [f"the {what} are refitted with each model, and only their scale is marginalised"]
+    else:
+        found = [f"the weights are held at the base fit's {what}"]
+    if model.planets:
+        found.append(
+            f"planet {', '.join(model.planets)} linearised about the fit, and marginalised"
+        )
+    if model.fixed:
+        found.append(f"held fixed: {', '.join(model.fixed)}")
+    return found
+
+
+def _caveats(fit: Fit, odds: Odds, modes: list[Mode]) -> list[str]:
+    found = hidden_aliases(
+        LinearBase.of(fit), odds.settings.prior_band, [x.peak.period for x in modes]
+    )
+    if not odds.fitted and misweighted(fit):
+        found.append(
+            "the quoted errors do not describe the scatter about the base model, "
+            "so noise can pass for a planet; use weights=fitted"
+        )
+    slope = odds.slope(odds.base)
+    if slope.is_new and slope.presses:
+        found.append(
+            "the posterior presses on slope=, so the odds with a trend depend on it; raise it"
+        )
+    return found
+
+
 def bayes(fit: Fit, settings: BayesSettings, workers: Workers, modes: int = 5) -> Bayes:
-    settings, (base, held) = _filled(settings, fit), _base(fit, settings.weights)
-    assert settings.kmin and settings.kmax
-    if settings.scale:
-        base = replace(base, noise=base.noise.scaled(settings.scale))
+    settings = with_defaults(settings, fit)
+    odds = Odds(fit, settings, workers)
+    base, held, band, prior = odds.base, _assumptions(fit, odds), settings.band, settings.prior_band
     needed = len(base.basis) + (7 if settings.emax else 5)
     if fit.data.count < needed:
         raise PlanetPackError(
             f"the marginalisation needs {needed} points, and there are {fit.data.count}; "
             "load more, or simplify the model"
         )
-    slope = fit.data.time - base.centre
-    trend = _trend_odds(base, slope, settings)
-    bases = {"planet": (base, 0.0)}
-    if math.isnan(trend):
-        held.append("the base model has a trend already, so there are no odds for adding one")
+    solved, logs = {"planet": odds.planet(base.noise, False)}, dict.fromkeys(_MODELS, math.nan)
+    if odds.slope(base).is_new:
+        logs["trend"], noise = odds.trend()
+        solved["planet_trend"] = odds.planet(noise, True)
     else:
-        bases["planet_trend"] = replace(base, directions=np.vstack((base.directions, slope))), trend
-    zoom = math.log(
-        math.log(settings.band.high / settings.band.low)
-        / math.log(settings.prior_band.high / settings.prior_band.low)
-    )
-    random, odds, errors = (
-        np.random.default_rng(settings.seed),
-        {"trend": trend, "planet_trend": math.nan},
-        {},
-    )
-    solved = {}
-    for name, (linear, shift) in bases.items():
-        sums = NodeSums(linear)
-        freedom = 0.0 if settings.scale else float(fit.data.count - len(linear.basis))
-        marginal = Marginal(sums.misfit, freedom, settings.kmin, settings.kmax)
-        integral = Integral(
-            sums,
-            marginal,
-            settings.band,
-            settings.emin,
-            settings.analytic,
-            workers,
-        )
-        draws = integral.converge(settings.tolerance, random)
-        odds[name], errors[name], solved[name] = (
-            draws.log_odds + shift + zoom,
-            draws.error,
-            (integral, draws),
-        )
-    for_planet = log_sum(np.array([odds[name] for name in solved]))
-    without = log_sum(np.array([0.0, np.nan_to_num(trend, nan=-np.inf)]))
-    chosen = (
-        settings.posterior if settings.posterior in solved else max(solved, key=odds.__getitem__)
-    )
-    integral, draws = solved[chosen]
+        held.append("the base model has a trend already, so there are no odds for adding one")
+    zoom = math.log(math.log(band.high / band.low) / math.log(prior.high / prior.low))
+    logs |= {name: x.log_odds + zoom for name, x in solved.items()}
+    for_planet = log_sum(np.array([logs[name] for name in solved]))
+    without = log_sum(np.array([0.0, np.nan_to_num(logs["trend"], nan=-np.inf)]))
+    name = settings.posterior if settings.posterior in solved else max(solved, key=logs.__getitem__)
+    integral, draws = solved[name].integral, solved[name].draws
+    listed = modes_of(draws, logs[name], base.centre, fit.data.span, modes)
     return Bayes(
-        replace(settings, posterior=chosen),
-        {name: odds[name] / math.log(10) for name in ("trend", "planet", "planet_trend")},
-        errors,
+        replace(settings, posterior=name),
+        {model: x / math.log(10) for model, x in logs.items()},
+        {model: x.draws.error for model, x in solved.items()},
         -float(np.logaddexp(0, for_planet - without)) / math.log(10),  # eqs. 9 and 13
         _f_test(integral.sums, draws, settings),
         draws,
-        modes_of(draws, odds[chosen], base.centre, fit.data.span, modes),
-        _limits(integral, settings.band, fit.model.star_mass, random, workers)
+        listed,
+        _limits(integral, band, fit.model.star_mass, odds.random, workers)
         if settings.limits
         else {},
         held,
+        _caveats(fit, odds, listed),
     )

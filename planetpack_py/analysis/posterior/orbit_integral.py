@@ -12,6 +12,7 @@ so the sum is unbiased, and its scatter gives the error.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,6 +43,10 @@ _MOST_ROUNDS = 6
 _FULLEST_GAIN = 1 - 1e-6  # the screen's single precision cannot tell more from all
 _NO_AMPLITUDE = 1e-30  # m/s; its square and its inverse's are in range
 _FIRST_ERROR = 0.0245  # the relative error of the smallest round, which effort lowers as its root
+
+
+# From nodes, their sums and the drawn linear amplitudes, to a change of their ln weights.
+Reweighting = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,9 @@ class Integral:
         emin: float,
         analytic: bool,
         workers: Workers,
+        reweigh: Reweighting | None = None,
     ) -> None:
+        self._reweigh = reweigh
         self.sums, self.marginal, self.analytic = sums, marginal, analytic
         self.workers, self._emin = workers.quiet(), emin
         low, high = emin, band.emax or 0.0
@@ -147,7 +154,9 @@ class Integral:
         self._score = self._height + np.log(volume) - 1.2 * np.log1p(self._height)
 
     def over(self, band: Band) -> "Integral":
-        return Integral(self.sums, self.marginal, band, self._emin, self.analytic, self.workers)
+        return Integral(
+            self.sums, self.marginal, band, self._emin, self.analytic, self.workers, self._reweigh
+        )
 
     def _rough(self, nodes: np.ndarray) -> np.ndarray:
         out = np.empty(len(nodes))
@@ -279,6 +288,9 @@ class Integral:
             + copies[leaf]
             - np.log(expected[leaf])
         )
+        if self._reweigh:
+            signal = found[:, 1] * np.exp(-1j * np.radians(found[:, 2]))
+            log_weight += self._reweigh(nodes, sums, signal.real, signal.imag)
         draws = Draws(nodes[:, 0], nodes[:, 1], nodes[:, 2], found[:, 1], found[:, 2], log_weight)
         if not np.isfinite(draws.log_odds):
             return draws

@@ -1,6 +1,7 @@
 """What weighted draws of one orbit say: quantiles, histograms and modes."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from planetpack_py.kernels.rounding import TINY, WHOLE
 from planetpack_py.model.model import Orbit
 
 _NO_SHARE = 1e-12  # a mode with less of the posterior is not worth listing
+_MOST_EDGES = 400
 _TAIL = 0.0005  # of the weight, left outside a histogram at each end
 
 
@@ -98,3 +100,60 @@ class Posterior:
             [self.values[name] for name in names], edges, weights=self.weight
         )
         return [(x[1:] + x[:-1]) / 2 for x in edges], shares
+
+
+@dataclass(frozen=True)
+class Density:
+    """A joint density on nodes that crowd where the weight is, and its credible levels."""
+
+    x: np.ndarray
+    y: np.ndarray
+    values: np.ndarray
+    levels: dict[float, float]  # a share of the weight, and the density whose contour encloses it
+
+
+def _graded_edges(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Bins of equal weight, cut until none is much wider than a neighbour: beside a narrow mode,
+    a wide bin would draw the contour far out into a gap."""
+    shares = np.concatenate(
+        ([_TAIL, 0.005, 0.02], np.linspace(0.05, 0.95, 19), [0.98, 0.995, 1 - _TAIL])
+    )
+    edges = np.unique(quantile(values, weight, shares))
+    edges = np.concatenate(([2 * edges[0] - edges[1]], edges, [2 * edges[-1] - edges[-2]]))
+    while edges.size < _MOST_EDGES:
+        width = np.diff(edges, prepend=-np.inf, append=np.inf)
+        wide = np.flatnonzero(width[1:-1] > 3 * np.minimum(width[:-2], width[2:]))
+        if not wide.size:
+            break
+        edges = np.union1d(edges, edges[wide] + width[wide + 1] / 2)
+    return edges
+
+
+def joint_density(posterior: Posterior, x: str, y: str, shares: Sequence[float]) -> Density:
+    """Per unit of each axis as it is drawn, over the part that the widest region needs."""
+    from scipy.ndimage import gaussian_filter
+
+    logs = [posterior.edges(name, 1)[1] for name in (x, y)]
+    points = [
+        np.log(posterior.values[name]) if log else posterior.values[name]
+        for name, log in zip((x, y), logs, strict=True)
+    ]
+    edges = [_graded_edges(values, posterior.weight) for values in points]
+    weight, _ = np.histogramdd(points, edges, weights=posterior.weight)
+    # Over about a bin, so that the contours do not follow the sampling noise.
+    density = gaussian_filter(weight / np.outer(*map(np.diff, edges)), 1.0)
+    order = np.argsort(-density, axis=None)
+    enclosed = np.cumsum(weight.ravel()[order])[:-1]
+    levels = {
+        share: float(density.ravel()[order[np.searchsorted(enclosed, share)]]) for share in shares
+    }
+    inside = np.argwhere(density >= min(levels.values()))
+    view = [
+        slice(max(low - 3, 0), high + 4)
+        for low, high in zip(inside.min(0), inside.max(0), strict=True)
+    ]
+    centres = [((edge[1:] + edge[:-1]) / 2)[part] for edge, part in zip(edges, view, strict=True)]
+    across, up = (
+        np.exp(centre) if log else centre for centre, log in zip(centres, logs, strict=True)
+    )
+    return Density(across, up, density[*view], levels)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from planetpack_py.analysis.fitting.calibration import NIGHT
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.fitting.statistics import log10_chi2_tail
 from planetpack_py.analysis.inference.comparison import criteria, vuong
@@ -19,7 +20,6 @@ from planetpack_py.model.model import UNSETTLED_NOISE, Model, Orbit
 from planetpack_py.model.noise.process import red_noise
 
 _SPARE_POINTS = 5  # degrees of freedom that must be left: the FAP is asymptotic
-_NIGHT = 0.3  # days
 _CORRELATED = 5.0  # Z~ of nightly noise against none, for a p-value of 1e-3
 _HIGHEST_TREND = 2
 _VUONG_LIMIT = 1.96
@@ -245,16 +245,16 @@ class Search:
         """
         data, model = self.fit.data, self.fit.model
         if (model.processes and not self.nightly) or np.mean(
-            np.diff(np.sort(data.time)) < _NIGHT
+            np.diff(np.sort(data.time)) < NIGHT
         ) < 0.05:
             return
         other = editing.with_red_noise(data, model, ["off" if self.nightly else "shared"])
         if not self.nightly:
             sigma = math.sqrt(np.median(self.fit.noise.white_variance))
             other = other.settled(UNSETTLED_NOISE + red_noise().name).with_values(
-                {"red.sigma": sigma, "red.tau": _NIGHT}
+                {"red.sigma": sigma, "red.tau": NIGHT}
             )
-            other = other.with_fixed({"red.tau": _NIGHT})
+            other = other.with_fixed({"red.tau": NIGHT})
         fit = local_fit(data, other, self.workers)
         white, red = (fit, self.fit) if self.nightly else (self.fit, fit)
         if (ratio(white, red) > _CORRELATED) != self.nightly and not self._plausibility.implausible(

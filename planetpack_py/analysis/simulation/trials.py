@@ -18,10 +18,11 @@ from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model.constraining import constrained
+from planetpack_py.model.constraining import adopting, constrained
 from planetpack_py.model.data import Data
 from planetpack_py.model.model import UNSETTLED_NOISE, Model
 
+_NEEDLE = 0.95
 _JOB_SECONDS = 0.05  # long enough to hide a job's overhead, and short enough for Ctrl-C
 
 
@@ -89,10 +90,16 @@ class ComparisonTrials:
     nested: bool
     dof: int
     processes: tuple[str, ...]  # whose shapes are searched for in each trial
+    timed: tuple[str, ...]  # likewise, planets of known period and phase
     names: tuple[str, ...] = ()
 
     def chunk(self, fit: Fit) -> int:
         return 1 if fit.model.interacting or self.other[1].interacting else 10
+
+    def _shapes(self) -> list[dict[str, float]]:
+        """Other starts for a planet that the data no longer hold, whose shape may be anything."""
+        shapes = ((0.0, 0.0), (0.4, 0.0), (0.4, 120.0), (0.4, 240.0))
+        return [{f"{x}.e": e, f"{x}.omega": omega} for x in self.timed for e, omega in shapes]
 
     def observe(self, fit: Fit, workers: Workers) -> tuple[float, bool]:
         (data, model), velocity = self.other, np.empty(fit.data.count)
@@ -111,12 +118,15 @@ class ComparisonTrials:
                 and fit.model.epoch == model.epoch
             ):
                 start = constrained(data, model.with_values(shared))
+                starts += [adopting(data, start, start.with_values(x)) for x in self._shapes()]
                 starts.append(
                     replace(start, unsettled=tuple(UNSETTLED_NOISE + x for x in self.processes))
                 )
         other = max((best_fit(data, start, workers) for start in starts), key=lambda x: x.loglik)
         if self.nested:
-            return other.loss(fit.loglik, fit.dof), fit.converged and other.converged
+            # Noise can draw such an orbit towards e = 1, where the likelihood has all but levelled.
+            levelled = any(other.model.orbit(x).eccentricity > _NEEDLE for x in self.timed)
+            return other.loss(fit.loglik, fit.dof), fit.converged and (other.converged or levelled)
         return vuong(other, fit), fit.converged and other.converged
 
     def rows(self, truth: Fit, errors: np.ndarray, workers: Workers) -> np.ndarray:
@@ -146,5 +156,6 @@ def comparison_trials(fits: tuple[Fit, Fit], band: Band) -> tuple[Fit, Statistic
         bool(found.nesting),
         found.dof or 0,
         found.nesting.processes if found.nesting else (),
+        tuple(found.nesting.timed) if found.nesting else (),
     )
     return null, trials, found

@@ -12,7 +12,7 @@ from planetpack_py.analysis.fitting.prediction import keplerian_velocity
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.periodogram import periodogram
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model.model import Orbit
+from planetpack_py.model.model import Orbit, mean_anomaly
 
 _RIDGE = 1e-9  # keeps K finite for an orbit that the base model already spans
 PHASES = ("lambda", "tp", "tc")
@@ -22,11 +22,7 @@ def longitude_from(orbit: Orbit, given: Mapping[str, float]) -> float:
     """The mean longitude at the epoch that lambda, tp or tc stands for."""
     if "lambda" in given:
         return given["lambda"]
-    e, mean = orbit.eccentricity, 0.0
-    if "tc" in given:
-        true = math.radians(90 - orbit.omega)
-        anomaly = math.atan2(math.sqrt(1 - e * e) * math.sin(true), e + math.cos(true))
-        mean = math.degrees(anomaly - e * math.sin(anomaly))
+    mean = mean_anomaly(90 - orbit.omega, orbit.eccentricity) if "tc" in given else 0.0
     return (
         mean
         + orbit.omega

@@ -22,19 +22,6 @@ _OSCULATING_TRIES = 200
 _IGNORED = 1e14  # a variance in m^2/s^2 that takes a point out of a fit
 
 
-def off_saddles(model: Model) -> Model:
-    """In three dimensions the gradient vanishes edge-on and at zero mutual inclination."""
-    if model.coplanar:
-        return model
-    values, nodes = {}, {model.values[f"{planet}.node"] for planet in model.interacting}
-    for rank, planet in enumerate(model.interacting):
-        if model.values[f"{planet}.inc"] == 90:
-            values[f"{planet}.inc"] = 75.0
-        if len(nodes) == 1 and rank:
-            values[f"{planet}.node"] = model.values[f"{planet}.node"] + 2.0 * rank
-    return model.with_values({x: v for x, v in values.items() if x not in model.fixed})
-
-
 def _widened(data: Data, model: Model, workers: Workers) -> Model:
     """Fit the points nearest the epoch, then ever more of them.
 

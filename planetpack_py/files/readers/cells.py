@@ -14,16 +14,53 @@ _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.' ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
 _ISO_DATE = re.compile(r"\d{4}([-/])\d\d\1\d\d([T ]\d\d?:\d\d|$|\.\d+$)", re.ASCII)
 _OTHER_DATE = re.compile(r"\d\d?[-/.]\w{1,3}[-/.]\d{2,4}\b", re.ASCII)
+_WITH_ERROR = re.compile(r"[+-]?[\d.]+\s*(\u00b1|\+/?-)\s*[\d.]+", re.ASCII)
+_CLOCK = re.compile(r"([01]?\d|2[0-4]):([0-5]\d)(?::([0-6]\d(?:[.,]\d*)?))?", re.ASCII)
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_MONTH = rf"[ /-]?({'|'.join(_MONTHS)})[a-z]*\.?[ /-]?"
+# With the month in words and the year in four digits, either order is plain.
+_YEAR_FIRST = re.compile(rf"(\d{{4}}){_MONTH}(\d\d?)(?!\d)(.*)", re.ASCII | re.IGNORECASE)
+_DAY_FIRST = re.compile(rf"(\d\d?){_MONTH}(\d{{4}})(?!\d)(.*)", re.ASCII | re.IGNORECASE)
+_STAND_INS = (
+    0, -1, -9, -9.9, -9.99, -9.999, -99, -99.9, -99.99, -99.999, 9.99, 9.999, 99, 99.9, 99.99,
+    99.999,
+)  # fmt: skip
+_APART = 6.0  # standard deviations beyond the last real value
 _TO_PYTHON = str.maketrans(",dD", ".ee")
-_UNIX_EPOCH = 2440587.5
+UNIX_EPOCH = 2440587.5
 
 
 def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
 
+def _in_figures(cell: str) -> str:
+    """A date whose month is in words, as YYYY-MM-DD and whatever followed."""
+    if found := _YEAR_FIRST.fullmatch(cell[:80]):
+        year, month, day, rest = found.groups()
+    elif found := _DAY_FIRST.fullmatch(cell[:80]):
+        day, month, year, rest = found.groups()
+    else:
+        return cell
+    return f"{year}-{_MONTHS.index(month.lower()) + 1:02}-{int(day):02}{rest}"
+
+
 def is_date(cell: str) -> bool:
-    return bool(_ISO_DATE.match(cell))
+    return bool(_ISO_DATE.match(_in_figures(cell)))
+
+
+def is_clock(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(cell))
+
+
+def day_fraction(cell: str) -> float:
+    """Of a time of day; NaN for anything else."""
+    found = _CLOCK.fullmatch(cell)
+    if not found:
+        return np.nan
+    return (
+        int(found[1]) + int(found[2]) / 60 + float((found[3] or "0").replace(",", ".")) / 3600
+    ) / 24
 
 
 def is_ambiguous_date(cell: str) -> bool:
@@ -37,6 +74,8 @@ def is_value(cell: str) -> bool:
         or _GROUPED.fullmatch(cell)
         or is_date(cell)
         or is_ambiguous_date(cell)
+        or _WITH_ERROR.fullmatch(cell)
+        or is_clock(cell)
     )
 
 
@@ -67,15 +106,17 @@ def _julian_date(cell: str) -> float | None:
         return np.nan
     if not is_date(cell):
         return None
-    text, fraction = cell.replace("/", "-").removesuffix("UTC").strip(), 0.0
+    text, fraction = _in_figures(cell).replace("/", "-").removesuffix("UTC").strip(), 0.0
     try:
         if text[10:11] == ".":
             text, fraction = text[:10], float(text[10:])
+        elif is_clock(text[11:]):
+            text, fraction = text[:10], day_fraction(text[11:])
         moment = datetime.fromisoformat(text)
         seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     except (ValueError, OverflowError):
         return None
-    return _UNIX_EPOCH + seconds / 86400 + fraction
+    return UNIX_EPOCH + seconds / 86400 + fraction
 
 
 def parse_column(cells: list[str], mark: str, dates: bool = False) -> tuple[np.ndarray, int | None]:
@@ -104,3 +145,16 @@ def is_sentinel(values: np.ndarray) -> np.ndarray:
     others = size[~found & np.isfinite(size)]
     plausible = (size < 9000) & (size < 1.5 * others.max(initial=0))
     return (found & ~plausible) | (size > 1e14)
+
+
+def stand_in(values: np.ndarray) -> float | None:
+    """A value such as -1 or 0 that stands for no value, since it lies far from all the others."""
+    known = values[np.isfinite(values)]
+    for suspect in np.intersect1d(known, _STAND_INS).tolist():
+        others = known[known != suspect]
+        if np.unique(others).size > 3 and (others % 1).any():
+            spread = 1.4826 * float(np.median(np.abs(others - np.median(others))))
+            gap = max(others.min() - suspect, suspect - others.max())
+            if spread and gap > (_APART if suspect >= 0 or others.min() <= 0 else 1) * spread:
+                return float(suspect)
+    return None

@@ -1,22 +1,24 @@
-"""Tables cut by a delimiter: plain columns, CSV, TSV, RDB, VizieR TSV, RadVel, SERVAL, Systemic."""
+"""Tables cut by a delimiter: plain columns, CSV, TSV, DACE, RadVel, SERVAL, Systemic."""
 
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
-from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.readers.cells import is_missing, is_value
 from planetpack_py.files.readers.roles import looks_like_header, looks_like_units
-from planetpack_py.files.readers.sheet import MOST_COLUMNS, Column, Sheet
+from planetpack_py.files.readers.sheet import MOST_COLUMNS, Column, NoRowsError, Sheet, check_size
 
 Splitter = Callable[[str], list[str]]
 _COMMENTS = ("#", "%", "!", "\\", "//")
 _SAMPLE = 200
 _WORD = re.compile(r'"[^"]*"|\S+')
-_DATE_AND_TIME = re.compile(r"(\d{4}-\d\d-\d\d) (\d\d:\d\d)")
+_DATE_AND_TIME = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d)\s+(\d\d?:\d\d)")
+_DATE_AND_TIME_NAMES = re.compile(r"(?i)(\S{0,9}date\S{0,9})\s+\S{0,9}(?:time|ut|hour)\S{0,9}")
 _VIZIER_COLUMN = re.compile(r"#Column\t(\S+)\t\S*\t(.*)")
-_RULE_OR_TYPE = re.compile(r"-+|\d*[NS]")  # what stands under the names in RDB and VizieR files
+_RULE = re.compile(r"-+|\(\d+\)")  # what stands under the names: dashes, or the columns' numbers
+_PLUS_MINUS = re.compile(r"\s*(?:\u00b1|\+/-|\+-)\s*(?=[\d.])")
 
 
 def _splitter(delimiter: str) -> Splitter:
@@ -25,13 +27,15 @@ def _splitter(delimiter: str) -> Splitter:
             line = line.partition(" #")[0].partition("\t#")[0]
         if ":" in line:
             line = _DATE_AND_TIME.sub(r"\1T\2", line)
+        if "\u00b1" in line or "+/-" in line:
+            line = _PLUS_MINUS.sub("\u00b1", line)
         return [word.strip('"') for word in _WORD.findall(line)] if '"' in line else line.split()
 
     def by_delimiter(line: str) -> list[str]:
         if '"' in line and len(line) < csv.field_size_limit():
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         else:
-            cells = line.partition(" #")[0].removesuffix("\\\\").split(delimiter)
+            cells = line.partition(" #")[0].split(delimiter)
         return [cell.strip() for cell in cells]
 
     return by_space if delimiter == " " else by_delimiter
@@ -78,6 +82,10 @@ def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
     line = line.lstrip(" ").lstrip("#%!/") if line.lstrip().startswith(_COMMENTS) else line
     line = re.sub(r"^\s*(columns?|fields?)\s*[:=]", "", line, flags=re.IGNORECASE)
     cells = _splitter(delimiter)(line)
+    if delimiter == " " and len(cells) == width + 1:
+        # A date and its time of day are one cell, under two names.
+        line = _DATE_AND_TIME_NAMES.sub(r"\1", line, count=1)
+        cells = _splitter(delimiter)(line)
     if delimiter != " " and len(cells) > 1:
         while len(cells) > width and not cells[-1]:
             cells.pop()
@@ -111,7 +119,7 @@ def _names_and_units(
     for line in reversed([line for line in preamble if line.strip(" \t#-=;,|+")][-30:]):
         cells = _header_cells(line, delimiter, width)
         commented = line.lstrip().startswith(_COMMENTS)
-        if 2 * sum(bool(_RULE_OR_TYPE.fullmatch(cell)) for cell in cells) > len(cells):
+        if 2 * sum(bool(_RULE.fullmatch(cell)) for cell in cells) > len(cells):
             continue
         if len(cells) != width:
             if (
@@ -125,7 +133,7 @@ def _names_and_units(
                 ) and "(" not in line else [], units
             continue
         if looks_like_units(cells):
-            units = cells
+            units = [above or below for above, below in zip(cells, units, strict=True)]
         elif looks_like_header(cells) or not (commented or delimiter == " " or "" in cells[1:]):
             return cells, units
     return [], units
@@ -165,33 +173,46 @@ def _first_row(lines: list[str], content: list[int], split: Splitter, width: int
     return len(content)
 
 
-def read_delimited(lines: list[str]) -> Sheet:
+def _width_and_header(
+    widths: Counter[int], preamble: list[str], delimiter: str
+) -> tuple[int, list[str], list[str]]:
+    """The commonest width, unless a header or many rows vouch for a greater one."""
+    width = max(widths, key=lambda size: (widths[size], size))
+    for size in sorted(widths, reverse=True):
+        names, units = _names_and_units(preamble, delimiter, size)
+        if size == width or names or widths[size] > max(1, 0.2 * widths[width]):
+            return size, names, units
+    raise AssertionError("the commonest width is among them")
+
+
+def _with_errors_apart(columns: list[Column]) -> Iterator[Column]:
+    """A column of 'value +- error' becomes two."""
+    for column in columns:
+        if not any(_PLUS_MINUS.search(cell[:80]) for cell in column.cells[:20]):
+            yield column
+            continue
+        parts = [[*_PLUS_MINUS.split(cell[:200], 1), ""] for cell in column.cells]
+        yield replace(column, cells=[x[0] for x in parts])
+        name = re.sub(r"^[^(\[]*", lambda found: f"e_{found[0]}", column.name, count=1)
+        yield replace(column, name=name, cells=[x[1] for x in parts], description="")
+
+
+def read_delimited(lines: list[str], delimiter: str = "") -> Sheet:
     content = [
         k for k, line in enumerate(lines)
         if line.strip(" \t;,|\"-=+") and not line.lstrip().startswith(_COMMENTS)
     ]  # fmt: skip
     sample = [lines[k][:50_000] for k in content[:: max(1, len(content) // _SAMPLE)]]
-    delimiter = _choose_delimiter(sample)
+    delimiter = delimiter or _choose_delimiter(sample)
     split = _splitter(delimiter)
     widths = Counter(len(cells) for cells in map(split, sample) if _is_row(cells))
     if not widths:
-        raise PlanetPackError(
-            "no rows of numbers were found; give columns of time, velocity and error"
-        )
-    width = max(widths, key=lambda size: (widths[size], size))
-    if max(widths) > MOST_COLUMNS or max(widths) * len(content) > 1e8:
-        raise PlanetPackError(
-            f"the table has over {MOST_COLUMNS} columns or 100 million cells; cut it down"
-        )
-    content = content[_first_row(lines, content[:5000], split, width) :]
+        raise NoRowsError("no rows of numbers were found; give columns of time, velocity and error")
+    check_size(len(content), max(widths))
+    commonest = max(widths, key=lambda size: (widths[size], size))
+    content = content[_first_row(lines, content[:5000], split, commonest) :]
     preamble = lines[: content[0]] if content else lines
-    for size in sorted(widths, reverse=True):
-        names, units = _names_and_units(preamble, delimiter, size)
-        if size == width or (
-            size > width and (names or widths[size] > max(1, 0.2 * widths[width]))
-        ):
-            width = size
-            break
+    width, names, units = _width_and_header(widths, preamble, delimiter)
 
     flat: list[str] = []
     sheet = Sheet([], [], preamble, bool(names))
@@ -213,7 +234,26 @@ def read_delimited(lines: list[str]) -> Sheet:
     described = {x[1]: x[2] for line in preamble if (x := _VIZIER_COLUMN.match(line))}
     for k, name in enumerate(names or [f"col{k + 1}" for k in range(width)]):
         sheet.columns.append(Column(name, flat[k::width], units[k], described.get(name, "")))
+    sheet.columns = list(_with_errors_apart(sheet.columns))
+    # What the header says of one column is no remark about the others.
+    header = (names, units) if names else ()
+    sheet.preamble = [
+        x
+        for x in preamble
+        if not _VIZIER_COLUMN.match(x)
+        and not (x.strip() and _header_cells(x, delimiter, width) in header)
+    ]
     return sheet
+
+
+def read_cells(rows: list[list[str]]) -> Sheet:
+    """Rows that are already cut, with a title, names and units wherever they may stand."""
+    width = max(map(len, rows), default=0)
+    check_size(len(rows), width)
+    lines = [
+        "\t".join([*row, *("" for _ in range(width - len(row)))]).replace('"', "'") for row in rows
+    ]
+    return read_delimited(lines, "\t")
 
 
 def _mended(

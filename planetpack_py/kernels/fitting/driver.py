@@ -1,4 +1,4 @@
-"""The whole fit of a Keplerian model, compiled so that it can run inside a parallel loop."""
+"""The whole fit of a Keplerian model, compiled so that it can run inside other kernels."""
 
 import numpy as np
 

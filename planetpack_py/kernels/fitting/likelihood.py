@@ -85,7 +85,7 @@ def _set_white(problem: Problem, work: Workspace, dataset: int) -> float:
     )
     borrowed = 0.0
     if lender >= 0:
-        borrowed, _ = lent(kind, values[lender], problem.harmonic_variance[lender])
+        borrowed, _ = lent(values[lender], problem.corners[dataset])
     value = values[dataset] + borrowed
     form, row = (
         white_variance(kind, value, problem.harmonic_variance[dataset], work.sides[dataset]),
@@ -120,8 +120,8 @@ def _repay_lenders(problem: Problem, work: Workspace) -> None:
     for dataset in range(problem.lenders.size):
         lender = problem.lenders[dataset]
         if lender >= 0:
-            own, theirs, kind = first + dataset, first + lender, problem.noise_kinds[dataset]
-            _, slope = lent(kind, work.trial[theirs], problem.harmonic_variance[lender])
+            own, theirs = first + dataset, first + lender
+            _, slope = lent(work.trial[theirs], problem.corners[dataset])
             work.gradient[theirs] += slope * work.gradient[own]
             for other in range(first, work.trial.size):
                 fisher[theirs, other] += slope * fisher[own, other]

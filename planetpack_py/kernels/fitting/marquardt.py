@@ -257,8 +257,10 @@ def advance(problem: Problem, work: Workspace, value: float, tolerance: float, b
         if state[DAMPING]:
             state[REMAINING] = _propose(vectors, matrices, 0.0, state[_USE_SECANT])
         if 0 <= state[REMAINING] < tolerance or not rise > _STALL * tolerance:
-            if state[_TURNED] or state[EVALUATIONS] >= budget or not _turn_at_kinks(problem, work):
+            if state[_TURNED] or not _turn_at_kinks(problem, work):
                 return CONVERGED if 0 <= state[REMAINING] < tolerance else STALLED
+            if state[EVALUATIONS] >= budget:
+                return EXHAUSTED
             state[_TURNED], state[_FRESH], state[DAMPING], state[_USE_SECANT] = 1.0, 1.0, 0.0, 0.0
             return RUNNING
         _propose(vectors, matrices, state[DAMPING], state[_USE_SECANT])

@@ -17,7 +17,7 @@ FACTORISE, INNOVATE, FACTOR_COLUMNS, SCRATCH, SPARE_ROWS, TABLE_ROWS, TABLE_COLU
 
 
 class Problem(NamedTuple):
-    """Flat, because a `prange` loop cannot take nested tuples."""
+    """All that stays the same through a fit."""
 
     points: int
     velocities: int  # the points before any indicator's, which alone see the planets
@@ -33,6 +33,7 @@ class Problem(NamedTuple):
     noise_kinds: Array  # (datasets,)
     harmonic_variance: Array  # (datasets,) the harmonic mean of the quoted variances
     lenders: Array  # (datasets,) whose jitter each has on top of its own, or -1
+    corners: Array  # (datasets,) see `lent`
     chain: Array  # this and the next three are as in kernels.noise.covariance
     processes: Array
     loadings: Array

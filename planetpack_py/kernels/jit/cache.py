@@ -5,8 +5,11 @@ import functools
 import hashlib
 import os
 import pickle
+import re
+import shutil
 import sys
 import tempfile
+import time
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -22,13 +25,33 @@ _KERNELS = Path(__file__).parents[1]
 compile_listeners: list[Callable[[], None]] = []
 
 
+_UNUSED_DAYS = 30  # after which another version's kernels are deleted
+
+
+def _sources() -> dict[Path, bytes]:
+    return {path: path.read_bytes() for path in sorted(_KERNELS.rglob("*.py"))}
+
+
+# Numba keys its cache on the defining file alone, and would run stale callees. The sources are read
+# now, since by a kernel's first call an upgrade may have replaced them.
+_SOURCES = _sources()
+_DIGEST = hashlib.sha256(b"\0".join([numba.__version__.encode(), *_SOURCES.values()])).hexdigest()[
+    :16
+]
+
+
+def _unchanged() -> bool:
+    with contextlib.suppress(OSError):
+        return _sources() == _SOURCES
+    return False
+
+
 @functools.cache
-def source_digest() -> str:
-    """Numba keys its cache on the defining file alone, and would run stale callees."""
-    digest = hashlib.sha256(numba.__version__.encode())
-    for source in sorted(_KERNELS.rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
+def _as_at_start(source: Path) -> bool:
+    """Whether a module that is being imported, perhaps late, is of the version in the digest."""
+    with contextlib.suppress(OSError):
+        return source.read_bytes() == _SOURCES.get(source)
+    return False
 
 
 def _cache_roots() -> Iterator[Path]:
@@ -48,14 +71,33 @@ def _cache_roots() -> Iterator[Path]:
 
 
 @functools.cache
-def cache_folder() -> Path | None:
+def _folders() -> tuple[list[Path], Path | None]:
+    """Those to read, up to the first that can be written, and that one."""
+    readable = []
     for root in _cache_roots():
+        readable.append(folder := root / _DIGEST)
         with contextlib.suppress(OSError):
-            folder = root / source_digest()
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return None
+            # This also marks the folder as in use.
+            tempfile.NamedTemporaryFile(dir=folder).close()
+            return readable, folder
+    return readable, None
+
+
+def cache_folder() -> Path | None:
+    return _folders()[1]
+
+
+@functools.cache
+def _prune(root: Path) -> None:
+    """Delete the kernels of versions that nobody has run for a long time."""
+    with contextlib.suppress(OSError):
+        for folder in root.iterdir():
+            ours = re.fullmatch("[0-9a-f]{16}", folder.name) and any(
+                folder.glob("*.*-" + 16 * "[0-9a-f]")
+            )
+            if ours and time.time() - folder.lstat().st_mtime > 86400 * _UNUSED_DAYS:
+                shutil.rmtree(folder, ignore_errors=True)
 
 
 class KernelCache(caching.NullCache):
@@ -69,22 +111,26 @@ class KernelCache(caching.NullCache):
         self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
         # A noise kernel's terms are declared with it, outside the folder that the digest covers.
         source = Path(function.__code__.co_filename)
-        self._home = function.__module__ if _KERNELS in source.parents else source.read_bytes()
+        inside = _KERNELS in source.parents
+        self._home = function.__module__ if inside else source.read_bytes()
+        self._current = not inside or _as_at_start(source)
 
-    def _path(self, signature: Any, codegen: Any) -> Path | None:
-        folder = cache_folder()
+    def _file_name(self, signature: Any, codegen: Any) -> str:
         key = repr((self._home, str(signature), codegen.magic_tuple(), sys.version))
-        return folder and folder / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+        return f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+
+    def _payload(self, name: str) -> bytes | None:
+        for folder in _folders()[0] if self._current else ():
+            with contextlib.suppress(OSError):
+                stored = (folder / name).read_bytes()
+                if len(stored) > 4 and stored[:4] == zlib.crc32(stored[4:]).to_bytes(4):
+                    return stored[4:]
+        return None
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        path = self._path(sig, target_context.codegen())
-        try:
-            stored = path.read_bytes() if path else b""
-        except OSError:
-            stored = b""
-        if len(stored) > 4 and stored[:4] == zlib.crc32(stored[4:]).to_bytes(4):
+        if payload := self._payload(self._file_name(sig, target_context.codegen())):
             numba.core.runtime.rtsys.initialize(target_context)
-            callees, reduced = pickle.loads(stored[4:])
+            callees, reduced = pickle.loads(payload)
             for callee in callees:
                 publish(*callee)
             return numba.core.compiler.CompileResult._rebuild(target_context, *reduced)
@@ -93,13 +139,22 @@ class KernelCache(caching.NullCache):
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        path = self._path(sig, cres.codegen)
-        if path is None or cres.library.has_dynamic_globals:
+        folder = cache_folder()
+        if (
+            folder is None
+            or cres.library.has_dynamic_globals
+            or not (self._current and _unchanged())
+        ):
             return
         code = cres.library.get_llvm_str()
         callees = [callee for symbol, callee in PUBLISHED.items() if symbol in code]
         payload = numba.core.serialize.dumps((callees, cres._reduce()))
+        _prune(folder.parent)
+        # An ordinary file, so that the umask decides who may share it.
+        draft = folder / f".{os.urandom(8).hex()}.part"
         with contextlib.suppress(OSError):
-            with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
-                draft.write(zlib.crc32(payload).to_bytes(4) + payload)
-            os.replace(draft.name, path)
+            try:
+                draft.write_bytes(zlib.crc32(payload).to_bytes(4) + payload)
+                draft.replace(folder / self._file_name(sig, cres.codegen))
+            finally:
+                draft.unlink(missing_ok=True)

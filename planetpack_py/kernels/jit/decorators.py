@@ -10,19 +10,13 @@ from planetpack_py.kernels.jit.cache import KernelCache
 
 Array = np.ndarray
 Function = TypeVar("Function", bound=Callable[..., Any])
-prange: Callable[[int], range] = numba.prange
-# Numba compiles a callee again for each literal integer, and for a `prange` index, unless it is
-# cast.
+# Numba compiles a callee again for each literal, unless it is cast.
 as_int: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 as_bool: Callable[[bool], bool] = np.bool_  # type: ignore[assignment]
 
 
 def available_threads() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)
-
-
-def use_threads(count: int) -> None:
-    numba.set_num_threads(count)
 
 
 def _compiler(cached: bool, reorder: bool = False, **options: bool) -> Callable[[Any], Any]:
@@ -49,11 +43,6 @@ def kernel(function: Function) -> Function:
 def allocating(function: Function) -> Function:
     """A kernel that makes arrays."""
     return _compiler(True, _nrt=True, forceinline=False)(function)
-
-
-def parallel(function: Function) -> Function:
-    """A kernel with a `prange` loop."""
-    return _compiler(True, _nrt=True, forceinline=False, parallel=True)(function)
 
 
 def helper(function: Function) -> Function:

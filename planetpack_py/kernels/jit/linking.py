@@ -1,7 +1,7 @@
 """Calls from one kernel to another that leave the callee's machine code where it is.
 
-Numba copies a callee into its caller and optimises it again, and a `prange` loop does so four
-times over: 14 s for a loop around the fit. A call by address compiles in two.
+Numba copies a callee into its caller and optimises it again, which takes seconds for each loop
+around the whole fit. A call by address does not.
 """
 
 import hashlib

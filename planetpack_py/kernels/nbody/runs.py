@@ -160,11 +160,12 @@ def run(
             for j in range(i + 1, bodies):
                 nearness = largest(load8(system.pairs, (pair, INVERSE_CUBE, 0)))
                 near = nearness * closest[pair] ** 3 > 1
-                if near or (i == 0 and nearness * farthest**3 < 1):
+                if converged and (near or (i == 0 and nearness * farthest**3 < 1)):
                     culprit[0], culprit[1] = i, j
                     return ENCOUNTER if near else EJECTION
                 pair += 1
         if not (converged and roughness(system) < _ROUGHEST):
+            abandon(system)
             return UNRESOLVED
         commit(system, h)
         system.clock[TIME] = system.clock[STEPS] * h

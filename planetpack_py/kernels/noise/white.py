@@ -4,9 +4,6 @@ from planetpack_py.kernels.jit.decorators import Array, inlined, kernel, summing
 from planetpack_py.kernels.noise.covariance import Covariance
 
 ADDITIVE, REGULARIZED, MULTIPLICATIVE, FIXED = range(4)
-# A negative jitter is not lent. The corner at zero is rounded over this share of the lender's
-# variance, since a fit could not settle on a kink.
-LENDING_CORNER = 0.1
 
 
 @inlined
@@ -67,10 +64,12 @@ def white_slope_at(noise: Covariance, point: int, dataset: int) -> float:
 
 
 @kernel
-def lent(kind: int, value: float, harmonic: float) -> tuple[float, float]:
-    """What a borrower gets of a lender's parameter, and its derivative."""
-    corner = LENDING_CORNER * harmonic
-    if kind == MULTIPLICATIVE or value >= corner:
+def lent(value: float, corner: float) -> tuple[float, float]:
+    """What a borrower gets of a lender's parameter, and its derivative.
+
+    A negative jitter is not lent. The corner at zero is rounded, since no fit settles on a kink.
+    """
+    if value >= corner:
         return value, 1.0
     share = max(value + corner, 0.0) / (2 * corner)
     return corner * share * share, share

@@ -11,6 +11,7 @@ import numpy as np
 from planetpack_py.kernels.jit import dual
 from planetpack_py.kernels.jit.decorators import Array, helper, kernel
 from planetpack_py.kernels.jit.elementary import TURN
+from planetpack_py.kernels.noise.white import lent
 from planetpack_py.kernels.orbits.charts import CARTESIAN, LINEAR, Orbits
 
 # IAU 2015 nominal values.
@@ -21,6 +22,7 @@ JUPITERS_PER_SUN = _SUN / _JUPITER
 DEGREE = math.pi / 180
 _SETTLED = 1e-15  # a Newton step this small beside its value is rounding
 
+BORROWED_ROOT, BORROWED = -2, -1
 PLAIN, DEGREES, SIGNED_ROOT, EXPONENTIAL, ARCCOSECANT, DIFFERENCE, MODULUS, CREST = range(8)
 MUTUAL_INCLINATION, MUTUAL_NODE = range(8, 10)
 PERIOD, AMPLITUDE, REDUCED_AMPLITUDE, ECCENTRICITY, PERIASTRON, LONGITUDE = range(10, 16)
@@ -95,6 +97,26 @@ def jacobi_masses(theta: Array, orbits: Orbits, planet: int) -> tuple[complex, c
 
 
 @helper
+def _least_masses(theta: Array, orbits: Orbits, planet: int) -> tuple[complex, complex]:
+    """A planet's mass at sin(i) = 1, and that of the star with it and all inner companions."""
+    central, last, faster = theta[theta.size - 1], -1, np.inf
+    mass = 0j
+    for _ in range(orbits.charts.size):
+        inner, fastest = -1, -np.inf
+        for other in range(orbits.charts.size):
+            n = theta[orbits.first + 5 * other].real
+            if n > fastest and (n < faster or (n == faster and other > last)):
+                inner, fastest = other, n
+        if inner < 0:
+            break
+        mass = central * _mass_ratio(_edge_on_ratio(theta, orbits, inner, central))
+        central, last, faster = central + mass, inner, fastest
+        if inner == planet:
+            break
+    return mass, central
+
+
+@helper
 def _closest(value: complex, near: float, cycle: complex) -> complex:
     return value + cycle * np.rint((near - value.real) / cycle.real)
 
@@ -134,11 +156,12 @@ def _of_planet(code: int, planet: int, near: float, theta: Array, orbits: Orbits
             # The mean longitude where nu + omega = 90 degrees, in a form regular at e = 0.
             passage = math.pi / 2 - 2 * dual.atan2(k, 1 + eta + h) - eta * k * dual.inverse(1 + h)
         value = _closest((passage - longitude) * dual.inverse(n), near, value)
-    elif M_SIN_I <= code <= LEAST_MASS:
-        ratio = _edge_on_ratio(theta, orbits, planet, star)
-        value = (ratio if code == M_SIN_I else _mass_ratio(ratio)) * star * JUPITERS_PER_SUN
-    elif code >= AXIS:
+    elif code == M_SIN_I:
+        value = _edge_on_ratio(theta, orbits, planet, star) * star * JUPITERS_PER_SUN
+    elif code >= LEAST_MASS:
         mass, central = jacobi_masses(theta, orbits, planet)
+        if code == LEAST_MASS or central == star:
+            mass, central = _least_masses(theta, orbits, planet)
         value = mass * JUPITERS_PER_SUN
         if code == AXIS:
             value = dual.power(GRAVITY * central * dual.inverse(n * n), 1 / 3)
@@ -151,10 +174,13 @@ def _quantity(recipe: Array, near: float, cycle: float, theta: Array, orbits: Or
     if code >= PERIOD:
         return _of_planet(code, first, near, theta, orbits)
     value = theta[first]
+    if code <= BORROWED:
+        amount, slope = lent(theta[second].real, cycle)
+        value += dual.lift(amount, slope, theta[second])
     x = value.real
     if code == DEGREES:
         value = _closest(value * (1 / DEGREE), near, 360 + 0j)
-    elif code == SIGNED_ROOT:
+    elif code in (SIGNED_ROOT, BORROWED_ROOT):
         value = dual.lift(math.copysign(math.sqrt(abs(x)), x), 0.5 / math.sqrt(abs(x)), value)
     elif code == EXPONENTIAL:
         value = dual.exp(value)
@@ -181,7 +207,8 @@ def evaluate_quantities(
     """out[point, quantity] = its gradient, if there is room for it, and then its value.
 
     settings[quantity] holds the value whose cycle an angle or a time should be in, and a
-    harmonic's period. thetas is (points, slots), and scratch is (slots,) complex.
+    harmonic's period or a lender's corner. thetas is (points, slots), and scratch is (slots,)
+    complex.
     """
     slots, last = thetas.shape[1], out.shape[2] - 1
     for point in range(thetas.shape[0]):

@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from planetpack_py.kernels.jit.arrays import aligned_zeros
-from planetpack_py.kernels.jit.decorators import Array, allocating, as_int, kernel, parallel, prange
+from planetpack_py.kernels.jit.decorators import Array, allocating, as_int, kernel
 from planetpack_py.kernels.jit.elementary import cos_sin
 from planetpack_py.kernels.jit.lanes import fill16, lane, larger, load16, root, store
-from planetpack_py.kernels.jit.linking import by_address
 
 BLOCK = 64  # frequencies that share one evaluation of each point's phase
 SPREAD = 16  # cells that a point is spread over
@@ -54,15 +53,6 @@ def sum_share(points: Array, low: float, step: float, out: Array, share: int, sh
             store(out, (3, start + j), ys)
             store(out, (4, start + j), 2.0 * cc - weight)
             store(out, (5, start + j), 2.0 * cs)
-
-
-_sum_share = by_address(sum_share)
-
-
-@parallel
-def direct_sums(points: Array, low: float, step: float, out: Array, shares: int) -> None:
-    for share in prange(shares):
-        _sum_share(points, low, step, out, as_int(share), shares)
 
 
 @kernel

@@ -11,15 +11,7 @@ import numpy as np
 from planetpack_py.kernels.fitting.driver import maximise
 from planetpack_py.kernels.fitting.marquardt import BEST, EXHAUSTED
 from planetpack_py.kernels.fitting.problem import Problem, Workspace, new_workspace
-from planetpack_py.kernels.jit.decorators import (
-    Array,
-    allocating,
-    as_int,
-    helper,
-    inlined,
-    parallel,
-    prange,
-)
+from planetpack_py.kernels.jit.decorators import Array, allocating, as_int, helper, inlined
 from planetpack_py.kernels.jit.elementary import TURN
 from planetpack_py.kernels.jit.linking import by_address
 from planetpack_py.kernels.orbits.charts import LINEAR, POLAR
@@ -182,14 +174,3 @@ def search_share(
                 cell[LOG_LIKELIHOOD] - no_signal, 0.0
             )
             _fit_from(problem, work, start, slot, search.tolerance, cell)
-
-
-_search_share = by_address(search_share)
-
-
-@parallel
-def search_cells(
-    problem: Problem, theta: Array, screen: Screen, search: CellSettings, cells: Array, shares: int
-) -> None:
-    for share in prange(shares):
-        _search_share(problem, theta, screen, search, cells, as_int(share), shares)

@@ -6,16 +6,8 @@ They are eqs. 20 and 43 of Cumming & Dragomir 2010, with the projection in place
 from typing import NamedTuple
 
 from planetpack_py.kernels.jit.arrays import aligned_zeros
-from planetpack_py.kernels.jit.decorators import (
-    Array,
-    allocating,
-    as_int,
-    inlined,
-    parallel,
-    prange,
-)
+from planetpack_py.kernels.jit.decorators import Array, allocating, as_int, inlined
 from planetpack_py.kernels.jit.lanes import fill8, lane, load8, total
-from planetpack_py.kernels.jit.linking import by_address
 from planetpack_py.kernels.jit.pointers import call
 from planetpack_py.kernels.noise.covariance import BLOCK_COLUMNS
 from planetpack_py.kernels.orbits.kepler import true_anomalies
@@ -105,12 +97,3 @@ def node_sums_share(
     block = aligned_zeros(projection.factor.shape[0] + projection.spare_rows, as_int(BLOCK_COLUMNS))
     for index in range(begin, end, _BATCH):
         _correlated(projection, nodes[index : min(index + _BATCH, end)], wave, block, out[index:])
-
-
-_node_sums_share = by_address(node_sums_share)
-
-
-@parallel
-def node_sums(projection: Projection, nodes: Array, out: Array, shares: int) -> None:
-    for share in prange(shares):
-        _node_sums_share(projection, nodes, out, as_int(share), shares)

@@ -3,7 +3,7 @@
 from planetpack_py.kernels.fitting.driver import maximise
 from planetpack_py.kernels.fitting.marquardt import BEST, CONVERGED, REMAINING
 from planetpack_py.kernels.fitting.problem import Problem, new_workspace
-from planetpack_py.kernels.jit.decorators import Array, allocating, as_int, parallel, prange
+from planetpack_py.kernels.jit.decorators import Array, allocating
 from planetpack_py.kernels.jit.elementary import cos_sin
 from planetpack_py.kernels.jit.lanes import load16, store
 from planetpack_py.kernels.jit.linking import by_address
@@ -44,14 +44,3 @@ def scan_share(
         out[index, 1] = status
         for row in range(amplitudes):
             out[index, 2 + row] = work.best[first + row]
-
-
-_scan_share = by_address(scan_share)
-
-
-@parallel
-def scan(
-    problem: Problem, theta: Array, frequencies: Array, tolerance: float, out: Array, shares: int
-) -> None:
-    for share in prange(shares):
-        _scan_share(problem, theta, frequencies, tolerance, out, as_int(share), shares)

@@ -10,16 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planetpack_py.kernels.jit.arrays import aligned_zeros
-from planetpack_py.kernels.jit.decorators import (
-    Array,
-    allocating,
-    as_int,
-    helper,
-    inlined,
-    kernel,
-    parallel,
-    prange,
-)
+from planetpack_py.kernels.jit.decorators import Array, allocating, as_int, helper, inlined, kernel
 from planetpack_py.kernels.jit.lanes import Lanes, fill16, larger, largest, load16, store
 from planetpack_py.kernels.jit.linking import by_address
 from planetpack_py.kernels.jit.pointers import call
@@ -186,12 +177,3 @@ def best_gains_share(
         frequencies.size * share // shares, frequencies.size * (share + 1) // shares
     ):
         out[index] = _screen_row(screen, layer, frequencies[index], scratch)
-
-
-_best_gains_share = by_address(best_gains_share)
-
-
-@parallel
-def best_gains(screen: Screen, layer: int, frequencies: Array, out: Array, shares: int) -> None:
-    for share in prange(shares):
-        _best_gains_share(screen, layer, frequencies, out, as_int(share), shares)

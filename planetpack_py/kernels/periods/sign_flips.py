@@ -14,9 +14,25 @@ from planetpack_py.kernels.jit.lanes import Lanes, fill16, lane, largest, load16
 
 @inlined
 def _reach(shared: Array, trial: int, own: Array, k: int) -> Lanes:
-    c = load16(shared, (trial, 0, k)) + load16(own, (0, k))
-    s = load16(shared, (trial, 1, k)) + load16(own, (1, k))
-    return root(c * c + s * s)
+    square = fill16(np.float32(0))
+    for wave in range(shared.shape[1]):
+        overlap = load16(shared, (trial, wave, k)) + load16(own, (wave, k))
+        square += overlap * overlap
+    return root(square)
+
+
+@inlined
+def _exact_square(basis: Array, period: int, shared: Array, own: Array, flipped: Array) -> float:
+    square = np.float32(0)
+    for wave in range(0, basis.shape[0], 2):
+        along_c = along_s = fill16(np.float32(0))
+        for i in range(0, flipped.size, 16):
+            along_c += load16(basis, (wave, period, i)) * load16(flipped, i)
+            along_s += load16(basis, (wave + 1, period, i)) * load16(flipped, i)
+        c = shared[wave, period] + own[wave, period] - total(along_c)
+        s = shared[wave + 1, period] + own[wave + 1, period] - total(along_s)
+        square += c * c + s * s
+    return square  # type: ignore[return-value]
 
 
 @allocating
@@ -31,9 +47,9 @@ def count_exceeding(
 ) -> int:
     """How many trials have some period whose overlap reaches needed[trial].
 
-    All are float32 and padded to 16. basis is (2, periods, points); shared (trials, 2, periods) is
-    Q G y; own (3, periods) is Q s, then the bound on Q G s. Returns -1 after `patience` exact
-    overlaps, when a matrix product would be faster.
+    All are float32 and padded to 16. basis is (waves, periods, points); shared (trials, waves,
+    periods) is Q G y; own (waves + 1, periods) is Q s, then the bound on Q G s. Returns -1 after
+    `patience` exact overlaps, when a matrix product would be faster.
     """
     flipped, count = np.empty_like(signal), 0
     for trial in range(flips.shape[0]):
@@ -42,10 +58,10 @@ def count_exceeding(
             if found:
                 break
             reach = _reach(shared, trial, own, k)
-            if largest(reach + load16(own, (2, k))) < level:
+            if largest(reach + load16(own, (basis.shape[0], k))) < level:
                 continue
             for period in range(k, k + 16):
-                size, bound = lane(reach, period - k), own[2, period]
+                size, bound = lane(reach, period - k), own[basis.shape[0], period]
                 if size - bound >= level:
                     found = True
                 elif size + bound >= level and not found:
@@ -53,13 +69,7 @@ def count_exceeding(
                         for i in range(0, signal.size, 16):
                             store(flipped, i, load16(signal, i) * load16(flips, (trial, i)))
                         ready = True
-                    along_c = along_s = fill16(np.float32(0))
-                    for i in range(0, signal.size, 16):
-                        along_c += load16(basis, (0, period, i)) * load16(flipped, i)
-                        along_s += load16(basis, (1, period, i)) * load16(flipped, i)
-                    c = shared[trial, 0, period] + own[0, period] - total(along_c)
-                    s = shared[trial, 1, period] + own[1, period] - total(along_s)
-                    found = c * c + s * s >= level * level
+                    found = _exact_square(basis, period, shared[trial], own, flipped) >= level**2
                     patience -= 1
         count += found
         if patience < 0:

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.posterior.bayes import BayesSettings, bayes
+from planetpack_py.analysis.posterior.bayes import bayes
+from planetpack_py.analysis.posterior.bayes_settings import BayesSettings
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
@@ -49,7 +50,7 @@ _OPTIONS = (
         "weights",
         choice("auto", "quoted", "fitted"),
         "auto is the quoted errors for one dataset with no planet and no red noise, "
-        "else the fitted noise",
+        "else the noise fitted with each model",
         "auto",
     ),
     Option(

@@ -8,9 +8,11 @@ from importlib import resources
 
 import numpy as np
 
-from planetpack_py.errors import PlanetPackError
-from planetpack_py.files.readers.roles import VELOCITY_UNITS
-from planetpack_py.files.readers.velocities import Loaded, LoadOptions, read_velocities
+from planetpack_py.errors import PlanetPackError, quoted
+from planetpack_py.files.readers.interpretation import Loaded, LoadOptions
+from planetpack_py.files.readers.times import TIME_UNITS
+from planetpack_py.files.readers.units import VELOCITY_UNITS
+from planetpack_py.files.readers.velocities import read_velocities
 from planetpack_py.model import editing
 from planetpack_py.model.data import (
     Data,
@@ -59,12 +61,18 @@ def _expanded(word: str) -> list[str]:
 def _repeats(dataset: Dataset, others: list[Dataset]) -> Iterator[str]:
     name = dataset.name
     if rows := np.count_nonzero((np.diff(dataset.time) == 0) & (np.diff(dataset.velocity) == 0)):
-        yield f"{name} repeats {rows} of its rows, which would count twice; 'bin' merges them"
+        yield (
+            f"{name} repeats {rows} of its rows, which would count twice; "
+            f"to merge them, use: bin {quoted(name)} width=0.00001"
+        )
     for other in others:
         count, shift = shared_spectra(dataset, other)
         if count:
             moved = f" with the times moved by {shift:g} d" if shift else ""
-            yield f"{name} and {other.name} seem to share {count} spectra{moved}; 'unload' one"
+            yield (
+                f"{name} and {other.name} seem to share {count} spectra{moved}; "
+                f"to keep only the first, use: unload {quoted(name)}"
+            )
 
 
 @command(
@@ -79,6 +87,12 @@ def _repeats(dataset: Dataset, others: list[Dataset]) -> Iterator[str]:
     Option("name", TEXT, "the dataset's name; with several, their prefix"),
     Option("unit", choice(*VELOCITY_UNITS), "the velocities' unit, whatever the file says"),
     Option("time_offset", NUMBER, "add this to the times, in place of any zero point in the file"),
+    Option(
+        "time_unit",
+        choice(*TIME_UNITS),
+        "the times' unit, whatever the file says; year is for calendar years",
+    ),
+    Option("table", TEXT, "of a file's several tables or worksheets, only this one"),
     Option("columns", TEXT, "T,RV,ERR or T,RV,ERR,INST, as names or as numbers from 1"),
     Option("where", TEXT, "COLUMN:VALUE keeps only those rows"),
     Option("error", POSITIVE, "an error in m/s for a file that has none"),
@@ -93,10 +107,8 @@ def load(call: Call) -> Outcome:
         raise PlanetPackError(
             "standard input is already giving the commands; pass them with -c or in a script"
         )
-    options, found = (
-        LoadOptions(**call.pick("unit", "time_offset", "columns", "where", "error")),
-        Loaded(),
-    )
+    chosen = call.pick("unit", "time_offset", "time_unit", "table", "columns", "where", "error")
+    options, found = LoadOptions(**chosen), Loaded()
     for path in (path for word in call["FILE"] for path in _expanded(word)):
         found.extend(read_velocities(path, options))
     datasets, prefix = list(call.state.data), call["name"] and check_name(call["name"])

@@ -21,13 +21,19 @@ from planetpack_py.shell.streaming import Stream
     "integrate",
     "integrate years=100 megno=yes out=evolution.dat",
     Option("years", POSITIVE, "how long to integrate", required=True),
-    Option("step", POSITIVE, "in days; by default a fraction of the fastest pericentre passage"),
+    Option(
+        "step",
+        POSITIVE,
+        "in days; by default a fraction of the fastest pericentre passage, "
+        "halved if an orbit comes to need it",
+    ),
     Option("every", POSITIVE, "days between rows; by default there are about 2,000"),
     Option("megno", YES_NO, "measure chaos: MEGNO tends to 2 on a regular orbit", False),
     Option(
         "angles",
         TEXT,
-        "resonant angles to tabulate, such as 2*c.lambda-b.lambda-b.omega, separated by commas",
+        "resonant angles to tabulate, such as 2*c.lambda-b.lambda-b.omega, "
+        "separated by commas; measured in the invariable plane",
     ),
     Option(
         "encounter",

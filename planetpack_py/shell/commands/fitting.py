@@ -42,8 +42,6 @@ from planetpack_py.shell.result import Outcome
 def adopted(call: Call, fit: Fit) -> Outcome:
     """The outcome of a command that leaves this fit in the session."""
     call.warnings += fit.notes
-    for name in fit.layout.small_datasets:
-        call.note(f"{name} has too few points to determine its jitter, which is held at zero")
     outcome = fit_outcome(fit)
     return replace(
         outcome,

@@ -5,6 +5,7 @@ import numpy as np
 from planetpack_py.analysis.inference.comparison import compare
 from planetpack_py.analysis.inference.contour import MOST_NODES, contour
 from planetpack_py.analysis.inference.interval import interval
+from planetpack_py.analysis.inference.profile import rough_level
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
@@ -47,6 +48,7 @@ def profile_intervals(call: Call) -> Outcome:
     """
     fit, level = call.fitted(), call["level"]
     names = fit.estimate(call["NAME"])
+    call.warnings += rough_level(fit, names)
     return interval_outcome({x: interval(fit, x, level, call.workers) for x in names}, level)
 
 
@@ -74,7 +76,7 @@ def _axis(word: str) -> tuple[str, np.ndarray]:
     Argument(
         "NAME=LO:HI:N",
         PARAMETER,
-        "one or two parameters of any kind, each with N values",
+        "any number of parameters of any kind, each with N values",
         many=True,
     ),
     OUT,
@@ -84,13 +86,11 @@ def profile_contour(call: Call) -> Outcome:
     """A confidence region: at each node of a grid, the rest of the model is refitted.
 
     `probability` is the confidence level of the contour through the node. A node whose fit failed
-    is nan.
+    is nan. With over two parameters, `plot contour` shows each pair at the best node of the rest.
     """
     axes = dict(map(_axis, call["NAME=LO:HI:N"]))
-    if len(axes) != len(call["NAME=LO:HI:N"]) or len(axes) > 2:
-        raise PlanetPackError(
-            "a contour takes one parameter or two different ones; remove the rest"
-        )
+    if len(axes) != len(call["NAME=LO:HI:N"]):
+        raise PlanetPackError("a parameter is given twice; give each axis once")
     fit = call.fitted()
     return contour_outcome(fit, contour(fit, axes, call.workers))
 

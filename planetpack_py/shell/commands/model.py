@@ -7,14 +7,15 @@ import numpy as np
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.analysis.starting.first_guess import PHASES, guess_orbit, is_complete, overridden
 from planetpack_py.errors import PlanetPackError
-from planetpack_py.model import editing
+from planetpack_py.model import editing, kinds
 from planetpack_py.model.constraining import constrained, with_fixed, with_free, with_set
 from planetpack_py.model.epoch import at_epoch
+from planetpack_py.model.kinds import STAR_MASSES, Role
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.noise.process import is_red
 from planetpack_py.model.noise.white import NOISE_KINDS
-from planetpack_py.model.parameters import check_time
+from planetpack_py.model.parameters import check_time, same_value
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     DATASET,
@@ -55,7 +56,7 @@ def _grown(call: Call, model: Model, report: str) -> Outcome:
     "star mass=0.97 mass_error=0.04",
     Option(
         "mass",
-        number("from 0.001 to 1000", lambda x: 1e-3 <= x <= 1e3),
+        number(STAR_MASSES.words, lambda x: STAR_MASSES.low <= x <= STAR_MASSES.high),
         "in solar masses",
         required=True,
     ),
@@ -150,6 +151,8 @@ def planet_add(call: Call) -> Outcome:
     ).require_freedom()
     orbit = _starting_orbit(call, given)
     model = editing.with_planet(call.data, call.model, orbit)
+    passages = (x for x in (kinds.PERIASTRON, kinds.CONJUNCTION) if x.key in given)
+    model = replace(model, named={**model.named, **{x.of(name): given[x.key] for x in passages}})
     if rough and not call["peak"]:
         model = replace(model, unsettled=(*model.unsettled, name))
     outcome = call.edited(
@@ -334,8 +337,14 @@ def set_values(call: Call) -> Outcome:
         raise PlanetPackError(
             f"{min(missing)} has no value; write NAME=VALUE, with no space around the ="
         )
+    model = with_set(call.data, call.model, values)
+    layout = Layout(call.data, model)
+    for name, value in values.items():
+        parameter = layout.parameters[name]
+        if parameter.kind.role is Role.WHITE_NOISE and not same_value(layout.value(name), value):
+            raise PlanetPackError(f"{name} is borrowed from another dataset; 'free' or 'fix' it")
     return call.edited(
-        with_set(call.data, call.model, values),
+        model,
         "set " + ", ".join(f"{x} = {v:.12g}" for x, v in values.items()),
     )
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from planetpack_py.analysis.periods.gls import KEPLERIAN_NORMS, NORMS, gls, keplerian_gls
+from planetpack_py.analysis.periods.hidden_aliases import with_alias_check
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.periods.periodogram import periodogram
 from planetpack_py.analysis.periods.power_map import map_over_passage, map_over_period
@@ -53,15 +54,14 @@ def likelihood_periodogram(call: Call) -> Outcome:
     """The likelihood-ratio periodogram, with the whole model refitted at each frequency."""
     band = band_of(call)
     band.grid(call["oversample"] * call["harmonics"])
-    found = periodogram(
-        call.fitted(), band, call.workers, call["harmonics"], call["oversample"], call["peaks"]
-    )
+    fit = call.fitted()
+    found = periodogram(fit, band, call.workers, **call.pick("harmonics", "oversample", "peaks"))
     title = (
         f"periodogram with {call['harmonics']} harmonics"
         if call["harmonics"] > 1
         else "periodogram"
     )
-    return periodogram_outcome(found, title)
+    return periodogram_outcome(with_alias_check(found, fit), title)
 
 
 @command(
@@ -80,11 +80,11 @@ def kepler_periodogram(call: Call) -> Outcome:
     Each row is the maximum over a cell, and stands at the frequency of that maximum. The work grows
     as (1 - emax^2)^-3.
     """
-    band = band_of(call)
-    found = keplerian_periodogram(
-        call.fitted(), band, call.workers, _cell_step(call), call["peaks"]
+    band, fit = band_of(call), call.fitted()
+    found = keplerian_periodogram(fit, band, call.workers, _cell_step(call), call["peaks"])
+    return periodogram_outcome(
+        with_alias_check(found, fit), f"Keplerian periodogram to e = {band.emax:g}"
     )
-    return periodogram_outcome(found, f"Keplerian periodogram to e = {band.emax:g}")
 
 
 @command(

@@ -19,7 +19,7 @@ from planetpack_py.shell.declaration import (
     number,
     whole,
 )
-from planetpack_py.shell.options import DENSITY, LIMITS, ONE_PERIOD, PEAKS
+from planetpack_py.shell.options import DENSITY, HARMONICS, LIMITS, ONE_PERIOD, PEAKS
 from planetpack_py.shell.reports.period_set import design_outcome, period_set_outcome
 from planetpack_py.shell.result import Outcome
 
@@ -48,7 +48,9 @@ _COMMON = (
 
 def _settings(call: Call) -> SetSettings:
     band = Band.of(call.data, **call.pick("pmin", "pmax", "fmin", "fmax"))
-    chosen = call.pick("level", "trials", "grid", "oversample", "threshold", "weights", "period")
+    chosen = call.pick(
+        "level", "trials", "grid", "oversample", "threshold", "weights", "period", "harmonics"
+    )
     return SetSettings(band, seed=call.state.seed, **chosen)
 
 
@@ -57,6 +59,7 @@ def _settings(call: Call) -> SetSettings:
     "periodset pmin=5 trials=500",
     *_COMMON,
     replace(ONE_PERIOD, help="test only this period"),
+    HARMONICS,
     Option("all", YES_NO, "test every period of the grid", False),
     Option(
         "test",
@@ -80,8 +83,9 @@ def _settings(call: Call) -> SetSettings:
 def confidence_set(call: Call) -> Outcome:
     """Which periods do the data fail to rule out?
 
-    It assumes only that the errors are symmetric. The model's linear terms and known planets are
-    refitted linearly in each trial.
+    It assumes that the errors are symmetric, and that the signal is a sinusoid, or with harmonics=
+    a sum of them; it warns if the orbit is plainly more eccentric than that. The model's linear
+    terms and known planets are refitted linearly in each trial.
     """
     test = PeriodTest(*call.pick("test", "all", "K", "lambda", "signals", "coincidence").values())
     found = period_set(call.fitted(), _settings(call), test, call.workers)

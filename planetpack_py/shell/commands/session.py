@@ -1,8 +1,10 @@
 """The session."""
 
+import contextlib
 import os
 from dataclasses import replace
 
+from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.errors import PlanetPackError, unknown
 from planetpack_py.files.session_file import open_state, save_state
 from planetpack_py.files.tables import one_line, write_table
@@ -29,6 +31,16 @@ from planetpack_py.shell.result import Outcome
 _FILE = Argument("FILE", PATH, "a session file")
 
 
+def _if_fitted(call: Call, state: State) -> Fit | None:
+    """A model that was put away at its maximum is still fitted."""
+    if state.model.unsettled or state.model.named or not state.data.datasets:
+        return None
+    with contextlib.suppress(PlanetPackError):
+        fit = Fit(state.data, state.model, call.workers)
+        return fit if fit.converged else None
+    return None
+
+
 @command("keep", "keep best", Argument("NAME", KEPT, "any name"))
 def keep(call: Call) -> Outcome:
     """Remember the model, and the data it is of, under a name."""
@@ -52,7 +64,8 @@ def restore(call: Call) -> Outcome:
     if call.model.star_mass and model.star_mass != call.model.star_mass:
         mass = f"{model.star_mass:g}" if model.star_mass else "not set"
         call.warnings.append(f"the star's mass is again as it was kept: {mass}")
-    return Outcome([f"restored {call['NAME']}"], state=replace(call.state, data=data, model=model))
+    state = replace(call.state, data=data, model=model)
+    return Outcome([f"restored {call['NAME']}"], state=state, fit=_if_fitted(call, state))
 
 
 @command("undo", "trend 1; undo")
@@ -60,7 +73,8 @@ def undo(call: Call) -> Outcome:
     """Take back the last command that changed the session."""
     if not call.session.history:
         raise PlanetPackError("there is nothing to undo; no command has changed the session")
-    call.session.adopt(call.session.history.pop())
+    state, call.session.fit = call.session.history.pop()
+    call.session.adopt(state)
     return Outcome(["undone"])
 
 
@@ -81,20 +95,22 @@ def save(call: Call) -> Outcome:
     return Outcome([f"saved {call['FILE']}"])
 
 
-def _opened(path: str) -> Outcome:
+def _opened(call: Call, path: str) -> Outcome:
     state = open_state(path)
     outcome = data_outcome(state.data)
     summary = (
         f"planets: {', '.join(state.model.planets) or 'none'}; kept models: "
         f"{', '.join(state.kept) or 'none'}"
     )
-    return replace(outcome, report=[*outcome.report, summary], state=state)
+    return replace(
+        outcome, report=[*outcome.report, summary], state=state, fit=_if_fitted(call, state)
+    )
 
 
 @command("open", "save star.yaml; open star.yaml", _FILE)
 def open_session(call: Call) -> Outcome:
     """Replace the session by a saved one."""
-    outcome = _opened(call["FILE"])
+    outcome = _opened(call, call["FILE"])
     call.session.saved = outcome.state
     return outcome
 
@@ -111,7 +127,7 @@ def recover(call: Call) -> Outcome:
         raise PlanetPackError(
             f"there are {len(copies)} copies of unsaved work; use 'open' for a saved session"
         )
-    return _opened(str(copies[call["N"] - 1]))
+    return _opened(call, str(copies[call["N"] - 1]))
 
 
 @command("write", "residuals; write residuals.csv", Argument("FILE", PATH, "as for out="))
@@ -136,8 +152,12 @@ def write(call: Call) -> Outcome:
     assignments=True,
 )
 def source(call: Call) -> Outcome:
-    """Run a script in this session."""
-    play_file(call.session, call["FILE"], tuple(call["ARG"]))
+    """Run a script in this session.
+
+    If it fails, the session is put back as it was, though the files that it wrote stay.
+    """
+    with call.session.all_or_nothing():
+        play_file(call.session, call["FILE"], tuple(call["ARG"]))
     return Outcome()
 
 

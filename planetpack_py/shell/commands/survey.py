@@ -1,14 +1,21 @@
 """Surveys."""
 
 from dataclasses import replace
+from typing import Any
 
+from planetpack_py.execution.workers import Workers
 from planetpack_py.files.output import check_writable
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import OUT, PATH, Argument, Option, command
 from planetpack_py.shell.reports.survey import survey_outcome
 from planetpack_py.shell.result import Outcome
 from planetpack_py.shell.streaming import RESUME, Stream
-from planetpack_py.shell.surveying import SURVEY_COLUMNS, Survey
+from planetpack_py.shell.surveying import SURVEY_COLUMNS, Row, Survey, analyse_star
+
+
+def _star_job(shared: Any, task: Any, workers: Workers) -> list[Row]:
+    """It lives here so that a cluster's worker, in loading it, declares the commands."""
+    return analyse_star(shared, task, workers)
 
 
 @command(
@@ -31,4 +38,4 @@ def survey(call: Call) -> Outcome:
     if call["out"] and call["out"] != "-":
         check_writable(call["out"], job.inputs)
     stream = Stream(call, SURVEY_COLUMNS, job.fingerprint)
-    return replace(survey_outcome(job.run(stream, call.workers)), written=stream.written)
+    return replace(survey_outcome(job.run(_star_job, stream, call.workers)), written=stream.written)

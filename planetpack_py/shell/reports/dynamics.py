@@ -13,6 +13,9 @@ from planetpack_py.shell.result import Outcome
 
 def evolution_outcome(evolution: Evolution, spool: Spool) -> Outcome:
     fate = evolution.fate
+    step = f"{evolution.step:.4g}"
+    if evolution.shortest_step < evolution.step:
+        step += f" d, shortened as the orbits needed to {evolution.shortest_step:.4g}"
     events = {
         "survived": f"the system survived {fate.years:g} years",
         "encounter": f"close encounter of {fate.bodies} after {fate.years:.6g} years",
@@ -21,7 +24,7 @@ def evolution_outcome(evolution: Evolution, spool: Spool) -> Outcome:
     }
     report = [
         events[fate.outcome],
-        f"step {evolution.step:.4g} d; relative energy error at most {fate.energy_error:.1e}",
+        f"step {step} d; relative energy error at most {fate.energy_error:.1e}",
     ]
     if evolution.run.megno:
         report.append(
@@ -41,10 +44,10 @@ def evolution_outcome(evolution: Evolution, spool: Spool) -> Outcome:
 
 
 def ensemble_outcome(found: Ensemble) -> Outcome:
-    outcomes, share, count = found.outcomes, found.survived, found.columns["outcome"].size
+    outcomes, share, count = found.outcomes, found.survived, found.resolved
     listed = ", ".join(f"{n} {name}" for name, n in outcomes.items())
     report = [
-        f"{share:.1%} +- {binomial_error(share, count):.1%} of {count} systems "
+        f"{share:.1%} +- {binomial_error(share, max(count, 1)):.1%} of {count} systems "
         f"survived {found.years:g} years: {listed}"
     ]
     fields = {

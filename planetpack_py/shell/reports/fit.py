@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.diagnostics import fit_warnings
+from planetpack_py.analysis.fitting.diagnostics import fit_warnings, loan_notes
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.files.tables import Table, rounded
 from planetpack_py.kernels.rounding import TINY
@@ -49,6 +49,13 @@ def fit_outcome(fit: Fit) -> Outcome:
         estimate = fit.estimates[name]
         value, error = rounded(estimate.value, estimate.error)
         remark = "at its bound" if name in fit.bounded else ""
+        if fit.borrows(estimate.parameter):
+            remark = "borrowed"
+        elif (
+            estimate.parameter.kind is kinds.ECCENTRICITY and estimate.value < 2.45 * estimate.error
+        ):
+            # Lucy & Sweeney 1971: a circular orbit gives a larger e than this 5% of the time.
+            remark = remark or "may be 0"
         rows.append((name, value, "fixed" if estimate.fixed else error, estimate.unit, remark))
     star = f", star mass {model.star_mass:g}" if model.star_mass else ""
     dynamics = f", N-body ({', '.join(model.interacting)})" if model.interacting else ""
@@ -60,6 +67,7 @@ def fit_outcome(fit: Fit) -> Outcome:
         )
         + ("converged" if fit.converged else "NOT at a maximum"),
         *aligned(("parameter", "value", "error", "unit", ""), rows, (0, 3, 4)),
+        *loan_notes(fit),
     ]
     fields = {
         "loglik": fit.loglik,

@@ -83,14 +83,17 @@ def periodogram_outcome(
         f"W = {found.bandwidth:.6g}",
         *aligned(heading, rows, (-1,)),
     ]
-    table = Table(
-        {
-            "frequency": found.frequency,
-            "period": 1 / found.frequency,
-            "power": found.power,
-            **found.columns,
-        }
-    )
+    columns = {
+        "frequency": found.frequency,
+        "period": 1 / found.frequency,
+        "power": found.power,
+        **found.columns,
+    }
+    if found.linearised:
+        # A column, since a CSV file has no comments to say it in.
+        columns["linearised"] = np.ones(found.power.size, int)
+        report[0] += "; the table is linearised"
+    table = Table(columns)
     fields = {"peaks": peaks, "W": found.bandwidth, "T_eff": found.effective_span}
     figures = {"periodogram": lambda: periodogram_figure(found, label)}
     return Outcome(report, fields, table, found.warnings, peaks=found.peaks, figures=figures)

@@ -1,0 +1,45 @@
+"""Excel workbooks, read by openpyxl. A worksheet is then as free in form as a text table."""
+
+import contextlib
+import datetime
+import io
+import zipfile
+from dataclasses import replace
+from typing import Any
+
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.files.readers.delimited import read_cells
+from planetpack_py.files.readers.described import read_as
+from planetpack_py.files.readers.sheet import NoRowsError, Sheet, check_size
+from planetpack_py.files.text import MOST_BYTES
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    return "" if value is None else " ".join(str(value).split())
+
+
+def read_workbook(raw: bytes) -> list[Sheet]:
+    import openpyxl
+
+    with read_as("an Excel workbook"):
+        parts = zipfile.ZipFile(io.BytesIO(raw)).infolist()
+        if not any(part.filename.startswith("xl/") for part in parts):
+            raise PlanetPackError(
+                "this is an archive, and no .xlsx workbook; unpack it, or export CSV"
+            )
+        if sum(part.file_size for part in parts) > MOST_BYTES:
+            raise PlanetPackError(f"over the limit of {MOST_BYTES >> 20} MB unzipped; cut it down")
+        book, sheets = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True), []
+        for page in book.worksheets:
+            page.reset_dimensions()  # which some programs state wrongly
+            rows = []
+            for row in page.iter_rows(values_only=True):
+                rows.append([*map(_cell, row)])
+                while rows[-1] and not rows[-1][-1]:
+                    rows[-1].pop()
+                check_size(len(rows), len(rows[-1]))
+            with contextlib.suppress(NoRowsError):
+                sheets.append(replace(read_cells(rows), title=page.title, row_word="row"))
+    return sheets

@@ -1,0 +1,61 @@
+"""Datasets too small to determine their own jitter, which borrow another's.
+
+Left alone, a few points' jitter can fall until they outweigh all the others, and a periodogram then
+invents a planet to pass through them. So a small dataset has the jitter of the largest, and on top
+of it whatever more its own scatter asks for.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from planetpack_py.model import kinds
+from planetpack_py.model.data import Data
+from planetpack_py.model.model import Model
+from planetpack_py.model.noise.white import WHITE_PARAMETERS, harmonic_variance
+
+FEWEST_FOR_JITTER = 22  # points beyond a dataset's own linear terms; docs/validation.md tests it
+_FEWEST_AT_ALL = 3  # with fewer spare points than this in all, no jitter can be fitted
+_CORNER = 0.1  # of the lender's variance: see kernels.noise.white.lent
+
+
+class Loan(NamedTuple):
+    lender: str
+    corner: float
+    pooled: bool  # the lender is small too, so they share one jitter and there is no excess
+
+
+def spare_points(data: Data, model: Model) -> dict[str, int]:
+    own = Counter(term.dataset for term in model.terms for _ in term.parts)
+    return {dataset.name: len(dataset) - own[dataset.name] for dataset in data}
+
+
+def _may_borrow(model: Model, name: str) -> bool:
+    held = any(kind.of(name) in model.fixed for kind in WHITE_PARAMETERS[model.noise[name]])
+    return not held and name not in model.own_jitter
+
+
+def loans(data: Data, model: Model) -> dict[str, Loan]:
+    """A jitter is lent to a jitter, and a scale to a scale."""
+    spare, found = spare_points(data, model), {}
+    for name in data.names:
+        stored = WHITE_PARAMETERS[model.noise[name]]
+        if stored and spare[name] < FEWEST_FOR_JITTER and _may_borrow(model, name):
+            alike = (x for x in data.names if WHITE_PARAMETERS[model.noise[x]] == stored)
+            lender = max(alike, key=spare.__getitem__)
+            if lender != name:
+                corner = (
+                    _CORNER * harmonic_variance(data[lender]) if kinds.JITTER in stored else 0.0
+                )
+                pooled = spare[lender] < FEWEST_FOR_JITTER and _may_borrow(model, lender)
+                found[name] = Loan(lender, corner, pooled)
+    return found
+
+
+def undeterminable(data: Data, model: Model, borrowed: Mapping[str, Loan]) -> list[str]:
+    """The datasets that neither borrow nor, with their borrowers, have points for a jitter."""
+    spare = spare_points(data, model)
+    for name, loan in borrowed.items():
+        spare[loan.lender] += spare[name]
+    own = (x for x in data.names if x not in borrowed and WHITE_PARAMETERS[model.noise[x]])
+    return [x for x in own if spare[x] < _FEWEST_AT_ALL and _may_borrow(model, x)]

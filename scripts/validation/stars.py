@@ -1,0 +1,82 @@
+"""Simulated stars as they really come."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planetpack_py import Session
+from planetpack_py.analysis.fitting.prediction import keplerian_velocity
+from planetpack_py.model import editing
+from planetpack_py.model.data import Data, Dataset
+from planetpack_py.model.model import Model, Orbit
+from planetpack_py.model.state import State
+
+START = 2458000.0
+
+
+def nights(
+    random: np.random.Generator, count: int, first: float, last: float, most: int
+) -> np.ndarray:
+    """Times in an eight-month season, with up to `most` exposures a night."""
+    days = np.arange(int(first), int(last))
+    days = random.permutation(days[days % 365.25 < 245])
+    night = np.repeat(days, random.integers(1, most + 1, days.size))[:count]
+    return np.sort(START + night + random.uniform(0.6, 0.85, night.size))
+
+
+def instrument(
+    random: np.random.Generator, name: str, time: np.ndarray, jitter: float, nightly: float = 0.0
+) -> Dataset:
+    """Its error bars are wrong by up to a half, and it adds a jitter to the star's."""
+    error = random.uniform(0.8, 3) * random.lognormal(0, 0.25, time.size)
+    noise = np.sqrt((random.uniform(0.7, 1.5) * error) ** 2 + jitter**2 + random.uniform(0, 2) ** 2)
+    night = np.unique(np.floor(time), return_inverse=True)[1]
+    shared = nightly * random.normal(size=night.max() + 1)[night]
+    return Dataset(name, time, random.normal(random.uniform(-30, 30), noise) + shared, error)
+
+
+@dataclass(frozen=True)
+class Star:
+    data: Data
+    random: np.random.Generator
+
+    @classmethod
+    def drawn(cls, seed: int, nightly: float = 0.0) -> "Star":
+        """15 to 300 points from one to five instruments of uneven size."""
+        random = np.random.default_rng(seed)
+        count, span = round(15 * 20 ** random.random()), random.uniform(700, 1500)
+        sizes = random.multinomial(count, random.dirichlet(np.full(random.integers(1, 6), 0.7)))
+        jitter, most, datasets = (
+            random.uniform(0, 5),
+            4 if nightly else random.choice([1, 1, 2, 4]),
+            [],
+        )
+        for index, size in enumerate(sizes[sizes > 0]):
+            first = random.uniform(0, span - 600)
+            time = nights(random, size, first, random.uniform(first + 600, span), most)
+            datasets.append(instrument(random, f"i{index}", time, jitter, nightly))
+        return cls(Data(tuple(datasets)), random)
+
+    @property
+    def noise(self) -> float:
+        return float(np.concatenate([x.velocity - x.velocity.mean() for x in self.data]).std())
+
+    def orbit(self, e: float, significance: float | None = None) -> Orbit:
+        """By default its K is 6 to 40 times the error that a circular orbit's would have."""
+        significance = significance or 6 * (40 / 6) ** self.random.random()
+        amplitude = significance * self.noise * np.sqrt(2 / self.data.count)
+        return Orbit(
+            3 * 100 ** self.random.random(), amplitude, e, *self.random.uniform(0, 360, 2), START
+        )
+
+    def plus(self, signal: np.ndarray) -> "Star":
+        return replace(self, data=self.data.with_velocity(self.data.velocity + signal))
+
+    def session(self, orbit: Orbit | None = None, modelled: bool = True) -> Session:
+        """With the planet in the data, and if `modelled`, in the model at its true values."""
+        data = self.plus(keplerian_velocity(orbit, self.data.time)).data if orbit else self.data
+        session, model = Session(threads=1), editing.for_data(data, Model())
+        session.state = State(
+            data, editing.with_planet(data, model, orbit) if orbit and modelled else model
+        )
+        return session
