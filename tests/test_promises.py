@@ -24,11 +24,10 @@ SAMPLED = {"bayes"}
 
 
 # Wrong results that have been corrected, as the keys that lead to them. Passages of interacting
-# planets are now integrated, and the star's mass error passes through a fixed m sin i.
+# planets are now integrated, a and mmin count the inner companions, and
+# the star's mass error passes through a fixed m sin i.
 CORRECTED = {
-    "1/nbody": {
-        (f"{x}.{t}", key) for x in "bc" for t in ("tc", "tp") for key in ("value", "error")
-    },
+    "1/nbody": {(f"{x}.{y}",) for x in "bc" for y in ("tc", "tp", "a", "mmin")},
     "1/constrained": {("error",), ("correlations",)},
 }
 

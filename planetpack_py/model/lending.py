@@ -5,7 +5,6 @@ invents a planet to pass through them. So a small dataset has the jitter of the 
 of it whatever more its own scatter asks for.
 """
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -26,8 +25,11 @@ class Loan(NamedTuple):
 
 
 def spare_points(data: Data, model: Model) -> dict[str, int]:
-    own = Counter(term.dataset for term in model.terms for _ in term.parts)
-    return {dataset.name: len(dataset) - own[dataset.name] for dataset in data}
+    spare = {dataset.name: len(dataset) for dataset in data}
+    for term in model.terms:
+        if term.dataset in spare:
+            spare[term.dataset] -= len(term.parts)
+    return spare
 
 
 def _may_borrow(model: Model, name: str) -> bool:
@@ -37,6 +39,8 @@ def _may_borrow(model: Model, name: str) -> bool:
 
 def loans(data: Data, model: Model) -> dict[str, Loan]:
     """A jitter is lent to a jitter, and a scale to a scale."""
+    if len(data.names) < 2:
+        return {}
     spare, found = spare_points(data, model), {}
     for name in data.names:
         stored = WHITE_PARAMETERS[model.noise[name]]

@@ -1,5 +1,6 @@
 """The table of parameters: every name a model has, and how each follows from theta."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from itertools import permutations
@@ -98,12 +99,22 @@ def _linear(model: Model) -> Iterator[Parameter]:
             )
 
 
-def _planet(
-    model: Model, index: int, first: int, chart: int, curve_slots: int
-) -> Iterator[Parameter]:
-    planet, slot = model.planets[index], first + 5 * index
+class _Place(NamedTuple):
+    """All that the parameters of an orbit depend on."""
+
+    number: int
+    chart: int
+    first: int
+    curve_slots: int
+    epoch: float
+    weighed: bool
+    perturbed: bool
+
+
+def _orbit(planet: str, place: _Place) -> Iterator[Parameter]:
+    index, chart, first, curve_slots, epoch, weighed, perturbed = place
+    slot = first + 5 * index
     n, amplitude, longitude, third, fourth = range(slot, slot + 5)
-    interacts = planet in model.interacting
 
     def entry(
         kind: Kind,
@@ -111,9 +122,9 @@ def _planet(
         slots: tuple[int, ...],
         to_slot: Callable[[float], float] | None = None,
     ) -> Parameter:
-        integrated = kind.is_time and interacts and len(model.interacting) > 1
+        integrated = kind.is_time and perturbed
         reach = (first, curve_slots) if integrated or code >= q.LEAST_MASS else (slot, slot + 5)
-        origin = model.epoch if kind.is_time else 0.0
+        origin = epoch if kind.is_time else 0.0
         return Parameter(
             planet, kind, (code, index, 0, *reach), slots, to_slot, origin, integrated=integrated
         )
@@ -131,17 +142,27 @@ def _planet(
     yield entry(kinds.CONJUNCTION, q.CONJUNCTION_TIME, phases)
     yield entry(kinds.E_COS, q.E_COS, (third, fourth), component)
     yield entry(kinds.E_SIN, q.E_SIN, (fourth, third), component)
-    if model.star_mass:
+    if weighed:
         yield entry(kinds.M_SIN_I, q.M_SIN_I, sizes)
         yield entry(kinds.LEAST_MASS, q.LEAST_MASS, sizes)
         yield entry(kinds.AXIS, q.AXIS, (n,))
-    if interacts:
-        tilt = first + 5 * len(model.planets)
-        if not model.coplanar:
-            tilt += 2 * model.by_period(model.interacting).index(planet)
-            yield _direct(planet, kinds.INCLINATION, tilt, q.DEGREES, math.radians)
-            yield _direct(planet, kinds.NODE, tilt + 1, q.DEGREES, math.radians)
-        yield entry(kinds.MASS, q.MASS, (amplitude, tilt))
+
+
+@functools.lru_cache(maxsize=1000)
+def _orbit_table(planet: str, place: _Place) -> dict[str, Parameter]:
+    """Kept, since making these again is much of the cost of a quick fit."""
+    return {parameter.name: parameter for parameter in _orbit(planet, place)}
+
+
+def _plane(
+    model: Model, planet: str, orbit: dict[str, Parameter], tilt: int
+) -> Iterator[Parameter]:
+    if not model.coplanar:
+        tilt += 2 * model.by_period(model.interacting).index(planet)
+        yield _direct(planet, kinds.INCLINATION, tilt, q.DEGREES, math.radians)
+        yield _direct(planet, kinds.NODE, tilt + 1, q.DEGREES, math.radians)
+    least = orbit[kinds.LEAST_MASS.of(planet)]
+    yield Parameter(planet, kinds.MASS, (q.MASS, *least.recipe[1:]), (least.slots[0], tilt))
 
 
 def _geometry(model: Model, first: int, curve_slots: int) -> Iterator[Parameter]:
@@ -190,13 +211,18 @@ def parameter_table(
 ) -> dict[str, Parameter]:
     """In the order of a report: planets, geometry, linear terms, noise."""
     linear, curve_slots = slot_counts(model)
-    found: list[Parameter] = []
-    for index in range(len(model.planets)):
-        found += _planet(model, index, linear, charts[index] if charts else POLAR, curve_slots)
-    if model.interacting:
-        found += _geometry(model, linear + 5 * len(model.planets), curve_slots)
-    found += (*_linear(model), *_noise(model, data, curve_slots))
-    return {parameter.name: parameter for parameter in found}
+    table, tilt = dict[str, Parameter](), linear + 5 * len(model.planets)
+    for index, planet in enumerate(model.planets):
+        perturbed = planet in model.interacting and len(model.interacting) > 1
+        chart, weighed = charts[index] if charts else POLAR, bool(model.star_mass)
+        table |= _orbit_table(
+            planet, _Place(index, chart, linear, curve_slots, model.epoch, weighed, perturbed)
+        )
+        if planet in model.interacting:
+            table |= {x.name: x for x in _plane(model, planet, table, tilt)}
+    others = [*_geometry(model, tilt, curve_slots)] if model.interacting else []
+    others += (*_linear(model), *_noise(model, data, curve_slots))
+    return table | {parameter.name: parameter for parameter in others}
 
 
 def primary_starts(model: Model, data: Data) -> list[tuple[str, float]]:

@@ -101,8 +101,8 @@ def test_parameters_that_the_data_do_not_determine_are_named(run):
     assert warned(fit, "do not determine b.") or fit.at_bound
     assert rounded(2730.4, 1.2e6) == ("2730", "1200000") and rounded(10.26, 610) == ("10.3", "610")
     run("reset")
-    one = dataset(4, 30, planets=[(1500, 40, 0.3, 0, 0)])
-    arc = run(f"load {saved(one)}; epoch 0; planet add P=1500 K=40 e=0.3 omega=0 lambda=0; fit")
+    one = dataset(10, 30, planets=[(2500, 30, 0, 0, 30)])
+    arc = run(f"load {saved(one)}; epoch 0; planet add P=2500 K=30 lambda=30; fix b.e=0; fit")
     assert value(arc, "b.P") < error(arc, "b.P") < np.inf and warned(arc, "do not determine b.P")
 
 

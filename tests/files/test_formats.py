@@ -137,27 +137,34 @@ SAME = {
             note="Julian date (-2440000)", body=rows(lambda t, v, e: f"{t - 2440000:.4f} {v} {e}")
         )
     ),
-    "votable with an origin": '<VOTABLE version="1.4"><RESOURCE><TIMESYS ID="s" timeorigin="MJD-origin" timescale="TDB" refposition="BARYCENTER"/><TABLE><FIELD name="t" ref="s" datatype="double"/><FIELD name="rv" datatype="double"/><FIELD name="err" datatype="double"/><DATA><TABLEDATA>'
+    "votable with an origin": '<VOTABLE version="1.4"><RESOURCE>'
+    '<TIMESYS ID="s" timeorigin="MJD-origin" timescale="TDB" refposition="BARYCENTER"/><TABLE>'
+    '<FIELD name="t" ref="s" datatype="double"/><FIELD name="rv" datatype="double"/>'
+    '<FIELD name="err" datatype="double"/><DATA><TABLEDATA>'
     + rows(lambda t, v, e: f"<TR><TD>{t - 2400000.5:.4f}</TD><TD>{v}</TD><TD>{e}</TD></TR>")
     + "</TABLEDATA></DATA></TABLE></RESOURCE></VOTABLE>",
     "rdb": "# x\nbjd\tvrad\tsvrad\n12n\t8N\t6n\n" + PLAIN.replace(" ", "\t"),
-    "vizier text": "#Table J:\n#---Details of Columns:\n  Time (d) (F11.4) Epoch (BJD-2450000)\n  RV (0.1m/s) (F8.2) Velocity\n  e_RV (m/s) (F5.2) Error\n"
+    "vizier text": "#Table J:\n#---Details of Columns:\n  Time (d) (F11.4) Epoch (BJD-2450000)\n"
+    "  RV (0.1m/s) (F8.2) Velocity\n  e_RV (m/s) (F5.2) Error\n"
     "--------- ------- ----\nTime      RV      e_RV\n--------- ------- ----\n"
     + rows(lambda t, v, e: f"{t - 2450000:9.4f} {10 * v:7.1f} {e:4.2f}"),
-    "deluxetable": "\\begin{deluxetable*}{lrrr}[h]\n\\tablecaption{HD 1, 2009 \\label{t}}\n\\tablehead{\n\\colhead{BJD$_{\\rm TDB}$} & \\colhead{RV} &\n"
+    "deluxetable": "\\begin{deluxetable*}{lrrr}[h]\n"
+    "\\tablecaption{HD 1, 2009 \\label{t}}\n"
+    "\\tablehead{\n\\colhead{BJD$_{\\rm TDB}$} & \\colhead{RV} &\n"
     "\\colhead{$\\sigma_{\\rm RV}$} & \\colhead{$S_{\\rm HK}$} "
     "\\\\\n\\colhead{($-$2,450,000)} & \\multicolumn{2}{c}{(m\\,s$^{-1}$)} & "
     "\\colhead{}}\n\\startdata\n"
     + rows(journal)
     + "\\enddata\n\\tablenotetext{a}{Cloudy, 1 of 2}\n\\end{deluxetable*}\n",
-    "tabular with errors attached": "\\begin{tabular}{l@{ }r}\\toprule\nBJD & RV [\\kms] \\\\\\midrule\n"
+    "tabular with errors attached": "\\begin{tabular}{l@{ }r}\\toprule\n"
+    "BJD & RV [\\kms] \\\\\\midrule\n"
     + rows(lambda t, v, e: rf"{t} & ${v / 1000:.5f} \pm {e / 1000:.5f}$ \\[2pt]")
     + "\\bottomrule\\end{tabular}",
     "bare latex rows": rows(lambda t, v, e: f"{t}\t & {v} & {e}\\\\\t"),
     "plus or minus": "bjd rv\n" + rows(lambda t, v, e: f"{t} {v} \u00b1 {e}"),
     "a quantity in a comment": "# systemic velocity of -33.2 km/s subtracted\n" + PLAIN,
-    "a unit of the velocities": "# vsini = 2 km/s. Radial velocities and errors are in km/s; FWHM in m/s\n"
-    + KILOMETRES,
+    "a unit of the velocities": "# vsini = 2 km/s. "
+    "Radial velocities and errors are in km/s; FWHM in m/s\n" + KILOMETRES,
     "an unnamed column of dates": "HD,_tab3,RVel,e_RVel\n"
     + rows(lambda t, v, e: f"99,{t},{v},{e}"),
     "row numbers first": "".join(f"{k} {line}" for k, line in enumerate(PLAIN.splitlines(True))),
@@ -172,7 +179,7 @@ SAME = {
     + dated(
         lambda d, v, e: (
             f"{d.year} {d.month} "
-            f"{d.day + (d - datetime.datetime(d.year, d.month, d.day)).total_seconds() / 86400} {v} {e}"
+            f"{(d - datetime.datetime(d.year, d.month, 1)).total_seconds() / 86400 + 1} {v} {e}"
         )
     ),
     "calendar years": "year rv err\n" + dated(lambda d, v, e: f"{Time(d).decimalyear} {v} {e}"),
@@ -260,7 +267,7 @@ ADVISED = {
     + rows(lambda t, v, e: f"Barnard's; a,{t},{v},{e}")
     + "x,2459000,1,1\n",
     "two tables": vizier("a", "m/s", PLAIN) + vizier("b", "m/s", "2459000 1 1\n"),
-    "unknown names": "a b c d\n" + rows(lambda t, v, e: f"{t} {v} {e} {v}"),
+    "unknown names": "when,speed,doubt,more\n" + rows(lambda t, v, e: f"{t},{v},{e},{v}"),
     "names with spaces": "the time,my speed,its doubt,more\n"
     + rows(lambda t, v, e: f"{t},{v},{e},{v}"),
     "too many instruments": "bjd rv err inst\n" + rows(lambda t, v, e: f"{t} {v} {e} {t}"),

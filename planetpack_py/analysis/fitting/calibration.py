@@ -59,7 +59,7 @@ def _uncertain_weights(fit: Fit) -> float:
     """The factor by which fitted weights make a weighted mean's variance too small."""
     data, spare = fit.data, spare_points(fit.data, fit.model)
     share = np.bincount(data.index, fit.noise.weight[: data.count])
-    share /= share.sum()
+    share = share / share.sum()
     fitted = [fit.layout.white_slot(name) in fit.layout.free for name in data.names]
     # A borrowed jitter can only rise, which does no more harm than a large dataset's error.
     freedom = [

@@ -208,7 +208,7 @@ class Fit:
 
     def _propagate(self, names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Values, a root of their covariance, and which are undetermined and which cannot move."""
-        found = self.layout.quantities(names, self.theta[None], self.model.cycles, True)[0]
+        found = self.layout.quantities(names, self.theta[None], self.model.fixed, True)[0]
         slopes, singular = found[:, :-1], ~np.isfinite(found[:, :-1])
         slopes[singular] = 0
         moves = slopes @ self.embedding
@@ -221,6 +221,8 @@ class Fit:
 
     def estimate(self, names: Iterable[str]) -> dict[str, Estimate]:
         listed = list(names)
+        if "estimates" in vars(self) and self.estimates.keys() >= {*listed}:
+            return {name: self.estimates[name] for name in listed}
         values, root, lost, rigid = self._propagate(listed)
         errors = np.where(lost, np.inf, np.sqrt((root**2).sum(1)))
         rigid |= errors < _LAST_DIGIT * np.abs(values)

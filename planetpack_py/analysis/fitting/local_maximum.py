@@ -52,11 +52,15 @@ def maximise(
     theta: np.ndarray | None = None,
     budget: int = BUDGET,
     slack: float = 1.0,
+    work: Workspace | None = None,
 ) -> Maximum:
-    """Maximise the likelihood from theta. A budget of one only evaluates it."""
+    """Maximise the likelihood from theta. A budget of one only evaluates it.
+
+    A workspace that is passed again saves making one, and its last result is overwritten.
+    """
     problem = layout.problem if problem is None else problem
     theta = layout.theta if theta is None else theta
-    work, enough = new_workspace(problem), tolerance(layout) * slack
+    work, enough = work or new_workspace(problem), tolerance(layout) * slack
     if layout.model.interacting or cost.fit_seconds(layout, budget) > _LONG_FIT:
         status = _drive(layout, problem, work, theta, enough, budget, workers)
     else:

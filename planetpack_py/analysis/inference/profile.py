@@ -11,6 +11,7 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import CLOSE, maximise
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.fitting.problem import new_workspace
 from planetpack_py.model import kinds
 from planetpack_py.model.data import Data
 from planetpack_py.model.kinds import Role
@@ -30,11 +31,13 @@ def _off_pole(parameter: Parameter, value: float) -> float:
 class Profile:
     """The likelihood with some parameters held and the others refitted.
 
-    A node is theta followed by ln L~, and is all NaN where the fit failed.
+    A node is theta followed by ln L~, and is all NaN where the fit failed. One object serves
+    one thread.
     """
 
     def __init__(self, data: Data, model: Model, names: list[str]) -> None:
         self.names, self.layout = names, Layout(data, model)
+        self._work = new_workspace(self.layout.problem)
 
     @classmethod
     def about(cls, fit: Fit, names: list[str]) -> "Profile":
@@ -74,9 +77,8 @@ class Profile:
             else:
                 targets[tied.index(name), 0] = _off_pole(parameter, value) - parameter.origin
         problem = layout.problem._replace(tie_values=targets)
-        maximum = maximise(
-            layout, workers, problem, theta, 60 if layout.model.interacting else 300, slack=CLOSE
-        )
+        budget = 60 if layout.model.interacting else 300
+        maximum = maximise(layout, workers, problem, theta, budget, CLOSE, self._work)
         if not maximum.converged and math.isfinite(maximum.loglik):
             maximum = maximise(layout, workers, problem, maximum.theta, 60, slack=CLOSE)
         return (

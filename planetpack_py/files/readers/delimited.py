@@ -13,6 +13,7 @@ from planetpack_py.files.readers.sheet import MOST_COLUMNS, Column, NoRowsError,
 Splitter = Callable[[str], list[str]]
 _COMMENTS = ("#", "%", "!", "\\", "//")
 _SAMPLE = 200
+_SEPARATING_COMMA = re.compile(r", | ,|,[^\s,]{0,40},")
 _WORD = re.compile(r'"[^"]*"|\S+')
 _DATE_AND_TIME = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d)\s+(\d\d?:\d\d)")
 _DATE_AND_TIME_NAMES = re.compile(r"(?i)(\S{0,9}date\S{0,9})\s+\S{0,9}(?:time|ut|hour)\S{0,9}")
@@ -69,11 +70,9 @@ def _choose_delimiter(sample: list[str]) -> str:
         )
         if glued or (len(by_tab) > 1 and len(by_space) == 1):
             return " "
-    if (
-        usable[0] == " "
-        and "," in usable
-        and sum(", " in x or " ," in x for x in sample) >= 0.6 * most
-    ):
+    # A comma beside a space, or several in one word, cannot be a decimal mark.
+    separated = sum(bool(_SEPARATING_COMMA.search(x)) for x in sample) >= 0.6 * most
+    if usable[0] == " " and "," in usable and separated:
         return ","
     return usable[0]
 

@@ -73,7 +73,7 @@ def instrument_column(
     others = [x for x in sheet.columns if x not in taken and x is not star]
     if named := best_named(others, INSTRUMENT_NAMES):
         return named, []
-    likely, sure = [], []
+    likely, sure = list[Column](), list[Column]()
     for column in others:
         key = key_of(column.bare_name)
         suggestive = _SUGGESTIVE.fullmatch(key) or re.search(

@@ -67,7 +67,7 @@ def _within_days(
     for clock in (x for x in sheet.columns if x in after[:1] or time_column([x])):
         if clock is not column and any(map(is_clock, clock.cells[:20])):
             return np.array([*map(day_fraction, clock.cells)]), [clock]
-    parts, fraction = [], np.zeros(len(column.cells))
+    parts, fraction = list[Column](), np.zeros(len(column.cells))
     for names, count in _PARTS_OF_A_DAY.items():
         part = best_named(after[len(parts) : len(parts) + 1], names)
         if not part:
