@@ -4,6 +4,7 @@ import numpy as np
 import rebound
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import brentq
+from scipy.special import ive
 
 AU_PER_DAY = 149597870700 / 86400
 GRAVITY = 1.3271244e20 * 86400**2 / 149597870700.0**3
@@ -80,8 +81,10 @@ def curve(data, model):
     total = newtonian(elapsed, model) if model.interacting else np.zeros(data.count)
     for planet in set(model.planets) - set(model.interacting):
         total = total + keplerian(elapsed, *elements(model, planet))
+    of_the_star = np.array([not one.indicator for one in data])[data.index]
+    total = total * of_the_star
     for term in model.terms:
-        own = np.array(data.names)[data.index] == term.dataset if term.dataset else 1
+        own = np.array(data.names)[data.index] == term.dataset if term.dataset else of_the_star
         if term.kind == "harmonic":
             angle = 2 * np.pi * elapsed / term.period
             wave = model.values[f"{term.name}.cos"] * np.cos(angle)
@@ -94,7 +97,95 @@ def curve(data, model):
     return total
 
 
-KERNELS = {"exponential": lambda t, tau: np.exp(-t / tau)}
+def _oscillator(t, frequency, quality):
+    """Foreman-Mackey et al. 2017, eq. 23, in complex numbers so that one form serves every Q."""
+    rate = frequency / (2 * quality)
+    turning = np.sqrt(complex(frequency**2 - rate**2))
+    if abs(turning) < 0.01 * rate:
+        return np.exp(-rate * t) * (np.cos(turning * t) + rate * t * np.sinc(turning * t / np.pi))
+    rising, falling = (np.exp((sign * 1j * turning - rate) * t) for sign in (1, -1))
+    return (rising + falling) / 2 + rate / turning * (rising - falling) / 2j
+
+
+def _rotation(t, period, q0, dq, f):
+    modes = ((1, 2 * np.pi / period, 0.5 + q0 + dq), (f, 4 * np.pi / period, 0.5 + q0))
+    return sum(a * _oscillator(t, w / np.sqrt(1 - 0.25 / q**2), q) for a, w, q in modes) / (1 + f)
+
+
+def _matern32(t, tau):
+    return (1 + 3**0.5 * t / tau) * np.exp(-(3**0.5) * t / tau)
+
+
+def _mep(t, period, tau, w):
+    f, angle = 0.25 / w**2, 2 * np.pi * t / period
+    waves = [
+        np.exp(-t / tau) * (np.cos(k * angle) + t / tau * np.sinc(k * angle / np.pi))
+        for k in (1, 2)
+    ]
+    return (_matern32(t, tau) + f * waves[0] + f * f / 4 * waves[1]) / (1 + f + f * f / 4)
+
+
+def _esp(t, period, tau, w):
+    x, m = 1.0907260149419182 * t / tau, 1.326644517327145
+    envelope = np.exp(-x) * (1 + (1 - 2 / m**2) / 3 * (np.cos(m * x) - 1) + np.sin(m * x) / m)
+    weights = ive(range(3), 0.25 / w**2) * [1, 2, 2]
+    return envelope * sum(
+        a * np.cos(2 * np.pi * k * t / period) for k, a in enumerate(weights / weights.sum())
+    )
+
+
+KERNELS = {
+    "exponential": lambda t, tau: np.exp(-t / tau),
+    "matern32": _matern32,
+    "matern52": lambda t, tau: (
+        (1 + 5**0.5 * t / tau + 5 / 3 * (t / tau) ** 2) * np.exp(-(5**0.5) * t / tau)
+    ),
+    "sho": lambda t, period, q: _oscillator(t, 2 * np.pi / period, q),
+    "rotation": _rotation,
+    "mep": _mep,
+    "esp": _esp,
+    "quasiperiodic": lambda t, period, tau, w: np.exp(
+        -(t**2) / (2 * tau**2) - np.sin(np.pi * t / period) ** 2 / (2 * w**2)
+    ),
+}
+
+
+def derivatives(function, t, radius):
+    """The first two, by Cauchy's integral. Each kernel's formula for t >= 0 is analytic."""
+    circle = radius * np.exp(2j * np.pi * np.arange(16) / 16)
+    values = np.array([function(t + z) for z in circle]).T
+    return (values / circle).mean(-1).real.T, 2 * (values / circle**2).mean(-1).real.T
+
+
+def _loadings(model, process, dataset):
+    """On the process, and on its derivative."""
+    if process.datasets and (dataset.parent or dataset.name) not in process.datasets:
+        return 0.0, 0.0
+    if dataset.indicator:
+        if not process.indicators:
+            return 0.0, 0.0
+        owner = dataset.name if process.separate else dataset.indicator
+    else:
+        owner = f"{dataset.name}.{process.name}" if process.separate else process.name
+    return model.values[f"{owner}.sigma"], model.values.get(f"{owner}.slope", 0.0)
+
+
+def correlated(data, model):
+    lag, matrix = data.time - data.time[:, None], np.zeros((data.count, data.count))
+    for process in model.processes:
+        shape = [model.values[f"{process.name}.{x.kind.key}"] for x in process.kernel.parameters]
+        a, b = np.array([_loadings(model, process, one) for one in data])[data.index].T
+
+        def function(t, name=process.kernel_name, shape=shape):
+            return KERNELS[name](t, *shape)
+
+        matrix += np.outer(a, a) * function(np.abs(lag)).real
+        if b.any():
+            first, second = derivatives(function, np.abs(lag), shape[0] / 60)
+            matrix += (np.outer(a, b) - np.outer(b, a)) * np.sign(lag) * first - np.outer(
+                b, b
+            ) * second
+    return matrix
 
 
 def covariance(data, model):
@@ -106,16 +197,7 @@ def covariance(data, model):
             variances.append(quoted * (1 + jitter2 * np.mean(1 / quoted)))
         else:
             variances.append(quoted * model.values.get(f"{one.name}.scale", 1) ** 2 + jitter2)
-    matrix = np.diag(np.concatenate(variances))
-    names, apart = np.array(data.names)[data.index], np.abs(data.time[:, None] - data.time)
-    for process in model.processes:
-        own = np.isin(names, process.datasets or data.names)
-        shape = [model.values[f"{process.name}.{x.kind.key}"] for x in process.kernel.parameters]
-        variance = model.values[f"{process.name}.sigma"] ** 2
-        matrix = matrix + np.outer(own, own) * variance * KERNELS[process.kernel_name](
-            apart, *shape
-        )
-    return matrix
+    return np.diag(np.concatenate(variances)) + correlated(data, model)
 
 
 def loglik(data, model, dof):

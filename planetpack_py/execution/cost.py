@@ -13,11 +13,17 @@ _INTEGRATION = 0.05  # for an N-body model's curve and Jacobian
 NEARBY, CELL, AFAR = 4, 60, 20
 
 
-def fit_seconds(layout: Layout, evaluations: float) -> float:
+def fit_seconds(layout: Layout, evaluations: float, noise_held: bool = False) -> float:
     """The ten is for Kepler's equation and the weights, which do not grow with the parameters."""
     if layout.model.interacting:
         return evaluations * _INTEGRATION
-    return evaluations * _GRAM_ENTRY * layout.problem.points * (layout.theta.size + 10) ** 2
+    points = layout.problem.points
+    seconds = _GRAM_ENTRY * points * (layout.theta.size + 10) ** 2
+    if layout.solver and not noise_held:
+        seconds += layout.solver.seconds(
+            points, sum(x.kernel.pairs for x in layout.model.processes)
+        )
+    return evaluations * seconds
 
 
 def screen_seconds(nodes: float, points: int, passes: int = 1) -> float:

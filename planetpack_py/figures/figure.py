@@ -1,6 +1,6 @@
 """A figure as data. The back ends draw it with matplotlib, or in the terminal."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -55,6 +55,5 @@ def thinned(series: Series, most: int, log_x: bool) -> Series:
     x = np.log(series.x) if log_x else series.x
     starts = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], most, endpoint=False)))
     y = np.column_stack((np.fmin.reduceat(series.y, starts), np.fmax.reduceat(series.y, starts)))
-    return Series(
-        np.repeat(series.x[starts], 2), y.ravel(), "line", series.label, None, series.colour
-    )
+    error = None if series.error is None else np.fmax.reduceat(series.error, starts).repeat(2)
+    return replace(series, x=series.x[starts].repeat(2), y=y.ravel(), error=error)

@@ -11,7 +11,11 @@ from planetpack_py.figures.velocities import instrument_points
 def phase_figure(fit: Fit, planets: list[str], red: bool) -> Figure:
     if not planets:
         raise PlanetPackError("there is no planet to fold on; use 'planet add' first")
-    panels, label, cleaned = [], "Phase from conjunction", fit.correlated_part if red else 0.0
+    panels, label, cleaned = (
+        [],
+        "Phase from conjunction",
+        fit.correlated_part[: fit.data.observed.count] if red else 0.0,
+    )
     for planet in planets:
         phase, velocity, smooth, curve = prediction.folded(fit, planet)
         orbit = fit.model.orbit(planet)
@@ -26,7 +30,7 @@ def phase_figure(fit: Fit, planets: list[str], red: bool) -> Figure:
         below = Panel(
             label,
             RESIDUAL_LABEL,
-            instrument_points(fit, phase, fit.residuals - cleaned, False),
+            instrument_points(fit, phase, fit.velocity_residuals - cleaned, False),
             levels={"": 0.0},
         )
         panels.append(

@@ -13,6 +13,7 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.output import whole_file
 from planetpack_py.files.text import MOST_BYTES, MOST_LINES, read_text
 from planetpack_py.model.data import Data, Dataset, check_name
+from planetpack_py.model.indicators import with_indicators
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import UNSETTLED_NOISE, Model, Term
 from planetpack_py.model.noise.process import Process, red_noise
@@ -169,13 +170,15 @@ def _process(record: dict[str, Any]) -> Process:
         check_name(record["name"]),
         record["kernel_name"],
         tuple(map(check_name, record["datasets"])),
+        bool(record["separate"]),
+        tuple(map(check_name, record["indicators"])),
     )
 
 
 def _from_version_1(stored: dict[str, Any]) -> None:
     """Version 1 knew only red noise, and listed its processes by name."""
     names = stored.pop("red")
-    stored |= {"own_jitter": [], "named": {}}
+    stored |= {"own_jitter": [], "named": {}, "chosen": []}
     stored["processes"] = [
         asdict(red_noise("" if x == "red" else x.removesuffix(".red"))) for x in names
     ]
@@ -186,6 +189,13 @@ def _from_version_1(stored: dict[str, Any]) -> None:
 
 def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Model]:
     data, stored = Data(tuple(datasets[k] for k in record["data"])), record["model"]
+    processes = tuple(map(_process, stored["processes"]))
+    if any(
+        not {*x.datasets} <= {*data.names} or (x.indicators and not x.kernel.smooth)
+        for x in processes
+    ):
+        raise ValueError("a process does not suit its data")
+    series = with_indicators(data, processes).names
     model = Model(
         epoch=_number(stored["epoch"]),
         automatic_epoch=bool(stored["automatic_epoch"]),
@@ -193,8 +203,9 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
         star_mass_error=_number(stored["star_mass_error"]),
         planets=tuple(map(check_name, stored["planets"])),
         terms=tuple(map(_term, stored["terms"])),
-        noise={name: NOISE_KINDS[NOISE_KINDS.index(stored["noise"][name])] for name in data.names},
-        processes=tuple(map(_process, stored["processes"])),
+        noise={name: NOISE_KINDS[NOISE_KINDS.index(stored["noise"][name])] for name in series},
+        processes=processes,
+        chosen=tuple(map(str, stored["chosen"])),
         interacting=tuple(stored["interacting"]),
         coplanar=bool(stored["coplanar"]),
         values={name: _number(value) for name, value in stored["values"].items()},
@@ -209,7 +220,7 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
         or len({*data.names}) < len(data.names)
         or not model.named.keys() <= table.keys()
         or not {*model.interacting} <= {*model.planets}
-        or any(not {*x.datasets} <= {*data.names} for x in model.processes)
+        or any(x.kernel.cubic for x in processes[1:])
     ):
         raise ValueError("its names do not agree with each other")
     if model.star_mass is not None and model.star_mass <= 0:

@@ -124,11 +124,14 @@ def _acknowledged(layout: Layout, names: Iterable[str]) -> Model:
     settled = [x.owner for x in chosen if x.kind.role is Role.PHASE]
     if {*settled} & {*model.interacting}:
         settled.append(UNSETTLED_DYNAMICS)
-    settled += [UNSETTLED_NOISE + x.owner for x in chosen if x.kind.role is Role.PROCESS]
+    given = {*model.chosen, *(x.name for x in chosen if x.kind.role is Role.PROCESS)}
+    for process in model.processes:
+        if all(x.name in given or x.name in model.fixed for x in process.slots(layout.data)):
+            settled.append(UNSETTLED_NOISE + process.name)
     # A new phase outdates the passage that was named before.
     rephased = {x.owner for x in chosen if x.kind.role in (Role.PHASE, Role.LINEAR)}
     named = {x: v for x, v in model.named.items() if layout.parameter(x).owner not in rephased}
-    return replace(model.settled(*settled), named=named)
+    return replace(model.settled(*settled), named=named, chosen=tuple(sorted(given)))
 
 
 def adopting(data: Data, model: Model, source: Model) -> Model:

@@ -12,6 +12,13 @@ MOST_DATASETS = 200
 _SAME_SPECTRUM = 0.006  # days: publications differ by the barycentric correction, up to 8.3 minutes
 
 
+_ERROR_WORDS = ("e", "err", "error", "sig", "sigma", "unc")
+
+
+def _plain(name: str) -> str:
+    return name.lower().replace("_", "")
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """One instrument's velocities, in time order. Days and m/s."""
@@ -23,9 +30,18 @@ class Dataset:
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     source: str = ""
     julian: bool = True  # whether the times are known to be full Julian dates
+    # For an indicator that is fitted beside the velocities: its column, and that column's dataset.
+    indicator: str = ""
+    parent: str = ""
 
     def __len__(self) -> int:
         return self.time.size
+
+    def error_column(self, column: str) -> str | None:
+        """The column that holds another's errors, by its name."""
+        stem = _plain(column)
+        wanted = {x + stem for x in _ERROR_WORDS} | {stem + x for x in _ERROR_WORDS}
+        return next((name for name in self.columns if _plain(name) in wanted), None)
 
     def rows(self, chosen: np.ndarray) -> "Dataset":
         columns = {name: values[chosen] for name, values in self.columns.items()}
@@ -51,12 +67,21 @@ class Dataset:
             with np.errstate(invalid="ignore"):
                 return sums / np.add.reduceat(weight * known, starts)
 
+        def mean_error(errors: np.ndarray) -> np.ndarray:
+            known = np.isfinite(errors)
+            with np.errstate(invalid="ignore"):
+                return np.sqrt(mean(errors**2 * weight) / np.add.reduceat(known * weight, starts))
+
+        errors = {self.error_column(name) for name in self.columns}
         return replace(
             self,
             time=self.time[0] + mean(self.time - self.time[0]),
             velocity=mean(self.velocity),
             error=np.add.reduceat(weight, starts) ** -0.5,
-            columns={name: mean(values) for name, values in self.columns.items()},
+            columns={
+                name: mean_error(values) if name in errors else mean(values)
+                for name, values in self.columns.items()
+            },
         )
 
 
@@ -114,6 +139,25 @@ class Data:
     def span(self) -> float:
         return float(np.ptp(self.time))
 
+    @cached_property
+    def has_indicators(self) -> bool:
+        return any(dataset.indicator for dataset in self)
+
+    @property
+    def observed(self) -> "Data":
+        """The velocities alone. Any indicators come after them."""
+        return self._velocities if self.has_indicators else self
+
+    @cached_property
+    def _velocities(self) -> "Data":
+        return Data(tuple(dataset for dataset in self if not dataset.indicator))
+
+    def of_the_star(self, signal: np.ndarray) -> np.ndarray:
+        """Rows of a signal of its motion, at these times, as the points see it."""
+        if not self.has_indicators:
+            return signal
+        return np.where(np.arange(self.count) < self.observed.count, signal, 0.0)
+
     def part(self, name: str) -> slice:
         position = self.names.index(name)
         return slice(self.starts[position], self.starts[position + 1])
@@ -125,6 +169,9 @@ class Data:
     def replacing(self, name: str, others: Iterable[Dataset]) -> "Data":
         position = self.datasets.index(self[name])
         return Data((*self.datasets[:position], *others, *self.datasets[position + 1 :]))
+
+    def keeping(self, chosen: np.ndarray) -> "Data":
+        return Data(tuple(one.rows(chosen[self.part(one.name)]) for one in self))
 
     def with_velocity(self, velocity: np.ndarray) -> "Data":
         return Data(tuple(replace(one, velocity=velocity[self.part(one.name)]) for one in self))

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.errors import PlanetPackError, unknown
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.model import kinds
 from planetpack_py.model.constraining import constrained
 from planetpack_py.model.data import Data
 from planetpack_py.model.epoch import at_epoch
+from planetpack_py.model.indicators import column_named, varies, with_indicators
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import (
     JOINING,
@@ -29,6 +30,7 @@ MOST_TREND, MOST_PLANETS = 8, 25
 
 def completed(data: Data, model: Model) -> Model:
     """Give each new parameter a starting value, and forget those that no longer exist."""
+    data = with_indicators(data, model.processes)
     means = {
         kinds.OFFSET.of(x.name): float(np.average(x.velocity, weights=x.error**-2.0)) for x in data
     }
@@ -43,38 +45,57 @@ def completed(data: Data, model: Model) -> Model:
         fixed={x: v for x, v in model.fixed.items() if x in known},
         named={x: v for x, v in model.named.items() if x in known},
         own_jitter=tuple(x for x in model.own_jitter if x in data.names),
+        chosen=tuple(x for x in model.chosen if x in known),
     )
 
 
-def for_data(data: Data, model: Model) -> Model:
-    """The model after its data have changed."""
-    datasets = {dataset.name: dataset for dataset in data}
+def _surviving(process: Process, data: Data) -> Process | None:
+    """A process without the datasets and the indicators that are gone."""
+    members = process.members(data.observed.names)
+    if process.datasets and not members:
+        return None
+    columns = (
+        x for x in process.indicators if any(varies(data[name].columns.get(x)) for name in members)
+    )
+    return replace(process, datasets=process.datasets and members, indicators=tuple(columns))
+
+
+def _for_series(data: Data, model: Model) -> Model:
+    """Give each dataset and indicator its offset and noise, and drop the terms of any others."""
+    datasets = {dataset.name: dataset for dataset in with_indicators(data, model.processes)}
     terms = [
         term
         for term in model.terms
         if not term.dataset or term.dataset in datasets
-        if not term.column or _varies(datasets[term.dataset].columns.get(term.column))
+        if term.kind != "regression" or varies(datasets[term.dataset].columns.get(term.column))
     ]
     terms += [Term("offset", name) for name in datasets if Term("offset", name) not in terms]
-    processes = tuple(
-        replace(x, datasets=x.members(datasets)) if x.datasets else x
-        for x in model.processes
-        if not x.datasets or x.members(datasets)
-    )
     noise = {name: model.noise.get(name, "additive") for name in datasets}
-    model = completed(data, replace(model, terms=tuple(terms), noise=noise, processes=processes))
+    return completed(data, replace(model, terms=tuple(terms), noise=noise))
+
+
+def reviewing(model: Model, processes: Iterable[Process]) -> Model:
+    """Have the next fit search for these processes' parameters."""
+    asked = (UNSETTLED_NOISE + x.name for x in processes)
+    return replace(model, unsettled=tuple(dict.fromkeys((*model.unsettled, *asked))))
+
+
+def for_data(data: Data, model: Model) -> Model:
+    """The model after its data have changed."""
+    processes = tuple(filter(None, (_surviving(x, data) for x in model.processes)))
+    known, model = model.values, _for_series(data, replace(model, processes=processes))
+    series = with_indicators(data, processes)
+    model = reviewing(
+        model, (x for x in processes if any(a.name not in known for a in x.amplitudes(series)))
+    )
     # Moving the epoch would change what it means to fix a longitude or a linear term.
     anchors = [name for term in model.terms for name in term.coefficients]
     anchored = model.fixed.keys() & {*anchors, *map(kinds.LONGITUDE.of, model.planets)}
-    if datasets and model.automatic_epoch and not (model.interacting or anchored):
+    if data.datasets and model.automatic_epoch and not (model.interacting or anchored):
         model = at_epoch(data, model, None)
-    if datasets:
+    if data.datasets:
         Layout(data, model)
     return model
-
-
-def _varies(column: np.ndarray | None) -> bool:
-    return column is not None and np.unique(column[np.isfinite(column)]).size > 1
 
 
 def with_copied_dataset(data: Data, model: Model, old: str, new: str) -> Model:
@@ -170,21 +191,9 @@ def with_harmonic(data: Data, model: Model, dataset: str, period: float, wanted:
 
 def with_regression(data: Data, model: Model, column: str, dataset: str, wanted: bool) -> Model:
     chosen = [data[dataset]] if dataset else list(data)
-    names = {name for one in chosen for name in one.columns}
-    column = (
-        column
-        if column in names
-        else {x.lower(): x for x in sorted(names)}.get(column.lower(), column)
-    )
-    if column not in names:
-        raise unknown(
-            "column",
-            column,
-            sorted(names),
-            "" if names else "the data have no other numeric column",
-        )
+    column = column_named(chosen, column)
     terms = [
-        Term("regression", x.name, column=column) for x in chosen if _varies(x.columns.get(column))
+        Term("regression", x.name, column=column) for x in chosen if varies(x.columns.get(column))
     ]
     if not terms:
         raise PlanetPackError(f"the column {column} never varies; choose another")
@@ -204,7 +213,9 @@ def _with_terms(data: Data, model: Model, terms: list[Term]) -> Model:
 
 
 def with_noise(data: Data, model: Model, kind: str, dataset: str = "") -> Model:
-    names = [data[dataset].name] if dataset else data.names
+    names = (
+        [with_indicators(data, model.processes)[dataset].name] if dataset else data.observed.names
+    )
     own = tuple(x for x in model.own_jitter if x not in names)
     noise = {**model.noise, **dict.fromkeys(names, kind)}
     return for_data(data, replace(model, noise=noise, own_jitter=own))
@@ -216,7 +227,7 @@ def with_processes(data: Data, model: Model, processes: Iterable[Process]) -> Mo
     changed = [UNSETTLED_NOISE + x.name for x in model.processes if x not in chosen]
     new = [UNSETTLED_NOISE + x.name for x in chosen if x not in model.processes]
     unsettled = (*model.settled(*changed).unsettled, *new)
-    return completed(data, replace(model, processes=chosen, unsettled=unsettled))
+    return _for_series(data, replace(model, processes=chosen, unsettled=unsettled))
 
 
 def with_red_noise(data: Data, model: Model, words: list[str]) -> Model:
@@ -232,11 +243,9 @@ def with_red_noise(data: Data, model: Model, words: list[str]) -> Model:
         )
     model = with_processes(data, model, dict.fromkeys((*model.processes, *wanted)))
     # Asking again for a process that is there asks for its search again.
-    return replace(
-        model,
-        unsettled=tuple(
-            dict.fromkeys((*model.unsettled, *(UNSETTLED_NOISE + x.name for x in wanted)))
-        ),
+    names = {slot.name for x in wanted for slot in x.slots(data)}
+    return reviewing(
+        replace(model, chosen=tuple(x for x in model.chosen if x not in names)), wanted
     )
 
 

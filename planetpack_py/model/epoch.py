@@ -14,11 +14,11 @@ from planetpack_py.model.parameters import same_value
 
 def at_epoch(data: Data, model: Model, epoch: float | None) -> Model:
     """The same curve, referred to another epoch. None is the day nearest the data's mean time."""
-    model = replace(model, automatic_epoch=epoch is None)
+    model, seen = replace(model, automatic_epoch=epoch is None), data.observed
     if epoch is None:
         if not data.datasets:
             return model
-        epoch = float(round(np.average(data.time, weights=1 / data.error)))
+        epoch = float(round(np.average(seen.time, weights=1 / seen.error)))
     if epoch == model.epoch:
         return model
     shift, values = epoch - model.epoch, dict(model.values)
@@ -28,7 +28,7 @@ def at_epoch(data: Data, model: Model, epoch: float | None) -> Model:
         from planetpack_py.model.dynamics import carried_elements
 
         values |= carried_elements(Layout(data, model), epoch)
-    _shift_terms(data, model, shift, values)
+    _shift_terms(seen, model, shift, values)
     return _refixed(data, replace(model, epoch=epoch, values=values))
 
 

@@ -105,6 +105,9 @@ JITTER_SQUARED = Kind("jitter2", "s^2", "m^2/s^2", Role.WHITE_NOISE)
 JITTER = Kind("jitter", "s", "m/s", Role.WHITE_NOISE)
 SCALE = Kind("scale", r"\kappa", "", Role.WHITE_NOISE, POSITIVE, neutral=1.0)
 SIGMA = Kind("sigma", r"\sigma", "m/s", Role.PROCESS, NOT_NEGATIVE)
+# Beside an indicator, the sign says whether the two rise together.
+SIGNED_SIGMA = replace(SIGMA, allowed=ANY)
+SLOPE = Kind("slope", r"\beta", "m/s d", Role.PROCESS)
 
 
 @functools.cache

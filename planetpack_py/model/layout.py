@@ -21,6 +21,7 @@ from planetpack_py.kernels.orbits.charts import (
 from planetpack_py.model import kinds
 from planetpack_py.model.constraints import Constraints, evaluate
 from planetpack_py.model.data import Data
+from planetpack_py.model.indicators import with_indicators
 from planetpack_py.model.kinds import Role
 from planetpack_py.model.lending import loans, undeterminable
 from planetpack_py.model.model import Model
@@ -66,12 +67,18 @@ class Layout:
 
     def __init__(self, data: Data, model: Model, charts: Mapping[str, int] | None = None) -> None:
         data.require()
+        data = with_indicators(data, model.processes)
         self.data, self.model = data, model
         self.charts = [(charts or {}).get(name, _chart(model, name)) for name in model.planets]
         self.linear_slots, self.curve_slots = slot_counts(model)
         self.parameters = parameter_table(model, data, self.charts)
         self.primary = [name for name, _ in primary_starts(model, data)]
         self.solver = solver_of(model.processes)
+        if self.solver and data.count > self.solver.most_points:
+            raise PlanetPackError(
+                f"the exact kernel takes at most {self.solver.most_points:,} points, and there are "
+                f"{data.count:,}; use 'gp esp', which is close to it and has no limit"
+            )
         inner_first = [model.planets.index(name) for name in model.by_period(model.interacting)]
         self.orbits = Orbits(
             self.linear_slots,
@@ -115,11 +122,24 @@ class Layout:
         coplanar = "yes" if absent[name] in (kinds.COMMON_INCLINATION, kinds.MASS) else "no"
         raise PlanetPackError(f"this model has no {name}; use 'dynamics nbody coplanar={coplanar}'")
 
+    @property
+    def spare(self) -> int:
+        """The velocities that the curve's free parameters leave over."""
+        if not self.data.has_indicators:
+            return self.data.count - self.dof
+        free = {*self.free.tolist()}
+        theirs = sum(
+            x.of_indicator and x.kind.role is Role.LINEAR and x.slots[0] in free
+            for x in self.parameters.values()
+        )
+        return self.data.observed.count - self.dof + theirs
+
     def require_freedom(self) -> None:
-        if self.dof >= self.data.count:
+        if self.spare <= 0:
+            count = self.data.observed.count
             raise PlanetPackError(
-                f"that needs {self.dof} free curve parameters, and there are only "
-                f"{self.data.count} points; fix or remove some, or load more data"
+                f"that needs {count - self.spare} free curve parameters, and there are only "
+                f"{count} points; fix or remove some, or load more data"
             )
 
     def quantities(
@@ -281,7 +301,7 @@ class Layout:
         noise = pack_noise(data, model.processes, self.process_slot, varied.size, self.solver)
         return Problem(
             points=data.count,
-            velocities=data.count,
+            velocities=data.observed.count,
             time=padded(time),
             velocity=padded(data.velocity),
             variance=padded(data.error**2, 1.0),

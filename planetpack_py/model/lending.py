@@ -45,7 +45,12 @@ def loans(data: Data, model: Model) -> dict[str, Loan]:
     for name in data.names:
         stored = WHITE_PARAMETERS[model.noise[name]]
         if stored and spare[name] < FEWEST_FOR_JITTER and _may_borrow(model, name):
-            alike = (x for x in data.names if WHITE_PARAMETERS[model.noise[x]] == stored)
+            quantity = data[name].indicator
+            alike = (
+                x.name
+                for x in data
+                if (WHITE_PARAMETERS[model.noise[x.name]], x.indicator) == (stored, quantity)
+            )
             lender = max(alike, key=spare.__getitem__)
             if lender != name:
                 corner = (

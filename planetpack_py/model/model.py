@@ -89,7 +89,7 @@ class Term:
             rows = [time**self.order]
         if data and self.dataset:
             return [row * (data.index == data.names.index(self.dataset)) for row in rows]
-        return rows
+        return [data.of_the_star(row) for row in rows] if data else rows
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,7 @@ class Model:
     own_jitter: tuple[str, ...] = ()  # datasets that fit their own, however small they are
     # Times of passage as the user gave them, in their own cycle, until a fit moves them.
     named: Mapping[str, float] = field(default_factory=dict)
+    chosen: tuple[str, ...] = ()  # processes' parameters that the user set, which are not guessed
 
     def orbit(self, planet: str) -> Orbit:
         if planet not in self.planets:

@@ -12,6 +12,7 @@ from planetpack_py.kernels.orbits import quantities as q
 from planetpack_py.kernels.orbits.charts import CARTESIAN, POLAR
 from planetpack_py.model import kinds
 from planetpack_py.model.data import Data
+from planetpack_py.model.indicators import with_indicators
 from planetpack_py.model.kinds import Kind
 from planetpack_py.model.lending import loans
 from planetpack_py.model.model import Model
@@ -41,6 +42,11 @@ class Parameter(NamedTuple):
     cycle: float = 0.0  # a harmonic's period, or a lender's corner
     listed: bool = True
     integrated: bool = False  # a passage that only the N-body integration can give
+    of_indicator: bool = False  # it is in its column's unit, which is not known
+
+    @property
+    def unit(self) -> str:
+        return "" if self.of_indicator else self.kind.unit
 
     @property
     def name(self) -> str:
@@ -203,6 +209,7 @@ def _noise(model: Model, data: Data, first: int) -> Iterator[Parameter]:
 
 
 def process_slots(model: Model, data: Data) -> list[Slot]:
+    data = with_indicators(data, model.processes)
     return [slot for process in model.processes for slot in process.slots(data)]
 
 
@@ -210,7 +217,7 @@ def parameter_table(
     model: Model, data: Data, charts: list[int] | None = None
 ) -> dict[str, Parameter]:
     """In the order of a report: planets, geometry, linear terms, noise."""
-    linear, curve_slots = slot_counts(model)
+    data, (linear, curve_slots) = with_indicators(data, model.processes), slot_counts(model)
     table, tilt = dict[str, Parameter](), linear + 5 * len(model.planets)
     for index, planet in enumerate(model.planets):
         perturbed = planet in model.interacting and len(model.interacting) > 1
@@ -222,11 +229,14 @@ def parameter_table(
             table |= {x.name: x for x in _plane(model, planet, table, tilt)}
     others = [*_geometry(model, tilt, curve_slots)] if model.interacting else []
     others += (*_linear(model), *_noise(model, data, curve_slots))
+    if indicators := {name for x in data if x.indicator for name in (x.name, x.indicator)}:
+        others = [x._replace(of_indicator=x.owner in indicators) for x in others]
     return table | {parameter.name: parameter for parameter in others}
 
 
 def primary_starts(model: Model, data: Data) -> list[tuple[str, float]]:
     """The parameters that a model stores, with their first values. All others are derived."""
+    data = with_indicators(data, model.processes)
     parts = [(planet, kind) for planet in model.planets for kind in kinds.ELEMENTS]
     if model.interacting and model.coplanar:
         parts.append(("", kinds.COMMON_INCLINATION))

@@ -6,6 +6,9 @@ from planetpack_py.analysis.dynamics.evolution import Evolution, Run
 from planetpack_py.analysis.periods.fourier import trigonometric_sums
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.jit.cache import cache_folder
+from planetpack_py.model.noise.kernel import terms_address
+from planetpack_py.model.noise.registry import KERNELS
+from planetpack_py.model.noise.solver import DENSE, MARKOV, STATE_SPACE, innovate_address
 from planetpack_py.shell.interpreter import collect
 from planetpack_py.shell.parser import Script
 from planetpack_py.shell.workbench import Workbench
@@ -15,6 +18,7 @@ _STEPS = (
     "periodogram kepler emax=0.5 pmin=50; planet add peak=1; fix b.tc; fit; curve",
     "gls pmin=50; montecarlo fit trials=2",
     "rednoise shared; fit; residuals; simulate; rednoise off",
+    "gp quasiperiodic P=20 indicators=fwhm; fit; curve; simulate; gp mep P=20; simulate; gp off",
     "bayes emax=0.3 pmin=100 tolerance=0.5; periodset pmin=50 trials=10",
     "planet add P=700 K=1 lambda=0; fix c.P c.e=0; dynamics nbody; set c.lambda=0; show",
 )
@@ -27,6 +31,10 @@ def warm_up(workers: Workers) -> str:
         workers.progress("compiling", done / (len(_STEPS) + 1))
         collect(session, step, Script())
     next(Evolution(session.state.data, session.state.model, Run(years=1)).rows(workers.quiet()))
+    for kernel in KERNELS.values():
+        terms_address(kernel)
+    for solver in (MARKOV, STATE_SPACE, DENSE):
+        innovate_address(solver, np.float32)
     many = np.linspace(-1, 1, 1000)
     trigonometric_sums(many, many, many, np.arange(3.0), workers.quiet())
     return (

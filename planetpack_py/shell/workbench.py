@@ -91,4 +91,7 @@ class Workbench:
     def current_fit(self) -> Fit | None:
         """The last fit, if nothing has changed since."""
         fit, state = self.fit, self.state
-        return fit if fit and fit.model is state.model and fit.data is state.data else None
+        current = (
+            fit and fit.model is state.model and fit.data.observed.datasets == state.data.datasets
+        )
+        return fit if current else None

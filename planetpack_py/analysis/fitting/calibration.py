@@ -58,7 +58,7 @@ def shared_nights(fit: Fit) -> list[str]:
 def _uncertain_weights(fit: Fit) -> float:
     """The factor by which fitted weights make a weighted mean's variance too small."""
     data, spare = fit.data, spare_points(fit.data, fit.model)
-    share = np.bincount(data.index, fit.noise.weight[: data.count])
+    share = np.bincount(data.index, data.of_the_star(fit.noise.weight))
     share = share / share.sum()
     fitted = [fit.layout.white_slot(name) in fit.layout.free for name in data.names]
     # A borrowed jitter can only rise, which does no more harm than a large dataset's error.
@@ -137,7 +137,7 @@ def misweighted(fit: Fit, scale_matters: bool = False) -> bool:
 
 def few_points(fit: Fit, added: int) -> list[str]:
     """For an analytic false-alarm probability of a signal with this many parameters."""
-    spare = fit.data.count - fit.dof - added
+    spare = fit.layout.spare - added
     if spare >= FEWEST_FOR_FAP:
         return []
     return [

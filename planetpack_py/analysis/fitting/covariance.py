@@ -74,6 +74,15 @@ class Noise:
         """V^-1 rows."""
         return self.whiten_transposed(self.whiten(rows))
 
+    def inverse_diagonal(self) -> np.ndarray:
+        """The inverse variance of each point, given all the others."""
+        if not self.solver:
+            return self.weight
+        chained, out = np.empty((2, self.order.size))
+        self.solver.kernels.inverse_diagonal(self.factor, self.weight[self.order], chained)
+        out[self.order] = chained
+        return out
+
     def _filtered(self, recursion: str, rows: np.ndarray) -> np.ndarray:
         if not self.solver:
             return rows

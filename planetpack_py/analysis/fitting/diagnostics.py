@@ -6,6 +6,7 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.calibration import FOR_ERRORS, rough_orbits, shared_nights
 from planetpack_py.analysis.fitting.fit import Estimate, Fit
+from planetpack_py.analysis.fitting.influence import driving_point
 from planetpack_py.errors import PlanetPackError, counted, quoted
 from planetpack_py.model import kinds
 from planetpack_py.model.kinds import Role
@@ -107,6 +108,8 @@ def fit_warnings(fit: Fit) -> list[str]:
     found += lost + misjudged_noise(fit) + small_datasets(fit)
     if fit.model.planets:
         found += shared_nights(fit)
+    if fit.converged:
+        found += driving_point(fit)
     if fit.converged and not lost:
         found += rough_orbits(fit, FOR_ERRORS, "the errors are only rough; 'interval' is safer")
     for name in map(kinds.PERIOD.of, fit.model.planets):
@@ -130,11 +133,12 @@ def base_warnings(fit: Fit, name: str) -> list[str]:
 
 
 def require_variation(fit: Fit, fewest: int) -> None:
-    if fit.data.count < fewest:
+    if fit.data.observed.count < fewest:
         raise PlanetPackError(
-            f"this needs at least {fewest} points, and there are {fit.data.count}; load more data"
+            f"this needs at least {fewest} points, and there are {fit.data.observed.count}; "
+            "load more data"
         )
-    if np.ptp(fit.residuals) <= _CONSTANT * np.abs(fit.data.velocity).max():
+    if np.ptp(fit.velocity_residuals) <= _CONSTANT * np.abs(fit.data.observed.velocity).max():
         raise PlanetPackError(
             "the residuals are constant, so there is no variance for a period to explain; "
             "check the velocity column"

@@ -22,6 +22,7 @@ from planetpack_py.analysis.fitting.local_maximum import (
 from planetpack_py.analysis.fitting.statistics import likelihood_ratio
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import ALONE, Workers
+from planetpack_py.kernels.noise.covariance import Covariance
 from planetpack_py.kernels.noise.white import REGULARIZED
 from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
 from planetpack_py.kernels.rounding import TINY
@@ -52,14 +53,18 @@ class Estimate:
 
     @property
     def unit(self) -> str:
-        return self.parameter.kind.unit
+        return self.parameter.unit
 
 
 class Fit:
-    """Everything here follows from the stored model, so a reopened session gives the same bits."""
+    """Everything here follows from the stored model, so a reopened session gives the same bits.
+
+    Its data, and each of its rows of points, have any indicators after the velocities.
+    """
 
     def __init__(self, data: Data, model: Model, workers: Workers = ALONE) -> None:
-        self.data, self.model, self.layout = data, model, Layout(data, model)
+        self.model, self.layout = model, Layout(data, model)
+        self.data = self.layout.data
         self.layout.require_freedom()
         self._here = maximise(self.layout, workers, budget=1)
         if not math.isfinite(self._here.loglik):
@@ -122,17 +127,28 @@ class Fit:
         return self._here.work.rows[self.layout.curve_slots, : self.data.count]
 
     @property
+    def velocity_residuals(self) -> np.ndarray:
+        return self.residuals[: self.data.observed.count]
+
+    @property
     def scatter(self) -> float:
-        """Baluev 2013, eq. 9."""
+        """Baluev 2013, eq. 9. It has no meaning where indicators bring other units."""
+        if self.data.has_indicators:
+            return math.nan
         return float(np.exp(-self.loglik / self.data.count)) / math.sqrt(2 * math.pi * math.e)
 
     @property
     def rms(self) -> float:
-        return float(np.sqrt(np.mean(self.residuals**2)))
+        return float(np.sqrt(np.mean(self.velocity_residuals**2)))
 
     @cached_property
     def noise(self) -> Noise:
         return Noise.factored(self.layout, self._here.work)
+
+    @property
+    def covariance(self) -> Covariance:
+        """As the noise's solver has it."""
+        return self._here.work.noise
 
     @cached_property
     def correlated_part(self) -> np.ndarray:
@@ -180,6 +196,16 @@ class Fit:
     def covariance_root(self) -> np.ndarray:
         """(slots, k) R, with R R^T the covariance of theta."""
         return self.embedding @ self._spread[0]
+
+    @cached_property
+    def curve_root(self) -> np.ndarray:
+        """(k, N) how the curve moves along each column of `covariance_root`."""
+        return self._spread[0][: self.dof].T @ self.jacobian
+
+    def error_directions(self, names: list[str]) -> np.ndarray:
+        """(names, k) likewise for parameters, in units of their errors."""
+        root = self._propagate(names)[1][:, :-1]
+        return root / (np.linalg.norm(root, axis=1, keepdims=True) + TINY)
 
     @cached_property
     def _star_shift(self) -> np.ndarray:

@@ -55,10 +55,6 @@ class LinearBase:
     def unexplained(self, rows: np.ndarray) -> np.ndarray:
         return project_out(self.basis, self.noise.whiten(rows))
 
-    def common(self, signal: np.ndarray) -> np.ndarray:
-        """A signal of the star's, at the data's times, as the points see it."""
-        return signal
-
     def log_evidence(self) -> float:
         """The likelihood with the directions and the noise's scale integrated out, but for a
         constant that is the same for every noise."""
@@ -75,12 +71,14 @@ class LinearBase:
         time = padded(self.data.time - self.centre)
         waves = np.empty((2, frequency.size * time.size))
         true_anomalies(np.outer(frequency, time).ravel(), 1.0, 0.0, 0.0, *waves)
-        return self.unexplained(waves.reshape(2, -1, time.size)[..., : self.data.count])
+        return self.unexplained(
+            self.data.of_the_star(waves.reshape(2, -1, time.size)[..., : self.data.count])
+        )
 
     def orthonormal_waves(self, frequency: np.ndarray, harmonics: int = 1) -> np.ndarray:
         """(2 harmonics, frequencies, N), with zeros for a wave that adds nothing."""
         waves = np.concatenate([self.waves(k * frequency) for k in range(1, harmonics + 1)])
-        floor = _NO_WAVE * self.noise.weight.sum()
+        floor = _NO_WAVE * self.total_weight
         for count, wave in enumerate(waves):
             for earlier in waves[:count]:
                 wave -= np.einsum("ij,ij->i", earlier, wave)[:, None] * earlier
@@ -95,6 +93,10 @@ class LinearBase:
             / 2
             * np.log1p(-np.minimum(share, ALMOST_ONE))
         )
+
+    @property
+    def total_weight(self) -> float:
+        return float(self.noise.weight[: self.data.observed.count].sum())
 
     @property
     def centre(self) -> float:

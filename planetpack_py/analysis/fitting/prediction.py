@@ -11,7 +11,7 @@ from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.orbits.curve import subtract_curve
 from planetpack_py.kernels.orbits.kepler import true_anomalies
 from planetpack_py.model.model import Orbit
-from planetpack_py.model.parameters import check_time, process_slots
+from planetpack_py.model.parameters import check_time
 
 MOST_TIMES = 2_000_000
 _REACHED = 1e-6  # of a step: an end that rounding puts this near is included
@@ -34,9 +34,15 @@ def keplerian_velocity(orbit: Orbit, time: np.ndarray) -> np.ndarray:
 
 
 def time_grid(
-    fit: Fit, start: float | None, stop: float | None, step: float | None, most: int = 20_000
+    fit: Fit,
+    start: float | None,
+    stop: float | None,
+    step: float | None,
+    most: int = 20_000,
+    processes: bool = False,
 ) -> np.ndarray:
-    """By default the data's span, in steps that resolve the fastest periastron passage."""
+    """By default the data's span, in steps that resolve the fastest periastron passage, and if
+    asked the `processes`."""
     start = float(fit.data.time.min()) if start is None else start
     stop = float(fit.data.time.max()) if stop is None else stop
     check_time("from", start, fit.model.epoch)
@@ -47,7 +53,10 @@ def time_grid(
         )
     if step is None:
         orbits = map(fit.model.orbit, fit.model.planets)
-        passage = min((x.period * (1 - x.eccentricity) ** 1.5 for x in orbits), default=math.inf)
+        scales = [x.period * (1 - x.eccentricity) ** 1.5 for x in orbits]
+        if processes:
+            scales += (x.time_scale(fit.model.values) for x in fit.model.processes)
+        passage = min(scales, default=math.inf)
         return np.linspace(
             start,
             stop,
@@ -88,20 +97,15 @@ def predict(
 def instrumental(fit: Fit) -> np.ndarray:
     """At each point, the terms that belong to its dataset and not to the star."""
     own = np.array([bool(term.dataset) for term in fit.model.terms for _ in term.coefficients])
-    return (fit.theta[: own.size] * own) @ fit.layout.problem.basis[:, : fit.data.count]
+    return (fit.theta[: own.size] * own) @ fit.layout.problem.basis[:, : fit.data.observed.count]
 
 
 def folded(fit: Fit, planet: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The points' phases from conjunction and velocities less all else; the same of the curve."""
     orbit = fit.model.orbit(planet)
     conjunction = fit.layout.value(f"{planet}.tc")
-    phase = (fit.data.time - conjunction) / orbit.period % 1
+    time = fit.data.observed.time
+    phase = (time - conjunction) / orbit.period % 1
     smooth = np.linspace(0, 1, int(np.clip(40 * (1 - orbit.eccentricity) ** -1.5, 400, 20_000)))
     curve = keplerian_velocity(orbit, conjunction + smooth * orbit.period)
-    return phase, fit.residuals + keplerian_velocity(orbit, fit.data.time), smooth, curve
-
-
-def process_variance(fit: Fit, dataset: str) -> float:
-    """What the correlated noise adds to the variance of one of a dataset's points."""
-    slots = process_slots(fit.model, fit.data)
-    return sum(fit.model.values[x.name] ** 2 for x in slots if dataset in x.datasets)
+    return phase, fit.velocity_residuals + keplerian_velocity(orbit, time), smooth, curve

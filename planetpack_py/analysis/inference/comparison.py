@@ -126,7 +126,7 @@ def _ratio_test(small: Fit, large: Fit, null: int, extra: Nesting, band: Band) -
     if extra.processes:
         caveats.append(
             f"{' and '.join(extra.processes)} against none is not a chi-squared test, "
-            "since tau is undefined without the process; "
+            "since its time scales are undefined without the process; "
             "the p-value is only a guide, so use 'montecarlo compare'"
         )
     elif searched and small.noise.correlated:
@@ -142,6 +142,11 @@ def _ratio_test(small: Fit, large: Fit, null: int, extra: Nesting, band: Band) -
 def compare(first: Fit, second: Fit, band: Band | None = None) -> Comparison:
     """The band is that in which an extra planet was searched for."""
     if not first.data.same_points(second.data):
+        if first.data.observed.same_points(second.data.observed):
+            raise PlanetPackError(
+                "the two models explain different indicators, so their likelihoods cannot be "
+                "compared; give 'gp' the same indicators= in both"
+            )
         raise PlanetPackError(
             "the two models are of different data; 'restore' one, 'fit' and 'keep' it again"
         )

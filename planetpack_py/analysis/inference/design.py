@@ -158,6 +158,11 @@ def _simulated_noise(
 
 
 def design_observations(fit: Fit, settings: SetSettings, plan: Plan, workers: Workers) -> Designed:
+    if fit.data.has_indicators:
+        raise PlanetPackError(
+            "a design simulates new velocities alone, and this model needs indicators beside them; "
+            "give 'gp' again without indicators="
+        )
     warnings: list[str] = []
     grid, fitted = period_grid(fit, settings, warnings), uses_fitted_noise(fit, settings)
     suspected = (

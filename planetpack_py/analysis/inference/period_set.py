@@ -182,7 +182,7 @@ def _shape_warnings(fit: Fit, grid: Grid, settings: SetSettings, workers: Worker
     at the highest peak. A very eccentric orbit can put that peak at one of its harmonics."""
     band, highest = settings.band, float(grid.frequency[grid.power.argmax()])
     centres = [1 / settings.period] if settings.period else [highest / k for k in (1, 2, 3)]
-    if fit.data.count - fit.dof < 2 * settings.harmonics + _SPARE_FOR_SHAPE:
+    if fit.layout.spare < 2 * settings.harmonics + _SPARE_FOR_SHAPE:
         return []
     linear, quiet, keplerian, assumed = linearised(fit, workers), workers.quiet(), [], []
     for f in centres:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.fitting.prediction import predict, process_variance
+from planetpack_py.analysis.fitting.smoothing import forecast
 from planetpack_py.analysis.periods.peaks import local_maxima
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
@@ -32,14 +32,17 @@ def schedule(
     dataset: str | None = None,
     error: float | None = None,
 ) -> Schedule:
-    """Rank times by what one more observation would tell, in the linear approximation."""
-    dataset = dataset or max(fit.data, key=lambda one: one.time[-1]).name
-    velocity, root = predict(fit, time, workers, dataset)
+    """Rank times by what one more observation would tell, in the linear approximation.
+
+    Near the data, correlated noise is partly known, and so is part of what a point would tell.
+    """
+    dataset = dataset or max(fit.data.observed, key=lambda one: one.time[-1]).name
+    velocity, root, unknown = forecast(fit, time, dataset, workers)
     white = float(np.median(fit.noise.white_variance[fit.data.part(dataset)]))
-    noise = error**2 if error else white + process_variance(fit, dataset)
+    noise = np.full(time.size, error**2) if error else white + unknown
     variance = (root**2).sum(1)
     if rival:
-        other, other_root = predict(rival, time, workers, dataset)
+        other, other_root, _ = forecast(rival, time, dataset, workers)
         merit = np.abs(velocity - other) / np.sqrt(noise + variance + (other_root**2).sum(1))
         meaning = "separation of the models, in sigma"
     elif parameter:
@@ -58,4 +61,6 @@ def schedule(
             np.sqrt(1 + variance / noise),
             "factor by which the error ellipsoid shrinks",
         )
-    return Schedule(time, merit, meaning, local_maxima(merit)[:count], dataset, math.sqrt(noise))
+    return Schedule(
+        time, merit, meaning, local_maxima(merit)[:count], dataset, math.sqrt(np.median(noise))
+    )

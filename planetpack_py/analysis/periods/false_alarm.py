@@ -81,7 +81,8 @@ class FalseAlarm:
     @classmethod
     def of(cls, fit: Fit, band: Band, harmonics: int = 1) -> "FalseAlarm":
         """W comes from the base fit's weights: Baluev 2013, eq. 12."""
-        span = effective_span(fit.data.time, fit.noise.weight)
+        seen = fit.data.observed
+        span = effective_span(seen.time, fit.noise.weight[: seen.count])
         return cls(band.width * span, harmonics, band.emax or 0.0, span)
 
     def log10(self, power: np.ndarray | float) -> np.ndarray:

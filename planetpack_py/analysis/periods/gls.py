@@ -80,9 +80,9 @@ def gls(
             f"norm={norm} is for 'gls kepler'; here choose from {', '.join(NORMS)}"
         )
     require_variation(fit, 4)
-    data, count = fit.data, fit.data.count
+    data, count = fit.data.observed, fit.data.observed.count
     series, grid = (
-        WeightedSeries(data.time, fit.residuals, data.error, norm != "ls"),
+        WeightedSeries(data.time, fit.velocity_residuals, data.error, norm != "ls"),
         band.grid(oversample),
     )
     p = series.power(grid, workers)
@@ -157,7 +157,8 @@ def _caveats(fit: Fit, band: Band, peaks: list[Peak], norm: str) -> tuple[str, .
 
 def _residual_fit(fit: Fit) -> Fit:
     """The residuals as one dataset with a free scale, where Z~ is a function of chi^2 alone."""
-    data = Data((Dataset("residuals", fit.data.time, fit.residuals, fit.data.error).in_order(),))
+    seen = fit.data.observed
+    data = Data((Dataset("residuals", seen.time, fit.velocity_residuals, seen.error).in_order(),))
     return local_fit(
         data, editing.with_noise(data, editing.for_data(data, Model()), "multiplicative")
     )
@@ -173,7 +174,7 @@ def keplerian_gls(
         )
     require_variation(fit, 7)
     fitted = 5 if band.emax else 3
-    count = fit.data.count
+    count = fit.data.observed.count
     found = keplerian_periodogram(_residual_fit(fit), band, workers, step, peaks)
 
     def share(z: np.ndarray | float) -> np.ndarray:

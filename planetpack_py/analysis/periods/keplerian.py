@@ -12,7 +12,13 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.periods.peaks import Peak, Periodogram, distinct, local_maxima, ranked
 from planetpack_py.analysis.periods.screening import layers, new_screen, phase_counts, sharpness
-from planetpack_py.analysis.periods.trial_signal import caveats, linearised, start_without_signal
+from planetpack_py.analysis.periods.trial_signal import (
+    caveats,
+    holds_noise,
+    linearised,
+    start_without_signal,
+    with_noise_held,
+)
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.marquardt import CONVERGED
@@ -29,6 +35,7 @@ _SIGNAL_DOF = 4
 _CELL_TOLERANCE, _LEADER_TOLERANCE, _PEAK_TOLERANCE = 1e-3, 1e-4, 1e-9
 _ON_WALL = 1e-14  # relative: a frequency on its bound differs from it by the factor 2 pi's rounding
 _AT_EMAX = 1e-6
+_HELD_PEAKS = 10  # more than are wanted, since refitting the noise changes their order
 NO_PRUNING = 1e9  # a margin in ln L~ that every fit is within
 
 
@@ -78,6 +85,7 @@ class CellSearch:
         self.layout = _signal_layout(fit, Orbit(1.0, 0.0, 0.0, 0.0, 0.0, fit.model.epoch), band)
         slot = self.layout.planet_slot(_TRIAL)
         self.theta = start_without_signal(self.layout, range(slot, slot + 5), workers)
+        self.problem = with_noise_held(self.layout) if holds_noise(fit) else self.layout.problem
         linear, e = LinearBase.of(fit), layers(band.emax or 0.0)
         self.screen = new_screen(linear, e, phase_counts(e, effort.phases))
         self.settings = kernel.CellSettings(
@@ -98,7 +106,7 @@ class CellSearch:
         return cost.screen_seconds(nodes, self.fit.data.count, 1 + len(self.screen.columns))
 
     def run(self, cells: np.ndarray, tolerance: float, label: str = "") -> np.ndarray:
-        settings, problem = self.settings._replace(tolerance=tolerance), self.layout.problem
+        settings, problem = self.settings._replace(tolerance=tolerance), self.problem
         for part in self.workers.slices(label, len(cells)):
             self.workers.launch(
                 kernel.search_share,
@@ -186,8 +194,12 @@ def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int
 
 def _full_refit(fit: Fit, orbit: Orbit, band: Band, workers: Workers) -> tuple[Orbit, float]:
     layout = _signal_layout(fit, orbit, band)
-    layout.limits[:2, layout.planet_slot(_TRIAL)] = 2 * np.pi * band.low, 2 * np.pi * band.high
-    model, maximum = nearest_maximum(layout, workers, budget=20, slack=CLOSE)
+    ends = (
+        max(1 / orbit.period - 1 / band.span, band.low),
+        min(1 / orbit.period + 1 / band.span, band.high),
+    )
+    layout.limits[:2, layout.planet_slot(_TRIAL)] = 2 * np.pi * np.array(ends)
+    model, maximum = nearest_maximum(layout, workers, 20 if fit.model.interacting else 100, CLOSE)
     power = fit.gain(maximum.loglik, layout.dof)
     return model.orbit(_TRIAL), power
 
@@ -195,21 +207,22 @@ def _full_refit(fit: Fit, orbit: Orbit, band: Band, workers: Workers) -> tuple[O
 def _listed_peaks(
     fit: Fit, search: CellSearch, cells: np.ndarray, band: Band, count: int
 ) -> list[Peak]:
-    best = _highest_peaks(search, cells, band, count)
+    held = holds_noise(fit)
+    best = _highest_peaks(search, cells, band, count + _HELD_PEAKS if held else count)
     found, listed = [], _orbits(best)
     for index, power in enumerate(search.power(best[:, LOG_LIKELIHOOD]).tolist()):
         f, amplitude, e, omega, longitude = (float(column[index]) for column in listed.values())
         orbit = Orbit(1 / f, amplitude, e, omega, longitude, fit.model.epoch)
         found.append(
             _full_refit(fit, orbit, band, search.workers)
-            if fit is not search.fit
+            if held or fit is not search.fit
             else (orbit, power)
         )
     return [
         replace(peak, marks=(*peak.marks, "at emax"))
         if band.emax and peak.orbit.eccentricity > band.emax - _AT_EMAX
         else peak
-        for peak in ranked(found, band, FalseAlarm.of(fit, band).log10)
+        for peak in ranked(found, band, FalseAlarm.of(fit, band).log10)[:count]
     ]
 
 
@@ -228,7 +241,7 @@ def keplerian_periodogram(
     screening = search.seconds_per_frequency * band.width
     nodes = float(search.settings.row_density @ search.screen.phases) * band.width
     cost.require_finishable(
-        screening + rows * cost.fit_seconds(search.layout, cost.CELL),
+        screening + rows * cost.fit_seconds(search.layout, cost.CELL, holds_noise(fit)),
         f"a grid of {nodes:.2g} orbits in {rows:,} cells",
         "lower emax= or raise pmin=",
     )
@@ -256,5 +269,5 @@ def keplerian_periodogram(
             int(np.count_nonzero(cells[:, STATUS] != CONVERGED)),
             rows,
         ),
-        bool(fit.model.interacting),
+        holds_noise(fit) or bool(fit.model.interacting),
     )

@@ -16,12 +16,14 @@ class NodeSums:
 
     def __init__(self, base: LinearBase) -> None:
         self.base, self.misfit = base, float(base.residuals @ base.residuals)
-        noise, order = base.noise, base.noise.order
+        noise, order, seen = base.noise, base.noise.order, base.data.of_the_star
         self._projection = Projection(
             padded(base.data.time[order] - base.centre),
-            padded(noise.whiten_transposed(np.vstack((base.residuals, base.basis)))[:, order]),
-            padded(noise.weight[order]),
-            padded(np.ones(order.size)),
+            padded(
+                seen(noise.whiten_transposed(np.vstack((base.residuals, base.basis))))[:, order]
+            ),
+            padded((noise.weight if noise.correlated else seen(noise.weight))[order]),
+            padded(seen(np.ones(order.size))[order]),
             noise.address(np.float64),
             noise.factor,
             noise.spare_rows,
@@ -36,8 +38,13 @@ class NodeSums:
 
     def share(self, nodes: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
         """The share of chi^2 that the best amplitudes remove."""
+        return self.solved(nodes, workers)[0]
+
+    def solved(self, nodes: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
+        """(3, nodes): that share, and the amplitudes of u and s."""
         uu, us, ss, yu, ys = self(nodes, workers).T
-        gain = (ss * yu * yu + uu * ys * ys - 2 * us * yu * ys) / np.maximum(
-            uu * ss - us * us, _SINGULAR * (uu + ss) ** 2 + TINY
+        determinant = np.maximum(uu * ss - us * us, _SINGULAR * (uu + ss) ** 2 + TINY)
+        along_u, along_s = (ss * yu - us * ys) / determinant, (uu * ys - us * yu) / determinant
+        return np.array(
+            (np.clip((along_u * yu + along_s * ys) / self.misfit, 0, 1), along_u, along_s)
         )
-        return np.clip(gain / self.misfit, 0, 1)

@@ -20,9 +20,11 @@ from planetpack_py.execution.workers import Workers
 
 def _node_sums(fit: Fit) -> NodeSums:
     require_variation(fit, 7)
-    data = fit.data
+    data = fit.data.observed
     return NodeSums(
-        LinearBase(data, Noise.white(data.error**2), np.ones((1, data.count)), fit.residuals)
+        LinearBase(
+            data, Noise.white(data.error**2), np.ones((1, data.count)), fit.velocity_residuals
+        )
     )
 
 

@@ -10,6 +10,7 @@ from planetpack_py.analysis.fitting.local_maximum import ROUGH, maximise
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.peaks import Peak
 from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.fitting.problem import Problem
 from planetpack_py.model import editing
 from planetpack_py.model.data import Data
 from planetpack_py.model.layout import Layout
@@ -34,6 +35,15 @@ def linearised(fit: Fit, workers: Workers) -> Fit:
     model = editing.without_planets(data, model, model.planets)
     model = replace(model, terms=(*model.terms, *(Term("direction", column=x) for x in names)))
     return Fit(data, editing.completed(data, model), workers)
+
+
+def holds_noise(fit: Fit) -> bool:
+    """Whether the noise costs too much to refit anywhere but at the best peaks."""
+    return bool(fit.layout.solver and not fit.layout.solver.quick)
+
+
+def with_noise_held(layout: Layout) -> Problem:
+    return layout.problem._replace(free=layout.free[layout.free < layout.curve_slots])
 
 
 def with_sinusoids(fit: Fit, period: float, harmonics: int) -> Model:
@@ -65,6 +75,8 @@ def caveats(
         )
     if fit.model.interacting:
         found.append(LINEARISED)
+    if holds_noise(fit) and band.width:
+        found.append("the noise is held in the table; the listed peaks are full refits")
     if failed > total // 100:
         found.append(
             f"{failed} of {total} fits stopped short of their maximum, "

@@ -37,7 +37,7 @@ class BayesSettings:
 
 def with_defaults(settings: BayesSettings, fit: Fit) -> BayesSettings:
     """Section 2.3: K from 1 m/s to twice the velocities' range, and slopes to that range over T."""
-    spread = float(np.ptp(fit.residuals))
+    spread = float(np.ptp(fit.velocity_residuals))
     if not spread > 0:
         raise PlanetPackError(
             "the residuals are constant, so there is nothing to explain; check the velocity column"

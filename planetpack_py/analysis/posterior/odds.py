@@ -45,6 +45,11 @@ class Odds:
         self._fit, self.random = linearised(fit, workers), np.random.default_rng(settings.seed)
         automatic = len(fit.data.names) > 1 or fit.noise.correlated or bool(fit.model.planets)
         self.fitted = settings.weights == "fitted" or (settings.weights == "auto" and automatic)
+        if fit.data.has_indicators and not self.fitted:
+            raise PlanetPackError(
+                "weights=quoted would ignore the process that ties the indicators to the "
+                "velocities; drop it, or use 'gp off'"
+            )
         noise = fit.noise if self.fitted else Noise.white(fit.data.error**2)
         self.base = LinearBase.of(fit, noise.scaled(settings.scale or 1.0))
         self.refits = self.fitted and not settings.scale and fit.layout.free.size > fit.dof
@@ -114,8 +119,10 @@ class Odds:
         orbits = [mode.peak.orbit for mode in modes]
         if noise.correlated:
             # A process can take up so much of a planet that its peak is not among the modes.
-            white = editing.with_processes(self._fit.data, self._model(trend), ())
-            plain = local_fit(self._fit.data, white, self._workers)
+            seen = self._fit.data.observed
+            plain = local_fit(
+                seen, editing.with_processes(seen, self._model(trend), ()), self._workers
+            )
             orbits += [
                 x.orbit
                 for x in highest_peaks(

@@ -40,7 +40,7 @@ class Plausibility:
 
     def implausible(self, fit: Fit) -> list[str]:
         """The added planets whose orbits no one should believe, the worst first."""
-        doubts, spread = {}, float(np.ptp(self.data.velocity))
+        doubts, spread = {}, float(np.ptp(self.data.observed.velocity))
         for planet in self.planets:
             orbit, amplitude = fit.model.orbit(planet), fit.estimate([f"{planet}.K"])[f"{planet}.K"]
             absurd = (

@@ -62,11 +62,11 @@ class Search:
 
     def _grow(self, most: int) -> str:
         while len(self.found) < most:
-            room = self.fit.data.count - self.fit.dof - _SPARE_POINTS
+            room = self.fit.layout.spare - _SPARE_POINTS
             if room < 5:
                 return (
-                    f"{self.fit.data.count} points leave too few degrees of freedom for another "
-                    "planet"
+                    f"{self.fit.data.observed.count} points leave too few degrees of freedom "
+                    "for another planet"
                 )
             self.workers.progress("search", len(self.found) / most)
             self._weigh_nightly_noise()

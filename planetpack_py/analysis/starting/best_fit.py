@@ -1,18 +1,23 @@
 """The fit that users get: first the searches that a local climb cannot do, then the climb."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
-from planetpack_py.analysis.starting.noise_processes import start_processes
+from planetpack_py.analysis.starting.activity import start_activity
 from planetpack_py.analysis.starting.osculating import start_newcomers, start_osculating
+from planetpack_py.analysis.starting.red_noise import start_red_noise
 from planetpack_py.analysis.starting.rough_periods import start_periods
 from planetpack_py.execution.workers import ALONE, Workers
-from planetpack_py.model.constraining import off_saddles, with_fixed
+from planetpack_py.model import editing
+from planetpack_py.model.activity import activity_of, upright, without_activity
+from planetpack_py.model.constraining import adopting, off_saddles, with_fixed
 from planetpack_py.model.data import Data
+from planetpack_py.model.editing import without_dynamics
 from planetpack_py.model.kinds import Role
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import JOINING, UNSETTLED_DYNAMICS, UNSETTLED_NOISE, Model
-from planetpack_py.model.noise.process import Process
+from planetpack_py.model.noise.process import Process, is_red
 from planetpack_py.model.parameters import parameter_table
 
 
@@ -45,23 +50,66 @@ def _if_at_top(data: Data, model: Model, workers: Workers) -> Fit | None:
     return here if here.at_top else None
 
 
+def _with_processes_started(
+    data: Data, model: Model, new: list[Process], notes: list[str], workers: Workers
+) -> Model:
+    """Activity goes first: red noise can mimic it, and it cannot mimic red noise as well."""
+    red = [x for x in new if is_red(x)]
+    for process in (x for x in new if x not in red):
+        alone = editing.completed(
+            data, replace(model, processes=tuple(x for x in model.processes if x not in red))
+        )
+        model = adopting(data, model, start_activity(data, alone, process, notes, workers))
+    return start_red_noise(data, model, red, workers) if red else model
+
+
+def _climbed(
+    data: Data, model: Model, unsettled: tuple[str, ...], notes: list[str], workers: Workers
+) -> Fit:
+    """From a model whose periods are placed."""
+    model = _with_osculating_elements(data, model, unsettled, workers)
+    new = [x for x in model.processes if UNSETTLED_NOISE + x.name in unsettled]
+    fit = local_fit(data, _with_processes_started(data, model, new, notes, workers), workers)
+    if vanished := [x for x in _vanished(fit) if x not in new]:
+        again = _with_processes_started(data, fit.model, vanished, [], workers)
+        fit = max(fit, local_fit(data, again, workers), key=lambda x: x.loglik)
+    if (model := upright(fit.data, fit.model)) is not fit.model:
+        fit = Fit(data, model, workers)
+    fit.notes = tuple(notes)
+    return fit
+
+
+def _placings(
+    data: Data, model: Model, rough: list[str], unsettled: tuple[str, ...], workers: Workers
+) -> Iterator[tuple[Model, list[str]]]:
+    """A new process may hide a strong planet, and its absence a weak one. So both are tried."""
+    keplerian, notes = UNSETTLED_DYNAMICS in unsettled, list[str]()
+    new = [x for x in activity_of(model) if UNSETTLED_NOISE + x.name in unsettled]
+    if not new:
+        yield start_periods(data, model, rough, keplerian, notes, workers), notes
+        return
+    plain = start_periods(
+        data.observed, without_activity(data, model), rough, keplerian, notes, workers
+    )
+    yield adopting(data, model, plain), notes
+    bare = editing.without_planets(data, without_dynamics(data, model), rough)
+    active, notes = _with_processes_started(data, bare, new, [], workers), []
+    yield (
+        start_periods(data, adopting(data, model, active), rough, keplerian, notes, workers),
+        notes,
+    )
+
+
 def best_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
     """A model that is already at its maximum comes back unchanged, to the last bit."""
-    Layout(data, model).require_freedom()
     model = replace(model, named={}) if model.named else model
-    unsettled, notes = model.unsettled, list[str]()
-    if not unsettled and (here := _if_at_top(data, model, workers)):
+    unsettled = model.unsettled
+    if unsettled:
+        Layout(data, model).require_freedom()
+    elif here := _if_at_top(data, model, workers):
         return here
     model = off_saddles(data, model.settled(*unsettled))
     rough = [x for x in model.planets if x in unsettled and not model.holds(x, Role.PERIOD)]
-    if rough:
-        model = start_periods(data, model, rough, UNSETTLED_DYNAMICS in unsettled, notes, workers)
-    model = _with_osculating_elements(data, model, unsettled, workers)
-    if new := [x for x in model.processes if UNSETTLED_NOISE + x.name in unsettled]:
-        model = start_processes(data, model, new, workers)
-    fit = local_fit(data, model, workers)
-    if vanished := [x for x in _vanished(fit) if x not in new]:
-        again = local_fit(data, start_processes(data, fit.model, vanished, workers), workers)
-        fit = max(fit, again, key=lambda x: x.loglik)
-    fit.notes = tuple(notes)
-    return fit
+    starts = _placings(data, model, rough, unsettled, workers) if rough else [(model, [])]
+    fits = (_climbed(data, start, unsettled, notes, workers) for start, notes in starts)
+    return max(fits, key=lambda fit: fit.loglik)

@@ -56,8 +56,8 @@ def guess_orbit(fit: Fit, given: Mapping[str, float], workers: Workers) -> Orbit
                 Orbit(1, 1, 0, float(omega), float(longitude), fit.model.epoch), given
             )
             curve = keplerian_velocity(replace(orbit, amplitude=1.0), fit.data.time)
-            template = linear.unexplained(curve)
-            size = template @ template + _RIDGE * fit.noise.weight.sum()
+            template = linear.unexplained(fit.data.of_the_star(curve))
+            size = template @ template + _RIDGE * linear.total_weight
             overlap = template @ linear.residuals
             gain = overlap / math.sqrt(size)
             if best is None or gain > most:

@@ -47,7 +47,7 @@ def start_periods(
     for planet in rough:
         period = model.values[f"{planet}.P"]
         fit = local_fit(data, placed, workers)
-        if fit.dof + 5 >= data.count:
+        if fit.layout.spare <= 5:
             return model
         found = _window_peaks(fit, period, workers.quiet())
         orbit = max(found, key=lambda item: item[0])[1].orbit

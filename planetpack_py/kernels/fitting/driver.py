@@ -70,7 +70,17 @@ def maximise(problem: Problem, work: Workspace, theta: Array, tolerance: float, 
     return status
 
 
-_maximise = by_address(maximise)
+_likelihood, _maximise = by_address(likelihood), by_address(maximise)
+
+
+@allocating
+def likelihoods_share(problem: Problem, thetas: Array, out: Array, share: int, shares: int) -> None:
+    """ln L~ at each row of thetas."""
+    work = new_workspace(problem)
+    for row in range(share, out.size, shares):
+        for slot in range(thetas.shape[1]):
+            work.trial[slot] = thetas[row, slot]
+        out[row] = _likelihood(problem, work, as_int(VALUE))
 
 
 @allocating

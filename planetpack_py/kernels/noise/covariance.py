@@ -8,6 +8,7 @@ is a module with these kernels, each returning a float:
   parameters' `gradient` and lower triangle of `fisher` as is wanted. It returns r^T V^-1 r.
 - `innovate(factor, block)` applies L^-1 to each column of a block, `innovate_transposed` applies
   L^-T, and `correlate` applies L.
+- `inverse_diagonal(factor, weight, out)` gives the diagonal of V^-1, all in the order of the chain.
 
 A block has a row for each link of the chain, then spare rows for the solver's state. Its rows are
 a multiple of 128 bytes long, of doubles or of singles.

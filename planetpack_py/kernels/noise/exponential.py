@@ -192,3 +192,13 @@ def correlate(factor: Array, block: Array) -> float:
             store(block, (link, column), innovation + mean)
             mean += innovation * factor[link, _GAIN]
     return 0.0
+
+
+@kernel
+def inverse_diagonal(factor: Array, weight: Array, out: Array) -> float:
+    spread = 0.0
+    for link in range(factor.shape[0] - 1, -1, -1):
+        decay, gain = factor[link, _DECAY], factor[link, _GAIN]
+        out[link] = weight[link] + gain * gain * spread
+        spread = decay * decay * ((1 - gain) ** 2 * spread + weight[link])
+    return 0.0

@@ -51,20 +51,49 @@ def term(
 
 
 @inlined
+def oscillator(out: Array, row: int, rate: complex, stiffness: complex, level: complex) -> None:
+    """A term that leaves t = 0 level, as that of a driven oscillator does."""
+    term(out, row, rate, stiffness, level, level * rate)
+
+
+@inlined
 def _nudged(noise: Covariance, slot: int, nudge: int) -> complex:
     return complex(noise.theta[slot], dual.STEP if slot == nudge else 0.0) if slot >= 0 else 0j
+
+
+@inlined
+def loading(
+    noise: Covariance, process: int, dataset: int, nudge: int
+) -> tuple[complex, complex, complex]:
+    """A dataset's factor on the process as the later point and as the earlier, and on its slope.
+
+    A variance is not split into two roots, whose derivatives would be infinite at zero.
+    """
+    slots = noise.loadings[process, dataset]
+    left = right = _nudged(noise, slots[AMPLITUDE], nudge)
+    if slots[VARIANCE] >= 0:
+        left, right = 1 + 0j, _nudged(noise, slots[VARIANCE], nudge)
+    return left, right, _nudged(noise, slots[SLOPE], nudge)
+
+
+@inlined
+def write_terms(noise: Covariance, process: int, nudge: int, terms: Array) -> None:
+    """The terms may take any of the table's rows but the last, which gets the kernel's values."""
+    row, values = noise.processes[process], noise.table[noise.table.shape[0] - 1]
+    for k in range(row[END_SLOT] - row[KERNEL_SLOT]):
+        values[k] = _nudged(noise, row[KERNEL_SLOT] + k, nudge)
+        if row[LOGARITHMIC] >> k & 1:
+            values[k] = dual.exp(values[k])
+    call(row[TERMS], values, terms)
 
 
 @inlined
 def _load_dataset(
     noise: Covariance, process: int, dataset: int, state: int, terms: Array, nudge: int
 ) -> None:
-    slots, cubic = noise.loadings[process, dataset], noise.processes[process, CUBIC]
+    cubic = noise.processes[process, CUBIC]
     u, v = noise.table[U + 2 * dataset], noise.table[V + 2 * dataset]
-    left = right = _nudged(noise, slots[AMPLITUDE], nudge)
-    if slots[VARIANCE] >= 0:
-        left, right = 1 + 0j, _nudged(noise, slots[VARIANCE], nudge)
-    slope = _nudged(noise, slots[SLOPE], nudge)
+    left, right, slope = loading(noise, process, dataset, nudge)
     for pair in range(noise.processes[process, PAIRS]):
         c, s, a, b = (
             terms[pair, RATE],
@@ -84,14 +113,9 @@ def _load_dataset(
 def tabulate(noise: Covariance, nudge: int) -> None:
     """Fill in the table. Its imaginary part is a complex step in the slot `nudge`."""
     datasets, state = noise.white.shape[0], 0
-    values, terms = noise.table[U + 2 * datasets], noise.table[U + 2 * datasets + 1 :]
     for process in range(noise.processes.shape[0]):
-        row = noise.processes[process]
-        for k in range(row[END_SLOT] - row[KERNEL_SLOT]):
-            values[k] = _nudged(noise, row[KERNEL_SLOT] + k, nudge)
-            if row[LOGARITHMIC] >> k & 1:
-                values[k] = dual.exp(values[k])
-        call(row[TERMS], values, terms)
+        row, terms = noise.processes[process], noise.table[U + 2 * datasets :]
+        write_terms(noise, process, nudge, terms)
         for k in range(2 * row[PAIRS]):
             noise.table[RATE, state + k] = terms[k // 2, RATE]
             noise.table[STIFFNESS, state + k] = terms[k // 2, STIFFNESS]

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from planetpack_py.kernels.jit.decorators import Array, as_int, helper, inlined, kernel
+from planetpack_py.kernels.jit.decorators import Array, allocating, as_int, helper, inlined, kernel
 from planetpack_py.kernels.jit.elementary import TURN, cos_sin, exp_minus
 from planetpack_py.kernels.jit.lanes import (
     Lanes,
@@ -258,4 +258,43 @@ def innovate_transposed(factor: Array, block: Array) -> float:
             if gap:
                 fed = (load16(state, (1, column)) - load16(state, (0, column)) * (0.5 * gap)) * gap
                 store(state, (2, column), load16(state, (2, column)) + fed)
+    return 0.0
+
+
+@helper
+def _carry_back(matrix: Array, row: Array) -> None:
+    """(T^T matrix)^T."""
+    lanes = matrix.shape[0]
+    gap = row[4 * lanes + SHEAR]
+    for j in range(0, lanes, 8):
+        for k in range(0, lanes, 2):
+            a, b = load8(matrix, (k, j)), load8(matrix, (k + 1, j))
+            store(matrix, (k, j), a * row[k] + b * row[lanes + k + 1])
+            store(matrix, (k + 1, j), b * row[k + 1] + a * row[lanes + k])
+        fed = (load8(matrix, (1, j)) - load8(matrix, (0, j)) * (0.5 * gap)) * gap
+        store(matrix, (2, j), load8(matrix, (2, j)) + fed)
+    for j in range(lanes):
+        for k in range(j):
+            matrix[j, k], matrix[k, j] = matrix[k, j], matrix[j, k]
+
+
+@allocating
+def inverse_diagonal(factor: Array, weight: Array, out: Array) -> float:
+    """V^-1 is the covariance of what `innovate_transposed` makes of noise with these variances."""
+    lanes = factor.shape[1] // 4 - 2
+    spread, pulled = np.zeros((lanes, lanes)), np.zeros(lanes)
+    for link in range(factor.shape[0] - 1, -1, -1):
+        row, w = factor[link], weight[link]
+        u, p, out[link] = row[SEEN * lanes :], row[NEWS * lanes :], w
+        for j in range(lanes):
+            pulled[j] = 0.0
+            for k in range(0, lanes, 8):
+                pulled[j] += w * total(load8(spread, (j, k)) * load8(p, k))
+            out[link] += w * p[j] * pulled[j]
+        for j in range(lanes):
+            for k in range(0, lanes, 8):
+                change = load8(u, k) * (out[link] * u[j] - pulled[j]) - load8(pulled, k) * u[j]
+                store(spread, (j, k), load8(spread, (j, k)) + change)
+        _carry_back(spread, row)
+        _carry_back(spread, row)
     return 0.0

@@ -13,4 +13,4 @@ def _terms(values: Array, out: Array) -> float:
     return 0.0
 
 
-EXPONENTIAL = Kernel("exponential", (TIMESCALE,), _terms, pairs=1, solver=MARKOV)
+EXPONENTIAL = Kernel("exponential", (TIMESCALE,), _terms, pairs=1, solver=MARKOV, smooth=False)

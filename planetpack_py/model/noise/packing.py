@@ -5,11 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.kernels.noise.covariance import VARIANCE
 from planetpack_py.model.data import Data
 from planetpack_py.model.noise.kernel import terms_address
 from planetpack_py.model.noise.process import Process
-from planetpack_py.model.noise.solver import Solver, factorise_address, innovate_address
+from planetpack_py.model.noise.solver import (
+    DENSE,
+    STATE_SPACE,
+    Solver,
+    factorise_address,
+    innovate_address,
+)
 
 _TABLE_WIDTH = 8
 
@@ -22,7 +29,10 @@ class PackedNoise(NamedTuple):
 
 
 def solver_of(processes: Iterable[Process]) -> Solver | None:
-    return max((x.kernel.solver for x in processes), key=lambda x: x.generality, default=None)
+    needed = {x.solver for x in processes}
+    if {DENSE, STATE_SPACE} <= needed:
+        raise PlanetPackError("only red noise can be added to the quasiperiodic kernel; use esp")
+    return max(needed, key=lambda x: x.generality, default=None)
 
 
 def _chain(data: Data, loadings: np.ndarray, solver: Solver) -> np.ndarray:

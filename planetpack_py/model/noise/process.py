@@ -1,18 +1,19 @@
 """A correlated noise process: which kernel it has, who sees it, and the parameters it adds."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from planetpack_py.kernels.noise.covariance import VARIANCE
+from planetpack_py.kernels.noise.covariance import AMPLITUDE, SLOPE, VARIANCE
 from planetpack_py.model import kinds
 from planetpack_py.model.data import Data
 from planetpack_py.model.kinds import Kind
-from planetpack_py.model.noise.kernel import Hyperparameter, Kernel
+from planetpack_py.model.noise.kernel import ROTATION, TIMESCALE, Hyperparameter, Kernel
 from planetpack_py.model.noise.registry import KERNELS
+from planetpack_py.model.noise.solver import MARKOV, STATE_SPACE, Solver
 
 
 class Slot(NamedTuple):
@@ -30,7 +31,9 @@ class Slot(NamedTuple):
 
     @property
     def start(self) -> float:
-        return self.hyperparameter.start if self.hyperparameter else 1.0
+        if self.hyperparameter:
+            return self.hyperparameter.start
+        return 0.0 if self.use == SLOPE else 1.0
 
     def limits(self, span: float) -> tuple[float, float, float]:
         """The bounds in theta, and the longest step."""
@@ -47,6 +50,8 @@ class Process:
     name: str
     kernel_name: str
     datasets: tuple[str, ...] = ()  # empty for all, those loaded later too
+    separate: bool = False  # each dataset sees it with an amplitude of its own
+    indicators: tuple[str, ...] = ()  # the columns that it drives too
 
     @property
     def kernel(self) -> Kernel:
@@ -55,8 +60,39 @@ class Process:
     def members(self, datasets: Iterable[str]) -> tuple[str, ...]:
         return tuple(name for name in datasets if not self.datasets or name in self.datasets)
 
+    @property
+    def solver(self) -> Solver:
+        """The simplest one takes only processes that cannot overlap."""
+        own = self.kernel.solver
+        return STATE_SPACE if own is MARKOV and not is_red(self) else own
+
+    @property
+    def period(self) -> str | None:
+        """The name of its rotation period."""
+        return ROTATION.kind.of(self.name) if ROTATION in self.kernel.parameters else None
+
     def amplitudes(self, data: Data) -> list[Slot]:
-        return [Slot(self.name, kinds.SIGMA, VARIANCE, self.members(data.names))]
+        """With indicators, each series is sigma G + slope G': Rajpaul et al. 2015."""
+        members = self.members(data.observed.names)
+        if not (self.separate or self.indicators):
+            return [Slot(self.name, kinds.SIGMA, VARIANCE, members)]
+        groups = (
+            {f"{x}.{self.name}": (x,) for x in members} if self.separate else {self.name: members}
+        )
+        if not self.indicators:
+            return [Slot(owner, kinds.SIGMA, AMPLITUDE, own) for owner, own in groups.items()]
+        for one in data.datasets[len(data.observed.names) :]:
+            owner = one.name if self.separate else one.indicator
+            groups[owner] = (*groups.get(owner, ()), one.name)
+        uses = (kinds.SIGNED_SIGMA, AMPLITUDE), (kinds.SLOPE, SLOPE)
+        return [Slot(owner, kind, use, own) for owner, own in groups.items() for kind, use in uses]
+
+    def time_scale(self, values: Mapping[str, float]) -> float:
+        """About the shortest period that it has much of."""
+        turns = {ROTATION: 0.5, TIMESCALE: 3.0}
+        return min(
+            turns[x] * values[x.kind.of(self.name)] for x in self.kernel.parameters if x in turns
+        )
 
     def shape(self) -> list[Slot]:
         return [Slot(self.name, x.kind, None, (), x) for x in self.kernel.parameters]

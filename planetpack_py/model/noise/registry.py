@@ -1,5 +1,14 @@
 """The kernels of correlated noise. One that is listed here works in every analysis."""
 
+from planetpack_py.model.noise.esp import ESP
 from planetpack_py.model.noise.exponential import EXPONENTIAL
+from planetpack_py.model.noise.matern import MATERN_32, MATERN_52
+from planetpack_py.model.noise.mep import MEP
+from planetpack_py.model.noise.quasiperiodic import QUASIPERIODIC
+from planetpack_py.model.noise.rotation import TWO_MODES
+from planetpack_py.model.noise.sho import SHO
 
-KERNELS = {kernel.name: kernel for kernel in (EXPONENTIAL,)}
+KERNELS = {
+    kernel.name: kernel
+    for kernel in (QUASIPERIODIC, ESP, MEP, TWO_MODES, SHO, MATERN_32, MATERN_52, EXPONENTIAL)
+}

@@ -1,6 +1,8 @@
 """The Python side of a solver of correlated noise: see kernels.noise.covariance."""
 
 import functools
+import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -17,15 +19,32 @@ class Solver:
 
     name: str
     generality: int  # of several processes' solvers, the most general serves them all
+    # Roughly, the seconds for the likelihood and its information, by the points and the pairs.
+    seconds: Callable[[int, int], float]
     in_time_order: bool = True  # otherwise it takes the points process after process
+    quick: bool = False  # enough so for a periodogram to refit the noise at every frequency
+    most_points: int = sys.maxsize
 
     @property
     def kernels(self) -> Any:
         return import_module(f"planetpack_py.kernels.noise.{self.name}")
 
 
-MARKOV = Solver("exponential", 0, in_time_order=False)
-STATE_SPACE = Solver("state_space", 1)
+def _scalar_seconds(points: int, pairs: int) -> float:
+    return 2e-8 * points
+
+
+def _chain_seconds(points: int, pairs: int) -> float:
+    return 3e-8 * points * pairs * (pairs + 1)
+
+
+def _matrix_seconds(points: int, pairs: int) -> float:
+    return 2e-11 * points**2 * (points + 200)
+
+
+MARKOV = Solver("exponential", 0, _scalar_seconds, in_time_order=False, quick=True)
+STATE_SPACE = Solver("state_space", 1, _chain_seconds)
+DENSE = Solver("dense", 2, _matrix_seconds, most_points=3000)
 
 
 @functools.cache

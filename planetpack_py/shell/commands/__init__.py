@@ -3,7 +3,7 @@
 from importlib import import_module
 
 for _topic in (
-    "data", "model", "fitting", "periods", "search", "inference", "bayes", "periodset",
-    "montecarlo", "dynamics", "survey", "plots", "session",
+    "data", "model", "activity", "fitting", "periods", "search", "inference", "bayes",
+    "periodset", "montecarlo", "dynamics", "survey", "plots", "session",
 ):  # fmt: skip
     import_module(f"{__name__}.{_topic}")

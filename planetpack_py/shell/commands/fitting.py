@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.fitting.prediction import predict, time_grid
+from planetpack_py.analysis.fitting.prediction import time_grid
+from planetpack_py.analysis.fitting.smoothing import curve_at
 from planetpack_py.analysis.inference.schedule import schedule
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
+from planetpack_py.model.activity import activity_of
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     DATASET,
@@ -101,7 +103,8 @@ def show(call: Call) -> Outcome:
 def residuals(call: Call) -> Outcome:
     """Tabulate the data less the model.
 
-    `error` includes the fitted white noise. Under red noise, `red` is its estimate at each point.
+    `error` includes the fitted white noise. Under correlated noise, `red` or `gp` is its estimate
+    at each point, and `white` is what that leaves.
     """
     return residuals_outcome(call.fitted())
 
@@ -131,10 +134,15 @@ _STEP = Option("step", POSITIVE, "days between times; by default it resolves the
     OUT,
 )
 def curve(call: Call) -> Outcome:
-    """Tabulate the star's velocity, and the error of that prediction."""
+    """Tabulate the star's velocity, and the error of that prediction.
+
+    Under correlated noise, `red` or `gp` is its expected value given the data, with its error.
+    """
     fit = call.fitted()
-    time = time_grid(fit, call["from"], call["to"], call["step"])
-    return curve_outcome(fit, time, *predict(fit, time, call.workers, call["dataset"] or ""))
+    time = time_grid(
+        fit, call["from"], call["to"], call["step"], processes=bool(activity_of(fit.model))
+    )
+    return curve_outcome(fit, curve_at(fit, time, call["dataset"] or "", call.workers))
 
 
 @command(

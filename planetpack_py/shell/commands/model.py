@@ -8,6 +8,7 @@ from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.analysis.starting.first_guess import PHASES, guess_orbit, is_complete, overridden
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.model import editing, kinds
+from planetpack_py.model.activity import activity_of
 from planetpack_py.model.constraining import constrained, with_fixed, with_free, with_set
 from planetpack_py.model.epoch import at_epoch
 from planetpack_py.model.kinds import STAR_MASSES, Role
@@ -155,6 +156,8 @@ def planet_add(call: Call) -> Outcome:
     model = replace(model, named={**model.named, **{x.of(name): given[x.key] for x in passages}})
     if rough and not call["peak"]:
         model = replace(model, unsettled=(*model.unsettled, name))
+    # A process may have taken this planet for the rotation.
+    model = editing.reviewing(model, activity_of(model))
     outcome = call.edited(
         model,
         f"added {name}: P = {orbit.period:.7g} d, K = {orbit.amplitude:.4g} m/s, "

@@ -4,14 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.analysis.periods.gls import KEPLERIAN_NORMS, NORMS, gls, keplerian_gls
+from planetpack_py.analysis.fitting.fit import Fit, local_fit
+from planetpack_py.analysis.periods.gls import KEPLERIAN_NORMS, NORMS, Classical, gls, keplerian_gls
 from planetpack_py.analysis.periods.hidden_aliases import with_alias_check
+from planetpack_py.analysis.periods.indicator_peaks import with_indicator_marks
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
+from planetpack_py.analysis.periods.peaks import Periodogram
 from planetpack_py.analysis.periods.periodogram import periodogram
 from planetpack_py.analysis.periods.power_map import map_over_passage, map_over_period
 from planetpack_py.analysis.periods.window import window
+from planetpack_py.model import editing
+from planetpack_py.model.indicators import indicator_alone
+from planetpack_py.model.model import Model
 from planetpack_py.shell.call import Call
-from planetpack_py.shell.declaration import OUT, POSITIVE, Option, choice, command, whole
+from planetpack_py.shell.declaration import OUT, POSITIVE, Option, choice, command, named, whole
 from planetpack_py.shell.options import (
     DENSITY,
     HARMONICS,
@@ -36,6 +42,26 @@ _CELLS = (
 )
 
 
+_OF = Option("of", named("column"), "search this column, such as an activity indicator, instead")
+
+
+def _subject(call: Call) -> Fit:
+    """The model's fit, or that of an indicator with an offset and a jitter in each dataset."""
+    if not call["of"]:
+        return call.fitted()
+    data = indicator_alone(call.data, call["of"])
+    return local_fit(data, editing.for_data(data, Model()), call.workers)
+
+
+def _checked(found: Periodogram, fit: Fit) -> Periodogram:
+    return with_indicator_marks(with_alias_check(found, fit), fit)
+
+
+def _classical(call: Call, found: Classical, fit: Fit, name: str) -> Outcome:
+    marked = replace(found, periodogram=with_indicator_marks(found.periodogram, fit))
+    return classical_outcome(marked, name, call["norm"], call["of"])
+
+
 def _cell_step(call: Call) -> float | None:
     return call["step"] or (call["oversample"] and 1 / (call["oversample"] * call.data.span))
 
@@ -48,20 +74,21 @@ def _cell_step(call: Call) -> float | None:
     ONE_PERIOD,
     DENSITY,
     PEAKS,
+    _OF,
     OUT,
 )
 def likelihood_periodogram(call: Call) -> Outcome:
     """The likelihood-ratio periodogram, with the whole model refitted at each frequency."""
     band = band_of(call)
     band.grid(call["oversample"] * call["harmonics"])
-    fit = call.fitted()
+    fit = _subject(call)
     found = periodogram(fit, band, call.workers, **call.pick("harmonics", "oversample", "peaks"))
     title = (
         f"periodogram with {call['harmonics']} harmonics"
         if call["harmonics"] > 1
         else "periodogram"
     )
-    return periodogram_outcome(with_alias_check(found, fit), title)
+    return periodogram_outcome(_checked(found, fit), title, of=call["of"])
 
 
 @command(
@@ -72,6 +99,7 @@ def likelihood_periodogram(call: Call) -> Outcome:
     ONE_PERIOD,
     *_CELLS,
     PEAKS,
+    _OF,
     OUT,
 )
 def kepler_periodogram(call: Call) -> Outcome:
@@ -80,10 +108,10 @@ def kepler_periodogram(call: Call) -> Outcome:
     Each row is the maximum over a cell, and stands at the frequency of that maximum. The work grows
     as (1 - emax^2)^-3.
     """
-    band, fit = band_of(call), call.fitted()
+    band, fit = band_of(call), _subject(call)
     found = keplerian_periodogram(fit, band, call.workers, _cell_step(call), call["peaks"])
     return periodogram_outcome(
-        with_alias_check(found, fit), f"Keplerian periodogram to e = {band.emax:g}"
+        _checked(found, fit), f"Keplerian periodogram to e = {band.emax:g}", of=call["of"]
     )
 
 
@@ -100,13 +128,14 @@ def kepler_periodogram(call: Call) -> Outcome:
     ONE_PERIOD,
     DENSITY,
     PEAKS,
+    _OF,
     OUT,
 )
 def sinusoid_gls(call: Call) -> Outcome:
     """The generalised Lomb-Scargle periodogram of the residuals, weighted by the quoted errors."""
-    band = band_of(call)
-    found = gls(call.fitted(), band, call.workers, **call.pick("norm", "oversample", "peaks"))
-    return classical_outcome(found, "gls", call["norm"])
+    band, fit = band_of(call), _subject(call)
+    found = gls(fit, band, call.workers, **call.pick("norm", "oversample", "peaks"))
+    return _classical(call, found, fit, "gls")
 
 
 @command(
@@ -124,13 +153,14 @@ def sinusoid_gls(call: Call) -> Outcome:
     ONE_PERIOD,
     *_CELLS,
     PEAKS,
+    _OF,
     OUT,
 )
 def gls_kepler(call: Call) -> Outcome:
     """The share of the residuals' chi-squared that a Keplerian orbit removes."""
-    band, step = band_of(call), _cell_step(call)
-    found = keplerian_gls(call.fitted(), band, call.workers, call["norm"], step, call["peaks"])
-    return classical_outcome(found, "gls kepler", call["norm"])
+    band, step, fit = band_of(call), _cell_step(call), _subject(call)
+    found = keplerian_gls(fit, band, call.workers, call["norm"], step, call["peaks"])
+    return _classical(call, found, fit, "gls kepler")
 
 
 @command(

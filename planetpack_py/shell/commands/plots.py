@@ -47,7 +47,7 @@ def _figure(call: Call) -> Figure:
     if what == "data":
         return data_figure(call.fitted(), call.workers, call["red"])
     if what == "residuals":
-        return residual_figure(call.fitted(), call["red"])
+        return residual_figure(call.fitted(), call.workers, call["red"])
     if what == "phase":
         return phase_figure(call.fitted(), call["PLANET"] or list(call.model.planets), call["red"])
     if what == "orbits":
@@ -75,7 +75,7 @@ def _figure(call: Call) -> Figure:
     Option(
         "red",
         YES_NO,
-        "draw the red noise with the residuals, and take it out of a phase plot",
+        "draw the correlated noise with the residuals, and take it out of a phase plot",
         True,
     ),
     Option(

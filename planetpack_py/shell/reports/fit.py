@@ -10,6 +10,7 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.files.tables import Table, rounded
 from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model import kinds
+from planetpack_py.model.activity import activity_of
 from planetpack_py.model.parameters import Parameter
 from planetpack_py.shell.reports.text import aligned
 from planetpack_py.shell.result import Outcome
@@ -59,11 +60,15 @@ def fit_outcome(fit: Fit) -> Outcome:
         rows.append((name, value, "fixed" if estimate.fixed else error, estimate.unit, remark))
     star = f", star mass {model.star_mass:g}" if model.star_mass else ""
     dynamics = f", N-body ({', '.join(model.interacting)})" if model.interacting else ""
+    count = fit.data.observed.count
+    others = f" and {fit.data.count - count} of indicators" if fit.data.has_indicators else ""
+    scatter = "" if others else f"   l~ = {fit.scatter:.4g} m/s"
+    kernels = "".join(f", {x.kernel_name} process" for x in activity_of(model))
     report = [
-        f"ln L~ = {fit.loglik:.4f}   l~ = {fit.scatter:.4g} m/s   r.m.s. = {fit.rms:.4g} m/s",
+        f"ln L~ = {fit.loglik:.4f}{scatter}   r.m.s. = {fit.rms:.4g} m/s",
         (
-            f"{fit.data.count} points, {fit.dof} free curve parameters, "
-            f"epoch {model.epoch:.10g}{star}{dynamics}; "
+            f"{count} points{others}, {fit.dof} free curve parameters, "
+            f"epoch {model.epoch:.10g}{star}{dynamics}{kernels}; "
         )
         + ("converged" if fit.converged else "NOT at a maximum"),
         *aligned(("parameter", "value", "error", "unit", ""), rows, (0, 3, 4)),
@@ -72,7 +77,7 @@ def fit_outcome(fit: Fit) -> Outcome:
     fields = {
         "loglik": fit.loglik,
         "dof": fit.dof,
-        "n": fit.data.count,
+        "n": count,
         "scatter": fit.scatter,
         "rms": fit.rms,
         "converged": fit.converged,

@@ -55,7 +55,7 @@ def contour_outcome(fit: Fit, found: Contour) -> Outcome:
         **found.parameters,
     }
     failed, inside = int(np.isnan(found.z).sum()), int((found.probability < _ONE_SIGMA).sum())
-    labels = [with_unit(name, fit.layout.parameters[name].kind.unit) for name in axes]
+    labels = [with_unit(name, fit.layout.parameters[name].unit) for name in axes]
     best = ", ".join(f"{name} = {x:.8g}" for name, x in zip(axes, found.best, strict=True))
     return Outcome(
         [

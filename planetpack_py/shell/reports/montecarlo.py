@@ -10,22 +10,30 @@ from planetpack_py.analysis.simulation.montecarlo import MonteCarlo
 from planetpack_py.figures.montecarlo import tail_figure
 from planetpack_py.files.tables import Table, rounded
 from planetpack_py.kernels.rounding import TINY
+from planetpack_py.model.indicators import as_columns
 from planetpack_py.shell.reports.text import aligned, from_log10, records
 from planetpack_py.shell.result import Outcome
 
 
-def simulation_outcome(fit: Fit, velocity: np.ndarray, seed: int) -> Outcome:
-    data = fit.data
-    table = Table(
-        {
-            "time": data.time,
-            "rv": velocity,
-            "error": data.error,
-            "dataset": np.array(data.names)[data.index],
-        }
-    )
+def simulation_outcome(fit: Fit, values: np.ndarray, seed: int) -> Outcome:
+    data = as_columns(fit.data.with_velocity(values))
+    columns = {
+        "time": data.time,
+        "rv": data.velocity,
+        "error": data.error,
+        "dataset": np.array(data.names)[data.index],
+    }
+    for one in fit.data.datasets[len(data.names) :]:
+        parent = data[one.parent]
+        errors = parent.error_column(one.indicator)
+        for name, source in {one.indicator: one.indicator, f"{one.indicator}_err": errors}.items():
+            if source:
+                column = columns.setdefault(name, np.full(data.count, np.nan))
+                column[data.part(parent.name)] = parent.columns[source]
     return Outcome(
-        [f"{data.count} simulated velocities in m/s, from seed {seed}"], {"n": data.count}, table
+        [f"{data.count} simulated velocities in m/s, from seed {seed}"],
+        {"n": data.count},
+        Table(columns),
     )
 
 

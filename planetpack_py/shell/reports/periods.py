@@ -63,7 +63,9 @@ def periodogram_outcome(
     title: str,
     label: str = RATIO_LABEL,
     extra: dict[str, list[float]] | None = None,
+    of: str | None = None,
 ) -> Outcome:
+    """The peaks of a column other than the velocities are no starts for planets."""
     eccentric, extra, peaks, rows = "e" in found.columns, extra or {}, [], []
     for rank, peak in enumerate(found.peaks):
         more = {name: values[rank] for name, values in extra.items()}
@@ -75,12 +77,12 @@ def periodogram_outcome(
         "power",
         "FAP",
         *map(_EXTRA_HEADINGS.__getitem__, extra),
-        "K, m/s",
+        "amplitude" if of else "K, m/s",
     ]
     heading += ["e", ""] if eccentric else [""]
     report = [
-        f"{title}: {_span_of(found.band)}, {found.frequency.size:,} rows, "
-        f"W = {found.bandwidth:.6g}",
+        f"{title}{f' of {of}' if of else ''}: {_span_of(found.band)}, "
+        f"{found.frequency.size:,} rows, W = {found.bandwidth:.6g}",
         *aligned(heading, rows, (-1,)),
     ]
     columns = {
@@ -96,12 +98,16 @@ def periodogram_outcome(
     table = Table(columns)
     fields = {"peaks": peaks, "W": found.bandwidth, "T_eff": found.effective_span}
     figures = {"periodogram": lambda: periodogram_figure(found, label)}
-    return Outcome(report, fields, table, found.warnings, peaks=found.peaks, figures=figures)
+    return Outcome(
+        report, fields, table, found.warnings, peaks=None if of else found.peaks, figures=figures
+    )
 
 
-def classical_outcome(found: Classical, name: str, norm: str) -> Outcome:
+def classical_outcome(found: Classical, name: str, norm: str, of: str | None) -> Outcome:
     extra = {"probability": found.single, "fap_independent": found.independent}
-    return periodogram_outcome(found.periodogram, f"{name}, norm={norm}", f"Power ({norm})", extra)
+    return periodogram_outcome(
+        found.periodogram, f"{name}, norm={norm}", f"Power ({norm})", extra, of
+    )
 
 
 def window_outcome(

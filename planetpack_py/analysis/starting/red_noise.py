@@ -1,4 +1,4 @@
-"""Starting values for correlated noise, whose likelihood can have several maxima."""
+"""Starting values for red noise, whose likelihood can have several maxima."""
 
 import math
 from dataclasses import replace
@@ -35,12 +35,12 @@ def _shapes(process: Process, model: Model, span: float) -> list[dict[str, float
     free = {
         x.name: x.hyperparameter.guesses(span)
         for x in process.shape()
-        if x.hyperparameter and x.name not in model.fixed
+        if x.hyperparameter and x.name not in {*model.fixed, *model.chosen}
     }
     return [dict(zip(free, values, strict=True)) for values in product(*free.values())]
 
 
-def start_processes(data: Data, model: Model, new: list[Process], workers: Workers) -> Model:
+def start_red_noise(data: Data, model: Model, new: list[Process], workers: Workers) -> Model:
     linear = linearised(Fit(data, model, workers), workers)
     others = tuple(x for x in model.processes if x not in new)
     plain = local_fit(
@@ -51,6 +51,7 @@ def start_processes(data: Data, model: Model, new: list[Process], workers: Worke
     best = adopting(linear.data, linear.model, plain.model)
     for process in new:
         before, height, shared = best, -math.inf, _shared_out(process, plain)
+        shared = {name: x for name, x in shared.items() if name not in model.chosen}
         for shape in _shapes(process, model, data.span):
             trial = adopting(linear.data, before, before.with_values(shared | shape))
             found, maximum = nearest_maximum(

@@ -1,0 +1,161 @@
+"""What the correlated noise is expected to be between and beyond the points.
+
+Each time that is asked about joins the data as a probe: a point so poor that it tells nothing.
+What all the others then predict for it is the conditional mean and variance, so any solver serves.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from planetpack_py.analysis.fitting.covariance import Noise
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.prediction import predict
+from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.fitting.problem import FACTOR_COLUMNS, SCRATCH, SPARE_ROWS
+from planetpack_py.kernels.jit.arrays import aligned_zeros, padded
+from planetpack_py.kernels.noise.covariance import POINT, VALUE
+from planetpack_py.model import kinds
+from planetpack_py.model.noise.packing import pack_noise
+from planetpack_py.model.noise.solver import DENSE
+from planetpack_py.model.parameters import process_slots
+
+# A probe's variance over the process's. Rounding then leaves 1e-7 of the latter in a conditional
+# variance, and 10,000 probes within one time scale shrink a mean by at most 1e-5.
+_POOR = 1e9
+_PROBES, _DENSE_PROBES = 10_000, 400  # at once
+
+
+def process_variance(fit: Fit, dataset: str) -> float:
+    """That of a dataset's share of the processes themselves, without their derivatives."""
+    slots = (x for x in process_slots(fit.model, fit.data) if x.kind is not kinds.SLOPE)
+    return sum(fit.model.values[x.name] ** 2 for x in slots if dataset in x.datasets)
+
+
+def viewpoints(fit: Fit) -> list[str]:
+    """A dataset for each different way in which the velocities see the processes."""
+    found: dict[bytes, str] = {}
+    for index, name in enumerate(fit.data.observed.names):
+        loadings = fit.layout.problem.loadings[:, index]
+        if (loadings >= 0).any():
+            found.setdefault(loadings.tobytes(), name)
+    return list(found.values())
+
+
+def _with_probes(fit: Fit, time: np.ndarray, dataset: str) -> tuple[Noise, np.ndarray]:
+    """The noise of the points and the probes together, and which are the probes."""
+    layout, own, part = fit.layout, fit.data[dataset], fit.data.part(dataset)
+    assert layout.solver
+    longer = np.append(own.time, time)
+    data = fit.data.replacing(dataset, [replace(own, time=longer)])
+    poor = _POOR * max(process_variance(fit, dataset), 1 / fit.noise.weight[part].min())
+    white = np.insert(fit.noise.white_variance, part.stop, np.full(time.size, poor))
+    packed = pack_noise(data, fit.model.processes, layout.process_slot, 0, layout.solver)
+    size = fit.theta.size
+    covariance = fit.covariance._replace(
+        time=padded(data.time - fit.model.epoch),
+        variance=padded(white, 1.0),
+        starts=data.starts,
+        chain=packed.chain,
+        processes=packed.processes,
+        varied=fit.covariance.varied[:0],
+        white=np.tile([1.0, 0.0, 0.0, 0.0], (len(data.names), 1)),
+        residual=padded(np.zeros(data.count)),
+        weight=padded(np.zeros(data.count)),
+        factor=aligned_zeros(data.count, int(packed.solver[FACTOR_COLUMNS])),
+        scratch=aligned_zeros(1, int(packed.solver[SCRATCH]))[0],
+        table=fit.covariance.table.copy(),
+        gradient=np.zeros(size),
+        fisher=np.zeros((size, size)),
+    )
+    layout.solver.kernels.factorise(covariance, VALUE)
+    noise = Noise(
+        covariance.weight[: data.count],
+        white,
+        packed.chain[:, POINT],
+        covariance.factor,
+        layout.solver,
+        int(packed.solver[SPARE_ROWS]),
+    )
+    return noise, np.insert(np.zeros(fit.data.count, bool), part.stop, np.ones(time.size, bool))
+
+
+def conditional(
+    fit: Fit, rows: np.ndarray, time: np.ndarray, dataset: str, workers: Workers
+) -> tuple[np.ndarray, np.ndarray]:
+    """A dataset's correlated noise at these times: its mean (rows, times) if the residuals were
+    each of the rows, and its variance."""
+    mean, variance = np.zeros((len(rows), time.size)), np.zeros(time.size)
+    if not fit.noise.correlated:
+        return mean, variance
+    step = _DENSE_PROBES if fit.layout.solver is DENSE else max(_PROBES, fit.data.count)
+    for start in range(0, time.size, step):
+        workers.progress("process", start / time.size)
+        part = slice(start, start + step)
+        noise, probes = _with_probes(fit, time[part], dataset)
+        given = np.zeros((len(rows), probes.size))
+        given[:, ~probes] = rows
+        spread = 1 / noise.inverse_diagonal()[probes]
+        mean[:, part] = -noise.solve(given)[:, probes] * spread
+        variance[part] = np.maximum(spread - noise.white_variance[probes], 0)
+    return mean, variance
+
+
+def process_curve(
+    fit: Fit, time: np.ndarray, dataset: str, workers: Workers
+) -> tuple[np.ndarray, np.ndarray]:
+    """The correlated noise and its error, given the residuals and the fitted values."""
+    mean, variance = conditional(fit, fit.residuals[None], time, dataset, workers)
+    return mean[0], np.sqrt(variance)
+
+
+def process_errors(fit: Fit) -> np.ndarray:
+    """The error of `fit.correlated_part`."""
+    white = fit.noise.white_variance
+    return np.sqrt(np.maximum(white * (1 - white * fit.noise.inverse_diagonal()), 0))
+
+
+def forecast(
+    fit: Fit, time: np.ndarray, dataset: str, workers: Workers
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What a dataset would measure: its mean, a root (times, k) of the covariance that the
+    parameters give it, and the variance that the correlated noise adds."""
+    velocity, root = predict(fit, time, workers, dataset)
+    if not fit.noise.correlated:
+        return velocity, root, np.zeros(time.size)
+    mean, variance = conditional(
+        fit, np.vstack((fit.residuals, fit.curve_root)), time, dataset, workers
+    )
+    return velocity + mean[0], root - mean[1:].T, variance
+
+
+class SeenProcess(NamedTuple):
+    dataset: str
+    mean: np.ndarray
+    error: np.ndarray
+    total_error: np.ndarray  # of its sum with the curve, whose errors it partly makes up for
+
+
+@dataclass(frozen=True)
+class Curve:
+    time: np.ndarray
+    velocity: np.ndarray
+    error: np.ndarray
+    process: SeenProcess | None
+
+
+def curve_at(fit: Fit, time: np.ndarray, dataset: str, workers: Workers) -> Curve:
+    """The star's velocity, or a dataset's, with the correlated noise beside it."""
+    velocity, root = predict(fit, time, workers, dataset)
+    process = None
+    if fit.noise.correlated:
+        seer = dataset or viewpoints(fit)[0]
+        mean, variance = conditional(
+            fit, np.vstack((fit.residuals, fit.curve_root)), time, seer, workers
+        )
+        # The noise is measured from the dataset's own terms, which the star's curve leaves out.
+        whole = root if dataset else predict(fit, time, workers, seer)[1]
+        total = np.sqrt(variance + ((whole - mean[1:].T) ** 2).sum(1))
+        process = SeenProcess(seer, mean[0], np.sqrt(variance), total)
+    return Curve(time, velocity, np.linalg.norm(root, axis=1), process)

@@ -1,0 +1,75 @@
+"""Peaks of the velocities that an activity indicator has too."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
+from planetpack_py.analysis.periods.peaks import Periodogram
+from planetpack_py.kernels.rounding import ALMOST_ONE
+from planetpack_py.model.data import Data
+from planetpack_py.model.indicators import indicator_series, usual_indicators
+
+_PEAKS = 20  # that are looked at
+_DRIFT = 0.02  # in frequency: spots change, so their peak is not in one place in every series
+_OFFSETS = 11
+_ONE_PERCENT = 5.5  # in Z~ above ln W, for about that false-alarm probability
+_CLIP = 6.0  # median absolute deviations, so that one bad value hides no peak
+_FEWEST = 12  # points
+_CLAIMED = 0.01  # a FAP
+
+
+def _standardised(values: np.ndarray) -> np.ndarray:
+    centred = values - np.median(values)
+    spread = float(np.median(np.abs(centred))) or float(centred.std())
+    clipped = np.clip(centred / spread, -_CLIP, _CLIP)
+    return clipped - clipped.mean()
+
+
+def _has_peaks(data: Data, column: str, frequency: np.ndarray, band: Band) -> np.ndarray:
+    """Whether the column has a peak near each, that would be significant in the same band."""
+    series = indicator_series(data.observed, column)
+    count = sum(map(len, series))
+    if count - len(series) < _FEWEST:
+        return np.zeros(frequency.size, bool)
+    time = np.concatenate([one.time for one in series])
+    values = np.concatenate([_standardised(one.velocity) for one in series])
+    reach = np.minimum(
+        np.maximum(0.7 / band.span, _DRIFT * np.minimum(frequency, 0.5)), 0.5 * frequency
+    )
+    around = frequency[:, None] + np.outer(reach, np.linspace(-1, 1, _OFFSETS))
+    share = WeightedSeries(time, values, np.ones(count), True).exact(around.ravel())[0]
+    power = -(count - len(series) - 2) / 2 * np.log1p(-np.minimum(share, ALMOST_ONE))
+    return power.reshape(around.shape).max(1) > math.log(1 + band.width * band.span) + _ONE_PERCENT
+
+
+def with_indicator_marks(found: Periodogram, fit: Fit) -> Periodogram:
+    """The indicators are the columns that are named like one, and those that the model uses."""
+    used = [
+        *(x.indicator for x in fit.data),
+        *(x.column for x in fit.model.terms if x.kind == "regression"),
+    ]
+    columns = [x for x in dict.fromkeys((*usual_indicators(fit.data), *used)) if x]
+    frequency = np.array([1 / peak.period for peak in found.peaks[:_PEAKS]])
+    if not (columns and frequency.size):
+        return found
+    shared = np.array([_has_peaks(fit.data, x, frequency, found.band) for x in columns])
+    peaks, warnings = list(found.peaks), found.warnings
+    for rank in np.flatnonzero(shared.any(0)).tolist():
+        names = [columns[k] for k in np.flatnonzero(shared[:, rank])]
+        peaks[rank] = replace(
+            peaks[rank], marks=(*peaks[rank].marks, *(f"also in {x}" for x in names))
+        )
+        if not rank and peaks[0].fap < _CLAIMED:
+            remedy = (
+                ""
+                if fit.data.has_indicators
+                else f"; to model that, use: gp mep indicators={names[0]}"
+            )
+            warnings += (
+                f"the best peak is in {', '.join(names)} too, so it may be activity{remedy}",
+            )
+    return replace(found, peaks=peaks, warnings=warnings)

@@ -1,0 +1,43 @@
+"""Two oscillators, at P and P / 2, as in the RotationTerm of celerite2."""
+
+import math
+
+from planetpack_py.kernels.jit import dual
+from planetpack_py.kernels.jit.decorators import Array, helper, kernel
+from planetpack_py.kernels.noise.oscillators import oscillator
+from planetpack_py.model import kinds
+from planetpack_py.model.kinds import Kind, Role
+from planetpack_py.model.noise.kernel import ROTATION, Hyperparameter, Kernel, quality
+
+
+@helper
+def _mode(out: Array, row: int, frequency: complex, excess: complex, level: complex) -> None:
+    """One that rings at this frequency, with Q = 1/2 + excess."""
+    rate = 0.5 * frequency * dual.power(excess * (excess + 1), -0.5)
+    oscillator(out, row, rate, frequency * frequency, level)
+
+
+@kernel
+def _terms(values: Array, out: Array) -> float:
+    frequency, share = 2 * math.pi * dual.inverse(values[0]), dual.inverse(1 + values[3])
+    _mode(out, 0, frequency, values[1] + values[2], share)
+    _mode(out, 1, 2 * frequency, values[1], values[3] * share)
+    return 0.0
+
+
+def _from_zero(key: str, symbol: str, start: float, most: float) -> Hyperparameter:
+    kind = Kind(key, symbol, "", Role.PROCESS, kinds.NOT_NEGATIVE)
+    return Hyperparameter(kind, start, lambda span: (0.0, most), logarithmic=False)
+
+
+TWO_MODES = Kernel(
+    "rotation",
+    (
+        ROTATION,
+        quality("Q0", "Q_0"),
+        _from_zero("dQ", r"\Delta Q", 1.0, 1e5),
+        _from_zero("f", "f", 0.5, 100.0),
+    ),
+    _terms,
+    pairs=2,
+)

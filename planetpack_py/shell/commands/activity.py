@@ -1,0 +1,94 @@
+"""Stellar activity, and bad points."""
+
+from dataclasses import replace
+
+from planetpack_py.analysis.inference.outliers import outliers
+from planetpack_py.analysis.starting.best_fit import best_fit
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.model import activity, editing
+from planetpack_py.model.indicators import without_points
+from planetpack_py.model.noise.process import Process
+from planetpack_py.model.noise.registry import KERNELS
+from planetpack_py.shell.call import Call
+from planetpack_py.shell.declaration import (
+    OUT,
+    POSITIVE,
+    TEXT,
+    YES_NO,
+    Argument,
+    Option,
+    choice,
+    command,
+    number,
+)
+from planetpack_py.shell.reports.activity import outliers_outcome, process_report
+from planetpack_py.shell.result import Outcome
+
+
+def _listed(text: str | None) -> tuple[str, ...]:
+    return tuple(word.strip() for word in text.split(",")) if text else ()
+
+
+@command(
+    "gp",
+    "gp mep P=25 indicators=fwhm",
+    Argument("KERNEL", choice(*KERNELS, "off"), "docs/activity.md defines them; off removes it"),
+    Option("P", POSITIVE, "the rotation period to start from, in days; searched for by default"),
+    Option("dataset", TEXT, "those that see it, such as north,south; all by default"),
+    Option(
+        "amplitudes",
+        choice("shared", "separate"),
+        "one gp.sigma, or one for each dataset",
+        "shared",
+    ),
+    Option("indicators", TEXT, "columns that the same process drives, such as fwhm,bis"),
+)
+def gaussian_process(call: Call) -> Outcome:
+    """Model the star's activity as a Gaussian process. The next fit finds its starting values.
+
+    It adds to the white noise, and to red noise. quasiperiodic is the usual kernel, exactly, for up
+    to 3,000 points. esp and mep are close to it, much faster, and have no limit.
+    """
+    if call["KERNEL"] == "off":
+        if any(call.pick("P", "dataset", "indicators").values()):
+            raise PlanetPackError("'gp off' takes no options; drop them")
+        return call.edited(
+            activity.without_activity(call.data, call.model), "Gaussian process: off"
+        )
+    separate = call["amplitudes"] == "separate"
+    process = Process(
+        activity.NAME,
+        call["KERNEL"],
+        _listed(call["dataset"]),
+        separate,
+        _listed(call["indicators"]),
+    )
+    model = activity.with_activity(call.data, call.model, process, call["P"])
+    return call.edited(model, *process_report(call.data, model))
+
+
+@command(
+    "outliers",
+    "outliers level=0.05",
+    Option(
+        "level",
+        number("between 0 and 1", lambda x: 0 < x < 1),
+        "the chance that clean data show any",
+        0.01,
+    ),
+    Option("remove", YES_NO, "drop them, and refit", False),
+    OUT,
+)
+def find_outliers(call: Call) -> Outcome:
+    """List the points that the whole model, fitted without them, cannot explain.
+
+    A residual is from what the other points predict, and z is in errors of that prediction.
+    """
+    fit = call.fitted()
+    found = outliers(fit, call["level"], call.workers)
+    outcome = outliers_outcome(found, call["remove"])
+    if not (call["remove"] and found.found):
+        return outcome
+    data = without_points(fit.data, found.among(fit.data))
+    clean = best_fit(data, editing.for_data(data, found.clean.model), call.workers)
+    return replace(outcome, state=replace(call.state, data=data, model=clean.model), fit=clean)

@@ -1,0 +1,59 @@
+"""A new Gaussian process, and outliers."""
+
+import numpy as np
+
+from planetpack_py.analysis.inference.outliers import Outliers
+from planetpack_py.errors import counted
+from planetpack_py.files.tables import Table
+from planetpack_py.model.activity import activity_of
+from planetpack_py.model.data import Data
+from planetpack_py.model.indicators import with_indicators
+from planetpack_py.model.model import Model
+from planetpack_py.shell.reports.text import aligned, records
+from planetpack_py.shell.result import Outcome
+
+
+def process_report(data: Data, model: Model) -> list[str]:
+    (process,), series = activity_of(model), with_indicators(data, model.processes)
+    names = ", ".join(slot.name for slot in process.slots(series))
+    lines = [f"{process.kernel_name} process: {names} (not yet fitted)"]
+    for one in series.datasets[len(data.names) :]:
+        parent = data[one.parent]
+        errors = parent.error_column(one.indicator)
+        source = f"errors from {errors}" if errors else "no errors, so its jitter is all its noise"
+        lines.append(f"{one.name}: {len(one)} of {len(parent)} points; {source}")
+    return lines
+
+
+def outliers_outcome(result: Outliers, removed: bool) -> Outcome:
+    found, miss = result.found, result.nearest_miss
+    keys = "dataset", "time", "residual", "z", "chance"
+    table = Table(
+        {
+            key: np.array([getattr(x, key) for x in found], str if key == "dataset" else float)
+            for key in keys
+        }
+    )
+    if found:
+        rows = (
+            (x.dataset, f"{x.time:.4f}", f"{x.residual:+.4g}", f"{x.z:+.1f}", f"{x.chance:.2g}")
+            for x in found
+        )
+        fate = (
+            "removed, and the model is refitted"
+            if removed
+            else "kept; 'outliers remove=yes' drops them"
+        )
+        report = [
+            f"{counted(len(found), 'outlier')} at level {result.level:g}: {fate}",
+            *aligned(keys, rows),
+        ]
+    else:
+        report = [f"no outliers at level {result.level:g}"]
+    if miss:
+        report.append(
+            f"the worst other point is of {miss.dataset} at {miss.time:.4f}: z = {miss.z:+.1f}, "
+            f"which clean data reach with a chance of {miss.chance:.2g}"
+        )
+    fields = {"outliers": records(table), "removed": len(found) if removed else 0}
+    return Outcome(report, fields, table, result.warnings)
