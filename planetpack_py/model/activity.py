@@ -50,7 +50,7 @@ def with_activity(data: Data, model: Model, process: Process, period: float | No
         )
     # The solver needs it first.
     red = [x for x in model.processes if is_red(x)]
-    model = editing.reviewing(editing.with_processes(data, model, (process, *red)), [process])
+    model = editing.with_processes(data, model, (process, *red)).reviewing([process])
     slots = process.slots(with_indicators(data, [process]))
     starts = {x.name: x.start for x in slots if not x.kind.allowed.low <= model.values[x.name]}
     chosen = [x for x in model.chosen if x not in {slot.name for slot in slots}]

@@ -74,19 +74,13 @@ def _for_series(data: Data, model: Model) -> Model:
     return completed(data, replace(model, terms=tuple(terms), noise=noise))
 
 
-def reviewing(model: Model, processes: Iterable[Process]) -> Model:
-    """Have the next fit search for these processes' parameters."""
-    asked = (UNSETTLED_NOISE + x.name for x in processes)
-    return replace(model, unsettled=tuple(dict.fromkeys((*model.unsettled, *asked))))
-
-
 def for_data(data: Data, model: Model) -> Model:
     """The model after its data have changed."""
     processes = tuple(filter(None, (_surviving(x, data) for x in model.processes)))
     known, model = model.values, _for_series(data, replace(model, processes=processes))
     series = with_indicators(data, processes)
-    model = reviewing(
-        model, (x for x in processes if any(a.name not in known for a in x.amplitudes(series)))
+    model = model.reviewing(
+        x for x in processes if any(a.name not in known for a in x.amplitudes(series))
     )
     # Moving the epoch would change what it means to fix a longitude or a linear term.
     anchors = [name for term in model.terms for name in term.coefficients]
@@ -244,9 +238,7 @@ def with_red_noise(data: Data, model: Model, words: list[str]) -> Model:
     model = with_processes(data, model, dict.fromkeys((*model.processes, *wanted)))
     # Asking again for a process that is there asks for its search again.
     names = {slot.name for x in wanted for slot in x.slots(data)}
-    return reviewing(
-        replace(model, chosen=tuple(x for x in model.chosen if x not in names)), wanted
-    )
+    return replace(model, chosen=tuple(x for x in model.chosen if x not in names)).reviewing(wanted)
 
 
 def with_dynamics(data: Data, model: Model, planets: Iterable[str], coplanar: bool) -> Model:

@@ -100,6 +100,11 @@ class Layout:
         self.dof = int(np.count_nonzero(self.free < self.curve_slots))
         self.problem = self._problem(ties, tie_values)
 
+    @property
+    def costly_noise(self) -> bool:
+        """Whether refitting it costs far more than refitting the curve."""
+        return bool(self.solver and not self.solver.quick)
+
     def planet_slot(self, planet: str) -> int:
         return self.linear_slots + 5 * self.model.planets.index(planet)
 

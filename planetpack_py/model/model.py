@@ -141,6 +141,11 @@ class Model:
     def with_fixed(self, fixed: Mapping[str, float]) -> "Model":
         return replace(self, fixed={**self.fixed, **fixed})
 
+    def reviewing(self, processes: Iterable[Process]) -> "Model":
+        """Have the next fit search for these processes' parameters."""
+        asked = (UNSETTLED_NOISE + x.name for x in processes)
+        return replace(self, unsettled=tuple(dict.fromkeys((*self.unsettled, *asked))))
+
     def settled(self, *what: str) -> "Model":
         return replace(self, unsettled=tuple(x for x in self.unsettled if x not in what))
 

@@ -83,6 +83,8 @@ def in_process(commands: str, *flags: str, **environment: str) -> tuple[dict[str
 
 
 def seconds(value: float) -> str:
+    if value < 1e-3:
+        return f"{value * 1e6:.3g} us"
     return f"{value * 1e3:.3g} ms" if value < 1 else f"{value:,.{2 if value < 100 else 0}f} s"
 
 

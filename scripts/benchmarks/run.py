@@ -19,7 +19,7 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*")
     parser.add_argument("--beside", help="time the commands at this commit too, in place of peers")
     arguments = parser.parse_args()
-    for module in ("periodograms", "fits", "integrator", "resampling", "program"):
+    for module in ("periodograms", "fits", "activity", "integrator", "resampling", "program"):
         import_module(module)
     if unknown := set(arguments.names) - set(BENCHMARKS):
         sys.exit(f"no benchmark is called {min(unknown)}; choose from {', '.join(BENCHMARKS)}")
@@ -27,7 +27,7 @@ if __name__ == "__main__":
     names = arguments.names or list(BENCHMARKS)
     if not PUBLISHED.is_dir():
         print("Most are skipped: PLANETPACK_RV must name the folder of published velocities.")
-        names = [name for name in names if name in ("start", "scaling")]
+        names = [name for name in names if name.startswith(("start", "scaling", "process_"))]
     if arguments.beside:
         compare(names, arguments.beside)
     else:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
-from stars import Star, instrument, nights
+from stars import Star, active, instrument, nights
 
 from planetpack_py import Result
 from planetpack_py.model.data import Data
@@ -144,6 +144,62 @@ def beside_a_small_instrument(count: int) -> Callable[[int], Trial]:
     return trial
 
 
+def false_outlier(seed: int) -> Trial:
+    star = Star.drawn(seed)
+    (found,) = star.session(star.orbit(star.random.uniform(0, 0.5))).run("outliers")
+    return bool(found.outliers), []
+
+
+def false_outlier_on_spots(seed: int) -> Trial:
+    return bool(_last(active(seed)[0], "gp quasiperiodic; outliers").outliers), []
+
+
+def _doubts(result: Result) -> list[str]:
+    """Without those that every result under a process carries."""
+    return [
+        x for x in result.warnings if not x.startswith(("under correlated", "the noise is held"))
+    ]
+
+
+def false_peak_on_spots(process: str) -> Callable[[int], Trial]:
+    def trial(seed: int) -> Trial:
+        found = _last(active(seed)[0], f"gp {process}; periodogram pmin=2 peaks=1")
+        return found.peaks[0]["fap"] < 0.01, _doubts(found)
+
+    return trial
+
+
+def amplitude_on_spots(process: str, errors: float) -> Callable[[int], Trial]:
+    """Of a transiting planet of 2 to 20 days."""
+
+    def trial(seed: int) -> Trial:
+        star = active(seed)[0]
+        orbit = replace(
+            star.orbit(0.0),
+            period=2 * 10 ** star.random.random(),
+            amplitude=star.random.uniform(2, 6),
+        )
+        fit = star.session(orbit).run(f"fix b.P b.tc b.e=0; gp {process}; fit")[-1]
+        found = fit.parameters["b.K"]
+        return abs(found["value"] - orbit.amplitude) > errors * (
+            found["error"] or np.inf
+        ), fit.warnings
+
+    return trial
+
+
+def wrong_rotation(process: str) -> Callable[[int], Trial]:
+    def trial(seed: int) -> Trial:
+        star, period = active(seed)
+        fit = _last(star, f"gp {process}; fit")
+        found = fit.parameters["gp.P"]
+        return abs(found["value"] - period) > max(
+            0.1 * period, 3 * (found["error"] or 0)
+        ), fit.warnings
+
+    return trial
+
+
 COVERAGE = [
     Check(
         "`periodogram`: noise has a FAP under 0.01", 0.01, 3000, false_peak("periodogram pmin=2")
@@ -188,6 +244,24 @@ COVERAGE = [
     ),
     Check("The same, e from 0.3 to 0.9", 0.05, 600, outside_period_set(0.3, 0.9, 1)),
     Check("The same, with `harmonics=4`", 0.05, 400, outside_period_set(0.3, 0.9, 4)),
+    Check("`outliers`: clean data have one", 0.01, 2000, false_outlier),
+]
+_PROCESSES = ("quasiperiodic", "mep", "rotation", "quasiperiodic indicators=fwhm")
+ACTIVITY = [
+    *(
+        Check(f"`gp {x}`: noise has a FAP under 0.01", 0.01, 1000, false_peak_on_spots(x))
+        for x in _PROCESSES
+    ),
+    *(
+        Check(f"`gp {x}`: K is over {words} off", rate, 500, amplitude_on_spots(x, errors))
+        for x in _PROCESSES
+        for words, rate, errors in (("one error", 0.3173, 1), ("two errors", 0.0455, 2))
+    ),
+    *(
+        Check(f"`gp {x}`: P is over 10% and three errors off", 0.01, 500, wrong_rotation(x))
+        for x in _PROCESSES[::3]
+    ),
+    Check("`gp quasiperiodic`: clean data have an outlier", 0.01, 1000, false_outlier_on_spots),
 ]
 SMALL_INSTRUMENTS = [
     Check(str(count), 0.01, 1000, beside_a_small_instrument(count))

@@ -20,7 +20,11 @@ import rates
 from planetpack_py import PlanetPackError
 
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
-SECTIONS = {"coverage": rates.COVERAGE, "small-instruments": rates.SMALL_INSTRUMENTS}
+SECTIONS = {
+    "coverage": rates.COVERAGE,
+    "small-instruments": rates.SMALL_INSTRUMENTS,
+    "activity": rates.ACTIVITY,
+}
 Map = Callable[..., list[rates.Trial | None]]
 
 

@@ -80,3 +80,32 @@ class Star:
             data, editing.with_planet(data, model, orbit) if orbit and modelled else model
         )
         return session
+
+
+def active(seed: int) -> tuple[Star, float]:
+    """A spotted star with a column fwhm, and its rotation period.
+
+    One instrument has 60 to 200 nights. The process has the exact quasi-periodic kernel.
+    """
+    random = np.random.default_rng([1, seed])
+    time = nights(random, round(60 * (200 / 60) ** random.random()), 0, random.uniform(330, 800), 1)
+    period, w = 5 * 8 ** random.random(), random.uniform(0.35, 0.8)
+    tau, step = period * random.uniform(1.5, 5), period / 2000
+    both = np.append(time - step / 2, time + step / 2)
+    lag = both - both[:, None]
+    values, vectors = np.linalg.eigh(
+        np.exp(-((lag / tau) ** 2 + (np.sin(np.pi * lag / period) / w) ** 2) / 2)
+    )
+    draw = vectors @ (np.sqrt(values.clip(0)) * (vectors.T @ random.normal(size=both.size)))
+    before, after = draw.reshape(2, -1)
+    level, slope = (before + after) / 2, (after - before) / step * period * w / np.pi
+    one, angle = instrument(random, "star", time, 0.5), random.uniform(0, np.pi / 2)
+    activity = random.uniform(3, 10) * (np.cos(angle) * level + np.sin(angle) * slope)
+    fwhm = 7000 + random.uniform(6, 20) * level + random.normal(0, 2.5, time.size)
+    fwhm[random.random(time.size) < 0.05] = np.nan
+    one = replace(
+        one,
+        velocity=one.velocity + activity,
+        columns={"fwhm": fwhm, "fwhm_err": np.full(time.size, 2.0)},
+    )
+    return Star(Data((one,)), random), period

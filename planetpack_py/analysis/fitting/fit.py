@@ -321,13 +321,12 @@ def nearest_maximum(
 
 
 def local_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
-    """The nearest maximum. The linear terms and the noise go first, as they may be far off."""
+    """The nearest maximum. The linear terms and cheap noise go first, as they may be far off."""
     layout = Layout(data, model)
     layout.require_freedom()
     if not model.interacting:
-        easy = layout.free[
-            (layout.free < layout.linear_slots) | (layout.free >= layout.curve_slots)
-        ]
+        noise = layout.theta.size if layout.costly_noise else layout.curve_slots
+        easy = layout.free[(layout.free < layout.linear_slots) | (layout.free >= noise)]
         layout.theta = maximise(
             layout, workers, layout.problem._replace(free=easy), budget=6, slack=100 * CRUDE
         ).theta

@@ -17,6 +17,7 @@ _LONG_FIT = 0.1  # seconds, above which a compiled fit would keep Ctrl-C waiting
 # The rise in ln L~ not worth climbing for: a few roundings for each thousand points. An
 # integration's rounding is rougher.
 _TOLERANCE, _INTEGRATED_TOLERANCE = 1e-10, 1e-6
+_PROCESS_TOLERANCE = 1e-8  # a smooth process is far larger than its innovations, and rounds as such
 _HUNDREDTH_OF_AN_ERROR = 5e-5  # as a fall in ln L~
 # Factors on the tolerance, for a maximum whose height alone matters, and for a mere start.
 CLOSE, ROUGH, CRUDE = 100.0, 1e3, 1e6
@@ -25,6 +26,8 @@ CLOSE, ROUGH, CRUDE = 100.0, 1e3, 1e6
 def tolerance(layout: Layout) -> float:
     if layout.model.interacting:
         return _INTEGRATED_TOLERANCE
+    if layout.costly_noise:
+        return _PROCESS_TOLERANCE * max(1, layout.data.count / 10_000)
     return _TOLERANCE * max(1, layout.data.count / 1000)
 
 

@@ -13,24 +13,21 @@ from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.periods.peaks import Peak, Periodogram, distinct, local_maxima, ranked
 from planetpack_py.analysis.periods.screening import layers, new_screen, phase_counts, sharpness
 from planetpack_py.analysis.periods.trial_signal import (
+    TRIAL,
     caveats,
-    holds_noise,
     linearised,
+    signal_layout,
     start_without_signal,
     with_noise_held,
 )
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.marquardt import CONVERGED
-from planetpack_py.kernels.orbits.charts import LINEAR
 from planetpack_py.kernels.periods import keplerian_search as kernel
 from planetpack_py.kernels.periods.keplerian_search import HIGH, LOG_LIKELIHOOD, LOW, ORBIT, STATUS
 from planetpack_py.kernels.rounding import WHOLE
-from planetpack_py.model.layout import Layout
-from planetpack_py.model.model import Model, Orbit
+from planetpack_py.model.model import Orbit
 
-_TRIAL = "?"
-_SIGNAL_DOF = 4
 # Rises in ln L~ not worth a step: in any cell, in a leading one, and at a listed peak.
 _CELL_TOLERANCE, _LEADER_TOLERANCE, _PEAK_TOLERANCE = 1e-3, 1e-4, 1e-9
 _ON_WALL = 1e-14  # relative: a frequency on its bound differs from it by the factor 2 pi's rounding
@@ -59,33 +56,15 @@ BRUTE_FORCE = Effort(8, 2.5, 150, margin=NO_PRUNING, hill=3.5, weakest=0.0)
 HIGHEST_ONLY = Effort(candidates=2)
 
 
-def _with_trial(fit: Fit, orbit: Orbit) -> Model:
-    """The trial planet stays Keplerian even beside interacting ones."""
-    return replace(
-        fit.model.with_values(orbit.values(_TRIAL, fit.model.epoch)),
-        planets=(*fit.model.planets, _TRIAL),
-    )
-
-
-def _signal_layout(fit: Fit, orbit: Orbit, band: Band) -> Layout:
-    emax = band.emax or 0.0
-    layout = Layout(fit.data, _with_trial(fit, orbit), {_TRIAL: LINEAR})
-    # The frequency varies within a cell, but is not counted: the FAP allows for it.
-    layout.dof = fit.dof + (_SIGNAL_DOF if emax else 2)
-    layout.require_freedom()
-    slot = layout.planet_slot(_TRIAL)
-    layout.limits[:2, slot + 3] = -emax, emax
-    layout.problem = layout.problem._replace(gamma=1 - layout.dof / fit.data.count)
-    return layout
-
-
 class CellSearch:
     def __init__(self, fit: Fit, band: Band, effort: Effort, workers: Workers) -> None:
         self.fit, self.workers = fit, workers
-        self.layout = _signal_layout(fit, Orbit(1.0, 0.0, 0.0, 0.0, 0.0, fit.model.epoch), band)
-        slot = self.layout.planet_slot(_TRIAL)
+        self.layout = signal_layout(fit, Orbit(1.0, 0.0, 0.0, 0.0, 0.0, fit.model.epoch), band)
+        slot = self.layout.planet_slot(TRIAL)
         self.theta = start_without_signal(self.layout, range(slot, slot + 5), workers)
-        self.problem = with_noise_held(self.layout) if holds_noise(fit) else self.layout.problem
+        self.problem = (
+            with_noise_held(self.layout) if fit.layout.costly_noise else self.layout.problem
+        )
         linear, e = LinearBase.of(fit), layers(band.emax or 0.0)
         self.screen = new_screen(linear, e, phase_counts(e, effort.phases))
         self.settings = kernel.CellSettings(
@@ -193,21 +172,21 @@ def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int
 
 
 def _full_refit(fit: Fit, orbit: Orbit, band: Band, workers: Workers) -> tuple[Orbit, float]:
-    layout = _signal_layout(fit, orbit, band)
+    layout = signal_layout(fit, orbit, band)
     ends = (
         max(1 / orbit.period - 1 / band.span, band.low),
         min(1 / orbit.period + 1 / band.span, band.high),
     )
-    layout.limits[:2, layout.planet_slot(_TRIAL)] = 2 * np.pi * np.array(ends)
+    layout.limits[:2, layout.planet_slot(TRIAL)] = 2 * np.pi * np.array(ends)
     model, maximum = nearest_maximum(layout, workers, 20 if fit.model.interacting else 100, CLOSE)
     power = fit.gain(maximum.loglik, layout.dof)
-    return model.orbit(_TRIAL), power
+    return model.orbit(TRIAL), power
 
 
 def _listed_peaks(
     fit: Fit, search: CellSearch, cells: np.ndarray, band: Band, count: int
 ) -> list[Peak]:
-    held = holds_noise(fit)
+    held = fit.layout.costly_noise
     best = _highest_peaks(search, cells, band, count + _HELD_PEAKS if held else count)
     found, listed = [], _orbits(best)
     for index, power in enumerate(search.power(best[:, LOG_LIKELIHOOD]).tolist()):
@@ -241,7 +220,7 @@ def keplerian_periodogram(
     screening = search.seconds_per_frequency * band.width
     nodes = float(search.settings.row_density @ search.screen.phases) * band.width
     cost.require_finishable(
-        screening + rows * cost.fit_seconds(search.layout, cost.CELL, holds_noise(fit)),
+        screening + rows * cost.fit_seconds(search.layout, cost.CELL, fit.layout.costly_noise),
         f"a grid of {nodes:.2g} orbits in {rows:,} cells",
         "lower emax= or raise pmin=",
     )
@@ -269,5 +248,5 @@ def keplerian_periodogram(
             int(np.count_nonzero(cells[:, STATUS] != CONVERGED)),
             rows,
         ),
-        holds_noise(fit) or bool(fit.model.interacting),
+        fit.layout.costly_noise or bool(fit.model.interacting),
     )

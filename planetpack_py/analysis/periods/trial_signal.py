@@ -11,11 +11,14 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.peaks import Peak
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.problem import Problem
+from planetpack_py.kernels.orbits.charts import LINEAR
 from planetpack_py.model import editing
 from planetpack_py.model.data import Data
 from planetpack_py.model.layout import Layout
-from planetpack_py.model.model import Model, Term
+from planetpack_py.model.model import Model, Orbit, Term
 
+TRIAL = "?"  # the name of a trial planet
+_SIGNAL_DOF = 4
 LINEARISED = "the N-body model is linearised in the table; the listed peaks are full refits"
 
 
@@ -35,11 +38,6 @@ def linearised(fit: Fit, workers: Workers) -> Fit:
     model = editing.without_planets(data, model, model.planets)
     model = replace(model, terms=(*model.terms, *(Term("direction", column=x) for x in names)))
     return Fit(data, editing.completed(data, model), workers)
-
-
-def holds_noise(fit: Fit) -> bool:
-    """Whether the noise costs too much to refit anywhere but at the best peaks."""
-    return bool(fit.layout.solver and not fit.layout.solver.quick)
 
 
 def with_noise_held(layout: Layout) -> Problem:
@@ -75,7 +73,7 @@ def caveats(
         )
     if fit.model.interacting:
         found.append(LINEARISED)
-    if holds_noise(fit) and band.width:
+    if fit.layout.costly_noise and band.width:
         found.append("the noise is held in the table; the listed peaks are full refits")
     if failed > total // 100:
         found.append(
@@ -83,3 +81,23 @@ def caveats(
             "so those powers are lower limits"
         )
     return tuple(found)
+
+
+def _with_trial(fit: Fit, orbit: Orbit) -> Model:
+    """The trial planet stays Keplerian even beside interacting ones."""
+    return replace(
+        fit.model.with_values(orbit.values(TRIAL, fit.model.epoch)),
+        planets=(*fit.model.planets, TRIAL),
+    )
+
+
+def signal_layout(fit: Fit, orbit: Orbit, band: Band) -> Layout:
+    emax = band.emax or 0.0
+    layout = Layout(fit.data, _with_trial(fit, orbit), {TRIAL: LINEAR})
+    # The frequency varies within a cell, but is not counted: the FAP allows for it.
+    layout.dof = fit.dof + (_SIGNAL_DOF if emax else 2)
+    layout.require_freedom()
+    slot = layout.planet_slot(TRIAL)
+    layout.limits[:2, slot + 3] = -emax, emax
+    layout.problem = layout.problem._replace(gamma=1 - layout.dof / fit.data.count)
+    return layout

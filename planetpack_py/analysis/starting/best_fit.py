@@ -18,7 +18,7 @@ from planetpack_py.model.kinds import Role
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import JOINING, UNSETTLED_DYNAMICS, UNSETTLED_NOISE, Model
 from planetpack_py.model.noise.process import Process, is_red
-from planetpack_py.model.parameters import parameter_table
+from planetpack_py.model.parameters import parameter_table, process_slots
 
 
 def _with_osculating_elements(
@@ -67,8 +67,15 @@ def _climbed(
     data: Data, model: Model, unsettled: tuple[str, ...], notes: list[str], workers: Workers
 ) -> Fit:
     """From a model whose periods are placed."""
-    model = _with_osculating_elements(data, model, unsettled, workers)
     new = [x for x in model.processes if UNSETTLED_NOISE + x.name in unsettled]
+    if UNSETTLED_DYNAMICS in unsettled and (active := [x for x in new if not is_red(x)]):
+        # The osculating elements are searched for under this noise, so it must be about right.
+        keplerian = _with_processes_started(
+            data, without_dynamics(data, model), active, [], workers
+        )
+        noise = {x.name: keplerian.values[x.name] for x in process_slots(model, data)}
+        model = model.with_values(noise)
+    model = _with_osculating_elements(data, model, unsettled, workers)
     fit = local_fit(data, _with_processes_started(data, model, new, notes, workers), workers)
     if vanished := [x for x in _vanished(fit) if x not in new]:
         again = _with_processes_started(data, fit.model, vanished, [], workers)

@@ -28,12 +28,13 @@ def _widened(data: Data, model: Model, workers: Workers) -> Model:
     Over a short span the planets have not yet drifted from their Keplerian orbits, so each fit
     starts close to its own maximum.
     """
-    layout = Layout(data, editing.completed(data, replace(model, processes=())))
+    layout = Layout(data.observed, editing.with_processes(data.observed, model, ()))
     problem, theta = layout.problem, layout.theta
     orbital = layout.free[layout.free < layout.linear_slots + 5 * len(model.planets)]
     distance = np.abs(problem.time)
     longest = max(model.values[f"{planet}.P"] for planet in model.interacting)
-    reach = max(1.5 * longest, np.sort(distance[: data.count])[min(3 * layout.dof, data.count - 1)])
+    count = problem.points
+    reach = max(1.5 * longest, np.sort(distance[:count])[min(3 * layout.dof, count - 1)])
     while reach < distance.max():
         outside = distance > reach
         window = problem._replace(

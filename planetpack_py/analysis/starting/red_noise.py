@@ -24,7 +24,7 @@ def _shared_out(process: Process, plain: Fit) -> dict[str, float]:
     for amplitude in process.amplitudes(data):
         inside = np.isin(data.index, [data.names.index(name) for name in amplitude.datasets])
         values[amplitude.name] = math.sqrt(0.5 * np.median(plain.noise.white_variance[inside]))
-    for name in map(kinds.JITTER_SQUARED.of, process.members(data.names)):
+    for name in map(kinds.JITTER_SQUARED.of, process.members(data.observed.names)):
         if plain.model.values.get(name, 0) > 0:
             values[name] = plain.model.values[name] / 2
     return values

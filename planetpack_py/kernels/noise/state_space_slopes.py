@@ -27,11 +27,11 @@ from planetpack_py.kernels.noise.white import white_at, white_slope_at
 
 _SLOPES = 7
 _ONLY_SLOPES = np.array([0.0, *[1.0] * _SLOPES])
-_ONLY_VALUE = 1 - _ONLY_SLOPES
+_ONLY_VALUE, _UNITS = 1 - _ONLY_SLOPES, np.eye(8)
 
 
 def slope_scratch(points: int, datasets: int, states: int, varied: int) -> int:
-    return 8 * (states * (states + 9 + 2 * datasets) + 2 * points * -(-varied // _SLOPES))
+    return 8 * (states * (states + _MATRIX + U + 2 * datasets) + 2 * points * -(-varied // _SLOPES))
 
 
 @inlined
@@ -44,8 +44,23 @@ def _jet(jets: Array, row: int, k: int) -> Lanes:
     return load8(jets, (row, k, 0))
 
 
-# Rows of jets, a state wide: the transition, the mean, p and the next p. Then come S and the table.
-_OWN, _PARTNER, _MEAN, _LAST, _NEXT, _MATRIX = range(6)
+# Rows of jets, a state wide: the transition, p and u; each of them again without its value; the
+# next p and the mean. Then come S and the table.
+_OWN, _PARTNER, _LAST, _SEEN = range(4)
+_BARE = 4
+_NEXT, _MEAN, _MATRIX = range(8, 11)
+
+
+@inlined
+def _keep(jets: Array, row: int, k: int, jet: Lanes) -> None:
+    store(jets, (row, k, 0), jet)
+    store(jets, (row + _BARE, k, 0), jet * load8(_ONLY_SLOPES, 0))
+
+
+@inlined
+def _by(jet: Lanes, jets: Array, row: int, k: int) -> Lanes:
+    """A product with a jet that was kept, which needs no shuffle and no mask."""
+    return jet * jets[row, k, 0] + _jet(jets, row + _BARE, k) * lane(jet, 0)
 
 
 @helper
@@ -71,18 +86,20 @@ def _transition(jets: Array, row: Array, gap: float) -> None:
         damped = value - _jet(jets, _MATRIX + states + RATE, k) * slopes * gap
         change = stiffness_slope(lane(stiffness, 0), gap, cosine, sine)
         partner = damped * sine + stiffness * slopes * change
-        store(jets, (_OWN, k, 0), damped * cosine - stiffness * slopes * (0.5 * gap * sine))
-        store(jets, (_PARTNER, k, 0), partner)
-        store(jets, (_PARTNER, k + 1, 0), 0.0 - _times(stiffness, partner))
+        _keep(jets, _OWN, k, damped * cosine - stiffness * slopes * (0.5 * gap * sine))
+        _keep(jets, _PARTNER, k, partner)
+        _keep(jets, _PARTNER, k + 1, 0.0 - _times(stiffness, partner))
 
 
 @inlined
-def _turn(jets: Array, k: int, a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
-    own = _jet(jets, _OWN, k)
-    return (
-        _times(a, own) + _times(b, _jet(jets, _PARTNER, k)),
-        _times(b, own) + _times(a, _jet(jets, _PARTNER, k + 1)),
-    )
+def _turn(jets: Array, k: int, n: int, a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
+    """The transition of the pair of states k and n."""
+    own, bare, first, second = jets[_OWN, k, 0], _jet(jets, _OWN + _BARE, k), lane(a, 0), lane(b, 0)
+    upper = a * own + bare * first + b * jets[_PARTNER, k, 0]
+    lower = b * own + bare * second + a * jets[_PARTNER, n, 0]
+    return upper + _jet(jets, _PARTNER + _BARE, k) * second, lower + _jet(
+        jets, _PARTNER + _BARE, n
+    ) * first
 
 
 @helper
@@ -92,6 +109,9 @@ def _shear(jets: Array, gap: float) -> None:
     for j in range(2, states):
         for k in range(j):
             store(matrix, (k, j, 0), _jet(matrix, j, k))
+    third = _jet(jets, _LAST, 2)
+    _keep(jets, _LAST, 0, _jet(jets, _LAST, 0) - third * (0.5 * gap * gap))
+    _keep(jets, _LAST, 1, _jet(jets, _LAST, 1) + third * gap)
     for row in range(_MEAN, _MATRIX + states):
         third = _jet(jets, row, 2)
         store(jets, (row, 0, 0), _jet(jets, row, 0) - third * (0.5 * gap * gap))
@@ -108,35 +128,36 @@ def _take(jets: Array, k: int, amount: Lanes) -> None:
 
 
 @inlined
-def _carry(jets: Array, weight: Lanes, seen: int) -> None:
+def _carry(jets: Array, weight: Lanes) -> None:
     """Move S over a gap in blocks of 2 x 2, and take S u from the next p."""
     matrix = jets[_MATRIX:]
-    for j in range(0, jets.shape[1], 2):
-        upper, lower = (
-            _times(_jet(jets, _LAST, j), weight),
-            _times(_jet(jets, _LAST, j + 1), weight),
-        )
-        for k in range(0, j + 1, 2):
-            left, right = _jet(jets, _LAST, k), _jet(jets, _LAST, k + 1)
+    for row in range(jets.shape[1] // 2):
+        j, m = np.uint64(2 * row), np.uint64(2 * row + 1)
+        upper, lower = _by(weight, jets, _LAST, j), _by(weight, jets, _LAST, m)
+        above = below = fill8(0.0)
+        for column in range(row + 1):
+            k, n = np.uint64(2 * column), np.uint64(2 * column + 1)
             a, b = (
-                _jet(matrix, j, k) + _times(upper, left),
-                _jet(matrix, j, k + 1) + _times(upper, right),
+                _jet(matrix, j, k) + _by(upper, jets, _LAST, k),
+                _jet(matrix, j, n) + _by(upper, jets, _LAST, n),
             )
-            c = _jet(matrix, j + 1, k) + _times(lower, left)
-            d = _jet(matrix, j + 1, k + 1) + _times(lower, right)
-            (a, c), (b, d) = _turn(jets, j, a, c), _turn(jets, j, b, d)
-            (a, b), (c, d) = _turn(jets, k, a, b), _turn(jets, k, c, d)
+            c, d = (
+                _jet(matrix, m, k) + _by(lower, jets, _LAST, k),
+                _jet(matrix, m, n) + _by(lower, jets, _LAST, n),
+            )
+            (a, c), (b, d) = _turn(jets, j, m, a, c), _turn(jets, j, m, b, d)
+            (a, b), (c, d) = _turn(jets, k, n, a, b), _turn(jets, k, n, c, d)
             store(matrix, (j, k, 0), a)
-            store(matrix, (j, k + 1, 0), b)
-            store(matrix, (j + 1, k, 0), c)
-            store(matrix, (j + 1, k + 1, 0), d)
-            left, right = _jet(jets, seen, k), _jet(jets, seen, k + 1)
-            _take(jets, j, _times(a, left) + _times(b, right))
-            _take(jets, j + 1, _times(c, left) + _times(d, right))
-            if k < j:
-                left, right = _jet(jets, seen, j), _jet(jets, seen, j + 1)
-                _take(jets, k, _times(a, left) + _times(c, right))
-                _take(jets, k + 1, _times(b, left) + _times(d, right))
+            store(matrix, (j, n, 0), b)
+            store(matrix, (m, k, 0), c)
+            store(matrix, (m, n, 0), d)
+            above += _by(a, jets, _SEEN, k) + _by(b, jets, _SEEN, n)
+            below += _by(c, jets, _SEEN, k) + _by(d, jets, _SEEN, n)
+            if column < row:
+                _take(jets, k, _by(a, jets, _SEEN, j) + _by(c, jets, _SEEN, m))
+                _take(jets, n, _by(b, jets, _SEEN, j) + _by(d, jets, _SEEN, m))
+        _take(jets, j, above)
+        _take(jets, m, below)
 
 
 @inlined
@@ -155,33 +176,36 @@ def _sweep(noise: Covariance, slots: Array, jets: Array, out: Array) -> None:
         _transition(jets, noise.factor[link], gap)
         if noise.processes[0, CUBIC]:
             _shear(jets, gap)
-        for k in range(states):
+        for k in range(np.uint64(states)):
+            _keep(jets, _SEEN, k, _jet(jets, seen, k))
             store(jets, (_NEXT, k, 0), _jet(jets, seen + 1, k))
-        _carry(jets, weight, seen)
-        out[link, 0, 0] = white_at(noise, point, dataset)
-        for k in range(_SLOPES):
-            own = k < slots.size and slots[k] == noise.first + dataset
-            out[link, 0, k + 1] = white_slope_at(noise, point, dataset) if own else 0.0
-        spread, innovation = _jet(out, link, 0), load8(_ONLY_VALUE, 0) * noise.residual[point]
-        for k in range(0, states, 2):
-            a = _jet(jets, _MEAN, k) + _times(_jet(jets, _LAST, k), pull)
-            a, b = _turn(
-                jets, k, a, _jet(jets, _MEAN, k + 1) + _times(_jet(jets, _LAST, k + 1), pull)
+        _carry(jets, weight)
+        spread = load8(_ONLY_VALUE, 0) * white_at(noise, point, dataset)
+        for index in range(slots.size):
+            if slots[index] == noise.first + dataset:
+                spread += load8(_UNITS, (index + 1, 0)) * white_slope_at(noise, point, dataset)
+        innovation = load8(_ONLY_VALUE, 0) * noise.residual[point]
+        for pair in range(states // 2):
+            k, n = np.uint64(2 * pair), np.uint64(2 * pair + 1)
+            a, b = (
+                _jet(jets, _MEAN, k) + _by(pull, jets, _LAST, k),
+                _jet(jets, _MEAN, n) + _by(pull, jets, _LAST, n),
             )
+            a, b = _turn(jets, k, n, a, b)
             store(jets, (_MEAN, k, 0), a)
-            store(jets, (_MEAN, k + 1, 0), b)
-            innovation -= _times(a, _jet(jets, seen, k)) + _times(b, _jet(jets, seen, k + 1))
-        for k in range(states):
-            spread += _times(_jet(jets, _NEXT, k), _jet(jets, seen, k))
-            store(jets, (_LAST, k, 0), _jet(jets, _NEXT, k))
+            store(jets, (_MEAN, n, 0), b)
+            innovation -= _by(a, jets, _SEEN, k) + _by(b, jets, _SEEN, n)
+        for k in range(np.uint64(states)):
+            spread += _by(_jet(jets, _NEXT, k), jets, _SEEN, k)
+            _keep(jets, _LAST, k, _jet(jets, _NEXT, k))
         w = noise.weight[point]
         weight = (load8(_ONLY_VALUE, 0) - spread * load8(_ONLY_SLOPES, 0) * w) * w
         pull = _times(innovation, weight)
         score -= spread * (0.5 * w) + _times(innovation, pull) * (0.5 / noise.gamma)
         store(out, (link, 0, 0), innovation * math.sqrt(w))
         store(out, (link, 1, 0), spread * (w * math.sqrt(0.5)))
-    for k in range(slots.size):
-        noise.gradient[slots[k]] = lane(score, k + 1)
+    for index in range(slots.size):
+        noise.gradient[slots[index]] = lane(score, index + 1)
 
 
 @helper

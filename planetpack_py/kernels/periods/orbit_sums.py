@@ -5,9 +5,12 @@ They are eqs. 20 and 43 of Cumming & Dragomir 2010, with the projection in place
 
 from typing import NamedTuple
 
+import numpy as np
+
 from planetpack_py.kernels.jit.arrays import aligned_zeros
 from planetpack_py.kernels.jit.decorators import Array, allocating, as_int, inlined
-from planetpack_py.kernels.jit.lanes import fill8, lane, load8, total
+from planetpack_py.kernels.jit.elementary import cos_sin
+from planetpack_py.kernels.jit.lanes import fill8, lane, load8, store, total
 from planetpack_py.kernels.jit.pointers import call
 from planetpack_py.kernels.noise.covariance import BLOCK_COLUMNS
 from planetpack_py.kernels.orbits.kepler import true_anomalies
@@ -63,21 +66,64 @@ def _white(projection: Projection, node: Array, wave: Array, out: Array) -> None
 
 
 @inlined
-def _correlated(
+def _place_orbits(
     projection: Projection, nodes: Array, wave: Array, block: Array, out: Array
 ) -> None:
-    links = projection.factor.shape[0]
     for k in range(_BATCH):
         e = 0.0
         if k < nodes.shape[0]:
             _project(projection, nodes[k], wave, out[k])
             e = nodes[k, 1]
-        for i in range(links):
+        for i in range(projection.factor.shape[0]):
             block[i, k] = (wave[0, i] + e) * projection.seen[i]
             block[i, _BATCH + k] = wave[1, i] * projection.seen[i]
+
+
+@inlined
+def _place_circles(
+    projection: Projection, nodes: Array, wave: Array, block: Array, out: Array
+) -> None:
+    """The same for sinusoids, which need no Kepler's equation and so can be the vector lanes."""
+    links, rows = np.uint64(projection.factor.shape[0]), projection.rows
+    for k in range(_BATCH):
+        node = nodes[min(k, nodes.shape[0] - 1)]
+        wave[0, k], wave[1, k] = node[0], node[2]
+    frequency, phase = load8(wave, (0, 0)), load8(wave, (1, 0))
+    for i in range(links):
+        cosine, sine = cos_sin(frequency * projection.time[i] + phase)
+        store(block, (i, 0), cosine * projection.seen[i])
+        store(block, (i, _BATCH), sine * projection.seen[i])
+    uu = us = ss = yu = ys = fill8(0.0)
+    for row in range(rows.shape[0]):
+        a = b = fill8(0.0)
+        for i in range(links):
+            a, b = (
+                a + load8(block, (i, 0)) * rows[row, i],
+                b + load8(block, (i, _BATCH)) * rows[row, i],
+            )
+        if row:
+            uu, us, ss = uu - a * a, us - a * b, ss - b * b
+        else:
+            yu, ys = a, b
+    for k in range(nodes.shape[0]):
+        out[k, _UU], out[k, _US], out[k, _SS] = lane(uu, k), lane(us, k), lane(ss, k)
+        out[k, _YU], out[k, _YS] = lane(yu, k), lane(ys, k)
+
+
+@inlined
+def _correlated(
+    projection: Projection, nodes: Array, wave: Array, block: Array, out: Array
+) -> None:
+    eccentric = False
+    for k in range(nodes.shape[0]):
+        eccentric |= nodes[k, 1] != 0
+    if eccentric:
+        _place_orbits(projection, nodes, wave, block, out)
+    else:
+        _place_circles(projection, nodes, wave, block, out)
     call(projection.innovate, projection.factor, block)
     uu = us = ss = fill8(0.0)
-    for i in range(links):
+    for i in range(np.uint64(projection.factor.shape[0])):
         u, s, w = load8(block, (i, 0)), load8(block, (i, _BATCH)), projection.weight[i]
         uu, us, ss = uu + u * w * u, us + u * w * s, ss + s * w * s
     for k in range(nodes.shape[0]):

@@ -157,7 +157,7 @@ def planet_add(call: Call) -> Outcome:
     if rough and not call["peak"]:
         model = replace(model, unsettled=(*model.unsettled, name))
     # A process may have taken this planet for the rotation.
-    model = editing.reviewing(model, activity_of(model))
+    model = model.reviewing(activity_of(model))
     outcome = call.edited(
         model,
         f"added {name}: P = {orbit.period:.7g} d, K = {orbit.amplitude:.4g} m/s, "
