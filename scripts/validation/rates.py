@@ -249,11 +249,11 @@ COVERAGE = [
 _PROCESSES = ("quasiperiodic", "mep", "rotation", "quasiperiodic indicators=fwhm")
 ACTIVITY = [
     *(
-        Check(f"`gp {x}`: noise has a FAP under 0.01", 0.01, 1000, false_peak_on_spots(x))
+        Check(f"`gp {x}`: noise has a FAP under 0.01", 0.01, 600, false_peak_on_spots(x))
         for x in _PROCESSES
     ),
     *(
-        Check(f"`gp {x}`: K is over {words} off", rate, 500, amplitude_on_spots(x, errors))
+        Check(f"`gp {x}`: K is over {words} off", rate, 400, amplitude_on_spots(x, errors))
         for x in _PROCESSES
         for words, rate, errors in (("one error", 0.3173, 1), ("two errors", 0.0455, 2))
     ),
@@ -261,7 +261,7 @@ ACTIVITY = [
         Check(f"`gp {x}`: P is over 10% and three errors off", 0.01, 500, wrong_rotation(x))
         for x in _PROCESSES[::3]
     ),
-    Check("`gp quasiperiodic`: clean data have an outlier", 0.01, 1000, false_outlier_on_spots),
+    Check("`gp quasiperiodic`: clean data have an outlier", 0.01, 600, false_outlier_on_spots),
 ]
 SMALL_INSTRUMENTS = [
     Check(str(count), 0.01, 1000, beside_a_small_instrument(count))

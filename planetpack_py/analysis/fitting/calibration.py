@@ -12,6 +12,7 @@ from planetpack_py.analysis.fitting.linear_model import orthonormal_rows
 from planetpack_py.errors import counted
 from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model import editing, kinds
+from planetpack_py.model.kinds import Role
 from planetpack_py.model.lending import spare_points
 from planetpack_py.model.model import Model
 
@@ -26,6 +27,9 @@ FOR_ERRORS, FOR_PROFILES = 10.0, 7.0
 _LEVERAGE = 0.5  # the share of its own fitted value that one point may decide
 _MARGINAL = 0.1  # a FAP above which nobody would claim the peak
 _CLAIMED = 0.01
+# Most false peaks under a process are at its first few harmonics, to about 5% of each.
+_HARMONICS, _BESIDE = 4, 0.05
+LEFT_BY_THE_PROCESS = "so it may be activity that the kernel misses, however significant it seems"
 _INFLATED = 1.04  # powers this much too high make a FAP of 0.01 one of 0.015
 
 
@@ -143,4 +147,25 @@ def few_points(fit: Fit, added: int) -> list[str]:
     return [
         f"with only {counted(spare, 'point')} to spare, the FAP can be too low by a factor of "
         f"{'10 or more' if spare < 15 else '3'}; 'montecarlo periodogram' gives the true one"
+    ]
+
+
+def rotation_harmonic(model: Model, period: float) -> str:
+    """Which one of a process's this period is near, or a daily alias of, in words; if any."""
+    for name in filter(None, (x.period for x in model.processes)):
+        seen = {"": (1 / period, 1.0), "an alias of ": (abs(1 - 1 / period), 0.5)}
+        for words, (frequency, closeness) in seen.items():
+            turns = frequency * model.values[name]
+            order = round(turns)
+            if 1 <= order <= _HARMONICS and abs(turns - order) < closeness * _BESIDE * (order + 1):
+                return f"{words}{name}/{order}" if order > 1 else words + name
+    return ""
+
+
+def planets_on_harmonics(fit: Fit) -> list[str]:
+    free = [x for x in fit.model.planets if not fit.model.holds(x, Role.PERIOD)]
+    return [
+        f"{kinds.PERIOD.of(planet)} is near {harmonic}, {LEFT_BY_THE_PROCESS}"
+        for planet in free
+        if (harmonic := rotation_harmonic(fit.model, fit.model.orbit(planet).period))
     ]

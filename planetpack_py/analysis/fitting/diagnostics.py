@@ -4,7 +4,12 @@ import math
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.calibration import FOR_ERRORS, rough_orbits, shared_nights
+from planetpack_py.analysis.fitting.calibration import (
+    FOR_ERRORS,
+    planets_on_harmonics,
+    rough_orbits,
+    shared_nights,
+)
 from planetpack_py.analysis.fitting.fit import Estimate, Fit
 from planetpack_py.analysis.fitting.influence import driving_point
 from planetpack_py.errors import PlanetPackError, counted, quoted
@@ -107,7 +112,7 @@ def fit_warnings(fit: Fit) -> list[str]:
     lost = blind_spots(fit)
     found += lost + misjudged_noise(fit) + small_datasets(fit)
     if fit.model.planets:
-        found += shared_nights(fit)
+        found += shared_nights(fit) + planets_on_harmonics(fit)
     if fit.converged:
         found += driving_point(fit)
     if fit.converged and not lost:

@@ -13,6 +13,7 @@ from planetpack_py.model import kinds
 _ALONE = 1e-6  # of a point's precision: with less left, it only determines a parameter of its own
 _SURPRISING = 1e-3  # the chance that clean data have a point so far out
 _DRIVEN = 1.5  # errors by which one point may move a planet's element
+_FEWEST_TO_AGREE = 3
 _KNOWN = 1e9  # degrees of freedom of a variance that is not fitted
 
 
@@ -40,10 +41,17 @@ def noise_freedom(fit: Fit, dataset: str, variance: float) -> float:
     """The degrees of freedom behind the variance of a dataset's point, whose white part this is."""
     layout, data = fit.layout, fit.data
     loan = layout.loans.get(dataset)
-    source = loan.lender if loan else dataset
+    source = dataset
+    # A small dataset may lean on its lender only if its own points agree that it should.
+    if (
+        loan
+        and len(data[dataset]) >= _FEWEST_TO_AGREE
+        and not fit.theta[layout.white_slot(dataset)]
+    ):
+        source = loan.lender
     shared = layout.free.size - 2 * len(data.names) + 1
     left = 1 - max(shared - 1, 0) / data.count
-    if layout.white_slot(source) not in layout.free:
+    if layout.white_slot(source) not in layout.free and source not in layout.loans:
         return max(data.count * left, 1.0) if (layout.free >= layout.process_slot).any() else _KNOWN
     pooled = [name for name, x in layout.loans.items() if x.pooled and x.lender == source]
     count = sum(len(data[name]) - 1 for name in (source, *pooled))

@@ -59,10 +59,26 @@ def _judged(data: Data, kept: np.ndarray, clean: Fit, point: int, workers: Worke
     return Outlier(point, name, float(data.time[point]), float(found.residual[place]), z, chance)
 
 
-def _worst(fit: Fit) -> int:
-    """A dataset's last point stays."""
+def _suspects(fit: Fit, workers: Workers) -> set[int]:
+    """The worst point; and the worst if small datasets, in which one point can set the jitter, had
+    only what they borrow. A dataset's last point stays."""
+    fits, small = [fit], [fit.layout.white_slot(name) for name in fit.layout.loans]
+    if fit.theta[small].any():
+        theta = fit.theta.copy()
+        theta[small] = 0
+        fits.append(Fit(fit.data, fit.layout.unpack(theta), workers))
     sizes = np.diff(fit.data.starts)[fit.data.index]
-    return int(np.where(sizes > 1, np.abs(left_out(fit).z), -1).argmax())
+    return {int(np.where(sizes > 1, np.abs(left_out(x).z), -1).argmax()) for x in fits}
+
+
+def _next(data: Data, kept: np.ndarray, fit: Fit, workers: Workers) -> tuple[Outlier, Fit]:
+    """The least likely of the points that are kept, and the fit without it too."""
+    found = []
+    for point in np.flatnonzero(kept)[sorted(_suspects(fit, workers))].tolist():
+        others = kept & (np.arange(kept.size) != point)
+        without = local_fit(data.keeping(others), fit.model, workers)
+        found.append((_judged(data, others, without, point, workers), without))
+    return min(found, key=lambda x: x[0].chance)
 
 
 def outliers(fit: Fit, level: float, workers: Workers) -> Outliers:
@@ -76,10 +92,9 @@ def outliers(fit: Fit, level: float, workers: Workers) -> Outliers:
     gone, significant, clean, current = list[Outlier](), 0, fit, fit
     while len(gone) < min(most, significant + _PATIENCE):
         workers.progress("outliers", len(gone) / most)
-        point = int(np.flatnonzero(kept)[_worst(current)])
-        kept[point] = False
-        current = local_fit(data.keeping(kept), current.model, workers)
-        gone.append(_judged(data, kept, current, point, workers))
+        worst, current = _next(data, kept, current, workers)
+        kept[worst.point] = False
+        gone.append(worst)
         if gone[-1].chance < level:
             significant, clean = len(gone), current
         elif abs(gone[-1].z) < _SUSPECT:

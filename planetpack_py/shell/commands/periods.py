@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
+from planetpack_py.analysis.periods.activity_peaks import with_activity_marks
 from planetpack_py.analysis.periods.gls import KEPLERIAN_NORMS, NORMS, Classical, gls, keplerian_gls
 from planetpack_py.analysis.periods.hidden_aliases import with_alias_check
-from planetpack_py.analysis.periods.indicator_peaks import with_indicator_marks
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.periods.peaks import Periodogram
 from planetpack_py.analysis.periods.periodogram import periodogram
@@ -54,11 +54,11 @@ def _subject(call: Call) -> Fit:
 
 
 def _checked(found: Periodogram, fit: Fit) -> Periodogram:
-    return with_indicator_marks(with_alias_check(found, fit), fit)
+    return with_activity_marks(with_alias_check(found, fit), fit)
 
 
 def _classical(call: Call, found: Classical, fit: Fit, name: str) -> Outcome:
-    marked = replace(found, periodogram=with_indicator_marks(found.periodogram, fit))
+    marked = replace(found, periodogram=with_activity_marks(found.periodogram, fit))
     return classical_outcome(marked, name, call["norm"], call["of"])
 
 

@@ -1,10 +1,11 @@
-"""Peaks of the velocities that an activity indicator has too."""
+"""Peaks that may be activity: those that an indicator has too, and harmonics of the rotation."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
+from planetpack_py.analysis.fitting.calibration import LEFT_BY_THE_PROCESS, rotation_harmonic
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
@@ -19,7 +20,7 @@ _OFFSETS = 11
 _ONE_PERCENT = 5.5  # in Z~ above ln W, for about that false-alarm probability
 _CLIP = 6.0  # median absolute deviations, so that one bad value hides no peak
 _FEWEST = 12  # points
-_CLAIMED = 0.01  # a FAP
+_CLAIMED, _MARGINAL = 0.01, 0.1  # FAPs
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
@@ -46,7 +47,7 @@ def _has_peaks(data: Data, column: str, frequency: np.ndarray, band: Band) -> np
     return power.reshape(around.shape).max(1) > math.log(1 + band.width * band.span) + _ONE_PERCENT
 
 
-def with_indicator_marks(found: Periodogram, fit: Fit) -> Periodogram:
+def _with_indicator_marks(found: Periodogram, fit: Fit) -> Periodogram:
     """The indicators are the columns that are named like one, and those that the model uses."""
     used = [
         *(x.indicator for x in fit.data),
@@ -73,3 +74,17 @@ def with_indicator_marks(found: Periodogram, fit: Fit) -> Periodogram:
                 f"the best peak is in {', '.join(names)} too, so it may be activity{remedy}",
             )
     return replace(found, peaks=peaks, warnings=warnings)
+
+
+def _with_rotation_marks(found: Periodogram, fit: Fit) -> Periodogram:
+    peaks, warnings = list(found.peaks), found.warnings
+    for rank, peak in enumerate(found.peaks):
+        if harmonic := rotation_harmonic(fit.model, peak.period):
+            peaks[rank] = replace(peak, marks=(*peak.marks, f"near {harmonic}"))
+            if not rank and peak.fap < _MARGINAL:
+                warnings += (f"the best peak is near {harmonic}, {LEFT_BY_THE_PROCESS}",)
+    return replace(found, peaks=peaks, warnings=warnings)
+
+
+def with_activity_marks(found: Periodogram, fit: Fit) -> Periodogram:
+    return _with_rotation_marks(_with_indicator_marks(found, fit), fit)
