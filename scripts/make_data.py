@@ -93,6 +93,29 @@ def quiet() -> str:
     return plain(["A star with no planet."], nights(random, 40, 0, 800), np.zeros(40), random)
 
 
+def active() -> str:
+    """The process is a sum of many sinusoids, drawn from the quasi-periodic kernel's spectrum."""
+    random = np.random.default_rng(14)
+    time = nights(random, 140, 0, 600)
+    harmonic = random.poisson(0.35, 500) - random.poisson(0.35, 500)
+    speed = 2 * np.pi * harmonic / 24 + random.normal(size=500) / 90
+    angle = np.outer(time - EPOCH, speed) + random.uniform(0, 2 * np.pi, 500)
+    level, slope = np.cos(angle).sum(1) / 250**0.5, -np.sin(angle) @ speed / 250**0.5
+    error = random.uniform(0.8, 1.3, time.size)
+    velocity = 4 * level + 10 * slope + keplerian(time, 5.8, 2.5, 0, 0, EPOCH)
+    velocity += random.normal(0, np.hypot(error, 0.7)) + 15 * (np.arange(time.size) == 50)
+    rows = zip(
+        time, velocity, error, 6900 + 14 * level + random.normal(0, 2.2, time.size), strict=True
+    )
+    lines = [
+        "# SIMULATED data, made by scripts/make_data.py. No real star was observed.",
+        "# Activity: P = 24 d, tau = 90 d, w = 0.6. A planet: P = 5.8 d, K = 2.5, e = 0.",
+        "# Velocities in m/s, with a jitter of 0.7. The 51st is 15 too high.",
+        "bjd rv err fwhm fwhm_err",
+    ]
+    return "\n".join(lines + [f"{t:.5f} {v:.2f} {s:.2f} {w:.2f} 2" for t, v, s, w in rows]) + "\n"
+
+
 if __name__ == "__main__":
     root = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent.parent
     for name, text in {
@@ -100,6 +123,7 @@ if __name__ == "__main__":
         "planetpack_py/examples/example.csv": eccentric(),
         "data/resonant.dat": resonant(),
         "data/quiet.dat": quiet(),
+        "data/active.dat": active(),
     }.items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).write_text(text)

@@ -50,6 +50,14 @@ def test_the_tutorial_says_what_happens(session):
     assert of("integrate")[1].survived == 1
 
 
+def test_the_page_on_activity_says_what_happens(session):
+    results = session.run("".join(blocks("planetpack", [ROOT / "docs" / "activity.md"])))
+    first, _, last = (x.peaks[0] for x in results if x.command == "periodogram")
+    assert "also in fwhm" in first["marks"] and last["period"] == pytest.approx(5.8, abs=0.01)
+    assert [x.removed for x in results if x.command == "outliers"] == [1]
+    assert results[-2].parameters["gp.P"]["value"] == pytest.approx(24, abs=0.7)
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_each_commands_example(name):
     session = Session()

@@ -27,7 +27,7 @@ def instrument_points(
 def _process_series(fit: Fit, origin: float, labelled: bool, workers: Workers) -> list[Series]:
     """Its conditional mean and error, in a dataset's colour if the others see it otherwise."""
     time = np.union1d(prediction.time_grid(fit, None, None, None, processes=True), fit.data.time)
-    seers, found = viewpoints(fit), []
+    seers, found = viewpoints(fit), list[Series]()
     label = "activity" if activity_of(fit.model) else "red noise"
     for name in seers:
         mean, error = process_curve(fit, time, name, workers)

@@ -126,7 +126,7 @@ def _acknowledged(layout: Layout, names: Iterable[str]) -> Model:
         settled.append(UNSETTLED_DYNAMICS)
     given = {*model.chosen, *(x.name for x in chosen if x.kind.role is Role.PROCESS)}
     for process in model.processes:
-        if process.period in (x.name for x in chosen):
+        if any(x.name == process.period for x in chosen):
             model = model.reviewing([process])
         if all(x.name in given or x.name in model.fixed for x in process.slots(layout.data)):
             settled.append(UNSETTLED_NOISE + process.name)

@@ -117,7 +117,7 @@ def test_a_real_velocity_of_999_is_kept():
         ("1 2\n3 4\n", "error="),
         ("", "no rows"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(1, 200)), "binary"),
-        (gzip.compress(CSV.encode())[:-9], "gzip"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-9], "gzip"),
         ("rv,err,fwhm\n1,2,3\n", "columns="),
         ("a,b,c,d\n1,2,3,4\n", "columns="),
         ("date,rv,err\n01/02/2024,1,1\n02/02/2024,2,1\n", "line 2: the date .* is ambiguous"),

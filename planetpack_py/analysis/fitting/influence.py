@@ -55,6 +55,10 @@ def noise_freedom(fit: Fit, dataset: str, variance: float) -> float:
         return max(data.count * left, 1.0) if (layout.free >= layout.process_slot).any() else _KNOWN
     pooled = [name for name, x in layout.loans.items() if x.pooled and x.lender == source]
     count = sum(len(data[name]) - 1 for name in (source, *pooled))
+    if fit.noise.correlated:
+        # A process takes up part of each point, and leaves less to show the white noise.
+        shares = (fit.noise.white_variance * fit.noise.inverse_diagonal())[data.part(source)]
+        left *= float(np.mean(shares**2))
     if fit.model.noise[source] != "multiplicative":
         # A jitter is least well known beside the smallest errors: Satterthwaite 1946.
         left *= min(

@@ -11,8 +11,10 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
 from planetpack_py.analysis.periods.peaks import Periodogram
 from planetpack_py.kernels.rounding import ALMOST_ONE
+from planetpack_py.model.activity import activity_of
 from planetpack_py.model.data import Data
 from planetpack_py.model.indicators import indicator_series, usual_indicators
+from planetpack_py.model.noise.solver import DENSE
 
 _PEAKS = 20  # that are looked at
 _DRIFT = 0.02  # in frequency: spots change, so their peak is not in one place in every series
@@ -20,7 +22,7 @@ _OFFSETS = 11
 _ONE_PERCENT = 5.5  # in Z~ above ln W, for about that false-alarm probability
 _CLIP = 6.0  # median absolute deviations, so that one bad value hides no peak
 _FEWEST = 12  # points
-_CLAIMED, _MARGINAL = 0.01, 0.1  # FAPs
+_BEYOND_DOUBT, _CLAIMED, _MARGINAL = 1e-10, 0.01, 0.1  # FAPs
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
@@ -83,6 +85,12 @@ def _with_rotation_marks(found: Periodogram, fit: Fit) -> Periodogram:
             peaks[rank] = replace(peak, marks=(*peak.marks, f"near {harmonic}"))
             if not rank and peak.fap < _MARGINAL:
                 warnings += (f"the best peak is near {harmonic}, {LEFT_BY_THE_PROCESS}",)
+    simple = [x.kernel_name for x in activity_of(fit.model) if x.solver is not DENSE]
+    if simple and warnings == found.warnings and peaks and _BEYOND_DOUBT < peaks[0].fap < _MARGINAL:
+        warnings += (
+            f"real activity is often more intricate than the {simple[0]} kernel, and leaves peaks "
+            "as high as this; check with 'gp quasiperiodic'",
+        )
     return replace(found, peaks=peaks, warnings=warnings)
 
 

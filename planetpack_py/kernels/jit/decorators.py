@@ -12,6 +12,8 @@ Array = np.ndarray
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Numba compiles a callee again for each literal, unless it is cast.
 as_int: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+# An unsigned index needs no check for wrapping round.
+as_index: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 as_bool: Callable[[bool], bool] = np.bool_  # type: ignore[assignment]
 
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from planetpack_py.kernels.jit import dual
-from planetpack_py.kernels.jit.decorators import Array, helper, inlined
+from planetpack_py.kernels.jit.decorators import Array, as_index, helper, inlined
 from planetpack_py.kernels.jit.lanes import Lanes, fill8, lane, load8, store
 from planetpack_py.kernels.noise.covariance import CUBIC, DATASET, FISHER, POINT, Covariance
 from planetpack_py.kernels.noise.oscillators import (
@@ -132,11 +132,11 @@ def _carry(jets: Array, weight: Lanes) -> None:
     """Move S over a gap in blocks of 2 x 2, and take S u from the next p."""
     matrix = jets[_MATRIX:]
     for row in range(jets.shape[1] // 2):
-        j, m = np.uint64(2 * row), np.uint64(2 * row + 1)
+        j, m = as_index(2 * row), as_index(2 * row + 1)
         upper, lower = _by(weight, jets, _LAST, j), _by(weight, jets, _LAST, m)
         above = below = fill8(0.0)
         for column in range(row + 1):
-            k, n = np.uint64(2 * column), np.uint64(2 * column + 1)
+            k, n = as_index(2 * column), as_index(2 * column + 1)
             a, b = (
                 _jet(matrix, j, k) + _by(upper, jets, _LAST, k),
                 _jet(matrix, j, n) + _by(upper, jets, _LAST, n),
@@ -176,7 +176,7 @@ def _sweep(noise: Covariance, slots: Array, jets: Array, out: Array) -> None:
         _transition(jets, noise.factor[link], gap)
         if noise.processes[0, CUBIC]:
             _shear(jets, gap)
-        for k in range(np.uint64(states)):
+        for k in range(as_index(states)):
             _keep(jets, _SEEN, k, _jet(jets, seen, k))
             store(jets, (_NEXT, k, 0), _jet(jets, seen + 1, k))
         _carry(jets, weight)
@@ -186,7 +186,7 @@ def _sweep(noise: Covariance, slots: Array, jets: Array, out: Array) -> None:
                 spread += load8(_UNITS, (index + 1, 0)) * white_slope_at(noise, point, dataset)
         innovation = load8(_ONLY_VALUE, 0) * noise.residual[point]
         for pair in range(states // 2):
-            k, n = np.uint64(2 * pair), np.uint64(2 * pair + 1)
+            k, n = as_index(2 * pair), as_index(2 * pair + 1)
             a, b = (
                 _jet(jets, _MEAN, k) + _by(pull, jets, _LAST, k),
                 _jet(jets, _MEAN, n) + _by(pull, jets, _LAST, n),
@@ -195,7 +195,7 @@ def _sweep(noise: Covariance, slots: Array, jets: Array, out: Array) -> None:
             store(jets, (_MEAN, k, 0), a)
             store(jets, (_MEAN, n, 0), b)
             innovation -= _by(a, jets, _SEEN, k) + _by(b, jets, _SEEN, n)
-        for k in range(np.uint64(states)):
+        for k in range(as_index(states)):
             spread += _by(_jet(jets, _NEXT, k), jets, _SEEN, k)
             _keep(jets, _LAST, k, _jet(jets, _NEXT, k))
         w = noise.weight[point]

@@ -76,9 +76,9 @@ class Process:
         members = self.members(data.observed.names)
         if not (self.separate or self.indicators):
             return [Slot(self.name, kinds.SIGMA, VARIANCE, members)]
-        groups = (
-            {f"{x}.{self.name}": (x,) for x in members} if self.separate else {self.name: members}
-        )
+        groups = {self.name: members}
+        if self.separate:
+            groups = {f"{x}.{self.name}": (x,) for x in members}
         if not self.indicators:
             return [Slot(owner, kinds.SIGMA, AMPLITUDE, own) for owner, own in groups.items()]
         for one in data.datasets[len(data.observed.names) :]:
