@@ -7,6 +7,7 @@ _LONGEST = 48 * 3600  # seconds
 _GRAM_ENTRY = 5e-11  # seconds for one point in one entry of the Fisher matrix
 _SCREEN_NODE = 1e-10  # for one point at one node of the Keplerian screen
 _PAIR_STEP = 2e-7  # for one step of one pair of bodies
+_KEPLER, _STEP_OF_A_CHAIN, _PYTHON = 2.5e-9, 1.5e-6, 3e-4  # for a point; a move; a call from Python
 _MULTIPLICATION = 2e-9
 _INTEGRATION = 0.05  # for an N-body model's curve and Jacobian
 # The likelihood's evaluations in a fit from nearby, from one screened node's cell, and from afar.
@@ -45,3 +46,18 @@ def require_finishable(seconds: float, size: str, remedy: str) -> None:
         raise PlanetPackError(
             f"{size} would take about {seconds / 86400:.2g} days a core; {remedy}"
         )
+
+
+def likelihood_seconds(layout: Layout, noise_held: bool = False) -> float:
+    """For its value alone, with a chain's bookkeeping."""
+    model, points = layout.model, layout.problem.points
+    seconds = _STEP_OF_A_CHAIN + _KEPLER * points * (
+        1 + len(model.planets) + layout.linear_slots**2 / 20
+    )
+    if model.interacting:
+        orbits = layout.data.span / min(model.orbit(x).period for x in model.interacting)
+        seconds += _PYTHON + integration_seconds(points + 8 * orbits, len(model.interacting) + 1)
+    if layout.solver:
+        whole = layout.solver.seconds(points, sum(x.kernel.pairs for x in model.processes))
+        seconds += whole / (25 if noise_held else 4)
+    return seconds

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-NOISE_STREAM, MODEL_STREAM, FLIP_STREAM, DESIGN_STREAM = range(4)
+NOISE_STREAM, MODEL_STREAM, FLIP_STREAM, DESIGN_STREAM, CHAIN_STREAM = range(5)
 
 
 def stream(seed: int, purpose: int, index: int) -> np.random.Generator:

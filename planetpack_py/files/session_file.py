@@ -4,7 +4,7 @@ import contextlib
 import io
 import math
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,14 @@ from planetpack_py.files.output import whole_file
 from planetpack_py.files.text import MOST_BYTES, MOST_LINES, read_text
 from planetpack_py.model.data import Data, Dataset, check_name
 from planetpack_py.model.indicators import with_indicators
+from planetpack_py.model.laws import Law
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import UNSETTLED_NOISE, Model, Term
 from planetpack_py.model.noise.process import Process, red_noise
 from planetpack_py.model.noise.registry import KERNELS
 from planetpack_py.model.noise.white import NOISE_KINDS
 from planetpack_py.model.parameters import parameter_table, primary_starts
+from planetpack_py.model.prior_editing import check_priors
 from planetpack_py.model.state import State
 
 FORMAT, VERSION = "planetpack-py session", 2
@@ -53,6 +55,7 @@ def _model_record(model: Model) -> dict[str, Any]:
         {k: list(v) if isinstance(v, tuple) else v for k, v in x.items()}
         for x in record["processes"]
     ]
+    record["priors"] = {name: str(law) for name, law in model.priors.items()}
     for part in ("values", "fixed", "named"):
         record[part] = {name: float(value) for name, value in record[part].items()}
     return record
@@ -178,7 +181,7 @@ def _process(record: dict[str, Any]) -> Process:
 def _from_version_1(stored: dict[str, Any]) -> None:
     """Version 1 knew only red noise, and listed its processes by name."""
     names = stored.pop("red")
-    stored |= {"own_jitter": [], "named": {}, "chosen": []}
+    stored |= {"own_jitter": [], "named": {}, "chosen": [], "priors": {}}
     stored["processes"] = [
         asdict(red_noise("" if x == "red" else x.removesuffix(".red"))) for x in names
     ]
@@ -210,6 +213,7 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
         coplanar=bool(stored["coplanar"]),
         values={name: _number(value) for name, value in stored["values"].items()},
         fixed={name: _number(value) for name, value in stored["fixed"].items()},
+        priors={name: Law.read(text) for name, text in stored["priors"].items()},
         own_jitter=tuple(map(check_name, stored["own_jitter"])),
         named={name: _number(value) for name, value in stored["named"].items()},
         unsettled=tuple(map(check_name, stored["unsettled"])),
@@ -230,6 +234,7 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
         if not low - _PAST_BOUND * abs(low) <= model.values[name] <= high * (1 + _PAST_BOUND):
             raise ValueError(f"{name} must be {words}")
     if data.datasets:
+        check_priors(Layout(data, replace(model, priors={})), model.priors)
         Layout(data, model)
     return data, model
 

@@ -24,6 +24,7 @@ from planetpack_py.model.model import (
 from planetpack_py.model.noise.process import Process, is_red, red_noise
 from planetpack_py.model.noise.white import WHITE_PARAMETERS
 from planetpack_py.model.parameters import parameter_table, primary_starts
+from planetpack_py.model.priors import WILDCARDS
 
 MOST_TREND, MOST_PLANETS = 8, 25
 
@@ -46,6 +47,7 @@ def completed(data: Data, model: Model) -> Model:
         named={x: v for x, v in model.named.items() if x in known},
         own_jitter=tuple(x for x in model.own_jitter if x in data.names),
         chosen=tuple(x for x in model.chosen if x in known),
+        priors={x: law for x, law in model.priors.items() if x in known or x in WILDCARDS},
     )
 
 
@@ -84,7 +86,7 @@ def for_data(data: Data, model: Model) -> Model:
     )
     # Moving the epoch would change what it means to fix a longitude or a linear term.
     anchors = [name for term in model.terms for name in term.coefficients]
-    anchored = model.fixed.keys() & {*anchors, *map(kinds.LONGITUDE.of, model.planets)}
+    anchored = {*model.fixed, *model.priors} & {*anchors, *map(kinds.LONGITUDE.of, model.planets)}
     if data.datasets and model.automatic_epoch and not (model.interacting or anchored):
         model = at_epoch(data, model, None)
     if data.datasets:

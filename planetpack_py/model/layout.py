@@ -1,7 +1,7 @@
 """Packing a model and its data for the kernels, and unpacking what they return."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from itertools import permutations
 
@@ -19,10 +19,11 @@ from planetpack_py.kernels.orbits.charts import (
     Orbits,
 )
 from planetpack_py.model import kinds
+from planetpack_py.model.bounding import apply_priors, chart_under_priors, packed
 from planetpack_py.model.constraints import Constraints, evaluate
 from planetpack_py.model.data import Data
 from planetpack_py.model.indicators import with_indicators
-from planetpack_py.model.kinds import Role
+from planetpack_py.model.kinds import Range, Role
 from planetpack_py.model.lending import loans, undeterminable
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.packing import pack_noise, solver_of
@@ -41,6 +42,7 @@ from planetpack_py.model.parameters import (
     same_value,
     slot_counts,
 )
+from planetpack_py.model.priors import EVERY, OF_EVERY_PLANET, cut, stated_priors
 
 _HIGH_ECCENTRICITY = 0.5  # above which the Cartesian chart's valleys are too curved
 _OFF_THE_POLE = 0.01  # an e from which a tie can tell which way to turn
@@ -49,6 +51,20 @@ _COMPONENTS = {kinds.E_COS, kinds.E_SIN}
 
 
 def _chart(model: Model, planet: str) -> int:
+    chart, fixed = _free_chart(model, planet), model.fixed_of(planet)
+    if not model.priors or fixed.keys() & _COMPONENTS:
+        return chart
+    laws = {
+        x: model.priors.get(x.of(planet)) or model.priors.get(x.of(EVERY)) for x in OF_EVERY_PLANET
+    }
+    return chart_under_priors(
+        chart,
+        model.orbit(planet),
+        {x: cut(law, x) for x, law in laws.items() if law and x not in fixed},
+    )
+
+
+def _free_chart(model: Model, planet: str) -> int:
     fixed = model.fixed_of(planet).keys()
     roles = [kind.role for kind in fixed]
     if fixed & _SHAPERS:
@@ -65,7 +81,14 @@ def _chart(model: Model, planet: str) -> int:
 class Layout:
     """A model as the kernels see it: `theta`, and the `problem` that says what may vary."""
 
-    def __init__(self, data: Data, model: Model, charts: Mapping[str, int] | None = None) -> None:
+    def __init__(
+        self,
+        data: Data,
+        model: Model,
+        charts: Mapping[str, int] | None = None,
+        profiled: Collection[str] = (),
+    ) -> None:
+        """Parameters that are fixed only to be `profiled` keep their priors."""
         data.require()
         data = with_indicators(data, model.processes)
         self.data, self.model = data, model
@@ -93,6 +116,12 @@ class Layout:
         self.loans = loans(data, model)
         self.jitterless = undeterminable(data, model, self.loans)
         self._pack_values()
+        # A planet whose chart is given is a trial signal, which has no priors.
+        stated = stated_priors(model.without_fixed(profiled), self.parameters).items()
+        self.priors = {
+            x: prior for x, prior in stated if self.parameters[x].owner not in (charts or ())
+        }
+        self.measured = apply_priors(self.priors, self.parameters, self.theta, self.limits)
         self.constraints = self._constrain()
         ties, tie_values = self.constraints.eliminate(self.theta, self.limits, self.orbits)
         taken = {*self.constraints.held, *ties[:, -1].tolist()}
@@ -139,6 +168,11 @@ class Layout:
         )
         return self.data.observed.count - self.dof + theirs
 
+    def allowed(self, name: str) -> Range:
+        """A parameter's own range, or its prior's."""
+        prior = self.priors.get(name)
+        return Range(prior.low, prior.high) if prior else self.parameter(name).kind.allowed
+
     def require_freedom(self) -> None:
         if self.spare <= 0:
             count = self.data.observed.count
@@ -167,6 +201,26 @@ class Layout:
         return evaluate(
             list(table.values()), cycles, np.ascontiguousarray(thetas), self.orbits, slopes
         )
+
+    def measure(self, thetas: np.ndarray, slopes: bool = False) -> np.ndarray:
+        """As `quantities`, for each measurement."""
+        parameters, centres = (
+            [x.parameter for x in self.measured],
+            [x.centre for x in self.measured],
+        )
+        return evaluate(parameters, centres, np.ascontiguousarray(thetas), self.orbits, slopes)
+
+    def log_prior(self, thetas: np.ndarray) -> np.ndarray:
+        """What the measurements add to ln L~ in a fit, at each row."""
+        total = np.zeros(len(thetas))
+        for one, values in zip(
+            self.measured, self.measure(thetas)[..., 0].T if self.measured else (), strict=True
+        ):
+            gamma = self.problem.gamma if one.parameter.slots[0] < self.curve_slots else 1.0
+            total -= (np.maximum(np.abs(values - one.centre) - one.slack, 0) / one.error) ** 2 / (
+                2 * gamma
+            )
+        return total
 
     def value(self, name: str) -> float:
         return float(self.quantities([name], self.theta[None], self.model.cycles)[0, 0, 0])
@@ -304,6 +358,7 @@ class Layout:
             for x in data.names
         ]
         noise = pack_noise(data, model.processes, self.process_slot, varied.size, self.solver)
+        measured, measurements = packed(self.measured)
         return Problem(
             points=data.count,
             velocities=data.observed.count,
@@ -326,5 +381,7 @@ class Layout:
             limits=self.limits,
             ties=ties,
             tie_values=tie_values,
+            measured=measured,
+            measurements=measurements,
             gamma=1 - self.dof / data.count,
         )

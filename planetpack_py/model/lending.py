@@ -34,7 +34,8 @@ def spare_points(data: Data, model: Model) -> dict[str, int]:
 
 def _may_borrow(model: Model, name: str) -> bool:
     held = any(kind.of(name) in model.fixed for kind in WHITE_PARAMETERS[model.noise[name]])
-    return not held and name not in model.own_jitter
+    stated = any(kind.of(name) in model.priors for kind in WHITE_PARAMETERS[model.noise[name]])
+    return not (held or stated) and name not in model.own_jitter
 
 
 def loans(data: Data, model: Model) -> dict[str, Loan]:

@@ -1,7 +1,7 @@
 """A model: which terms it has, their values in users' units, and what is held fixed."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from planetpack_py.errors import unknown
 from planetpack_py.model import kinds
 from planetpack_py.model.data import Data
 from planetpack_py.model.kinds import Kind, Role
+from planetpack_py.model.laws import Law
 from planetpack_py.model.noise.process import Process
 
 # `Model.unsettled` lists what the next fit must search for before it can climb: the names of
@@ -106,6 +107,7 @@ class Model:
     coplanar: bool = True
     values: Mapping[str, float] = field(default_factory=dict)  # the primary parameters
     fixed: Mapping[str, float] = field(default_factory=dict)  # primary or derived
+    priors: Mapping[str, Law] = field(default_factory=dict)  # by name, or as in *.e for every owner
     unsettled: tuple[str, ...] = ()
     own_jitter: tuple[str, ...] = ()  # datasets that fit their own, however small they are
     # Times of passage as the user gave them, in their own cycle, until a fit moves them.
@@ -140,6 +142,11 @@ class Model:
 
     def with_fixed(self, fixed: Mapping[str, float]) -> "Model":
         return replace(self, fixed={**self.fixed, **fixed})
+
+    def without_fixed(self, names: Collection[str]) -> "Model":
+        if not names:
+            return self
+        return replace(self, fixed={x: v for x, v in self.fixed.items() if x not in names})
 
     def reviewing(self, processes: Iterable[Process]) -> "Model":
         """Have the next fit search for these processes' parameters."""

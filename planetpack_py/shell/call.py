@@ -6,6 +6,8 @@ from typing import Any
 from planetpack_py import __version__
 from planetpack_py.analysis.fitting.diagnostics import base_warnings
 from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.spread import Spread
+from planetpack_py.analysis.sampling.sample import Sample
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import unknown
 from planetpack_py.execution.workers import Workers
@@ -54,11 +56,32 @@ class Call:
 
     def fitted(self) -> Fit:
         """The current model's fit; made on a copy if the model has changed since `fit`."""
-        fit = self.session.current_fit() or best_fit(self.data, self.model, self.workers)
+        fit = self.start()
         if fit.model != replace(self.model, named={}) and self.model.planets:
             self.note("the model has changed, so a copy was fitted first; 'fit' keeps such a fit")
         self.warnings += base_warnings(fit, "the model")
         return fit
+
+    def draws(self) -> Sample | None:
+        """Those of the last `sample`, if the model is still the same."""
+        sample = self.session.sample
+        if not sample:
+            return None
+        if not sample.is_of(self.data, self.model):
+            self.note("the model has changed since 'sample', so its draws are not used")
+            return None
+        self.note("this uses the draws of 'sample'")
+        if sample.unconverged:
+            self.warnings.append("the chains that gave these draws did not converge")
+        return sample
+
+    def spread(self, fit: Fit, times: int) -> Spread:
+        sample = self.draws()
+        return sample.spread(fit, times) if sample else Spread(fit)
+
+    def start(self) -> Fit:
+        """The fit, for an analysis that only starts from it and so inherits none of its doubts."""
+        return self.session.current_fit() or best_fit(self.data, self.model, self.workers)
 
     def kept(self, name: str) -> Fit:
         if name not in self.state.kept:

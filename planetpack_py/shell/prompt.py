@@ -46,7 +46,7 @@ def status_line(session: Session) -> str:
     parts = [counted(data.count, "point") + " in " + counted(len(data.names), "dataset")]
     parts.append(f"{planets} (N-body)" if model.interacting else planets or "no planets")
     if fit:
-        parts.append(f"ln L~ {fit.loglik:.3f}{'' if fit.converged else ' NOT converged'}")
+        parts.append(f"ln L~ {fit.likelihood:.3f}{'' if fit.converged else ' NOT converged'}")
     else:
         parts.append("not fitted")
     if session.state is not session.saved:

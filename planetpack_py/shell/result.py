@@ -9,6 +9,7 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.periods.peaks import Peak
+from planetpack_py.analysis.sampling.sample import Sample
 from planetpack_py.figures.figure import Figure
 from planetpack_py.files.tables import Table
 from planetpack_py.model.state import State
@@ -24,6 +25,7 @@ class Outcome:
     warnings: Iterable[str] = ()
     state: State | None = None
     fit: Fit | None = None
+    sample: Sample | None = None
     peaks: list[Peak] | None = None
     figures: Mapping[str, Callable[[], Figure]] = field(default_factory=dict)
     written: bool = False  # the handler has dealt with out= itself

@@ -72,7 +72,7 @@ def _analyse(text: str, script: Script, seed: int, workers: Workers) -> list[Row
     head = [
         "ok" if fit.converged else "unconverged",
         fit.data.count,
-        fit.loglik,
+        fit.likelihood,
         fit.rms,
         len(fit.model.planets),
     ]

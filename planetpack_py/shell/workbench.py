@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.periods.peaks import Peak
+from planetpack_py.analysis.sampling.sample import Sample
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.cluster import DaskPool
 from planetpack_py.execution.workers import Pool, Workers
@@ -34,6 +35,7 @@ class Workbench:
         self.results: list[Result] | None = None  # while a caller collects them
         # What analyses have left behind, which `undo` does not touch.
         self.fit: Fit | None = None
+        self.sample: Sample | None = None
         self.peaks: list[Peak] = []
         self.figures: dict[str, Callable[[], Figure]] = {}
         self.last_table: tuple[Table, list[str]] | None = None
@@ -59,16 +61,16 @@ class Workbench:
         if outcome.state is not None:
             self.history = [*self.history[-_UNDO_DEPTH:], (self.state, self.fit)]
             self.adopt(outcome.state)
-        self.fit = outcome.fit or self.fit
+        self.fit, self.sample = outcome.fit or self.fit, outcome.sample or self.sample
 
     @contextlib.contextmanager
     def all_or_nothing(self) -> Iterator[None]:
         """If the commands run inside fail or are interrupted, the session is as it was."""
-        before = self.state, list(self.history), self.fit, self.peaks, self.figures
+        before = self.state, list(self.history), self.fit, self.peaks, self.figures, self.sample
         try:
             yield
         except BaseException:
-            self.state, self.history, self.fit, self.peaks, self.figures = before
+            self.state, self.history, self.fit, self.peaks, self.figures, self.sample = before
             raise
 
     def adopt(self, state: State) -> None:

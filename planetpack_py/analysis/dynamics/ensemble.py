@@ -9,7 +9,6 @@ import numpy as np
 from planetpack_py.analysis.dynamics.evolution import UNRESOLVED, Evolution, Fate, Run
 from planetpack_py.analysis.fitting.diagnostics import blind_spots
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.simulation.synthetic import drawn_model
 from planetpack_py.execution.resuming import Log
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.data import Data
@@ -47,9 +46,9 @@ def ensemble_columns(fit: Fit) -> list[str]:
     return ["system", "outcome", "years", "energy_error", "megno", *fit.varying]
 
 
-def ensemble(fit: Fit, run: Run, count: int, seed: int, log: Log, workers: Workers) -> Ensemble:
-    models, rows = [drawn_model(fit, seed, index) for index in range(count)], []
-    fates = workers.map("systems", fate_job, (fit.data, run), models, count)
+def ensemble(fit: Fit, run: Run, models: list[Model], log: Log, workers: Workers) -> Ensemble:
+    rows = []
+    fates = workers.map("systems", fate_job, (fit.data, run), models, len(models))
     for index, (model, fate) in enumerate(zip(models, fates, strict=True), 1):
         values = (model.values[name] for name in fit.varying)
         rows.append((index, fate.outcome, fate.years, fate.energy_error, fate.megno, *values))

@@ -105,9 +105,10 @@ def fit_warnings(fit: Fit) -> list[str]:
             "the fit did not converge, so its values and errors are not a maximum; "
             "run 'fit' again, start nearer, or fix what the data cannot determine"
         )
-    for name in fit.bounded:
+    for name, value in ((x, fit.estimates[x].value) for x in fit.bounded):
         found.append(
-            f"{name} ended on its bound, {fit.model.values[name]:.6g}; errors do not hold there"
+            f"{name} ended on its bound, {value:.{10 if abs(value) > 1e5 else 6}g}; "
+            "errors do not hold there"
         )
     lost = blind_spots(fit)
     found += lost + misjudged_noise(fit) + small_datasets(fit)

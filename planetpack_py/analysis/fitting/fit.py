@@ -59,7 +59,8 @@ class Estimate:
 class Fit:
     """Everything here follows from the stored model, so a reopened session gives the same bits.
 
-    Its data, and each of its rows of points, have any indicators after the velocities.
+    Its data, and each of its rows of points, have any indicators after the velocities. Its `loglik`
+    is what a fit maximises, and so counts normal priors; `likelihood` is what reports give.
     """
 
     def __init__(self, data: Data, model: Model, workers: Workers = ALONE) -> None:
@@ -123,6 +124,10 @@ class Fit:
         return self.ratio((loglik, dof), (self.loglik, self.dof))
 
     @property
+    def likelihood(self) -> float:
+        return self.loglik - float(self.layout.log_prior(self.theta[None])[0])
+
+    @property
     def residuals(self) -> np.ndarray:
         return self._here.work.rows[self.layout.curve_slots, : self.data.count]
 
@@ -135,7 +140,7 @@ class Fit:
         """Baluev 2013, eq. 9. It has no meaning where indicators bring other units."""
         if self.data.has_indicators:
             return math.nan
-        return float(np.exp(-self.loglik / self.data.count)) / math.sqrt(2 * math.pi * math.e)
+        return float(np.exp(-self.likelihood / self.data.count)) / math.sqrt(2 * math.pi * math.e)
 
     @property
     def rms(self) -> float:
@@ -201,6 +206,12 @@ class Fit:
     def curve_root(self) -> np.ndarray:
         """(k, N) how the curve moves along each column of `covariance_root`."""
         return self._spread[0][: self.dof].T @ self.jacobian
+
+    @property
+    def next_step(self) -> np.ndarray:
+        """(k,) how far the curve's maximum is along each of those columns."""
+        slopes = self._here.work.gradient[self.layout.free[: self.dof]]
+        return self.layout.problem.gamma * slopes @ self._spread[0][: self.dof]
 
     def error_directions(self, names: list[str]) -> np.ndarray:
         """(names, k) likewise for parameters, in units of their errors."""
@@ -299,6 +310,12 @@ class Fit:
             for x in self.model.planets
             if self.model.values[f"{x}.e"] > HIGHEST_ECCENTRICITY - _NEAR_ONE
         ]
+        walls = [x for x in layout.measured if x.slack]
+        names += [
+            x.parameter.name
+            for x in walls
+            if abs(self.estimates[x.parameter.name].value - x.centre) > x.slack - x.error
+        ]
         return list(dict.fromkeys(names + [x for x in near_one if x not in self.model.fixed]))
 
 
@@ -314,9 +331,11 @@ def nearest_maximum(
         if not math.isfinite(maximum.loglik):
             break
         model = layout.unpack(maximum.theta)
-        if maximum.converged or budget < BUDGET:
+        if budget < BUDGET or (maximum.converged and not layout.measured):
             break
-        layout = Layout(layout.data, model)
+        charts, layout = layout.charts, Layout(layout.data, model)
+        if maximum.converged and charts == layout.charts:
+            break
     return model, maximum
 
 

@@ -33,7 +33,7 @@ def left_out(fit: Fit) -> LeftOut:
     pull = solved[1:]
     precision = held - np.einsum("ij,ij->j", pull, pull)
     precision[~(precision > _ALONE * held)] = np.inf
-    z = (solved[0] - pull @ fit.residuals @ pull) / np.sqrt(precision)
+    z = (solved[0] - fit.next_step @ pull) / np.sqrt(precision)
     return LeftOut(z / np.sqrt(precision), z, pull)
 
 

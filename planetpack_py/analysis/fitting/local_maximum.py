@@ -8,6 +8,7 @@ import numpy as np
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.kernels.fitting import driver, marquardt
+from planetpack_py.kernels.fitting.measurements import CENTRE
 from planetpack_py.kernels.fitting.problem import Problem, Workspace, new_workspace
 from planetpack_py.kernels.noise.covariance import GRADIENT, VALUE
 from planetpack_py.model.layout import Layout
@@ -72,7 +73,7 @@ def maximise(
     return Maximum(work.best, best, bool(reached_top(layout, status, remaining)), remaining, work)
 
 
-def _place(
+def place_curve(
     layout: Layout, problem: Problem, work: Workspace, slopes: bool, workers: Workers
 ) -> bool:
     workers.pulse()
@@ -83,6 +84,9 @@ def _place(
     valid = driver.place(problem, work, slopes)
     if not (valid and layout.model.interacting):
         return valid
+    if any(x.parameter.integrated for x in layout.measured):
+        work.measured[:] = layout.measure(work.trial[None], True)[0]
+        work.measured[:, -1] -= [x.parameter.origin for x in layout.measured]
     from planetpack_py.model.dynamics import subtract_interacting
 
     time = problem.time[: problem.velocities]
@@ -113,7 +117,7 @@ class Likelihood:
         self.work.trial[:] = theta
         if not self._layout.model.interacting:
             return driver.likelihood(self._problem, self.work, wanted)
-        valid = _place(self._layout, self._problem, self.work, wanted != VALUE, self._workers)
+        valid = place_curve(self._layout, self._problem, self.work, wanted != VALUE, self._workers)
         return driver.evaluate(self._problem, self.work, wanted) if valid else math.nan
 
 
@@ -129,7 +133,7 @@ def _drive(
     driver.start(work, theta)
     status = marquardt.RUNNING
     while status == marquardt.RUNNING:
-        valid = _place(layout, problem, work, True, workers)
+        valid = place_curve(layout, problem, work, True, workers)
         status = driver.judge(problem, work, valid, enough, budget)
     return status
 
@@ -137,15 +141,23 @@ def _drive(
 def maximise_for_each(
     layout: Layout, theta: np.ndarray, velocities: np.ndarray, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Refit to each row of velocities. Returns theta, ln L~ and whether it converged, for each."""
-    problem = layout.problem._replace(velocity=layout.problem.velocity.copy())
+    """Refit to each row of velocities. Each ends with the centres of the measurements.
+
+    Returns theta, ln L~ and whether it converged, for each.
+    """
+    problem = layout.problem
+    problem = problem._replace(
+        velocity=problem.velocity.copy(), measurements=problem.measurements.copy()
+    )
     if not layout.model.interacting:
         out = np.empty((len(velocities), theta.size + 3))
         driver.maximise_each(problem, theta, velocities, CLOSE * tolerance(layout), BUDGET, out)
         return out[:, :-3], out[:, -3], reached_top(layout, out[:, -1], out[:, -2])
     maxima = []
     for velocity in velocities:
-        problem.velocity[: problem.points] = velocity
+        problem.velocity[: problem.points], problem.measurements[:, CENTRE] = np.split(
+            velocity, [problem.points]
+        )
         maxima.append(maximise(layout, workers, problem, theta, slack=10))
     theta, loglik, converged = zip(*((x.theta, x.loglik, x.converged) for x in maxima), strict=True)
     return np.array(theta), np.array(loglik), np.array(converged)

@@ -10,6 +10,7 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.orbits.curve import subtract_curve
 from planetpack_py.kernels.orbits.kepler import true_anomalies
+from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Orbit
 from planetpack_py.model.parameters import check_time
 
@@ -70,28 +71,42 @@ def time_grid(
     return start + step * np.arange(math.floor((stop - start) / step + _REACHED) + 1)
 
 
+def curve_rows(
+    layout: Layout,
+    theta: np.ndarray,
+    time: np.ndarray,
+    dataset: str,
+    slopes: bool,
+    workers: Workers,
+) -> np.ndarray:
+    """(slots + 1, times): the derivatives if they are wanted, and then the curve."""
+    model, slots, elapsed = layout.model, layout.curve_slots, padded(time - layout.model.epoch)
+    if dataset:
+        layout.data.observed[dataset]
+    rows = np.zeros((slots + 1, elapsed.size))
+    rows[: layout.linear_slots] = [
+        row * (term.dataset in ("", dataset)) for term in model.terms for row in term.basis(elapsed)
+    ]
+    subtract_curve(elapsed, np.zeros_like(elapsed), theta, layout.orbits, rows, slots, slopes)
+    if model.interacting:
+        from planetpack_py.model.dynamics import subtract_interacting
+
+        if not subtract_interacting(
+            layout, theta, elapsed[: time.size], rows, workers.pulse, slopes
+        ):
+            raise PlanetPackError(
+                "the planets meet before the end of that range; choose a shorter one"
+            )
+    rows[slots] *= -1
+    return rows[:, : time.size]
+
+
 def predict(
     fit: Fit, time: np.ndarray, workers: Workers, dataset: str = ""
 ) -> tuple[np.ndarray, np.ndarray]:
     """The star's velocity, or one dataset's, and a root (times, k) of its covariance."""
-    layout, model, slots = fit.layout, fit.model, fit.layout.curve_slots
-    if dataset:
-        fit.data[dataset]
-    elapsed = padded(time - model.epoch)
-    rows = np.zeros((slots + 1, elapsed.size))
-    basis = [
-        row * (term.dataset in ("", dataset)) for term in model.terms for row in term.basis(elapsed)
-    ]
-    rows[: layout.linear_slots] = basis
-    subtract_curve(elapsed, np.zeros_like(elapsed), fit.theta, layout.orbits, rows, slots, True)
-    if model.interacting:
-        from planetpack_py.model.dynamics import subtract_interacting
-
-        if not subtract_interacting(layout, fit.theta, elapsed[: time.size], rows, workers.pulse):
-            raise PlanetPackError(
-                "the planets meet before the end of that range; choose a shorter one"
-            )
-    return -rows[slots, : time.size], rows[:slots, : time.size].T @ fit.covariance_root[:slots]
+    rows = curve_rows(fit.layout, fit.theta, time, dataset, True, workers)
+    return rows[-1], rows[:-1].T @ fit.covariance_root[: fit.layout.curve_slots]
 
 
 def instrumental(fit: Fit) -> np.ndarray:

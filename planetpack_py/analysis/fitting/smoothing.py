@@ -11,7 +11,7 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.covariance import Noise
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.fitting.prediction import predict
+from planetpack_py.analysis.fitting.spread import Spread
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.problem import FACTOR_COLUMNS, SCRATCH, SPARE_ROWS
 from planetpack_py.kernels.jit.arrays import aligned_zeros, padded
@@ -96,9 +96,9 @@ def conditional(
         noise, probes = _with_probes(fit, time[part], dataset)
         given = np.zeros((len(rows), probes.size))
         given[:, ~probes] = rows
-        spread = 1 / noise.inverse_diagonal()[probes]
-        mean[:, part] = -noise.solve(given)[:, probes] * spread
-        variance[part] = np.maximum(spread - noise.white_variance[probes], 0)
+        whole = 1 / noise.inverse_diagonal()[probes]
+        mean[:, part] = -noise.solve(given)[:, probes] * whole
+        variance[part] = np.maximum(whole - noise.white_variance[probes], 0)
     return mean, variance
 
 
@@ -117,16 +117,14 @@ def process_errors(fit: Fit) -> np.ndarray:
 
 
 def forecast(
-    fit: Fit, time: np.ndarray, dataset: str, workers: Workers
+    spread: Spread, time: np.ndarray, dataset: str, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What a dataset would measure: its mean, a root (times, k) of the covariance that the
     parameters give it, and the variance that the correlated noise adds."""
-    velocity, root = predict(fit, time, workers, dataset)
+    fit, (velocity, root) = spread.fit, spread.curve(time, dataset, workers)
     if not fit.noise.correlated:
         return velocity, root, np.zeros(time.size)
-    mean, variance = conditional(
-        fit, np.vstack((fit.residuals, fit.curve_root)), time, dataset, workers
-    )
+    mean, variance = conditional(fit, spread.residual_rows(workers), time, dataset, workers)
     return velocity + mean[0], root - mean[1:].T, variance
 
 
@@ -145,17 +143,15 @@ class Curve:
     process: SeenProcess | None
 
 
-def curve_at(fit: Fit, time: np.ndarray, dataset: str, workers: Workers) -> Curve:
+def curve_at(spread: Spread, time: np.ndarray, dataset: str, workers: Workers) -> Curve:
     """The star's velocity, or a dataset's, with the correlated noise beside it."""
-    velocity, root = predict(fit, time, workers, dataset)
+    fit, (velocity, root) = spread.fit, spread.curve(time, dataset, workers)
     process = None
     if fit.noise.correlated:
         seer = dataset or viewpoints(fit)[0]
-        mean, variance = conditional(
-            fit, np.vstack((fit.residuals, fit.curve_root)), time, seer, workers
-        )
+        mean, variance = conditional(fit, spread.residual_rows(workers), time, seer, workers)
         # The noise is measured from the dataset's own terms, which the star's curve leaves out.
-        whole = root if dataset else predict(fit, time, workers, seer)[1]
+        whole = root if dataset else spread.curve(time, seer, workers)[1]
         total = np.sqrt(variance + ((whole - mean[1:].T) ** 2).sum(1))
         process = SeenProcess(seer, mean[0], np.sqrt(variance), total)
     return Curve(time, velocity, np.linalg.norm(root, axis=1), process)

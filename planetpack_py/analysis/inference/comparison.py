@@ -57,7 +57,7 @@ def vuong(one: Fit, other: Fit) -> float:
 def criteria(fit: Fit) -> tuple[float, float]:
     """AIC and BIC. They penalise the parameters themselves, so they take the plain likelihood."""
     whitened = fit.noise.whiten(fit.residuals)
-    plain = fit.loglik + 0.5 * float(whitened @ whitened) * (1 / fit.layout.problem.gamma - 1)
+    plain = fit.likelihood + 0.5 * float(whitened @ whitened) * (1 / fit.layout.problem.gamma - 1)
     size = fit.layout.free.size
     return 2 * size - 2 * plain, size * math.log(fit.data.count) - 2 * plain
 

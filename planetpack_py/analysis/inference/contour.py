@@ -138,7 +138,7 @@ def contour(fit: Fit, axes: dict[str, np.ndarray], workers: Workers) -> Contour:
         best,
         z,
         1 - chi2_tail(z, len(names)),
-        flat[:, -1].reshape(shape),
+        (flat[:, -1] - profile.layout.log_prior(flat[:, :-1])).reshape(shape),
         dict(zip(others, values.T, strict=True)),
         tuple(warnings),
     )

@@ -81,12 +81,13 @@ def _domain(fit: Fit, estimate: Estimate) -> tuple[float, float, float]:
     cycle = 360.0 if kind.is_angle else parameter.cycle
     if kind.is_time and not cycle:
         cycle = fit.model.orbit(parameter.owner).period
-    if cycle:
+    prior = fit.layout.priors.get(parameter.name)
+    if cycle and not (prior and prior.high - prior.low < cycle):
         return estimate.value - cycle / 2, estimate.value + cycle / 2, cycle
-    low, high, _ = kind.allowed
+    low, high, _ = fit.layout.allowed(parameter.name)
     if kind in (kinds.JITTER, kinds.JITTER_SQUARED):
         floor = fit.layout.limits[0, parameter.slots[0]]
-        low = floor if kind is kinds.JITTER_SQUARED else -math.sqrt(-floor)
+        low = floor if kind is kinds.JITTER_SQUARED else math.copysign(abs(floor) ** 0.5, floor)
     return low, high, 0.0
 
 

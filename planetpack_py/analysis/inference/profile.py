@@ -36,7 +36,7 @@ class Profile:
     """
 
     def __init__(self, data: Data, model: Model, names: list[str]) -> None:
-        self.names, self.layout = names, Layout(data, model)
+        self.names, self.layout = names, Layout(data, model, profiled=names)
         self._work = new_workspace(self.layout.problem)
 
     @classmethod
@@ -62,7 +62,7 @@ class Profile:
         )
         for name, value in zip(self.names, values, strict=True):
             parameter = layout.parameters[name]
-            if not parameter.kind.allowed.low <= value <= parameter.kind.allowed.high:
+            if not layout.allowed(name).low <= value <= layout.allowed(name).high:
                 return np.full(theta.size + 1, np.nan)
             if parameter.to_slot:
                 slot = parameter.slots[0]

@@ -7,6 +7,7 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.smoothing import forecast
+from planetpack_py.analysis.fitting.spread import Spread
 from planetpack_py.analysis.periods.peaks import local_maxima
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
@@ -23,7 +24,7 @@ class Schedule:
 
 
 def schedule(
-    fit: Fit,
+    spread: Spread,
     time: np.ndarray,
     workers: Workers,
     count: int,
@@ -36,20 +37,18 @@ def schedule(
 
     Near the data, correlated noise is partly known, and so is part of what a point would tell.
     """
+    fit = spread.fit
     dataset = dataset or max(fit.data.observed, key=lambda one: one.time[-1]).name
-    velocity, root, unknown = forecast(fit, time, dataset, workers)
+    velocity, root, unknown = forecast(spread, time, dataset, workers)
     white = float(np.median(fit.noise.white_variance[fit.data.part(dataset)]))
     noise = np.full(time.size, error**2) if error else white + unknown
     variance = (root**2).sum(1)
     if rival:
-        other, other_root, _ = forecast(rival, time, dataset, workers)
+        other, other_root, _ = forecast(Spread(rival), time, dataset, workers)
         merit = np.abs(velocity - other) / np.sqrt(noise + variance + (other_root**2).sum(1))
         meaning = "separation of the models, in sigma"
     elif parameter:
-        slopes = fit.layout.quantities([parameter], fit.theta[None], fit.model.fixed, True)[
-            0, 0, :-1
-        ]
-        own = slopes @ fit.covariance_root
+        own = spread.parameter_root(parameter)
         if not 0 < own @ own < np.inf:
             raise PlanetPackError(
                 f"{parameter} is fixed or has no error to shrink; choose another for="

@@ -7,6 +7,7 @@ import numpy as np
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.randomness import MODEL_STREAM, NOISE_STREAM, stream
+from planetpack_py.kernels.fitting.measurements import CENTRE
 from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model
@@ -20,7 +21,7 @@ def check_method(fit: Fit, method: str) -> None:
 
 
 def synthetic_errors(fit: Fit, method: str, seed: int, trials: Iterable[int]) -> np.ndarray:
-    """(trials, N) errors of unit variance, for `fit.noise` to colour.
+    """Rows of errors of unit variance: N for `fit.noise` to colour, and one for each measurement.
 
     The bootstrap shuffles residuals in units of their errors, so that a poor point's residual does
     not land on a good point.
@@ -40,11 +41,26 @@ def synthetic_errors(fit: Fit, method: str, seed: int, trials: Iterable[int]) ->
             )
         else:
             rows.append(random.standard_normal(fit.data.count))
+        if fit.layout.measured:
+            rows[-1] = np.append(rows[-1], random.standard_normal(len(fit.layout.measured)))
     return np.array(rows)
 
 
 def synthetic_velocities(fit: Fit, errors: np.ndarray) -> np.ndarray:
-    return fit.data.velocity - fit.residuals + fit.noise.colour(errors)
+    return fit.data.velocity - fit.residuals + fit.noise.colour(errors[:, : fit.data.count])
+
+
+def synthetic_measurements(fit: Fit, errors: np.ndarray) -> np.ndarray:
+    """A normal prior is one more measurement, so it is made again too. A bound stays."""
+    layout, centres = (
+        fit.layout,
+        np.tile(fit.layout.problem.measurements[:, CENTRE], (len(errors), 1)),
+    )
+    for k, one in enumerate(layout.measured):
+        if not one.slack:
+            truth = layout.measure(fit.theta[None])[0, k, 0] - one.parameter.origin
+            centres[:, k] = truth + one.error * errors[:, fit.data.count + k]
+    return centres
 
 
 def drawn_model(fit: Fit, seed: int, index: int) -> Model:

@@ -13,7 +13,7 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.periods.keplerian import HIGHEST_ONLY, keplerian_periodogram
 from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, periodogram
-from planetpack_py.analysis.simulation.synthetic import synthetic_velocities
+from planetpack_py.analysis.simulation.synthetic import synthetic_measurements, synthetic_velocities
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
@@ -41,10 +41,12 @@ class FitTrials:
         return int(np.clip(_JOB_SECONDS / cost.fit_seconds(fit.layout, cost.AFAR), 1, 400))
 
     def rows(self, truth: Fit, errors: np.ndarray, workers: Workers) -> np.ndarray:
-        thetas, loglik, converged = maximise_for_each(
-            truth.layout, truth.theta, synthetic_velocities(truth, errors), workers
+        drawn = np.hstack(
+            (synthetic_velocities(truth, errors), synthetic_measurements(truth, errors))
         )
-        at_truth = truth.noise.log_normalisation - 0.5 * (errors**2).sum(1)
+        thetas, loglik, converged = maximise_for_each(truth.layout, truth.theta, drawn, workers)
+        counted = np.append(np.ones(truth.data.count), [not x.slack for x in truth.layout.measured])
+        at_truth = truth.noise.log_normalisation - 0.5 * errors**2 @ counted
         near = {name: estimate.value for name, estimate in truth.estimate(self.names).items()}
         values = truth.layout.quantities(self.names, thetas, near)[..., 0]
         return np.column_stack((truth.ratio((at_truth, 0), (loglik, truth.dof)), converged, values))

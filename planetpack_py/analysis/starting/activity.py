@@ -256,9 +256,10 @@ def _rivalry(fits: list[Fit], name: str) -> list[str]:
     ]
 
 
-def start_activity(
-    data: Data, model: Model, process: Process, notes: list[str], workers: Workers
-) -> Model:
+def _searched(
+    data: Data, model: Model, process: Process, workers: Workers
+) -> tuple[list[Fit], str | None]:
+    """Fits at the best maxima, the best first; and the period's name, if that was searched for."""
     quick = replace(process, kernel_name=process.kernel.stand_in or process.kernel_name)
     standing = replace(
         model, processes=tuple(quick if x == process else x for x in model.processes)
@@ -270,7 +271,18 @@ def start_activity(
         local_fit(linear.data, adopting(linear.data, exact, starts.layout.unpack(theta)), workers)
         for theta in _finalists(starts)
     ]
-    if name := starts.searches_period and process.period:
-        fits.sort(key=lambda fit: _handicap(fit.model.values[name]) - fit.loglik)
-        notes += _rivalry(fits, name)
+    if not (starts.searches_period and (name := process.period)):
+        return fits, None
+    return sorted(fits, key=lambda fit: _handicap(fit.model.values[name]) - fit.loglik), name
+
+
+def activity_fits(data: Data, model: Model, process: Process, workers: Workers) -> list[Fit]:
+    return _searched(data, model, process, workers)[0]
+
+
+def start_activity(
+    data: Data, model: Model, process: Process, notes: list[str], workers: Workers
+) -> Model:
+    fits, period = _searched(data, model, process, workers)
+    notes += _rivalry(fits, period) if period else []
     return adopting(data, model, fits[0].model)

@@ -5,12 +5,14 @@ import numpy as np
 from planetpack_py.kernels.fitting.constraints import eliminate, solve_ties
 from planetpack_py.kernels.fitting.likelihood import log_likelihood
 from planetpack_py.kernels.fitting.marquardt import BEST, REMAINING, RUNNING, advance, begin
+from planetpack_py.kernels.fitting.measurements import CENTRE, add_measurements
 from planetpack_py.kernels.fitting.problem import Problem, Workspace, new_workspace
 from planetpack_py.kernels.jit.decorators import Array, allocating, as_bool, as_int, inlined, kernel
 from planetpack_py.kernels.jit.linking import by_address
 from planetpack_py.kernels.noise.covariance import FISHER, VALUE
 from planetpack_py.kernels.orbits.charts import Orbits
 from planetpack_py.kernels.orbits.curve import subtract_curve
+from planetpack_py.kernels.orbits.quantities import evaluate_quantities
 
 
 @inlined
@@ -33,6 +35,15 @@ def _place(problem: Problem, work: Workspace, slopes: bool) -> bool:
         problem.ties, problem.tie_values, work.limits, orbits, work.trial, work.dual, work.slopes
     ):
         return False
+    if problem.measured.shape[0]:
+        evaluate_quantities(
+            problem.measured,
+            problem.measurements,
+            work.trial[None],
+            orbits,
+            work.dual,
+            work.measured[None],
+        )
     valid = subtract_curve(
         problem.time, problem.velocity, work.trial, orbits, work.rows, problem.curve_slots, slopes
     )
@@ -43,6 +54,8 @@ def _place(problem: Problem, work: Workspace, slopes: bool) -> bool:
 @inlined
 def _evaluate(problem: Problem, work: Workspace, wanted: int) -> float:
     value = log_likelihood(problem, work, wanted)
+    if problem.measured.shape[0]:
+        value += add_measurements(problem, work, wanted)
     if wanted != VALUE:
         eliminate(problem.ties, work.slopes, work.gradient, work.fisher)
     return value
@@ -87,11 +100,16 @@ def likelihoods_share(problem: Problem, thetas: Array, out: Array, share: int, s
 def maximise_each(
     problem: Problem, theta: Array, velocities: Array, tolerance: float, budget: int, out: Array
 ) -> None:
-    """Refit for each row of velocities. A row of out: theta, ln L~, its remainder, the status."""
+    """Refit for each row of velocities. Each ends with the centres of the measurements.
+
+    A row of out: theta, ln L~, its remainder, the status.
+    """
     work = new_workspace(problem)
     for row in range(velocities.shape[0]):
         for i in range(problem.points):
             problem.velocity[i] = velocities[row, i]
+        for k in range(problem.measured.shape[0]):
+            problem.measurements[k, CENTRE] = velocities[row, problem.points + k]
         out[row, theta.size + 2] = _maximise(problem, work, theta, tolerance, budget)
         out[row, theta.size], out[row, theta.size + 1] = work.state[BEST], work.state[REMAINING]
         for slot in range(theta.size):

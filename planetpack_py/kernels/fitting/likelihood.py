@@ -16,7 +16,7 @@ _SAFE_PRODUCT = 1e100  # another lane's product cannot take this out of a double
 
 
 @helper
-def _sum_of_logs(values: Array, count: int) -> float:
+def sum_of_logs(values: Array, count: int) -> float:
     """One logarithm serves many factors, as long as their product stays in range."""
     whole = count // 8 * 8
     result, product = 0.0, 1.0
@@ -96,7 +96,7 @@ def _set_white(problem: Problem, work: Workspace, dataset: int) -> float:
 
 
 @inlined
-def _set_noise(problem: Problem, work: Workspace) -> bool:
+def set_noise(problem: Problem, work: Workspace) -> bool:
     """Give the solver the trial's noise parameters. Returns whether any has changed."""
     theta, changed = work.noise.theta, False
     for slot in range(problem.curve_slots, work.trial.size):
@@ -130,7 +130,7 @@ def _repay_lenders(problem: Problem, work: Workspace) -> None:
 
 
 @helper
-def _innovate_rows(
+def innovate_rows(
     problem: Problem, rows: Array, noise: Covariance, block: Array, out: Array
 ) -> None:
     for link in range(problem.points):
@@ -164,7 +164,7 @@ def _curve_terms(problem: Problem, work: Workspace, rows: Array, wanted: int) ->
 def log_likelihood(problem: Problem, work: Workspace, wanted: int) -> float:
     """ln L~ at work.trial, whose curve is in work.rows. Fills in work.gradient and work.fisher."""
     noise, rows, last, misfit = work.noise, work.rows, problem.curve_slots, -1.0
-    changed = _set_noise(problem, work)
+    changed = set_noise(problem, work)
     if not problem.chain.size:
         for dataset in range(problem.noise_kinds.size):
             weigh_dataset(noise, dataset)
@@ -178,7 +178,7 @@ def log_likelihood(problem: Problem, work: Workspace, wanted: int) -> float:
                 return np.nan
         if wanted != VALUE or misfit < 0:
             rows, misfit = work.whitened, -1.0
-            _innovate_rows(problem, work.rows[: last + 1], noise, work.block, rows)
+            innovate_rows(problem, work.rows[: last + 1], noise, work.block, rows)
     if misfit < 0:
         misfit = _curve_terms(problem, work, rows, wanted)
     for a in range(work.trial.size if wanted == FISHER else 0):
@@ -186,7 +186,7 @@ def log_likelihood(problem: Problem, work: Workspace, wanted: int) -> float:
             work.fisher[b, a] = work.fisher[a, b]
     _repay_lenders(problem, work)
     return 0.5 * (
-        _sum_of_logs(noise.weight, problem.points)
+        sum_of_logs(noise.weight, problem.points)
         - misfit / problem.gamma
         - problem.points * math.log(2 * math.pi)
     )

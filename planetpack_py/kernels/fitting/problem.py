@@ -43,6 +43,8 @@ class Problem(NamedTuple):
     limits: Array  # (3, slots) lower bound, upper bound, and longest step
     ties: Array  # (ties, 6) a quantity's recipe, then the slot that it eliminates
     tie_values: Array  # (ties, 2) the target, and the cycle of a harmonic
+    measured: Array  # (measurements, 6) the recipes of quantities that have a normal prior
+    measurements: Array  # (measurements, 4) see kernels.fitting.measurements
     gamma: float  # 1 - d/N
 
 
@@ -57,6 +59,7 @@ class Workspace(NamedTuple):
     fisher: Array  # (slots, slots) at the trial
     dual: Array  # (slots,) complex
     slopes: Array  # (ties, slots + 1) minus each eliminated slot's derivatives
+    measured: Array  # (measurements, slots + 1) their derivatives, and then their values
     best: Array  # (slots,)
     vectors: Array  # (9, free) the optimiser's
     matrices: Array  # (3, free, free) the optimiser's
@@ -115,6 +118,7 @@ def new_workspace(problem: Problem) -> Workspace:
         fisher,
         np.empty(slots, np.complex128),
         np.zeros((problem.ties.shape[0], slots + 1)),
+        np.zeros((problem.measured.shape[0], slots + 1)),
         np.zeros(slots),
         np.zeros((9, free)),
         np.zeros(3 * free * free).reshape(3, free, free),

@@ -25,6 +25,7 @@ class Hyperparameter:
     guesses: Callable[[float], Iterable[float]] = lambda span: ()
     for_spots: Callable[[float, float], float] | None = None
     logarithmic: bool = True
+    usual: Callable[[float], tuple[float, float]] | None = None  # its default prior's ends, if less
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,14 @@ TIMESCALE = Hyperparameter(
     lambda span: (_FEW_SECONDS, 100 * span + 1),
     lambda span: np.geomspace(0.03, max(span / 2, 1), 8).tolist(),
     lambda period, turns: period * turns,
+    usual=lambda span: (0.01, 10 * span + 1),
 )
 ROTATION = Hyperparameter(
     Kind("P", r"P_\mathrm{rot}", "d", Role.PROCESS, kinds.POSITIVE),
     10.0,
     lambda span: (_FEW_SECONDS, 100 * span + 1),
     for_spots=lambda period, turns: period,
+    usual=lambda span: (0.4, span + 1),
 )
 # From a spike in each turn to a hundredth of the variance in the rotation.
 WIDTH = Hyperparameter(

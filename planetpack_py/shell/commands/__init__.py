@@ -4,6 +4,6 @@ from importlib import import_module
 
 for _topic in (
     "data", "model", "activity", "fitting", "periods", "search", "inference", "bayes",
-    "periodset", "montecarlo", "dynamics", "survey", "plots", "session",
+    "posterior", "periodset", "montecarlo", "dynamics", "survey", "plots", "session",
 ):  # fmt: skip
     import_module(f"{__name__}.{_topic}")

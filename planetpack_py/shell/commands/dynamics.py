@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from planetpack_py.analysis.simulation.synthetic import drawn_model
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     NOT_NEGATIVE,
@@ -49,7 +50,8 @@ from planetpack_py.shell.streaming import Stream
     Option(
         "systems",
         whole(1, 10**6),
-        "integrate this many draws from the fit's covariance, and give the share that survives",
+        "integrate this many draws of `sample`, or else of the fit's covariance, "
+        "and give the share that survives",
     ),
     OUT,
 )
@@ -69,10 +71,14 @@ def integrate(call: Call) -> Outcome:
     single = evolution.Evolution(fit.data, fit.model, run)
     call.warnings += evolution.osculation_warnings(fit.model)
     if call["systems"]:
-        stream = Stream(call, ensemble.ensemble_columns(fit))
-        outcome = ensemble_outcome(
-            ensemble.ensemble(fit, run, call["systems"], call.state.seed, stream, call.workers)
+        sample, count = call.draws(), call["systems"]
+        models = (
+            sample.models(count)
+            if sample
+            else [drawn_model(fit, call.state.seed, k) for k in range(count)]
         )
+        stream = Stream(call, ensemble.ensemble_columns(fit))
+        outcome = ensemble_outcome(ensemble.ensemble(fit, run, models, stream, call.workers))
     else:
         stream = Stream(call, single.columns)
         outcome = evolution_outcome(single, evolution.recorded(single, stream, call.workers))

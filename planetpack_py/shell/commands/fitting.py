@@ -142,7 +142,9 @@ def curve(call: Call) -> Outcome:
     time = time_grid(
         fit, call["from"], call["to"], call["step"], processes=bool(activity_of(fit.model))
     )
-    return curve_outcome(fit, curve_at(fit, time, call["dataset"] or "", call.workers))
+    return curve_outcome(
+        fit, curve_at(call.spread(fit, time.size), time, call["dataset"] or "", call.workers)
+    )
 
 
 @command(
@@ -172,5 +174,14 @@ def rank_times(call: Call) -> Outcome:
         call.pick("dataset", "error"),
     )
     return schedule_outcome(
-        fit, schedule(fit, time, call.workers, call["peaks"], call["for"], rival, **observer)
+        fit,
+        schedule(
+            call.spread(fit, time.size),
+            time,
+            call.workers,
+            call["peaks"],
+            call["for"],
+            rival,
+            **observer,
+        ),
     )

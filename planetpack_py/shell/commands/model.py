@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.analysis.starting.first_guess import PHASES, guess_orbit, is_complete, overridden
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.model import editing, kinds
@@ -17,6 +16,7 @@ from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.noise.process import is_red
 from planetpack_py.model.noise.white import NOISE_KINDS
 from planetpack_py.model.parameters import check_time, same_value
+from planetpack_py.model.prior_editing import require_within_priors
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     DATASET,
@@ -111,15 +111,16 @@ def _starting_orbit(call: Call, given: dict[str, float]) -> Orbit:
         return overridden(peaks[rank - 1].orbit.at(call.model.epoch), given)
     if is_complete(given):
         return overridden(Orbit(1, 1, 0, 0, 0, call.model.epoch), given)
-    fit = call.session.current_fit() or best_fit(call.data, call.model, call.workers)
-    return guess_orbit(fit, given, call.workers)
+    return guess_orbit(call.start(), given, call.workers)
 
 
 @command(
     "planet add",
     "planet add P=19.3",
     Option(
-        "peak", whole(1, 10_000), "start from this peak of the last periodogram, or mode of `bayes`"
+        "peak",
+        whole(1, 10_000),
+        "start from this peak of the last periodogram, `bayes` or `evidence`",
     ),
     Option("P", POSITIVE, "the period in days; the highest peak's by default"),
     Option("K", NOT_NEGATIVE, "the semi-amplitude in m/s"),
@@ -152,6 +153,10 @@ def planet_add(call: Call) -> Outcome:
     ).require_freedom()
     orbit = _starting_orbit(call, given)
     model = editing.with_planet(call.data, call.model, orbit)
+    require_within_priors(
+        Layout(call.data, model),
+        {f"{name}.{x}": v for x, v in {"P": orbit.period, **given}.items()},
+    )
     passages = (x for x in (kinds.PERIASTRON, kinds.CONJUNCTION) if x.key in given)
     model = replace(model, named={**model.named, **{x.of(name): given[x.key] for x in passages}})
     if rough and not call["peak"]:
@@ -340,6 +345,7 @@ def set_values(call: Call) -> Outcome:
         raise PlanetPackError(
             f"{min(missing)} has no value; write NAME=VALUE, with no space around the ="
         )
+    require_within_priors(Layout(call.data, call.model), values)
     model = with_set(call.data, call.model, values)
     layout = Layout(call.data, model)
     for name, value in values.items():

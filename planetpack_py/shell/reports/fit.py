@@ -65,7 +65,7 @@ def fit_outcome(fit: Fit) -> Outcome:
     scatter = "" if others else f"   l~ = {fit.scatter:.4g} m/s"
     kernels = "".join(f", {x.kernel_name} process" for x in activity_of(model))
     report = [
-        f"ln L~ = {fit.loglik:.4f}{scatter}   r.m.s. = {fit.rms:.4g} m/s",
+        f"ln L~ = {fit.likelihood:.4f}{scatter}   r.m.s. = {fit.rms:.4g} m/s",
         (
             f"{count} points{others}, {fit.dof} free curve parameters, "
             f"epoch {model.epoch:.10g}{star}{dynamics}{kernels}; "
@@ -75,7 +75,7 @@ def fit_outcome(fit: Fit) -> Outcome:
         *loan_notes(fit),
     ]
     fields = {
-        "loglik": fit.loglik,
+        "loglik": fit.likelihood,
         "dof": fit.dof,
         "n": count,
         "scatter": fit.scatter,

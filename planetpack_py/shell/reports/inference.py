@@ -90,7 +90,7 @@ def comparison_outcome(
         verdict = f"{other} is significantly better"
     keys = "loglik", "dof", "aic", "bic"
     models = {
-        name: dict(zip(keys, (fit.loglik, fit.dof, *criteria(fit)), strict=True))
+        name: dict(zip(keys, (fit.likelihood, fit.dof, *criteria(fit)), strict=True))
         for name, fit in zip(names, fits, strict=True)
     }
     rows = (

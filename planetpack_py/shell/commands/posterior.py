@@ -1,0 +1,121 @@
+"""Priors, the posterior and the evidence."""
+
+from dataclasses import replace
+
+from planetpack_py.analysis.sampling.evidence import EvidenceSettings, evidence
+from planetpack_py.analysis.sampling.sample import Sampler, SampleSettings
+from planetpack_py.analysis.sampling.space import all_priors
+from planetpack_py.analysis.sampling.summary import Summary
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.model.laws import USAGE, Law
+from planetpack_py.model.prior_editing import with_priors
+from planetpack_py.shell.call import Call
+from planetpack_py.shell.declaration import (
+    OUT,
+    PARAMETER,
+    POSITIVE,
+    Argument,
+    Option,
+    command,
+    number,
+    whole,
+)
+from planetpack_py.shell.reports.posterior import evidence_outcome, priors_outcome, sample_outcome
+from planetpack_py.shell.result import Outcome
+from planetpack_py.shell.streaming import RESUME, Stream
+
+_MINUTES = Option(
+    "minutes",
+    number("above 0", lambda x: 0 < x < 1e7),
+    "give up after work that takes one core about this long",
+    10.0,
+)
+
+
+def _laws(words: list[str]) -> dict[str, Law | None]:
+    """A law may have been cut into words at its spaces."""
+    found: dict[str, Law | None] = {}
+    pending = ""
+    for word in words:
+        pending += word
+        name, equals, text = pending.rpartition("=")
+        if text.count("(") > text.count(")"):
+            continue
+        if not (name and equals) or name in found:
+            raise PlanetPackError(
+                f"'{pending[:40]}' is not a new NAME=LAW; write as in b.K=uniform(0,30)"
+            )
+        found[name], pending = None if text.lower() == "default" else Law.read(text), ""
+    if pending:
+        raise PlanetPackError(f"'{pending[:40]}' lacks its closing bracket; add it")
+    return found
+
+
+@command(
+    "prior",
+    "prior b.K=uniform(0,100) *.e=beta(0.867,3.03)",
+    Argument("NAME=LAW", PARAMETER, f"default, or one of {USAGE}", required=False, many=True),
+    OUT,
+    assignments=True,
+)
+def prior(call: Call) -> Outcome:
+    """Set priors, or with no words list them all.
+
+    A law is cut to the parameter's range. *.e means every planet, and *.jitter every dataset. `fit`
+    takes a normal prior as one more measurement, and only the bounds of any other law.
+    """
+    laws = _laws(call["NAME=LAW"])
+    model = with_priors(call.data, call.model, laws) if laws else call.model
+    outcome = priors_outcome(model, all_priors(call.data, model), laws)
+    return replace(outcome, state=call.edited(model).state) if laws else outcome
+
+
+@command(
+    "sample",
+    "sample ess=400 out=draws.csv",
+    Option("ess", whole(50, 1_000_000), "the effective draws wanted of every parameter", 1000),
+    Option("chains", whole(4, 1000), "independent chains, which is also the most cores used", 8),
+    _MINUTES,
+    OUT,
+    RESUME,
+)
+def sample(call: Call) -> Outcome:
+    """Draw from the posterior until it has converged. It needs no tuning and no starting values.
+
+    The table has a row for each draw. `curve`, `schedule` and `integrate systems=` use the draws
+    until the model changes.
+    """
+    settings = SampleSettings(**call.pick("ess", "chains", "minutes"), seed=call.state.seed)
+    sampler = Sampler(call.start(), settings)
+    stream = Stream(call, sampler.columns, sampler.fingerprint)
+    found = sampler.run(stream, call.workers)
+    if found.resumed_draws:
+        call.note(f"resumed after {found.resumed_draws:,} draws")
+    return replace(sample_outcome(Summary(found)), written=stream.written)
+
+
+@command(
+    "evidence",
+    "evidence max=1 pmin=2",
+    Option("max", whole(0, 12), "the most planets to add to the model", 3),
+    Option(
+        "tolerance",
+        number("from 0.001 to 10", lambda x: 0.001 <= x <= 10),
+        "the error allowed in log10 Z",
+        0.1,
+    ),
+    Option("pmin", POSITIVE, "their shortest period; by default that of the prior"),
+    Option("pmax", POSITIVE, "their longest"),
+    _MINUTES,
+    OUT,
+)
+def count_planets(call: Call) -> Outcome:
+    """The evidence for each number of further planets, and the chance that each period holds one.
+
+    Everything is marginalised, the noise too. fip is the chance that no planet lies within half of
+    1/T of a frequency. `planet add peak=` starts from the signals.
+    """
+    settings = EvidenceSettings(
+        call["max"], **call.pick("tolerance", "pmin", "pmax", "minutes"), seed=call.state.seed
+    )
+    return evidence_outcome(evidence(call.start(), settings, call.workers))
