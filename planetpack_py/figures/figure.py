@@ -39,6 +39,8 @@ class Panel:
     log_x: bool = False
     log_y: bool = False
     equal: bool = False
+    x_range: tuple[float, float] | None = None
+    y_range: tuple[float, float] | None = None
     below: "Panel | None" = None  # a short panel on the same x axis, as for residuals
 
 
@@ -46,6 +48,7 @@ class Panel:
 class Figure:
     panels: list[Panel]
     columns: int = 1
+    triangle: bool = False  # the panels fill a lower triangle, and share the outer axes
 
 
 def thinned(series: Series, most: int, log_x: bool) -> Series:

@@ -3,6 +3,7 @@
 import os
 import threading
 import warnings
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -33,6 +34,7 @@ _STYLE = {
     "pdf.fonttype": 42,
     "text.usetex": False,
 }
+_TRIANGLE_CELL, _TRIANGLE_MARGIN = 1.25, 0.95  # inches
 _DRAWING = threading.Lock()  # matplotlib's settings are global
 
 
@@ -122,19 +124,69 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
         axes.set_aspect("equal", adjustable="datalim")
     elif not panel.log_x:
         axes.locator_params("x", nbins=6)
+    for limit, ends in ((axes.set_xlim, panel.x_range), (axes.set_ylim, panel.y_range)):
+        if ends:
+            limit(ends)
     axes.set(xlabel=_literal(panel.x_label), ylabel=_literal(panel.y_label))
     axes.set_title(_literal(panel.title), loc="left", fontsize=9)
+
+
+def _draw_grid(canvas: Any, figure: Figure) -> None:
+    rows = -(-len(figure.panels) // figure.columns)
+    height = (
+        rows * (2.4 if len(figure.panels) > 1 else 4.0)
+        + sum(1.0 for x in figure.panels if x.below) / figure.columns
+    )
+    canvas.set_size_inches(max(7.0, 3.3 * figure.columns), height)
+    for cell, panel in zip(canvas.add_gridspec(rows, figure.columns), figure.panels, strict=False):
+        if panel.below:
+            main, lower = cell.subgridspec(2, 1, height_ratios=(3, 1), hspace=0).subplots(
+                sharex=True
+            )
+            _draw_panel(lower, panel.below)
+            _draw_panel(main, panel)
+            main.set_xlabel("")
+        else:
+            _draw_panel(canvas.add_subplot(cell), panel)
+
+
+def _draw_triangle(canvas: Any, figure: Figure) -> None:
+    """With margins in inches, since matplotlib's own layout takes minutes for so many panels."""
+    count = figure.columns
+    side = _TRIANGLE_MARGIN + max(_TRIANGLE_CELL * count, 2.5) + 0.3
+    canvas.set_size_inches(side, side)
+    canvas.set_layout_engine("none")
+    near, far = _TRIANGLE_MARGIN / side, 1 - 0.3 / side
+    grid = canvas.add_gridspec(
+        count, count, left=near, bottom=near, right=far, top=far, wspace=0.06, hspace=0.06
+    )
+    places = ((row, column) for row in range(count) for column in range(row + 1))
+    for (row, column), panel in zip(places, figure.panels, strict=True):
+        axes, bottom, left = (
+            canvas.add_subplot(grid[row, column]),
+            row == count - 1,
+            row > column == 0,
+        )
+        _draw_panel(
+            axes,
+            replace(
+                panel,
+                x_label=panel.x_label if bottom else "",
+                y_label=panel.y_label if left else "",
+            ),
+        )
+        axes.minorticks_off()
+        axes.locator_params(nbins=3)
+        axes.tick_params(labelbottom=bottom, labelleft=left, labelsize=7, labelrotation=40)
+        axes.set_title(_literal(panel.title), loc="left", fontsize=7)
+        if row == column:
+            axes.set_yticks([])
 
 
 def write_figure(path: str, figure: Figure) -> None:
     import matplotlib
     from matplotlib.figure import Figure as Canvas
 
-    rows = -(-len(figure.panels) // figure.columns)
-    height = (
-        rows * (2.4 if len(figure.panels) > 1 else 4.0)
-        + sum(1.0 for x in figure.panels if x.below) / figure.columns
-    )
     with (
         _DRAWING,
         matplotlib.rc_context(_STYLE),
@@ -142,18 +194,7 @@ def write_figure(path: str, figure: Figure) -> None:
         np.errstate(all="ignore"),
     ):
         warnings.simplefilter("ignore", UserWarning)  # a missing glyph or an empty contour
-        canvas = Canvas((max(7.0, 3.3 * figure.columns), height), layout="constrained")
-        for cell, panel in zip(
-            canvas.add_gridspec(rows, figure.columns), figure.panels, strict=False
-        ):
-            if panel.below:
-                main, lower = cell.subgridspec(2, 1, height_ratios=(3, 1), hspace=0).subplots(
-                    sharex=True
-                )
-                _draw_panel(lower, panel.below)
-                _draw_panel(main, panel)
-                main.set_xlabel("")
-            else:
-                _draw_panel(canvas.add_subplot(cell), panel)
+        canvas = Canvas(layout="constrained")
+        (_draw_triangle if figure.triangle else _draw_grid)(canvas, figure)
         with whole_file(path) as stream:
             canvas.savefig(stream, format=os.path.splitext(path)[1][1:].lower(), dpi=200)

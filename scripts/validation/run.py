@@ -10,17 +10,20 @@ import os
 import re
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("PLANETPACK_DEBUG", "1")
 
+import challenge
+import posteriors
 import rates
 
 from planetpack_py import PlanetPackError
 
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
-SECTIONS = {
+RATES = {
     "coverage": rates.COVERAGE,
     "small-instruments": rates.SMALL_INSTRUMENTS,
     "activity": rates.ACTIVITY,
@@ -31,7 +34,7 @@ Map = Callable[..., list[rates.Trial | None]]
 def _trial(section: str, index: int, seed: int) -> rates.Trial | None:
     """None if the program refuses the star."""
     try:
-        return SECTIONS[section][index].trial(seed)
+        return RATES[section][index].trial(seed)
     except PlanetPackError:
         return None
 
@@ -46,7 +49,7 @@ def _table(section: str, starmap: Map) -> tuple[str, bool]:
         "|---|---|---|---|---|",
     ]
     sound = True
-    for index, check in enumerate(SECTIONS[section]):
+    for index, check in enumerate(RATES[section]):
         trials = [
             x for x in starmap(_trial, [(section, index, k) for k in range(check.trials)]) if x
         ]
@@ -60,13 +63,23 @@ def _table(section: str, starmap: Map) -> tuple[str, bool]:
     return "\n".join(lines), sound
 
 
+SECTIONS = {
+    **{name: partial(_table, name) for name in RATES},
+    "posteriors": posteriors.calibration_table,
+    "inclusions": posteriors.inclusion_table,
+    "challenge": challenge.challenge_table,
+}
+
+
 def main(names: list[str]) -> int:
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"no section is called {min(unknown)}; choose from {', '.join(SECTIONS)}")
     status = 0
     with multiprocessing.get_context("spawn").Pool() as pool:
         for name in names or SECTIONS:
-            table, sound = _table(name, pool.starmap)
+            if not (found := SECTIONS[name](partial(pool.starmap, chunksize=1))):
+                continue
+            table, sound = found
             before, rest = re.split(f"(?<=<!-- {name} -->\n)", PAGE.read_text(encoding="utf-8"))
             PAGE.write_text(
                 f"{before}{table}\n{rest[rest.index('<!-- end -->') :]}", encoding="utf-8"

@@ -35,6 +35,7 @@ _CHAINS = 16  # whose scatter gives the error to a fifth
 _MARGIN = 3.0  # the error aimed at is the tolerance over this
 _DRAWS, _FEWEST_LEGS = 100, 2  # of each chain, in the first leg
 _WARM_UP = 0.3  # of a count's time
+_SCOUTING, _MEASURING = 0.2, 0.5  # of a full warm-up
 _LEGS = 1000  # numbers set aside for each stage
 _KEPT = 40_000  # draws of each count, for the inclusion probabilities
 _STEPS_IN_A_WIDTH, _MOST_ROWS = 5, 2_000_000
@@ -105,7 +106,7 @@ class _Ladder:
     def _space(self, model: Model) -> Space:
         periods = dict.fromkeys(map(kinds.PERIOD.of, self._added(model)), self.periods)
         self.priors = all_priors(self._data, model, self._defaults) | periods
-        return Space(self._data, model, self.priors, interchangeable=True)
+        return Space(self._data, model, self.priors)
 
     def _tuned(
         self,
@@ -113,7 +114,7 @@ class _Ladder:
         modes: list[Mode],
         peaks: Mapping[str, list[Mode]],
         seconds: float,
-        rough: bool,
+        share: float,
     ) -> Tuned:
         """The model's own planets choose their labels first."""
         proposals = first_proposals(space, modes, peaks, self._proposals, lambda x: x.first)
@@ -126,7 +127,7 @@ class _Ladder:
             self._stages * _LEGS,
             seconds,
             self._workers.quiet(),
-            rough,
+            share,
         )
         self._proposals, self._left = tuned.proposals, self._left - tuned.seconds
         self._model = model_of(
@@ -152,12 +153,12 @@ class _Ladder:
         polished, plain = rivals(space, model, name, True, workers)
         modes = modes_about(space, [*polished, theta_of(space, model)], workers)
         modes.sort(key=lambda x: -x.log_mass)
-        self._tuned(space, modes, {name: modes_about(space, plain, workers)}, seconds, rough=True)
+        self._tuned(space, modes, {name: modes_about(space, plain, workers)}, seconds, _SCOUTING)
 
     def measured(self, seconds: float) -> Count:
         space = self._space(self._model)
         tuned = self._tuned(
-            space, *explored(space, self._model, self._workers), _WARM_UP * seconds, rough=False
+            space, *explored(space, self._model, self._workers), _WARM_UP * seconds, _MEASURING
         )
         proposals, starts, step = tuned.proposals, tuned.last.ends, tuned.proposals.step_seconds
         thinning = math.ceil(min(tuned.thinning / 2, seconds / (10 * step * _CHAINS * _DRAWS)))
@@ -180,14 +181,14 @@ class _Ladder:
             posterior.append(
                 walk.weights - log_reference(proposals, flat).reshape(walk.weights.shape)
             )
-            others = leg._replace(number=leg.number + 1, draws=2 * _DRAWS)
+            others = leg._replace(number=leg.number + 1, draws=_DRAWS)
             reference.append(reference_ratios(others, proposals, _CHAINS, self._workers))
             orbits.append(
                 walk.thetas.reshape(len(flat), -1)[:, np.array(slots, int).reshape(-1, 5)]
             )
             heights.append(walk.heights.ravel())
             spent += (
-                _CHAINS * _DRAWS * (leg.thinning * step + 4 * cost.likelihood_seconds(space.layout))
+                _CHAINS * _DRAWS * (leg.thinning * step + 2 * cost.likelihood_seconds(space.layout))
             )
             log_z, error = np.divide(
                 log_evidence(proposals, np.hstack(posterior), np.hstack(reference)), math.log(10)

@@ -11,9 +11,10 @@ from planetpack_py.kernels.sampling.mixtures import survey
 
 # Of the weight: for the prior, and for the components as they were first given, visited or not.
 _PRIOR, _KEPT = 0.03, 0.1
-_PASSES = 3  # of expectation and maximisation
-_DRAWS_EACH = 12  # effective draws a dimension, that a new component needs
+_PASSES = 6  # of expectation and maximisation
+_DRAWS_EACH = 5  # effective draws a dimension, that a new component needs
 _MOST_GROWN = 14
+_STICKY = 50  # one draw in this many
 _UNSEEN = 1e-3  # draws, so that no weight is zero
 _ROUNDING = 1e-12
 _NONE = np.empty((0, 1, 1))
@@ -98,15 +99,22 @@ class Mixture:
         return self.log_density(points, moments), moments
 
     def _grown(
-        self, points: np.ndarray, effective: float, random: np.random.Generator
+        self,
+        points: np.ndarray,
+        sticking: np.ndarray,
+        effective: float,
+        random: np.random.Generator,
     ) -> "Mixture":
         """With more components where the draws are least well covered, if they are enough."""
         room = effective / (_DRAWS_EACH * self.size) - np.count_nonzero(self.weights > 0.05)
-        count = int(min(room, 2, _MOST_GROWN - np.count_nonzero(self.floors == 0)))
+        count = int(min(room, 3, _MOST_GROWN - np.count_nonzero(self.floors == 0)))
         if count < 1:
             return self
-        worst = np.argsort(self.log_density(points))[: len(points) // 8]
-        centres = points[random.choice(worst, count)]
+        outlying, sticky = (
+            np.argsort(self.log_density(points))[: len(points) // 8],
+            np.argsort(-sticking)[: len(points) // _STICKY],
+        )
+        centres = points[[random.choice(x) for x in (sticky, outlying, sticky)[:count]]]
         parents = [self._moments(x[None])[1][:, 0, 0].argmax() for x in centres]
         weights = np.append(self.weights, np.full(count, 0.1))
         return Mixture(
@@ -117,13 +125,17 @@ class Mixture:
         )
 
     def fitted(
-        self, points: np.ndarray, effective: float, random: np.random.Generator
+        self,
+        points: np.ndarray,
+        sticking: np.ndarray,
+        effective: float,
+        random: np.random.Generator,
     ) -> "Mixture":
         """To draws that are worth `effective` independent ones. What a component was counts for a
-        few."""
+        few. `sticking` is higher for a draw at which a chain would linger."""
         if not self.size:
             return self
-        before = now = self._grown(points, effective, random)
+        before = now = self._grown(points, sticking, effective, random)
         for _ in range(_PASSES):
             moments = now._moments(points)[1] * (effective / len(points))
             counts = moments[:, 0, 0].copy()

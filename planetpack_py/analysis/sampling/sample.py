@@ -36,6 +36,7 @@ _MOST_DRAWS = 40  # times those wanted, past which the warm-up has plainly misju
 _WARM_UP = 0.4  # of the time allowed
 _AFTER_WARM_UP = 1000  # the number of the first leg that counts
 _CURVES, _INTEGRATED_CURVES, _CURVE_VALUES = 1000, 200, 2e7
+_SHARP = 0.5  # an e above which the time of periastron is better known than the longitude
 _UNTABLED = (kinds.MEAN_MOTION, kinds.REDUCED_AMPLITUDE, kinds.JITTER_SQUARED)
 
 
@@ -71,7 +72,9 @@ def explored(
 class Sampler:
     def __init__(self, fit: Fit, settings: SampleSettings) -> None:
         self.fit, self.settings = fit, settings
-        self.space = space = Space(fit.data, fit.model, all_priors(fit.data, fit.model))
+        shapes = fit.estimate(map(kinds.ECCENTRICITY.of, fit.model.planets)).values()
+        sharp = [x.parameter.owner for x in shapes if x.value - 5 * x.error > _SHARP]
+        self.space = space = Space(fit.data, fit.model, all_priors(fit.data, fit.model), sharp)
         if not space.priors:
             raise PlanetPackError(
                 "every parameter is fixed, so there is nothing to sample; 'free' some"

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -38,7 +38,6 @@ from planetpack_py.model.priors import PASSAGES, stated_priors, takes_prior
 
 STAR_MASS = "star.mass"
 _COMPONENTS = (kinds.E_COS, kinds.E_SIN)
-_SHARP = 0.6  # an e above which the time of periastron is better known than the longitude
 _BURIED, _RAISED = 6.0, 2.5  # a start this far out in its prior is on an end, and is moved in
 
 
@@ -110,12 +109,12 @@ def _is_round(prior: Prior | None) -> bool:
 
 
 class Space:
-    """Planets that are `interchangeable` are given the same coordinates, if their priors allow."""
+    """The phase of a planet that is `sharp` is measured from its periastron."""
 
     def __init__(
-        self, data: Data, model: Model, priors: Mapping[str, Prior], interchangeable: bool = False
+        self, data: Data, model: Model, priors: Mapping[str, Prior], sharp: Collection[str] = ()
     ) -> None:
-        self._arguments = data, model, priors, interchangeable
+        self._arguments = data, model, priors, sharp
         self.model, self.priors, self.plain = model, priors, plain_layout(data, model)
         self.parameters, self.data = self.plain.parameters, self.plain.data
         # A passage with a prior is a constraint whose value moves.
@@ -127,7 +126,7 @@ class Space:
         self._tables: list[np.ndarray] = []
         self.blocks: list[Block] = []
         for planet in model.planets:
-            self._add_block(planet, lambda x=planet: self._add_planet(x, interchangeable))  # type: ignore[misc]
+            self._add_block(planet, lambda x=planet: self._add_planet(x, x in sharp))  # type: ignore[misc]
         self.linear = [x for x in priors if self._is_drawn(x)]
         self._add_block("", self._add_the_rest)
         weight, time = self.data.observed.error**-2.0, self.data.observed.time - model.epoch
@@ -174,12 +173,13 @@ class Space:
             if name in self.priors:
                 self._add(name, LONE)
 
-    def _add_planet(self, planet: str, interchangeable: bool) -> None:
+    def _add_planet(self, planet: str, sharp: bool) -> None:
         period, amplitude, e, omega, longitude = (x.of(planet) for x in kinds.ELEMENTS)
         slot = self.plain.planet_slot(planet)
-        sharp = omega in self.priors and self.model.values[e] > _SHARP and not interchangeable
         self._add_lone(period)
-        self._add_pair(amplitude, longitude, (slot, slot + 4 if sharp else -1))
+        self._add_pair(
+            amplitude, longitude, (slot, slot + 4 if sharp and omega in self.priors else -1)
+        )
         self._add_lone(*(x.of(planet) for x in (*PASSAGES, *_COMPONENTS)))
         self._add_pair(e, omega)
 

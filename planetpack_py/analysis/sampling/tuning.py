@@ -26,8 +26,9 @@ _GROWTH, _FEWEST_LEGS = 1.6, 3
 _FEWEST_EFFECTIVE = 30.0  # what a leg's draws are taken to be worth, however slowly they mixed
 _WITHIN_REACH = 6.0  # in ln(mass): the modes that chains start on
 _LOST = 15.0  # in ln(posterior), beyond a coordinate each: a chain so far below the best is moved
-_JOINT = (0.15, 0.85)  # the share of the time for moves of everything at once
+_JOINT = (0.15, 0.6)  # the share of the time for moves of everything at once
 _RARE, _FRESH = 0.04, 0.25  # beside a block's best step: any other, and a fresh draw
+_STALE = 0.05  # a weight under which the noise that suited another model is forgotten
 POOLED = "*"
 
 
@@ -104,10 +105,16 @@ class Proposals:
     def fitted(self, walk: Walk, effective: np.ndarray, random: np.random.Generator) -> "Proposals":
         """`effective` is the number of effective draws of each coordinate."""
         points = walk.points.reshape(walk.weights.size, -1)
+        sticking = np.nan_to_num(walk.heights.ravel() - self.whole.log_density(points))
 
         def refit(mixture: Mixture, parts: list[slice]) -> Mixture:
             worth = sum(max(float(np.median(effective[x])), _FEWEST_EFFECTIVE) for x in parts)
-            return mixture.fitted(np.vstack([points[:, x] for x in parts]), worth, random)
+            return mixture.fitted(
+                np.vstack([points[:, x] for x in parts]),
+                np.tile(sticking, len(parts)),
+                worth,
+                random,
+            )
 
         mixtures = {
             key: refit(mixture, [x.part for x in self.space.blocks if self.key(x) == key])
@@ -163,7 +170,8 @@ def first_proposals(
         own, key = [*modes, *peaks.get(block.planet, ())], proposals.key(block)
         if key not in found:
             old = earlier.mixtures.get(key) if earlier else None
-            found[key] = old.components if old and old.size == block.size else []
+            kept = old.components if old and old.size == block.size else []
+            found[key] = [x for x in kept if block.planet or x.weight > _STALE]
         for mode, weight in zip(own, _tempered(own).tolist(), strict=True):
             new = Component(mode.point[block.part], mode.covariance[block.part, block.part], weight)
             found[key] = _merged(found[key], new)
@@ -227,9 +235,9 @@ def warm_up(
     first_leg: int,
     seconds: float,
     workers: Workers,
-    rough: bool = False,
+    share: float = 1.0,
 ) -> Tuned:
-    """Until a leg has enough effective draws to fit the mixtures, or the time is spent."""
+    """Until a leg has this share of the draws that fit the mixtures well, or the time is spent."""
     space, chains, spent, number = proposals.space, len(starts), 0.0, 0
     steps, enough = 40.0 + 10 * space.size, min(100 + 15 * space.size, chains * _RECORDS / 3)
     while True:
@@ -248,6 +256,6 @@ def warm_up(
             _rescued(walk),
         )
         slowest = float(effective.min())
-        if number >= _FEWEST_LEGS and (slowest > enough / (4 if rough else 1) or spent > seconds):
+        if number >= _FEWEST_LEGS and (slowest > share * enough or spent > seconds):
             return Tuned(proposals, walk, math.ceil(chains * steps / slowest), spent)
-        steps *= _GROWTH if slowest < enough else 1
+        steps *= _GROWTH if slowest < share * enough else 1

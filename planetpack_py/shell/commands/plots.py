@@ -2,8 +2,10 @@
 
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.periodogram import periodogram
+from planetpack_py.analysis.sampling.summary import Summary
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.figures.axes import RATIO_LABEL
+from planetpack_py.figures.chains import corner_figure, trace_figure
 from planetpack_py.figures.figure import Figure
 from planetpack_py.figures.matplotlib_backend import check_figure_path, write_figure
 from planetpack_py.figures.orbits import orbits_figure
@@ -16,6 +18,7 @@ from planetpack_py.shell.declaration import PATH, PLANET, YES_NO, Argument, Opti
 from planetpack_py.shell.result import Outcome
 
 _OF_THE_MODEL = ("data", "residuals", "phase", "orbits")
+_OF_THE_DRAWS = {"corner": corner_figure, "trace": trace_figure}
 # Each other picture, and the command that makes it.
 _MAKERS = {
     **{
@@ -31,6 +34,7 @@ _MAKERS = {
             "periodset",
             "design",
             "montecarlo",
+            "evidence",
         )
     },
     "posterior": "bayes",
@@ -42,8 +46,15 @@ _SYNONYMS = {"gls": "periodogram", "bayes": "posterior"}
 
 def _figure(call: Call) -> Figure:
     what = _SYNONYMS.get(call["WHAT"], call["WHAT"])
+    if what in _OF_THE_DRAWS:
+        if not (sample := call.draws()):
+            raise PlanetPackError("there are no draws of this model; run 'sample' first")
+        return _OF_THE_DRAWS[what](Summary(sample), call["PLANET"])
     if call["PLANET"] and what != "phase":
-        raise PlanetPackError("only 'plot phase' takes a planet; write other words as name=value")
+        raise PlanetPackError(
+            "only 'plot phase' takes a planet, and 'corner' and 'trace' parameters; "
+            "write other words as name=value"
+        )
     if what == "data":
         return data_figure(call.fitted(), call.workers, call["red"])
     if what == "residuals":
@@ -66,11 +77,15 @@ def _figure(call: Call) -> Figure:
     "plot phase out=orbit.png",
     Argument(
         "WHAT",
-        choice(*_OF_THE_MODEL, *_MAKERS, *_SYNONYMS),
+        choice(*_OF_THE_MODEL, *_OF_THE_DRAWS, *_MAKERS, *_SYNONYMS),
         "the model, or the last result of that kind",
     ),
     Argument(
-        "PLANET", PLANET, "for phase: which planets; all by default", required=False, many=True
+        "PLANET",
+        PLANET,
+        "for phase, which planets; for corner and trace, which parameters",
+        required=False,
+        many=True,
     ),
     Option(
         "red",

@@ -10,6 +10,7 @@ from planetpack_py.analysis.periods.peaks import Peak
 from planetpack_py.analysis.sampling.evidence import Evidence
 from planetpack_py.analysis.sampling.summary import LIMIT, Marginal, Summary
 from planetpack_py.errors import counted
+from planetpack_py.figures.evidence import evidence_figure
 from planetpack_py.files.tables import Table, rounded
 from planetpack_py.model import kinds
 from planetpack_py.model.laws import Law, Prior
@@ -177,4 +178,11 @@ def evidence_outcome(found: Evidence) -> Outcome:
     }
     table = Table({"frequency": found.frequency, "period": 1 / found.frequency, "fip": found.fip})
     peaks = [Peak(x.orbit, -math.log10(x.fip), math.log10(x.fip)) for x in signals]
-    return Outcome([*report, *_prior_lines(found)], fields, table, found.warnings, peaks=peaks)
+    return Outcome(
+        [*report, *_prior_lines(found)],
+        fields,
+        table,
+        found.warnings,
+        peaks=peaks,
+        figures={"evidence": lambda: evidence_figure(found)},
+    )

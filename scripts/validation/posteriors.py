@@ -1,0 +1,196 @@
+"""Simulation-based calibration of `sample` and of `evidence`: Talts et al. 2018, arXiv 1804.06788.
+
+Each star is drawn from the priors that the command is then given, and the truth is never shown to
+it. The truth's rank among the draws must then be uniform.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.stats import kstest
+from stars import START, Star, nights
+
+from planetpack_py.analysis.fitting.prediction import keplerian_velocity
+from planetpack_py.model.data import Data, Dataset
+from planetpack_py.model.model import Orbit
+
+Map = Callable[..., list]
+Ranges = dict[str, tuple[float, float]]  # of uniform priors
+_NOISE = {"star.jitter": (0, 3), "star.offset": (-50, 50)}
+_STARS, _LEAST_CHANCE = 120, 0.001
+
+
+def _stated(ranges: Ranges) -> str:
+    return "prior " + " ".join(
+        f"{name}=uniform({low},{high})" for name, (low, high) in ranges.items()
+    )
+
+
+def _white(random: np.random.Generator, time: np.ndarray, truth: dict[str, float]) -> Star:
+    error = random.uniform(1, 2, time.size)
+    velocity = random.normal(truth["star.offset"], np.hypot(error, truth["star.jitter"]))
+    return Star(Data((Dataset("star", time, velocity, error),)), random)
+
+
+def _orbit(random: np.random.Generator, truth: dict[str, float]) -> Orbit:
+    return Orbit(truth["*.P"], truth["*.K"], truth["*.e"], *random.uniform(0, 360, 2), START)
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    ranges: Ranges
+    start: str
+    count: int = 50
+    nightly: bool = False  # at one hour of the night, so that daily aliases are nearly equal
+    process: str = ""
+
+    def star(self, seed: int) -> tuple[Star, dict[str, float]]:
+        random = np.random.default_rng([2, seed, self.count])
+        truth = {name: random.uniform(*ends) for name, ends in (self.ranges | _NOISE).items()}
+        time = nights(random, self.count, 0, 600, 1)
+        time = np.floor(time) + 0.7 + 0.1 * (time % 1) if self.nightly else time
+        star = _white(random, time, truth)
+        signal = keplerian_velocity(_orbit(random, truth), time)
+        if self.process:
+            lag = time - time[:, None]
+            phi = (lag / truth["gp.tau"]) ** 2 + (
+                np.sin(np.pi * lag / truth["gp.P"]) / truth["gp.w"]
+            ) ** 2
+            values, vectors = np.linalg.eigh(np.exp(-phi / 2))
+            signal += (
+                truth["gp.sigma"]
+                * vectors
+                @ (values.clip(0) ** 0.5 * (vectors.T @ random.normal(size=time.size)))
+            )
+        return star.plus(signal), truth
+
+
+CASES = [
+    Case(
+        "A weak planet",
+        {"*.P": (5, 60), "*.K": (0, 3), "*.e": (0, 0.6)},
+        "planet add P=20 K=1 lambda=0",
+    ),
+    Case(
+        "A very eccentric one",
+        {"*.P": (30, 60), "*.K": (15, 40), "*.e": (0.8, 0.95)},
+        "periodogram kepler pmin=30 pmax=60 emax=0.95; planet add peak=1 e=0.85 K=25",
+        70,
+    ),
+    Case(
+        "Part of an orbit",
+        {"*.P": (800, 3000), "*.K": (5, 40), "*.e": (0, 0.7)},
+        "planet add P=1500 K=20 lambda=0",
+        30,
+    ),
+    Case(
+        "Two aliases",
+        {"*.P": (0.9, 1.12), "*.K": (3, 6), "*.e": (0, 0.3)},
+        "planet add P=1.05 K=4 lambda=0",
+        40,
+        True,
+    ),
+    Case(
+        "An active star",
+        {
+            "*.P": (4, 5),
+            "*.K": (2, 5),
+            "*.e": (0, 0.3),
+            "gp.sigma": (2, 8),
+            "gp.P": (10, 30),
+            "gp.tau": (30, 90),
+            "gp.w": (0.4, 0.8),
+        },
+        "planet add P=4.5 K=3 lambda=0",
+        60,
+        process="gp quasiperiodic",
+    ),
+]
+_JUDGED = ("b.P", "b.K", "b.e", "star.jitter", "star.offset", "gp.sigma", "gp.P")
+
+
+def ranks(index: int, seed: int) -> tuple[bool, dict[str, float]]:
+    case = CASES[index]
+    star, truth = case.star(seed)
+    session = star.session()
+    session.run(
+        f"seed {seed}; {case.start}; {case.process}; set star.offset=0; "
+        f"{_stated(case.ranges | _NOISE)}"
+    )
+    (found,) = session.run("sample ess=100 minutes=0.3")
+    true = {name.replace("*", "b"): value for name, value in truth.items()}
+    return found.converged, {
+        x: float((found.table[x] < true[x]).mean()) for x in _JUDGED if x in true
+    }
+
+
+def calibration_table(starmap: Map) -> tuple[str, bool]:
+    lines, sound = (
+        [
+            "| Case | Converged | Outside 68% | Outside 95% | Least uniform ranks | Holds |",
+            "|---|---|---|---|---|---|",
+        ],
+        True,
+    )
+    for index, case in enumerate(CASES):
+        converged, found = zip(*starmap(ranks, [(index, k) for k in range(_STARS)]), strict=True)
+        by_name = {name: np.array([x[name] for x in found]) for name in found[0]}
+        chances = {name: kstest(x, "uniform").pvalue for name, x in by_name.items()}
+        worst, apart = (
+            min(chances, key=chances.__getitem__),
+            2 * np.abs(np.array(list(by_name.values())) - 0.5),
+        )
+        holds = chances[worst] > _LEAST_CHANCE
+        lines.append(
+            f"| {case.name} | {sum(converged)} of {_STARS} | {(apart > 0.6827).mean():.1%} | "
+            f"{(apart > 0.95).mean():.1%} "
+            f"| `{worst}`, p = {chances[worst]:.2g} | {'yes' if holds else 'NO'} |"
+        )
+        print(lines[-1], flush=True)
+        sound &= holds
+    return "\n".join(lines), sound
+
+
+_PLANETS = {"*.P": (4, 60), "*.K": (0, 5), "*.e": (0, 0.4)}
+_SYSTEMS, _BINS = 120, (0, 0.01, 0.1, 0.5, 0.9, 0.99, 1.0001)
+
+
+def inclusions(seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """For intervals that do not overlap: each one's FIP, and whether it truly has no planet."""
+    random = np.random.default_rng([3, seed])
+    time = nights(random, 40, 0, 240, 1)
+    star = _white(random, time, {name: random.uniform(*ends) for name, ends in _NOISE.items()})
+    drawn = (
+        {name: random.uniform(*ends) for name, ends in _PLANETS.items()}
+        for _ in range(random.integers(3))
+    )
+    orbits = [_orbit(random, truth) for truth in drawn]
+    star = star.plus(sum(keplerian_velocity(x, time) for x in orbits))
+    commands = f"seed {seed}; set star.offset=0; {_stated(_PLANETS | _NOISE)}; evidence max=2 tolerance=0.2"
+    table = star.session().run(commands)[-1].table[::6]
+    apart = np.abs(table["frequency"][:, None] - [1 / x.period for x in orbits]) * star.data.span
+    return table["fip"], (apart > 0.5).all(1)
+
+
+def inclusion_table(starmap: Map) -> tuple[str, bool]:
+    fip, empty = map(
+        np.concatenate, zip(*starmap(inclusions, [(k,) for k in range(_SYSTEMS)]), strict=True)
+    )
+    lines, sound = (
+        ["| FIP | Intervals | Expected to hold a planet | Do | Holds |", "|---|---|---|---|---|"],
+        True,
+    )
+    for low, high in pairwise(_BINS):
+        own = (fip >= low) & (fip < high)
+        expected, seen = (1 - fip[own]).sum(), np.count_nonzero(~empty[own])
+        holds = abs(seen - expected) <= 3 * np.sqrt(fip[own] @ (1 - fip[own])) + 1
+        lines.append(
+            f"| {low:g} to {high:.2g} | {own.sum():,} | {expected:.1f} | {seen} | "
+            f"{'yes' if holds else 'NO'} |"
+        )
+        print(lines[-1], flush=True)
+        sound &= holds
+    return "\n".join(lines), sound
