@@ -58,6 +58,13 @@ def test_the_page_on_activity_says_what_happens(session):
     assert results[-2].parameters["gp.P"]["value"] == pytest.approx(24, abs=0.7)
 
 
+def test_the_page_on_posteriors_says_what_happens(session):
+    results = session.run("".join(blocks("planetpack", [ROOT / "docs" / "posterior.md"])))
+    counted, drawn = (next(x for x in results if x.command == y) for y in ("evidence", "sample"))
+    assert counted.probability.index(max(counted.probability)) == 1
+    assert [round(x["median"], 1) for x in drawn.modes["c.P"]] == [19.3, 1.1]
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_each_commands_example(name):
     session = Session()

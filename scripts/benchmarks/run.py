@@ -19,7 +19,15 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*")
     parser.add_argument("--beside", help="time the commands at this commit too, in place of peers")
     arguments = parser.parse_args()
-    for module in ("periodograms", "fits", "activity", "integrator", "resampling", "program"):
+    for module in (
+        "periodograms",
+        "fits",
+        "activity",
+        "integrator",
+        "resampling",
+        "sampling",
+        "program",
+    ):
         import_module(module)
     if unknown := set(arguments.names) - set(BENCHMARKS):
         sys.exit(f"no benchmark is called {min(unknown)}; choose from {', '.join(BENCHMARKS)}")

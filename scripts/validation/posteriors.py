@@ -169,7 +169,8 @@ def inclusions(seed: int) -> tuple[np.ndarray, np.ndarray]:
     )
     orbits = [_orbit(random, truth) for truth in drawn]
     star = star.plus(sum(keplerian_velocity(x, time) for x in orbits))
-    commands = f"seed {seed}; set star.offset=0; {_stated(_PLANETS | _NOISE)}; evidence max=2 tolerance=0.2"
+    priors = _stated(_PLANETS | _NOISE)
+    commands = f"seed {seed}; set star.offset=0; {priors}; evidence max=2 tolerance=0.2"
     table = star.session().run(commands)[-1].table[::6]
     apart = np.abs(table["frequency"][:, None] - [1 / x.period for x in orbits]) * star.data.span
     return table["fip"], (apart > 0.5).all(1)

@@ -35,6 +35,21 @@ def test_format_version_1_opens_whole(run, session):
     assert nbody.converged and nbody.loglik == pytest.approx(-205.9539988003161, abs=1e-6)
 
 
+def test_format_version_2_opens_whole(run, session):
+    shown = run(f"open '{VERSION_1.with_name('session-v2.yaml')}'; show")
+    assert shown.converged and shown.loglik == pytest.approx(-314.8688432535149, abs=1e-6)
+    model = session.state.model
+    assert [(x.kernel_name, x.separate, x.indicators) for x in model.processes] == [
+        ("mep", True, ("fwhm",)),
+        ("exponential", False, ()),
+    ]
+    assert {name: str(law) for name, law in model.priors.items()} == {
+        "*.e": "beta(1,3)",
+        "b.tc": "normal(2459501.45,0.1)",
+    }
+    assert model.chosen == ("gp.P", "red.tau") and run("restore plain; show").dof == 2
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

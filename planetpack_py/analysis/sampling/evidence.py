@@ -163,7 +163,7 @@ class _Ladder:
         proposals, starts, step = tuned.proposals, tuned.last.ends, tuned.proposals.step_seconds
         thinning = math.ceil(min(tuned.thinning / 2, seconds / (10 * step * _CHAINS * _DRAWS)))
         slots = [space.plain.planet_slot(x) + np.arange(5) for x in self._added(space.model)]
-        posterior, reference, orbits, heights = [], [], [], []
+        posterior, reference, orbits, heights = (list[np.ndarray]() for _ in range(4))
         spent, number = tuned.seconds, self._stages * _LEGS + _LEGS // 2
         while True:
             leg = Leg(
@@ -208,7 +208,7 @@ class _Ladder:
         most = self._settings.most
         for count in range(most + 1):
             self._workers.progress("evidence", (count / (most + 1)) ** 2)
-            seconds = max(self._left, 1.0) / (most + 1 - count)
+            seconds = max(self._left / (most + 1 - count), 6 * self._settings.minutes / (most + 1))
             if count:
                 self.add_planet(_WARM_UP * seconds / 2)
             yield self.measured(seconds)

@@ -107,7 +107,7 @@ class Mixture:
     ) -> "Mixture":
         """With more components where the draws are least well covered, if they are enough."""
         room = effective / (_DRAWS_EACH * self.size) - np.count_nonzero(self.weights > 0.05)
-        count = int(min(room, 3, _MOST_GROWN - np.count_nonzero(self.floors == 0)))
+        count = min(int(room), 3, _MOST_GROWN - int(np.count_nonzero(self.floors == 0)))
         if count < 1:
             return self
         outlying, sticky = (

@@ -67,7 +67,7 @@ def _slopes(space: Space, walker: Walker, point: np.ndarray) -> np.ndarray | Non
     ]
     if any(x is None for x in sides):
         return None
-    after, before = np.reshape(sides, (2, point.size, space.plain.theta.size))  # type: ignore[arg-type]
+    after, before = np.array(sides).reshape(2, point.size, space.plain.theta.size)
     change = after - before
     change -= 2 * np.pi * np.where(np.abs(np.abs(change) - 2 * np.pi) < 0.1, np.sign(change), 0)
     return change.T / (2 * _NUDGE)
@@ -130,7 +130,7 @@ def _sinusoids(without: Fit, band: Band, own: Orbit | None, workers: Workers) ->
     for k in np.argsort(-rows[:, 0], kind="stable"):
         apart = not own or abs(frequency[k] - 1 / own.period) * band.span > 0.5
         if apart and rows[k, 0] > 0.9 * rows[:, 0].max() - _RIVAL:
-            found.append(sinusoid_orbit(frequency[k], *rows[k, 2:], base.centre))
+            found.append(sinusoid_orbit(frequency[k], rows[k, 2], rows[k, 3], base.centre))
     return found
 
 
@@ -177,7 +177,7 @@ def rivals(
     def with_orbit(orbit: Orbit) -> Model:
         return adopting(data, model, model.with_values(orbit.values(planet, model.epoch)))
 
-    polished, plain = [], []
+    polished, plain = list[np.ndarray](), list[np.ndarray]()
     for orbit in (*best, *orbits):
         with contextlib.suppress(PlanetPackError):  # its constraints may not reach that peak
             if len(polished) < len(best):

@@ -207,7 +207,10 @@ class Sampler:
                 )
             found = self._judged(legs[:goal])
             enough = found.ess.min() >= settings.ess and found.rhat.max() < RHAT
-            if (enough and goal >= earlier) or goal == most:
+            if enough and goal < min(earlier, most):
+                goal = earlier
+                continue
+            if enough or goal == most:
                 rows = np.concatenate(legs).reshape(-1, len(self.columns))
                 return Sample(
                     self, rows, found if goal == len(legs) else self._judged(legs), earlier * each
@@ -242,9 +245,10 @@ class Sample:
     def is_of(self, data: Data, model: Model) -> bool:
         """A fit or `set` moves only the values, and leaves the posterior as it is."""
         own = self.sampler.fit
-        loose = {"values": {}, "unsettled": (), "named": {}, "chosen": ()}
-        same = replace(own.model, **loose) == replace(model, **loose)  # type: ignore[arg-type]
-        return same and own.data.observed.datasets == data.datasets
+        mine, theirs = (
+            replace(x, values={}, unsettled=(), named={}, chosen=()) for x in (own.model, model)
+        )
+        return mine == theirs and own.data.observed.datasets == data.datasets
 
     def spread(self, fit: Fit, times: int) -> DrawnSpread:
         """With as many draws as curves at so many times have room for."""

@@ -97,11 +97,8 @@ def in_slot(parameter: Parameter, values: np.ndarray) -> np.ndarray:
             return 1 / np.sin(np.radians(values))
         case q.DEGREES | q.PERIASTRON | q.LONGITUDE:
             return np.radians(values)
-    return (
-        parameter.to_slot(values)
-        if parameter.to_slot not in (None, float)
-        else values - parameter.origin
-    )  # type: ignore
+    to_slot: Any = parameter.to_slot
+    return values - parameter.origin if to_slot in (None, float) else to_slot(values)
 
 
 def _is_round(prior: Prior | None) -> bool:

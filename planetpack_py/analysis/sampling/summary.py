@@ -44,11 +44,8 @@ def period_modes(period: np.ndarray, place: np.ndarray) -> list[PeriodMode]:
     modes = []
     for run in np.split(order, np.flatnonzero(~close) + 1):
         if run.size >= _LISTED * place.size:
-            modes.append(
-                PeriodMode(
-                    run.size / place.size, *np.quantile(period[run], _QUANTILES).tolist(), run
-                )
-            )
+            low, median, high = np.quantile(period[run], _QUANTILES).tolist()
+            modes.append(PeriodMode(run.size / place.size, low, median, high, run))
     return sorted(modes, key=lambda x: -x.share)
 
 

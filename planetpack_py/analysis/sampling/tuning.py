@@ -10,9 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from planetpack_py.analysis.fitting.prediction import keplerian_velocity
 from planetpack_py.analysis.sampling.diagnostics import effective_draws
 from planetpack_py.analysis.sampling.mixture import Component, Mixture
-from planetpack_py.analysis.sampling.modes import Mode
+from planetpack_py.analysis.sampling.modes import Mode, model_of
 from planetpack_py.analysis.sampling.space import Block, Space
 from planetpack_py.analysis.sampling.walker import Leg, Start, Walk, walked
 from planetpack_py.errors import PlanetPackError
@@ -125,7 +126,7 @@ class Proposals:
 
 
 def _pool(space: Space, mode: Mode, order: Callable[[Block], float] | None) -> Pool:
-    """By default the best measured planets choose first."""
+    """By default the planets with the strongest signals choose first."""
     spread, anchors = np.sqrt(np.diag(mode.covariance)), {}
     for block in space.pool:
         k = block.first
@@ -135,7 +136,13 @@ def _pool(space: Space, mode: Mode, order: Callable[[Block], float] | None) -> P
             math.hypot(*mode.point[k + 1 : k + 3]),
             spread[k + 1 : k + 3].min(),
         )
-    blocks = sorted(anchors, key=order or (lambda x: anchors[x][3] / (anchors[x][2] + TINY)))
+    model, seen = model_of(space, mode.theta), space.data.observed
+
+    def faintness(block: Block) -> float:
+        curve = keplerian_velocity(model.orbit(block.planet), seen.time)
+        return -float(np.mean(np.abs(curve - np.median(curve)) / seen.error))
+
+    blocks = sorted(anchors, key=order or faintness)
     places = [(x.first, space.plain.planet_slot(x.planet)) for x in blocks]
     return Pool(
         np.array(places, np.int64).reshape(-1, 2),

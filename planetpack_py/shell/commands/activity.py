@@ -21,7 +21,7 @@ from planetpack_py.shell.declaration import (
     command,
     number,
 )
-from planetpack_py.shell.reports.activity import outliers_outcome, process_report
+from planetpack_py.shell.reports.activity import outliers_outcome, process_outcome
 from planetpack_py.shell.result import Outcome
 
 
@@ -42,6 +42,7 @@ def _listed(text: str | None) -> tuple[str, ...]:
         "shared",
     ),
     Option("indicators", TEXT, "columns that the same process drives, such as fwhm,bis"),
+    OUT,
 )
 def gaussian_process(call: Call) -> Outcome:
     """Model the star's activity as a Gaussian process. The next fit finds its starting values.
@@ -64,7 +65,7 @@ def gaussian_process(call: Call) -> Outcome:
         _listed(call["indicators"]),
     )
     model = activity.with_activity(call.data, call.model, process, call["P"])
-    return call.edited(model, *process_report(call.data, model))
+    return replace(process_outcome(call.data, model), state=call.edited(model).state)
 
 
 @command(

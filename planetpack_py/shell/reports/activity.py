@@ -13,16 +13,16 @@ from planetpack_py.shell.reports.text import aligned, records
 from planetpack_py.shell.result import Outcome
 
 
-def process_report(data: Data, model: Model) -> list[str]:
+def process_outcome(data: Data, model: Model) -> Outcome:
     (process,), series = activity_of(model), with_indicators(data, model.processes)
-    names = ", ".join(slot.name for slot in process.slots(series))
-    lines = [f"{process.kernel_name} process: {names} (not yet fitted)"]
+    names = [slot.name for slot in process.slots(series)]
+    lines = [f"{process.kernel_name} process: {', '.join(names)} (not yet fitted)"]
     for one in series.datasets[len(data.names) :]:
         parent = data[one.parent]
         errors = parent.error_column(one.indicator)
         source = f"errors from {errors}" if errors else "no errors, so its jitter is all its noise"
         lines.append(f"{one.name}: {len(one)} of {len(parent)} points; {source}")
-    return lines
+    return Outcome(lines, {"kernel": process.kernel_name, "names": names}, Table({"name": names}))
 
 
 def outliers_outcome(result: Outliers, removed: bool) -> Outcome:
