@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.analysis.sampling.evidence import Evidence
+from planetpack_py.analysis.sampling.inclusion import Evidence
 from planetpack_py.figures.figure import Figure, Panel, Series
 from planetpack_py.figures.periodogram import period_panel
 

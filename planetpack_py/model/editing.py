@@ -24,7 +24,7 @@ from planetpack_py.model.model import (
 from planetpack_py.model.noise.process import Process, is_red, red_noise
 from planetpack_py.model.noise.white import WHITE_PARAMETERS
 from planetpack_py.model.parameters import parameter_table, primary_starts
-from planetpack_py.model.priors import WILDCARDS
+from planetpack_py.model.priors import WILDCARDS, epoch_priors
 
 MOST_TREND, MOST_PLANETS = 8, 25
 
@@ -86,7 +86,10 @@ def for_data(data: Data, model: Model) -> Model:
     )
     # Moving the epoch would change what it means to fix a longitude or a linear term.
     anchors = [name for term in model.terms for name in term.coefficients]
-    anchored = {*model.fixed, *model.priors} & {*anchors, *map(kinds.LONGITUDE.of, model.planets)}
+    anchored = epoch_priors(model) or model.fixed.keys() & {
+        *anchors,
+        *map(kinds.LONGITUDE.of, model.planets),
+    }
     if data.datasets and model.automatic_epoch and not (model.interacting or anchored):
         model = at_epoch(data, model, None)
     if data.datasets:

@@ -88,6 +88,33 @@ class Prior:
             math.erfc(low) - math.erfc(high) if low > 0 else math.erfc(-high) - math.erfc(-low)
         ) / 2
 
+    def density(self, x: np.ndarray) -> np.ndarray:
+        from scipy import special
+
+        low, high = self.low, self.high
+        match self.law.name, self.law.arguments:
+            case "loguniform", _:
+                found = 1 / (x * math.log(high / low))
+            case "modjeffreys", (knee, _):
+                found = 1 / ((x + knee) * math.log((high + knee) / (low + knee)))
+            case "normal", (mean, spread):
+                found = np.exp(-0.5 * ((x - mean) / spread) ** 2) / (
+                    spread * math.sqrt(2 * math.pi) * self.normal_mass
+                )
+            case "rayleigh", (scale,):
+                left, right = (math.exp(-0.5 * (end / scale) ** 2) for end in (low, high))
+                found = x / scale**2 * np.exp(-0.5 * (x / scale) ** 2) / (left - right)
+            case "beta", (a, b):
+                logs = special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
+                found = np.exp(logs) / (special.betainc(a, b, high) - special.betainc(a, b, low))
+            case "isotropic", _:
+                found = np.radians(np.sin(np.radians(x))) / (
+                    math.cos(math.radians(low)) - math.cos(math.radians(high))
+                )
+            case _:
+                found = np.full(x.shape, 1 / (high - low))
+        return np.where((x >= low) & (x <= high), found, 0.0)
+
     def quantiles(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
         """The values with these shares below and above them. Two keep both tails precise."""
         from scipy import special

@@ -19,7 +19,8 @@ from planetpack_py.kernels.orbits.charts import (
     Orbits,
 )
 from planetpack_py.model import kinds
-from planetpack_py.model.bounding import apply_priors, chart_under_priors, packed
+from planetpack_py.model.bounding import apply_priors, packed
+from planetpack_py.model.charts import COMPONENTS, SHAPERS, chart_of
 from planetpack_py.model.constraints import Constraints, evaluate
 from planetpack_py.model.data import Data
 from planetpack_py.model.indicators import with_indicators
@@ -42,40 +43,9 @@ from planetpack_py.model.parameters import (
     same_value,
     slot_counts,
 )
-from planetpack_py.model.priors import EVERY, OF_EVERY_PLANET, cut, stated_priors
+from planetpack_py.model.priors import stated_priors
 
-_HIGH_ECCENTRICITY = 0.5  # above which the Cartesian chart's valleys are too curved
 _OFF_THE_POLE = 0.01  # an e from which a tie can tell which way to turn
-_SHAPERS = {kinds.ECCENTRICITY, kinds.OMEGA, kinds.PERIASTRON}
-_COMPONENTS = {kinds.E_COS, kinds.E_SIN}
-
-
-def _chart(model: Model, planet: str) -> int:
-    chart, fixed = _free_chart(model, planet), model.fixed_of(planet)
-    if not model.priors or fixed.keys() & _COMPONENTS:
-        return chart
-    laws = {
-        x: model.priors.get(x.of(planet)) or model.priors.get(x.of(EVERY)) for x in OF_EVERY_PLANET
-    }
-    return chart_under_priors(
-        chart,
-        model.orbit(planet),
-        {x: cut(law, x) for x, law in laws.items() if law and x not in fixed},
-    )
-
-
-def _free_chart(model: Model, planet: str) -> int:
-    fixed = model.fixed_of(planet).keys()
-    roles = [kind.role for kind in fixed]
-    if fixed & _SHAPERS:
-        return POLAR
-    if fixed & _COMPONENTS:
-        return CARTESIAN
-    if roles.count(Role.SIZE) > 1 or roles.count(Role.PHASE) > 1:
-        return POLAR
-    if model.values[kinds.ECCENTRICITY.of(planet)] < _HIGH_ECCENTRICITY:
-        return CARTESIAN
-    return POLAR if {*roles} - {Role.PERIOD} or planet in model.interacting else LINEAR
 
 
 class Layout:
@@ -92,7 +62,7 @@ class Layout:
         data.require()
         data = with_indicators(data, model.processes)
         self.data, self.model = data, model
-        self.charts = [(charts or {}).get(name, _chart(model, name)) for name in model.planets]
+        self.charts = [(charts or {}).get(name, chart_of(model, name)) for name in model.planets]
         self.linear_slots, self.curve_slots = slot_counts(model)
         self.parameters = parameter_table(model, data, self.charts)
         self.primary = [name for name, _ in primary_starts(model, data)]
@@ -307,12 +277,12 @@ class Layout:
                 raise PlanetPackError(
                     f"a circular orbit has no {planet}.tp; fix {planet}.tc instead"
                 )
-        given = fixed.keys() & _COMPONENTS
+        given = fixed.keys() & COMPONENTS
         if math.hypot(*(fixed[kind] for kind in given)) > HIGHEST_ECCENTRICITY:
             raise PlanetPackError(
                 f"{planet}.ecosw and {planet}.esinw make e reach 1; use smaller values"
             )
-        if len(given) == 1 and not fixed.keys() & _SHAPERS:
+        if len(given) == 1 and not fixed.keys() & SHAPERS:
             # The other component must start where the orbit is still bound.
             other = slot + (4 if kinds.E_COS in given else 3)
             room = 0.99 * math.sqrt(HIGHEST_ECCENTRICITY**2 - fixed[given.pop()] ** 2)

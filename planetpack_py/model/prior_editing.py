@@ -7,6 +7,7 @@ import numpy as np
 
 from planetpack_py.errors import PlanetPackError, quoted, unknown
 from planetpack_py.model import kinds
+from planetpack_py.model.constraining import with_set
 from planetpack_py.model.data import Data
 from planetpack_py.model.kinds import Kind, Role
 from planetpack_py.model.laws import Law, Prior
@@ -123,3 +124,21 @@ def require_within_priors(layout: Layout, values: Mapping[str, float]) -> None:
                 f"{name}={value:.10g} is outside its prior, {prior.law}; "
                 "change that with 'prior' first"
             )
+
+
+def require_settable(data: Data, model: Model, values: Mapping[str, float]) -> None:
+    """Setting a derived parameter moves others, which must stay within their priors too."""
+    if model.priors:
+        before, after = (
+            Layout(data, model),
+            Layout(data, with_set(data, replace(model, priors={}), values)),
+        )
+        middles = {name: (x.low + x.high) / 2 for name, x in before.priors.items()}
+        found = after.quantities(middles, after.theta[None], middles)[0, :, 0].tolist()
+        owners = {after.parameters[name].owner for name in values}
+        moved = {
+            name: x
+            for name, x in zip(middles, found, strict=True)
+            if after.parameters[name].owner in owners
+        }
+        require_within_priors(before, moved)

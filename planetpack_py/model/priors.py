@@ -53,3 +53,20 @@ def stated_priors(model: Model, parameters: Mapping[str, Parameter]) -> dict[str
         if not held and (law := stated_law(model, parameter)):
             found[name] = cut(law, kind)
     return found
+
+
+def epoch_priors(model: Model) -> list[str]:
+    """The names of the priors that would mean something else at another epoch."""
+    if not model.priors:
+        return []
+    highest = max((x.order for x in model.terms if x.kind == "trend"), default=0)
+    moving = (
+        x
+        for x in model.terms
+        if x.kind == "harmonic" or (x.kind != "regression" and x.order < highest)
+    )
+    names = [name for term in moving for name in term.coefficients]
+    names += map(kinds.LONGITUDE.of, (EVERY, *model.planets))
+    if highest:
+        names.append(kinds.OFFSET.of(EVERY))
+    return [name for name in names if name in model.priors]

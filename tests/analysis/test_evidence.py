@@ -77,6 +77,15 @@ def test_two_planets_are_counted_and_the_model_may_hold_one_already(run):
     assert [x["period"] for x in more.signals] == pytest.approx(
         [both.signals[1]["period"]], rel=0.01
     )
+    # Priors that differ a little give about the same; where they cannot meet, there is one
+    # labelling.
+    nearly = run("prior b.K=modjeffreys(1,30.1); evidence max=1")
+    assert nearly.log10_evidence == pytest.approx(more.log10_evidence, abs=0.05)
+    period = value(first, "b.P")
+    apart = run(f"prior b.P=loguniform({period / 1.1},{period * 1.1}); evidence max=1")
+    assert np.diff(apart.log10_evidence) == pytest.approx(
+        np.diff(more.log10_evidence) - np.log10(2), abs=0.05
+    )
 
 
 def test_a_free_process_is_marginalised_and_the_rotation_is_no_planet(run):

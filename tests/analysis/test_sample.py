@@ -91,6 +91,7 @@ def test_with_no_data_the_draws_follow_the_priors(run, more):
     assert found.converged
     for name, (_, law) in priors.items():
         assert_follows(found, name, law)
+        assert found.parameters[name]["upper_limit"] is None
 
 
 @pytest.mark.long
@@ -136,7 +137,7 @@ def test_against_quadrature(run):
 MODELS = [
     "noise multiplicative dataset=a; noise fixed dataset=star",
     "rednoise shared; regress fwhm; harmonic a P=100; fit; fix a.harmonic1.tau=5",
-    "gp quasiperiodic indicators=fwhm",
+    "gp quasiperiodic indicators=fwhm; fix gp.P=21.7 gp.tau=50 gp.w=0.6",
     "gp matern52 amplitudes=separate; fix b.tc b.esinw=0.2",
     "star mass=1 mass_error=0.1; fix b.msini",
 ]
@@ -279,7 +280,7 @@ def test_a_run_that_is_cut_short_resumes_to_the_same_table(strong, run, name):
     path.write_text(text[: len(text) * 3 // 5])
     assert run(f"sample ess=1500 out={name} resume=yes").parameters == whole.parameters
     assert path.read_text() == text
-    assert run(f"sample ess=100 out={name} resume=yes").draws == whole.draws
+    assert run(f"sample ess=100 minutes=20 out={name} resume=yes").draws == whole.draws
     with pytest.raises(PlanetPackError, match="settings"):
         run(f"prior b.K=uniform(0,50); sample out={name} resume=yes")
 

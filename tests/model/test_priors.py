@@ -40,6 +40,9 @@ def test_quantiles_are_scipys(text, ends, law):
     assert Prior(Law.read(text), *ends).quantiles(shares, 1 - shares) == pytest.approx(
         law.ppf(shares), rel=1e-7
     )
+    assert Prior(Law.read(text), *ends).density(law.ppf(shares[:-1])) == pytest.approx(
+        law.pdf(law.ppf(shares[:-1]))
+    )
     assert str(Law.read(text)) == text
 
 
@@ -153,6 +156,10 @@ def test_a_value_that_was_only_a_start_moves_into_its_prior(run):
         ("prior b.tc=normal(2450000,1)", "far from the data"),
         ("prior b.tc=normal(0,1) b.lambda=normal(100,5)", "both set the phase"),
         ("prior b.K=uniform(0,10); set b.K=11", "outside its prior"),
+        ("prior b.e=uniform(0.2,0.9); set b.ecosw=0.1 b.esinw=0.1", "outside its prior"),
+        ("prior b.lambda=normal(100,5); epoch 50", "present epoch"),
+        ("trend 1; prior *.offset=normal(0,5); epoch 50", "present epoch"),
+        ("prior *.P=uniform(10,20); search pmin=30", "prior"),
         ("prior *.P=uniform(10,20); planet add P=30", "outside its prior"),
     ],
 )
@@ -174,3 +181,8 @@ def test_a_measured_transit_of_interacting_planets_is_the_integrated_one(resonan
     far = value(passage, "b.tc") + 3 * error(passage, "b.tc")
     fit = run(f"prior b.tc=normal({far},{error(passage, 'b.tc') / 30}); fit")
     assert value(fit, "b.tc") == pytest.approx(far, abs=0.02 * error(passage, "b.tc"))
+
+
+def test_a_search_keeps_to_the_prior_on_periods(free, run):
+    found = run("planet remove b; prior *.P=loguniform(2,12); search max=1")
+    assert all(x["period"] < 12 for x in found.planets) and "no stable fit" not in found.stopped

@@ -1,17 +1,17 @@
-"""The evidence for each number of further planets, and the chance that each period holds one."""
+"""The evidence for each number of further planets."""
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.fitting.statistics import quantile
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.sampling.bridge import log_evidence, log_reference, reference_ratios
 from planetpack_py.analysis.sampling.default_priors import Defaults, default_periods
+from planetpack_py.analysis.sampling.inclusion import Count, Evidence, EvidenceSettings
+from planetpack_py.analysis.sampling.labellings import MOST_MOVABLE, other_labellings
 from planetpack_py.analysis.sampling.modes import Mode, model_of, rivals, theta_of
 from planetpack_py.analysis.sampling.sample import explored, modes_about
 from planetpack_py.analysis.sampling.space import Space, all_priors, plain_layout
@@ -22,7 +22,7 @@ from planetpack_py.analysis.sampling.tuning import (
     first_starts,
     warm_up,
 )
-from planetpack_py.analysis.sampling.walker import Leg, walked
+from planetpack_py.analysis.sampling.walker import Leg, Walk, walked
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
@@ -37,37 +37,9 @@ _DRAWS, _FEWEST_LEGS = 100, 2  # of each chain, in the first leg
 _WARM_UP = 0.3  # of a count's time
 _SCOUTING, _MEASURING = 0.2, 0.5  # of a full warm-up
 _LEGS = 1000  # numbers set aside for each stage
+_EVEN_LEGS, _GROWTH = 8, 1.3
+_WANDERING = 4 * math.pi  # in mean motion times the span: two widths of a peak
 _KEPT = 40_000  # draws of each count, for the inclusion probabilities
-_STEPS_IN_A_WIDTH, _MOST_ROWS = 5, 2_000_000
-_SIGNAL, _MOST_SIGNALS = 0.9, 20  # the highest false inclusion probability that is listed
-
-
-@dataclass(frozen=True)
-class EvidenceSettings:
-    most: int = 3
-    tolerance: float = 0.1  # in log10 Z
-    pmin: float | None = None
-    pmax: float | None = None
-    minutes: float = 10.0  # of one core, by the estimate of the cost
-    seed: int = 0
-
-
-@dataclass(frozen=True)
-class Count:
-    """The model with this many more planets."""
-
-    log10_evidence: float
-    log10_error: float
-    orbits: np.ndarray  # (draws, planets, 5) theirs: n, K, lambda, e and omega
-    heights: np.ndarray  # (draws,) of the posterior
-
-
-@dataclass(frozen=True)
-class Signal:
-    period: float
-    fip: float
-    amplitude: float
-    orbit: Orbit  # the likeliest that was drawn
 
 
 def _period_prior(fit: Fit, settings: EvidenceSettings) -> Prior:
@@ -93,6 +65,7 @@ class _Ladder:
         self._base, self._defaults = fit.model, Defaults(plain_layout(fit.data, fit.model))
         self.periods, self._model = _period_prior(fit, settings), fit.model
         self.priors: Mapping[str, Prior] = {}
+        self.wandering: set[str] = set()
         self._proposals: Proposals | None = None
         self._stages, self._left = 0, 60 * settings.minutes
 
@@ -155,6 +128,38 @@ class _Ladder:
         modes.sort(key=lambda x: -x.log_mass)
         self._tuned(space, modes, {name: modes_about(space, plain, workers)}, seconds, _SCOUTING)
 
+    def _count(self, space: Space, log_z: float, error: float, walks: list[Walk]) -> Count:
+        """The draws are drawn again, by what each stands for."""
+        thetas = np.concatenate([x.thetas for x in walks], axis=1)
+        heights = np.concatenate([x.heights for x in walks], axis=1)
+        every = -(-heights.size // _KEPT)
+        thetas, heights = (
+            thetas[:, ::every].reshape(-1, thetas.shape[-1]),
+            heights[:, ::every].ravel(),
+        )
+        factors = other_labellings(space, thetas)
+        by_chain = factors.reshape(_CHAINS, -1).mean(1) / factors.mean()
+        error = math.hypot(error, by_chain.std(ddof=1) / math.sqrt(_CHAINS))
+        chosen = np.searchsorted(factors.cumsum(), (np.arange(factors.size) + 0.5) * factors.mean())
+        slots = np.array(
+            [space.plain.planet_slot(x) + np.arange(5) for x in self._added(space.model)], int
+        )
+        log_z += math.log(factors.mean())
+        for block in (
+            x
+            for x in space.movable
+            if x not in space.pool and x.planet in self._base.planets and factors.max() > 1
+        ):
+            motion = thetas[:, space.plain.planet_slot(block.planet)]
+            if np.ptp(np.quantile(motion, (0.05, 0.95))) * self._data.span > _WANDERING:
+                self.wandering.add(block.planet)
+        return Count(
+            log_z / math.log(10),
+            error / math.log(10),
+            thetas[chosen][:, slots.reshape(-1, 5)],
+            heights[chosen],
+        )
+
     def measured(self, seconds: float) -> Count:
         space = self._space(self._model)
         tuned = self._tuned(
@@ -162,47 +167,35 @@ class _Ladder:
         )
         proposals, starts, step = tuned.proposals, tuned.last.ends, tuned.proposals.step_seconds
         thinning = math.ceil(min(tuned.thinning / 2, seconds / (10 * step * _CHAINS * _DRAWS)))
-        slots = [space.plain.planet_slot(x) + np.arange(5) for x in self._added(space.model)]
-        posterior, reference, orbits, heights = (list[np.ndarray]() for _ in range(4))
+        walks, posterior, reference = list[Walk](), list[np.ndarray](), list[np.ndarray]()
         spent, number = tuned.seconds, self._stages * _LEGS + _LEGS // 2
         while True:
+            # A leg's length grows with the run, so that the draws that are kept grow slowly.
+            longer = math.ceil(thinning * _GROWTH ** max(len(walks) - _EVEN_LEGS, 0))
             leg = Leg(
                 space,
                 proposals.packed,
                 self._settings.seed,
-                number + 2 * len(posterior),
+                number + 2 * len(walks),
                 _DRAWS,
-                thinning,
+                longer,
             )
-            # A leg's length grows with the run, so that the draws that are kept grow slowly.
-            leg = leg._replace(thinning=math.ceil(thinning * 1.3 ** max(len(posterior) - 8, 0)))
-            walk = walked(leg, starts, self._workers)
+            walks.append(walk := walked(leg, starts, self._workers))
             starts, flat = walk.ends, walk.points.reshape(walk.weights.size, -1)
             posterior.append(
                 walk.weights - log_reference(proposals, flat).reshape(walk.weights.shape)
             )
-            others = leg._replace(number=leg.number + 1, draws=_DRAWS)
-            reference.append(reference_ratios(others, proposals, _CHAINS, self._workers))
-            orbits.append(
-                walk.thetas.reshape(len(flat), -1)[:, np.array(slots, int).reshape(-1, 5)]
-            )
-            heights.append(walk.heights.ravel())
-            spent += (
-                _CHAINS * _DRAWS * (leg.thinning * step + 2 * cost.likelihood_seconds(space.layout))
-            )
-            log_z, error = np.divide(
-                log_evidence(proposals, np.hstack(posterior), np.hstack(reference)), math.log(10)
-            )
-            if len(posterior) >= _FEWEST_LEGS and (
-                error < self._settings.tolerance / _MARGIN or spent > seconds
-            ):
-                self._left -= spent - tuned.seconds
-                return Count(
-                    float(log_z),
-                    float(error),
-                    np.concatenate(orbits)[-_KEPT:],
-                    np.concatenate(heights)[-_KEPT:],
+            reference.append(
+                reference_ratios(
+                    leg._replace(number=leg.number + 1), proposals, _CHAINS, self._workers
                 )
+            )
+            spent += _CHAINS * _DRAWS * (longer * step + 2 * cost.likelihood_seconds(space.layout))
+            log_z, error = log_evidence(proposals, np.hstack(posterior), np.hstack(reference))
+            precise = error / math.log(10) < self._settings.tolerance / _MARGIN
+            if len(walks) >= _FEWEST_LEGS and (precise or spent > seconds):
+                self._left -= spent - tuned.seconds
+                return self._count(space, log_z, error, walks)
 
     def counts(self) -> Iterator[Count]:
         most = self._settings.most
@@ -214,111 +207,22 @@ class _Ladder:
             yield self.measured(seconds)
 
 
-@dataclass(frozen=True)
-class Evidence:
-    settings: EvidenceSettings
-    counts: list[Count]
-    priors: Mapping[str, Prior]  # of the largest model
-    added: list[str]  # its further planets
-    band: Band
-    epoch: float
-
-    @cached_property
-    def probability(self) -> np.ndarray:
-        """Every count is as likely as any other beforehand."""
-        logs = np.nan_to_num([x.log10_evidence for x in self.counts], nan=-np.inf)
-        odds = 10 ** (logs - logs.max())
-        return odds / odds.sum()
-
-    @cached_property
-    def frequency(self) -> np.ndarray:
-        count = min(_STEPS_IN_A_WIDTH * self.band.width * self.band.span, _MOST_ROWS)
-        return np.linspace(self.band.low, self.band.high, int(count) + 2)
-
-    @cached_property
-    def fip(self) -> np.ndarray:
-        """The chance of no planet in the interval 1/T wide about each frequency: Hara et al. 2022.
-
-        A count's share is never taken as less than one draw in its number.
-        """
-        fip, half = np.zeros(self.frequency.size), 0.5 / self.band.span
-        for count, chance in zip(self.counts, self.probability, strict=True):
-            found = np.sort(count.orbits[..., 0], axis=1) / (2 * np.pi)
-            first, last = (np.searchsorted(self.frequency, found + x) for x in (-half, half))
-            # Two planets in one interval count once.
-            first[:, 1:] = np.maximum(first[:, 1:], last[:, :-1])
-            edges = (np.bincount(x.ravel(), minlength=fip.size + 1) for x in (first, last))
-            held = np.subtract(*edges).cumsum()[:-1]
-            fip += chance * np.maximum(len(found) - held, 1) / len(found)
-        return fip.clip(0, 1)
-
-    def _signal(self, row: int) -> Signal:
-        orbits, weights, heights = [], [], []
-        for count, chance in zip(self.counts, self.probability, strict=True):
-            inside = (
-                np.abs(count.orbits[..., 0] / (2 * np.pi) - self.frequency[row]) * self.band.span
-                <= 0.5
-            )
-            orbits.append(count.orbits[inside])
-            weights.append(np.full(len(orbits[-1]), chance / len(inside)))
-            heights.append(count.heights[np.nonzero(inside)[0]])
-        likeliest = int(np.argmax([x.sum() for x in weights]))
-        n, amplitude, longitude, e, omega = orbits[likeliest][heights[likeliest].argmax()].tolist()
-        drawn, weight = np.concatenate(orbits), np.concatenate(weights)
-        motion, size = (float(quantile(drawn[:, k], weight, 0.5)) for k in (0, 1))
-        orbit = Orbit(
-            2 * math.pi / n,
-            amplitude,
-            e,
-            math.degrees(omega) % 360,
-            math.degrees(longitude) % 360,
-            self.epoch,
-        )
-        return Signal(2 * math.pi / motion, float(self.fip[row]), size, orbit)
-
-    @cached_property
-    def signals(self) -> list[Signal]:
-        """Intervals that do not overlap, the surest first."""
-        rows: list[int] = []
-        for row in np.argsort(self.fip, kind="stable")[
-            : np.count_nonzero(self.fip < _SIGNAL)
-        ].tolist():
-            apart = (np.abs(self.frequency[rows] - self.frequency[row]) * self.band.span > 1).all()
-            if (
-                apart
-                and len(rows) < _MOST_SIGNALS
-                and self.fip[row] == self.fip[max(row - 1, 0) : row + 2].min()
-            ):
-                rows.append(row)
-        return list(map(self._signal, rows))
-
-    @property
-    def warnings(self) -> list[str]:
-        found, most = [], self.settings.most
-        rough = [
-            f"{k} ({x.log10_error:.2g})"
-            for k, x in enumerate(self.counts)
-            if not x.log10_error <= self.settings.tolerance
-        ]
-        if rough:
-            found.append(
-                f"the error did not reach tolerance={self.settings.tolerance:g} for the counts "
-                f"{', '.join(rough)}; raise minutes="
-            )
-        if most and self.probability.argmax() == most:
-            found.append(
-                "the highest count is the likeliest, so there may be more planets; "
-                f"use max={most + 1}"
-            )
-        return found
-
-
 def evidence(fit: Fit, settings: EvidenceSettings, workers: Workers) -> Evidence:
     if not fit.data.span:
         raise PlanetPackError("all the points have the same time; a period search needs a span")
-    if len(fit.model.planets) + settings.most > editing.MOST_PLANETS:
-        raise PlanetPackError(f"a model has at most {editing.MOST_PLANETS} planets; lower max=")
+    if len(fit.model.planets) + settings.most > MOST_MOVABLE:
+        raise PlanetPackError(
+            f"the evidence is for at most {MOST_MOVABLE} planets in all; lower max="
+        )
     ladder = _Ladder(fit, settings, workers)
     counts = list(ladder.counts())
     band = Band(1 / ladder.periods.high, 1 / ladder.periods.low, fit.data.span)
-    return Evidence(settings, counts, ladder.priors, ladder.added, band, fit.model.epoch)
+    return Evidence(
+        settings,
+        counts,
+        ladder.priors,
+        ladder.added,
+        band,
+        fit.model.epoch,
+        sorted(ladder.wandering),
+    )

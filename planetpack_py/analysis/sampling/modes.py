@@ -14,11 +14,13 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.keplerian import HIGHEST_ONLY, keplerian_periodogram
 from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
 from planetpack_py.analysis.periods.peaks import local_maxima, sinusoid_orbit
+from planetpack_py.analysis.periods.periodogram import highest_peaks
 from planetpack_py.analysis.periods.scanner import linear_rows
 from planetpack_py.analysis.periods.trial_signal import linearised
 from planetpack_py.analysis.sampling.space import Space, plain_layout
 from planetpack_py.analysis.sampling.walker import Walker
 from planetpack_py.analysis.starting.activity import activity_fits
+from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
@@ -31,6 +33,7 @@ from planetpack_py.model.model import Model, Orbit
 _NUDGE = 1e-7  # in a coordinate, for a central difference
 _OVERSAMPLE, _MOST_FREQUENCIES = 4, 400_000
 _PEAKS, _POLISHED, _ECCENTRIC_PEAKS = 60, 4, 4
+_HIDDEN_PEAKS = 3
 _RIVAL = 14.0  # in Z~: a peak further below the planet's own has no mass worth a component
 _ECCENTRIC = 0.45  # an e from which an orbit's rivals are not among the sinusoids' peaks
 _AFFORDABLE = 2.0  # seconds, for a Keplerian periodogram
@@ -184,6 +187,12 @@ def rivals(
                 polished.append(_polished(space, with_orbit(orbit), quiet))
             else:
                 plain.append(theta_of(space, with_orbit(orbit)))
+    if new and (active := [x for x in activity_of(model) if x.period in space.priors]):
+        # A process that has taken a planet for the rotation lets go only if it is searched again.
+        for peak in highest_peaks(without, band, quiet, _OVERSAMPLE, _HIDDEN_PEAKS):
+            with contextlib.suppress(PlanetPackError):
+                start = replace(with_orbit(peak.orbit), chosen=()).reviewing(active)
+                polished.append(theta_of(space, best_fit(data, start, quiet).model))
     return polished, plain
 
 

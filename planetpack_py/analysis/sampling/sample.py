@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,8 @@ RHAT = 1.01
 _LEG_SECONDS, _LEG_DRAWS = 0.3, 64  # of one chain, at most, between writes to the table
 _OVERSAMPLING = 1.5  # draws kept for each effective one
 _MOST_DRAWS = 40  # times those wanted, past which the warm-up has plainly misjudged the posterior
+_FOR_RHAT = 500  # effective draws that R-hat needs to fall below its limit, whatever is wanted
+_FEWEST = 50  # draws of each chain
 _WARM_UP = 0.4  # of the time allowed
 _AFTER_WARM_UP = 1000  # the number of the first leg that counts
 _CURVES, _INTEGRATED_CURVES, _CURVE_VALUES = 1000, 200, 2e7
@@ -46,6 +49,13 @@ class SampleSettings:
     chains: int = 8
     minutes: float = 10.0  # of one core, by the estimate of the cost
     seed: int = 0
+
+
+class Plan(NamedTuple):
+    tuned: Tuned
+    thinning: int
+    draws: int  # of each chain in a leg
+    affordable: int  # legs
 
 
 def modes_about(space: Space, thetas: Iterable[np.ndarray], workers: Workers) -> list[Mode]:
@@ -97,10 +107,12 @@ class Sampler:
             *([STAR_MASS] if space.star_mass else []),
         ]
 
-    @property
-    def fingerprint(self) -> str:
-        """The draws wanted are left out, so that a finished run can be extended."""
-        return fingerprint(self.fit.data, self.fit.model, replace(self.settings, ess=0))
+    def fingerprint(self, plan: Plan) -> str:
+        """The draws wanted and the time allowed are left out, so that a run can be extended."""
+        settings = replace(self.settings, ess=0, minutes=0)
+        return fingerprint(
+            self.fit.data, self.fit.model, settings, plan.tuned.seconds, plan.thinning
+        )
 
     def _rows(self, leg: Leg, walk: Walk) -> np.ndarray:
         """(draws, chains, columns)"""
@@ -166,20 +178,22 @@ class Sampler:
                 draws[k] = unwrapped(draws[k])
         return convergence(np.nan_to_num(draws))
 
-    def run(self, log: Log, workers: Workers) -> "Sample":
+    def plan(self, workers: Workers) -> Plan:
         settings, tuned = self.settings, self._tuned(workers)
         step, left = tuned.proposals.step_seconds, 60 * settings.minutes * (1 - _WARM_UP)
         thinning = math.ceil(
-            min(tuned.thinning / _OVERSAMPLING, left / step / (50 * settings.chains))
+            min(tuned.thinning / _OVERSAMPLING, left / step / (_FEWEST * settings.chains))
         )
         draws = int(np.clip(_LEG_SECONDS / (step * thinning), 1, _LEG_DRAWS))
+        affordable = int(left / (step * thinning * draws * settings.chains))
+        return Plan(tuned, thinning, draws, max(affordable, math.ceil(_FEWEST / draws)))
+
+    def run(self, plan: Plan, log: Log, workers: Workers) -> "Sample":
+        settings, (tuned, thinning, draws, affordable) = self.settings, plan
         each = draws * settings.chains
         legs = list(resumed(log, partial(self._read_leg, draws), sys.maxsize, "leg"))
         earlier, goal = len(legs), math.ceil(max(settings.ess, 8 * settings.chains) / each)
-        most = max(
-            goal if settings.ess <= 50 * settings.chains else math.ceil(50 / draws),
-            min(int(left / (step * thinning * each)), _MOST_DRAWS * goal),
-        )
+        most = max(min(affordable, _MOST_DRAWS * max(goal, math.ceil(_FOR_RHAT / each))), earlier)
         while True:
             goal = min(goal, most)
             while len(legs) < goal:

@@ -14,6 +14,7 @@ from planetpack_py.kernels.orbits import quantities as q
 from planetpack_py.kernels.orbits.charts import CARTESIAN, POLAR
 from planetpack_py.kernels.sampling.coordinates import (
     ANGLE,
+    APSIS,
     FORM,
     LONE,
     NODES,
@@ -27,6 +28,7 @@ from planetpack_py.kernels.sampling.coordinates import (
 )
 from planetpack_py.kernels.sampling.linear_terms import LinearTerms
 from planetpack_py.model import kinds
+from planetpack_py.model.charts import COMPONENTS
 from planetpack_py.model.data import Data
 from planetpack_py.model.indicators import with_indicators
 from planetpack_py.model.kinds import Role
@@ -37,7 +39,6 @@ from planetpack_py.model.parameters import Parameter
 from planetpack_py.model.priors import PASSAGES, stated_priors, takes_prior
 
 STAR_MASS = "star.mass"
-_COMPONENTS = (kinds.E_COS, kinds.E_SIN)
 _BURIED, _RAISED = 6.0, 2.5  # a start this far out in its prior is on an end, and is moved in
 
 
@@ -55,7 +56,7 @@ def plain_layout(data: Data, model: Model) -> Layout:
     """With every jitter its own, and no priors; each free slot is then one parameter."""
     names = with_indicators(data, model.processes).names
     charts = {
-        x: CARTESIAN if model.fixed_of(x).keys() & _COMPONENTS else POLAR for x in model.planets
+        x: CARTESIAN if model.fixed_of(x).keys() & COMPONENTS else POLAR for x in model.planets
     }
     return Layout(data, replace(model, own_jitter=names, priors={}, unsettled=()), charts)
 
@@ -69,7 +70,7 @@ def all_priors(data: Data, model: Model, defaults: Defaults | None = None) -> di
         if (
             parameter.to_slot
             and parameter.slots[0] in free
-            and (takes_prior(parameter) or parameter.kind in _COMPONENTS)
+            and (takes_prior(parameter) or parameter.kind in COMPONENTS)
         ):
             passages = (
                 x.of(parameter.owner) for x in PASSAGES if parameter.kind is kinds.LONGITUDE
@@ -177,7 +178,7 @@ class Space:
         self._add_pair(
             amplitude, longitude, (slot, slot + 4 if sharp and omega in self.priors else -1)
         )
-        self._add_lone(*(x.of(planet) for x in (*PASSAGES, *_COMPONENTS)))
+        self._add_lone(*(x.of(planet) for x in (*PASSAGES, kinds.E_COS, kinds.E_SIN)))
         self._add_pair(e, omega)
 
     def _is_drawn(self, name: str) -> bool:
@@ -210,24 +211,27 @@ class Space:
         )
 
     @cached_property
+    def movable(self) -> list[Block]:
+        """The planets that could take each other's orbits, as far as their priors allow."""
+        return [
+            x
+            for x in self.blocks
+            if x.planet and x.planet not in self.model.interacting
+            if self.coordinates.plan[x.part][:3, FORM].tolist() == [LONE, RADIUS, ANGLE]
+            if self.model.fixed_of(x.planet) in ({}, {kinds.ECCENTRICITY: 0})
+        ]
+
+    @cached_property
     def pool(self) -> list[Block]:
-        """The largest set of planets that nothing but their values tells apart."""
+        """A set of planets that nothing but their values tells apart: the last planet's, if it has
+        any fellow, and else the largest."""
         alike: dict[tuple[Any, ...], list[Block]] = {}
-        for block in (x for x in self.blocks if x.planet and not self.model.interacting):
-            names, plan, fixed = (
-                self.names[block.part],
-                self.coordinates.plan[block.part],
-                self.model.fixed_of(block.planet),
-            )
-            if plan[:3, FORM].tolist() == [LONE, RADIUS, ANGLE] and fixed in (
-                {},
-                {kinds.ECCENTRICITY: 0},
-            ):
-                priors = (self.priors[x] for x in names if x)
-                alike.setdefault(
-                    (*((x.law, x.low, x.high) for x in priors), plan[2, -1] < 0), []
-                ).append(block)
-        return max(reversed(alike.values()), key=len, default=[])
+        for block in self.movable:
+            priors = (self.priors[x] for x in self.names[block.part] if x)
+            sharp = self.coordinates.plan[block.first + 2, APSIS] >= 0
+            alike.setdefault((*((x.law, x.low, x.high) for x in priors), sharp), []).append(block)
+        sets = sorted(alike.values(), key=lambda x: x[-1].first, reverse=True)
+        return sets[0] if sets and len(sets[0]) > 1 else max(sets, key=len, default=[])
 
     def terms(self) -> LinearTerms:
         rows = []

@@ -7,10 +7,12 @@ import numpy as np
 
 from planetpack_py.analysis.sampling.sample import Sample, unwrapped
 from planetpack_py.model import kinds
+from planetpack_py.model.kinds import Role
 
 _QUANTILES = (0.158655, 0.5, 0.841345)
 LIMIT = 0.95
 _AT_ZERO = 0.15  # the 5% point over the median: 0.09 for half a normal law, and 0.27 for Rayleigh's
+_INSIDE = 0.85  # the share of a prior above which a limit would be its own
 _NEIGHBOURS = 0.005  # of the draws: fewer than this in a peak's width are between the modes
 _ROTATION_WIDTH = 0.04  # in ln P
 _LISTED, _ONLY = 0.02, 0.95  # shares: of a mode worth listing, and of one that stands alone
@@ -95,10 +97,22 @@ class Summary:
         values = unwrapped(values)
         return values - 360 * (np.median(values) // 360)
 
+    def _is_limited(self, name: str) -> bool:
+        """Whether it is the data, and not the prior's end, that bound it from above."""
+        owner, kind = self._space.parameters[name][:2]
+        name = kinds.AMPLITUDE.of(owner) if kind.role is Role.SIZE else name
+        prior = self._space.priors.get(name)
+        if not prior:
+            return True
+        return bool(
+            np.quantile(self.values(name), LIMIT)
+            < prior.quantiles(np.array(_INSIDE), np.array(1 - _INSIDE))
+        )
+
     def _marginal(self, index: int, name: str) -> Marginal:
         values, kind = self.values(name), self._space.parameters[name].kind
         least, low, median, high, limit = np.quantile(values, (0.05, *_QUANTILES, LIMIT)).tolist()
-        from_zero = kind is kinds.JITTER or kind.allowed.low == 0
+        from_zero = (kind.radial or kind in (kinds.JITTER, kinds.SIGMA)) and self._is_limited(name)
         found = self.sample.convergence
         return Marginal(
             median,

@@ -13,7 +13,7 @@ import numpy as np
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
 from planetpack_py.analysis.sampling.diagnostics import effective_draws
 from planetpack_py.analysis.sampling.mixture import Component, Mixture
-from planetpack_py.analysis.sampling.modes import Mode, model_of
+from planetpack_py.analysis.sampling.modes import Mode
 from planetpack_py.analysis.sampling.space import Block, Space
 from planetpack_py.analysis.sampling.walker import Leg, Start, Walk, walked
 from planetpack_py.errors import PlanetPackError
@@ -136,7 +136,7 @@ def _pool(space: Space, mode: Mode, order: Callable[[Block], float] | None) -> P
             math.hypot(*mode.point[k + 1 : k + 3]),
             spread[k + 1 : k + 3].min(),
         )
-    model, seen = model_of(space, mode.theta), space.data.observed
+    model, seen = space.model, space.data.observed
 
     def faintness(block: Block) -> float:
         curve = keplerian_velocity(model.orbit(block.planet), seen.time)

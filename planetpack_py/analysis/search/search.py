@@ -14,10 +14,12 @@ from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.periods.peaks import SIDEREAL_DAY, YEAR, Peak, aliases
 from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, highest_peaks, periodogram
 from planetpack_py.analysis.search.plausibility import Plausibility, is_known, ratio
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model import editing
+from planetpack_py.model import editing, kinds
 from planetpack_py.model.model import UNSETTLED_NOISE, Model, Orbit
 from planetpack_py.model.noise.process import red_noise
+from planetpack_py.model.priors import EVERY, cut
 
 _SPARE_POINTS = 5  # degrees of freedom that must be left: the FAP is asymptotic
 _CORRELATED = 5.0  # Z~ of nightly noise against none, for a p-value of 1e-3
@@ -36,6 +38,19 @@ class Rival:
     vuong: float
 
 
+def _within_prior(band: Band, model: Model) -> Band:
+    law = model.priors.get(kinds.PERIOD.of(EVERY))
+    if not law:
+        return band
+    prior = cut(law, kinds.PERIOD)
+    band = band.between(max(band.low, 1 / prior.high), min(band.high, 1 / prior.low))
+    if not band.width > 0:
+        raise PlanetPackError(
+            f"the prior *.P={law} has no period in the band; change pmin= or pmax="
+        )
+    return band
+
+
 @dataclass
 class Search:
     fit: Fit
@@ -51,7 +66,7 @@ class Search:
     nightly: bool = False
 
     def run(self, most: int) -> "Search":
-        own_trend = self._degree()
+        own_trend, self.band = self._degree(), _within_prior(self.band, self.fit.model)
         self.stopped = self._grow(min(most, editing.MOST_PLANETS - len(self.fit.model.planets)))
         self._weigh_nightly_noise()
         self._drop_trend(own_trend)

@@ -5,24 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from planetpack_py.analysis.starting.first_guess import PHASES, guess_orbit, is_complete, overridden
-from planetpack_py.errors import PlanetPackError
+from planetpack_py.errors import PlanetPackError, quoted
 from planetpack_py.model import editing, kinds
 from planetpack_py.model.activity import activity_of
-from planetpack_py.model.constraining import constrained, with_fixed, with_free, with_set
+from planetpack_py.model.constraining import constrained
 from planetpack_py.model.epoch import at_epoch
-from planetpack_py.model.kinds import STAR_MASSES, Role
+from planetpack_py.model.kinds import STAR_MASSES
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.noise.process import is_red
 from planetpack_py.model.noise.white import NOISE_KINDS
-from planetpack_py.model.parameters import check_time, same_value
+from planetpack_py.model.parameters import check_time
 from planetpack_py.model.prior_editing import require_within_priors
+from planetpack_py.model.priors import epoch_priors
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     DATASET,
     NOT_NEGATIVE,
     NUMBER,
-    PARAMETER,
     PLANET,
     POSITIVE,
     TEXT,
@@ -46,7 +46,7 @@ def _dataset(call: Call) -> str:
     return call.data[call["dataset"]].name if call["dataset"] else ""
 
 
-def _grown(call: Call, model: Model, report: str) -> Outcome:
+def grown(call: Call, model: Model, report: str) -> Outcome:
     if (layout := Layout(call.data, model)).dof > Layout(call.data, call.model).dof:
         layout.require_freedom()
     return call.edited(model, report)
@@ -93,6 +93,12 @@ def epoch(call: Call) -> Outcome:
     if time is not None and data.datasets:
         check_time("epoch", time, float(data.time.mean()))
     model = at_epoch(data, call.model, time)
+    if model.epoch != call.model.epoch and (names := epoch_priors(model)):
+        raise PlanetPackError(
+            f"the prior on {', '.join(names)} is for the present epoch; set it again afterwards, "
+            "and "
+            f"first use: prior {' '.join(quoted(f'{x}=default') for x in names)}"
+        )
     for name, value in model.fixed.items():
         if value != call.model.fixed[name]:
             call.warnings.append(f"{name} is now fixed at {value:.10g}, its value at the new epoch")
@@ -200,7 +206,7 @@ def planet_remove(call: Call) -> Outcome:
 def trend(call: Call) -> Outcome:
     """Set a polynomial in time, common to all datasets or for one."""
     model = editing.with_trend(call.data, call.model, call["DEGREE"], _dataset(call))
-    return _grown(
+    return grown(
         call, model, f"trend of degree {call['DEGREE']} for {call['dataset'] or 'all datasets'}"
     )
 
@@ -217,7 +223,7 @@ def harmonic(call: Call) -> Outcome:
     model = editing.with_harmonic(
         call.data, call.model, call["DATASET"], call["P"], not call["remove"]
     )
-    return _grown(
+    return grown(
         call,
         model,
         f"{'removed' if call['remove'] else 'added'} a harmonic of {call['P']:g} d in "
@@ -247,7 +253,7 @@ def regress(call: Call) -> Outcome:
             call.warnings.append(
                 f"{term.name} is missing at {missing} points, where it is taken at its mean"
             )
-    return _grown(
+    return grown(
         call,
         model,
         f"{'removed' if call['remove'] else 'added'} "
@@ -317,71 +323,4 @@ def dynamics_nbody(call: Call) -> Outcome:
     geometry = "coplanar" if model.coplanar else "in three dimensions"
     if "inc" in model.fixed:
         geometry += f", inc fixed at {model.fixed['inc']:g}"
-    return _grown(call, model, f"N-body dynamics for {', '.join(model.interacting)}: {geometry}")
-
-
-def _assignments(call: Call, words: list[str]) -> dict[str, float | None]:
-    found: dict[str, float | None] = {}
-    known = Layout(call.data, call.model).parameters
-    for word in words:
-        name, equals, text = word.rpartition("=") if word not in known else ("", "", "")
-        if (name if equals else word) in found:
-            raise PlanetPackError(f"{name or word} is given twice; give it once")
-        found[name if equals else word] = Option(name, NUMBER, "").read(text) if equals else None
-    return found
-
-
-@command(
-    "set",
-    "set b.e=0.5 b.K=40",
-    Argument("NAME=VALUE", PARAMETER, "any parameter, primary or derived", many=True),
-    assignments=True,
-)
-def set_values(call: Call) -> Outcome:
-    """Change parameters without fixing them."""
-    wanted = _assignments(call, call["NAME=VALUE"])
-    values = {name: value for name, value in wanted.items() if value is not None}
-    if missing := wanted.keys() - values.keys():
-        raise PlanetPackError(
-            f"{min(missing)} has no value; write NAME=VALUE, with no space around the ="
-        )
-    require_within_priors(Layout(call.data, call.model), values)
-    model = with_set(call.data, call.model, values)
-    layout = Layout(call.data, model)
-    for name, value in values.items():
-        parameter = layout.parameters[name]
-        if parameter.kind.role is Role.WHITE_NOISE and not same_value(layout.value(name), value):
-            raise PlanetPackError(f"{name} is borrowed from another dataset; 'free' or 'fix' it")
-    return call.edited(
-        model,
-        "set " + ", ".join(f"{x} = {v:.12g}" for x, v in values.items()),
-    )
-
-
-@command(
-    "fix",
-    "fix b.P b.tc",
-    Argument(
-        "NAME[=VALUE]", PARAMETER, "any parameter; without a value it stays where it is", many=True
-    ),
-    assignments=True,
-)
-def fix(call: Call) -> Outcome:
-    """Hold parameters in every fit. Constraints combine, and the degrees of freedom follow."""
-    wanted = _assignments(call, call["NAME[=VALUE]"])
-    model = with_fixed(call.data, call.model, wanted)
-    return call.edited(
-        model, "fixed " + ", ".join(f"{name} = {model.fixed[name]:.12g}" for name in wanted)
-    )
-
-
-@command(
-    "free", "fix b.e=0.5; free b.e", Argument("NAME", PARAMETER, "a fixed parameter", many=True)
-)
-def free(call: Call) -> Outcome:
-    """Let fixed parameters vary again."""
-    return _grown(
-        call,
-        with_free(call.data, call.model, call["NAME"]),
-        f"freed {', '.join(call['NAME'])}",
-    )
+    return grown(call, model, f"N-body dynamics for {', '.join(model.interacting)}: {geometry}")

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from planetpack_py.analysis.sampling.evidence import EvidenceSettings, evidence
+from planetpack_py.analysis.sampling.evidence import evidence
+from planetpack_py.analysis.sampling.inclusion import EvidenceSettings
 from planetpack_py.analysis.sampling.sample import Sampler, SampleSettings
 from planetpack_py.analysis.sampling.space import all_priors
 from planetpack_py.analysis.sampling.summary import Summary
@@ -87,8 +88,9 @@ def sample(call: Call) -> Outcome:
     """
     settings = SampleSettings(**call.pick("ess", "chains", "minutes"), seed=call.state.seed)
     sampler = Sampler(call.start(), settings)
-    stream = Stream(call, sampler.columns, sampler.fingerprint)
-    found = sampler.run(stream, call.workers)
+    plan = sampler.plan(call.workers)
+    stream = Stream(call, sampler.columns, sampler.fingerprint(plan))
+    found = sampler.run(plan, stream, call.workers)
     if found.resumed_draws:
         call.note(f"resumed after {found.resumed_draws:,} draws")
     return replace(sample_outcome(Summary(found)), written=stream.written)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from planetpack_py.analysis.periods.peaks import Peak
-from planetpack_py.analysis.sampling.evidence import Evidence
+from planetpack_py.analysis.sampling.inclusion import Evidence
 from planetpack_py.analysis.sampling.summary import LIMIT, Marginal, Summary
 from planetpack_py.errors import counted
 from planetpack_py.figures.evidence import evidence_figure

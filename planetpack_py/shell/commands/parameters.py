@@ -1,0 +1,79 @@
+"""Setting and holding parameters."""
+
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.model.constraining import with_fixed, with_free, with_set
+from planetpack_py.model.kinds import Role
+from planetpack_py.model.layout import Layout
+from planetpack_py.model.parameters import same_value
+from planetpack_py.model.prior_editing import require_settable
+from planetpack_py.shell.call import Call
+from planetpack_py.shell.commands.model import grown
+from planetpack_py.shell.declaration import NUMBER, PARAMETER, Argument, Option, command
+from planetpack_py.shell.result import Outcome
+
+
+def _assignments(call: Call, words: list[str]) -> dict[str, float | None]:
+    found: dict[str, float | None] = {}
+    known = Layout(call.data, call.model).parameters
+    for word in words:
+        name, equals, text = word.rpartition("=") if word not in known else ("", "", "")
+        if (name if equals else word) in found:
+            raise PlanetPackError(f"{name or word} is given twice; give it once")
+        found[name if equals else word] = Option(name, NUMBER, "").read(text) if equals else None
+    return found
+
+
+@command(
+    "set",
+    "set b.e=0.5 b.K=40",
+    Argument("NAME=VALUE", PARAMETER, "any parameter, primary or derived", many=True),
+    assignments=True,
+)
+def set_values(call: Call) -> Outcome:
+    """Change parameters without fixing them."""
+    wanted = _assignments(call, call["NAME=VALUE"])
+    values = {name: value for name, value in wanted.items() if value is not None}
+    if missing := wanted.keys() - values.keys():
+        raise PlanetPackError(
+            f"{min(missing)} has no value; write NAME=VALUE, with no space around the ="
+        )
+    require_settable(call.data, call.model, values)
+    model = with_set(call.data, call.model, values)
+    layout = Layout(call.data, model)
+    for name, value in values.items():
+        parameter = layout.parameters[name]
+        if parameter.kind.role is Role.WHITE_NOISE and not same_value(layout.value(name), value):
+            raise PlanetPackError(f"{name} is borrowed from another dataset; 'free' or 'fix' it")
+    return call.edited(
+        model,
+        "set " + ", ".join(f"{x} = {v:.12g}" for x, v in values.items()),
+    )
+
+
+@command(
+    "fix",
+    "fix b.P b.tc",
+    Argument(
+        "NAME[=VALUE]", PARAMETER, "any parameter; without a value it stays where it is", many=True
+    ),
+    assignments=True,
+)
+def fix(call: Call) -> Outcome:
+    """Hold parameters in every fit. Constraints combine, and the degrees of freedom follow."""
+    wanted = _assignments(call, call["NAME[=VALUE]"])
+    model = with_fixed(call.data, call.model, wanted)
+    return call.edited(
+        model, "fixed " + ", ".join(f"{name} = {model.fixed[name]:.12g}" for name in wanted)
+    )
+
+
+@command(
+    "free", "fix b.e=0.5; free b.e", Argument("NAME", PARAMETER, "a fixed parameter", many=True)
+)
+def free(call: Call) -> Outcome:
+    """Let fixed parameters vary again."""
+    return grown(
+        call,
+        with_free(call.data, call.model, call["NAME"]),
+        f"freed {', '.join(call['NAME'])}",
+    )
