@@ -100,7 +100,7 @@ def workbook():
     for row in (["HD 1, 12 spectra"], [], ["Date", "RV (km/s)", "Error (m/s)"]):
         page.append(row)
     for date, (_, v, e) in zip(DATES, ROWS, strict=True):
-        page.append([date, v / 1000, e])
+        page.append([date, v / 1000 if v > -10 else f"\u2212{-v / 1000}", e])
     book.save(raw := io.BytesIO())
     return raw.getvalue()
 
@@ -257,6 +257,16 @@ def test_each_table_of_a_file_has_its_own_units(run, session):
     )
     assert_right(found)
     assert [x["name"] for x in result.datasets] == ["harps", "coralie"]
+
+
+def test_a_table_that_is_left_out_is_named(run, session):
+    odd = vizier("b", "m/s", PLAIN).replace("RV", "speed")
+    (warning,) = loaded(run, session, vizier("a", "m/s", PLAIN) + odd)[0].warnings
+    assert "table=b" in warning
+
+
+def test_a_votable_in_utf_16(run, session):
+    assert_right(loaded(run, session, SAME["votable with an origin"].encode("utf-16"))[1])
 
 
 ADVISED = {

@@ -19,7 +19,6 @@ from planetpack_py.analysis.sampling.walker import Leg, Start, Walk, walked
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
-from planetpack_py.kernels.rounding import TINY
 from planetpack_py.kernels.sampling.chain import STEPS, Pool, Proposal, relabel
 
 _RECORDS = 250  # of each chain in a leg, at most
@@ -29,6 +28,7 @@ _WITHIN_REACH = 6.0  # in ln(mass): the modes that chains start on
 _LOST = 15.0  # in ln(posterior), beyond a coordinate each: a chain so far below the best is moved
 _JOINT = (0.15, 0.6)  # the share of the time for moves of everything at once
 _RARE, _FRESH = 0.04, 0.25  # beside a block's best step: any other, and a fresh draw
+_LEVEL = 1e-6  # a range of ln(posterior) that is rounding, where only linear terms are free
 _STALE = 0.05  # a weight under which the noise that suited another model is forgotten
 POOLED = "*"
 
@@ -255,9 +255,9 @@ def warm_up(
         )
         walk, number = walked(leg, starts, workers), number + 1
         spent += chains * steps * proposals.step_seconds
-        effective = effective_draws(
-            np.dstack((walk.points, walk.heights.clip(-1 / TINY**0.25))).transpose(2, 0, 1)
-        )
+        heights = np.nan_to_num(walk.heights, neginf=0.0)
+        heights *= np.ptp(heights) > _LEVEL
+        effective = effective_draws(np.dstack((walk.points, heights)).transpose(2, 0, 1))
         proposals, starts = (
             proposals.fitted(walk, effective[:-1], leg.random(chains)),
             _rescued(walk),

@@ -158,3 +158,13 @@ def stand_in(values: np.ndarray) -> float | None:
             if spread and gap > (_APART if suspect >= 0 or others.min() <= 0 else 1) * spread:
                 return float(suspect)
     return None
+
+
+_LOOKALIKES = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
+)
+
+
+def plain_signs(text: str) -> str:
+    """With the minus signs and the spaces of print made those of a keyboard."""
+    return text if text.isascii() else text.translate(_LOOKALIKES)

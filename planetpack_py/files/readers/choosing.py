@@ -82,10 +82,13 @@ def named_columns(sheet: Sheet, wanted: str) -> list[Column | None]:
     return chosen
 
 
+def holds_times(sheet: Sheet) -> bool:
+    return bool(_time(sheet, [x for x in sheet.columns if _is_numeric(x) and any(x.cells[:500])]))
+
+
 def holds_velocities(sheet: Sheet) -> bool:
     """Whether one of a file's several tables is plainly of velocities."""
-    numeric = [x for x in sheet.columns if _is_numeric(x) and any(x.cells[:500])]
-    return bool(_time(sheet, numeric) and (roles.velocity_column(sheet.columns) or not sheet.named))
+    return holds_times(sheet) and bool(roles.velocity_column(sheet.columns) or not sheet.named)
 
 
 def choose_columns(sheet: Sheet, has_errors: bool) -> list[Column | None]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from planetpack_py.errors import PlanetPackError
+from planetpack_py.files.readers.cells import plain_signs
 from planetpack_py.files.readers.delimited import read_cells
 from planetpack_py.files.readers.described import read_as
 from planetpack_py.files.readers.sheet import NoRowsError, Sheet, check_size
@@ -17,7 +18,7 @@ from planetpack_py.files.text import MOST_BYTES
 def _cell(value: Any) -> str:
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
-    return "" if value is None else " ".join(str(value).split())
+    return "" if value is None else " ".join(plain_signs(str(value)).split())
 
 
 def read_workbook(raw: bytes) -> list[Sheet]:

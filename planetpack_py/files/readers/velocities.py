@@ -6,7 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from planetpack_py.errors import PlanetPackError, quoted, unknown
-from planetpack_py.files.readers.choosing import holds_velocities
+from planetpack_py.files.readers.cells import plain_signs
+from planetpack_py.files.readers.choosing import holds_times, holds_velocities
 from planetpack_py.files.readers.delimited import read_delimited
 from planetpack_py.files.readers.described import (
     read_described_text,
@@ -23,17 +24,21 @@ from planetpack_py.files.readers.vizier import read_vizier
 from planetpack_py.files.session_file import is_session_file
 from planetpack_py.files.text import as_text, exists, read_bytes, read_text
 
-_LOOKALIKES = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
-)
-
-
 _BINARY_READERS = {b"SIMPLE  =": read_fits, b"PK\x03\x04": read_workbook}
 
 
 def _lines(raw: bytes, path: str) -> list[str]:
-    text = as_text(raw, path)
-    return (text if text.isascii() else text.translate(_LOOKALIKES)).split("\n")
+    return plain_signs(as_text(raw, path)).split("\n")
+
+
+def _contents(path: str) -> bytes:
+    """A VOTable in UTF-16 becomes UTF-8, in which it is recognised and checked."""
+    raw = read_bytes(path)
+    if raw[:2] in (b"\xff\xfe", b"\xfe\xff") and "VOTABLE" in raw[:10_000].decode(
+        "utf-16", "ignore"
+    ):
+        return re.sub(r"^<\?xml[^>]*>", "", as_text(raw, path)).encode()
+    return raw
 
 
 def _binary_reader(raw: bytes) -> Callable[[bytes], list[Sheet]] | None:
@@ -49,7 +54,7 @@ def _readme_beside(path: str) -> list[str]:
 
 def listed_files(path: str) -> list[str]:
     """The other files that reading this one needs."""
-    raw = read_bytes(path)
+    raw = _contents(path)
     return [] if _binary_reader(raw) else members(path, _lines(raw, path)) + _readme_beside(path)
 
 
@@ -110,6 +115,13 @@ def _read_tables(sheets: list[Sheet], path: str, options: LoadOptions) -> Loaded
         ]
         found.warnings = [f"{label}{where}: {warning}" for warning in found.warnings]
         loaded.extend(found)
+    if not options.table:
+        loaded.warnings += [
+            f"{label}: the table {x.title} has times but no plain velocities, and is left out; "
+            f"to read it, use table={quoted(x.title)}"
+            for x in sheets
+            if x not in chosen and holds_times(x)
+        ]
     if len(chosen) > 1:
         loaded.warnings.append(
             f"{label}: its {len(chosen)} tables of velocities are taken to be of one star; "
@@ -119,7 +131,7 @@ def _read_tables(sheets: list[Sheet], path: str, options: LoadOptions) -> Loaded
 
 
 def read_velocities(path: str, options: LoadOptions, nested: bool = False) -> Loaded:
-    raw = read_bytes(path)
+    raw = _contents(path)
     if is_session_file(path):
         raise PlanetPackError(f"{path} is a saved session; use: open {quoted(path)}")
     binary = _binary_reader(raw)
