@@ -34,7 +34,7 @@ _STYLE = {
     "pdf.fonttype": 42,
     "text.usetex": False,
 }
-_TRIANGLE_CELL, _TRIANGLE_MARGIN = 1.25, 0.95  # inches
+_TRIANGLE_CELL, _TRIANGLE_MARGIN = 1.25, 1.05  # inches
 _DRAWING = threading.Lock()  # matplotlib's settings are global
 
 
@@ -150,6 +150,12 @@ def _draw_grid(canvas: Any, figure: Figure) -> None:
             _draw_panel(canvas.add_subplot(cell), panel)
 
 
+def _folded(label: str) -> str:
+    """On two lines, if it is too long for a small panel."""
+    owner, dot, rest = label.rpartition(".")
+    return f"{owner}\n{rest}" if dot and len(label) > 18 else label
+
+
 def _draw_triangle(canvas: Any, figure: Figure) -> None:
     """With margins in inches, since matplotlib's own layout takes minutes for so many panels."""
     count = figure.columns
@@ -171,8 +177,8 @@ def _draw_triangle(canvas: Any, figure: Figure) -> None:
             axes,
             replace(
                 panel,
-                x_label=panel.x_label if bottom else "",
-                y_label=panel.y_label if left else "",
+                x_label=_folded(panel.x_label) if bottom else "",
+                y_label=_folded(panel.y_label) if left else "",
             ),
         )
         axes.minorticks_off()

@@ -251,7 +251,7 @@ def _rivalry(fits: list[Fit], name: str) -> list[str]:
     if len(seen) == 1:
         return []
     return [
-        f"the data do not choose between {name} = {' and '.join(f'{x:.4g}' for x in seen)} d; "
+        f"the data do not choose between {name} = {', '.join(f'{x:.4g}' for x in seen)} d; "
         f"if you know which is the rotation, use: set {name}={seen[1]:.4g}; fit"
     ]
 
