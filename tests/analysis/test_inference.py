@@ -200,7 +200,7 @@ def test_a_null_that_hides_a_search_is_not_a_chi_squared_test(two_planets, run):
     with pytest.raises(PlanetPackError, match="planet remove c"):
         run("fix c.K=0")
     assert (
-        "tau is undefined"
+        "time scales are undefined"
         in run(
             "rednoise shared; fit; keep red; fix red.sigma=0; keep white; compare white red"
         ).warnings[-1]

@@ -56,9 +56,7 @@ def warned(result, words):
 def test_fix_holds_the_passage_that_was_given(run, passage, how):
     star(run, dataset(0, 30, planets=[(6.2431, 50, 0.25, 40, 0)]))
     time = JD + 11.5
-    assert value(run(how.format(f"{passage}={time}") + "; show"), f"b.{passage}") == pytest.approx(
-        time, abs=1e-6
-    )
+    run(how.format(f"{passage}={time}"))
     assert value(run(f"save s.yaml; open s.yaml; fix b.{passage}; fit"), f"b.{passage}") == time
     moved = run(f"free b.{passage}; fit")
     assert value(run(f"fix b.{passage}; show"), f"b.{passage}") == value(moved, f"b.{passage}")

@@ -77,7 +77,8 @@ def test_a_normal_prior_is_one_more_measurement(free, run, session, name):
     )
     table = run(f"contour {name}={value(fit, name)}:{centre + spread}:2").table
     assert (
-        table["loglik"][0] == pytest.approx(fit.loglik, abs=0.6) and table["probability"][0] < 0.1
+        table["loglik"][0] == pytest.approx(fit.loglik, abs=0.6)
+        and table["probability"][0] < 0.2 < table["probability"][1]
     )
     assert run(f"prior {name}=default; fit").loglik == pytest.approx(free.loglik, abs=1e-7)
 

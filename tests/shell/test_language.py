@@ -165,7 +165,17 @@ QUICK = [
     x
     for name, x in COMMANDS.items()
     if name.split()[0]
-    not in ("save", "write", "precompile", "design", "montecarlo", "survey", "search", "integrate")
+    not in (
+        "save",
+        "write",
+        "precompile",
+        "design",
+        "montecarlo",
+        "survey",
+        "search",
+        "integrate",
+        "evidence",
+    )
 ]
 
 
@@ -184,6 +194,7 @@ def commands(draw):
     )
     given |= {name: draw(value) for name in options if name not in ("pmin", "fmax")}
     given |= {"pmin": "100"} if "pmin" in command.options and "period" not in given else {}
+    given |= {"minutes": "0.0001"} if "minutes" in command.options else {}
     return " ".join(
         [
             command.name,

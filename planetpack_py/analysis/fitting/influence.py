@@ -37,18 +37,22 @@ def left_out(fit: Fit) -> LeftOut:
     return LeftOut(z / np.sqrt(precision), z, pull)
 
 
+def _agrees_with_lender(fit: Fit, dataset: str) -> bool:
+    """Whether a small dataset's chi^2, with only what it borrows, is within three of its errors."""
+    part, count = fit.data.part(dataset), len(fit.data[dataset])
+    excess = fit.theta[fit.layout.white_slot(dataset)]
+    if fit.model.noise[dataset] == "multiplicative":
+        excess = excess * fit.data.error[part] ** 2
+    left = (fit.residuals - fit.correlated_part)[part]
+    misfit = float((left**2 / (fit.noise.white_variance[part] - excess)).sum())
+    return count >= _FEWEST_TO_AGREE and misfit < count - 1 + 3 * math.sqrt(2 * (count - 1))
+
+
 def noise_freedom(fit: Fit, dataset: str, variance: float) -> float:
     """The degrees of freedom behind the variance of a dataset's point, whose white part this is."""
     layout, data = fit.layout, fit.data
     loan = layout.loans.get(dataset)
-    source = dataset
-    # A small dataset may lean on its lender only if its own points agree that it should.
-    if (
-        loan
-        and len(data[dataset]) >= _FEWEST_TO_AGREE
-        and not fit.theta[layout.white_slot(dataset)]
-    ):
-        source = loan.lender
+    source = loan.lender if loan and _agrees_with_lender(fit, dataset) else dataset
     shared = layout.free.size - 2 * len(data.names) + 1
     left = 1 - max(shared - 1, 0) / data.count
     if layout.white_slot(source) not in layout.free and source not in layout.loans:

@@ -33,8 +33,7 @@ from planetpack_py.model.model import Model
 RHAT = 1.01
 _LEG_SECONDS, _LEG_DRAWS = 0.3, 64  # of one chain, at most, between writes to the table
 _OVERSAMPLING = 1.5  # draws kept for each effective one
-_MOST_DRAWS = 40  # times those wanted, past which the warm-up has plainly misjudged the posterior
-_FOR_RHAT = 500  # effective draws that R-hat needs to fall below its limit, whatever is wanted
+_MOST_DRAWS = 400_000  # or four times those wanted, which bounds the memory
 _FEWEST = 50  # draws of each chain
 _WARM_UP = 0.4  # of the time allowed
 _AFTER_WARM_UP = 1000  # the number of the first leg that counts
@@ -193,7 +192,7 @@ class Sampler:
         each = draws * settings.chains
         legs = list(resumed(log, partial(self._read_leg, draws), sys.maxsize, "leg"))
         earlier, goal = len(legs), math.ceil(max(settings.ess, 8 * settings.chains) / each)
-        most = max(min(affordable, _MOST_DRAWS * max(goal, math.ceil(_FOR_RHAT / each))), earlier)
+        most = max(min(affordable, max(_MOST_DRAWS // each, 4 * goal)), earlier)
         while True:
             goal = min(goal, most)
             while len(legs) < goal:
