@@ -36,6 +36,11 @@ def product_seconds(multiplications: float) -> float:
     return _MULTIPLICATION * multiplications
 
 
+def injection_seconds(layout: Layout, frequencies: int) -> float:
+    """For one trial: its share of a product, and a fit now and then."""
+    return _GRAM_ENTRY * frequencies * (layout.problem.points + 50) + fit_seconds(layout, NEARBY)
+
+
 def integration_seconds(steps: float, bodies: int) -> float:
     return _PAIR_STEP * steps * bodies**2
 

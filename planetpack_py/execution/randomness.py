@@ -2,7 +2,7 @@
 
 import numpy as np
 
-NOISE_STREAM, MODEL_STREAM, FLIP_STREAM, DESIGN_STREAM, CHAIN_STREAM = range(5)
+NOISE_STREAM, MODEL_STREAM, FLIP_STREAM, DESIGN_STREAM, CHAIN_STREAM, INJECTION_STREAM = range(6)
 
 
 def stream(seed: int, purpose: int, index: int) -> np.random.Generator:

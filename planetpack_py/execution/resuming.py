@@ -72,3 +72,11 @@ def resumed(
             log.keep()
             done, rows = done + 1, []
             yield record
+
+
+def numbered_row(index: int, rows: list[list[str]]) -> np.ndarray:
+    """Reads a record that is one row of numbers, of which the first counts from 1."""
+    row = np.array(rows, float)
+    if row[0, 0] != index + 1:
+        raise ValueError
+    return row

@@ -181,7 +181,7 @@ def _process(record: dict[str, Any]) -> Process:
 def _from_version_1(stored: dict[str, Any]) -> None:
     """Version 1 knew only red noise, and listed its processes by name."""
     names = stored.pop("red")
-    stored |= {"own_jitter": [], "named": {}, "chosen": [], "priors": {}}
+    stored |= {"own_jitter": [], "named": {}, "chosen": [], "priors": {}, "star_radius": None}
     stored["processes"] = [
         asdict(red_noise("" if x == "red" else x.removesuffix(".red"))) for x in names
     ]
@@ -203,6 +203,7 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
         epoch=_number(stored["epoch"]),
         automatic_epoch=bool(stored["automatic_epoch"]),
         star_mass=None if stored["star_mass"] is None else _number(stored["star_mass"]),
+        star_radius=None if stored["star_radius"] is None else _number(stored["star_radius"]),
         star_mass_error=_number(stored["star_mass_error"]),
         planets=tuple(map(check_name, stored["planets"])),
         terms=tuple(map(_term, stored["terms"])),
@@ -227,8 +228,8 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
         or any(x.kernel.cubic for x in processes[1:])
     ):
         raise ValueError("its names do not agree with each other")
-    if model.star_mass is not None and model.star_mass <= 0:
-        raise ValueError("the star's mass is not positive")
+    if any(x is not None and x <= 0 for x in (model.star_mass, model.star_radius)):
+        raise ValueError("the star's mass or radius is not positive")
     for name in primary:
         low, high, words = table[name].kind.allowed
         if not low - _PAST_BOUND * abs(low) <= model.values[name] <= high * (1 + _PAST_BOUND):

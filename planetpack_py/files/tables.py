@@ -185,7 +185,7 @@ def format_latex(table: Table, notes: Iterable[str]) -> Iterator[str]:
     """A tabular that needs no package. Columns `value` and `error` are joined as value ± error."""
     joined = {"value", "error"} <= table.columns.keys()
     names = [name for name in table.columns if not (joined and name in ("error", "fixed"))]
-    units = {"m^2/s^2": "m$^2$/s$^2$", "M_J": r"$M_\mathrm{J}$"}
+    units = {"m^2/s^2": "m$^2$/s$^2$", "M_J": r"$M_\mathrm{J}$", "M_E": r"$M_\oplus$"}
     yield from (f"% {one_line(note).encode('ascii', 'replace').decode()}\n" for note in notes)
     yield f"\\begin{{tabular}}{{{'l' * len(names)}}}\n\\hline\n"
     yield " & ".join(map(latex_text, names)) + " \\\\\n\\hline\n"

@@ -236,6 +236,14 @@ def check_zero_points(data: Data) -> list[str]:
     return []
 
 
+def same_spectra(one: Dataset, other: Dataset, shift: float) -> np.ndarray:
+    """Which of one's points, moved back by `shift` days, have a time that the other has."""
+    time = one.time - shift
+    place = np.searchsorted(other.time, time)
+    beside = other.time[np.clip([place - 1, place], 0, len(other) - 1)]
+    return np.asarray(np.abs(beside - time).min(0) < _SAME_SPECTRUM)
+
+
 def shared_spectra(one: Dataset, other: Dataset) -> tuple[int, float]:
     """How many times match, if enough do to suggest the same spectra, and at what shift in days.
 
@@ -243,10 +251,7 @@ def shared_spectra(one: Dataset, other: Dataset) -> tuple[int, float]:
     """
     thousands = 1000.0 * round((one.time[0] - other.time[0]) / 1000)
     for shift in dict.fromkeys((0.0, thousands, thousands + 0.5, thousands - 0.5)):
-        time = one.time - shift
-        place = np.searchsorted(other.time, time)
-        beside = other.time[np.clip([place - 1, place], 0, len(other) - 1)]
-        count = int(np.count_nonzero(np.abs(beside - time).min(0) < _SAME_SPECTRUM))
+        count = int(np.count_nonzero(same_spectra(one, other, shift)))
         if count >= max(3 if shift else 2, (0.6 if shift else 0.2) * min(len(one), len(other))):
             return count, shift
     return 0, 0.0

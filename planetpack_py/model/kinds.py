@@ -70,6 +70,7 @@ REDUCED_AMPLITUDE = Kind(
     "Kt", r"\tilde K", "m/s", Role.SIZE, NOT_NEGATIVE, radial=True, listed=False
 )
 M_SIN_I = Kind("msini", r"m\sin i", "M_J", Role.SIZE, NOT_NEGATIVE, radial=True, weighed=True)
+IN_EARTHS = replace(M_SIN_I, key="mearth", unit="M_E", listed=False)
 LEAST_MASS = Kind(
     "mmin", r"m_\mathrm{min}", "M_J", Role.SIZE, NOT_NEGATIVE, radial=True, weighed=True
 )
@@ -92,7 +93,7 @@ MUTUAL_NODE = Kind("node", r"\Omega_\mathrm{mut}", "deg", Role.PLANE, is_angle=T
 ELEMENTS = (PERIOD, AMPLITUDE, ECCENTRICITY, OMEGA, LONGITUDE)
 OF_A_PLANET = (
     *ELEMENTS, MEAN_MOTION, AXIS, REDUCED_AMPLITUDE, M_SIN_I, LEAST_MASS, MASS, E_COS, E_SIN,
-    PERIASTRON, CONJUNCTION, INCLINATION, NODE,
+    PERIASTRON, CONJUNCTION, INCLINATION, NODE, IN_EARTHS,
 )  # fmt: skip
 
 OFFSET = Kind("offset", r"\gamma", "m/s", Role.LINEAR)

@@ -99,6 +99,7 @@ class Model:
     automatic_epoch: bool = True
     star_mass: float | None = None
     star_mass_error: float = 0.0
+    star_radius: float | None = None  # solar radii
     planets: tuple[str, ...] = ()
     terms: tuple[Term, ...] = ()
     noise: Mapping[str, str] = field(default_factory=dict)  # dataset to one of NOISE_KINDS

@@ -152,6 +152,7 @@ def _orbit(planet: str, place: _Place) -> Iterator[Parameter]:
         yield entry(kinds.M_SIN_I, q.M_SIN_I, sizes)
         yield entry(kinds.LEAST_MASS, q.LEAST_MASS, sizes)
         yield entry(kinds.AXIS, q.AXIS, (n,))
+        yield entry(kinds.IN_EARTHS, q.IN_EARTHS, sizes)
 
 
 @functools.lru_cache(maxsize=1000)

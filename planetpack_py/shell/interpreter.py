@@ -90,6 +90,8 @@ def _execute(bench: Workbench, words: list[Word]) -> None:
     if bench.results is not None:
         bench.results.append(result)
     bench.console.show(result, table if values.get("out") == "-" else None, notes)
+    if outcome.interrupted:
+        raise KeyboardInterrupt
 
 
 def play(bench: Workbench, lines: Iterable[str], script: Script) -> None:

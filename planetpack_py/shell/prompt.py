@@ -80,12 +80,15 @@ def converse(session: Session) -> None:
             continue
         except EOFError:
             break
+        before = session.state
         try:
             # The session has already shown the error.
             with contextlib.suppress(PlanetPackError):
                 play(session, line.split("\n"), Script())
         except KeyboardInterrupt:
-            console.warn("interrupted; the session is as it was before that command")
+            kept = "the session has what was shown above, and 'undo' takes that back"
+            untouched = "the session is as it was before that command"
+            console.warn(f"interrupted; {untouched if session.state is before else kept}")
         try:
             copy.update(session.state, session.state is session.saved)
         except (PlanetPackError, KeyboardInterrupt) as error:

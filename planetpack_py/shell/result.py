@@ -29,6 +29,7 @@ class Outcome:
     peaks: list[Peak] | None = None
     figures: Mapping[str, Callable[[], Figure]] = field(default_factory=dict)
     written: bool = False  # the handler has dealt with out= itself
+    interrupted: bool = False  # it is what Ctrl-C left, and nothing is to run after it
 
 
 def plain(value: Any) -> Any:

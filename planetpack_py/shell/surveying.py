@@ -30,10 +30,14 @@ SURVEY_COLUMNS = [
     *(x for name in ("P", "K", "e", "msini") for x in (name, f"{name}_error")),
     "log10_fap",
     "message",
+    "verdict",
+    "completeness",
 ]
 _NO_NUMBERS = [math.nan for _ in range(9)]
-_TYPES = [str, str, int, float, float, int, str, *(float for _ in _NO_NUMBERS), str]
-STAR, STATUS, PLANETS, PERIOD = map(SURVEY_COLUMNS.index, ("star", "status", "planets", "P"))
+_TYPES = [str, str, int, float, float, int, str, *(float for _ in _NO_NUMBERS), str, str, float]
+STAR, STATUS, PLANETS, PERIOD, MESSAGE, VERDICT = map(
+    SURVEY_COLUMNS.index, ("star", "status", "planets", "P", "message", "verdict")
+)
 Row = list[Any]
 
 
@@ -63,9 +67,10 @@ def _analyse(text: str, script: Script, seed: int, workers: Workers) -> list[Row
     results = collect(session, text, script)
     session.state.data.require()
     fit = session.current_fit() or best_fit(session.state.data, session.state.model, workers)
-    faps = {
-        x["name"]: x["log10_fap"] for result in results for x in result.as_dict().get("planets", ())
+    searched = {
+        x["name"]: x for result in results if result.command == "search" for x in result.planets
     }
+    injected = [x.recovered / x.trials for x in results if x.command == "inject"] or [math.nan]
     warnings = dict.fromkeys(
         [*(x for result in results for x in result.warnings), *fit_warnings(fit)]
     )
@@ -82,8 +87,10 @@ def _analyse(text: str, script: Script, seed: int, workers: Workers) -> list[Row
         numbers = [
             x for one in found for x in ((one.value, one.error) if one else (math.nan, math.nan))
         ]
+        said = searched.get(planet, {"log10_fap": math.nan, "verdict": "-", "doubts": []})
+        message = "; ".join([*said["doubts"], *warnings]) or "-"
         rows.append(
-            [*head, planet, *numbers, faps.get(planet, math.nan), "; ".join(warnings) or "-"]
+            [*head, planet, *numbers, said["log10_fap"], message, said["verdict"], injected[-1]]
         )
     return rows
 
@@ -96,7 +103,9 @@ def analyse_star(
         try:
             rows = _analyse(text, Script(script.name, (path,), script.folder), seed, workers)
         except PlanetPackError as error:
-            rows = [["failed", 0, math.nan, math.nan, 0, "-", *_NO_NUMBERS, str(error)]]
+            rows = [
+                ["failed", 0, math.nan, math.nan, 0, "-", *_NO_NUMBERS, str(error), "-", math.nan]
+            ]
     return [[path, *row] for row in rows]
 
 

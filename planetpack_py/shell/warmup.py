@@ -16,7 +16,7 @@ from planetpack_py.shell.workbench import Workbench
 _STEPS = (
     "load example; star mass=1; periodogram pmin=50",
     "periodogram kepler emax=0.5 pmin=50; planet add peak=1; fix b.tc; fit; curve",
-    "gls pmin=50; montecarlo fit trials=2",
+    "gls pmin=50; montecarlo fit trials=2; inject pmin=50 trials=2",
     "rednoise shared; fit; residuals; simulate; rednoise off",
     "gp quasiperiodic P=20 indicators=fwhm; fit; curve; simulate; gp mep P=20; simulate; gp off",
     "sample ess=50 minutes=0.001; evidence max=2 pmin=50 minutes=0.001",

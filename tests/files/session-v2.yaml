@@ -9,6 +9,7 @@ model:
   automatic_epoch: true
   star_mass: null
   star_mass_error: 0.0
+  star_radius: null
   planets:
   - b
   terms:
@@ -87,6 +88,7 @@ kept:
       automatic_epoch: true
       star_mass: null
       star_mass_error: 0.0
+      star_radius: null
       planets: []
       terms:
       - kind: offset

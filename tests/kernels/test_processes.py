@@ -203,7 +203,9 @@ def test_against_celerite2(name, shape):
 def test_against_spleaf(name, form):
     from spleaf import cov, term
 
-    fit = Fit(*modelled(name, form))
+    # spleaf's Matern terms are powers of the time from mid-span, which cancel. Over 400 d its own
+    # rounding reaches 1e-8, while ours stays at 1e-12 of the dense twin.
+    fit = Fit(*modelled(name, form, span=100.0 if name.startswith("matern") else 400.0))
     order, values, shape = np.argsort(fit.data.time), fit.model.values, SHAPES[name].values()
     kernel = {
         "esp": lambda: term.ESPKernel(1.0, *shape, nharm=2),

@@ -339,7 +339,7 @@ def nearest_maximum(
     return model, maximum
 
 
-def local_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
+def local_fit(data: Data, model: Model, workers: Workers = ALONE, budget: int = BUDGET) -> Fit:
     """The nearest maximum. The linear terms and cheap noise go first, as they may be far off."""
     layout = Layout(data, model)
     layout.require_freedom()
@@ -349,4 +349,4 @@ def local_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
         layout.theta = maximise(
             layout, workers, layout.problem._replace(free=easy), budget=6, slack=100 * CRUDE
         ).theta
-    return Fit(data, nearest_maximum(layout, workers)[0], workers)
+    return Fit(data, nearest_maximum(layout, workers, budget)[0], workers)

@@ -23,7 +23,7 @@ def chi2_tail(z: np.ndarray | float, dof: int) -> np.ndarray:
     return np.asarray(gammaincc(dof / 2, np.maximum(z, 0)))
 
 
-def binomial_error(share: Any, trials: int) -> Any:
+def binomial_error(share: Any, trials: Any) -> Any:
     """Never zero: a share of none or of all is still uncertain by about one trial."""
     return np.sqrt(np.maximum(share * (1 - share), 1 / trials) / trials)
 

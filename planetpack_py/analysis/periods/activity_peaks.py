@@ -49,13 +49,21 @@ def _has_peaks(data: Data, column: str, frequency: np.ndarray, band: Band) -> np
     return power.reshape(around.shape).max(1) > math.log(1 + band.width * band.span) + _ONE_PERCENT
 
 
-def _with_indicator_marks(found: Periodogram, fit: Fit) -> Periodogram:
-    """The indicators are the columns that are named like one, and those that the model uses."""
+def _indicators(fit: Fit) -> list[str]:
+    """The columns that are named like one, and those that the model uses."""
     used = [
         *(x.indicator for x in fit.data),
         *(x.column for x in fit.model.terms if x.kind == "regression"),
     ]
-    columns = [x for x in dict.fromkeys((*usual_indicators(fit.data), *used)) if x]
+    return [x for x in dict.fromkeys((*usual_indicators(fit.data), *used)) if x]
+
+
+def indicators_with_period(fit: Fit, period: float, band: Band) -> list[str]:
+    return [x for x in _indicators(fit) if _has_peaks(fit.data, x, np.array([1 / period]), band)[0]]
+
+
+def _with_indicator_marks(found: Periodogram, fit: Fit) -> Periodogram:
+    columns = _indicators(fit)
     frequency = np.array([1 / peak.period for peak in found.peaks[:_PEAKS]])
     if not (columns and frequency.size):
         return found

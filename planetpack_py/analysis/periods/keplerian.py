@@ -119,6 +119,14 @@ class CellSearch:
     def power(self, loglik: np.ndarray) -> np.ndarray:
         return self.fit.gain(loglik, self.layout.dof)
 
+    def orbits(self, cells: np.ndarray) -> list[tuple[Orbit, float]]:
+        """Each cell's best, and its Z~."""
+        rows = np.column_stack((*_orbits(cells).values(), self.power(cells[:, LOG_LIKELIHOOD])))
+        return [
+            (Orbit(1 / f, amplitude, e, omega, longitude, self.fit.model.epoch), power)
+            for f, amplitude, e, omega, longitude, power in rows.tolist()
+        ]
+
 
 def _orbits(cells: np.ndarray) -> dict[str, np.ndarray]:
     n, amplitude, longitude, e, omega = cells[:, ORBIT:].T
@@ -171,7 +179,7 @@ def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int
     return peaks[distinct(peaks[:, ORBIT] / (2 * np.pi), order, band.span, count)]
 
 
-def _full_refit(fit: Fit, orbit: Orbit, band: Band, workers: Workers) -> tuple[Orbit, float]:
+def full_refit(fit: Fit, orbit: Orbit, band: Band, workers: Workers) -> tuple[Orbit, float]:
     layout = signal_layout(fit, orbit, band)
     ends = (
         max(1 / orbit.period - 1 / band.span, band.low),
@@ -188,15 +196,9 @@ def _listed_peaks(
 ) -> list[Peak]:
     held = fit.layout.costly_noise
     best = _highest_peaks(search, cells, band, count + _HELD_PEAKS if held else count)
-    found, listed = [], _orbits(best)
-    for index, power in enumerate(search.power(best[:, LOG_LIKELIHOOD]).tolist()):
-        f, amplitude, e, omega, longitude = (float(column[index]) for column in listed.values())
-        orbit = Orbit(1 / f, amplitude, e, omega, longitude, fit.model.epoch)
-        found.append(
-            _full_refit(fit, orbit, band, search.workers)
-            if held or fit is not search.fit
-            else (orbit, power)
-        )
+    found = search.orbits(best)
+    if held or fit is not search.fit:
+        found = [full_refit(fit, orbit, band, search.workers) for orbit, _ in found]
     return [
         replace(peak, marks=(*peak.marks, "at emax"))
         if band.emax and peak.orbit.eccentricity > band.emax - _AT_EMAX

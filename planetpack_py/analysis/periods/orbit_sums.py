@@ -40,6 +40,10 @@ class NodeSums:
         """The share of chi^2 that the best amplitudes remove."""
         return self.solved(nodes, workers)[0]
 
+    def sinusoids(self, frequency: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
+        """As `solved`, for a cosine and a sine about mid-span."""
+        return self.solved(np.column_stack((frequency, 0 * frequency, 0 * frequency)), workers)
+
     def solved(self, nodes: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
         """(3, nodes): that share, and the amplitudes of u and s."""
         uu, us, ss, yu, ys = self(nodes, workers).T

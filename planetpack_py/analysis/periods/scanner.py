@@ -66,6 +66,6 @@ class Scanner:
 def linear_rows(fit: Fit, base: LinearBase, grid: np.ndarray, workers: Workers) -> np.ndarray:
     """As the scanner's, for a sinusoid beside the linearised model, but with K for amplitudes."""
     sums = NodeSums(base)
-    share, cosine, sine = sums.solved(np.column_stack((grid, 0 * grid, 0 * grid)), workers)
+    share, cosine, sine = sums.sinusoids(grid, workers)
     power = base.power(share) if fit.layout.free.size > fit.dof else share * sums.misfit / 2
     return np.column_stack((power, np.full(grid.size, marquardt.CONVERGED), cosine, sine))

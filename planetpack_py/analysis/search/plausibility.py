@@ -1,20 +1,31 @@
 """Keeping an automatic search's orbits believable, by holding what the data do not determine."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
+from planetpack_py.analysis.fitting.local_maximum import BUDGET
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import TINY
+from planetpack_py.model.activity import activity_of
 from planetpack_py.model.constraining import constrained
 from planetpack_py.model.data import Data
+from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model
 
 _CLEARLY_ECCENTRIC = 7.0  # Z~ against a circular orbit, for a p-value of 1e-3
+_PATIENCE = 40  # evaluations
+FEWEST_SPARE = 3  # points that a model must leave over, to show how large the noise is
+_FEWEST_FOR_SHAPE = 8  # spare points, below which an orbit is circular unless it clearly is not
+
+
+def search_fit(data: Data, model: Model, workers: Workers) -> Fit:
+    """Under a process, a fit that wanders is given up early: it would not be believed."""
+    return local_fit(data, model, workers, _PATIENCE if activity_of(model) else BUDGET)
 
 
 def ratio(small: Fit, large: Fit) -> float:
@@ -31,12 +42,25 @@ def is_known(period: float, model: Model, band: Band, besides: str = "") -> bool
     )
 
 
+def crossed_by(model: Model, planet: str) -> list[str]:
+    """The planets whose range of distances from the star overlaps this one's."""
+
+    def reach(name: str) -> tuple[float, float]:
+        orbit = model.orbit(name)
+        axis = orbit.period ** (2 / 3)
+        return axis * (1 - orbit.eccentricity), axis * (1 + orbit.eccentricity)
+
+    near, far = reach(planet)
+    return [x for x in model.planets if x != planet and reach(x)[0] < far and near < reach(x)[1]]
+
+
 @dataclass(frozen=True)
 class Plausibility:
     data: Data
     planets: list[str]  # those that the search added; the user's own are left as they are
     band: Band
     workers: Workers
+    _losses: dict[tuple[Fit, str, float], float] = field(default_factory=dict)
 
     def implausible(self, fit: Fit) -> list[str]:
         """The added planets whose orbits no one should believe, the worst first."""
@@ -59,15 +83,18 @@ class Plausibility:
         """Fit with every added orbit free, then hold one thing after another until it is sound."""
         loose = {f"{planet}.{name}" for planet in self.planets for name in "eP"}
         start = replace(model, fixed={x: v for x, v in model.fixed.items() if x not in loose})
+        for name in self.planets[::-1]:
+            if Layout(self.data, start).spare < _FEWEST_FOR_SHAPE / 2:
+                start = self._held(start, name, 0.0)
         if start.unsettled:
             start = best_fit(self.data, start, self.workers).model
         while True:
-            fit = local_fit(self.data, start, self.workers)
+            fit = search_fit(self.data, start, self.workers)
             shaped = [x for x in self.planets if f"{x}.e" not in start.fixed]
             implausible = self.implausible(fit) or [
                 x
                 for x in shaped
-                if fit.model.orbit(x).eccentricity > 0.5 and not self._eccentric(fit, start, x)
+                if self._needs_proof(fit, x) and not self._eccentric(fit, start, x)
             ]
             if not implausible:
                 return fit
@@ -85,12 +112,23 @@ class Plausibility:
             else:
                 return None
 
+    def _needs_proof(self, fit: Fit, planet: str) -> bool:
+        """Whether its eccentricity is believed only if the data clearly ask for it."""
+        return (
+            fit.model.orbit(planet).eccentricity > 0.5
+            or fit.layout.spare < _FEWEST_FOR_SHAPE
+            or bool(crossed_by(fit.model, planet))
+        )
+
     def _held(self, start: Model, planet: str, e: float) -> Model:
         return constrained(self.data, start.with_fixed({f"{planet}.e": e}))
 
     def _loss(self, fit: Fit, start: Model, planet: str, e: float) -> float:
-        turned = start.with_values({f"{planet}.omega": fit.model.orbit(planet).omega})
-        return ratio(local_fit(self.data, self._held(turned, planet, e), self.workers), fit)
+        if (fit, planet, e) not in self._losses:
+            turned = start.with_values({f"{planet}.omega": fit.model.orbit(planet).omega})
+            held = search_fit(self.data, self._held(turned, planet, e), self.workers)
+            self._losses[fit, planet, e] = ratio(held, fit)
+        return self._losses[fit, planet, e]
 
     def _eccentric(self, fit: Fit, start: Model, planet: str) -> bool:
         return self._loss(fit, start, planet, 0.0) > _CLEARLY_ECCENTRIC

@@ -1,326 +1,247 @@
-"""The automatic search: add the best peak, refit, and repeat while a significant one is left."""
+"""The automatic search: add the most probable planet, while it does better than any noise.
 
-import math
-from dataclasses import dataclass, field, replace
+Correlated noise can hide several planets at once. So the search goes on under plain noise for a few
+planets beyond the last that won, and only then takes up the noise that beat them.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.calibration import NIGHT
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
-from planetpack_py.analysis.fitting.statistics import log10_chi2_tail
-from planetpack_py.analysis.inference.comparison import criteria, vuong
-from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
-from planetpack_py.analysis.periods.peaks import SIDEREAL_DAY, YEAR, Peak, aliases
-from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, highest_peaks, periodogram
-from planetpack_py.analysis.search.plausibility import Plausibility, is_known, ratio
-from planetpack_py.errors import PlanetPackError
+from planetpack_py.analysis.fitting.linear_model import LinearBase
+from planetpack_py.analysis.fitting.prediction import keplerian_velocity
+from planetpack_py.analysis.inference.outliers import Outlier
+from planetpack_py.analysis.periods.peaks import aliases
+from planetpack_py.analysis.search.candidates import (
+    Candidate,
+    Scope,
+    candidates,
+    eccentric_candidates,
+)
+from planetpack_py.analysis.search.plausibility import FEWEST_SPARE, Plausibility, is_known
+from planetpack_py.analysis.search.rival_noise import (
+    GIVEN,
+    ROTATION,
+    WHITE,
+    Explanation,
+    RivalNoise,
+    best_of,
+)
+from planetpack_py.analysis.search.rival_periods import Chooser, shortlist
+from planetpack_py.analysis.search.setting_aside import bad_points, night_count, without
+from planetpack_py.analysis.search.stage import OVERWHELMING, Contest, Detection, Stage
+from planetpack_py.analysis.search.trends import degree_of, with_higher_trend, with_lower_trend
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model import editing, kinds
-from planetpack_py.model.model import UNSETTLED_NOISE, Model, Orbit
-from planetpack_py.model.noise.process import red_noise
-from planetpack_py.model.priors import EVERY, cut
+from planetpack_py.model import editing
+from planetpack_py.model.data import Data
 
-_SPARE_POINTS = 5  # degrees of freedom that must be left: the FAP is asymptotic
-_CORRELATED = 5.0  # Z~ of nightly noise against none, for a p-value of 1e-3
-_HIGHEST_TREND = 2
-_VUONG_LIMIT = 1.96
-_BEYOND_DOUBT = 1e-4  # a FAP that stays significant even if it is a hundred times too low
+_PATIENCE = 3  # planets in a row that may lose to noise
+_EVEN_ODDS = 0.3  # a FAP at which a planet and the noise in its place are about equally probable
+_SUPPORT = 4.0  # errors at which the other points must show an orbit that passes through outliers
 
 
 @dataclass(frozen=True)
-class Rival:
-    """An alias that fits about as well as the period kept."""
-
-    planet: str
-    period: float
-    loglik: float
-    vuong: float
-
-
-def _within_prior(band: Band, model: Model) -> Band:
-    law = model.priors.get(kinds.PERIOD.of(EVERY))
-    if not law:
-        return band
-    prior = cut(law, kinds.PERIOD)
-    band = band.between(max(band.low, 1 / prior.high), min(band.high, 1 / prior.low))
-    if not band.width > 0:
-        raise PlanetPackError(
-            f"the prior *.P={law} has no period in the band; change pmin= or pmax="
-        )
-    return band
-
-
-@dataclass
-class Search:
-    fit: Fit
-    band: Band
-    workers: Workers
+class Settings:
+    scope: Scope
     threshold: float = 0.01
-    oversample: float = OVERSAMPLE
-    found: dict[str, Peak] = field(default_factory=dict)
-    rivals: list[Rival] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    steps: list[str] = field(default_factory=list)
-    stopped: str = ""
-    nightly: bool = False
+    most: int = 10
 
-    def run(self, most: int) -> "Search":
-        own_trend, self.band = self._degree(), _within_prior(self.band, self.fit.model)
-        self.stopped = self._grow(min(most, editing.MOST_PLANETS - len(self.fit.model.planets)))
-        self._weigh_nightly_noise()
-        self._drop_trend(own_trend)
-        for planet in self.found:
-            self._try_aliases(planet, report=True)
-        self._warn()
-        return self
 
-    def _grow(self, most: int) -> str:
-        while len(self.found) < most:
-            room = self.fit.layout.spare - _SPARE_POINTS
-            if room < 5:
-                return (
-                    f"{self.fit.data.observed.count} points leave too few degrees of freedom "
-                    "for another planet"
-                )
-            self.workers.progress("search", len(self.found) / most)
-            self._weigh_nightly_noise()
-            peak, repeated = self._best_peak()
-            if self._add_trend(peak):
-                continue
-            if (
-                repeated
-                and repeated.fap < self.threshold
-                and (not peak or peak.fap >= self.threshold)
-            ):
-                self.warnings.append(
-                    f"power is left at {repeated.period:.6g} d, beside a known planet; "
-                    "its orbit may not be Keplerian"
-                )
-            if not peak:
-                return "every peak left belongs to a known planet"
-            if peak.fap >= self.threshold:
-                return (
-                    f"the best peak left, at {peak.period:.6g} d, has FAP {peak.fap:.2g}, "
-                    f"above {self.threshold:g}"
-                )
-            planet = editing.next_planet(self.fit.model)
-            self.found[planet] = peak
-            fit = self._plausible_fit(
-                editing.with_planet(self.fit.data, self.fit.model, peak.orbit)
+class Search:
+    """`leader` is the best account of the data so far, and is whole at every moment."""
+
+    def __init__(
+        self, fit: Fit, settings: Settings, workers: Workers, announce: Callable[[str], None]
+    ) -> None:
+        self.scope, self.threshold, self._announce = settings.scope, settings.threshold, announce
+        self._most = min(settings.most, editing.MOST_PLANETS - len(fit.model.planets))
+        self._watched, self.workers = workers, workers.quiet()
+        self._all, self._given = fit.data.observed, bool(fit.model.processes)
+        self._own_trend = degree_of(fit.model)
+        self.bad: list[Outlier] = []
+        self.steps: list[str] = []
+        self.stopped, self.beside = "", 0.0
+        start = Explanation(fit, GIVEN if self._given else WHITE)
+        self.leader = Stage(start, start)
+        self._use(self._all)
+
+    def _use(self, data: Data) -> None:
+        noise = RivalNoise(data, self._given, self.workers)
+        self.data, self.contest = data, Contest(noise, self.scope, data, self.workers)
+
+    def _orbits(self, planets: Iterable[str]) -> Plausibility:
+        return Plausibility(self.data, list(planets), self.scope.band, self.workers)
+
+    def _step(self, text: str) -> None:
+        self.steps.append(text)
+        self._announce(text)
+
+    def run(self) -> None:
+        self.leader = self.contest.staged(self.leader.plain.fit, {})
+        self._grow(plainly=True)
+        self.leader = self.contest.with_spots(self.leader)
+        if self.leader.best is not self.leader.plain and len(self.leader.planets) < self._most:
+            self._grow(plainly=False)
+        if self._review():
+            self._grow(plainly=False)
+            self._review()
+        orbits = self._orbits(self.leader.planets)
+        if lower := with_lower_trend(self.leader.best.fit, self._own_trend, orbits):
+            self._step(
+                f"lowered the trend to degree {degree_of(lower.model)}, as the rest explains it"
             )
-            if not fit:
-                del self.found[planet]
-                return (
-                    f"no stable fit exists with the peak at {peak.period:.6g} d (FAP "
-                    f"{peak.fap:.2g})"
-                )
-            self.fit = fit
-            self.steps.append(
-                f"added {planet} at {peak.period:.7g} d: log10 FAP {peak.log10_fap:.1f}, "
-                f"ln L~ {fit.loglik:.3f}"
-            )
-            self._try_aliases(planet)
-        return f"it has added max={most} planets"
+            self.leader = self.contest.staged(lower, self.leader.planets, self.leader.best)
 
-    def _best_peak(self) -> tuple[Peak | None, Peak | None]:
-        """The best new peak, and the best that only repeats a planet."""
-        if self.band.emax is None:
-            peaks = highest_peaks(self.fit, self.band, self.workers, self.oversample, 6)
-        else:
-            peaks = keplerian_periodogram(self.fit, self.band, self.workers, peaks=6).peaks
-        known = [peak for peak in peaks if is_known(peak.period, self.fit.model, self.band)]
-        new = [peak for peak in peaks if peak not in known]
-        # Unfitted power at a planet's own period has aliases too, and they are no new planets.
-        for ghost in known:
-            new = [
-                x
-                for x in new
-                if x.power > ghost.power or not self._are_aliases(x.period, ghost.period)
-            ]
-        return next(iter(new), None), next(iter(known), None)
-
-    def _are_aliases(self, one: float, other: float) -> bool:
-        return any(abs(alias - 1 / other) * self.band.span < 1 for alias in aliases(1 / one))
-
-    def _degree(self) -> int:
-        return sum(term.kind == "trend" and not term.dataset for term in self.fit.model.terms)
-
-    def _add_trend(self, peak: Peak | None) -> bool:
-        """A significant trend wins if it beats the peak, or if the peak is only a long arc."""
-        data, arc = self.fit.data, bool(peak and peak.period > 1.5 * self.band.span)
-        for degree in range(self._degree() + 1, _HIGHEST_TREND + 1):
-            fit = local_fit(data, editing.with_trend(data, self.fit.model, degree), self.workers)
-            chance = 10 ** log10_chi2_tail(ratio(self.fit, fit), fit.dof - self.fit.dof)
-            # A searched period pays for its search; a trend that is to outrank it pays something
-            # too.
-            wins = arc or not peak or math.log10(chance) + 2 < peak.log10_fap
-            if chance < self.threshold / 10 and wins and not self._plausibility.implausible(fit):
-                self.steps.append(f"added a trend of degree {degree}: p = {chance:.2g}")
-                self.fit = fit
-                return True
-        return False
-
-    def _drop_trend(self, own: int) -> None:
-        """A trend may have stood in for a long orbit, and the two together trade off wildly."""
-        data, span = self.fit.data, self.band.span
-        for degree in range(own, self._degree()):
-            starts = [editing.with_trend(data, self.fit.model, degree)]
-            longest = self.fit.model.by_period(self.found)[-1:]
-            if longest and self.fit.model.orbit(longest[0]).period > span / 3:
-                rest = local_fit(
-                    data, editing.without_planets(data, starts[0], longest), self.workers
-                )
-                arcs = (
-                    Band(self.band.low, 3 / span, span) if self.band.low < 3 / span else self.band
-                )
-                orbit = (
-                    keplerian_periodogram(rest, replace(arcs, emax=0.7), self.workers, peaks=1)
-                    .peaks[0]
-                    .orbit
-                )
-                starts.append(editing.with_planet(data, rest.model, orbit, longest[0]))
-            best = min(
-                filter(None, map(self._plausible_fit, starts)), key=self._schwarz, default=None
-            )
-            if best and self._schwarz(best) < self._schwarz(self.fit) + 2:
-                self.steps.append(
-                    f"lowered the trend to degree {degree}, since the planets explain it"
-                )
-                self.fit = best
+    def _grow(self, plainly: bool) -> None:
+        runner, losses = self.leader, 0
+        while losses < (_PATIENCE if plainly else 1):
+            self._watched.progress("search", 1 - 0.7 ** len(runner.planets))
+            runner = self._cleaned(runner, plainly)
+            if len(runner.planets) == self._most:
+                self.stopped = f"it has added max={self._most} planets"
                 return
+            if not (grown := self._grown(runner, runner.plain if plainly else runner.best)):
+                return
+            if grown.planets.keys() == self.leader.planets.keys():
+                self.leader = runner = grown
+                continue
+            runner = self._challenge(grown)
+            losses = 0 if runner is self.leader else len(runner.planets) - len(self.leader.planets)
+        self.stopped = f"{self.leader.best.words} explains the peaks that are left"
 
-    def _schwarz(self, fit: Fit) -> float:
-        """BIC, with a period that the search has held counted as fitted, which it was."""
-        held = sum(f"{planet}.P" in fit.model.fixed for planet in self.found)
-        return criteria(fit)[1] + held * math.log(fit.data.count)
+    def _rebased(self, stage: Stage) -> Stage:
+        fit = local_fit(self.data, stage.best.fit.model, self.workers)
+        plain = self.contest.noise.plain(local_fit(self.data, stage.plain.fit.model, self.workers))
+        if stage.best is stage.plain or fit.data.has_indicators:
+            return self.contest.staged(plain.fit, stage.planets)
+        return self.contest.staged(fit, stage.planets, stage.best)
 
-    def _rival_orbits(self, planet: str, beyond: bool) -> list[Orbit]:
-        """The planet's aliases, and other peaks, that come near it in the model without it.
+    def _set_aside(self, bad: list[Outlier], runner: Stage) -> Stage:
+        changed, self.bad = {x.point for x in bad} != {x.point for x in self.bad}, bad
+        if not changed:
+            return runner
+        self._use(without(self._all, bad))
+        leading, self.leader = runner is self.leader, self._rebased(self.leader)
+        return self.leader if leading else self._rebased(runner)
 
-        With `beyond`, aliases at periods shorter than the band's count too.
-        """
-        fit, span, quiet = self.fit, self.band.span, self.workers.quiet()
-        without = local_fit(fit.data, editing.without_planets(fit.data, fit.model, [planet]), quiet)
-        own = 1 / fit.model.orbit(planet).period
-        peaks = highest_peaks(without, replace(self.band, emax=None), quiet, OVERSAMPLE / 2, 4)
-        for f in (own, *aliases(own)):
-            low, high = max(f - 0.7 / span, self.band.low), f + 0.7 / span
-            if low < (high := high if beyond else min(high, self.band.high)):
-                peaks += periodogram(without, Band(low, high, span), quiet, peaks=1).peaks
-        kept: list[Orbit] = []
-        for peak in sorted(peaks, key=lambda x: -x.power):
-            taken = [fit.model.orbit(x) for x in fit.model.planets] + kept
-            apart = all(abs(1 / peak.period - 1 / x.period) * span > 1 for x in taken)
-            if apart and peak.power > 0.6 * max(x.power for x in peaks) - 3:
-                kept.append(peak.orbit)
-        return kept[:6]
+    def _cleaned(self, runner: Stage, plainly: bool) -> Stage:
+        fit = (runner.plain if plainly else runner.best).fit
+        runner = self._set_aside(bad_points(self._all, fit, self.workers), runner)
+        if not plainly:
+            self.leader = runner = self.contest.with_spots(runner)
+        return runner
 
-    def _try_aliases(self, planet: str, report: bool = False) -> None:
-        model, period = self.fit.model, self.fit.model.orbit(planet).period
-        orbits = self._rival_orbits(planet, report)
-        starts = (model.with_values(orbit.values(planet, model.epoch)) for orbit in orbits)
-        # Fits that hold different things are ranked as Akaike would.
-        fits = sorted(
-            [self.fit, *filter(None, map(self._plausible_fit, starts))],
-            key=lambda x: criteria(x)[0],
-        )
-        outside = [
-            x
-            for x in fits
-            if x is not self.fit and x.model.orbit(planet).period * self.band.high < 1
-        ]
-        best, *others = (fit for fit in fits if fit not in outside)
-        if best is not self.fit:
-            self.fit, moved = best, best.model.orbit(planet).period
-            self.steps.append(
-                f"moved {planet} from {period:.7g} d to {moved:.7g} d, which fits better"
+    def _new(self, fit: Fit, found: list[Candidate]) -> list[Candidate]:
+        """Unfitted power at a planet's own period, and its aliases, are no new planets."""
+        band = self.scope.band
+        known = [x for x in found if is_known(x.period, fit.model, band)]
+        self.beside = next((x.period for x in known if x.fap < self.threshold), 0.0)
+
+        def is_ghost(one: Candidate, of: Candidate) -> bool:
+            near = (abs(f - 1 / of.period) * band.span < 1 for f in aliases(1 / one.period))
+            return one is of or (one.power <= of.power and any(near))
+
+        return [x for x in found if not any(is_ghost(x, of) for of in known)]
+
+    def _through_outliers(self, base: Fit) -> list[Candidate]:
+        """An orbit whose periastra were taken for bad points, if the other points show it too."""
+        if night_count(self.bad) < 2:
+            return []
+        whole, linear = local_fit(self._all, base.model, self.workers), LinearBase.of(base)
+        found = []
+        for x in eccentric_candidates(whole, self.scope, self.workers):
+            curve = base.data.of_the_star(keplerian_velocity(x.orbit, base.data.time))
+            template = linear.unexplained(curve)
+            supported = template @ linear.residuals > _SUPPORT * np.linalg.norm(template)
+            if (
+                supported
+                and x.fap < self.threshold
+                and not is_known(x.period, base.model, self.scope.band)
+            ):
+                found.append(x)
+        return found
+
+    def _grown(self, runner: Stage, base: Explanation) -> Stage | None:
+        """With one more planet, or a higher trend."""
+        fit = base.fit
+        if fit.layout.spare < 3 + FEWEST_SPARE:
+            self.stopped = (
+                f"{self.data.count} points leave too few degrees of freedom for another planet"
             )
-        for fit in (*others, *outside) if report else ():
-            other, statistic = fit.model.orbit(planet).period, vuong(best, fit)
-            if statistic < -_VUONG_LIMIT or (fit in outside and fit.loglik > best.loglik + 3):
-                self.warnings.append(
-                    f"{planet} fits better at {other:.7g} d, outside the band; "
-                    "search again with a lower pmin="
+            return None
+        found = self._new(fit, candidates(fit, self.scope, self.workers))
+        peak = min(found, key=lambda x: x.log10_fap, default=None)
+        if trend := with_higher_trend(fit, peak, self.threshold, self._orbits(runner.planets)):
+            self._step(f"added a trend of degree {degree_of(trend[0].model)}: p = {trend[1]:.2g}")
+            return self.contest.staged(trend[0], runner.planets, base)
+        if not (peak and peak.fap < self.threshold):
+            self.stopped = "every peak left belongs to a known planet"
+            if peak:
+                self.stopped = (
+                    f"the best peak left, at {peak.period:.6g} d, has FAP {peak.fap:.2g}, above "
+                    f"{self.threshold:g}"
                 )
-            elif statistic < _VUONG_LIMIT and fit not in outside:
-                self.rivals.append(Rival(planet, other, fit.loglik, statistic))
-
-    def _plausible_fit(self, model: Model) -> Fit | None:
-        return self._plausibility.plausible_fit(model)
-
-    @property
-    def _plausibility(self) -> Plausibility:
-        return Plausibility(self.fit.data, list(self.found), self.band, self.workers)
-
-    def _weigh_nightly_noise(self) -> None:
-        """Exposures of one night share their errors, and counted apart they feign planets.
-
-        So while the data call for it, the model has red noise with a timescale of hours.
-        """
-        data, model = self.fit.data, self.fit.model
-        if (model.processes and not self.nightly) or np.mean(
-            np.diff(np.sort(data.time)) < NIGHT
-        ) < 0.05:
-            return
-        other = editing.with_red_noise(data, model, ["off" if self.nightly else "shared"])
-        if not self.nightly:
-            sigma = math.sqrt(np.median(self.fit.noise.white_variance))
-            other = other.settled(UNSETTLED_NOISE + red_noise().name).with_values(
-                {"red.sigma": sigma, "red.tau": NIGHT}
+            if not (found := self._through_outliers(fit)):
+                return None
+            peak, runner = found[0], self._set_aside([], runner)
+            fit = local_fit(self.data, fit.model, self.workers)
+        planet = editing.next_planet(fit.model)
+        chooser = Chooser(self.scope, self._orbits([*runner.planets, planet]))
+        if not (choice := chooser.added(fit, planet, shortlist(found))):
+            self.stopped = (
+                f"no stable fit exists with the peak at {peak.period:.6g} d (FAP {peak.fap:.2g})"
             )
-            other = other.with_fixed({"red.tau": NIGHT})
-        fit = local_fit(data, other, self.workers)
-        white, red = (fit, self.fit) if self.nightly else (self.fit, fit)
-        if (ratio(white, red) > _CORRELATED) != self.nightly and not self._plausibility.implausible(
-            fit
-        ):
-            self.fit, self.nightly = fit, not self.nightly
-            self.steps.append(
-                f"{'added' if self.nightly else 'removed'} noise that is correlated within a night"
-            )
+            return None
+        planets = {**runner.planets, planet: Detection(peak.log10_fap, choice.rivals)}
+        return self.contest.staged(choice.fit, planets, base)
 
-    def _warn(self) -> None:
-        self.warnings += [f"{x.planet} fits about as well at {x.period:.7g} d" for x in self.rivals]
-        if self.fit.noise.correlated:
-            self.warnings.append("under correlated noise the FAPs are approximate")
-        model, span = self.fit.model, self.band.span
-        suspects = {
-            "a day": (1.0, 0.02),
-            "half a day": (SIDEREAL_DAY / 2, 0.01),
-            "a year": (YEAR, 0.06),
-            "half a year": (YEAR / 2, 0.03),
-        }
-        if (
-            self.found
-            and 3 * self.fit.dof > self.fit.data.count
-            and self.found[[*self.found][-1]].fap > _BEYOND_DOUBT
-        ):
-            self.warnings.append(
-                f"with {self.fit.dof} parameters for {self.fit.data.count} points the last FAP "
-                "is optimistic; "
-                "check it with 'montecarlo periodogram' on the model without that planet"
-            )
-        if self.nightly:
-            self.warnings.append(
-                "points of one night are correlated, "
-                "so the model has red noise with red.tau fixed; "
-                "'free red.tau' or 'bin' are the next things to try"
-            )
-        for planet in self.found:
-            period = model.orbit(planet).period
-            near = [
-                name for name, (value, width) in suspects.items() if abs(period / value - 1) < width
-            ]
-            if period > 0.85 * span:
-                near.append("or beyond the time span")
-            self.warnings += [
-                f"{planet}.P = {period:.6g} d is near {name}, so it may come from the sampling"
-                for name in near
-            ]
-            for name in (f"{planet}.e", f"{planet}.P"):
-                if name in model.fixed:
-                    self.warnings.append(
-                        f"{name} is held at {model.fixed[name]:.6g}, "
-                        f"since the data do not determine it; 'free {name}' releases it"
-                    )
+    def _review(self) -> bool:
+        """Put each planet at its most probable period. Returns whether one has moved."""
+        stage = self.leader
+        fit, planets = stage.best.fit, dict(stage.planets)
+        chooser = Chooser(self.scope, self._orbits(planets))
+        for planet, found in stage.planets.items():
+            choice = chooser.reviewed(fit, planet, found.rivals)
+            planets[planet] = replace(found, rivals=choice.rivals, outside=choice.outside)
+            if choice.fit is not fit:
+                before, after = (x.model.orbit(planet).period for x in (fit, choice.fit))
+                self._step(
+                    f"moved {planet} from {before:.7g} d to {after:.7g} d, which is more probable"
+                )
+            fit = choice.fit
+        moved = fit is not stage.best.fit
+        self.leader = (
+            self.contest.staged(fit, planets, stage.best)
+            if moved
+            else replace(stage, planets=planets)
+        )
+        return moved
+
+    def _challenge(self, runner: Stage) -> Stage:
+        """The runner, which has become the leader if its further planets do better than noise."""
+        new = [x for x in runner.planets if x not in self.leader.planets]
+
+        def lead() -> float:
+            price = sum(self.contest.price(runner, x, _EVEN_ODDS) for x in new)
+            return runner.best.gain_over(self.leader.best) - price
+
+        def pays(planet: str) -> bool:
+            """One true planet must not carry false ones in with it."""
+            rest = self.contest.without(runner, planet).best
+            return runner.best.gain_over(rest) > self.contest.price(runner, planet, _EVEN_ODDS)
+
+        if lead() < OVERWHELMING:
+            self.leader = self.contest.with_spots(self.leader)
+            if self.leader.best.noise == ROTATION:
+                spots = self.contest.noise.like(self.leader.best, runner.plain)
+                runner = replace(runner, best=best_of(runner.best, spots))
+        if (margin := lead()) <= 0 or (len(new) > 1 and not all(map(pays, new))):
+            return runner
+        leads = {x: replace(runner.planets[x], lead=margin / len(new) ** 2) for x in new}
+        self.leader = replace(runner, planets={**runner.planets, **leads})
+        for planet in new:
+            period = runner.best.fit.model.orbit(planet).period
+            self._step(f"added {planet} at {period:.7g} d: log10 FAP {leads[planet].log10_fap:.1f}")
+        return self.leader

@@ -12,7 +12,7 @@ from planetpack_py.analysis.simulation.synthetic import check_method, drawn_mode
 from planetpack_py.analysis.simulation.trials import Statistic
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
-from planetpack_py.execution.resuming import Log, fingerprint, resumed
+from planetpack_py.execution.resuming import Log, fingerprint, numbered_row, resumed
 from planetpack_py.execution.spool import Spool
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.constraining import with_set
@@ -107,13 +107,6 @@ def tabled_points(fit: Fit, table: Mapping[str, np.ndarray], source: str) -> tup
     )
 
 
-def _read_trial(index: int, rows: list[list[str]]) -> np.ndarray:
-    row = np.array(rows, float)
-    if row[0, 0] != index + 1:
-        raise ValueError
-    return row
-
-
 class MonteCarlo:
     """An experiment's finished trials, and what they say. `observed` is the data's statistic."""
 
@@ -199,7 +192,7 @@ def monte_carlo(
     seconds = experiment.trials * cost.fit_seconds(fit.layout, cost.AFAR)
     cost.require_finishable(seconds, "that many fits", "lower trials=")
     spool = Spool(experiment.columns, ("trial", "converged", "point"))
-    for rows in resumed(log, _read_trial, experiment.total, "trial"):
+    for rows in resumed(log, numbered_row, experiment.total, "trial"):
         spool.append(rows)
     earlier = spool.count
     for rows in experiment.blocks(fit, earlier, workers):

@@ -1,16 +1,23 @@
 """Synthetic data from a model, and models drawn from a fit: Baluev 2013, section 10."""
 
+import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.randomness import MODEL_STREAM, NOISE_STREAM, stream
+from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.measurements import CENTRE
 from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
+from planetpack_py.model import kinds
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model
+from planetpack_py.model.parameters import check_time
+
+_FAR = 0.5  # of a value
 
 
 def check_method(fit: Fit, method: str) -> None:
@@ -81,3 +88,42 @@ def drawn_model(fit: Fit, seed: int, index: int) -> Model:
         "the fit's errors reach far beyond its bounds, so nothing can be drawn; "
         "fix what is undetermined"
     )
+
+
+def discarded(model: Model, fit: Fit) -> list[str]:
+    """The planets' elements that a fit of this model has moved by over an error."""
+    names = [kind.of(x) for x in model.planets for kind in kinds.ELEMENTS[:3]]
+    # The error of a planet that has vanished says nothing.
+    return [
+        name
+        for name, x in fit.estimate(names).items()
+        if abs(x.value - model.values[name])
+        > min(x.error, _FAR * model.values[name] or math.inf)
+        > 0
+    ]
+
+
+def at_other_times(
+    fit: Fit, time: np.ndarray, error: np.ndarray | None, dataset: str | None, workers: Workers
+) -> tuple[Fit, np.ndarray]:
+    """The same model, with points added to one dataset; and which of the velocities they are."""
+    data = fit.data.observed
+    one = data[dataset] if dataset else max(data, key=lambda x: x.time[-1])
+    for end in (time.min(), time.max()):
+        check_time("times", float(end), fit.model.epoch)
+    # Indicators are simulated too. Any other column is unknown, and so at its mean.
+    driven = {x.indicator for x in fit.data}
+    columns = {
+        name: np.append(x, np.full(time.size, np.nanmedian(x) if name in driven else np.nan))
+        for name, x in one.columns.items()
+    }
+    error = np.full(time.size, np.median(one.error)) if error is None else error
+    time, order = np.append(one.time, time), np.argsort(np.append(one.time, time), kind="stable")
+    velocity = np.resize(one.velocity, time.size)
+    longer = replace(
+        one, time=time, velocity=velocity, error=np.append(one.error, error), columns=columns
+    )
+    data = data.replacing(one.name, [longer.rows(order)])
+    added = np.zeros(data.count, bool)
+    added[data.part(one.name)] = order >= len(one)
+    return Fit(data, fit.model, workers), added

@@ -16,9 +16,10 @@ from planetpack_py.kernels.orbits.charts import CARTESIAN, LINEAR, Orbits
 
 # IAU 2015 nominal values.
 _SUN, _JUPITER, _AU, _DAY = 1.3271244e20, 1.2668653e17, 149597870700.0, 86400.0
+_EARTH = 3.986004e14
 GRAVITY = _SUN * _DAY**2 / _AU**3  # au^3 / (day^2 solar mass)
 AU_PER_DAY = _AU / _DAY  # in m/s
-JUPITERS_PER_SUN = _SUN / _JUPITER
+JUPITERS_PER_SUN, EARTHS_IN_JUPITER = _SUN / _JUPITER, _JUPITER / _EARTH
 DEGREE = math.pi / 180
 _SETTLED = 1e-15  # a Newton step this small beside its value is rounding
 
@@ -26,7 +27,8 @@ BORROWED_ROOT, BORROWED = -2, -1
 PLAIN, DEGREES, SIGNED_ROOT, EXPONENTIAL, ARCCOSECANT, DIFFERENCE, MODULUS, CREST = range(8)
 MUTUAL_INCLINATION, MUTUAL_NODE = range(8, 10)
 PERIOD, AMPLITUDE, REDUCED_AMPLITUDE, ECCENTRICITY, PERIASTRON, LONGITUDE = range(10, 16)
-PERIASTRON_TIME, CONJUNCTION_TIME, E_COS, E_SIN, M_SIN_I, LEAST_MASS, AXIS, MASS = range(16, 24)
+PERIASTRON_TIME, CONJUNCTION_TIME, E_COS, E_SIN, M_SIN_I, IN_EARTHS = range(16, 22)
+LEAST_MASS, AXIS, MASS = range(22, 25)
 
 Elements = tuple[complex, complex, complex, complex, complex, complex, complex]
 
@@ -156,8 +158,10 @@ def _of_planet(code: int, planet: int, near: float, theta: Array, orbits: Orbits
             # The mean longitude where nu + omega = 90 degrees, in a form regular at e = 0.
             passage = math.pi / 2 - 2 * dual.atan2(k, 1 + eta + h) - eta * k * dual.inverse(1 + h)
         value = _closest((passage - longitude) * dual.inverse(n), near, value)
-    elif code == M_SIN_I:
+    elif M_SIN_I <= code <= IN_EARTHS:
         value = _edge_on_ratio(theta, orbits, planet, star) * star * JUPITERS_PER_SUN
+        if code == IN_EARTHS:
+            value *= EARTHS_IN_JUPITER
     elif code >= LEAST_MASS:
         mass, central = jacobi_masses(theta, orbits, planet)
         if code == LEAST_MASS or central == star:

@@ -54,23 +54,31 @@ def grown(call: Call, model: Model, report: str) -> Outcome:
 
 @command(
     "star",
-    "star mass=0.97 mass_error=0.04",
+    "star mass=0.97 mass_error=0.04 radius=0.95",
     Option(
         "mass",
         number(STAR_MASSES.words, lambda x: STAR_MASSES.low <= x <= STAR_MASSES.high),
         "in solar masses",
-        required=True,
     ),
     Option(
-        "mass_error", NOT_NEGATIVE, "passed on to the errors of masses and semi-major axes", 0.0
+        "mass_error",
+        NOT_NEGATIVE,
+        "passed on to the errors of masses and semi-major axes; 0 by default",
     ),
+    Option("radius", POSITIVE, "in solar radii; `search` doubts an orbit that enters the star"),
 )
 def star(call: Call) -> Outcome:
-    """Give the star's mass, which planets' masses and semi-major axes need."""
-    model = replace(call.model, star_mass=call["mass"], star_mass_error=call["mass_error"])
-    return call.edited(
-        constrained(call.state.data, model), f"star mass = {call['mass']:g} solar masses"
-    )
+    """Give the star's mass, which planets' masses and semi-major axes need, or its radius."""
+    model, lines = call.model, []
+    if not (call["mass"] or (call["radius"] and call["mass_error"] is None)):
+        raise PlanetPackError("mass= is missing; write: star mass=X [mass_error=X] [radius=X]")
+    if call["mass"]:
+        model = replace(model, star_mass=call["mass"], star_mass_error=call["mass_error"] or 0.0)
+        lines.append(f"star mass = {call['mass']:g} solar masses")
+    if call["radius"]:
+        model = replace(model, star_radius=call["radius"])
+        lines.append(f"star radius = {call['radius']:g} solar radii")
+    return call.edited(constrained(call.state.data, model), *lines)
 
 
 @command(

@@ -11,7 +11,9 @@ from planetpack_py.analysis.simulation.montecarlo import (
     tabled_points,
 )
 from planetpack_py.analysis.simulation.synthetic import (
+    at_other_times,
     check_method,
+    discarded,
     synthetic_errors,
     synthetic_velocities,
 )
@@ -22,10 +24,20 @@ from planetpack_py.analysis.simulation.trials import (
     comparison_trials,
 )
 from planetpack_py.errors import PlanetPackError
+from planetpack_py.files.readers.planned_times import read_planned_times
 from planetpack_py.files.tables import Table, read_numeric_table, write_table
 from planetpack_py.model.model import Model
 from planetpack_py.shell.call import Call
-from planetpack_py.shell.declaration import OUT, PATH, Option, choice, command, whole
+from planetpack_py.shell.declaration import (
+    DATASET,
+    OUT,
+    PATH,
+    YES_NO,
+    Option,
+    choice,
+    command,
+    whole,
+)
 from planetpack_py.shell.options import (
     DENSITY,
     HARMONICS,
@@ -40,7 +52,11 @@ from planetpack_py.shell.reports.montecarlo import montecarlo_outcome, simulatio
 from planetpack_py.shell.result import Outcome
 from planetpack_py.shell.streaming import RESUME, Stream
 
+_FIT = Option(
+    "fit", YES_NO, "no simulates from the values as they are set, without fitting first", True
+)
 _OPTIONS = (
+    _FIT,
     Option(
         "trials", whole(1, 10**8), "simulated datasets; with worstcase, at each nominal point", 1000
     ),
@@ -68,6 +84,19 @@ _OPTIONS = (
 )
 
 
+def _truth(call: Call) -> Fit:
+    """The model to simulate from."""
+    if not call["fit"]:
+        return Fit(call.data, call.model.settled(*call.model.unsettled), call.workers)
+    fit = call.fitted()
+    if moved := discarded(call.model, fit):
+        call.warnings.append(
+            f"the fit moved {', '.join(moved[:4])} far from what was set; to simulate the values "
+            "as they are set, add fit=no"
+        )
+    return fit
+
+
 @command(
     "simulate",
     "simulate out=synthetic.dat",
@@ -83,14 +112,28 @@ _OPTIONS = (
         "which of the seed's datasets; it is that trial of `montecarlo`",
         1,
     ),
+    _FIT,
+    Option(
+        "times",
+        PATH,
+        "a file of other times, whose lines are TIME, or TIME ERROR, or TIME RV ERROR",
+    ),
+    Option("dataset", DATASET, "the instrument that observes at times=; the latest by default"),
     OUT,
 )
 def simulate(call: Call) -> Outcome:
-    """One synthetic dataset from the model, at the real times, in a form that `load` reads."""
-    fit = call.fitted()
+    """One synthetic dataset from the model, in a form that `load` reads."""
+    fit, wanted = _truth(call), None
+    if call["times"]:
+        if call["method"] == "bootstrap":
+            raise PlanetPackError("other times have no residuals to shuffle; use method=gaussian")
+        time, error = read_planned_times(call["times"])
+        fit, wanted = at_other_times(fit, time, error, call["dataset"], call.workers)
+    elif call["dataset"]:
+        raise PlanetPackError("dataset= is for times=; add that, or drop it")
     check_method(fit, call["method"])
     errors = synthetic_errors(fit, call["method"], call.state.seed, [call["trial"] - 1])
-    return simulation_outcome(fit, synthetic_velocities(fit, errors)[0], call.state.seed)
+    return simulation_outcome(fit, synthetic_velocities(fit, errors)[0], call.state.seed, wanted)
 
 
 def _nominal_points(call: Call, fit: Fit) -> tuple[Model, ...]:
@@ -127,14 +170,15 @@ def montecarlo_fit(call: Call) -> Outcome:
 
     Each trial has its own random stream, so a seed gives the same rows on any number of cores.
     """
-    fit = call.fitted()
+    fit = _truth(call)
     names = dict.fromkeys((*fit.varying, *shown_names(fit)))
     return _montecarlo(call, fit, FitTrials(tuple(x for x in names if not fit.estimates[x].fixed)))
 
 
 def _maxima(call: Call, trials: PeriodogramTrials) -> Outcome:
-    fit = call.fitted()
-    return _montecarlo(call, fit, trials, trials.observe(fit, call.workers)[0])
+    fit = _truth(call)
+    observed = trials.observe(fit if call["fit"] else call.start(), call.workers)[0]
+    return _montecarlo(call, fit, trials, observed)
 
 
 @command(
@@ -178,9 +222,13 @@ def montecarlo_compare(call: Call) -> Outcome:
     A planet that only the larger model has is searched for afresh in each trial. For models that
     are not nested, the p-value is the one-sided chance of a Vuong statistic as high.
     """
+    names = call["A"], call["B"]
     null, statistic, found = comparison_trials(
-        (call.kept(call["A"]), call.kept(call["B"])), band_of(call)
+        (call.kept(names[0]), call.kept(names[1])), band_of(call)
     )
+    if not call["fit"]:
+        data, model = call.state.kept[names[found.null]]
+        null = Fit(data, model.settled(*model.unsettled), call.workers)
     return _montecarlo(
         call, null, statistic, found.statistic if found.nesting else abs(found.statistic)
     )

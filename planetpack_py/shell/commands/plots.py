@@ -37,6 +37,7 @@ _MAKERS = {
             "evidence",
         )
     },
+    "completeness": "inject",
     "posterior": "bayes",
     "limits": "bayes limits=yes",
     "evolution": "integrate",

@@ -1,10 +1,13 @@
 """Automatic search."""
 
-from planetpack_py.analysis.search.search import Search
+from dataclasses import replace
+
+from planetpack_py.analysis.search.candidates import SEARCH_OVERSAMPLE
+from planetpack_py.analysis.search.verdicts import search_planets
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.commands.fitting import adopted
 from planetpack_py.shell.declaration import OUT, SHARE, Option, command, whole
-from planetpack_py.shell.options import DENSITY, HIGHEST_E, LIMITS, band_of
+from planetpack_py.shell.options import DENSITY, HIGHEST_E, LIMITS
 from planetpack_py.shell.reports.search import search_outcome
 from planetpack_py.shell.result import Outcome
 
@@ -17,25 +20,30 @@ _OPTIONS = (
 
 
 def _search(call: Call) -> Outcome:
-    band = band_of(call)
-    found = Search(call.fitted(), band, call.workers, call["fap"], **call.pick("oversample"))
+    fit, limits = call.fitted(), call.pick("pmin", "pmax", "fmin", "fmax", "emax")
     call.warnings.clear()
-    found.run(call["max"])
+    oversample = call.values.get("oversample", SEARCH_OVERSAMPLE)
+    found = search_planets(
+        fit, limits, call["fap"], call["max"], oversample, call.workers, call.note
+    )
     return search_outcome(found, adopted(call, found.fit))
 
 
-@command("search", "search fap=0.001 pmin=5", *_OPTIONS, DENSITY)
+@command(
+    "search", "search fap=0.001 pmin=5", *_OPTIONS, replace(DENSITY, default=SEARCH_OVERSAMPLE)
+)
 def search(call: Call) -> Outcome:
-    """Add the best peak, refit, and repeat while a significant peak is left.
+    """Find the planets, and say of each whether it is secure or doubtful.
 
-    It tries a trend, noise correlated within a night, and each peak's aliases and rivals. An
-    eccentricity or a long period that the data do not determine is fixed, with a warning.
-    One `undo` takes the whole search back.
+    It adds the most probable orbit, circular or eccentric, while that is significant and does
+    better than nightly noise, red noise and the star's rotation. Outliers and repeated spectra are
+    left out of the search, but not out of the last fit. With no pmin=, an alias is followed down to
+    0.3 d. Ctrl-C keeps the planets found so far, and one `undo` takes the whole search back.
     """
     return _search(call)
 
 
 @command("search kepler", "search kepler emax=0.8 pmin=10", *_OPTIONS, HIGHEST_E)
 def search_kepler(call: Call) -> Outcome:
-    """The same with the Keplerian periodogram."""
+    """The same, with eccentric orbits looked for at every period, and not only from 10 d up."""
     return _search(call)

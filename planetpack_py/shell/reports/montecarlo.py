@@ -15,7 +15,9 @@ from planetpack_py.shell.reports.text import aligned, from_log10, records
 from planetpack_py.shell.result import Outcome
 
 
-def simulation_outcome(fit: Fit, values: np.ndarray, seed: int) -> Outcome:
+def simulation_outcome(
+    fit: Fit, values: np.ndarray, seed: int, wanted: np.ndarray | None
+) -> Outcome:
     data = as_columns(fit.data.with_velocity(values))
     columns = {
         "time": data.time,
@@ -30,10 +32,9 @@ def simulation_outcome(fit: Fit, values: np.ndarray, seed: int) -> Outcome:
             if source:
                 column = columns.setdefault(name, np.full(data.count, np.nan))
                 column[data.part(parent.name)] = parent.columns[source]
+    table = Table(columns if wanted is None else {name: x[wanted] for name, x in columns.items()})
     return Outcome(
-        [f"{data.count} simulated velocities in m/s, from seed {seed}"],
-        {"n": data.count},
-        Table(columns),
+        [f"{len(table)} simulated velocities in m/s, from seed {seed}"], {"n": len(table)}, table
     )
 
 

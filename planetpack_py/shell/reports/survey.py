@@ -1,9 +1,23 @@
 """A survey's stars."""
 
+from planetpack_py.analysis.search.verdicts import DOUBTFUL
 from planetpack_py.files.tables import Table
 from planetpack_py.shell.reports.text import aligned
 from planetpack_py.shell.result import Outcome
-from planetpack_py.shell.surveying import PERIOD, PLANETS, STAR, STATUS, SURVEY_COLUMNS, Row
+from planetpack_py.shell.surveying import (
+    MESSAGE,
+    PERIOD,
+    PLANETS,
+    STAR,
+    STATUS,
+    SURVEY_COLUMNS,
+    VERDICT,
+    Row,
+)
+
+
+def _period(row: Row) -> str:
+    return f"{row[PERIOD]:.5g}{'?' if row[VERDICT] == DOUBTFUL else ''}"
 
 
 def survey_outcome(stars: list[list[Row]]) -> Outcome:
@@ -13,12 +27,12 @@ def survey_outcome(stars: list[list[Row]]) -> Outcome:
         (
             rows[0][STAR],
             rows[0][STATUS],
-            " ".join(f"{row[PERIOD]:.5g}" for row in rows if row[PLANETS]),
+            " ".join(_period(row) for row in rows if row[PLANETS]),
         )
         for rows in stars[:200]
     )
     report = [
-        *aligned(("star", "status", "periods, d"), listed, (0, 1, 2)),
+        *aligned(("star", "status", "periods, d; ? is doubtful"), listed, (0, 1, 2)),
         f"{len(stars)} stars, {sum(rows[0][PLANETS] for rows in stars)} planets; "
         f"{len(failed)} failed, {unconverged} did not converge",
     ]
@@ -27,5 +41,5 @@ def survey_outcome(stars: list[list[Row]]) -> Outcome:
         report,
         {"stars": len(stars), "failed": len(failed), "unconverged": unconverged},
         Table(dict(zip(SURVEY_COLUMNS, columns, strict=True))),
-        [f"{row[STAR]}: {row[-1]}" for row in failed[:20]],
+        [f"{row[STAR]}: {row[MESSAGE]}" for row in failed[:20]],
     )

@@ -1,0 +1,183 @@
+"""Where a search looks, and the orbits that could be its next planet, by their posterior mass.
+
+Periods have a prior that is even in ln P, and eccentricities that of Kipping 2013 (MNRAS 434, L51).
+Aliases are equally wide in frequency, so their masses differ by their heights and those priors.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planetpack_py.analysis.fitting.covariance import Noise
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.linear_model import LinearBase
+from planetpack_py.analysis.periods.band import EMAX, Band
+from planetpack_py.analysis.periods.false_alarm import FalseAlarm
+from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
+from planetpack_py.analysis.periods.keplerian_peaks import screened_peaks
+from planetpack_py.analysis.periods.orbit_sums import NodeSums
+from planetpack_py.analysis.periods.peaks import aliases, distinct, local_maxima, sinusoid_orbit
+from planetpack_py.analysis.periods.scanner import TABLE_TOLERANCE, Scanner
+from planetpack_py.analysis.periods.trial_signal import linearised
+from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.rounding import ALMOST_ONE, TINY
+from planetpack_py.model.model import Orbit
+
+_KIPPING_B = 3.03
+_SHAPE = 1.0  # in Z~: what e and omega gain on average where the orbit is circular
+_TIDAL = 10.0  # days: shorter orbits are round enough for a sinusoid to find them
+_SHORTEST = 0.3  # days, to which an alias is followed
+_BELOW_THE_BAND = 3.0  # in Z~: a period there must win by this, and adds a tenth to the FAP
+SEARCH_OVERSAMPLE = 5.0
+_BY_MASS, _BY_HEIGHT, _FOLLOWED = 8, 3, 4  # the hills that are refitted, and followed to aliases
+_AROUND = np.linspace(-0.6, 0.6, 13)  # a hill, in units of 1/T
+_KEPLERIAN_PEAKS = 5
+_RANKING = 0.03  # a rise in ln L~ that is added as promised, where refitting the noise is slow
+_WORTH_KEPLER = 12  # spare points: with fewer, a needle fits anything
+
+
+@dataclass(frozen=True)
+class Candidate:
+    orbit: Orbit
+    power: float
+    log10_fap: float
+    mass: float  # ln, but for a constant
+
+    @property
+    def period(self) -> float:
+        return self.orbit.period
+
+    @property
+    def fap(self) -> float:
+        return 10**self.log10_fap
+
+
+@dataclass(frozen=True)
+class Scope:
+    band: Band  # with an emax, eccentric orbits are looked for in all of it
+    follows_aliases: bool = False  # below the band
+    oversample: float = SEARCH_OVERSAMPLE
+
+    @property
+    def circular(self) -> Band:
+        return replace(self.band, emax=None)
+
+    @property
+    def eccentric(self) -> Band | None:
+        band = self.band
+        if band.emax is None:
+            band = replace(band, high=min(band.high, 1 / _TIDAL), emax=EMAX)
+        return band if band.width > 0 and band.emax else None
+
+    def _handicap(self, period: float) -> float:
+        return _BELOW_THE_BAND if period * self.band.high < ALMOST_ONE else 0.0
+
+    def allows(self, period: float) -> bool:
+        return period * self.band.high >= 1 or (self.follows_aliases and period > _SHORTEST)
+
+    def log_prior(self, orbit: Orbit) -> float:
+        """A needle is also narrower in phase, by (1 - e^2)^(3/2)."""
+        e, longest = orbit.eccentricity, min(orbit.period, self.band.span)
+        shape = (_KIPPING_B - 1) * math.log1p(-e) + 1.5 * math.log1p(-e * e) - _SHAPE if e else 0.0
+        return math.log(longest) + shape - self._handicap(orbit.period)
+
+    def near(self, period: float) -> Band:
+        """The band in which a period would have the FAP that the prior on ln P gives it."""
+        band = self.circular
+        reach = max(1 / period, 1 / band.span) * math.log(band.high / band.low)
+        return band.between(band.low, band.low + min(reach, band.width))
+
+    def log10_fap(self, base: Fit, orbit: Orbit, power: float, band: Band | None = None) -> float:
+        """Of either of the two periodograms, for a peak of the one that has such orbits."""
+        band, spare = band or self.circular, base.layout.spare - 2
+        if orbit.eccentricity:
+            own, spare = self.eccentric or self.band, spare - 2
+            if orbit.period * own.high >= 1 and own.width < band.width:
+                band = own
+            band = replace(band, emax=max(own.emax or EMAX, min(orbit.eccentricity, EMAX)))
+        # The noise's scale is fitted too: Baluev 2008 (MNRAS 385, 1279), table 1, for z_3.
+        x = 2 * max(power, TINY) / max(spare, 1)
+        few = (x + math.log(-math.expm1(-x) / x)) / 2 if base.layout.free.size > base.dof else 0.0
+        single = FalseAlarm.of(base, band).log10(power - few - self._handicap(orbit.period))
+        return min(float(single) + math.log10(2 if self.eccentric else 1), 0.0)
+
+    def judged(self, base: Fit, orbit: Orbit, power: float) -> Candidate:
+        mass = power + self.log_prior(orbit)
+        return Candidate(orbit, power, self.log10_fap(base, orbit, power), mass)
+
+
+def _summits(sums: NodeSums, hills: np.ndarray, span: float, workers: Workers) -> np.ndarray:
+    """(4, hills): the frequency of each one's top, with its share of chi^2 and its amplitudes."""
+    for width in (1 / span, 0.1 / span):
+        around = np.abs(hills[:, None] + width * _AROUND)
+        found = sums.sinusoids(around.ravel(), workers).reshape(3, *around.shape)
+        best = np.arange(hills.size), found[0].argmax(1)
+        hills = around[best]
+    return np.vstack((hills, found[:, *best]))
+
+
+def linear_candidates(
+    base: LinearBase, scope: Scope, workers: Workers, also: tuple[float, ...] = ()
+) -> list[tuple[Orbit, float]]:
+    """Sinusoids and their Z~, with the noise only rescaled. The most probable comes first.
+
+    Daily and yearly aliases are among them, wherever they fall.
+    """
+    band, sums = scope.band, NodeSums(base)
+    grid = band.grid(scope.oversample)
+    power = base.power(sums.sinusoids(grid, workers)[0])
+    hills = local_maxima(power)
+    massive = hills[np.argsort(np.log(grid[hills]) - power[hills], kind="stable")]
+    chosen = grid[np.union1d(massive[:_BY_MASS], hills[:_BY_HEIGHT])]
+    followed = (*grid[hills[:_FOLLOWED]].tolist(), *also)
+    beyond = [x for f in followed for x in aliases(f) if band.high < x < 1 / _SHORTEST]
+    tops = _summits(sums, np.concatenate((chosen, beyond, also)), band.span, workers)
+    # A hill at the band's edge has its top there.
+    edge = np.clip(tops[0, : chosen.size], band.low, band.high)
+    tops[:, : chosen.size] = np.vstack((edge, sums.sinusoids(edge, workers)))
+    found = [
+        (sinusoid_orbit(f, cosine, sine, base.centre), float(base.power(share)))
+        for f, share, cosine, sine in tops.T.tolist()
+        if f >= band.low
+    ]
+    mass = np.array([power + scope.log_prior(orbit) for orbit, power in found])
+    frequency = np.array([1 / orbit.period for orbit, _ in found])
+    order = np.argsort(-mass, kind="stable")
+    return [found[k] for k in distinct(frequency, order, band.span, 2 * _BY_MASS)]
+
+
+def _sinusoids(fit: Fit, scope: Scope, workers: Workers) -> list[Candidate]:
+    """With the whole model refitted."""
+    bases = [LinearBase.of(fit)]
+    if fit.layout.costly_noise:
+        # A process that was fitted without a planet has absorbed part of it.
+        spread = fit.correlated_part[: fit.data.observed.count].var()
+        bases.append(LinearBase.of(fit, Noise.white(fit.noise.white_variance + spread)))
+    orbits = [x for base in bases for x, _ in linear_candidates(base, scope, workers)]
+    frequency = np.array([1 / x.period for x in orbits if scope.allows(x.period)])
+    frequency = frequency[distinct(frequency, np.arange(frequency.size), scope.band.span, 99)]
+    scanner = Scanner(linearised(fit, workers), 1, workers)
+    rows = scanner.rows(frequency, _RANKING if fit.layout.costly_noise else TABLE_TOLERANCE)
+    return [
+        scope.judged(fit, sinusoid_orbit(f, cosine, sine, fit.model.epoch), power)
+        for f, (power, _, cosine, sine) in zip(frequency.tolist(), rows.tolist(), strict=True)
+        if math.isfinite(power)
+    ]
+
+
+def eccentric_candidates(fit: Fit, scope: Scope, workers: Workers) -> list[Candidate]:
+    band = scope.eccentric
+    if not band or fit.layout.spare < _WORTH_KEPLER:
+        return []
+    if scope.band.emax:
+        peaks = keplerian_periodogram(fit, band, workers, peaks=_KEPLERIAN_PEAKS).peaks
+        return [scope.judged(fit, x.orbit, x.power) for x in peaks]
+    found = screened_peaks(fit, band, scope.log_prior, _KEPLERIAN_PEAKS, workers)
+    return [scope.judged(fit, orbit, power) for orbit, power in found]
+
+
+def candidates(fit: Fit, scope: Scope, workers: Workers) -> list[Candidate]:
+    """The most probable first."""
+    found = _sinusoids(fit, scope, workers) + eccentric_candidates(fit, scope, workers)
+    return sorted(found, key=lambda x: -x.mass)

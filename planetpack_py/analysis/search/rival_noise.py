@@ -1,0 +1,203 @@
+"""The kinds of noise that compete with each planet: white, nightly, red and rotational.
+
+A kind's score is its ln L~ less a cost for its parameters, so that noise which is not there seldom
+wins. The costs are the Z~ that about one white star in a hundred reaches.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from planetpack_py.analysis.fitting.calibration import NIGHT
+from planetpack_py.analysis.fitting.fit import Fit, local_fit
+from planetpack_py.analysis.fitting.statistics import likelihood_ratio
+from planetpack_py.analysis.search.plausibility import search_fit
+from planetpack_py.analysis.starting.activity import activity_fits
+from planetpack_py.execution.workers import Workers
+from planetpack_py.model import editing
+from planetpack_py.model.activity import NAME, with_activity
+from planetpack_py.model.data import Data
+from planetpack_py.model.indicators import indicator_alone, indicator_series, usual_indicators
+from planetpack_py.model.kinds import Role
+from planetpack_py.model.model import Model
+from planetpack_py.model.noise.process import Process
+from planetpack_py.model.parameters import process_slots
+
+WHITE, NIGHTLY, RED, ROTATION, GIVEN = "white", "nightly", "red", "rotation", "given"
+_COSTS = {WHITE: 0.0, GIVEN: 0.0, NIGHTLY: 3.0, RED: 4.5, ROTATION: 8.0}
+_SHARED_COST = 4.0  # of the velocities' two loadings on a process that an indicator shows anyway
+_SHARE_OF_NIGHTS = 0.05  # of the points, that must have another in their night
+_FEWEST_FOR_RED, _FEWEST_FOR_SPOTS = 12, 20  # spare points
+_MOST_INDICATORS = 4  # that are tried
+_MOST_FOR_EXACT = 300  # points, with the indicators': the exact kernel's time grows as their cube
+# Spots change within several turns, and have harmonics. A process that does neither is a planet.
+_MOST_TURNS, _WIDEST, _USUAL_WIDTH = 6.0, 1.2, 0.7
+_ROTATIONS = 1.2, 200.0  # days; a shorter one is nearly always an alias
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """One set of planets under one kind of noise."""
+
+    fit: Fit
+    noise: str
+    indicator_alone: float = 0.0  # the ln L~ of its indicator without the velocities
+
+    @property
+    def score(self) -> float:
+        cost = _SHARED_COST if self.fit.data.has_indicators else _COSTS[self.noise]
+        return self.fit.loglik - self.indicator_alone - (cost if self.noise != GIVEN else 0.0)
+
+    @property
+    def dof(self) -> int:
+        """Of the velocities' curve."""
+        return self.fit.data.observed.count - self.fit.layout.spare
+
+    @property
+    def words(self) -> str:
+        values = self.fit.model.values
+        if self.noise == ROTATION:
+            seen = "".join(f", also seen in {x}" for x in self.fit.model.processes[0].indicators)
+            return f"the star's rotation at {values['gp.P']:.4g} d{seen}"
+        if self.noise == RED:
+            return f"red noise with a time scale of {values['red.tau']:.2g} d"
+        return {NIGHTLY: "noise shared within a night", WHITE: "white noise"}.get(
+            self.noise, "the model's noise"
+        )
+
+    def gain_over(self, other: "Explanation") -> float:
+        """Z~, with each noise's cost."""
+        if self.fit.layout.free.size == self.fit.dof:
+            return float(other.fit.gain(self.fit.loglik, self.fit.dof))
+        count = self.fit.data.observed.count
+        return likelihood_ratio(self.score - other.score, count, other.dof, self.dof)
+
+
+def best_of(*found: Explanation | None) -> Explanation:
+    return max(filter(None, found), key=lambda x: x.score)
+
+
+def _spots(data: Data, model: Model, indicators: tuple[str, ...], workers: Workers) -> Fit | None:
+    """The best process that could be a star's rotation."""
+    count = data.count * (1 + len(indicators))
+    kernel = "quasiperiodic" if count <= _MOST_FOR_EXACT else "esp"
+    model = with_activity(data, model, Process(NAME, "mep", indicators=indicators))
+    model = model.settled(*model.unsettled)
+    low, high = _ROTATIONS
+    found = activity_fits(data, model, model.processes[0], workers)
+    fit = next((x for x in found if low < x.model.values["gp.P"] < high), None)
+    if not fit:
+        return None
+    exact = (replace(model.processes[0], kernel_name=kernel),)
+    return _like_spots(data, replace(fit.model, processes=exact), workers)
+
+
+def _like_spots(data: Data, model: Model, workers: Workers) -> Fit | None:
+    """From these values, with the kernel held where it would become a sinusoid."""
+    model = model.without_fixed(("gp.tau", "gp.w"))
+    for _ in range(3):
+        period, tau, w = (model.values[f"gp.{x}"] for x in ("P", "tau", "w"))
+        held = {"gp.tau": _MOST_TURNS * period} if tau > 1.2 * _MOST_TURNS * period else {}
+        if w > _WIDEST:
+            held["gp.w"] = _USUAL_WIDTH
+        fit = search_fit(data, model.with_values(held).with_fixed(held), workers)
+        model = fit.model
+        period, tau, w = (model.values[f"gp.{x}"] for x in ("P", "tau", "w"))
+        if tau <= 1.2 * _MOST_TURNS * period and w <= _WIDEST:
+            return fit if _ROTATIONS[0] < period < _ROTATIONS[1] else None
+    return None
+
+
+class RivalNoise:
+    """Fits one curve under each kind of noise, or only under the one that the user has given."""
+
+    def __init__(self, data: Data, given: bool, workers: Workers) -> None:
+        self._data, self._given, self._workers = data, given, workers
+
+    def refitted(self, like: Explanation, model: Model) -> Explanation:
+        return replace(like, fit=search_fit(self._data, model, self._workers))
+
+    def _white(self, model: Model) -> Model:
+        return editing.with_processes(self._data, model, ())
+
+    def _with_red(self, white: Fit, tau: float, held: bool) -> Fit:
+        model = editing.with_red_noise(self._data, white.model, ["shared"])
+        sigma = math.sqrt(np.median(white.noise.white_variance) / 2)
+        model = model.settled(*model.unsettled).with_values({"red.sigma": sigma, "red.tau": tau})
+        model = model.with_fixed({"red.tau": tau}) if held else model
+        return local_fit(self._data, model, self._workers)
+
+    def plain(self, fit: Fit) -> Explanation:
+        """White or nightly noise, which cannot hide a planet."""
+        if self._given:
+            return Explanation(fit, GIVEN)
+        if fit.model.processes:
+            fit = local_fit(self._data, self._white(fit.model), self._workers)
+        together = np.mean(np.diff(np.sort(self._data.time)) < NIGHT) if fit.data.count > 1 else 0
+        if together < _SHARE_OF_NIGHTS or not self._fits_noise(fit, 5):
+            return Explanation(fit, WHITE)
+        nightly = self._with_red(fit, NIGHT, held=True)
+        return best_of(Explanation(fit, WHITE), Explanation(nightly, NIGHTLY))
+
+    def _fits_noise(self, fit: Fit, fewest: int) -> bool:
+        return not self._given and fit.layout.free.size > fit.dof and fit.layout.spare >= fewest
+
+    def red(self, plain: Explanation) -> Explanation | None:
+        fit = plain.fit
+        if not self._fits_noise(fit, _FEWEST_FOR_RED):
+            return None
+        white = (
+            Fit(self._data, self._white(fit.model), self._workers) if fit.model.processes else fit
+        )
+        spacing = float(np.median(np.diff(np.unique(np.round(self._data.time)), append=np.inf)))
+        starts = {min(max(spacing, 1.0), self._data.span), self._data.span / 15}
+        fits = [self._with_red(white, tau, held=False) for tau in sorted(starts)]
+        return Explanation(max(fits, key=lambda x: x.loglik), RED)
+
+    @cached_property
+    def _indicator(self) -> tuple[str, float] | None:
+        """The one that shows the rotation best, and its ln L~."""
+        best, most = None, _COSTS[ROTATION]
+        for column in usual_indicators(self._data)[:_MOST_INDICATORS]:
+            if sum(len(x) - 1 for x in indicator_series(self._data, column)) < _FEWEST_FOR_SPOTS:
+                continue
+            alone = indicator_alone(self._data, column)
+            white = local_fit(alone, editing.for_data(alone, Model()), self._workers)
+            spots = _spots(alone, white.model, (), self._workers)
+            if spots and spots.loglik - white.loglik > most:
+                best, most = (column, spots.loglik), spots.loglik - white.loglik
+        return best
+
+    def rotation(self, plain: Explanation) -> Explanation | None:
+        if not self._fits_noise(plain.fit, _FEWEST_FOR_SPOTS):
+            return None
+        model, found = self._white(plain.fit.model), []
+        if alone := _spots(self._data, model, (), self._workers):
+            found.append(Explanation(alone, ROTATION))
+        if self._indicator:
+            column, loglik = self._indicator
+            if joint := _spots(self._data, model, (column,), self._workers):
+                found.append(Explanation(joint, ROTATION, loglik))
+        return best_of(*found) if found else None
+
+    def like(self, other: Explanation, plain: Explanation) -> Explanation | None:
+        """The curve of `plain` under the noise of `other`, from the values that that has."""
+        if other.noise not in (RED, ROTATION):
+            return None
+        noisy, curve = other.fit.model, plain.fit.model
+        model = editing.with_processes(self._data, curve, noisy.processes)
+        own = {x.name for x in process_slots(noisy, self._data)}
+        own |= {name for name, x in other.fit.layout.parameters.items() if x.of_indicator}
+        own |= {
+            name
+            for name in other.fit.layout.primary
+            if other.fit.layout.parameters[name].kind.role is Role.WHITE_NOISE
+        }
+        values = {name: noisy.values[name] for name in own & noisy.values.keys()}
+        model = model.settled(*model.unsettled).with_values(values).without_fixed(["red.tau"])
+        if other.noise == RED:
+            return self.refitted(other, model)
+        fit = _like_spots(self._data, model, self._workers)
+        return replace(other, fit=fit) if fit else None

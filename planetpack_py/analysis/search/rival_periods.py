@@ -1,0 +1,119 @@
+"""Choosing a planet's period among its aliases, by the posterior mass of a whole fit at each."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.linear_model import LinearBase
+from planetpack_py.analysis.fitting.prediction import keplerian_velocity
+from planetpack_py.analysis.inference.comparison import vuong
+from planetpack_py.analysis.search.candidates import Candidate, Scope, linear_candidates
+from planetpack_py.analysis.search.plausibility import Plausibility, is_known
+from planetpack_py.model import editing
+from planetpack_py.model.model import Orbit
+
+_WITHIN, _SHARE_WITHIN = 7.0, 0.15  # of the best mass and its Z~: what a whole fit may make up
+_MOST_FITS = 6
+_LISTED, _AS_HIGH = 0.02, 2.0  # a rival is listed with this probability, or this near in ln L~
+_SAME_PEAK = 0.7  # in units of 1/T
+
+
+@dataclass(frozen=True)
+class Rival:
+    orbit: Orbit
+    loglik: float
+    vuong: float
+    probability: float
+
+
+@dataclass(frozen=True)
+class Choice:
+    fit: Fit
+    rivals: list[Rival]  # the most probable first
+    outside: float | None = None  # a period below the band that is clearly better
+
+
+def shortlist(found: list[Candidate]) -> list[Orbit]:
+    """Of candidates in order. Each periodogram's best is in it, since only a fit can rank those."""
+    floor = found[0].mass - _WITHIN - _SHARE_WITHIN * found[0].power
+    leaders = {bool(x.orbit.eccentricity): x for x in found[::-1] if x.power > found[0].power / 2}
+    chosen = [x for x in found if x.mass > floor][:_MOST_FITS]
+    return [x.orbit for x in dict.fromkeys((*chosen, *leaders.values()))]
+
+
+def planet_alone(fit: Fit, planet: str) -> LinearBase:
+    """The residuals with the planet back in them, and the rest of the model taken as linear."""
+    slots = fit.layout.free[: fit.dof] - fit.layout.planet_slot(planet)
+    curve = fit.data.of_the_star(keplerian_velocity(fit.model.orbit(planet), fit.data.time))
+    others = fit.jacobian[(slots < 0) | (slots >= 5)]
+    return LinearBase(fit.data, fit.noise, others, fit.residuals + curve)
+
+
+@dataclass(frozen=True)
+class Chooser:
+    scope: Scope
+    orbits: Plausibility
+
+    def _mass(self, fit: Fit, reference: Fit) -> float:
+        model, planets = fit.model, self.orbits.planets
+        # What the search holds it has fitted first, but for an eccentricity of zero.
+        held = sum(bool(model.fixed.get(f"{x}.{name}")) for x in planets for name in "Pe")
+        prior = sum(self.scope.log_prior(model.orbit(x)) for x in planets)
+        return float(reference.gain(fit.loglik, fit.dof)) + prior - held
+
+    def _same_peak(self, one: float, other: float) -> bool:
+        return abs(1 / one - 1 / other) * self.scope.band.span < _SAME_PEAK
+
+    def best(self, planet: str, fits: list[Fit], reference: Fit) -> Choice | None:
+        def period(fit: Fit) -> float:
+            return fit.model.orbit(planet).period
+
+        masses, outside = dict[Fit, float](), None
+        for fit in sorted(fits, key=lambda x: -self._mass(x, reference)):
+            if not (self.scope.allows(period(fit) * (1 + 1e-3)) or fit is reference):
+                outside = outside or (None if masses else period(fit))
+            elif not any(self._same_peak(period(fit), period(x)) for x in masses):
+                masses[fit] = self._mass(fit, reference)
+        if not masses:
+            return None
+        best, *others = masses
+        total = float(np.logaddexp.reduce([*masses.values()]))
+        rivals = [
+            Rival(x.model.orbit(planet), x.likelihood, vuong(best, x), math.exp(masses[x] - total))
+            for x in others
+        ]
+        near = best.likelihood - _AS_HIGH
+        return Choice(
+            best, [x for x in rivals if x.probability > _LISTED or x.loglik > near], outside
+        )
+
+    def added(self, base: Fit, planet: str, orbits: list[Orbit]) -> Choice | None:
+        starts = (editing.with_planet(self.orbits.data, base.model, x, planet) for x in orbits)
+        return self.best(planet, [*filter(None, map(self.orbits.plausible_fit, starts))], base)
+
+    def reviewed(self, fit: Fit, planet: str, earlier: list[Rival]) -> Choice:
+        """Again, now that the model has more in it."""
+        model, own = fit.model, fit.model.orbit(planet).period
+        found = linear_candidates(
+            planet_alone(fit, planet), self.scope, self.orbits.workers, (1 / own,)
+        )
+        masses = {x: power + self.scope.log_prior(x) for x, power in found}
+        floor = max(masses.values()) - _WITHIN - _SHARE_WITHIN / 3 * found[0][1]
+        highest = max(power for _, power in found) - _AS_HIGH
+        orbits = [x for x, power in found if masses[x] > floor or power > highest][:_MOST_FITS]
+        orbits += [
+            x.orbit
+            for x in earlier
+            if not any(self._same_peak(x.orbit.period, y.period) for y in orbits)
+        ]
+        starts = (
+            model.with_values(x.values(planet, model.epoch))
+            for x in orbits
+            if not (
+                self._same_peak(x.period, own) or is_known(x.period, model, self.scope.band, planet)
+            )
+        )
+        fits = [fit, *filter(None, map(self.orbits.plausible_fit, starts))]
+        return self.best(planet, fits, fit) or Choice(fit, [])

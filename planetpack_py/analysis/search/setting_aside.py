@@ -1,0 +1,90 @@
+"""The points that a search does not look at: spectra that were published twice, and outliers.
+
+They stay in the user's data, and in the fit that the search ends with.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from planetpack_py.analysis.fitting.calibration import NIGHT
+from planetpack_py.analysis.fitting.fit import Fit, local_fit
+from planetpack_py.analysis.inference.outliers import Outlier, outliers
+from planetpack_py.errors import quoted
+from planetpack_py.execution.workers import Workers
+from planetpack_py.model.data import Data, Dataset, same_spectra, shared_spectra
+
+_LEVEL = 0.01
+_FEWEST_SPARE = 10  # with fewer, a planet's own extremes look like outliers
+
+
+@dataclass(frozen=True)
+class Repeat:
+    dataset: str
+    of: str  # the dataset that has these spectra too; its own name for repeated rows
+    count: int
+    whole: bool
+
+    @property
+    def remedy(self) -> str:
+        if self.dataset == self.of:
+            return f"bin {quoted(self.dataset)} width=0.00001"
+        return f"unload {quoted(self.dataset)}"
+
+
+def without_repeats(data: Data) -> tuple[Data, list[Repeat]]:
+    """Of two datasets with the same spectra the larger keeps them, or else the one that is nearer
+    in time to all the others."""
+    middle, kept, repeats = float(np.median(data.time)), dict[str, Dataset](), []
+    for one in sorted(data, key=lambda x: (-len(x), round(abs(x.time[0] - middle), -3))):
+        again = np.append(False, (np.diff(one.time) == 0) & (np.diff(one.velocity) == 0))
+        if again.any():
+            repeats.append(Repeat(one.name, one.name, int(again.sum()), False))
+        for other in kept.values():
+            count, shift = shared_spectra(one, other)
+            if count:
+                # Times that are shifted are all wrong, those of its other spectra too.
+                again |= same_spectra(one, other, shift) | bool(shift)
+                repeats.append(Repeat(one.name, other.name, count, bool(again.all())))
+        if not again.all():
+            kept[one.name] = one.rows(~again) if again.any() else one
+    return (Data(tuple(kept[x] for x in data.names if x in kept)) if repeats else data), repeats
+
+
+def nights(time: np.ndarray) -> np.ndarray:
+    """The number of each point's night."""
+    order = np.argsort(time, kind="stable")
+    numbers = np.empty(time.size, np.int64)
+    numbers[order] = np.cumsum(np.append(0, np.diff(time[order]) > NIGHT))
+    return numbers
+
+
+def night_count(points: list[Outlier]) -> int:
+    return len({*nights(np.array([x.time for x in points])).tolist()}) if points else 0
+
+
+def _bad_velocities(fit: Fit, workers: Workers) -> list[Outlier]:
+    if fit.layout.spare < _FEWEST_SPARE or max(map(len, fit.data)) < 2:
+        return []
+    return [x for x in outliers(fit, _LEVEL, workers).found if x.point < fit.data.observed.count]
+
+
+def bad_points(data: Data, fit: Fit, workers: Workers) -> list[Outlier]:
+    """Among all these data, under a fit that may have been made without some of them.
+
+    An orbit may bend to take in the points of several nights, as at a periastron, but not of one.
+    """
+    if fit.data.observed.count == data.count:
+        return _bad_velocities(fit, workers)
+    bad = _bad_velocities(Fit(data, fit.model, workers), workers)
+    if fit.model.planets and night_count(bad) > 1:
+        left = _bad_velocities(local_fit(data, fit.model, workers), workers)
+        if night_count(left) < night_count(bad) - 1:
+            return left
+    return bad
+
+
+def without(data: Data, bad: list[Outlier]) -> Data:
+    if not bad:
+        return data
+    return data.keeping(~np.isin(np.arange(data.count), [x.point for x in bad]))

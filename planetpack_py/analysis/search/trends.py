@@ -1,0 +1,63 @@
+"""A trend in a search: for a companion whose orbit is too long to see."""
+
+import math
+from dataclasses import replace
+
+from planetpack_py.analysis.fitting.fit import Fit, local_fit
+from planetpack_py.analysis.fitting.statistics import log10_chi2_tail
+from planetpack_py.analysis.inference.comparison import criteria
+from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
+from planetpack_py.analysis.search.candidates import Candidate
+from planetpack_py.analysis.search.plausibility import FEWEST_SPARE, Plausibility, ratio
+from planetpack_py.model import editing
+from planetpack_py.model.model import Model
+
+_HIGHEST = 2
+_ARC = 1.5  # spans: a period this long is no more than a trend
+
+
+def degree_of(model: Model) -> int:
+    return sum(term.kind == "trend" and not term.dataset for term in model.terms)
+
+
+def with_higher_trend(
+    fit: Fit, peak: Candidate | None, threshold: float, orbits: Plausibility
+) -> tuple[Fit, float] | None:
+    """A significant trend, with its p-value, if it beats the peak or that is only a long arc."""
+    data, arc = orbits.data, bool(peak and peak.period > _ARC * orbits.band.span)
+    lowest = degree_of(fit.model) + 1
+    for degree in range(lowest, min(_HIGHEST + 1, lowest + fit.layout.spare - FEWEST_SPARE)):
+        trend = local_fit(data, editing.with_trend(data, fit.model, degree), orbits.workers)
+        chance = 10 ** log10_chi2_tail(ratio(fit, trend), trend.dof - fit.dof)
+        # A searched period pays for its search; a trend that is to outrank it pays something too.
+        wins = arc or not peak or math.log10(chance) + 2 < peak.log10_fap
+        if chance < threshold / 10 and wins and not orbits.implausible(trend):
+            return trend, chance
+    return None
+
+
+def _schwarz(fit: Fit, planets: list[str]) -> float:
+    """BIC, with a period that the search has held counted as fitted, which it was."""
+    held = sum(f"{planet}.P" in fit.model.fixed for planet in planets)
+    return criteria(fit)[1] + held * math.log(fit.data.count)
+
+
+def with_lower_trend(fit: Fit, own: int, orbits: Plausibility) -> Fit | None:
+    """A trend may have stood in for a long orbit, and the two together trade off wildly."""
+    data, band, workers = orbits.data, orbits.band, orbits.workers
+    for degree in range(own, degree_of(fit.model)):
+        starts = [editing.with_trend(data, fit.model, degree)]
+        longest = fit.model.by_period(orbits.planets)[-1:]
+        if longest and fit.model.orbit(longest[0]).period > band.span / 3:
+            rest = local_fit(data, editing.without_planets(data, starts[0], longest), workers)
+            arcs = band.between(band.low, 3 / band.span) if band.low < 3 / band.span else band
+            if rest.layout.spare > 5:
+                peak = keplerian_periodogram(rest, replace(arcs, emax=0.7), workers, peaks=1).peaks[
+                    0
+                ]
+                starts.append(editing.with_planet(data, rest.model, peak.orbit, longest[0]))
+        fits = filter(None, map(orbits.plausible_fit, starts))
+        best = min(fits, key=lambda x: _schwarz(x, orbits.planets), default=None)
+        if best and _schwarz(best, orbits.planets) < _schwarz(fit, orbits.planets) + 2:
+            return best
+    return None

@@ -1,0 +1,42 @@
+"""Automatic search."""
+
+from dataclasses import replace
+
+from planetpack_py.analysis.search.completeness import COLUMNS, Injections, inject
+from planetpack_py.execution.resuming import fingerprint
+from planetpack_py.shell.call import Call
+from planetpack_py.shell.declaration import OUT, POSITIVE, SHARE, Option, command, whole
+from planetpack_py.shell.options import HIGHEST_E, LIMITS, band_of
+from planetpack_py.shell.reports.completeness import completeness_outcome
+from planetpack_py.shell.result import Outcome
+from planetpack_py.shell.streaming import RESUME, Stream
+
+
+@command(
+    "inject",
+    "inject trials=500 pmin=3 pmax=300 out=injected.dat",
+    Option("trials", whole(1, 10**7), "planets to add, one at a time", 1000),
+    *LIMITS,
+    Option("kmin", POSITIVE, "the least K in m/s; a fifth of what is just significant by default"),
+    Option("kmax", POSITIVE, "the greatest K; 8 times what is just significant by default"),
+    replace(HIGHEST_E, default=0.0),
+    Option("fap", SHARE, "a planet's peak must have a false-alarm probability below this", 0.01),
+    OUT,
+    RESUME,
+)
+def inject_planets(call: Call) -> Outcome:
+    """Add planets to the real data, and give the share of them that would be found.
+
+    They are even in ln P, ln K, e and phase. One is recovered if the highest peak of `periodogram`
+    in the same band, with the model and its noise refitted, is at its period and has that FAP.
+    """
+    fit, band = call.fitted(), replace(band_of(call), emax=None)
+    plan = Injections.of(
+        fit, band, **call.pick("kmin", "kmax", "emax", "fap"), seed=call.state.seed
+    )
+    stream = Stream(call, COLUMNS, fingerprint(plan))
+    found = inject(fit, plan, call["trials"], stream, call.workers)
+    if found.resumed_trials:
+        call.note(f"resumed after trial {found.resumed_trials}")
+    call.warnings += found.warnings(call.workers.quiet())
+    return replace(completeness_outcome(found), written=stream.written)
