@@ -19,6 +19,7 @@ os.environ.setdefault("PLANETPACK_DEBUG", "1")
 import challenge
 import posteriors
 import rates
+import searches
 
 from planetpack_py import PlanetPackError
 
@@ -27,6 +28,8 @@ RATES = {
     "coverage": rates.COVERAGE,
     "small-instruments": rates.SMALL_INSTRUMENTS,
     "activity": rates.ACTIVITY,
+    "search": searches.SEARCH,
+    "injection": searches.INJECTION,
 }
 Map = Callable[..., list[rates.Trial | None]]
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from planetpack_py.analysis.fitting.covariance import Noise
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.periods.band import Band
@@ -11,7 +12,6 @@ from planetpack_py.analysis.periods.keplerian import CellSearch, Effort, full_re
 from planetpack_py.analysis.periods.peaks import distinct, local_maxima
 from planetpack_py.analysis.periods.scanner import TABLE_TOLERANCE
 from planetpack_py.analysis.periods.screening import (
-    layers,
     new_screen,
     phase_counts,
     screened_gains,
@@ -22,6 +22,7 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.periods.keplerian_search import CELL_COLUMNS, HIGH, LOW
 from planetpack_py.model.model import Orbit
 
+_LAYERS = np.array([0.5, 0.73, 0.86])  # each finds the eccentricities about it
 _ROWS = 2.0  # screened frequencies in eta^3 / T
 _CLOSEST = 1.5  # days: tides soon round an orbit whose periastron is nearer than this circle
 _SLOW = 0.2  # of the span: the screen allows for planets with longer periods, as they absorb most
@@ -35,13 +36,16 @@ def _slow_part(fit: Fit) -> LinearBase:
     for planet in fit.model.planets:
         if fit.model.orbit(planet).period > _SLOW * fit.data.span:
             chosen |= (free - layout.planet_slot(planet)) // 5 == 0
-    return LinearBase(fit.data, fit.noise, fit.jacobian[chosen], fit.residuals)
+    # An orbit's overlap with the residuals is exact so, and only its own length is approximate.
+    weight = fit.noise.inverse_diagonal()
+    velocity = fit.noise.solve(fit.residuals) / weight
+    return LinearBase(fit.data, Noise.white(1 / weight), fit.jacobian[chosen], velocity)
 
 
 def _hills(
     base: LinearBase, band: Band, log_prior: Callable[[Orbit], float], count: int, workers: Workers
 ) -> np.ndarray:
-    e, found = layers(band.emax or 0.0)[1:], []
+    e, found = _LAYERS, []
     screen = new_screen(base, e, phase_counts(e))
     for layer, (shape, narrow) in enumerate(zip(e.tolist(), sharpness(e).tolist(), strict=True)):
         high = min(band.high, (1 - shape) ** 1.5 / _CLOSEST)

@@ -24,13 +24,15 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import ALMOST_ONE, TINY
 from planetpack_py.model.model import Orbit
 
-_KIPPING_B = 3.03
+_KIPPING_A, _KIPPING_B = 0.867, 3.03
+_ROUND = 0.1  # an eccentricity that is about its own error
 _SHAPE = 1.0  # in Z~: what e and omega gain on average where the orbit is circular
 _TIDAL = 10.0  # days: shorter orbits are round enough for a sinusoid to find them
 _SHORTEST = 0.3  # days, to which an alias is followed
 _BELOW_THE_BAND = 3.0  # in Z~: a period there must win by this, and adds a tenth to the FAP
 SEARCH_OVERSAMPLE = 5.0
 _BY_MASS, _BY_HEIGHT, _FOLLOWED = 8, 3, 4  # the hills that are refitted, and followed to aliases
+_NEARLY, _CUT, _MOST_HILLS = 6.0, 0.2, 80  # more are kept this near the best mass, and share of Z~
 _AROUND = np.linspace(-0.6, 0.6, 13)  # a hill, in units of 1/T
 _KEPLERIAN_PEAKS = 5
 _RANKING = 0.03  # a rise in ln L~ that is added as promised, where refitting the noise is slow
@@ -70,6 +72,10 @@ class Scope:
             band = replace(band, high=min(band.high, 1 / _TIDAL), emax=EMAX)
         return band if band.width > 0 and band.emax else None
 
+    @property
+    def periodograms(self) -> int:
+        return 2 if self.eccentric else 1
+
     def _handicap(self, period: float) -> float:
         return _BELOW_THE_BAND if period * self.band.high < ALMOST_ONE else 0.0
 
@@ -77,30 +83,37 @@ class Scope:
         return period * self.band.high >= 1 or (self.follows_aliases and period > _SHORTEST)
 
     def log_prior(self, orbit: Orbit) -> float:
-        """A needle is also narrower in phase, by (1 - e^2)^(3/2)."""
-        e, longest = orbit.eccentricity, min(orbit.period, self.band.span)
-        shape = (_KIPPING_B - 1) * math.log1p(-e) + 1.5 * math.log1p(-e * e) - _SHAPE if e else 0.0
-        return math.log(longest) + shape - self._handicap(orbit.period)
+        """That of e is spread round a circle of omega. A needle is also narrower in phase."""
+        e, shape = orbit.eccentricity, 0.0
+        if e:
+            shape = (_KIPPING_B - 1) * math.log1p(-e) + 1.5 * math.log1p(-e * e) - _SHAPE
+            shape += (_KIPPING_A - 2) * math.log(math.hypot(1, e / _ROUND))
+        return math.log(min(orbit.period, self.band.span)) + shape - self._handicap(orbit.period)
 
-    def near(self, period: float) -> Band:
-        """The band in which a period would have the FAP that the prior on ln P gives it."""
-        band = self.circular
-        reach = max(1 / period, 1 / band.span) * math.log(band.high / band.low)
-        return band.between(band.low, band.low + min(reach, band.width))
+    def alarm(self, base: Fit, period: float, band: Band) -> FalseAlarm:
+        """Half of the false alarms are spread evenly in frequency, and half in ln P.
 
-    def log10_fap(self, base: Fit, orbit: Orbit, power: float, band: Band | None = None) -> float:
+        So a long period, of which there are few, pays for fewer trials. The total is unchanged.
+        """
+        alarm = FalseAlarm.of(base, band)
+        reach = max(1 / period, band.low) * math.log(band.high / band.low)
+        return replace(alarm, bandwidth=alarm.bandwidth * 2 / (1 + band.width / reach))
+
+    def log10_fap(self, base: Fit, orbit: Orbit, power: float) -> float:
         """Of either of the two periodograms, for a peak of the one that has such orbits."""
-        band, spare = band or self.circular, base.layout.spare - 2
+        band, spare = self.circular, base.layout.spare - 2
         if orbit.eccentricity:
             own, spare = self.eccentric or self.band, spare - 2
-            if orbit.period * own.high >= 1 and own.width < band.width:
+            if orbit.period * own.high >= 1:
                 band = own
             band = replace(band, emax=max(own.emax or EMAX, min(orbit.eccentricity, EMAX)))
         # The noise's scale is fitted too: Baluev 2008 (MNRAS 385, 1279), table 1, for z_3.
         x = 2 * max(power, TINY) / max(spare, 1)
         few = (x + math.log(-math.expm1(-x) / x)) / 2 if base.layout.free.size > base.dof else 0.0
-        single = FalseAlarm.of(base, band).log10(power - few - self._handicap(orbit.period))
-        return min(float(single) + math.log10(2 if self.eccentric else 1), 0.0)
+        single = self.alarm(base, orbit.period, band).log10(
+            power - few - self._handicap(orbit.period)
+        )
+        return min(float(single) + math.log10(self.periodograms), 0.0)
 
     def judged(self, base: Fit, orbit: Orbit, power: float) -> Candidate:
         mass = power + self.log_prior(orbit)
@@ -128,8 +141,11 @@ def linear_candidates(
     grid = band.grid(scope.oversample)
     power = base.power(sums.sinusoids(grid, workers)[0])
     hills = local_maxima(power)
-    massive = hills[np.argsort(np.log(grid[hills]) - power[hills], kind="stable")]
-    chosen = grid[np.union1d(massive[:_BY_MASS], hills[:_BY_HEIGHT])]
+    mass = power[hills] - np.log(grid[hills])
+    # The grid cuts a strong peak low.
+    equal = np.count_nonzero(mass > mass.max() - _NEARLY - _CUT * power.max())
+    massive = hills[np.argsort(-mass, kind="stable")[: np.clip(equal, _BY_MASS, _MOST_HILLS)]]
+    chosen = grid[np.union1d(massive, hills[:_BY_HEIGHT])]
     followed = (*grid[hills[:_FOLLOWED]].tolist(), *also)
     beyond = [x for f in followed for x in aliases(f) if band.high < x < 1 / _SHORTEST]
     tops = _summits(sums, np.concatenate((chosen, beyond, also)), band.span, workers)
@@ -144,7 +160,7 @@ def linear_candidates(
     mass = np.array([power + scope.log_prior(orbit) for orbit, power in found])
     frequency = np.array([1 / orbit.period for orbit, _ in found])
     order = np.argsort(-mass, kind="stable")
-    return [found[k] for k in distinct(frequency, order, band.span, 2 * _BY_MASS)]
+    return [found[k] for k in distinct(frequency, order, band.span, len(found))]
 
 
 def _sinusoids(fit: Fit, scope: Scope, workers: Workers) -> list[Candidate]:
@@ -154,7 +170,9 @@ def _sinusoids(fit: Fit, scope: Scope, workers: Workers) -> list[Candidate]:
         # A process that was fitted without a planet has absorbed part of it.
         spread = fit.correlated_part[: fit.data.observed.count].var()
         bases.append(LinearBase.of(fit, Noise.white(fit.noise.white_variance + spread)))
-    orbits = [x for base in bases for x, _ in linear_candidates(base, scope, workers)]
+    found = (linear_candidates(base, scope, workers) for base in bases)
+    leading = (own[: 2 * _BY_MASS // len(bases)] + [max(own, key=lambda x: x[1])] for own in found)
+    orbits = [x for own in leading for x, _ in own]
     frequency = np.array([1 / x.period for x in orbits if scope.allows(x.period)])
     frequency = frequency[distinct(frequency, np.arange(frequency.size), scope.band.span, 99)]
     scanner = Scanner(linearised(fit, workers), 1, workers)

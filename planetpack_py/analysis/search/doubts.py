@@ -1,7 +1,7 @@
 """Reasons not to believe a signal that is significant, each in a phrase that a report can print."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,8 +15,9 @@ from planetpack_py.analysis.periods.activity_peaks import indicators_with_period
 from planetpack_py.analysis.periods.peaks import SIDEREAL_DAY, YEAR
 from planetpack_py.analysis.search.candidates import Scope
 from planetpack_py.analysis.search.plausibility import crossed_by
-from planetpack_py.analysis.search.rival_periods import Rival, planet_alone
+from planetpack_py.analysis.search.rival_periods import planet_alone
 from planetpack_py.analysis.search.setting_aside import nights
+from planetpack_py.analysis.search.stage import Detection
 from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model.model import Orbit
 
@@ -31,8 +32,12 @@ _CALENDAR = {
 _ERRORS = 2.5  # within which a period is the calendar's
 _EXACT = 0.1, 0.5  # the least and the most that this comes to, in units of 1/T
 _EXACT_SHARE = 0.03  # and the most as a share of the period
-_ALIAS_CHANCE = 0.25
+_ALIAS_CHANCE = 0.3
 _ONE_NIGHT = 1 / 3  # of a signal's chi^2
+_NEEDLE = 0.6  # an e from which two nights can make the periastron
+_LENIENCE = 10.0  # times the threshold: what any marginal planet's FAP becomes with less data
+_YEARLY = 8.0  # m/s: the usual size of a spectrograph's yearly error, in Baluev 2009
+_FEWEST_FOR_YEARLY = 10  # points
 _VAGUE = 0.15  # a relative error in P
 _DISAGREES = 4.0  # errors between one instrument's amplitude and the others'
 _MISSED = 0.3  # of that amplitude: the others see less, and no more than noise
@@ -80,16 +85,38 @@ class Suspect:
         )
         return self.scope.log10_fap(self.fit, orbit, self.power(share))
 
-    def _one_night(self) -> Iterator[str]:
-        time = self.fit.data.time
-        night = nights(time)
-        shares = np.bincount(night, self._signal) / max(float(self._signal.sum()), TINY)
-        if shares.max() > _ONE_NIGHT and 10 ** self._log10_fap(1 - shares.max()) > self.threshold:
-            own = self.fit.data.observed.time[
-                (night == shares.argmax())[: self.fit.data.observed.count]
-            ]
-            if own.size:
-                yield f"it rests on the {'night of' if own.size > 1 else 'point at'} {own[0]:.4f}"
+    def _few_nights(self) -> Iterator[str]:
+        seen = self.fit.data.observed
+        night = nights(seen.time)
+        shares = np.bincount(night, self._signal[: seen.count]) / max(
+            float(self._signal.sum()), TINY
+        )
+        for count in (1, 2) if self.orbit.eccentricity > _NEEDLE else (1,):
+            largest = np.argsort(-shares)[:count]
+            share = float(shares[largest].sum())
+            if share > _ONE_NIGHT and 10 ** self._log10_fap(1 - share) > _LENIENCE * self.threshold:
+                times = " and ".join(f"{seen.time[night == x].min():.4f}" for x in largest)
+                unit = "point" if np.isin(night, largest).sum() == count else "night"
+                yield f"it rests on the {unit}{'s' if count > 1 else ''} at {times}"
+                return
+
+    def _yearly_errors(self) -> Iterator[str]:
+        """An instrument has one if that is more likely than not, at any amplitude."""
+        data, left, explained = self.fit.data, self._base.residuals, 0.0
+        phase = 2 * np.pi * data.time / YEAR
+        for place, one in enumerate(data.observed):
+            if len(one) >= _FEWEST_FOR_YEARLY:
+                waves = _YEARLY * self._base.unexplained(
+                    np.array([np.cos(phase), np.sin(phase)]) * (data.index == place)
+                )
+                precision = waves @ waves.T + np.eye(2)
+                amplitudes = np.linalg.solve(precision, waves @ left)
+                gain = float(amplitudes @ waves @ left - np.linalg.slogdet(precision)[1])
+                if gain > 0:
+                    left, explained = left - amplitudes @ waves, explained + gain
+        share = min(explained / max(float(self._signal.sum()), TINY), 1.0)
+        if share > _ONE_NIGHT and 10 ** self._log10_fap(1 - share) > self.threshold:
+            yield "yearly errors of the instruments explain it nearly as well"
 
     def _one_instrument(self) -> Iterator[str]:
         data = self.fit.data
@@ -103,7 +130,7 @@ class Suspect:
             if unseen and covariance.diagonal().all() and own - others > _DISAGREES * apart:
                 yield f"only {name} shows it, though the other instruments could have"
 
-    def _period(self) -> Iterator[str]:
+    def _period(self, fap: float) -> Iterator[str]:
         name, span = f"{self.planet}.P", self.scope.band.span
         period = self.fit.estimate([name])[name]
         reach = np.clip(_ERRORS * period.error / period.value**2 * span, *_EXACT) / span
@@ -113,6 +140,8 @@ class Suspect:
                 break
         if period.fixed or period.error > _VAGUE * period.value or period.value > 1.5 * span:
             yield f"the data, which span {span:.0f} d, do not determine its period"
+        elif 2 * period.value > span and fap > self.threshold / _LENIENCE:
+            yield "it is marginal, and has not been seen to repeat"
 
     def _resonant_with(self, other: str) -> bool:
         """A resonance keeps crossing orbits apart. Only a signal beyond doubt may appeal to one."""
@@ -120,12 +149,15 @@ class Suspect:
         near = any(abs(outer / inner / x - 1) < _RESONANT for x in (2.0, 1.5))
         return near and self._log10_fap() < _BEYOND_DOUBT
 
-    def _place(self) -> Iterator[str]:
+    def _place(self, believed: Collection[str]) -> Iterator[str]:
         model, orbit = self.fit.model, self.orbit
-        for other in crossed_by(model, self.planet):
-            stronger = replace(self, planet=other).power() > self.power()
-            if stronger and not self._resonant_with(other):
-                yield f"its orbit crosses that of {other}"
+        crossed = [
+            x
+            for x in crossed_by(model, self.planet)
+            if x in believed and not self._resonant_with(x)
+        ]
+        if crossed:
+            yield f"its orbit crosses that of {', '.join(crossed)}"
         if model.star_radius:
             axis = ((model.star_mass or 1.0) * (orbit.period / YEAR) ** 2) ** (1 / 3)
             if axis * (1 - orbit.eccentricity) < model.star_radius * _SUN_IN_AU:
@@ -139,12 +171,16 @@ class Suspect:
         if harmonic and self._log10_fap() > _BEYOND_DOUBT:
             yield f"its period is near {harmonic}, where activity leaves peaks"
 
-    def doubts(self, rivals: list[Rival]) -> list[str]:
-        found = [*self._period(), *self._activity(), *self._one_night()]
-        found += (*self._one_instrument(), *self._place())
+    def doubts(self, found: Detection, believed: Collection[str]) -> list[str]:
+        """`believed` are the planets whose orbits it must not cross."""
+        doubts, rivals = (
+            [*self._period(found.fap), *self._activity(), *self._few_nights()],
+            found.rivals,
+        )
+        doubts += (*self._one_instrument(), *self._yearly_errors(), *self._place(believed))
         if (chance := sum(x.probability for x in rivals)) > _ALIAS_CHANCE:
-            found.append(
+            doubts.append(
                 f"it has another period, such as {rivals[0].orbit.period:.6g} d, with a chance of "
                 f"{chance:.0%}"
             )
-        return found
+        return doubts

@@ -18,6 +18,8 @@ from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model
 
 _CLEARLY_ECCENTRIC = 7.0  # Z~ against a circular orbit, for a p-value of 1e-3
+_MODEST = (0.2, 0.4, 0.6, 0.8)  # eccentricities at which one may be held
+CROSSING = 6.0  # what a crossing orbit loses in ln prior: few such systems last
 _PATIENCE = 40  # evaluations
 FEWEST_SPARE = 3  # points that a model must leave over, to show how large the noise is
 _FEWEST_FOR_SHAPE = 8  # spare points, below which an orbit is circular unless it clearly is not
@@ -79,9 +81,11 @@ class Plausibility:
             return ranked
         return sorted(self.planets, key=lambda x: -fit.model.orbit(x).eccentricity) or ["?"]
 
-    def plausible_fit(self, model: Model) -> Fit | None:
-        """Fit with every added orbit free, then hold one thing after another until it is sound."""
-        loose = {f"{planet}.{name}" for planet in self.planets for name in "eP"}
+    def plausible_fit(self, model: Model, only: str = "") -> Fit | None:
+        """Free the added orbits, or only one; then hold one thing after another until sound."""
+        loose = {
+            f"{planet}.{name}" for planet in ([only] if only else self.planets) for name in "eP"
+        }
         start = replace(model, fixed={x: v for x, v in model.fixed.items() if x not in loose})
         for name in self.planets[::-1]:
             if Layout(self.data, start).spare < _FEWEST_FOR_SHAPE / 2:
@@ -93,9 +97,14 @@ class Plausibility:
             shaped = [x for x in self.planets if f"{x}.e" not in start.fixed]
             implausible = self.implausible(fit) or [
                 x
-                for x in shaped
-                if self._needs_proof(fit, x) and not self._eccentric(fit, start, x)
+                for x in sorted(shaped, key=lambda x: -fit.model.orbit(x).eccentricity)
+                if f"{x}.e" in loose
+                and self._needs_proof(fit, x)
+                and not self._eccentric(fit, start, x)
             ]
+            if not implausible and (apart := self._uncrossed(fit, start, shaped)):
+                start = apart
+                continue
             if not implausible:
                 return fit
             periods = {
@@ -111,6 +120,17 @@ class Plausibility:
                 start = self._held(start, shaped[-1], start.orbit(shaped[-1]).eccentricity)
             else:
                 return None
+
+    def _uncrossed(self, fit: Fit, start: Model, shaped: list[str]) -> Model | None:
+        """With an orbit that crosses another held rounder, if the data allow that."""
+        for planet in (x for x in shaped if crossed_by(fit.model, x)):
+            lower = (e for e in _MODEST[::-1] if e < fit.model.orbit(planet).eccentricity)
+            for e in lower:
+                if not crossed_by(fit.model.with_values({f"{planet}.e": e}), planet):
+                    if self._loss(fit, start, planet, e) < _CLEARLY_ECCENTRIC:
+                        return self._held(start, planet, e)
+                    break
+        return None
 
     def _needs_proof(self, fit: Fit, planet: str) -> bool:
         """Whether its eccentricity is believed only if the data clearly ask for it."""
@@ -138,5 +158,5 @@ class Plausibility:
         if not self._eccentric(fit, start, planet):
             return 0.0
         highest = min(round(fit.model.orbit(planet).eccentricity, 2), 0.9)
-        lower = (e for e in (0.2, 0.4, 0.6, 0.8) if e < highest)
+        lower = (e for e in _MODEST if e < highest)
         return next((e for e in lower if self._loss(fit, start, planet, e) < 2), highest)

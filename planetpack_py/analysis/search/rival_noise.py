@@ -1,7 +1,7 @@
 """The kinds of noise that compete with each planet: white, nightly, red and rotational.
 
 A kind's score is its ln L~ less a cost for its parameters, so that noise which is not there seldom
-wins. The costs are the Z~ that about one white star in a hundred reaches.
+wins. Few stars vary by more than ten or twenty m/s on their own, so larger noise costs more.
 """
 
 import math
@@ -26,7 +26,8 @@ from planetpack_py.model.noise.process import Process
 from planetpack_py.model.parameters import process_slots
 
 WHITE, NIGHTLY, RED, ROTATION, GIVEN = "white", "nightly", "red", "rotation", "given"
-_COSTS = {WHITE: 0.0, GIVEN: 0.0, NIGHTLY: 3.0, RED: 4.5, ROTATION: 8.0}
+_COSTS = {NIGHTLY: 2.0, RED: 3.0, ROTATION: 7.0}
+_USUAL_SIZE = 12.0  # m/s
 _SHARED_COST = 4.0  # of the velocities' two loadings on a process that an indicator shows anyway
 _SHARE_OF_NIGHTS = 0.05  # of the points, that must have another in their night
 _FEWEST_FOR_RED, _FEWEST_FOR_SPOTS = 12, 20  # spare points
@@ -47,8 +48,14 @@ class Explanation:
 
     @property
     def score(self) -> float:
-        cost = _SHARED_COST if self.fit.data.has_indicators else _COSTS[self.noise]
-        return self.fit.loglik - self.indicator_alone - (cost if self.noise != GIVEN else 0.0)
+        if self.noise in (WHITE, GIVEN):
+            return self.fit.loglik
+        if self.fit.data.has_indicators:
+            return self.fit.loglik - self.indicator_alone - _SHARED_COST
+        size = self.fit.model.values["gp.sigma" if self.noise == ROTATION else "red.sigma"]
+        # Nightly noise is the instrument's as much as the star's.
+        rarity = 0.0 if self.noise == NIGHTLY else math.log(math.hypot(1, size / _USUAL_SIZE))
+        return self.fit.loglik - _COSTS[self.noise] - rarity
 
     @property
     def dof(self) -> int:

@@ -1,7 +1,8 @@
 """Choosing a planet's period among its aliases, by the posterior mass of a whole fit at each."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
 from planetpack_py.analysis.inference.comparison import vuong
 from planetpack_py.analysis.search.candidates import Candidate, Scope, linear_candidates
-from planetpack_py.analysis.search.plausibility import Plausibility, is_known
+from planetpack_py.analysis.search.plausibility import CROSSING, Plausibility, crossed_by, is_known
 from planetpack_py.model import editing
-from planetpack_py.model.model import Orbit
+from planetpack_py.model.model import Model, Orbit
 
 _WITHIN, _SHARE_WITHIN = 7.0, 0.15  # of the best mass and its Z~: what a whole fit may make up
 _MOST_FITS = 6
@@ -24,7 +25,7 @@ _SAME_PEAK = 0.7  # in units of 1/T
 class Rival:
     orbit: Orbit
     loglik: float
-    vuong: float
+    vuong: float  # NaN where only the linear model was fitted
     probability: float
 
 
@@ -33,6 +34,20 @@ class Choice:
     fit: Fit
     rivals: list[Rival]  # the most probable first
     outside: float | None = None  # a period below the band that is clearly better
+
+
+def _worth_listing(fit: Fit, rivals: list[Rival]) -> list[Rival]:
+    listed = (x for x in rivals if x.probability > _LISTED or x.loglik > fit.likelihood - _AS_HIGH)
+    return sorted(listed, key=lambda x: -x.probability)
+
+
+def _with_unfitted(choice: Choice, unfitted: list[Rival]) -> Choice:
+    """Rivals of the linear model alone, whose `probability` is their odds against the choice."""
+    own = 1 - sum(x.probability for x in choice.rivals)
+    total = 1 + own * sum(x.probability for x in unfitted)
+    rivals = [replace(x, probability=x.probability / total) for x in choice.rivals]
+    rivals += [replace(x, probability=x.probability * own / total) for x in unfitted]
+    return replace(choice, rivals=_worth_listing(choice.fit, rivals))
 
 
 def shortlist(found: list[Candidate]) -> list[Orbit]:
@@ -61,6 +76,7 @@ class Chooser:
         # What the search holds it has fitted first, but for an eccentricity of zero.
         held = sum(bool(model.fixed.get(f"{x}.{name}")) for x in planets for name in "Pe")
         prior = sum(self.scope.log_prior(model.orbit(x)) for x in planets)
+        prior -= CROSSING * min(sum(bool(crossed_by(model, x)) for x in planets), 1)
         return float(reference.gain(fit.loglik, fit.dof)) + prior - held
 
     def _same_peak(self, one: float, other: float) -> bool:
@@ -84,36 +100,57 @@ class Chooser:
             Rival(x.model.orbit(planet), x.likelihood, vuong(best, x), math.exp(masses[x] - total))
             for x in others
         ]
-        near = best.likelihood - _AS_HIGH
-        return Choice(
-            best, [x for x in rivals if x.probability > _LISTED or x.loglik > near], outside
-        )
+        return Choice(best, _worth_listing(best, rivals), outside)
 
     def added(self, base: Fit, planet: str, orbits: list[Orbit]) -> Choice | None:
         starts = (editing.with_planet(self.orbits.data, base.model, x, planet) for x in orbits)
-        return self.best(planet, [*filter(None, map(self.orbits.plausible_fit, starts))], base)
+        choice = self.best(planet, self._fits(planet, starts), base)
+        if choice and len(self.orbits.planets) > 1:
+            # With the new planet, the data may determine more of the others.
+            return replace(choice, fit=self.orbits.plausible_fit(choice.fit.model) or choice.fit)
+        return choice
+
+    def _fits(self, planet: str, starts: Iterable[Model]) -> list[Fit]:
+        return [*filter(None, (self.orbits.plausible_fit(x, planet) for x in starts))]
 
     def reviewed(self, fit: Fit, planet: str, earlier: list[Rival]) -> Choice:
         """Again, now that the model has more in it."""
-        model, own = fit.model, fit.model.orbit(planet).period
-        found = linear_candidates(
-            planet_alone(fit, planet), self.scope, self.orbits.workers, (1 / own,)
-        )
-        masses = {x: power + self.scope.log_prior(x) for x, power in found}
+        model, own, scope = fit.model, fit.model.orbit(planet).period, self.scope
+        found = linear_candidates(planet_alone(fit, planet), scope, self.orbits.workers, (1 / own,))
+        powers = {x: z for x, z in found if not is_known(x.period, model, scope.band, planet)}
+        masses = {x: power + scope.log_prior(x) for x, power in powers.items()}
+        if not masses:
+            return Choice(fit, [])
         floor = max(masses.values()) - _WITHIN - _SHARE_WITHIN / 3 * found[0][1]
-        highest = max(power for _, power in found) - _AS_HIGH
-        orbits = [x for x, power in found if masses[x] > floor or power > highest][:_MOST_FITS]
+        highest = max(powers.values()) - _AS_HIGH
+        near = [x for x in powers if masses[x] > floor or powers[x] > highest]
+        orbits = near[:_MOST_FITS]
         orbits += [
             x.orbit
-            for x in earlier
+            for x in earlier[:_MOST_FITS]
             if not any(self._same_peak(x.orbit.period, y.period) for y in orbits)
         ]
         starts = (
             model.with_values(x.values(planet, model.epoch))
             for x in orbits
-            if not (
-                self._same_peak(x.period, own) or is_known(x.period, model, self.scope.band, planet)
-            )
+            if not self._same_peak(x.period, own)
         )
-        fits = [fit, *filter(None, map(self.orbits.plausible_fit, starts))]
-        return self.best(planet, fits, fit) or Choice(fit, [])
+        # A fit in which another planet has taken this one's place is no rival.
+        fits = [
+            x for x in self._fits(planet, starts) if not is_known(own, x.model, scope.band, planet)
+        ]
+        choice = self.best(planet, [fit, *fits], fit) or Choice(fit, [])
+        chosen = choice.fit.model.orbit(planet).period
+        here = min(powers, key=lambda x: abs(1 / x.period - 1 / chosen))
+        unfitted = [
+            Rival(
+                x,
+                choice.fit.likelihood + powers[x] - powers[here],
+                math.nan,
+                math.exp(min(masses[x] - masses[here], 0)),
+            )
+            for x in near
+            if scope.allows(x.period)
+            and not any(self._same_peak(x.period, y.period) for y in (here, *orbits))
+        ]
+        return _with_unfitted(choice, unfitted)

@@ -36,9 +36,10 @@ from planetpack_py.analysis.search.trends import degree_of, with_higher_trend, w
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model import editing
 from planetpack_py.model.data import Data
+from planetpack_py.model.naming import renamed
 
 _PATIENCE = 3  # planets in a row that may lose to noise
-_EVEN_ODDS = 0.3  # a FAP at which a planet and the noise in its place are about equally probable
+EVEN_ODDS = 0.3  # a FAP at which a planet and the noise in its place are about equally probable
 _SUPPORT = 4.0  # errors at which the other points must show an orbit that passes through outliers
 
 
@@ -93,6 +94,31 @@ class Search:
                 f"lowered the trend to degree {degree_of(lower.model)}, as the rest explains it"
             )
             self.leader = self.contest.staged(lower, self.leader.planets, self.leader.best)
+
+    def retreat(self, stage: Stage, reason: str, resume: bool) -> None:
+        """To an account with a planet less, under whose noise another may show."""
+        self._step(reason)
+        self.leader = stage
+        if resume:
+            self._grow(plainly=False)
+        if stage.planets or resume:
+            self._review()
+
+    def close_gaps(self) -> dict[str, str]:
+        """Give the planets the first free letters. Returns each one's new name."""
+        stage, names = self.leader, dict[str, str]()
+        model = stage.best.fit.model
+        for planet in stage.planets:
+            names[planet] = min(
+                planet, editing.next_planet(editing.without_planets(self.data, model, [planet]))
+            )
+            if names[planet] != planet:
+                self._step(f"renamed {planet} to {names[planet]}")
+                model = renamed(self.data, model, planet, names[planet])
+        if model is not stage.best.fit.model:
+            best = replace(stage.best, fit=Fit(self.data, model, self.workers))
+            self.leader = Stage(best, best, {names[x]: found for x, found in stage.planets.items()})
+        return names
 
     def _grow(self, plainly: bool) -> None:
         runner, losses = self.leader, 0
@@ -224,13 +250,13 @@ class Search:
         new = [x for x in runner.planets if x not in self.leader.planets]
 
         def lead() -> float:
-            price = sum(self.contest.price(runner, x, _EVEN_ODDS) for x in new)
+            price = sum(self.contest.price(runner, x, EVEN_ODDS) for x in new)
             return runner.best.gain_over(self.leader.best) - price
 
         def pays(planet: str) -> bool:
             """One true planet must not carry false ones in with it."""
             rest = self.contest.without(runner, planet).best
-            return runner.best.gain_over(rest) > self.contest.price(runner, planet, _EVEN_ODDS)
+            return runner.best.gain_over(rest) > self.contest.price(runner, planet, EVEN_ODDS)
 
         if lead() < OVERWHELMING:
             self.leader = self.contest.with_spots(self.leader)

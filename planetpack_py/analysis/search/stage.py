@@ -4,10 +4,8 @@ import math
 from dataclasses import dataclass, field, replace
 
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.search.candidates import Scope
-from planetpack_py.analysis.search.plausibility import search_fit
+from planetpack_py.analysis.search.plausibility import CROSSING, crossed_by, search_fit
 from planetpack_py.analysis.search.rival_noise import (
     RED,
     ROTATION,
@@ -78,10 +76,11 @@ class Contest:
             stage, best=best_of(stage.best, self.noise.rotation(stage.plain)), spots_tried=True
         )
 
-    def log10_fap(
-        self, one: Explanation, planet: str, without: Explanation, band: Band | None
-    ) -> float:
-        """Of a planet against the noise that would stand in for it, as a circle or as it is."""
+    def log10_fap(self, one: Explanation, planet: str, without: Explanation) -> float:
+        """Of a planet against the noise that would stand in for it, as a circle or as it is.
+
+        It has paid for there being two periodograms already, when it was found.
+        """
         orbit, shapes = one.fit.model.orbit(planet), [one]
         if orbit.eccentricity:
             circle = constrained(self.data, one.fit.model.with_fixed({f"{planet}.e": 0.0}))
@@ -90,11 +89,11 @@ class Contest:
         for x in shapes:
             # A periodogram does not count the frequency among its parameters.
             power = x.gain_over(without) * (1 + 1 / x.fit.layout.spare)
-            found.append(self.scope.log10_fap(without.fit, x.fit.model.orbit(planet), power, band))
-        return min(found)
+            found.append(self.scope.log10_fap(without.fit, x.fit.model.orbit(planet), power))
+        return min(found) - math.log10(self.scope.periodograms)
 
     def price(self, stage: Stage, planet: str, fap: float) -> float:
-        """The Z~ that a fitted planet needs for this FAP, under the prior on its period."""
+        """The Z~ that a fitted planet needs for this FAP."""
         fit = stage.best.fit
         orbit = fit.model.orbit(planet)
         shape = (
@@ -102,4 +101,5 @@ class Contest:
             if fit.model.fixed.get(f"{planet}.e") == 0
             else 1 - 2 * math.log1p(-orbit.eccentricity)
         )
-        return FalseAlarm.of(fit, self.scope.near(orbit.period)).level(fap) + shape
+        shape += CROSSING if crossed_by(fit.model, planet) else 0.0
+        return self.scope.alarm(fit, orbit.period, self.scope.circular).level(fap) + shape

@@ -9,8 +9,8 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.search.candidates import Scope
 from planetpack_py.analysis.search.doubts import Suspect
 from planetpack_py.analysis.search.plausibility import Plausibility
-from planetpack_py.analysis.search.rival_noise import Explanation
-from planetpack_py.analysis.search.search import Search, Settings
+from planetpack_py.analysis.search.rival_noise import GIVEN, WHITE, Explanation
+from planetpack_py.analysis.search.search import EVEN_ODDS, Search, Settings
 from planetpack_py.analysis.search.setting_aside import Repeat, without_repeats
 from planetpack_py.analysis.search.stage import OVERWHELMING, Detection, Stage
 from planetpack_py.errors import PlanetPackError
@@ -21,7 +21,6 @@ from planetpack_py.model.model import Model
 from planetpack_py.model.priors import EVERY, cut
 
 SECURE, DOUBTFUL = "secure", "doubtful"
-_WORTHLESS = 0.7  # a FAP, against the noise in its place, at which a planet is taken out again
 _ONE_NIGHT = 0.6  # days
 _MOVED = 3.0  # errors by which the points that were set aside may move a period
 _UNCHECKED = "the search was interrupted before it was checked"
@@ -61,32 +60,37 @@ def _against_noise(search: Search, planet: str) -> tuple[float, Stage] | None:
     rest = contest.without(stage, planet)
     if stage.best.gain_over(rest.best) < OVERWHELMING:
         rest = contest.with_spots(rest)
-    near = search.scope.near(suspect.orbit.period)
-    log10_fap = contest.log10_fap(stage.best, planet, rest.best, near)
-    return 10**log10_fap, rest
+    return 10 ** contest.log10_fap(stage.best, planet, rest.best), rest
 
 
-def _judged(search: Search) -> list[Verdict]:
-    """The weakest planets go first, since without one the others must be judged again."""
+def _doubts_of_noise(search: Search, resume: bool) -> dict[str, list[str]]:
+    """The last planets go first, since without one the others must be judged again."""
     doubts = dict[str, list[str]]()
     for planet in reversed(search.leader.planets):
         fap, rest = _against_noise(search, planet) or (0.0, search.leader)
-        if fap > _WORTHLESS:
-            search.steps.append(f"removed {planet}, since {rest.best.words} does as well")
-            search.leader = rest
-            return _judged(search)
+        if fap > EVEN_ODDS:
+            search.retreat(rest, f"removed {planet}, since {rest.best.words} does as well", resume)
+            return _doubts_of_noise(search, False)
         doubts[planet] = []
         if fap > search.threshold:
-            doubts[planet].append(f"{rest.best.words} explains it nearly as well (FAP {fap:.2g})")
-    fit = search.leader.best.fit
-    return [
-        Verdict(
-            x,
-            found,
-            doubts[x] + Suspect(fit, x, search.scope, search.threshold).doubts(found.rivals),
-        )
-        for x, found in search.leader.planets.items()
-    ]
+            rival = f"{rest.best.words} explains it nearly as well"
+            if rest.best.noise in (WHITE, GIVEN):
+                rival = "it is not significant beside the rest of the model"
+            doubts[planet].append(f"{rival} (FAP {fap:.2g})")
+    return doubts
+
+
+def _judged(search: Search) -> list[Verdict]:
+    by_noise = _doubts_of_noise(search, True)
+    doubts = {new: by_noise[old] for old, new in search.close_gaps().items()}
+    fit, planets = search.leader.best.fit, search.leader.planets
+    suspects = [Suspect(fit, x, search.scope, search.threshold) for x in planets]
+    believed = [x for x in fit.model.planets if x not in planets]
+    for one in sorted(suspects, key=lambda x: -x.power()):
+        doubts[one.planet] += one.doubts(planets[one.planet], believed)
+        if not doubts[one.planet]:
+            believed.append(one.planet)
+    return [Verdict(x, found, doubts[x]) for x, found in planets.items()]
 
 
 def _on_all(data: Data, start: Model, search: Search) -> Fit:
