@@ -150,14 +150,14 @@ def few_points(fit: Fit, added: int) -> list[str]:
     ]
 
 
-def rotation_harmonic(model: Model, period: float) -> str:
+def rotation_harmonic(model: Model, period: float, highest: int = _HARMONICS) -> str:
     """Which one of a process's this period is near, or a daily alias of, in words; if any."""
     for name in filter(None, (x.period for x in model.processes)):
         seen = {"": (1 / period, 1.0), "an alias of ": (abs(1 - 1 / period), 0.5)}
         for words, (frequency, closeness) in seen.items():
             turns = frequency * model.values[name]
             order = round(turns)
-            if 1 <= order <= _HARMONICS and abs(turns - order) < closeness * _BESIDE * (order + 1):
+            if 1 <= order <= highest and abs(turns - order) < closeness * _BESIDE * (order + 1):
                 return f"{words}{name}/{order}" if order > 1 else words + name
     return ""
 

@@ -22,7 +22,6 @@ from planetpack_py.execution.resuming import Log, numbered_row, resumed
 from planetpack_py.execution.spool import Spool
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.orbits.quantities import EARTHS_IN_JUPITER
-from planetpack_py.kernels.rounding import ALMOST_ONE
 from planetpack_py.model.data import Data
 from planetpack_py.model.masses import minimum_mass
 from planetpack_py.model.model import Model, Orbit
@@ -35,6 +34,7 @@ _STEEPEST = (
     15.0  # a normal prior's width on the logit's slope in ln K, for trials that split cleanly
 )
 _SURE = 0.95
+_ROOM = 1.001  # round the sizes, which may all be the same
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,7 @@ class Completeness:
         ]
 
     def shares(self, size: np.ndarray, bins: int) -> Shares:
-        sizes = np.geomspace(size.min(), max(size.max(), size.min() / ALMOST_ONE), bins + 1)
+        sizes = np.geomspace(size.min() / _ROOM, size.max() * _ROOM, bins + 1)
         trials, found = (
             np.histogram2d(self.period, size, (self.edges, sizes), weights=x)[0]
             for x in (None, self.found)

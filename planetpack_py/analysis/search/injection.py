@@ -166,6 +166,8 @@ class Recovery:
         )
         for trial in np.flatnonzero(~(missed | found)).tolist():
             near = hills.rescaled[trial] * margins.lead > height[trial]
+            if self.fit.noise.correlated and height[trial] < margins.fall * self.level:
+                near |= hills.held[trial] > max(self.level - margins.rise, held[trial] / 2)
             order = np.argsort(~own[trial], kind="stable")
             found[trial] = self._refitted(
                 signals[trial], frequency[trial], hills.frequency[trial, order][near[order]]

@@ -10,12 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.calibration import NIGHT
+from planetpack_py.analysis.fitting.calibration import NIGHT, rotation_harmonic
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.fitting.statistics import likelihood_ratio
 from planetpack_py.analysis.search.plausibility import search_fit
 from planetpack_py.analysis.starting.activity import activity_fits
 from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model import editing
 from planetpack_py.model.activity import NAME, with_activity
 from planetpack_py.model.data import Data
@@ -35,6 +36,7 @@ _MOST_INDICATORS = 4  # that are tried
 _MOST_FOR_EXACT = 300  # points, with the indicators': the exact kernel's time grows as their cube
 # Spots change within several turns, and have harmonics. A process that does neither is a planet.
 _MOST_TURNS, _WIDEST, _USUAL_WIDTH = 6.0, 1.2, 0.7
+_DAILY = 1.5  # days: a shorter signal is taken for the daily alias of a rotation
 _ROTATIONS = 1.2, 200.0  # days; a shorter one is nearly always an alias
 
 
@@ -74,6 +76,12 @@ class Explanation:
             self.noise, "the model's noise"
         )
 
+    def wanders_at(self, period: float) -> bool:
+        """Whether it is spots that come and go within a few turns, at this period or twice it."""
+        model = self.fit.model
+        free = self.noise == ROTATION and "gp.tau" not in model.fixed
+        return free and bool(rotation_harmonic(model, period, highest=2))
+
     def gain_over(self, other: "Explanation") -> float:
         """Z~, with each noise's cost."""
         if self.fit.layout.free.size == self.fit.dof:
@@ -86,34 +94,46 @@ def best_of(*found: Explanation | None) -> Explanation:
     return max(filter(None, found), key=lambda x: x.score)
 
 
-def _spots(data: Data, model: Model, indicators: tuple[str, ...], workers: Workers) -> Fit | None:
-    """The best process that could be a star's rotation."""
-    count = data.count * (1 + len(indicators))
-    kernel = "quasiperiodic" if count <= _MOST_FOR_EXACT else "esp"
+def _spots(
+    data: Data, model: Model, indicators: tuple[str, ...], periods: list[float], workers: Workers
+) -> Fit | None:
+    """The best process that could be the rotation, which may have made signals of `periods`."""
+    count, (low, high) = data.count * (1 + len(indicators)), _ROTATIONS
     model = with_activity(data, model, Process(NAME, "mep", indicators=indicators))
-    model = model.settled(*model.unsettled)
-    low, high = _ROTATIONS
-    found = activity_fits(data, model, model.processes[0], workers)
-    fit = next((x for x in found if low < x.model.values["gp.P"] < high), None)
-    if not fit:
-        return None
-    exact = (replace(model.processes[0], kernel_name=kernel),)
-    return _like_spots(data, replace(fit.model, processes=exact), workers)
+    found = activity_fits(data, model.settled(*model.unsettled), model.processes[0], workers)
+    starts = [x.model for x in found if low < x.model.values["gp.P"] < high][:1]
+    if not indicators:
+        loud = {"gp.sigma": max(found[0].model.values["gp.sigma"], 0.7 * found[0].rms), "gp.w": 0.6}
+        starts += [
+            found[0].model.with_values({**loud, "gp.P": turn, "gp.tau": 3 * turn})
+            for period in (x if x > _DAILY else 1 / max(abs(1 - 1 / x), TINY) for x in periods)
+            for turn in (period, 2 * period)
+            if low < turn < high
+        ]
+    exact = (
+        replace(
+            model.processes[0], kernel_name="quasiperiodic" if count <= _MOST_FOR_EXACT else "esp"
+        ),
+    )
+    fits = (_like_spots(data, replace(x, processes=exact), workers) for x in starts)
+    return max(filter(None, fits), key=lambda x: x.loglik, default=None)
+
+
+def _too_regular(model: Model) -> dict[str, float]:
+    """The values at which to hold a kernel that has become a sinusoid."""
+    period, tau, w = (model.values[f"gp.{x}"] for x in ("P", "tau", "w"))
+    held = {"gp.tau": _MOST_TURNS * period} if tau > 1.2 * _MOST_TURNS * period else {}
+    return held | ({"gp.w": _USUAL_WIDTH} if w > _WIDEST else {})
 
 
 def _like_spots(data: Data, model: Model, workers: Workers) -> Fit | None:
-    """From these values, with the kernel held where it would become a sinusoid."""
-    model = model.without_fixed(("gp.tau", "gp.w"))
+    """From about these values."""
+    model = model.without_fixed(("gp.tau", "gp.w")).with_values(_too_regular(model))
     for _ in range(3):
-        period, tau, w = (model.values[f"gp.{x}"] for x in ("P", "tau", "w"))
-        held = {"gp.tau": _MOST_TURNS * period} if tau > 1.2 * _MOST_TURNS * period else {}
-        if w > _WIDEST:
-            held["gp.w"] = _USUAL_WIDTH
-        fit = search_fit(data, model.with_values(held).with_fixed(held), workers)
-        model = fit.model
-        period, tau, w = (model.values[f"gp.{x}"] for x in ("P", "tau", "w"))
-        if tau <= 1.2 * _MOST_TURNS * period and w <= _WIDEST:
-            return fit if _ROTATIONS[0] < period < _ROTATIONS[1] else None
+        fit = search_fit(data, model, workers)
+        if not (held := _too_regular(fit.model)):
+            return fit if _ROTATIONS[0] < fit.model.values["gp.P"] < _ROTATIONS[1] else None
+        model = fit.model.with_values(held).with_fixed(held)
     return None
 
 
@@ -172,20 +192,20 @@ class RivalNoise:
                 continue
             alone = indicator_alone(self._data, column)
             white = local_fit(alone, editing.for_data(alone, Model()), self._workers)
-            spots = _spots(alone, white.model, (), self._workers)
+            spots = _spots(alone, white.model, (), [], self._workers)
             if spots and spots.loglik - white.loglik > most:
                 best, most = (column, spots.loglik), spots.loglik - white.loglik
         return best
 
-    def rotation(self, plain: Explanation) -> Explanation | None:
+    def rotation(self, plain: Explanation, periods: list[float]) -> Explanation | None:
         if not self._fits_noise(plain.fit, _FEWEST_FOR_SPOTS):
             return None
         model, found = self._white(plain.fit.model), []
-        if alone := _spots(self._data, model, (), self._workers):
+        if alone := _spots(self._data, model, (), periods, self._workers):
             found.append(Explanation(alone, ROTATION))
         if self._indicator:
             column, loglik = self._indicator
-            if joint := _spots(self._data, model, (column,), self._workers):
+            if joint := _spots(self._data, model, (column,), [], self._workers):
                 found.append(Explanation(joint, ROTATION, loglik))
         return best_of(*found) if found else None
 

@@ -259,7 +259,8 @@ class Search:
             return runner.best.gain_over(rest) > self.contest.price(runner, planet, EVEN_ODDS)
 
         if lead() < OVERWHELMING:
-            self.leader = self.contest.with_spots(self.leader)
+            period = runner.best.fit.model.orbit(new[0]).period
+            self.leader = self.contest.with_spots(self.leader, *([period] if len(new) == 1 else []))
             if self.leader.best.noise == ROTATION:
                 spots = self.contest.noise.like(self.leader.best, runner.plain)
                 runner = replace(runner, best=best_of(runner.best, spots))

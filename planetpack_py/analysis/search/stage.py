@@ -69,12 +69,12 @@ class Contest:
         others = {x: v for x, v in stage.planets.items() if x != planet}
         return self.staged(search_fit(self.data, model, self.workers), others, stage.best)
 
-    def with_spots(self, stage: Stage) -> Stage:
-        if stage.spots_tried:
+    def with_spots(self, stage: Stage, *periods: float) -> Stage:
+        """`periods` are those of signals that the stage lacks, and that rotation may explain."""
+        if stage.spots_tried and not periods:
             return stage
-        return replace(
-            stage, best=best_of(stage.best, self.noise.rotation(stage.plain)), spots_tried=True
-        )
+        spots = self.noise.rotation(stage.plain, list(periods))
+        return replace(stage, best=best_of(stage.best, spots), spots_tried=True)
 
     def log10_fap(self, one: Explanation, planet: str, without: Explanation) -> float:
         """Of a planet against the noise that would stand in for it, as a circle or as it is.

@@ -21,6 +21,10 @@ from planetpack_py.model.model import Model
 from planetpack_py.model.priors import EVERY, cut
 
 SECURE, DOUBTFUL = "secure", "doubtful"
+# Noise with a long time scale feigns one cycle so well that a planet seen no more often than this
+# must beat it by this further factor.
+_REPEATED, _UNREPEATED = 1.6, 10.0
+_WANDERING = 1e4  # likewise: spots keep their phase by chance far more often than a FAP says
 _ONE_NIGHT = 0.6  # days
 _MOVED = 3.0  # errors by which the points that were set aside may move a period
 _UNCHECKED = "the search was interrupted before it was checked"
@@ -59,7 +63,7 @@ def _against_noise(search: Search, planet: str) -> tuple[float, Stage] | None:
         return None
     rest = contest.without(stage, planet)
     if stage.best.gain_over(rest.best) < OVERWHELMING:
-        rest = contest.with_spots(rest)
+        rest = contest.with_spots(rest, suspect.orbit.period)
     return 10 ** contest.log10_fap(stage.best, planet, rest.best), rest
 
 
@@ -68,15 +72,20 @@ def _doubts_of_noise(search: Search, resume: bool) -> dict[str, list[str]]:
     doubts = dict[str, list[str]]()
     for planet in reversed(search.leader.planets):
         fap, rest = _against_noise(search, planet) or (0.0, search.leader)
-        if fap > EVEN_ODDS:
+        period, limit = search.leader.best.fit.model.orbit(planet).period, search.threshold
+        if fap > (limit if rest.best.wanders_at(period) else EVEN_ODDS):
             search.retreat(rest, f"removed {planet}, since {rest.best.words} does as well", resume)
             return _doubts_of_noise(search, False)
         doubts[planet] = []
-        if fap > search.threshold:
+        if rest.best.wanders_at(period):
+            limit /= _WANDERING
+        elif search.scope.band.span < _REPEATED * period:
+            limit /= _UNREPEATED
+        if fap > limit:
             rival = f"{rest.best.words} explains it nearly as well"
             if rest.best.noise in (WHITE, GIVEN):
                 rival = "it is not significant beside the rest of the model"
-            doubts[planet].append(f"{rival} (FAP {fap:.2g})")
+            doubts[planet].append(f"{rival} (FAP {fap:.2g})" if fap > search.threshold else rival)
     return doubts
 
 

@@ -13,6 +13,7 @@ from planetpack_py.analysis.periods.peaks import Periodogram
 from planetpack_py.analysis.periods.periodogram import periodogram
 from planetpack_py.analysis.periods.power_map import map_over_passage, map_over_period
 from planetpack_py.analysis.periods.window import window
+from planetpack_py.analysis.starting.absorbed_planet import with_absorbed_planet
 from planetpack_py.model import editing
 from planetpack_py.model.indicators import indicator_alone
 from planetpack_py.model.model import Model
@@ -83,6 +84,8 @@ def likelihood_periodogram(call: Call) -> Outcome:
     band.grid(call["oversample"] * call["harmonics"])
     fit = _subject(call)
     found = periodogram(fit, band, call.workers, **call.pick("harmonics", "oversample", "peaks"))
+    if call["harmonics"] == 1:
+        found = with_absorbed_planet(found, fit, call.workers)
     title = (
         f"periodogram with {call['harmonics']} harmonics"
         if call["harmonics"] > 1
