@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from planetpack_py.analysis.sampling.quoting import Quotes
 from planetpack_py.analysis.sampling.summary import Summary
 from planetpack_py.errors import PlanetPackError, unknown
-from planetpack_py.figures.axes import with_unit
+from planetpack_py.figures.axes import parameter_label
 from planetpack_py.figures.figure import Figure, Panel, Series, Surface
-from planetpack_py.files.tables import rounded
+from planetpack_py.files.quoted_text import quote_text
+from planetpack_py.files.rich_text import Math, Rich
 from planetpack_py.model.kinds import Role
 
 MOST_PARAMETERS, _USUAL_MOST = 16, 10
@@ -36,10 +39,10 @@ def chosen_names(summary: Summary, wanted: Sequence[str]) -> list[str]:
 
 
 class _Axis(NamedTuple):
-    label: str
+    label: Rich
     values: np.ndarray
     edges: np.ndarray
-    title: str
+    title: Rich
 
     @classmethod
     def of(cls, summary: Summary, name: str) -> "_Axis":
@@ -52,13 +55,9 @@ class _Axis(NamedTuple):
         if parameter.kind.is_angle:
             values = found.median + (values - found.median + 180) % 360 - 180
         low, high = np.quantile(summary.values(name), _SHOWN) - origin
-        middle, error = rounded(found.median, (found.high - found.low) / 2)
-        title = (
-            f"{middle} \u00b1 {error}"
-            if found.upper_limit is None
-            else f"< {found.upper_limit:.3g}"
-        )
-        label = with_unit(f"{name} - {origin}" if origin else name, parameter.unit)
+        quote = Quotes(summary.sample.sampler.fit, summary)[name]
+        title = quote_text(replace(quote, value=quote.value - origin), parameter.kind)
+        label = parameter_label(parameter, origin)
         return cls(
             label,
             values - origin,
@@ -134,7 +133,9 @@ def trace_figure(summary: Summary, wanted: Sequence[str]) -> Figure:
                 "Draw",
                 axis.label,
                 series,
-                title=f"R-hat {found.rhat:.3f}, {found.ess:.0f} effective",
+                title=Rich(
+                    Math(r"\hat{R}"), f" = {found.rhat:.3f}, {found.ess:.0f} effective draws"
+                ),
             )
         )
     return Figure(panels, min(len(panels), 2))

@@ -11,7 +11,7 @@ from planetpack_py.figures.figure import Figure, Panel, Series
 def orbits_figure(fit: Fit) -> Figure:
     if not fit.model.planets:
         raise PlanetPackError("there is no orbit to draw; use 'planet add' first")
-    series = [Series(np.zeros(1), np.zeros(1), "points", "star", colour=4)]
+    series = [Series(np.zeros(1), np.zeros(1), "star", "star")]
     for colour, (planet, (path, now)) in enumerate(orbit_outlines(fit).items()):
         series.append(Series(path.real, path.imag, colour=colour))
         series.append(

@@ -5,10 +5,17 @@ import numpy as np
 from planetpack_py.analysis.periods.peaks import Periodogram
 from planetpack_py.figures.axes import PERIOD_LABEL
 from planetpack_py.figures.figure import Figure, Panel, Series
+from planetpack_py.files.rich_text import Label
+
+
+def _ends(frequency: np.ndarray) -> tuple[float, float] | None:
+    """With room for the label of a peak at either."""
+    room = (frequency.max() / frequency.min()) ** 0.035
+    return (1 / frequency.max() / room, room / frequency.min()) if frequency.size > 1 else None
 
 
 def period_panel(
-    frequency: np.ndarray, power: np.ndarray, label: str, peaks: list[tuple[float, float]]
+    frequency: np.ndarray, power: np.ndarray, label: Label, peaks: list[tuple[float, float]]
 ) -> Panel:
     """Peaks are labelled from the highest down, as long as their labels have room."""
     room, labels = 0.06 * np.ptp(np.log(frequency)), list[tuple[float, float, str]]()
@@ -18,7 +25,7 @@ def period_panel(
     line = Series(
         1 / frequency[::-1], power[::-1], "line" if frequency.size > 1 else "points", colour=0
     )
-    return Panel(PERIOD_LABEL, label, [line], labels=labels, log_x=True)
+    return Panel(PERIOD_LABEL, label, [line], labels=labels, log_x=True, x_range=_ends(frequency))
 
 
 def periodogram_figure(found: Periodogram, label: str) -> Figure:

@@ -8,13 +8,15 @@ import numpy as np
 
 from planetpack_py.analysis.inference.contour import Contour
 from planetpack_py.analysis.inference.interval import Interval
-from planetpack_py.figures.axes import RATIO_LABEL, with_unit
+from planetpack_py.figures.axes import RATIO_LABEL
 from planetpack_py.figures.figure import Figure, Panel, Series, Surface
+from planetpack_py.files.rich_text import Rich
 
+_SHOWN = 2.0  # times an interval's own reach
 _SIGMAS = {"68.3%": 1, "95.4%": 2, "99.73%": 3}
 
 
-def _pair_panel(found: Contour, labels: list[str], one: int, other: int) -> Panel:
+def _pair_panel(found: Contour, labels: list[Rich], one: int, other: int) -> Panel:
     grids, z = list(found.axes.values()), found.profiled(one, other)
     levels = {name: -math.log(math.erfc(k / math.sqrt(2))) for name, k in _SIGMAS.items()}
     (x, y), failed, series = (grids[one], grids[other]), np.argwhere(np.isnan(z)), []
@@ -34,7 +36,7 @@ def _pair_panel(found: Contour, labels: list[str], one: int, other: int) -> Pane
     return Panel(labels[one], labels[other], series, Surface(x, y, z, RATIO_LABEL, levels, True))
 
 
-def contour_figure(found: Contour, labels: list[str]) -> Figure:
+def contour_figure(found: Contour, labels: list[Rich]) -> Figure:
     if len(labels) > 1:
         pairs = list(combinations(range(len(labels)), 2))
         return Figure([_pair_panel(found, labels, *pair) for pair in pairs], min(len(pairs), 3))
@@ -51,13 +53,22 @@ def contour_figure(found: Contour, labels: list[str]) -> Figure:
     )
 
 
-def interval_figure(intervals: Mapping[str, Interval], level: float) -> Figure:
-    panels = []
-    for name, found in intervals.items():
-        series = [
-            Series(*found.trace.T),
-            Series(found.trace[:, 0], found.trace[:, 1], "points", colour=0),
-        ]
-        levels = {f"{100 * level:g}%": found.target}
-        panels.append(Panel(with_unit(name, found.unit), RATIO_LABEL, series, levels=levels))
-    return Figure(panels)
+def _profile_panel(found: Interval, level: float, label: Rich) -> Panel:
+    """The signed root of Z~ is nearly straight, so the curve between the fits follows that."""
+    value, z = found.trace[np.argsort(found.trace[:, 0])].T
+    root = np.sign(value - found.value) * np.sqrt(z.clip(0))
+    reach = _SHOWN * math.sqrt(found.target)
+    x = np.linspace(*np.interp([-reach, reach], np.maximum.accumulate(root), value), 200)
+    near = (value >= x[0]) & (value <= x[-1])
+    series = [
+        Series(x, np.interp(x, value, root) ** 2),
+        Series(value[near], z[near], "points", colour=0),
+    ]
+    return Panel(label, RATIO_LABEL, series, levels={f"{100 * level:g}%": found.target})
+
+
+def interval_figure(
+    intervals: Mapping[str, Interval], level: float, labels: Mapping[str, Rich]
+) -> Figure:
+    panels = [_profile_panel(found, level, labels[name]) for name, found in intervals.items()]
+    return Figure(panels, min(len(panels), 2))

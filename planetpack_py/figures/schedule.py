@@ -13,4 +13,6 @@ def schedule_figure(data: Data, found: Schedule) -> Figure:
         Series(time, found.merit, colour=0),
         Series(time[found.best], found.merit[found.best], "points", colour=1),
     ]
-    return Figure([Panel(label, "Merit", series, title=found.meaning.capitalize())])
+    return Figure(
+        [Panel(label, "Merit", series, title=found.meaning[0].upper() + found.meaning[1:])]
+    )

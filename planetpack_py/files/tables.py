@@ -173,7 +173,7 @@ def rounded(value: float, error: float) -> tuple[str, str]:
     return tuple(f"{round(x, decimals) + 0.0:.{max(decimals, 0)}f}" for x in (value, error))  # type: ignore[return-value]
 
 
-def _latex_number(text: str) -> str:
+def latex_number(text: str) -> str:
     return (
         re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", text)
         .replace("inf", r"\infty")
@@ -193,11 +193,11 @@ def format_latex(table: Table, notes: Iterable[str]) -> Iterator[str]:
         row, cells = dict(zip(table.columns, values, strict=True)), []
         for name in names:
             if joined and name == "value":
-                value, error = map(_latex_number, rounded(row["value"], row["error"]))
+                value, error = map(latex_number, rounded(row["value"], row["error"]))
                 cells.append(f"${value} \\pm {error}$" if error else f"${value}$ (fixed)")
             elif isinstance(row[name], str):
                 cells.append(name == "unit" and units.get(row[name]) or latex_text(row[name]))
             else:
-                cells.append(f"${_latex_number(f'{row[name]:.12g}')}$")
+                cells.append(f"${latex_number(f'{row[name]:.12g}')}$")
         yield " & ".join(cells) + " \\\\\n"
     yield "\\hline\n\\end{tabular}\n"

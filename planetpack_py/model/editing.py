@@ -124,10 +124,9 @@ def with_copied_dataset(data: Data, model: Model, old: str, new: str) -> Model:
 
 
 def next_planet(model: Model) -> str:
-    for letter in string.ascii_lowercase[1:]:
-        if letter not in model.planets:
-            return letter
-    raise PlanetPackError("there are already 25 planets; remove one first")
+    if len(model.planets) >= MOST_PLANETS:
+        raise PlanetPackError(f"there are already {MOST_PLANETS} planets; remove one first")
+    return next(x for x in string.ascii_lowercase[1:] if x not in model.planets)
 
 
 def with_planet(data: Data, model: Model, orbit: Orbit, name: str = "") -> Model:

@@ -71,6 +71,7 @@ REDUCED_AMPLITUDE = Kind(
 )
 M_SIN_I = Kind("msini", r"m\sin i", "M_J", Role.SIZE, NOT_NEGATIVE, radial=True, weighed=True)
 IN_EARTHS = replace(M_SIN_I, key="mearth", unit="M_E", listed=False)
+SMALL_PLANET = 0.1  # Jupiter masses, below which Earths are the better unit
 LEAST_MASS = Kind(
     "mmin", r"m_\mathrm{min}", "M_J", Role.SIZE, NOT_NEGATIVE, radial=True, weighed=True
 )

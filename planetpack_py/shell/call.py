@@ -7,7 +7,9 @@ from planetpack_py import __version__
 from planetpack_py.analysis.fitting.diagnostics import base_warnings
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.spread import Spread
+from planetpack_py.analysis.sampling.quoting import Quotes
 from planetpack_py.analysis.sampling.sample import Sample
+from planetpack_py.analysis.sampling.summary import Summary
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import unknown
 from planetpack_py.execution.workers import Workers
@@ -74,6 +76,11 @@ class Call:
         if sample.unconverged:
             self.warnings.append("the chains that gave these draws did not converge")
         return sample
+
+    def quotes(self) -> Quotes:
+        """The values to print: the posterior's, if the model has been sampled."""
+        fit, sample = self.fitted(), self.draws()
+        return Quotes(fit, Summary(sample) if sample else None)
 
     def spread(self, fit: Fit, times: int) -> Spread:
         sample = self.draws()

@@ -87,6 +87,7 @@ def _execute(bench: Workbench, words: list[Word]) -> None:
             bench.console.show(result, None, notes)
         raise PlanetPackError(f"{error}{_rescued(table, notes)}") from None
     bench.apply(outcome)
+    bench.transcript.record(declared, words, outcome, bench.state)
     if bench.results is not None:
         bench.results.append(result)
     bench.console.show(result, table if values.get("out") == "-" else None, notes)

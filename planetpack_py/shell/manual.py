@@ -27,35 +27,44 @@ def _inputs(command: Command) -> list[tuple[str, str, str]]:
     ]
 
 
-def overview() -> list[str]:
-    lines = []
+def _wrapped(text: str, width: int, first: str = "", indent: int = 0) -> list[str]:
+    """A list of choices may break after a bar, and nothing else within a word."""
+    lines = textwrap.wrap(
+        text.replace("|", "| "),
+        max(width, indent + 20),
+        initial_indent=first.ljust(indent),
+        subsequent_indent=" " * indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return [x.replace("| ", "|") for x in lines]
+
+
+def overview(width: int) -> list[str]:
+    lines, indent = [], 4 + max(map(len, COMMANDS))
     for topic, commands in groupby(COMMANDS.values(), lambda command: command.topic):
-        lines += [topic, *(f"  {command.name:<31}{command.summary}" for command in commands)]
-    return [
-        *lines,
-        "'help COMMAND' gives its options and an example. Separate commands with ; "
-        "and quote names with spaces.",
-    ]
+        lines += [
+            topic,
+            *(x for y in commands for x in _wrapped(y.summary, width, f"  {y.name}", indent)),
+        ]
+    advice = (
+        "'help COMMAND' gives its options and an example. Separate commands with ; and quote "
+        "names with spaces."
+    )
+    return [*lines, *_wrapped(advice, width)]
 
 
-def described(command: Command) -> list[str]:
-    lines = [
-        command.usage,
-        *textwrap.wrap(
-            f"{command.summary} {command.details}",
-            _WIDTH,
-            initial_indent="  ",
-            subsequent_indent="  ",
-        ),
-    ]
+def described(command: Command, width: int) -> list[str]:
+    name, _, rest = command.usage.partition(" ")
+    lines = _wrapped(rest, width, name, len(name) + 1) or [name]
+    lines += _wrapped(f"{command.summary} {command.details}", width, indent=2)
     for name, default, meaning in _inputs(command):
-        text = f"{meaning} (default {default})" if default else meaning
         if len(name) > 20:
-            lines, name = [*lines, f"  {name}"], ""
-        lines += textwrap.wrap(
-            text, _WIDTH, initial_indent=f"  {name:<22}", subsequent_indent=" " * 24
+            lines, name = [*lines, *_wrapped(name, width, indent=2)], ""
+        lines += _wrapped(
+            f"{meaning} (default {default})" if default else meaning, width, f"  {name}", 24
         )
-    return [*lines, f"  Example: {command.example}"]
+    return [*lines, *_wrapped(command.example, width, "  Example:", 11)]
 
 
 def reference() -> str:
@@ -67,7 +76,7 @@ def reference() -> str:
             lines += [
                 f"#### `{command.usage}`",
                 "",
-                *textwrap.wrap(f"{command.summary} {command.details}", _WIDTH),
+                *_wrapped(f"{command.summary} {command.details}", _WIDTH),
                 "",
             ]
             if rows := _inputs(command):

@@ -13,6 +13,9 @@ from planetpack_py.analysis.sampling.sample import Sample
 from planetpack_py.figures.figure import Figure
 from planetpack_py.files.tables import Table
 from planetpack_py.model.state import State
+from planetpack_py.shell.notebook import notebook_html
+
+_MOST_SHOWN = 20
 
 
 @dataclass
@@ -28,6 +31,10 @@ class Outcome:
     sample: Sample | None = None
     peaks: list[Peak] | None = None
     figures: Mapping[str, Callable[[], Figure]] = field(default_factory=dict)
+    picture: Figure | None = None  # one that was asked for, and so is the result itself
+    html: str = ""  # for a notebook, in place of the report
+    doubts: Mapping[float, str] = field(default_factory=dict)  # of planets, by their periods
+    of_files: Mapping[str, frozenset[str]] = field(default_factory=dict)  # warnings, and whose
     written: bool = False  # the handler has dealt with out= itself
     interrupted: bool = False  # it is what Ctrl-C left, and nothing is to run after it
 
@@ -55,6 +62,9 @@ class Result:
         }
         self._table = outcome.table
         self.report = "\n".join(outcome.report)
+        self._shown: Outcome | None = Outcome(
+            figures=outcome.figures, picture=outcome.picture, html=outcome.html
+        )
 
     @property
     def table(self) -> np.ndarray | None:
@@ -72,5 +82,29 @@ class Result:
             raise AttributeError(f"this result has no {name!r}")
         return self._fields[name]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without its figures, which cannot be pickled."""
+        return {**vars(self), "_shown": None}
+
+    def _repr_html_(self) -> str:
+        """For Jupyter."""
+        shown = self._shown or Outcome()
+        figures = [shown.picture] if shown.picture else [x() for x in shown.figures.values()]
+        return notebook_html(
+            shown.html,
+            self.report,
+            self._table,
+            figures,
+            bool(shown.picture),
+            self._fields["warnings"],
+        )
+
     def __repr__(self) -> str:
         return f"<Result of {self.command}: {', '.join(self._fields)}>"
+
+
+class Results(list[Result]):
+    """A list that a notebook shows whole."""
+
+    def _repr_html_(self) -> str:
+        return "\n".join(x._repr_html_() for x in self[-_MOST_SHOWN:])

@@ -4,7 +4,7 @@ from importlib import import_module
 
 from planetpack_py.shell.interpreter import collect
 from planetpack_py.shell.parser import Script
-from planetpack_py.shell.result import Result
+from planetpack_py.shell.result import Result, Results
 from planetpack_py.shell.workbench import Workbench
 
 import_module("planetpack_py.shell.commands")  # which declares them
@@ -18,4 +18,4 @@ class Session(Workbench):
 
     def run(self, commands: str, *arguments: str) -> list[Result]:
         """Run commands as a script would, and return a result for each. $1... are the arguments."""
-        return collect(self, commands, Script("", tuple(map(str, arguments))))
+        return Results(collect(self, commands, Script("", tuple(map(str, arguments)))))

@@ -17,6 +17,7 @@ from planetpack_py.kernels.jit.decorators import available_threads
 from planetpack_py.model.state import State
 from planetpack_py.shell.console import Console
 from planetpack_py.shell.result import Outcome, Result
+from planetpack_py.shell.transcript import Transcript
 
 _UNDO_DEPTH = 200
 
@@ -32,6 +33,7 @@ class Workbench:
         self.threads = min(threads or available_threads(), available_threads())
         self.keep_going = self.commands_on_stdin = self.finished = False
         self.failures = self.script_depth = 0
+        self.transcript = Transcript(seed)
         self.results: list[Result] | None = None  # while a caller collects them
         # What analyses have left behind, which `undo` does not touch.
         self.fit: Fit | None = None
@@ -67,9 +69,11 @@ class Workbench:
     def all_or_nothing(self) -> Iterator[None]:
         """If the commands run inside fail or are interrupted, the session is as it was."""
         before = self.state, list(self.history), self.fit, self.peaks, self.figures, self.sample
+        transcript = self.transcript.copy()
         try:
             yield
         except BaseException:
+            self.transcript = transcript
             self.state, self.history, self.fit, self.peaks, self.figures, self.sample = before
             raise
 

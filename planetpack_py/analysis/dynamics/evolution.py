@@ -34,7 +34,7 @@ _OUTCOMES = {
     nbody.EJECTION: "ejection",
     nbody.UNRESOLVED: "unresolved",
 }
-_ANGLE_TERM = re.compile(r"([+-]?)(\d{0,3})\*?([a-z])\.(lambda|omega|node)")
+_ANGLE_TERM = re.compile(r"([+-]?)(\d{0,3})\*?([A-Za-z]\w*)\.(lambda|omega|node)")
 _STAR_RADIUS = 0.00465  # au for each solar mass, as on the lower main sequence
 CHAOTIC = 3.0  # MEGNO, which tends to 2 on a regular orbit
 _LARGE_ENERGY_ERROR = 1e-7  # a step that resolves the orbits leaves far less

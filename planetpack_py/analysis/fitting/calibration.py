@@ -29,6 +29,7 @@ _MARGINAL = 0.1  # a FAP above which nobody would claim the peak
 _CLAIMED = 0.01
 # Most false peaks under a process are at its first few harmonics, to about 5% of each.
 _HARMONICS, _BESIDE = 4, 0.05
+_DWARFS = 8.0  # times the activity's scatter: a K that no harmonic of it has
 LEFT_BY_THE_PROCESS = "so it may be activity that the kernel misses, however significant it seems"
 _INFLATED = 1.04  # powers this much too high make a FAP of 0.01 one of 0.015
 
@@ -163,7 +164,13 @@ def rotation_harmonic(model: Model, period: float, highest: int = _HARMONICS) ->
 
 
 def planets_on_harmonics(fit: Fit) -> list[str]:
-    free = [x for x in fit.model.planets if not fit.model.holds(x, Role.PERIOD)]
+    """But for those that are far larger than the activity."""
+    largest = _DWARFS * float(np.std(fit.correlated_part[: fit.data.observed.count]))
+    free = [
+        x
+        for x in fit.model.planets
+        if not fit.model.holds(x, Role.PERIOD) and fit.model.orbit(x).amplitude < largest
+    ]
     return [
         f"{kinds.PERIOD.of(planet)} is near {harmonic}, {LEFT_BY_THE_PROCESS}"
         for planet in free

@@ -38,7 +38,7 @@ def misjudged_noise(fit: Fit) -> list[str]:
     return found
 
 
-def _is_undetermined(fit: Fit, estimate: Estimate) -> bool:
+def is_undetermined(fit: Fit, estimate: Estimate) -> bool:
     """Whether the error is so large that it says nothing, and is not even approximately right."""
     kind, error = estimate.parameter.kind, estimate.error
     if math.isinf(error):
@@ -55,7 +55,7 @@ def _is_undetermined(fit: Fit, estimate: Estimate) -> bool:
 
 def blind_spots(fit: Fit) -> list[str]:
     free = fit.estimate(x for x in fit.varying if x not in fit.bounded)
-    lost = [name for name, estimate in free.items() if _is_undetermined(fit, estimate)]
+    lost = [name for name, estimate in free.items() if is_undetermined(fit, estimate)]
     if not lost:
         return []
     return [

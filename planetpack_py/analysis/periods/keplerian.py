@@ -33,6 +33,8 @@ _CELL_TOLERANCE, _LEADER_TOLERANCE, _PEAK_TOLERANCE = 1e-3, 1e-4, 1e-9
 _ON_WALL = 1e-14  # relative: a frequency on its bound differs from it by the factor 2 pi's rounding
 _AT_EMAX = 1e-6
 _HELD_PEAKS = 10  # more than are wanted, since refitting the noise changes their order
+# A picture splits this many rows into steps of about a printed line's width in ln P.
+_COARSE_ROWS, _FINE_STEP, _MOST_FINE, _FINE_ENOUGH = 60, 0.012, 600, 20
 NO_PRUNING = 1e9  # a margin in ln L~ that every fit is within
 
 
@@ -252,3 +254,18 @@ def keplerian_periodogram(
         ),
         fit.layout.costly_noise or bool(fit.model.interacting),
     )
+
+
+def with_fine_long_end(found: Periodogram, fit: Fit, workers: Workers) -> Periodogram:
+    """For a picture. On an axis of ln P the first rows are far apart, so they are split."""
+    band = found.band
+    end = min(band.low + _COARSE_ROWS / band.span, band.high)
+    if not band.width or found.frequency.size > _FINE_ENOUGH * band.width * band.span:
+        return found
+    search = CellSearch(linearised(fit, workers), band, Effort(candidates=6), workers)
+    count = math.ceil(math.log(end / band.low) / _FINE_STEP)
+    cells = search.between(np.geomspace(band.low, end, min(count, _MOST_FINE) + 1))
+    beyond = found.frequency > end
+    frequency = np.append(cells[:, ORBIT] / (2 * np.pi), found.frequency[beyond])
+    power = np.append(search.power(cells[:, LOG_LIKELIHOOD]), found.power[beyond])
+    return replace(found, frequency=frequency, power=power)

@@ -29,6 +29,7 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.model import kinds
 from planetpack_py.model.data import Data
 from planetpack_py.model.model import Model
+from planetpack_py.model.naming import renamed
 
 RHAT = 1.01
 _LEG_SECONDS, _LEG_DRAWS = 0.3, 64  # of one chain, at most, between writes to the table
@@ -262,6 +263,12 @@ class Sample:
             replace(x, values={}, unsettled=(), named={}, chosen=()) for x in (own.model, model)
         )
         return mine == theirs and own.data.observed.datasets == data.datasets
+
+    def renamed(self, old: str, new: str) -> "Sample":
+        """The planets keep their order, and so the table's columns do."""
+        fit = self.sampler.fit
+        model = renamed(fit.data.observed, fit.model, old, new)
+        return replace(self, sampler=Sampler(Fit(fit.data.observed, model), self.sampler.settings))
 
     def spread(self, fit: Fit, times: int) -> DrawnSpread:
         """With as many draws as curves at so many times have room for."""

@@ -29,6 +29,9 @@ from planetpack_py.model.parameters import process_slots
 WHITE, NIGHTLY, RED, ROTATION, GIVEN = "white", "nightly", "red", "rotation", "given"
 _COSTS = {NIGHTLY: 2.0, RED: 3.0, ROTATION: 7.0}
 _USUAL_SIZE = 12.0  # m/s
+# A star that turns in under 8 d is young, and seldom varies by under 8 m/s. The last is the power
+# of the shortfall by which that is rare.
+_FAST, _ACTIVE, _RARITY = 8.0, 8.0, 4.0
 _SHARED_COST = 4.0  # of the velocities' two loadings on a process that an indicator shows anyway
 _SHARE_OF_NIGHTS = 0.05  # of the points, that must have another in their night
 _FEWEST_FOR_RED, _FEWEST_FOR_SPOTS = 12, 20  # spare points
@@ -57,7 +60,14 @@ class Explanation:
         size = self.fit.model.values["gp.sigma" if self.noise == ROTATION else "red.sigma"]
         # Nightly noise is the instrument's as much as the star's.
         rarity = 0.0 if self.noise == NIGHTLY else math.log(math.hypot(1, size / _USUAL_SIZE))
-        return self.fit.loglik - _COSTS[self.noise] - rarity
+        return self.fit.loglik - _COSTS[self.noise] - rarity - self._too_quiet
+
+    @property
+    def _too_quiet(self) -> float:
+        if self.noise != ROTATION or self.fit.data.has_indicators:
+            return 0.0
+        period, size = (self.fit.model.values[x] for x in ("gp.P", "gp.sigma"))
+        return _RARITY * math.log(max(1, min(_FAST / period, _ACTIVE / max(size, TINY))))
 
     @property
     def dof(self) -> int:
@@ -79,7 +89,9 @@ class Explanation:
     def wanders_at(self, period: float) -> bool:
         """Whether it is spots that come and go within a few turns, at this period or twice it."""
         model = self.fit.model
-        free = self.noise == ROTATION and "gp.tau" not in model.fixed
+        free = (
+            self.noise == ROTATION and "gp.tau" not in model.fixed and self._too_quiet < _RARITY / 2
+        )
         return free and bool(rotation_harmonic(model, period, highest=2))
 
     def gain_over(self, other: "Explanation") -> float:

@@ -12,6 +12,7 @@ from planetpack_py.analysis.fitting.prediction import keplerian_velocity
 from planetpack_py.analysis.inference.comparison import vuong
 from planetpack_py.analysis.search.candidates import Candidate, Scope, linear_candidates
 from planetpack_py.analysis.search.plausibility import CROSSING, Plausibility, crossed_by, is_known
+from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model import editing
 from planetpack_py.model.model import Model, Orbit
 
@@ -64,6 +65,13 @@ def planet_alone(fit: Fit, planet: str) -> LinearBase:
     curve = fit.data.of_the_star(keplerian_velocity(fit.model.orbit(planet), fit.data.time))
     others = fit.jacobian[(slots < 0) | (slots >= 5)]
     return LinearBase(fit.data, fit.noise, others, fit.residuals + curve)
+
+
+def planet_power(fit: Fit, planet: str) -> float:
+    """Its Z~ on the scale of `linear_candidates`."""
+    base, left = planet_alone(fit, planet), fit.noise.whiten(fit.residuals)
+    share = 1 - float(left @ left) / max(float(base.residuals @ base.residuals), TINY)
+    return float(base.power(np.array(share), 4))
 
 
 @dataclass(frozen=True)
@@ -142,12 +150,16 @@ class Chooser:
         choice = self.best(planet, [fit, *fits], fit) or Choice(fit, [])
         chosen = choice.fit.model.orbit(planet).period
         here = min(powers, key=lambda x: abs(1 / x.period - 1 / chosen))
+        # An eccentric orbit does far better than the sinusoid at its period.
+        whole = planet_power(choice.fit, planet)
+        power = max(powers[here], whole)
+        mass = max(masses[here], whole + scope.log_prior(choice.fit.model.orbit(planet)))
         unfitted = [
             Rival(
                 x,
-                choice.fit.likelihood + powers[x] - powers[here],
+                choice.fit.likelihood + powers[x] - power,
                 math.nan,
-                math.exp(min(masses[x] - masses[here], 0)),
+                math.exp(min(masses[x] - mass, 0)),
             )
             for x in near
             if scope.allows(x.period)

@@ -23,6 +23,7 @@ from planetpack_py.analysis.search.candidates import (
 from planetpack_py.analysis.search.plausibility import FEWEST_SPARE, Plausibility, is_known
 from planetpack_py.analysis.search.rival_noise import (
     GIVEN,
+    RED,
     ROTATION,
     WHITE,
     Explanation,
@@ -62,6 +63,7 @@ class Search:
         self._all, self._given = fit.data.observed, bool(fit.model.processes)
         self._own_trend = degree_of(fit.model)
         self.bad: list[Outlier] = []
+        self.unmodelled: Explanation | None = None  # what max= has left in the residuals
         self.steps: list[str] = []
         self.stopped, self.beside = "", 0.0
         start = Explanation(fit, GIVEN if self._given else WHITE)
@@ -104,20 +106,25 @@ class Search:
         if stage.planets or resume:
             self._review()
 
-    def close_gaps(self) -> dict[str, str]:
-        """Give the planets the first free letters. Returns each one's new name."""
+    def finish(self) -> dict[str, str]:
+        """Settle the noise, and give the planets the first free letters, which it returns."""
         stage, names = self.leader, dict[str, str]()
-        model = stage.best.fit.model
+        best = self.contest.kept(stage, len(stage.planets) == self._most)
+        self.unmodelled = (
+            stage.best
+            if best.noise != stage.best.noise == RED and len(stage.planets) == self._most
+            else None
+        )
+        model = best.fit.model
         for planet in stage.planets:
-            names[planet] = min(
-                planet, editing.next_planet(editing.without_planets(self.data, model, [planet]))
-            )
+            free = editing.next_planet(editing.without_planets(self.data, model, [planet]))
+            names[planet] = min(planet, free)
             if names[planet] != planet:
                 self._step(f"renamed {planet} to {names[planet]}")
                 model = renamed(self.data, model, planet, names[planet])
-        if model is not stage.best.fit.model:
-            best = replace(stage.best, fit=Fit(self.data, model, self.workers))
-            self.leader = Stage(best, best, {names[x]: found for x, found in stage.planets.items()})
+        if model is not best.fit.model:
+            best = replace(best, fit=Fit(self.data, model, self.workers))
+        self.leader = Stage(best, best, {names[x]: found for x, found in stage.planets.items()})
         return names
 
     def _grow(self, plainly: bool) -> None:

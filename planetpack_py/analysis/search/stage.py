@@ -21,6 +21,7 @@ from planetpack_py.model.data import Data
 
 # A lead over red noise, in Z~, that rotation does not make up.
 OVERWHELMING = 50.0
+_PROOF = {RED: 1.5, ROTATION: 3.5}  # with the costs, a Z~ that about one white star in 100 reaches
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,21 @@ class Contest:
         )
         found = own if own and own.noise in (RED, ROTATION) else None
         return Stage(plain, best_of(plain, self.noise.red(plain), spots, found), planets)
+
+    def kept(self, stage: Stage, unfinished: bool) -> Explanation:
+        """The noise to leave in the user's model, which needs more proof than to cast a doubt.
+
+        Where planets may be left unfound, red noise would only be standing in for them.
+        """
+        if stage.best is stage.plain:
+            return stage.best
+        red = stage.best if stage.best.noise == RED else self.noise.red(stage.plain)
+        kinds = (
+            stage.plain,
+            None if unfinished else red,
+            None if stage.best is red else stage.best,
+        )
+        return max(filter(None, kinds), key=lambda x: x.score - _PROOF.get(x.noise, 0.0))
 
     def without(self, stage: Stage, planet: str) -> Stage:
         model = editing.without_planets(self.data, stage.best.fit.model, [planet])

@@ -51,6 +51,7 @@ class Findings:
     outliers: list[Outlier] = field(default_factory=list)
     repeats: list[Repeat] = field(default_factory=list)
     beside: float = 0.0  # a significant period that is left beside a planet's
+    unmodelled: Explanation | None = None
     interrupted: bool = False
 
 
@@ -91,7 +92,7 @@ def _doubts_of_noise(search: Search, resume: bool) -> dict[str, list[str]]:
 
 def _judged(search: Search) -> list[Verdict]:
     by_noise = _doubts_of_noise(search, True)
-    doubts = {new: by_noise[old] for old, new in search.close_gaps().items()}
+    doubts = {new: by_noise[old] for old, new in search.finish().items()}
     fit, planets = search.leader.best.fit, search.leader.planets
     suspects = [Suspect(fit, x, search.scope, search.threshold) for x in planets]
     believed = [x for x in fit.model.planets if x not in planets]
@@ -187,5 +188,6 @@ def search_planets(
         search.bad,
         repeats,
         search.beside,
+        search.unmodelled,
         interrupted,
     )

@@ -5,6 +5,6 @@ from importlib import import_module
 for _topic in (
     "data", "model", "parameters", "activity", "fitting", "periods", "search", "completeness",
     "inference", "bayes", "posterior", "periodset", "montecarlo", "dynamics", "survey", "plots",
-    "session",
+    "paper", "session",
 ):  # fmt: skip
     import_module(f"{__name__}.{_topic}")

@@ -2,13 +2,12 @@
 
 import glob
 import os
-from collections.abc import Iterator
 from dataclasses import replace
 from importlib import resources
 
 import numpy as np
 
-from planetpack_py.errors import PlanetPackError, quoted
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.readers.interpretation import Loaded, LoadOptions
 from planetpack_py.files.readers.times import TIME_UNITS
 from planetpack_py.files.readers.units import VELOCITY_UNITS
@@ -19,7 +18,6 @@ from planetpack_py.model.data import (
     Dataset,
     check_name,
     check_zero_points,
-    shared_spectra,
     unused_name,
 )
 from planetpack_py.model.model import Model
@@ -35,7 +33,7 @@ from planetpack_py.shell.declaration import (
     choice,
     command,
 )
-from planetpack_py.shell.reports.data import data_outcome
+from planetpack_py.shell.reports.data import data_outcome, repeat_warnings
 from planetpack_py.shell.result import Outcome
 
 _NAME = Argument("NAME", DATASET, "a dataset")
@@ -56,23 +54,6 @@ def _expanded(word: str) -> list[str]:
     if word == "example":
         return [str(resources.files("planetpack_py") / "examples" / "example.csv")]
     return sorted(glob.glob(word)) or [word]
-
-
-def _repeats(dataset: Dataset, others: list[Dataset]) -> Iterator[str]:
-    name = dataset.name
-    if rows := np.count_nonzero((np.diff(dataset.time) == 0) & (np.diff(dataset.velocity) == 0)):
-        yield (
-            f"{name} repeats {rows} of its rows, which would count twice; "
-            f"to merge them, use: bin {quoted(name)} width=0.00001"
-        )
-    for other in others:
-        count, shift = shared_spectra(dataset, other)
-        if count:
-            moved = f" with the times moved by {shift:g} d" if shift else ""
-            yield (
-                f"{name} and {other.name} seem to share {count} spectra{moved}; "
-                f"to keep only the first, use: unload {quoted(name)}"
-            )
 
 
 @command(
@@ -111,6 +92,7 @@ def load(call: Call) -> Outcome:
     options, found = LoadOptions(**chosen), Loaded()
     for path in (path for word in call["FILE"] for path in _expanded(word)):
         found.extend(read_velocities(path, options))
+    of_files = dict.fromkeys(found.warnings, frozenset(x.source for x in found.datasets))
     datasets, prefix = list(call.state.data), call["name"] and check_name(call["name"])
     for dataset in found.datasets:
         wanted = (
@@ -127,7 +109,7 @@ def load(call: Call) -> Outcome:
             )
         if name != wanted:
             found.choices.append(f"{wanted} is taken, so this one is {name}")
-        found.warnings += _repeats(replace(dataset, name=name), datasets)
+        found.warnings += repeat_warnings(replace(dataset, name=name), datasets)
         datasets.append(replace(dataset, name=name))
     found.warnings += check_zero_points(Data(tuple(datasets)))
     model = call.model
@@ -143,6 +125,7 @@ def load(call: Call) -> Outcome:
         outcome,
         report=[*found.choices, *outcome.report],
         warnings=found.warnings,
+        of_files=of_files,
         fields={**outcome.fields, "choices": found.choices},
     )
 

@@ -49,7 +49,7 @@ def profile_intervals(call: Call) -> Outcome:
     fit, level = call.fitted(), call["level"]
     names = fit.estimate(call["NAME"])
     call.warnings += rough_level(fit, names)
-    return interval_outcome({x: interval(fit, x, level, call.workers) for x in names}, level)
+    return interval_outcome(fit, {x: interval(fit, x, level, call.workers) for x in names}, level)
 
 
 def _axis(word: str) -> tuple[str, np.ndarray]:

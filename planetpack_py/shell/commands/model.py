@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.starting.first_guess import PHASES, guess_orbit, is_complete, overridden
 from planetpack_py.errors import PlanetPackError, quoted
 from planetpack_py.model import editing, kinds
@@ -13,6 +14,7 @@ from planetpack_py.model.epoch import at_epoch
 from planetpack_py.model.kinds import STAR_MASSES
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model, Orbit
+from planetpack_py.model.naming import check_planet_name, renamed
 from planetpack_py.model.noise.process import is_red
 from planetpack_py.model.noise.white import NOISE_KINDS
 from planetpack_py.model.parameters import check_time
@@ -147,6 +149,7 @@ def _starting_orbit(call: Call, given: dict[str, float]) -> Orbit:
     Option("lambda", NUMBER, "the star's mean longitude at the epoch in degrees"),
     Option("tp", NUMBER, "a time of periastron"),
     Option("tc", NUMBER, "a time of inferior conjunction, or transit"),
+    Option("name", TEXT, "its name; the first free letter from b by default"),
 )
 def planet_add(call: Call) -> Outcome:
     """Add a planet; what is not given is estimated from the data.
@@ -161,12 +164,17 @@ def planet_add(call: Call) -> Outcome:
         raise PlanetPackError("lambda=, tp= and tc= each set the phase; give only one")
     for passage in given.keys() & {"tp", "tc"}:
         check_time(passage, given[passage], float(call.data.time.mean()))
-    name, rough = editing.next_planet(call.model), "P" in given and not given.keys() & PHASES
+    if call["name"]:
+        check_planet_name(call.data, call.model, call["name"])
+    name, rough = (
+        call["name"] or editing.next_planet(call.model),
+        "P" in given and not given.keys() & PHASES,
+    )
     Layout(
         call.data, editing.with_planet(call.data, call.model, Orbit(1, 1, 0, 0, 0, 0))
     ).require_freedom()
     orbit = _starting_orbit(call, given)
-    model = editing.with_planet(call.data, call.model, orbit)
+    model = editing.with_planet(call.data, call.model, orbit, name)
     require_within_priors(
         Layout(call.data, model),
         {f"{name}.{x}": v for x, v in {"P": orbit.period, **given}.items()},
@@ -194,6 +202,24 @@ def planet_add(call: Call) -> Outcome:
             f"{name} has nearly the period of {x}; the data may not tell them apart" for x in twins
         ],
     )
+
+
+@command(
+    "planet rename",
+    "planet rename b e",
+    Argument("OLD", PLANET, "a planet"),
+    Argument("NEW", PLANET, "its new name; if another planet has that, the two swap"),
+)
+def planet_rename(call: Call) -> Outcome:
+    """Give a planet another name, such as its published letter. The fit and the draws stay."""
+    data, old, new, session = call.state.data, call["OLD"], call["NEW"], call.session
+    model, swap = renamed(data, call.model, old, new), new in call.model.planets
+    outcome = call.edited(model, f"swapped {old} and {new}" if swap else f"renamed {old} to {new}")
+    if session.current_fit():
+        outcome.fit = Fit(data, model, call.workers)
+    if session.sample and session.sample.is_of(data, call.model):
+        outcome.sample = session.sample.renamed(old, new)
+    return outcome
 
 
 @command("planet remove", "planet remove b", Argument("NAME", PLANET, "a planet", many=True))

@@ -8,12 +8,14 @@ from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.periods.activity_peaks import with_activity_marks
 from planetpack_py.analysis.periods.gls import KEPLERIAN_NORMS, NORMS, Classical, gls, keplerian_gls
 from planetpack_py.analysis.periods.hidden_aliases import with_alias_check
-from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
+from planetpack_py.analysis.periods.keplerian import keplerian_periodogram, with_fine_long_end
 from planetpack_py.analysis.periods.peaks import Periodogram
 from planetpack_py.analysis.periods.periodogram import periodogram
 from planetpack_py.analysis.periods.power_map import map_over_passage, map_over_period
 from planetpack_py.analysis.periods.window import window
 from planetpack_py.analysis.starting.absorbed_planet import with_absorbed_planet
+from planetpack_py.figures.axes import RATIO_LABEL
+from planetpack_py.figures.periodogram import periodogram_figure
 from planetpack_py.model import editing
 from planetpack_py.model.indicators import indicator_alone
 from planetpack_py.model.model import Model
@@ -113,9 +115,13 @@ def kepler_periodogram(call: Call) -> Outcome:
     """
     band, fit = band_of(call), _subject(call)
     found = keplerian_periodogram(fit, band, call.workers, _cell_step(call), call["peaks"])
-    return periodogram_outcome(
-        _checked(found, fit), f"Keplerian periodogram to e = {band.emax:g}", of=call["of"]
-    )
+    title, workers = f"Keplerian periodogram to e = {band.emax:g}", call.workers.quiet()
+    figures = {
+        "periodogram": lambda: periodogram_figure(
+            with_fine_long_end(found, fit, workers), RATIO_LABEL
+        )
+    }
+    return replace(periodogram_outcome(_checked(found, fit), title, of=call["of"]), figures=figures)
 
 
 @command(

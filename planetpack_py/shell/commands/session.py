@@ -200,14 +200,17 @@ def precompile(call: Call) -> Outcome:
 )
 def show_help(call: Call) -> Outcome:
     """List the commands, or explain one."""
-    wanted = " ".join(call["COMMAND"])
+    # Off a terminal each line gains a comment's mark.
+    wanted, width = " ".join(call["COMMAND"]), min(call.session.console.width, 100) - 2
     chosen = [x for name, x in COMMANDS.items() if f"{name} ".startswith(f"{wanted} ")]
     lines = (
-        [line for x in chosen or [find(call["COMMAND"])] for line in (*manual.described(x), "")][
-            :-1
-        ]
+        [
+            line
+            for x in chosen or [find(call["COMMAND"])]
+            for line in (*manual.described(x, width), "")
+        ][:-1]
         if wanted
-        else manual.overview()
+        else manual.overview(width)
     )
     return Outcome(lines, {"text": "\n".join(lines)})
 

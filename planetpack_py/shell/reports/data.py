@@ -1,9 +1,12 @@
 """The datasets."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from planetpack_py.errors import quoted
 from planetpack_py.files.tables import Table
-from planetpack_py.model.data import Data
+from planetpack_py.model.data import Data, Dataset, shared_spectra
 from planetpack_py.shell.reports.text import aligned, records
 from planetpack_py.shell.result import Outcome
 
@@ -24,3 +27,20 @@ def data_outcome(data: Data) -> Outcome:
     )
     report = aligned(("dataset", "points", "first time", "last time", "median error, m/s"), rows)
     return Outcome(report if data.datasets else ["no data"], {"datasets": records(table)}, table)
+
+
+def repeat_warnings(dataset: Dataset, others: list[Dataset]) -> Iterator[str]:
+    name = dataset.name
+    if rows := np.count_nonzero((np.diff(dataset.time) == 0) & (np.diff(dataset.velocity) == 0)):
+        yield (
+            f"{name} repeats {rows} of its rows, which would count twice; "
+            f"to merge them, use: bin {quoted(name)} width=0.00001"
+        )
+    for other in others:
+        count, shift = shared_spectra(dataset, other)
+        if count:
+            moved = f" with the times moved by {shift:g} d" if shift else ""
+            yield (
+                f"{name} and {other.name} seem to share {count} spectra{moved}; "
+                f"to keep only the first, use: unload {quoted(name)}"
+            )

@@ -57,6 +57,9 @@ def fit_outcome(fit: Fit) -> Outcome:
         ):
             # Lucy & Sweeney 1971: a circular orbit gives a larger e than this 5% of the time.
             remark = remark or "may be 0"
+        if estimate.parameter.kind is kinds.M_SIN_I and estimate.value < kinds.SMALL_PLANET:
+            earths = fit.estimates[kinds.IN_EARTHS.of(estimate.parameter.owner)]
+            remark = f"{' +- '.join(filter(None, rounded(earths.value, earths.error)))} Earths"
         rows.append((name, value, "fixed" if estimate.fixed else error, estimate.unit, remark))
     star = f", star mass {model.star_mass:g}" if model.star_mass else ""
     dynamics = f", N-body ({', '.join(model.interacting)})" if model.interacting else ""

@@ -10,7 +10,7 @@ from planetpack_py.analysis.inference.comparison import Comparison, criteria
 from planetpack_py.analysis.inference.contour import Contour
 from planetpack_py.analysis.inference.interval import Interval
 from planetpack_py.errors import counted
-from planetpack_py.figures.axes import with_unit
+from planetpack_py.figures.axes import parameter_label
 from planetpack_py.figures.profile import contour_figure, interval_figure
 from planetpack_py.files.tables import Table, rounded
 from planetpack_py.shell.reports.text import aligned, from_log10
@@ -19,7 +19,7 @@ from planetpack_py.shell.result import Outcome
 _ONE_SIGMA = 0.6827
 
 
-def interval_outcome(found: Mapping[str, Interval], level: float) -> Outcome:
+def interval_outcome(fit: Fit, found: Mapping[str, Interval], level: float) -> Outcome:
     rows = []
     for name, x in found.items():
         width = min((w for w in (x.value - x.low, x.high - x.value) if w > 0), default=math.nan)
@@ -41,7 +41,11 @@ def interval_outcome(found: Mapping[str, Interval], level: float) -> Outcome:
         {"level": level, "intervals": intervals},
         Table({"name": list(found), **columns}),
         [f"{name}: {remark}" for name, x in found.items() for remark in x.remarks],
-        figures={"interval": lambda: interval_figure(found, level)},
+        figures={
+            "interval": lambda: interval_figure(
+                found, level, {x: parameter_label(fit.layout.parameters[x]) for x in found}
+            )
+        },
     )
 
 
@@ -55,7 +59,7 @@ def contour_outcome(fit: Fit, found: Contour) -> Outcome:
         **found.parameters,
     }
     failed, inside = int(np.isnan(found.z).sum()), int((found.probability < _ONE_SIGMA).sum())
-    labels = [with_unit(name, fit.layout.parameters[name].unit) for name in axes]
+    labels = [parameter_label(fit.layout.parameters[name]) for name in axes]
     best = ", ".join(f"{name} = {x:.8g}" for name, x in zip(axes, found.best, strict=True))
     return Outcome(
         [

@@ -63,6 +63,11 @@ def _warnings(found: Findings) -> list[str]:
             f"power is left at {found.beside:.6g} d, beside a known planet; its orbit may not be "
             "Keplerian"
         )
+    if found.unmodelled:
+        lines.append(
+            "the residuals are still correlated, so the errors are too small; raise max=, or "
+            "use: rednoise shared; fit"
+        )
     if found.verdicts and found.fit.noise.correlated:
         lines.append("under correlated noise the FAPs are approximate")
     held = [
@@ -120,5 +125,10 @@ def search_outcome(found: Findings, of_fit: Outcome) -> Outcome:
         report=[*report, "", *of_fit.report],
         fields={**of_fit.fields, **fields},
         warnings=[*_warnings(found), *(x for x in of_fit.warnings if x not in said)],
+        doubts={
+            found.fit.model.orbit(x.planet).period: "; ".join(x.doubts)
+            for x in found.verdicts
+            if x.doubts
+        },
         interrupted=found.interrupted,
     )
