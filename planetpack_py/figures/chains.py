@@ -20,6 +20,7 @@ MOST_PARAMETERS, _USUAL_MOST = 16, 10
 _BINS, _SMOOTHING = 36, 1.2  # across a panel, and in bins
 _SHOWN = (0.002, 0.998)
 _REGIONS = (0.68, 0.95)
+_WIDE = 15.0
 _TRACED = 500  # draws of each chain
 
 
@@ -58,6 +59,11 @@ class _Axis(NamedTuple):
         quote = Quotes(summary.sample.sampler.fit, summary)[name]
         title = quote_text(replace(quote, value=quote.value - origin), parameter.kind)
         label = parameter_label(parameter, origin)
+        prior = summary.sample.sampler.space.priors.get(name)
+        if prior and prior.law.name == "loguniform" and high > _WIDE * low:
+            # On a plain axis its mass would be in one bin.
+            values, low, high = np.log10(values), math.log10(low), math.log10(high)
+            label = Rich(Math(r"\log_{10}"), " ", label)
         return cls(
             label,
             values - origin,

@@ -105,7 +105,7 @@ def _draw_years(axes: Any, origin: float) -> None:
 
 def _draw_heading(axes: Any, panel: Panel, inches: float) -> None:
     """The title, and after it as many values on a line as there is room for."""
-    size = 8.0 if inches > 3 else 6.5 if inches > 2 else 5.5
+    size = 8.0 if inches > 3 else 6.5 if inches > 2 or not panel.notes else 5.5
     room = (inches - _AXIS) / (_LETTER * size)
     lines, length, joint = [text_of(panel.title)], len(str(panel.title)), ":  "
     for note in panel.notes:
@@ -153,7 +153,7 @@ def draw_panel(axes: Any, panel: Panel, inches: float) -> list[tuple[Any, str]]:
     if not panel.log_y and any(series.style == "steps" for series in panel.series):
         axes.set_ylim(bottom=0)
     if panel.labels:
-        axes.margins(y=0.12)
+        axes.margins(y=0.16)
     if panel.equal:
         axes.set_aspect("equal", adjustable="datalim")
     elif not panel.log_x:

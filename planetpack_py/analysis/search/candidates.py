@@ -20,6 +20,7 @@ from planetpack_py.analysis.periods.orbit_sums import NodeSums
 from planetpack_py.analysis.periods.peaks import aliases, distinct, local_maxima, sinusoid_orbit
 from planetpack_py.analysis.periods.scanner import TABLE_TOLERANCE, Scanner
 from planetpack_py.analysis.periods.trial_signal import linearised
+from planetpack_py.analysis.search.setting_aside import nights
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import ALMOST_ONE, TINY
 from planetpack_py.model.model import Orbit
@@ -36,6 +37,7 @@ _NEARLY, _CUT, _MOST_HILLS = 6.0, 0.2, 80  # more are kept this near the best ma
 _AROUND = np.linspace(-0.6, 0.6, 13)  # a hill, in units of 1/T
 _KEPLERIAN_PEAKS = 5
 _RANKING = 0.03  # a rise in ln L~ that is added as promised, where refitting the noise is slow
+_WITHIN_NIGHTS = 1.5  # days: a shorter orbit shows within a night too
 _WORTH_KEPLER = 12  # spare points: with fewer, a needle fits anything
 
 
@@ -101,12 +103,18 @@ class Scope:
 
     def log10_fap(self, base: Fit, orbit: Orbit, power: float) -> float:
         """Of either of the two periodograms, for a peak of the one that has such orbits."""
-        band, spare = self.circular, base.layout.spare - 2
+        band, spare = self.circular, base.layout.spare - 2.0
         if orbit.eccentricity:
             own, spare = self.eccentric or self.band, spare - 2
             if orbit.period * own.high >= 1:
                 band = own
             band = replace(band, emax=max(own.emax or EMAX, min(orbit.eccentricity, EMAX)))
+        if base.noise.correlated and orbit.period > _WITHIN_NIGHTS:
+            # Each night then has one value to fit, and Z~ has allowed for far more.
+            seen = base.data.observed
+            count = int(nights(seen.time).max()) + 1
+            left = max(spare - (seen.count - count), 0.5)
+            power, spare = power * min(left / count * seen.count / max(spare, 1), 1), left
         # The noise's scale is fitted too: Baluev 2008 (MNRAS 385, 1279), table 1, for z_3.
         x = 2 * max(power, TINY) / max(spare, 1)
         few = (x + math.log(-math.expm1(-x) / x)) / 2 if base.layout.free.size > base.dof else 0.0

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -37,6 +38,11 @@ _ONE_NIGHT = 1 / 3  # of a signal's chi^2
 _NEEDLE = 0.6  # an e from which two nights can make the periastron
 _LENIENCE = 10.0  # times the threshold: what any marginal planet's FAP becomes with less data
 _YEARLY = 8.0  # m/s: the usual size of a spectrograph's yearly error, in Baluev 2009
+_NO_SYSTEMATIC = 40.0  # m/s: a K that only a wrong barycentric correction would feign
+_GIANT, _BY_PRODUCT = (
+    25.0,
+    0.3,
+)  # the K of planets that perturb, and the share of it that they leave
 _FEWEST_FOR_YEARLY = 10  # points
 _VAGUE = 0.15  # a relative error in P
 _DISAGREES = 4.0  # errors between one instrument's amplitude and the others'
@@ -44,6 +50,10 @@ _MISSED = 0.3  # of that amplitude: the others see less, and no more than noise
 _BEYOND_DOUBT = -8.0  # a log10 FAP that what a process or another orbit leaves does not reach
 _RESONANT = 0.04  # in a ratio of periods
 _SUN_IN_AU = 0.00465047
+
+
+def _is_resonant(inner: float, outer: float) -> bool:
+    return any(abs(outer / inner / x - 1) < _RESONANT for x in (2.0, 1.5))
 
 
 @dataclass(frozen=True)
@@ -134,6 +144,8 @@ class Suspect:
         name, span = f"{self.planet}.P", self.scope.band.span
         period = self.fit.estimate([name])[name]
         reach = np.clip(_ERRORS * period.error / period.value**2 * span, *_EXACT) / span
+        if self.orbit.amplitude > _NO_SYSTEMATIC:
+            reach = _EXACT[0] / span
         for words, days in _CALENDAR.items():
             if abs(1 / period.value - 1 / days) < min(reach, _EXACT_SHARE / days):
                 yield f"its period is {words}, which observing itself has"
@@ -146,8 +158,7 @@ class Suspect:
     def _resonant_with(self, other: str) -> bool:
         """A resonance keeps crossing orbits apart. Only a signal beyond doubt may appeal to one."""
         inner, outer = sorted((self.orbit.period, self.fit.model.orbit(other).period))
-        near = any(abs(outer / inner / x - 1) < _RESONANT for x in (2.0, 1.5))
-        return near and self._log10_fap() < _BEYOND_DOUBT
+        return _is_resonant(inner, outer) and self._log10_fap() < _BEYOND_DOUBT
 
     def _place(self, believed: Collection[str]) -> Iterator[str]:
         model, orbit = self.fit.model, self.orbit
@@ -163,6 +174,23 @@ class Suspect:
             if axis * (1 - orbit.eccentricity) < model.star_radius * _SUN_IN_AU:
                 yield "its orbit enters the star"
 
+    def _perturbations(self) -> Iterator[str]:
+        model, own = self.fit.model, self.orbit
+        giants = [
+            x
+            for x in model.by_period(model.planets)
+            if x not in model.interacting
+            and model.orbit(x).amplitude > max(_GIANT, own.amplitude / _BY_PRODUCT)
+        ]
+        for inner, outer in combinations(giants, 2):
+            short, long = model.orbit(inner).period, model.orbit(outer).period
+            if _is_resonant(short, long) and short / 4 < own.period < 2 * long:
+                yield (
+                    f"{inner} and {outer} pull on each other, which leaves such signals; try "
+                    "'dynamics nbody'"
+                )
+                return
+
     def _activity(self) -> Iterator[str]:
         period, model = self.orbit.period, self.fit.model
         for column in indicators_with_period(self.fit, period, self.scope.circular):
@@ -177,7 +205,12 @@ class Suspect:
             [*self._period(found.fap), *self._activity(), *self._few_nights()],
             found.rivals,
         )
-        doubts += (*self._one_instrument(), *self._yearly_errors(), *self._place(believed))
+        doubts += (
+            *self._one_instrument(),
+            *self._yearly_errors(),
+            *self._perturbations(),
+            *self._place(believed),
+        )
         if (chance := sum(x.probability for x in rivals)) > _ALIAS_CHANCE:
             doubts.append(
                 f"it has another period, such as {rivals[0].orbit.period:.6g} d, with a chance of "

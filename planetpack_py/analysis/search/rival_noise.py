@@ -29,9 +29,9 @@ from planetpack_py.model.parameters import process_slots
 WHITE, NIGHTLY, RED, ROTATION, GIVEN = "white", "nightly", "red", "rotation", "given"
 _COSTS = {NIGHTLY: 2.0, RED: 3.0, ROTATION: 7.0}
 _USUAL_SIZE = 12.0  # m/s
-# A star that turns in under 8 d is young, and seldom varies by under 8 m/s. The last is the power
-# of the shortfall by which that is rare.
-_FAST, _ACTIVE, _RARITY = 8.0, 8.0, 4.0
+# Among stars that turn in under 20 d, the faster are the more active: their amplitude times their
+# period is seldom under 25 m/s d. The last is the power of the shortfall by which that is rare.
+_FAST, _ACTIVE, _RARITY = 20.0, 25.0, 4.0
 _SHARED_COST = 4.0  # of the velocities' two loadings on a process that an indicator shows anyway
 _SHARE_OF_NIGHTS = 0.05  # of the points, that must have another in their night
 _FEWEST_FOR_RED, _FEWEST_FOR_SPOTS = 12, 20  # spare points
@@ -67,7 +67,7 @@ class Explanation:
         if self.noise != ROTATION or self.fit.data.has_indicators:
             return 0.0
         period, size = (self.fit.model.values[x] for x in ("gp.P", "gp.sigma"))
-        return _RARITY * math.log(max(1, min(_FAST / period, _ACTIVE / max(size, TINY))))
+        return _RARITY * math.log(max(1, min(_FAST, _ACTIVE / max(size, TINY)) / period))
 
     @property
     def dof(self) -> int:

@@ -132,9 +132,6 @@ class Search:
         while losses < (_PATIENCE if plainly else 1):
             self._watched.progress("search", 1 - 0.7 ** len(runner.planets))
             runner = self._cleaned(runner, plainly)
-            if len(runner.planets) == self._most:
-                self.stopped = f"it has added max={self._most} planets"
-                return
             if not (grown := self._grown(runner, runner.plain if plainly else runner.best)):
                 return
             if grown.planets.keys() == self.leader.planets.keys():
@@ -146,10 +143,10 @@ class Search:
 
     def _rebased(self, stage: Stage) -> Stage:
         fit = local_fit(self.data, stage.best.fit.model, self.workers)
-        plain = self.contest.noise.plain(local_fit(self.data, stage.plain.fit.model, self.workers))
-        if stage.best is stage.plain or fit.data.has_indicators:
-            return self.contest.staged(plain.fit, stage.planets)
-        return self.contest.staged(fit, stage.planets, stage.best)
+        # An indicator's own likelihood has changed with the points, so its process is sought again.
+        return self.contest.staged(
+            fit, stage.planets, None if fit.data.has_indicators else stage.best
+        )
 
     def _set_aside(self, bad: list[Outlier], runner: Stage) -> Stage:
         changed, self.bad = {x.point for x in bad} != {x.point for x in self.bad}, bad
@@ -161,7 +158,13 @@ class Search:
 
     def _cleaned(self, runner: Stage, plainly: bool) -> Stage:
         fit = (runner.plain if plainly else runner.best).fit
-        runner = self._set_aside(bad_points(self._all, fit, self.workers), runner)
+        bad, bent = bad_points(fit, replace(self._orbits(runner.planets), data=self._all))
+        if bent is not fit:
+            leading = runner is self.leader
+            start = replace(runner.plain if plainly else runner.best, fit=bent)
+            runner = replace(runner, plain=start, best=start)
+            self.leader = runner if leading else self.leader
+        runner = self._set_aside(bad, runner)
         if not plainly:
             self.leader = runner = self.contest.with_spots(runner)
         return runner
@@ -196,9 +199,20 @@ class Search:
                 found.append(x)
         return found
 
+    def _with_trend(self, runner: Stage, base: Explanation, peak: Candidate | None) -> Stage | None:
+        if not (
+            trend := with_higher_trend(base.fit, peak, self.threshold, self._orbits(runner.planets))
+        ):
+            return None
+        self._step(f"added a trend of degree {degree_of(trend[0].model)}: p = {trend[1]:.2g}")
+        return self.contest.staged(trend[0], runner.planets, base)
+
     def _grown(self, runner: Stage, base: Explanation) -> Stage | None:
         """With one more planet, or a higher trend."""
         fit = base.fit
+        if len(runner.planets) == self._most:
+            self.stopped = f"it has added max={self._most} planets"
+            return self._with_trend(runner, base, None)
         if fit.layout.spare < 3 + FEWEST_SPARE:
             self.stopped = (
                 f"{self.data.count} points leave too few degrees of freedom for another planet"
@@ -206,9 +220,8 @@ class Search:
             return None
         found = self._new(fit, candidates(fit, self.scope, self.workers))
         peak = min(found, key=lambda x: x.log10_fap, default=None)
-        if trend := with_higher_trend(fit, peak, self.threshold, self._orbits(runner.planets)):
-            self._step(f"added a trend of degree {degree_of(trend[0].model)}: p = {trend[1]:.2g}")
-            return self.contest.staged(trend[0], runner.planets, base)
+        if sloped := self._with_trend(runner, base, peak):
+            return sloped
         if not (peak and peak.fap < self.threshold):
             self.stopped = "every peak left belongs to a known planet"
             if peak:
@@ -216,10 +229,13 @@ class Search:
                     f"the best peak left, at {peak.period:.6g} d, has FAP {peak.fap:.2g}, above "
                     f"{self.threshold:g}"
                 )
-            if not (found := self._through_outliers(fit)):
-                return None
-            peak, runner = found[0], self._set_aside([], runner)
+            peak = None
+        through = self._through_outliers(fit)
+        if through and not (peak and peak.log10_fap < through[0].log10_fap):
+            found, peak, runner = through, through[0], self._set_aside([], runner)
             fit = local_fit(self.data, fit.model, self.workers)
+        if not peak:
+            return None
         planet = editing.next_planet(fit.model)
         chooser = Chooser(self.scope, self._orbits([*runner.planets, planet]))
         if not (choice := chooser.added(fit, planet, shortlist(found))):

@@ -8,12 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from planetpack_py.analysis.fitting.calibration import NIGHT
-from planetpack_py.analysis.fitting.fit import Fit, local_fit
+from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.inference.outliers import Outlier, outliers
+from planetpack_py.analysis.search.plausibility import Plausibility
 from planetpack_py.errors import quoted
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.data import Data, Dataset, same_spectra, shared_spectra
 
+_SHARP = 0.45  # an eccentricity
+_BENT = 8.0  # in ln L~
 _LEVEL = 0.01
 _FEWEST_SPARE = 10  # with fewer, a planet's own extremes look like outliers
 
@@ -69,19 +72,25 @@ def _bad_velocities(fit: Fit, workers: Workers) -> list[Outlier]:
     return [x for x in outliers(fit, _LEVEL, workers).found if x.point < fit.data.observed.count]
 
 
-def bad_points(data: Data, fit: Fit, workers: Workers) -> list[Outlier]:
-    """Among all these data, under a fit that may have been made without some of them.
+def bad_points(fit: Fit, orbits: Plausibility) -> tuple[list[Outlier], Fit]:
+    """Among all the data of `orbits`, under a fit that may have been made without some of them.
 
-    An orbit may bend to take in the points of several nights, as at a periastron, but not of one.
+    An orbit may bend to take in several nights, as at a periastron; or one, if it is eccentric
+    without it. The fit that is returned has done so.
     """
+    data, workers = orbits.data, orbits.workers
     if fit.data.observed.count == data.count:
-        return _bad_velocities(fit, workers)
+        return _bad_velocities(fit, workers), fit
     bad = _bad_velocities(Fit(data, fit.model, workers), workers)
-    if fit.model.planets and night_count(bad) > 1:
-        left = _bad_velocities(local_fit(data, fit.model, workers), workers)
-        if night_count(left) < night_count(bad) - 1:
-            return left
-    return bad
+    sharp = any(fit.model.orbit(x).eccentricity > _SHARP for x in orbits.planets)
+    fewest = 1 if sharp else 2
+    if orbits.planets and night_count(bad) >= fewest and (bent := orbits.plausible_fit(fit.model)):
+        left = _bad_velocities(bent, workers)
+        others = Fit(fit.data.observed, bent.model, workers)
+        # The other points must be about as well off as before.
+        if night_count(left) <= night_count(bad) - fewest and others.loglik > fit.loglik - _BENT:
+            return left, bent
+    return bad, fit
 
 
 def without(data: Data, bad: list[Outlier]) -> Data:

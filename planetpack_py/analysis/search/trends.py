@@ -27,8 +27,14 @@ def with_higher_trend(
     data, arc = orbits.data, bool(peak and peak.period > _ARC * orbits.band.span)
     lowest = degree_of(fit.model) + 1
     for degree in range(lowest, min(_HIGHEST + 1, lowest + fit.layout.spare - FEWEST_SPARE)):
-        trend = local_fit(data, editing.with_trend(data, fit.model, degree), orbits.workers)
-        chance = 10 ** log10_chi2_tail(ratio(fit, trend), trend.dof - fit.dof)
+        sloped = editing.with_trend(data, fit.model, degree)
+        fits = [local_fit(data, sloped, orbits.workers)]
+        if any(f"{x}.e" in sloped.fixed for x in orbits.planets):
+            # It may be the lack of a trend that has left a shape undetermined.
+            fits += filter(None, [orbits.plausible_fit(fits[0].model)])
+        larger = (x for x in fits if x.dof > fit.dof)
+        chances = {x: 10 ** log10_chi2_tail(ratio(fit, x), x.dof - fit.dof) for x in larger}
+        trend, chance = min(chances.items(), key=lambda x: x[1])
         # A searched period pays for its search; a trend that is to outrank it pays something too.
         wins = arc or not peak or math.log10(chance) + 2 < peak.log10_fap
         if chance < threshold / 10 and wins and not orbits.implausible(trend):

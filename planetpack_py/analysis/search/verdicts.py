@@ -9,7 +9,7 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.search.candidates import Scope
 from planetpack_py.analysis.search.doubts import Suspect
 from planetpack_py.analysis.search.plausibility import Plausibility
-from planetpack_py.analysis.search.rival_noise import GIVEN, WHITE, Explanation
+from planetpack_py.analysis.search.rival_noise import GIVEN, RED, ROTATION, WHITE, Explanation
 from planetpack_py.analysis.search.search import EVEN_ODDS, Search, Settings
 from planetpack_py.analysis.search.setting_aside import Repeat, without_repeats
 from planetpack_py.analysis.search.stage import OVERWHELMING, Detection, Stage
@@ -80,7 +80,7 @@ def _doubts_of_noise(search: Search, resume: bool) -> dict[str, list[str]]:
         doubts[planet] = []
         if rest.best.wanders_at(period):
             limit /= _WANDERING
-        elif search.scope.band.span < _REPEATED * period:
+        elif search.scope.band.span < _REPEATED * period and rest.best.noise in (RED, ROTATION):
             limit /= _UNREPEATED
         if fap > limit:
             rival = f"{rest.best.words} explains it nearly as well"
