@@ -17,5 +17,6 @@ fit
 plot phase b
 plot data out=$1/data.png
 plot phase out=$1/phase.png
-show out=$1/parameters.tex
+plot summary out=$1/summary.png
+show paper out=$1/parameters.tex
 save $1/session.yaml

@@ -48,6 +48,21 @@ def test_the_tutorial_says_what_happens(session):
         1.1,
     ]
     assert of("integrate")[1].survived == 1
+    planets = of("search")[0].planets
+    assert [(round(x["period"], 1), x["verdict"]) for x in planets] == [
+        (71.3, "secure"),
+        (19.3, "secure"),
+    ]
+    assert planets[1]["aliases"] and all(x.converged for x in of("sample"))
+    assert of("sample")[1].parameters["b.K"]["median"] == pytest.approx(2.5, abs=0.4)
+
+
+def test_the_pages_on_the_search_and_on_papers_say_what_happens(session):
+    found = session.run("".join(blocks("planetpack", [ROOT / "docs" / "search.md"])))[1]
+    assert [(round(x["period"], 1), x["verdict"]) for x in found.planets] == [(5.8, "secure")]
+    assert found.noise == "rotation" and len(found.outliers) == 1
+    *_, table, _ = Session().run("".join(blocks("planetpack", [ROOT / "docs" / "paper.md"])))
+    assert table.source == "posterior" and table.table.dtype.names[2:] == ("d", "b")
 
 
 def test_the_page_on_activity_says_what_happens(session):
@@ -95,7 +110,9 @@ def test_python_examples():
 
 def test_the_shipped_scripts(run):
     run("source scripts/demo.pp .")
-    assert {"data.png", "phase.png", "periodogram.png"} <= {path.name for path in Path().iterdir()}
+    assert {"data.png", "summary.png", "periodogram.png"} <= {
+        path.name for path in Path().iterdir()
+    }
     run("reset; source scripts/fap_check.pp example 71.3 4 .")
     assert Path("h2.dat").exists()
 

@@ -25,9 +25,9 @@ SAMPLED = {"bayes"}
 
 # Wrong results that have been corrected, as the keys that lead to them. Passages of interacting
 # planets are now integrated, a and mmin count the inner companions, and
-# the star's mass error passes through a fixed m sin i.
+# the star's mass error passes through a fixed m sin i. A search's FAP counts all that it tries.
 CORRECTED = {
-    "1/nbody": {(f"{x}.{y}",) for x in "bc" for y in ("tc", "tp", "a", "mmin")},
+    "1/nbody": {("log10_fap",), *((f"{x}.{y}",) for x in "bc" for y in ("tc", "tp", "a", "mmin"))},
     "1/constrained": {("error",), ("correlations",)},
 }
 

@@ -35,6 +35,7 @@ _STYLE = {
     "text.usetex": False,
 }
 _TRIANGLE_CELL, _TRIANGLE_MARGIN = 1.25, 1.05  # inches
+_LETTERS = 135  # times their size in points, that fit beside one cell of a triangle
 _DRAWING = threading.Lock()  # matplotlib's settings are global
 
 
@@ -117,7 +118,7 @@ def _draw_grid(canvas: Any, figure: Figure) -> None:
     height = sum(heights) + _draw_legend(canvas, named, inches)
     # Panels are squeezed onto a page, unless that would leave too little of them.
     canvas.set_size_inches(inches, max(min(height, _TALLEST), 0.8 * height))
-    canvas.get_layout_engine().set(h_pad=0.02, w_pad=0.03)
+    canvas.get_layout_engine().set(h_pad=0.035, w_pad=0.03)
 
 
 def _folded(label: Label) -> Label:
@@ -147,6 +148,8 @@ def _draw_triangle(canvas: Any, figure: Figure) -> None:
         )
         x, y = _folded(panel.x_label) if bottom else "", _folded(panel.y_label) if left else ""
         draw_panel(axes, replace(panel, x_label=x, y_label=y), _TRIANGLE_CELL)
+        for label, text in ((axes.xaxis.label, x), (axes.yaxis.label, y)):
+            label.set_size(np.clip(_LETTERS / max(len(str(text)), 1), 4.5, 8))
         axes.minorticks_off()
         axes.locator_params(nbins=3)
         axes.tick_params(labelbottom=bottom, labelleft=left, labelsize=7, labelrotation=40)

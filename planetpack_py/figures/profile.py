@@ -58,7 +58,8 @@ def _profile_panel(found: Interval, level: float, label: Rich) -> Panel:
     value, z = found.trace[np.argsort(found.trace[:, 0])].T
     root = np.sign(value - found.value) * np.sqrt(z.clip(0))
     reach = _SHOWN * math.sqrt(found.target)
-    x = np.linspace(*np.interp([-reach, reach], np.maximum.accumulate(root), value), 200)
+    low, high = np.interp([-reach, reach], np.maximum.accumulate(root), value)
+    x = np.linspace(low, high, 200)
     near = (value >= x[0]) & (value <= x[-1])
     series = [
         Series(x, np.interp(x, value, root) ** 2),

@@ -142,13 +142,13 @@ def _instrument_rows(quotes: Quotes, others: list[Parameter]) -> Iterator[Row]:
         )
 
 
+def _is_flat(prior: Prior) -> bool:
+    """A default that is even, and so wide that a note can stand for all such."""
+    return prior.default and prior.law.name == "uniform"
+
+
 def _law_text(prior: Prior) -> Rich:
     digits = 3 if prior.default else 13
-    # An offset's default is narrow beside its value, where velocities are absolute.
-    if prior.default and prior.law.name == "uniform" and prior.high > prior.low:
-        digits += max(
-            0, round(np.log10(max(abs(prior.low), abs(prior.high)) / (prior.high - prior.low)))
-        )
     numbers = r",\,".join(significant(x, digits) for x in prior.law.arguments)
     return Rich(_LAWS[prior.law.name], Math(f"({numbers})") if numbers else "")
 
@@ -157,7 +157,7 @@ def _prior_rows(quotes: Quotes, priors: dict[str, Prior]) -> Iterator[Row]:
     """Parameters of one kind that have the same prior share a row."""
     groups: dict[tuple[Kind, str, str], tuple[Prior, list[str]]] = {}
     for name, prior in priors.items():
-        if parameter := quotes.fit.layout.parameters.get(name):
+        if (parameter := quotes.fit.layout.parameters.get(name)) and not _is_flat(prior):
             key = parameter.kind, parameter.unit, str(_law_text(prior))
             groups.setdefault(key, (prior, []))[1].append(parameter.owner)
     for (kind, unit, _), (prior, owners) in groups.items():
@@ -202,9 +202,10 @@ def _notes(quotes: Quotes, priors: dict[str, Prior], limits: bool) -> Iterator[s
         yield "The argument of periastron is the star's."
     if fit.model.interacting:
         yield "Elements of interacting planets are osculating Jacobi ones at the epoch."
-    if used := [
-        words for name, words in _KEY.items() if any(x.law.name == name for x in priors.values())
-    ]:
+    listed = [x for x in priors.values() if not _is_flat(x)]
+    if len(listed) < len(priors):
+        yield "Priors that are not listed are uniform."
+    if used := [words for name, words in _KEY.items() if any(x.law.name == name for x in listed)]:
         yield f"{'; '.join(used)}."
     if priors and not posterior:
         yield "The fit uses a normal prior as a measurement, and only the bounds of any other."

@@ -97,12 +97,15 @@ Label = str | Rich
 _UNITS = {
     "m/s": Rich("m s", Math("^{-1}")),
     "m^2/s^2": Rich("m", Math("^2"), " s", Math("^{-2}")),
+    "m/s d": Rich("m s", Math("^{-1}"), " d"),
     "M_J": Rich(Math(r"M_\mathrm{J}")),
     "M_E": Rich(Math(r"M_\oplus")),
 }
 
 
 def rich_unit(unit: str) -> Rich:
+    if per_day := re.fullmatch(r"m/s/d(?:\^(\d+))?", unit):
+        return Rich(_UNITS["m/s"], " d", Math(f"^{{-{per_day[1] or 1}}}"))
     return _UNITS.get(unit) or Rich(unit)
 
 

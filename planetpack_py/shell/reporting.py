@@ -1,8 +1,10 @@
 """What goes into a report."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import takewhile
+from pathlib import Path
 
 from planetpack_py import __version__
 from planetpack_py.analysis.fitting.calibration import planets_on_harmonics, shared_nights
@@ -32,6 +34,7 @@ from planetpack_py.figures.figure import PAGE, Figure
 from planetpack_py.figures.periodogram import period_panel
 from planetpack_py.figures.summary import summary_figure
 from planetpack_py.files.paper_table import paper_table
+from planetpack_py.model.data import Data
 from planetpack_py.model.model import Model
 from planetpack_py.shell.citations import citations
 from planetpack_py.shell.reports.data import repeat_warnings
@@ -112,7 +115,7 @@ def _periodograms(fit: Fit, workers: Workers) -> Figure:
     }
     for title, base in {**bases, "Residuals": LinearBase.of(fit)}.items():
         power = linear_rows(fit, base, grid, workers)[:, 0]
-        peaks = [(1 / grid[k], power[k]) for k in local_maxima(power)[:2]]
+        peaks = [(1 / grid[k], power[k]) for k in local_maxima(power)[:1]]
         level = {"1%": FalseAlarm.of(fit, band).level(0.01)}
         panels.append(replace(period_panel(grid, power, "Z", peaks), title=title, levels=level))
     return Figure(panels, min(len(panels), 2))
@@ -132,6 +135,13 @@ def _entry_blocks(entry: Entry, quotes: Quotes) -> Iterator[Block]:
     if entry.warnings:
         yield Items(list(entry.warnings), urgent=True)
     yield from (Picture(figure(), "") for figure in entry.figures.values())
+
+
+def _star_name(data: Data) -> str:
+    """As far as the files' names give it."""
+    stems = list(dict.fromkeys(Path(x.source).stem or x.name for x in data))
+    shared = os.path.commonprefix(stems).rpartition("_")[0]
+    return shared if len(stems) > 1 and shared else ", ".join(stems[:4])
 
 
 def _overview(quotes: Quotes) -> str:
@@ -187,4 +197,4 @@ def report_document(
         Heading("Papers to cite"),
         Items(citations(commands, fit.model)),
     ]
-    return Document(title or ", ".join(fit.data.observed.names[:4]), blocks)
+    return Document(title or _star_name(fit.data.observed), blocks)

@@ -315,7 +315,7 @@ def test_too_many_points_for_the_exact_kernel(run):
 
 def test_a_model_without_a_process_loads_none_of_its_code():
     script = (
-        "import sys; from planetpack_py import Session; Session().run('load example; search; "
+        "import sys; from planetpack_py import Session; Session().run('load example; planet add; "
         "rednoise shared; fit; outliers'); print([x for x in sys.modules if 'kernels.noise' in x])"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True)

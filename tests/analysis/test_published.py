@@ -343,15 +343,24 @@ def test_search_kepler_finds_hd_80606(star, run):
     )
 
 
-def test_search_shows_both_aliases_in_gj_581(star, run):
+def test_search_doubts_the_fourth_signal_of_gj_581(star, run):
     star("GJ581_harps")
+    planets = sorted(run("search").planets, key=lambda x: x["period"])
+    assert [x["period"] for x in planets] == pytest.approx([3.1497, 5.3686, 12.93, 66.8], rel=2e-3)
+    assert [x["verdict"] for x in planets] == ["secure", "secure", "secure", "doubtful"]
+    assert planets[3]["aliases"][0]["period"] == pytest.approx(1.0124, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "period", "e"), [("HD4203_keck", 432, 0.52), ("HD80606_keck", 111.44, 0.93)]
+)
+def test_search_takes_back_periastra_that_looked_like_outliers(star, run, name, period, e):
+    star(name)
     found = run("search")
-    assert found.loglik == pytest.approx(-235.6819, abs=0.002)
-    (planet,) = (x for x in found.planets if x["aliases"])
-    assert (planet["period"], planet["aliases"][0]["period"]) == pytest.approx(
-        (1.012435, 66.819), rel=1e-5
+    assert [(x["verdict"], x["aliases"]) for x in found.planets] == [("secure", [])]
+    assert [found.parameters[x]["value"] for x in ("b.P", "b.e")] == pytest.approx(
+        [period, e], rel=0.01
     )
-    assert "Vuong" in found.report
 
 
 @pytest.mark.long

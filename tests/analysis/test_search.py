@@ -1,12 +1,22 @@
 """The automatic search, on simulated stars."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from planetpack_py import Session
-from tests.making import dataset, error, saved, value, within_chance
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
+from planetpack_py.analysis.search.candidates import Scope, eccentric_candidates
+from planetpack_py.execution.workers import ALONE
+from planetpack_py.model.data import Dataset
+from planetpack_py.model.model import Orbit
+from planetpack_py.shell.console import Console
+from tests import twins
+from tests.conftest import ROOT
+from tests.making import dataset, error, fitted, saved, spotted, value, within_chance, written
 
 
 @pytest.mark.long
@@ -26,7 +36,7 @@ def test_search_adds_a_trend_and_stops_for_a_reason(run):
     assert "trend1" in found.parameters and "FAP" in found.stopped
     assert (
         "degrees of freedom"
-        in run(f"reset; load {saved(dataset(3, 10, planets=[(17, 99, 0, 0, 0)]))}; search").stopped
+        in run(f"reset; load {saved(dataset(3, 6, planets=[(17, 99, 0, 0, 0)]))}; search").stopped
     )
 
 
@@ -38,13 +48,73 @@ def test_search_kepler_finds_a_needle(run):
     assert value(found, "b.e") == pytest.approx(0.88, abs=3 * error(found, "b.e"))
 
 
-def test_search_lists_an_alias_that_fits_as_well(run):
+def secure(found):
+    return sorted(x["period"] for x in found.planets if x["verdict"] == "secure")
+
+
+def searched(run, *datasets, commands="search"):
+    return run(f"reset; load {' '.join(map(written, datasets))}; {commands}")
+
+
+def at_times(time, seed=0, planets=(), name="a"):
+    random, error = np.random.default_rng(seed), np.full(time.size, 1.5)
+    velocity = random.normal(0, 2, time.size) + sum(twins.keplerian(time, *x) for x in planets)
+    return Dataset(name, time, velocity, error)
+
+
+def nightly_times(seed, count, span):
+    random = np.random.default_rng(seed)
+    return np.sort(random.choice(span, count, False) + random.uniform(0.7, 0.76, count))
+
+
+def test_the_period_is_chosen_by_its_mass_and_the_alias_is_listed(run):
     found = run("load example; search")
-    periods = [found.planets[1]["period"], found.planets[1]["aliases"][0]["period"]]
-    assert sorted(periods) == pytest.approx([1.0547, 19.3], rel=2e-3) and "Vuong" in found.report
+    (alias,) = found.planets[1]["aliases"]
+    assert secure(found) == pytest.approx([19.3, 71.3], rel=2e-3)
+    assert alias["period"] == pytest.approx(1.0547, rel=1e-3) and alias["loglik"] > found.loglik - 1
+    assert 0.02 < alias["probability"] < 0.3 and not found.planets[0]["aliases"]
+    assert "overlap" in " ".join(found.warnings)
+    assert len(found.report.split("\n\n")[0].splitlines()) == 5
 
 
-def test_search_lets_the_exposures_of_a_night_share_their_noise(run):
+def test_of_equal_aliases_the_longest_is_taken_and_doubted(run):
+    found = searched(run, at_times(30.0 * np.arange(80), planets=[(254, 20, 0, 0, 0)]))
+    (planet,) = found.planets
+    assert (
+        planet["period"] == pytest.approx(254, rel=0.01) and "another period" in planet["doubts"][0]
+    )
+    assert planet["aliases"][0]["period"] == pytest.approx(1 / (1 / 30 - 1 / 254), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_eccentric_giant_is_found_unasked(run, seed):
+    one = dataset(seed, 45, span=1200, planets=[(130, 25, 0.75, 60 * seed, 0)])
+    found = searched(run, one)
+    assert secure(found) == pytest.approx([130], rel=0.01) and not found.planets[0]["aliases"]
+    assert value(found, "b.e") == pytest.approx(0.75, abs=0.15)
+
+
+def test_an_alias_is_followed_below_the_default_band_only(run):
+    random = np.random.default_rng(1)
+    time = np.sort(random.choice(500, 90, False) + random.uniform(0.65, 0.85, 90))
+    one = at_times(time, planets=[(0.7365, 8, 0, 0, 0)])
+    assert secure(searched(run, one)) == pytest.approx([0.7365], rel=1e-3)
+    limited = searched(run, one, commands="search pmin=1 max=1")
+    assert limited.planets[0]["period"] > 1 and "lower pmin=" in " ".join(limited.warnings)
+
+
+@pytest.mark.parametrize("command", ["search", "search kepler pmin=3"])
+def test_a_bad_point_neither_hides_a_planet_nor_becomes_one(run, session, command):
+    one = dataset(4, 60, planets=[(9.3, 4, 0, 0, 0)])
+    one.velocity[20] += 140
+    found = searched(run, one, commands=command)
+    assert [x["period"] for x in found.planets] == secure(found) == pytest.approx([9.3], rel=0.01)
+    assert [x["time"] for x in found.outliers] == [pytest.approx(one.time[20])]
+    assert found.n == session.state.data.count == 60
+    assert run("outliers remove=yes; free b.P b.e; fit").rms < 2.2
+
+
+def test_the_exposures_of_a_night_share_their_noise(run):
     one, random = dataset(2, 40), np.random.default_rng(0)
     nights = one.rows(np.arange(40).repeat(4))
     nights = replace(
@@ -54,3 +124,130 @@ def test_search_lets_the_exposures_of_a_night_share_their_noise(run):
     )
     found = run(f"load {saved(nights)}; search pmin=3")
     assert not found.planets and value(found, "red.sigma") > 3
+
+
+def test_a_night_in_transit_is_no_planet(run):
+    time = np.sort(np.append(nightly_times(3, 30, 300), 150.2 + np.linspace(0, 0.15, 30)))
+    one = at_times(time, planets=[(3.5, 80, 0, 0, 0)])
+    during = np.abs(time - 150.275) < 0.06
+    one.velocity[during] -= 25 * np.sin(np.pi * (time[during] - 150.275) / 0.06)
+    assert secure(searched(run, one)) == pytest.approx([3.5], rel=1e-3)
+
+
+@pytest.mark.parametrize("indicator", [True, False])
+def test_rotation_goes_into_the_noise(run, indicator):
+    one = spotted(3, planets=[(4.62, 2.5, 0, 0, 0)])
+    found = searched(run, one if indicator else replace(one, columns={}))
+    assert secure(found) == pytest.approx([4.62], rel=2e-3) and found.planets[0]["name"] == "b"
+    assert found.noise == "rotation" and value(found, "gp.P") == pytest.approx(21.7, abs=1)
+    assert ("fwhm.sigma" in found.parameters) == indicator
+
+
+def test_the_users_own_noise_and_planets_stay(run):
+    one = dataset(5, 70, planets=[(17, 10, 0, 0, 0), (63, 6, 0, 0, 0)])
+    found = searched(run, one, commands="planet add P=17 name=x; fix x.e=0; gp matern32; search")
+    assert [(x["name"], x["verdict"]) for x in found.planets] == [("b", "secure")]
+    assert found.noise == "given" and found.parameters["x.e"]["fixed"]
+
+
+@pytest.mark.parametrize("shift", [0.001, 10_000.0])
+def test_spectra_that_were_published_twice_count_once(run, shift):
+    one = dataset(6, 40, planets=[(90, 30, 0, 0, 0)])
+    one = replace(one, time=one.time + 2455000)
+    twice = replace(one.rows(np.arange(30)), name="again")
+    found = searched(run, one, replace(twice, time=twice.time + shift, velocity=twice.velocity + 7))
+    assert [x["period"] for x in found.planets] == pytest.approx([90], rel=0.01) and found.n == 70
+    remedy = next(x for x in found.warnings if "twice" in x).partition("use: ")[2]
+    mended = run(remedy)
+    assert mended.n == 40 and mended.planets[0]["fap"] == pytest.approx(
+        found.planets[0]["fap"], abs=0, rel=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("planets", "before", "reason"),
+    [
+        ([(365.25, 9, 0, 0, 0)], "", "is a year"),
+        ([(3.1, 30, 0, 0, 0)], "star mass=1.2 radius=20", "enters the star"),
+        ([(100, 60, 0.7, 0, 0), (61, 12, 0, 0, 0)], "", "crosses that of b"),
+        ([(60.9, 200, 0, 0, 0), (30.2, 90, 0, 0, 90), (11.3, 6, 0, 0, 0)], "", "dynamics nbody"),
+    ],
+)
+def test_a_significant_signal_can_be_doubtful(run, planets, before, reason):
+    found = searched(
+        run, dataset(7, 120, span=2000, planets=planets), commands=f"{before}; search pmin=2"
+    )
+    last = found.planets[-1]
+    assert last["period"] == pytest.approx(planets[-1][0], rel=0.02) and last["fap"] < 1e-6
+    assert last["verdict"] == "doubtful" and any(reason in x for x in last["doubts"])
+    assert len(secure(found)) == len(planets) - 1
+
+
+def test_a_signal_in_one_instrument_is_doubtful(run):
+    found = searched(run, dataset(1, 90, planets=[(23, 8, 0, 0, 0)]), dataset(2, 30, name="other"))
+    assert not secure(found) and "only a shows it" in " ".join(found.planets[0]["doubts"])
+
+
+@pytest.mark.parametrize("time", [np.linspace(0, 0.2, 30), np.zeros(5)])
+def test_one_night_has_no_planet(run, time):
+    one = at_times(time)
+    found = searched(run, replace(one, velocity=one.velocity + 100 * time))
+    assert not found.planets and "single night" in found.stopped
+
+
+def test_ctrl_c_keeps_the_planets_that_were_shown(session, run):
+    class Impatient(Console):
+        def note(self, text):
+            if text.startswith("added b"):
+                raise KeyboardInterrupt
+
+    run("load example")
+    session.console = Impatient()
+    with pytest.raises(KeyboardInterrupt):
+        run("search; trend 1")
+    shown = run("show")
+    assert value(shown, "b.P") == pytest.approx(71.3, rel=0.01) and "trend1" not in shown.parameters
+    assert not run("undo; show").parameters.get("b.P")
+
+
+def test_the_screen_finds_the_keplerian_periodograms_highest_peak():
+    for seed in range(6):
+        fit = fitted(dataset(seed, 50, span=900, planets=[(37 + 30 * seed, 12, 0.8, 70 * seed, 0)]))
+        scope = Scope(Band.of(fit.data))
+        whole = keplerian_periodogram(fit, scope.eccentric, ALONE, peaks=1).peaks[0]
+        quick = max(x.power for x in eccentric_candidates(fit, scope, ALONE))
+        assert quick == pytest.approx(whole.power, abs=0.05)
+
+
+def test_the_fap_for_few_points_is_astropys():
+    from astropy.timeseries import LombScargle
+
+    one = dataset(0, 14)
+    one = replace(one, error=np.ones(14))
+    fit, scope = fitted(one), Scope(Band(1e-6, 1.0, np.ptp(one.time), emax=0.0))
+    # At this period the weights of the two ways of spreading false alarms make one.
+    orbit = Orbit(np.log(1e6), 1, 0, 0, 0, 0)
+    for share in (0.9, 0.97, 0.995):
+        peer = LombScargle(one.time, one.velocity).false_alarm_probability(
+            share, maximum_frequency=1, method="baluev"
+        )
+        ours = 10 ** scope.log10_fap(fit, orbit, -11 / 2 * np.log1p(-share))
+        assert ours == pytest.approx(peer, rel=0.1, abs=0)
+
+
+@pytest.mark.long
+def test_the_published_survey(published, run):
+    table = run(f"survey '{published}/survey/*.sys' script='{ROOT}/scripts/search.pp'").table
+    false = recovered = 0
+    for line in (published / "survey-periods.tsv").read_text().splitlines()[1:]:
+        star, confirmed, other = ([*line.split("\t"), ""])[:3]
+        known, others = (np.array([*filter(None, x.split(","))], float) for x in (confirmed, other))
+        rows = table[[Path(x).stem == star for x in table["star"]]]
+        assert "failed" not in rows["status"]
+        claims, every = rows["P"][rows["verdict"] == "secure"], np.append(known, others)
+        same = np.abs(claims[:, None] / every - 1) < np.select(
+            [every > 1500, every > 200], [0.3, 0.15], 0.03
+        )
+        false += np.count_nonzero(~same.any(1) & (claims < 10_000))
+        recovered += np.count_nonzero(same[:, : known.size].any(0))
+    assert false <= 8 and recovered >= 95

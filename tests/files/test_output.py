@@ -133,7 +133,7 @@ def test_every_picture_is_drawn_both_ways(awkward, run):
     )
     run("rednoise shared; fit; montecarlo fit trials=20; integrate years=1 megno=yes")
     kinds = (
-        "data residuals phase orbits periodogram window powermap curve schedule interval "
+        "summary data residuals phase orbits periodogram window powermap curve schedule interval "
         "contour periodset design montecarlo posterior limits evolution"
     )
     for kind in kinds.split():

@@ -102,7 +102,10 @@ def test_a_cluster_gives_the_local_rows_even_if_a_worker_dies(cluster, stars):
         f"{model}; montecarlo periodogram pmin=30 trials=6; contour b.e=0.7:0.9:4 b.K=40:45:4; "
         "integrate years=3 systems=3"
     )
-    commands += f"; periodset pmin=10; design randomize pmin=10 simulations=3 steps=1; {SURVEY}"
+    commands += (
+        "; inject pmin=9 trials=300; periodset pmin=10; design randomize pmin=10 simulations=3 "
+        f"steps=1; {SURVEY}"
+    )
     remote = Session(cluster=address)
     for ours, theirs in zip(Session().run(commands)[4:], remote.run(commands)[4:], strict=True):
         assert ours.table.tobytes() == theirs.table.tobytes(), ours.command

@@ -27,6 +27,8 @@ from planetpack_py.model.model import Orbit
 
 _KIPPING_A, _KIPPING_B = 0.867, 3.03
 _ROUND = 0.1  # an eccentricity that is about its own error
+# Tides round short orbits: the usual e for each day of period, and the most that more of it costs.
+_TIDES, _DESPITE_TIDES = 0.06, 3.0
 _SHAPE = 1.0  # in Z~: what e and omega gain on average where the orbit is circular
 _TIDAL = 10.0  # days: shorter orbits are round enough for a sinusoid to find them
 _SHORTEST = 0.3  # days, to which an alias is followed
@@ -90,6 +92,7 @@ class Scope:
         if e:
             shape = (_KIPPING_B - 1) * math.log1p(-e) + 1.5 * math.log1p(-e * e) - _SHAPE
             shape += (_KIPPING_A - 2) * math.log(math.hypot(1, e / _ROUND))
+            shape -= min((e / (_TIDES * orbit.period)) ** 2 / 2, _DESPITE_TIDES)
         return math.log(min(orbit.period, self.band.span)) + shape - self._handicap(orbit.period)
 
     def alarm(self, base: Fit, period: float, band: Band) -> FalseAlarm:
@@ -115,7 +118,7 @@ class Scope:
             count = int(nights(seen.time).max()) + 1
             left = max(spare - (seen.count - count), 0.5)
             power, spare = power * min(left / count * seen.count / max(spare, 1), 1), left
-        # The noise's scale is fitted too: Baluev 2008 (MNRAS 385, 1279), table 1, for z_3.
+        # The noise's scale is fitted too: Baluev 2008 (MNRAS 385, 1279), as astropy has it.
         x = 2 * max(power, TINY) / max(spare, 1)
         few = (x + math.log(-math.expm1(-x) / x)) / 2 if base.layout.free.size > base.dof else 0.0
         single = self.alarm(base, orbit.period, band).log10(

@@ -4,7 +4,6 @@ import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 
@@ -15,7 +14,12 @@ from planetpack_py.analysis.fitting.prediction import keplerian_velocity
 from planetpack_py.analysis.periods.activity_peaks import indicators_with_period
 from planetpack_py.analysis.periods.peaks import SIDEREAL_DAY, YEAR
 from planetpack_py.analysis.search.candidates import Scope
-from planetpack_py.analysis.search.plausibility import crossed_by
+from planetpack_py.analysis.search.plausibility import (
+    crossed_by,
+    is_resonant,
+    may_be_nested,
+    perturbing_pairs,
+)
 from planetpack_py.analysis.search.rival_periods import planet_alone
 from planetpack_py.analysis.search.setting_aside import nights
 from planetpack_py.analysis.search.stage import Detection
@@ -39,21 +43,13 @@ _NEEDLE = 0.6  # an e from which two nights can make the periastron
 _LENIENCE = 10.0  # times the threshold: what any marginal planet's FAP becomes with less data
 _YEARLY = 8.0  # m/s: the usual size of a spectrograph's yearly error, in Baluev 2009
 _NO_SYSTEMATIC = 40.0  # m/s: a K that only a wrong barycentric correction would feign
-_GIANT, _BY_PRODUCT = (
-    25.0,
-    0.3,
-)  # the K of planets that perturb, and the share of it that they leave
+_BY_PRODUCT = 0.3  # of the K of two planets: the most that their pull on each other leaves
 _FEWEST_FOR_YEARLY = 10  # points
 _VAGUE = 0.15  # a relative error in P
 _DISAGREES = 4.0  # errors between one instrument's amplitude and the others'
 _MISSED = 0.3  # of that amplitude: the others see less, and no more than noise
 _BEYOND_DOUBT = -8.0  # a log10 FAP that what a process or another orbit leaves does not reach
-_RESONANT = 0.04  # in a ratio of periods
 _SUN_IN_AU = 0.00465047
-
-
-def _is_resonant(inner: float, outer: float) -> bool:
-    return any(abs(outer / inner / x - 1) < _RESONANT for x in (2.0, 1.5))
 
 
 @dataclass(frozen=True)
@@ -155,17 +151,19 @@ class Suspect:
         elif 2 * period.value > span and fap > self.threshold / _LENIENCE:
             yield "it is marginal, and has not been seen to repeat"
 
-    def _resonant_with(self, other: str) -> bool:
-        """A resonance keeps crossing orbits apart. Only a signal beyond doubt may appeal to one."""
-        inner, outer = sorted((self.orbit.period, self.fit.model.orbit(other).period))
-        return _is_resonant(inner, outer) and self._log10_fap() < _BEYOND_DOUBT
+    def _may_avoid(self, other: str) -> bool:
+        """A resonance keeps crossing orbits apart, and so may a tilt between a round inner one and
+        a far wider one. Only a signal beyond doubt may appeal to those."""
+        inner, outer = sorted((self.orbit, self.fit.model.orbit(other)), key=lambda x: x.period)
+        nested = inner.period == self.orbit.period and may_be_nested(inner, outer)
+        return (
+            nested or is_resonant(inner.period, outer.period)
+        ) and self._log10_fap() < _BEYOND_DOUBT
 
     def _place(self, believed: Collection[str]) -> Iterator[str]:
         model, orbit = self.fit.model, self.orbit
         crossed = [
-            x
-            for x in crossed_by(model, self.planet)
-            if x in believed and not self._resonant_with(x)
+            x for x in crossed_by(model, self.planet) if x in believed and not self._may_avoid(x)
         ]
         if crossed:
             yield f"its orbit crosses that of {', '.join(crossed)}"
@@ -176,17 +174,12 @@ class Suspect:
 
     def _perturbations(self) -> Iterator[str]:
         model, own = self.fit.model, self.orbit
-        giants = [
-            x
-            for x in model.by_period(model.planets)
-            if x not in model.interacting
-            and model.orbit(x).amplitude > max(_GIANT, own.amplitude / _BY_PRODUCT)
-        ]
-        for inner, outer in combinations(giants, 2):
-            short, long = model.orbit(inner).period, model.orbit(outer).period
-            if _is_resonant(short, long) and short / 4 < own.period < 2 * long:
+        for names in perturbing_pairs(model):
+            inner, outer = map(model.orbit, names)
+            small = own.amplitude < _BY_PRODUCT * min(inner.amplitude, outer.amplitude)
+            if small and inner.period / 4 < own.period < 2 * outer.period:
                 yield (
-                    f"{inner} and {outer} pull on each other, which leaves such signals; try "
+                    f"{' and '.join(names)} pull on each other, which leaves such signals; try "
                     "'dynamics nbody'"
                 )
                 return

@@ -108,7 +108,7 @@ class Recovery:
         """With the first of the hills at the planet's period, and the others its rivals."""
         fit, (layout, n) = self.fit, self._trial
         velocity = padded(fit.data.velocity + signal)
-        slack = 100 * CRUDE if fit.layout.costly_noise else 10 * CRUDE
+        slack = CRUDE if fit.layout.costly_noise else 10 * CRUDE
         null = maximise(
             fit.layout,
             self.workers,

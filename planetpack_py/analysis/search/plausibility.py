@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -15,9 +16,12 @@ from planetpack_py.model.activity import activity_of
 from planetpack_py.model.constraining import constrained
 from planetpack_py.model.data import Data
 from planetpack_py.model.layout import Layout
-from planetpack_py.model.model import Model
+from planetpack_py.model.model import Model, Orbit
 
 _CLEARLY_ECCENTRIC = 7.0  # Z~ against a circular orbit, for a p-value of 1e-3
+_RESONANT = 0.04  # in a ratio of periods
+_GIANT = 25.0  # m/s: the K of a planet whose pull on a neighbour shows
+_FAR_WIDER, _ROUND = 3.0, 0.2  # a ratio of periods, and an eccentricity
 _MODEST = (0.2, 0.4, 0.6, 0.8)  # eccentricities at which one may be held
 CROSSING = 6.0  # what a crossing orbit loses in ln prior: few such systems last
 _PATIENCE = 40  # evaluations
@@ -44,6 +48,17 @@ def is_known(period: float, model: Model, band: Band, besides: str = "") -> bool
     )
 
 
+def is_resonant(inner: float, outer: float) -> bool:
+    return any(abs(outer / inner / x - 1) < _RESONANT for x in (2.0, 1.5))
+
+
+def perturbing_pairs(model: Model) -> list[tuple[str, str]]:
+    """Giants near a resonance, which the model takes to ignore each other. The inner is first."""
+    apart = (x for x in model.by_period(model.planets) if x not in model.interacting)
+    periods = {x: model.orbit(x).period for x in apart if model.orbit(x).amplitude > _GIANT}
+    return [(a, b) for a, b in combinations(periods, 2) if is_resonant(periods[a], periods[b])]
+
+
 def crossed_by(model: Model, planet: str) -> list[str]:
     """The planets whose range of distances from the star overlaps this one's."""
 
@@ -54,6 +69,18 @@ def crossed_by(model: Model, planet: str) -> list[str]:
 
     near, far = reach(planet)
     return [x for x in model.planets if x != planet and reach(x)[0] < far and near < reach(x)[1]]
+
+
+def may_be_nested(one: Orbit, other: Orbit) -> bool:
+    """A round orbit, and a far wider one: if they are tilted, they need never meet."""
+    inner, outer = sorted((one, other), key=lambda x: x.period)
+    return outer.period > _FAR_WIDER * inner.period and inner.eccentricity < _ROUND
+
+
+def cuts_across(model: Model, planet: str) -> bool:
+    """Whether its orbit crosses another's, and is not just a round one within a far wider."""
+    own, others = model.orbit(planet), map(model.orbit, crossed_by(model, planet))
+    return any(not (own.period < x.period and may_be_nested(own, x)) for x in others)
 
 
 @dataclass(frozen=True)

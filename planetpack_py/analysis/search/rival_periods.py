@@ -11,14 +11,22 @@ from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
 from planetpack_py.analysis.inference.comparison import vuong
 from planetpack_py.analysis.search.candidates import Candidate, Scope, linear_candidates
-from planetpack_py.analysis.search.plausibility import CROSSING, Plausibility, crossed_by, is_known
+from planetpack_py.analysis.search.plausibility import (
+    CROSSING,
+    Plausibility,
+    cuts_across,
+    is_known,
+    search_fit,
+)
 from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model import editing
+from planetpack_py.model.constraining import constrained
 from planetpack_py.model.model import Model, Orbit
 
 _WITHIN, _SHARE_WITHIN = 7.0, 0.15  # of the best mass and its Z~: what a whole fit may make up
 _MOST_FITS = 6
 _LISTED, _AS_HIGH = 0.02, 2.0  # a rival is listed with this probability, or this near in ln L~
+_MAYBE_ROUND = 0.5  # a larger e has had to prove itself
 _SAME_PEAK = 0.7  # in units of 1/T
 
 
@@ -79,13 +87,21 @@ class Chooser:
     scope: Scope
     orbits: Plausibility
 
-    def _mass(self, fit: Fit, reference: Fit) -> float:
+    def _mass(self, fit: Fit, planet: str, reference: Fit) -> float:
         model, planets = fit.model, self.orbits.planets
         # What the search holds it has fitted first, but for an eccentricity of zero.
         held = sum(bool(model.fixed.get(f"{x}.{name}")) for x in planets for name in "Pe")
         prior = sum(self.scope.log_prior(model.orbit(x)) for x in planets)
-        prior -= CROSSING * min(sum(bool(crossed_by(model, x)) for x in planets), 1)
+        prior -= CROSSING if cuts_across(model, planet) else 0.0
         return float(reference.gain(fit.loglik, fit.dof)) + prior - held
+
+    def _mass_if_round(self, fit: Fit, planet: str, reference: Fit) -> float:
+        """An eccentricity that is only noise must not count against a period."""
+        if not 0 < fit.model.orbit(planet).eccentricity < _MAYBE_ROUND:
+            return -math.inf
+        data = self.orbits.data
+        circle = constrained(data, fit.model.with_fixed({f"{planet}.e": 0.0}))
+        return self._mass(search_fit(data, circle, self.orbits.workers), planet, reference)
 
     def _same_peak(self, one: float, other: float) -> bool:
         return abs(1 / one - 1 / other) * self.scope.band.span < _SAME_PEAK
@@ -94,12 +110,16 @@ class Chooser:
         def period(fit: Fit) -> float:
             return fit.model.orbit(planet).period
 
+        weighed = {x: self._mass(x, planet, reference) for x in fits}
+        for fit in [x for x in fits if weighed[x] > max(weighed.values()) - 2 * _WITHIN]:
+            if any(not self._same_peak(period(fit), period(x)) for x in fits):
+                weighed[fit] = max(weighed[fit], self._mass_if_round(fit, planet, reference))
         masses, outside = dict[Fit, float](), None
-        for fit in sorted(fits, key=lambda x: -self._mass(x, reference)):
+        for fit in sorted(fits, key=lambda x: -weighed[x]):
             if not (self.scope.allows(period(fit) * (1 + 1e-3)) or fit is reference):
                 outside = outside or (None if masses else period(fit))
             elif not any(self._same_peak(period(fit), period(x)) for x in masses):
-                masses[fit] = self._mass(fit, reference)
+                masses[fit] = weighed[fit]
         if not masses:
             return None
         best, *others = masses

@@ -23,7 +23,6 @@ from planetpack_py.analysis.search.candidates import (
 from planetpack_py.analysis.search.plausibility import FEWEST_SPARE, Plausibility, is_known
 from planetpack_py.analysis.search.rival_noise import (
     GIVEN,
-    RED,
     ROTATION,
     WHITE,
     Explanation,
@@ -41,6 +40,7 @@ from planetpack_py.model.naming import renamed
 
 _PATIENCE = 3  # planets in a row that may lose to noise
 EVEN_ODDS = 0.3  # a FAP at which a planet and the noise in its place are about equally probable
+_LEFT_OVER = 4.0  # in ln L~: more than a noise that is merely unproven gains
 _SUPPORT = 4.0  # errors at which the other points must show an orbit that passes through outliers
 
 
@@ -63,7 +63,7 @@ class Search:
         self._all, self._given = fit.data.observed, bool(fit.model.processes)
         self._own_trend = degree_of(fit.model)
         self.bad: list[Outlier] = []
-        self.unmodelled: Explanation | None = None  # what max= has left in the residuals
+        self.unmodelled = False  # the noise that is kept leaves the residuals correlated
         self.steps: list[str] = []
         self.stopped, self.beside = "", 0.0
         start = Explanation(fit, GIVEN if self._given else WHITE)
@@ -110,11 +110,7 @@ class Search:
         """Settle the noise, and give the planets the first free letters, which it returns."""
         stage, names = self.leader, dict[str, str]()
         best = self.contest.kept(stage, len(stage.planets) == self._most)
-        self.unmodelled = (
-            stage.best
-            if best.noise != stage.best.noise == RED and len(stage.planets) == self._most
-            else None
-        )
+        self.unmodelled = stage.best.score - best.score > _LEFT_OVER
         model = best.fit.model
         for planet in stage.planets:
             free = editing.next_planet(editing.without_planets(self.data, model, [planet]))

@@ -5,7 +5,12 @@ from dataclasses import dataclass, field, replace
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.search.candidates import Scope
-from planetpack_py.analysis.search.plausibility import CROSSING, crossed_by, search_fit
+from planetpack_py.analysis.search.plausibility import (
+    CROSSING,
+    cuts_across,
+    perturbing_pairs,
+    search_fit,
+)
 from planetpack_py.analysis.search.rival_noise import (
     RED,
     ROTATION,
@@ -68,10 +73,10 @@ class Contest:
     def kept(self, stage: Stage, unfinished: bool) -> Explanation:
         """The noise to leave in the user's model, which needs more proof than to cast a doubt.
 
-        Where planets may be left unfound, red noise would only be standing in for them.
+        Noise would only be standing in for planets that are left unfound, or for their pull.
         """
-        if stage.best is stage.plain:
-            return stage.best
+        if stage.best is stage.plain or perturbing_pairs(stage.best.fit.model):
+            return stage.plain
         red = stage.best if stage.best.noise == RED else self.noise.red(stage.plain)
         kinds = (
             stage.plain,
@@ -117,5 +122,5 @@ class Contest:
             if fit.model.fixed.get(f"{planet}.e") == 0
             else 1 - 2 * math.log1p(-orbit.eccentricity)
         )
-        shape += CROSSING if crossed_by(fit.model, planet) else 0.0
+        shape += CROSSING if cuts_across(fit.model, planet) else 0.0
         return self.scope.alarm(fit, orbit.period, self.scope.circular).level(fap) + shape

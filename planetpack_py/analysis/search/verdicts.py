@@ -51,7 +51,7 @@ class Findings:
     outliers: list[Outlier] = field(default_factory=list)
     repeats: list[Repeat] = field(default_factory=list)
     beside: float = 0.0  # a significant period that is left beside a planet's
-    unmodelled: Explanation | None = None
+    unmodelled: bool = False
     interrupted: bool = False
 
 

@@ -43,7 +43,9 @@ def with_absorbed_planet(found: Periodogram, fit: Fit, workers: Workers) -> Peri
     name = editing.next_planet(fit.model)
     model = editing.with_planet(seen, fit.model, orbit, name).with_fixed({f"{name}.e": 0.0})
     noise = {x: v for x, v in bare.model.values.items() if x not in model.fixed}
-    both = best_fit(seen, model.with_values(noise).reviewing(absorbing), workers)
+    both = best_fit(
+        seen, replace(model.with_values(noise), chosen=()).reviewing(absorbing), workers
+    )
     orbit = both.model.orbit(name)
     # A periodogram does not count the frequency among its parameters.
     both = local_fit(seen, both.model.with_fixed({f"{name}.P": orbit.period}), workers)

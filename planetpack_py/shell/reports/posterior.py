@@ -12,6 +12,7 @@ from planetpack_py.analysis.sampling.summary import LIMIT, Marginal, Summary
 from planetpack_py.errors import counted
 from planetpack_py.figures.evidence import evidence_figure
 from planetpack_py.files.tables import Table, rounded
+from planetpack_py.kernels.orbits.quantities import EARTHS_IN_JUPITER
 from planetpack_py.model import kinds
 from planetpack_py.model.laws import Law, Prior
 from planetpack_py.model.model import Model
@@ -103,6 +104,8 @@ def _is_shown(summary: Summary, name: str) -> bool:
     owner, kind = space.parameters[name][:2]
     if kind is kinds.LEAST_MASS and (light := summary.parameters.get(kinds.M_SIN_I.of(owner))):
         return summary.parameters[name].median > 1.01 * light.median
+    if kind is kinds.IN_EARTHS:
+        return summary.parameters[name].median < kinds.SMALL_PLANET * EARTHS_IN_JUPITER
     circular = space.model.fixed.get(kinds.ECCENTRICITY.of(owner)) == 0
     return name in space.priors or not (kind in _UNSHOWN or (circular and kind is kinds.PERIASTRON))
 

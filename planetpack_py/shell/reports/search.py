@@ -1,10 +1,12 @@
 """The automatic search."""
 
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 from planetpack_py.analysis.fitting.calibration import planets_on_harmonics
 from planetpack_py.analysis.fitting.influence import driving_point
+from planetpack_py.analysis.search.plausibility import crossed_by, perturbing_pairs
 from planetpack_py.analysis.search.rival_noise import GIVEN, WHITE
 from planetpack_py.analysis.search.verdicts import Findings, Verdict
 from planetpack_py.errors import counted
@@ -58,16 +60,26 @@ def _warnings(found: Findings) -> list[str]:
         for x in found.verdicts
         if x.detection.outside
     ]
+    secure = [x.planet for x in found.verdicts if not x.doubts]
+    lines += [
+        f"the orbits of {one} and {other} overlap, and last only if they are tilted or in "
+        "resonance; 'integrate' tests that"
+        for one, other in combinations(secure, 2)
+        if other in crossed_by(model, one)
+    ]
     if found.beside:
         lines.append(
             f"power is left at {found.beside:.6g} d, beside a known planet; its orbit may not be "
             "Keplerian"
         )
     if found.unmodelled:
-        lines.append(
-            "the residuals are still correlated, so the errors are too small; raise max=, or "
-            "use: rednoise shared; fit"
-        )
+        remedy = "raise max=, or use: rednoise shared; fit"
+        if pairs := perturbing_pairs(model):
+            remedy = (
+                f"{' and '.join(pairs[0])} are near a resonance, so give the star's mass, and "
+                "use: dynamics nbody; fit"
+            )
+        lines.append(f"the residuals are still correlated, so the errors are too small; {remedy}")
     if found.verdicts and found.fit.noise.correlated:
         lines.append("under correlated noise the FAPs are approximate")
     held = [
