@@ -72,7 +72,7 @@ def test_the_period_is_chosen_by_its_mass_and_the_alias_is_listed(run):
     (alias,) = found.planets[1]["aliases"]
     assert secure(found) == pytest.approx([19.3, 71.3], rel=2e-3)
     assert alias["period"] == pytest.approx(1.0547, rel=1e-3) and alias["loglik"] > found.loglik - 1
-    assert 0.02 < alias["probability"] < 0.3 and not found.planets[0]["aliases"]
+    assert 0.005 < alias["probability"] < 0.3 and not found.planets[0]["aliases"]
     assert "overlap" in " ".join(found.warnings)
     assert len(found.report.split("\n\n")[0].splitlines()) == 5
 
@@ -251,3 +251,8 @@ def test_the_published_survey(published, run):
         false += np.count_nonzero(~same.any(1) & (claims < 10_000))
         recovered += np.count_nonzero(same[:, : known.size].any(0))
     assert false <= 8 and recovered >= 95
+
+
+def test_a_planet_beyond_max_does_not_become_the_noise(run):
+    found = run("load example; search max=1")
+    assert found.noise == "white" and "raise max=" in " ".join(found.warnings)

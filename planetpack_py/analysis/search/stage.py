@@ -77,10 +77,12 @@ class Contest:
         """
         if stage.best is stage.plain or perturbing_pairs(stage.best.fit.model):
             return stage.plain
+        if unfinished and not stage.best.fit.data.has_indicators:
+            return stage.plain
         red = stage.best if stage.best.noise == RED else self.noise.red(stage.plain)
         kinds = (
             stage.plain,
-            None if unfinished else red,
+            red,
             None if stage.best is red else stage.best,
         )
         return max(filter(None, kinds), key=lambda x: x.score - _PROOF.get(x.noise, 0.0))
