@@ -2,10 +2,11 @@
 
 import functools
 import os
+import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
@@ -84,6 +85,38 @@ class Workers:
         kernel(*arguments, 0, self.threads)
         for other in others:
             other.result()
+
+    def together(
+        self, tasks: Sequence[Callable[["Workers"], Output]], label: str = ""
+    ) -> list[Output]:
+        """Run a few tasks on this machine's threads, each on one, and begin them in order."""
+        waiting = deque([*enumerate(tasks), *(None for _ in range(self.threads))])
+        done, ended = dict[int, Output](), threading.Event()
+
+        def check(label: str, share: float) -> None:
+            if ended.is_set():
+                raise _Cancelled
+
+        def report(inner: str = "", share: float = 0.0) -> None:
+            self.progress(label, len(done) / len(tasks))
+
+        def work(workers: Workers) -> None:
+            while (item := waiting.popleft()) is not None:
+                done[item[0]] = item[1](workers)
+
+        others = [
+            _helpers().submit(copy_context().run, work, Workers(1, check))
+            for _ in range(min(self.threads, len(tasks)) - 1)
+        ]
+        try:
+            work(Workers(1, report))
+            while wait(others, _SLICE_SECONDS).not_done:
+                report()
+            for other in others:
+                other.result()
+        finally:
+            ended.set()
+        return [done[index] for index in range(len(tasks))]
 
     def map(
         self,

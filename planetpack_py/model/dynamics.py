@@ -1,8 +1,10 @@
 """What interacting planets add to a model: their velocities, and their elements at other times."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
 from planetpack_py.kernels.orbits.quantities import AU_PER_DAY
 from planetpack_py.model.integration import (
+    TOLERANCE,
     follow,
     initial_state,
     jacobi_elements,
@@ -19,16 +22,34 @@ from planetpack_py.model.integration import (
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model, Orbit
 
+_FEWEST_SETS = 4  # variations for a thread, which must integrate the system itself too
+_WORTH_THREADS = 500  # orbits times sets: about a millisecond
+
+
+class Runner(Protocol):
+    """Where integrations run."""
+
+    @property
+    def threads(self) -> int: ...
+
+    def pulse(self) -> None: ...
+
+    def together(self, tasks: Sequence[Callable[[Any], Any]]) -> list[Any]: ...
+
 
 def subtract_interacting(
     layout: Layout,
     theta: np.ndarray,
     time: np.ndarray,
     rows: np.ndarray,
-    pulse: Callable[[], None] = lambda: None,
+    runner: Runner,
     jacobian: bool = True,
+    tolerance: float = TOLERANCE,
 ) -> bool:
-    """Add the interacting planets to what `subtract_curve` left in rows. False if that fails."""
+    """Add the interacting planets to what `subtract_curve` left in rows. False if that fails.
+
+    The system alone sets the steps, so its variations are the same however they are shared out.
+    """
     model, geometry = layout.model, layout.linear_slots + 5 * len(layout.model.planets)
     slots = [layout.planet_slot(name) + k for name in model.interacting for k in range(5)]
     slots += range(geometry, layout.curve_slots)
@@ -37,20 +58,35 @@ def subtract_interacting(
     if not (np.isfinite(gravity).all() and np.isfinite(state).all()):
         return False
     sine = 1 / theta[geometry] if model.coplanar else 1.0
-    curve = np.empty((len(gravity), time.size))
-    order = np.argsort(np.abs(time), kind="stable")
-    for side in (order[time[order] >= 0], order[time[order] < 0]):
+    curve, period = np.empty((len(gravity), time.size)), shortest_period(layout.orbits, theta)
+
+    def integrate(side: np.ndarray, sets: np.ndarray, own: Runner) -> bool:
         found = follow(
-            new_system(gravity, state), time[side], shortest_period(layout.orbits, theta), pulse
+            new_system(gravity[sets], state[sets]), time[side], period, own.pulse, tolerance
         )
-        if found is None:
-            return False
-        curve[:, side] = found * (AU_PER_DAY * sine)
-    rows[layout.curve_slots, : time.size] -= curve[0]
-    rows[varied, : time.size] = curve[1:]
-    if model.coplanar and geometry in varied:
-        rows[geometry, : time.size] -= curve[0] * sine
-    return True
+        if found is not None:
+            curve[np.ix_(sets, side)] = found * (AU_PER_DAY * sine)
+        return found is not None
+
+    order, tasks = np.argsort(np.abs(time), kind="stable"), []
+    sides = [x for x in (order[time[order] >= 0], order[time[order] < 0]) if x.size]
+    lengths = [abs(float(time[x[-1]])) for x in sides]
+    for length, side in sorted(zip(lengths, sides, strict=True), key=lambda x: -x[0]):
+        parts = round(runner.threads * length / (sum(lengths) or 1))
+        for part in np.array_split(
+            1 + np.arange(len(varied)), np.clip(parts, 1, len(varied) // _FEWEST_SETS + 1)
+        ):
+            tasks.append(partial(integrate, side, np.append(0, part)))
+    if sum(lengths) / period * len(gravity) < _WORTH_THREADS:
+        succeeded = all(task(runner) for task in tasks)
+    else:
+        succeeded = all(runner.together(tasks))
+    if succeeded:
+        rows[layout.curve_slots, : time.size] -= curve[0]
+        rows[varied, : time.size] = curve[1:]
+        if model.coplanar and geometry in varied:
+            rows[geometry, : time.size] -= curve[0] * sine
+    return succeeded
 
 
 def carried_elements(layout: Layout, epoch: float) -> dict[str, float]:

@@ -349,4 +349,6 @@ def local_fit(data: Data, model: Model, workers: Workers = ALONE, budget: int = 
         layout.theta = maximise(
             layout, workers, layout.problem._replace(free=easy), budget=6, slack=100 * CRUDE
         ).theta
+    else:
+        layout = Layout(data, nearest_maximum(layout, workers, budget, ROUGH)[0])
     return Fit(data, nearest_maximum(layout, workers, budget)[0], workers)

@@ -74,7 +74,12 @@ def maximise(
 
 
 def place_curve(
-    layout: Layout, problem: Problem, work: Workspace, slopes: bool, workers: Workers
+    layout: Layout,
+    problem: Problem,
+    work: Workspace,
+    slopes: bool,
+    workers: Workers,
+    loose: bool = False,
 ) -> bool:
     workers.pulse()
     if layout.constraints.integrated:
@@ -88,9 +93,10 @@ def place_curve(
         work.measured[:] = layout.measure(work.trial[None], True)[0]
         work.measured[:, -1] -= [x.parameter.origin for x in layout.measured]
     from planetpack_py.model.dynamics import subtract_interacting
+    from planetpack_py.model.integration import LOOSE_TOLERANCE, TOLERANCE
 
-    time = problem.time[: problem.velocities]
-    return subtract_interacting(layout, work.trial, time, work.rows, workers.pulse, slopes)
+    time, precision = problem.time[: problem.velocities], LOOSE_TOLERANCE if loose else TOLERANCE
+    return subtract_interacting(layout, work.trial, time, work.rows, workers, slopes, precision)
 
 
 class Likelihood:
@@ -131,9 +137,10 @@ def _drive(
     workers: Workers,
 ) -> int:
     driver.start(work, theta)
-    status = marquardt.RUNNING
+    # Where only a start is wanted, so is only a rough integration.
+    status, loose = marquardt.RUNNING, enough >= ROUGH * _INTEGRATED_TOLERANCE
     while status == marquardt.RUNNING:
-        valid = place_curve(layout, problem, work, True, workers)
+        valid = place_curve(layout, problem, work, True, workers, loose)
         status = driver.judge(problem, work, valid, enough, budget)
     return status
 

@@ -91,9 +91,7 @@ def curve_rows(
     if model.interacting:
         from planetpack_py.model.dynamics import subtract_interacting
 
-        if not subtract_interacting(
-            layout, theta, elapsed[: time.size], rows, workers.pulse, slopes
-        ):
+        if not subtract_interacting(layout, theta, elapsed[: time.size], rows, workers, slopes):
             raise PlanetPackError(
                 "the planets meet before the end of that range; choose a shorter one"
             )

@@ -1,7 +1,9 @@
 """From Keplerian elements to the osculating ones of interacting planets."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model, Orbit
 
 _OSCULATING_TRIES = 200
+_ALOOF = 6.0  # a ratio of periods
 _IGNORED = 1e14  # a variance in m^2/s^2 that takes a point out of a fit
 
 
@@ -47,8 +50,49 @@ def _widened(data: Data, model: Model, workers: Workers) -> Model:
     return adopting(data, model, layout.unpack(theta))
 
 
+def _from_anchor(data: Data, model: Model, start: Model, anchor: float, workers: Workers) -> Model:
+    """Keplerian elements, taken as osculating at this time and carried to the epoch."""
+    moved, longitudes = at_epoch(data, start, anchor), {*map(kinds.LONGITUDE.of, model.planets)}
+    loose = {x: v for x, v in model.fixed.items() if x not in longitudes}
+    there = adopting(data, replace(model, epoch=anchor, fixed={**loose, **moved.fixed}), moved)
+    return adopting(data, model, at_epoch(data, _widened(data, there, workers), model.epoch))
+
+
+def _climbed(
+    data: Data, start: Callable[[Workers], Model], workers: Workers
+) -> tuple[float, Model | None]:
+    try:
+        found, maximum = nearest_maximum(Layout(data, start(workers)), workers, 40, ROUGH)
+    except PlanetPackError:
+        return -math.inf, None  # the planets meet from this start; the last fit says so if all do
+    return maximum.loglik, found
+
+
+def _aloof(model: Model) -> list[str]:
+    """The inner planets that are far inside all the others, if two are left beyond them.
+
+    They would set the step of every integration, and hardly feel or disturb the rest.
+    """
+    planets = model.by_period(model.interacting)
+    periods = [model.orbit(x).period for x in planets]
+    count = 0
+    while count < len(planets) - 2 and periods[count + 1] > _ALOOF * periods[count]:
+        count += 1
+    return planets[:count]
+
+
+def _apart(data: Data, model: Model, planets: list[str]) -> Model:
+    """With these planets Keplerian."""
+    others = tuple(x for x in model.interacting if x not in planets)
+    return editing.completed(data, replace(model, interacting=others))
+
+
 def start_osculating(data: Data, model: Model, workers: Workers) -> Model:
     """From Keplerian elements to osculating ones: directly, and outward from several epochs."""
+    if aloof := _aloof(model):
+        outer = start_osculating(data, _apart(data, model, aloof), workers)
+        return start_newcomers(data, adopting(data, model, outer), aloof, workers)
+    workers.progress("osculating elements", 0.0)
     start = local_fit(data, without_dynamics(data, model), workers).model
     time = np.sort(data.time)
     group = min(time.size - 1, 3 * Layout(data, model).dof)
@@ -56,39 +100,18 @@ def start_osculating(data: Data, model: Model, workers: Workers) -> Model:
     anchors = dict.fromkeys(
         (model.epoch, float(time[densest + group // 2]), float(np.median(time)))
     )
+    starts: list[Callable[[Workers], Model]] = [
+        partial(_from_anchor, data, model, start, x) for x in anchors
+    ]
     # The elements as they stand may be osculating ones already, typed in from a paper.
-    best, maximum = nearest_maximum(Layout(data, model), workers.quiet(), budget=40, slack=ROUGH)
-    height = maximum.loglik
-    for count, anchor in enumerate((None, *anchors)):
-        workers.progress("osculating elements", count / (len(anchors) + 1))
-        try:
-            trial = adopting(data, model, start)
-            if anchor is not None:
-                moved = at_epoch(data, start, anchor)
-                longitudes = {*map(kinds.LONGITUDE.of, model.planets)}
-                loose = {x: v for x, v in model.fixed.items() if x not in longitudes}
-                there = adopting(
-                    data, replace(model, epoch=anchor, fixed={**loose, **moved.fixed}), moved
-                )
-                trial = adopting(
-                    data,
-                    model,
-                    at_epoch(data, _widened(data, there, workers.quiet()), model.epoch),
-                )
-            found, maximum = nearest_maximum(
-                Layout(data, trial), workers.quiet(), budget=40, slack=ROUGH
-            )
-        except PlanetPackError:
-            continue  # the planets meet from this start; the final fit reports it if all do
-        if maximum.loglik > height:
-            best, height = found, maximum.loglik
-    return best
+    starts += [lambda _: adopting(data, model, start), lambda _: model]
+    tops = workers.together([partial(_climbed, data, x) for x in starts], "osculating elements")
+    return max(reversed(tops), key=lambda x: x[0])[1] or model
 
 
 def start_newcomers(data: Data, model: Model, joining: list[str], workers: Workers) -> Model:
     """A new planet's pull shifts the others' mean motions, which over years loses their phases."""
-    others = tuple(planet for planet in model.interacting if planet not in joining)
-    apart = editing.completed(data, replace(model, interacting=others))
+    apart = _apart(data, model, joining)
     without, before = nearest_maximum(Layout(data, apart), workers, budget=20, slack=ROUGH)
     start = adopting(data, model, without)
     direct, first = nearest_maximum(Layout(data, start), workers, budget=15, slack=ROUGH)

@@ -38,7 +38,6 @@ POSITION, VELOCITY, _POSITION_CARRY, _VELOCITY_CARRY = range(4)
 TIME, LAST_STEP, NEXT_STEP, STEPS, CURSOR, GROWTH, MEGNO_AREA = range(7)
 INVERSE_CUBE = 3
 _MOST_ITERATIONS = 24
-_VARIATION_TOLERANCE = 1e-8  # a Jacobian only steers the fit and gives its errors
 _ROUNDING = 1e-13  # a relative change of the forces that may be all rounding
 
 
@@ -224,15 +223,18 @@ def _accumulate(state: Array, row: int, carry: int, c: int, increment: float) ->
 
 
 @helper
-def commit(system: System, h: float) -> None:
-    """Move the system and its variations to the end of the step just attempted."""
+def commit(system: System, h: float, tolerance: float) -> None:
+    """Move the system and its variations to the end of the step just attempted.
+
+    The tolerance is for the variations.
+    """
     sets = system.state.shape[0]
     if sets > 1:
         for pair in range(system.pairs.shape[0]):
             store(system.pairs, (pair, 4, 0), 3.0 / load8(system.pairs, (pair, 4, 0)))
     for index in range(sets):
         if index:
-            _collocate(system, index, h, _VARIATION_TOLERANCE)
+            _collocate(system, index, h, tolerance)
         state = system.state[index]
         for c in range(state.shape[1]):
             force = load8(system.forces, (index, c, 0))

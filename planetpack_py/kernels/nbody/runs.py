@@ -32,6 +32,7 @@ from planetpack_py.kernels.rounding import TINY
 FINISHED, PAUSED, ENCOUNTER, EJECTION, UNRESOLVED = range(5)
 # At a constant step, a force this rough means an error of about 1e-8 a step.
 _ROUGHEST = 2e-3
+_VARIATION_TOLERANCE = 1e-8  # a Jacobian only steers the fit and gives its errors
 
 
 @helper
@@ -120,7 +121,7 @@ def visit(
         if attempt(system, h, 30 * tolerance):
             ratio = (allowed / (roughness(system) + TINY)) ** (1 / 7)
         if ratio >= 0.75:
-            commit(system, h)
+            commit(system, h, max(_VARIATION_TOLERANCE, math.sqrt(tolerance)))
             clock[TIME] = target
             if abs(h) > 0.3 * clock[NEXT_STEP]:
                 clock[NEXT_STEP] = min(abs(h) * ratio, 1.5 * clock[NEXT_STEP])
@@ -167,7 +168,7 @@ def run(
         if not (converged and roughness(system) < _ROUGHEST):
             abandon(system)
             return UNRESOLVED
-        commit(system, h)
+        commit(system, h, _VARIATION_TOLERANCE)
         system.clock[TIME] = system.clock[STEPS] * h
         if system.state.shape[0] > 1:
             _track_chaos(system, h)
