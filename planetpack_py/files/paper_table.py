@@ -194,6 +194,9 @@ def _notes(quotes: Quotes, priors: dict[str, Prior], limits: bool) -> Iterator[s
             x for x in fit.data.names if fit.model.values.get(kinds.JITTER_SQUARED.of(x), 0) < 0
         ]:
             yield f"The scatter of {', '.join(low)} is below the quoted errors."
+    findings = fit.model.standing_findings(fit.data.span)
+    if doubtful := [planet for planet, found in findings.items() if found.doubts]:
+        yield f"The search found {', '.join(doubtful)} doubtful."
     if fit.model.planets and fit.model.star_mass and not fit.model.star_mass_error:
         yield "The errors of masses and axes leave out that of the star's mass."
     if limits:

@@ -13,6 +13,7 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.output import whole_file
 from planetpack_py.files.text import MOST_BYTES, MOST_LINES, read_text
 from planetpack_py.model.data import Data, Dataset, check_name
+from planetpack_py.model.findings import Finding
 from planetpack_py.model.indicators import with_indicators
 from planetpack_py.model.laws import Law
 from planetpack_py.model.layout import Layout
@@ -56,6 +57,9 @@ def _model_record(model: Model) -> dict[str, Any]:
         for x in record["processes"]
     ]
     record["priors"] = {name: str(law) for name, law in model.priors.items()}
+    record["findings"] = {
+        name: {**x, "doubts": list(x["doubts"])} for name, x in record["findings"].items()
+    }
     for part in ("values", "fixed", "named"):
         record[part] = {name: float(value) for name, value in record[part].items()}
     return record
@@ -178,10 +182,19 @@ def _process(record: dict[str, Any]) -> Process:
     )
 
 
+def _finding(record: dict[str, Any]) -> Finding:
+    doubts = tuple(map(str, record["doubts"]))
+    if not (_number(record["period"]) > 0 and all(x.isprintable() for x in doubts)):
+        raise ValueError("what a search found is damaged")
+    held = {name: _number(value) for name, value in record["held"].items()}
+    return Finding(_number(record["period"]), _number(record["log10_fap"]), doubts, held)
+
+
 def _from_version_1(stored: dict[str, Any]) -> None:
     """Version 1 knew only red noise, and listed its processes by name."""
     names = stored.pop("red")
     stored |= {"own_jitter": [], "named": {}, "chosen": [], "priors": {}, "star_radius": None}
+    stored["findings"] = {}
     stored["processes"] = [
         asdict(red_noise("" if x == "red" else x.removesuffix(".red"))) for x in names
     ]
@@ -218,13 +231,14 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
         own_jitter=tuple(map(check_name, stored["own_jitter"])),
         named={name: _number(value) for name, value in stored["named"].items()},
         unsettled=tuple(map(check_name, stored["unsettled"])),
+        findings={name: _finding(x) for name, x in stored["findings"].items()},
     )
     table, primary = parameter_table(model, data), [name for name, _ in primary_starts(model, data)]
     if (
         len({*primary}) < len(primary)
         or len({*data.names}) < len(data.names)
         or not model.named.keys() <= table.keys()
-        or not {*model.interacting} <= {*model.planets}
+        or not {*model.interacting, *model.findings} <= {*model.planets}
         or any(x.kernel.cubic for x in processes[1:])
     ):
         raise ValueError("its names do not agree with each other")

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from planetpack_py.errors import PlanetPackError, unknown
+from planetpack_py.errors import PlanetPackError, quoted, unknown
 
 MOST_DATASETS = 200
 _SAME_SPECTRUM = 0.006  # days: publications differ by the barycentric correction, up to 8.3 minutes
@@ -255,3 +255,11 @@ def shared_spectra(one: Dataset, other: Dataset) -> tuple[int, float]:
         if count >= max(3 if shift else 2, (0.6 if shift else 0.2) * min(len(one), len(other))):
             return count, shift
     return 0, 0.0
+
+
+def remedy_for_shared(one: Dataset, other: Dataset) -> str:
+    """The command that leaves the spectra that they share to `other`."""
+    # Times that are shifted are all wrong, those of its other spectra too.
+    if shared_spectra(one, other)[1] or same_spectra(one, other, 0.0).all():
+        return f"unload {quoted(one.name)}"
+    return f"drop {quoted(one.name)} shared={quoted(other.name)}"

@@ -47,6 +47,7 @@ def completed(data: Data, model: Model) -> Model:
         named={x: v for x, v in model.named.items() if x in known},
         own_jitter=tuple(x for x in model.own_jitter if x in data.names),
         chosen=tuple(x for x in model.chosen if x in known),
+        findings={x: found for x, found in model.findings.items() if x in model.planets},
         priors={x: law for x, law in model.priors.items() if x in known or x in WILDCARDS},
     )
 

@@ -14,7 +14,7 @@ from planetpack_py.kernels.orbits.charts import Orbits
 from planetpack_py.kernels.orbits.quantities import GRAVITY
 
 TOLERANCE = 1e-16  # of one step, relative to the orbit's size: rounding
-LOOSE_TOLERANCE = 1e-11  # which leaves about 0.01 m/s after thousands of orbits
+LOOSE_TOLERANCE = 1e-11  # which leaves a few cm/s after thousands of orbits
 _MOST_ORBITS = 2e6
 _SHORTEST_STEP = 1e-8  # of the period; only a collision needs less
 

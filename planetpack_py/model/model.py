@@ -9,6 +9,7 @@ import numpy as np
 from planetpack_py.errors import unknown
 from planetpack_py.model import kinds
 from planetpack_py.model.data import Data
+from planetpack_py.model.findings import Finding
 from planetpack_py.model.kinds import Kind, Role
 from planetpack_py.model.laws import Law
 from planetpack_py.model.noise.process import Process
@@ -114,12 +115,27 @@ class Model:
     # Times of passage as the user gave them, in their own cycle, until a fit moves them.
     named: Mapping[str, float] = field(default_factory=dict)
     chosen: tuple[str, ...] = ()  # processes' parameters that the user set, which are not guessed
+    findings: Mapping[str, Finding] = field(default_factory=dict)  # by planet
 
     def orbit(self, planet: str) -> Orbit:
         if planet not in self.planets:
             raise unknown("planet", planet, self.planets)
         period, amplitude, e, omega, longitude = (self.values[x.of(planet)] for x in kinds.ELEMENTS)
         return Orbit(period, amplitude, e, omega, longitude, self.epoch)
+
+    def standing_findings(self, span: float) -> dict[str, Finding]:
+        """Of the planets that are still at the periods where a search found them."""
+        return {x: v for x, v in self.findings.items() if v.is_of(self.orbit(x).period, span)}
+
+    def released_from_outliers(self) -> "Model":
+        """With what a search held only because they would spoil it."""
+        held = [
+            f"{planet}.{name}"
+            for planet, found in self.findings.items()
+            for name, value in found.held.items()
+            if self.fixed.get(f"{planet}.{name}") == value
+        ]
+        return self.without_fixed(held)
 
     def by_period(self, planets: Iterable[str]) -> list[str]:
         return sorted(planets, key=lambda planet: self.values[f"{planet}.P"])

@@ -39,7 +39,15 @@ def renamed(data: Data, model: Model, old: str, new: str) -> Model:
     model.orbit(old)
     if new not in model.planets:
         check_planet_name(data, model, new)
-    letters = {x: {old: new, new: old}.get(x, x) for x in model.planets}
+    return _with_names(model, {x: {old: new, new: old}.get(x, x) for x in model.planets})
+
+
+def nameless(model: Model) -> Model:
+    """With numbers for its planets, so that it can be compared with one that has other names."""
+    return _with_names(model, {x: str(place) for place, x in enumerate(model.planets)})
+
+
+def _with_names(model: Model, letters: Mapping[str, str]) -> Model:
     names = {kind.of(x): kind.of(y) for x, y in letters.items() for kind in kinds.OF_A_PLANET}
     for one, other in permutations(model.planets, 2):
         for kind in (kinds.MUTUAL_INCLINATION, kinds.MUTUAL_NODE):
@@ -57,5 +65,6 @@ def renamed(data: Data, model: Model, old: str, new: str) -> Model:
         fixed=moved(model.fixed),
         priors=moved(model.priors),
         named=moved(model.named),
+        findings={letters[x]: found for x, found in model.findings.items()},
         unsettled=tuple(marks.get(x, x) for x in model.unsettled),
     )

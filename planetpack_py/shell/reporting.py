@@ -36,6 +36,7 @@ from planetpack_py.figures.summary import summary_figure
 from planetpack_py.files.paper_table import paper_table
 from planetpack_py.model.data import Data
 from planetpack_py.model.model import Model
+from planetpack_py.model.naming import nameless
 from planetpack_py.shell.citations import citations
 from planetpack_py.shell.reports.data import repeat_warnings
 from planetpack_py.shell.transcript import Entry, Transcript
@@ -52,16 +53,28 @@ _OVERSAMPLE = 6.0
 def solution_warnings(quotes: Quotes) -> list[str]:
     """Those of a fit are mostly about its errors, which a posterior replaces."""
     fit = quotes.fit
+    doubts = [
+        f"the search found {planet} doubtful: {'; '.join(found.doubts)}"
+        for planet, found in fit.model.standing_findings(fit.data.span).items()
+        if found.doubts
+    ]
     if not quotes.posterior:
-        return fit_warnings(fit)
+        return doubts + fit_warnings(fit)
     of_the_data = misjudged_noise(fit) + (driving_point(fit) if fit.converged else [])
     if fit.model.planets:
         of_the_data += shared_nights(fit) + planets_on_harmonics(fit)
-    return quotes.posterior.warnings + of_the_data
+    return doubts + quotes.posterior.warnings + of_the_data
 
 
 def _shape(model: Model) -> Model:
-    return replace(model, values={}, unsettled=(), named={}, chosen=())
+    return replace(nameless(model), values={}, unsettled=(), named={}, chosen=(), findings={})
+
+
+def _old_names(entry: Entry, model: Model) -> str:
+    """Of an entry that had the same model."""
+    pairs = zip(entry.state.model.planets, model.planets, strict=True)
+    changes = ", ".join(f"{new} was called {old}" for old, new in pairs if old != new)
+    return f" (when {changes})" if changes else ""
 
 
 def _analyses(fit: Fit, transcript: Transcript) -> list[Entry]:
@@ -80,25 +93,13 @@ def _analyses(fit: Fit, transcript: Transcript) -> list[Entry]:
 def standing_warnings(quotes: Quotes, transcript: Transcript) -> list[str]:
     fit, datasets = quotes.fit, list(quotes.fit.data.observed)
     found, sources = solution_warnings(quotes), {x.source for x in datasets}
-    searches = [
-        x
-        for x in transcript.entries
-        if x.command.startswith("search") and sources & {y.source for y in x.state.data}
-    ]
-    for planet in fit.model.planets:
-        frequency = 1 / fit.model.orbit(planet).period
-        found += [
-            f"the search found {planet} doubtful: {reasons}"
-            for entry in searches[-1:]
-            for period, reasons in entry.doubts.items()
-            if abs(1 / period - frequency) * fit.data.span < 0.5
-        ]
     found += [text for text, files in transcript.of_files.items() if files & sources]
     found += [x for k, one in enumerate(datasets) for x in repeat_warnings(one, datasets[:k])]
     of_the_fit = {*fit_warnings(fit), *base_warnings(fit, "the model")}
     for entry in _analyses(fit, transcript):
         if _shape(entry.state.model) == _shape(fit.model) and entry.command != "sample":
-            found += [f"{entry.command}: {x}" for x in entry.warnings if x not in of_the_fit]
+            source = entry.command + _old_names(entry, fit.model)
+            found += [f"{source}: {x}" for x in entry.warnings if x not in of_the_fit]
     return list(dict.fromkeys(found))
 
 
@@ -123,7 +124,8 @@ def _periodograms(fit: Fit, workers: Workers) -> Figure:
 
 def _entry_blocks(entry: Entry, quotes: Quotes) -> Iterator[Block]:
     model, current = entry.state.model, _shape(entry.state.model) == _shape(quotes.fit.model)
-    yield Heading(entry.text, minor=True)
+    names = _old_names(entry, quotes.fit.model) if current else ""
+    yield Heading(entry.text + names, minor=True)
     if not (current or entry.command in ("compare", "montecarlo compare")):
         periods = ", ".join(f"{model.orbit(x).period:.6g} d" for x in model.planets)
         yield Paragraph(

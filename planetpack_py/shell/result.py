@@ -33,7 +33,6 @@ class Outcome:
     figures: Mapping[str, Callable[[], Figure]] = field(default_factory=dict)
     picture: Figure | None = None  # one that was asked for, and so is the result itself
     html: str = ""  # for a notebook, in place of the report
-    doubts: Mapping[float, str] = field(default_factory=dict)  # of planets, by their periods
     of_files: Mapping[str, frozenset[str]] = field(default_factory=dict)  # warnings, and whose
     written: bool = False  # the handler has dealt with out= itself
     interrupted: bool = False  # it is what Ctrl-C left, and nothing is to run after it

@@ -67,9 +67,7 @@ def _analyse(text: str, script: Script, seed: int, workers: Workers) -> list[Row
     results = collect(session, text, script)
     session.state.data.require()
     fit = session.current_fit() or best_fit(session.state.data, session.state.model, workers)
-    searched = {
-        x["name"]: x for result in results if result.command == "search" for x in result.planets
-    }
+    findings = fit.model.standing_findings(fit.data.span)
     injected = [x.recovered / x.trials for x in results if x.command == "inject"] or [math.nan]
     warnings = dict.fromkeys(
         [*(x for result in results for x in result.warnings), *fit_warnings(fit)]
@@ -87,11 +85,10 @@ def _analyse(text: str, script: Script, seed: int, workers: Workers) -> list[Row
         numbers = [
             x for one in found for x in ((one.value, one.error) if one else (math.nan, math.nan))
         ]
-        said = searched.get(planet, {"log10_fap": math.nan, "verdict": "-", "doubts": []})
-        message = "; ".join([*said["doubts"], *warnings]) or "-"
-        rows.append(
-            [*head, planet, *numbers, said["log10_fap"], message, said["verdict"], injected[-1]]
-        )
+        said = findings.get(planet)
+        message = "; ".join([*(said.doubts if said else ()), *warnings]) or "-"
+        fap, verdict = (said.log10_fap, said.verdict) if said else (math.nan, "-")
+        rows.append([*head, planet, *numbers, fap, message, verdict, injected[-1]])
     return rows
 
 

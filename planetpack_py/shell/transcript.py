@@ -27,7 +27,6 @@ class Entry:
     report: Sequence[str]
     warnings: Sequence[str]
     figures: Mapping[str, Callable[[], Figure]]
-    doubts: Mapping[float, str]  # by a planet's period
 
 
 class Transcript:
@@ -62,13 +61,7 @@ class Transcript:
         remark = "  # it was interrupted" if outcome.interrupted else ""
         self._lines.append((command.name, text + remark, state.seed))
         entry = Entry(
-            command.name,
-            text,
-            state,
-            outcome.report,
-            [*outcome.warnings],
-            outcome.figures,
-            outcome.doubts,
+            command.name, text, state, outcome.report, [*outcome.warnings], outcome.figures
         )
         self.entries = [*self.entries[1 - _RESULTS :], entry]
         self.of_files |= outcome.of_files

@@ -22,7 +22,6 @@ _STEPS = (
     "sample ess=50 minutes=0.001; evidence max=2 pmin=50 minutes=0.001",
     "bayes emax=0.3 pmin=100 tolerance=0.5; periodset pmin=50 trials=10",
     "planet add P=700 K=1 lambda=0; fix c.P c.e=0; dynamics nbody; set c.lambda=0; show",
-    "sample ess=50 minutes=0.00001",
 )
 
 
@@ -37,8 +36,8 @@ def warm_up(workers: Workers) -> str:
         terms_address(kernel)
     for solver in (MARKOV, STATE_SPACE, DENSE):
         innovate_address(solver, np.float32)
-    many = np.linspace(-1, 1, 1000)
-    trigonometric_sums(many, many, many, np.arange(3.0), workers.quiet())
+    many = np.ones((3, 1024))
+    trigonometric_sums(many, np.arange(3.0), workers.quiet())
     return (
         f"the kernels are compiled, in {cache_folder()}"
         if cache_folder()

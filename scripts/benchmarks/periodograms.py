@@ -1,10 +1,13 @@
 """Period searches."""
 
+import tempfile
+
 import baselines
 import numpy as np
 import peers
 from measuring import benchmark, fitted, in_process, loading, report, seconds, star, timed
 
+from planetpack_py import Session
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.keplerian import BRUTE_FORCE, keplerian_periodogram
 from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
@@ -58,7 +61,7 @@ def likelihood() -> None:
         ours,
         "kepmodel, which linearises",
         theirs,
-        3,
+        10,
         f"{'the same' if same else 'another'} highest frequency",
     )
     periods = result.table["period"][::2500]
@@ -68,41 +71,30 @@ def likelihood() -> None:
 
 @benchmark((fitted("51Peg_elodie"), "gls"))
 def gls() -> None:
-    """Generalised Lomb-Scargle at 32,770 frequencies."""
+    """The whole command, with refined peaks and FAPs, at 32,770 frequencies."""
     import nifty_ls
     from astropy.timeseries import LombScargle
 
-    session, random = star("51Peg_elodie"), np.random.default_rng(0)
-    data = session.fit.data
-    grid = Band.of(data).grid(10)
-    many = (
-        np.sort(random.uniform(0, data.span, 10_000)),
-        random.normal(size=10_000),
-        random.uniform(1, 2, 10_000),
-    )
-    for name, points in (
-        ("51 Peg", (data.time - data.time[0], data.velocity, data.error)),
-        ("10,000 points", many),
-    ):
-        ours, power = timed(
-            lambda points=points: WeightedSeries(*points).power(grid, session.workers), 31
+    few, many, random = star("51Peg_elodie"), Session(), np.random.default_rng(0)
+    time = np.sort(np.append([0, 1], random.random(9998))) * few.fit.data.span
+    with tempfile.TemporaryDirectory() as folder:
+        rows = time + 2450000, random.normal(0, 1.5, time.size), random.uniform(1, 2, time.size)
+        np.savetxt(f"{folder}/many.dat", np.column_stack(rows))
+        many.run(f"load {folder}/many.dat; fit")
+    for name, session in (("51 Peg", few), ("10,000 points", many)):
+        data, grid = session.fit.data, Band.of(session.fit.data).grid(10)
+        points = data.time - data.time[0], data.velocity, data.error
+        ours, result = timed(lambda x=session: x.run("gls")[0], 51)
+        alone, _ = timed(
+            lambda x=points, f=grid, s=session: WeightedSeries(*x).power(f, s.workers), 51
         )
         theirs, found = timed(
-            lambda points=points: nifty_ls.lombscargle(
-                *points, fmin=grid[0], fmax=grid[-1], Nf=grid.size
-            ),
-            31,
+            lambda x=points, f=grid: nifty_ls.lombscargle(*x, fmin=f[0], fmax=f[-1], Nf=f.size), 51
         )
         exact = LombScargle(*points).power(grid[::50], method="cython")
-        errors = (np.abs(x[::50] - exact).max() for x in (power, found.power))
-        report(
-            ours,
-            f"nifty-ls on {name}",
-            theirs,
-            1,
-            "errors against astropy's exact method: {:.0e} and {:.0e}".format(*errors),
+        errors = [np.abs(x[::50] - exact).max() for x in (result.table["power"], found.power)]
+        accuracy = (
+            f"our powers alone take {seconds(alone)}; errors against astropy's exact method: "
+            f"{errors[0]:.0e} and {errors[1]:.0e}"
         )
-    print(
-        "    the whole command on 51 Peg, with refined peaks and FAPs: "
-        f"{seconds(timed(lambda: session.run('gls'), 31)[0])}"
-    )
+        report(ours, f"nifty-ls's powers on {name}", theirs, 2, accuracy)

@@ -229,3 +229,10 @@ def test_with_held_noise_the_statistic_is_half_the_fall_in_chi_squared(run):
 def test_a_passage_far_from_the_data_is_met_by_the_period(two_planets, run):
     late = value(two_planets, "c.tc") + 700.5 * value(two_planets, "c.P")
     assert run(f"fix c.tc={late}; fit").loglik > two_planets.loglik - 2
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3, 7])
+def test_part_of_an_orbit_has_an_open_period(run, seed):
+    one = dataset(seed, 40, span=1450, planets=[(9000, 60, 0.2, 40, 130 + 30 * seed)])
+    found = run(f"load {saved(one)}; planet add P=5000; fit; interval b.P level=0.99")
+    assert found.intervals["b.P"]["remarks"] == ["the interval is open at its high end"]

@@ -7,8 +7,10 @@ import rebound
 from planetpack_py import PlanetPackError
 from planetpack_py.analysis.dynamics.evolution import Evolution, Run
 from planetpack_py.analysis.fitting.statistics import likelihood_ratio
-from planetpack_py.execution.workers import ALONE
+from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.model import editing
+from planetpack_py.model.dynamics import subtract_interacting
+from planetpack_py.model.integration import LOOSE_TOLERANCE, TOLERANCE
 from tests import twins
 from tests.making import error, value
 
@@ -190,3 +192,27 @@ def test_a_linearised_table_says_so(resonant, run):
     assert (
         "linearised" in found.report and "linearised" in Path("p.csv").read_text().splitlines()[0]
     )
+
+
+def test_a_loose_or_shared_integration_is_the_same_curve(resonant, session):
+    layout, time = session.fit.layout, np.linspace(-10_000, 40_000, 300)
+
+    def rows(threads, tolerance):
+        found = np.zeros((layout.curve_slots + 1, time.size))
+        assert subtract_interacting(
+            layout, layout.theta, time, found, Workers(threads), True, tolerance
+        )
+        return found
+
+    exact = rows(1, TOLERANCE)
+    assert np.array_equal(rows(2, TOLERANCE), exact)
+    assert 0 < np.abs(rows(1, LOOSE_TOLERANCE) - exact)[-1].max() < 0.05
+
+
+def test_an_aloof_inner_planet_interacts_in_the_end(resonant, run, session):
+    run("planet add P=2.1 K=9 e=0.1 omega=30 lambda=70; simulate fit=no out=three.dat")
+    truth = run("unload resonant; load three.dat; show").loglik
+    found = run("dynamics keplerian; fit; dynamics nbody; set inc=55; free inc; fit")
+    fit = session.fit
+    assert found.converged and found.loglik > truth and len(fit.model.interacting) == 3
+    assert found.loglik == pytest.approx(twins.loglik(fit.data, fit.model, fit.dof), abs=1e-5)

@@ -42,6 +42,43 @@ def test_each_value_is_a_whole_refit(two_planets, run, session, extra):
         )
 
 
+@pytest.mark.parametrize(
+    ("sizes", "second", "extra"),
+    [
+        ((30, 25), 8, "echo"),
+        ((60, 3), 8, "noise regularized"),
+        ((60, 3), 1.5, "noise regularized"),
+        ((1500, 900, 40), 1.5, "trend 1"),
+        ((1500, 900), 1.5, "noise multiplicative"),
+        ((1500, 900), 1.5, "noise fixed; fix b.e"),
+        ((3000, 5), 1.5, "echo"),
+    ],
+)
+def test_the_linear_start_changes_no_power(run, session, sizes, second, extra):
+    """With many points most frequencies are not refitted at all."""
+    planets = [(31, 9, 0.4, 50, 0), (140, second, 0, 0, 0), (11.3, 0.4, 0, 0, 0)]
+    datasets = [
+        dataset(k, n, f"d{k}", planets=planets, jitter=1.0 + k) for k, n in enumerate(sizes)
+    ]
+    datasets[0].velocity[7] += 12
+    run(f"load {' '.join(map(saved, datasets))}; planet add P=31; planet add P=140; fit; {extra}")
+    table, base = run("fit; periodogram pmin=9 pmax=100 oversample=3").table, session.fit
+    assert table["converged"].mean() > 0.95
+    for _, period, power, *_ in table[table["converged"] == 1][::2]:
+        full = local_fit(base.data, with_sinusoids(base, period, 1))
+        assert power == pytest.approx(base.gain(full.loglik, full.dof), abs=0.002)
+
+
+@pytest.mark.parametrize("oversample", [1.5, 4, 10])
+@pytest.mark.parametrize("command", ["gls", "periodogram", "periodogram harmonics=2"])
+def test_a_listed_peak_is_the_top_of_its_hill(run, command, oversample):
+    run(f"load {saved(dataset(3, 40, planets=[(13, 9, 0.3, 0, 0)]))}")
+    for peak in run(f"{command} pmin=5 oversample={oversample}").peaks:
+        near = (1 / (1 / peak["period"] + x / 400) for x in (-1e-3, 0, 1e-3))
+        low, top, high = (run(f"{command} period={x!r}").peaks[0]["power"] for x in near)
+        assert top == pytest.approx(peak["power"], abs=1e-6) and max(low, high) < top
+
+
 def test_the_quick_search_lists_the_periodograms_peaks(run, session):
     whole = run("load example; planet add P=71.3; fit; periodogram").peaks
     quick = highest_peaks(session.fit, Band.of(session.fit.data), ALONE, 10, 5)

@@ -8,7 +8,7 @@ from planetpack_py.analysis.inference import randomisation as periodset
 from planetpack_py.execution.workers import ALONE
 from planetpack_py.model.data import Data, Dataset
 from tests import twins
-from tests.making import dataset, saved
+from tests.making import dataset, fitted, saved
 
 TRUE = 2**0.5
 
@@ -143,3 +143,18 @@ def test_neighbours_on_one_peak_are_one_period(run):
     run(f"load {saved(dataset(2, 80, planets=[(19, 10, 0, 0, 0)]))}")
     found = run("periodset pmin=17 pmax=21 all=yes oversample=100")
     assert sum(x["accepted"] for x in found.candidates) > 1 and "is identified" in found.verdict
+
+
+@pytest.mark.parametrize(("count", "harmonics"), [(30, 1), (62, 1), (70, 3), (400, 1)])
+def test_the_bounds_skip_no_period_that_counts(count, harmonics):
+    one = dataset(count, count, planets=[(11, 16 / count**0.5, 0.3, 0, 0)])
+    grid = periodset.Grid(LinearBase.of(fitted(one)), np.geomspace(0.005, 2, 1500), harmonics)
+    frequency, flips = grid.frequency[grid.peaks(0.2)[:40]], periodset.sign_flips(grid, 0, 0, 125)
+    expected = []
+    for x in periodset.hypotheses(grid, frequency):
+        rows = x.kept * x.signal + flips * (grid.values - x.signal)
+        expected.append((grid.highest(rows) >= periodset.needed_overlap(grid, x, rows)).sum())
+    found = periodset.FlipTest(grid, frequency, None, 125, 0).exceedances(
+        slice(None), range(1), ALONE
+    )
+    assert found[1:].tolist() == expected[1:] and sum(expected[1:]) > 0 and found[0] == 125

@@ -348,7 +348,7 @@ def test_search_doubts_the_fourth_signal_of_gj_581(star, run):
     planets = sorted(run("search").planets, key=lambda x: x["period"])
     assert [x["period"] for x in planets] == pytest.approx([3.1497, 5.3686, 12.93, 66.8], rel=2e-3)
     assert [x["verdict"] for x in planets] == ["secure", "secure", "secure", "doubtful"]
-    assert planets[3]["aliases"][0]["period"] == pytest.approx(1.0124, rel=1e-4)
+    assert pytest.approx(1.0124, rel=1e-4) in [x["period"] for x in planets[3]["aliases"]]
 
 
 @pytest.mark.parametrize(

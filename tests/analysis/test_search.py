@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from planetpack_py import Session
+from planetpack_py import PlanetPackError, Session
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.search.candidates import Scope, eccentric_candidates
@@ -111,7 +111,10 @@ def test_a_bad_point_neither_hides_a_planet_nor_becomes_one(run, session, comman
     assert [x["period"] for x in found.planets] == secure(found) == pytest.approx([9.3], rel=0.01)
     assert [x["time"] for x in found.outliers] == [pytest.approx(one.time[20])]
     assert found.n == session.state.data.count == 60
-    assert run("outliers remove=yes; free b.P b.e; fit").rms < 2.2
+    cleaned = run("outliers remove=yes; show")
+    assert cleaned.converged and cleaned.rms < 2.2 and not cleaned.parameters["b.P"]["fixed"]
+    listed = float(found.report.splitlines()[1].split()[3])
+    assert listed == pytest.approx(value(cleaned, "b.K"), abs=0.01)
 
 
 def test_the_exposures_of_a_night_share_their_noise(run):
@@ -256,3 +259,73 @@ def test_the_published_survey(published, run):
 def test_a_planet_beyond_max_does_not_become_the_noise(run):
     found = run("load example; search max=1")
     assert found.noise == "white" and "raise max=" in " ".join(found.warnings)
+
+
+def test_a_doubt_stays_with_its_planet(run):
+    one = dataset(7, 80, span=2000, planets=[(17, 20, 0, 0, 0), (365.25, 9, 0, 0, 0)])
+    searched(run, one, commands="search pmin=2; planet rename c year; search pmin=2")
+    table = run("save s.yaml; reset; open s.yaml; fit; show paper")
+    assert "The search found year doubtful." in table.report
+    assert any("found year doubtful: its period is a year" in x for x in table.warnings)
+    assert "doubtful" not in run("set year.P=100; show paper").report
+    assert (
+        "doubtful"
+        not in run("undo; planet remove year; planet add P=365 name=year; show paper").report
+    )
+    Path("rename.pp").write_text("load $1; search pmin=2 max=1; search pmin=2; planet rename b c")
+    rows = run("survey a.dat script=rename.pp").table
+    assert dict(zip(rows["planet"], rows["verdict"], strict=True)) == {
+        "c": "secure",
+        "b": "doubtful",
+    }
+
+
+def test_a_report_knows_a_search_whose_planets_were_renamed(run):
+    warnings = run("load example; search; planet rename b e; report out=r.html").standing_warnings
+    assert any(x.startswith("search (when e was called b): the orbits") for x in warnings)
+    assert "another model" not in Path("r.html").read_text()
+
+
+@pytest.mark.parametrize("noise", ["additive", "fixed"])
+def test_constant_velocities_have_no_planet(run, noise):
+    one = replace(dataset(0, 30), velocity=np.full(30, 5.0))
+    found = searched(run, one, commands=f"noise {noise}; search")
+    assert not found.planets and "constant" in found.stopped
+
+
+def test_two_nights_have_no_trend(run):
+    one = at_times(np.append(np.linspace(0, 0.2, 15), 5 + np.linspace(0, 0.2, 15)))
+    found = searched(run, replace(one, velocity=one.velocity + 30 * (one.time > 3)))
+    assert not secure(found) and "trend1" not in found.parameters
+
+
+@pytest.mark.parametrize(
+    "command", ["search pmin=20", "prior *.P=loguniform(20,300); search", "inject pmin=20 trials=5"]
+)
+def test_a_strong_planet_outside_the_band_is_named(run, command):
+    found = searched(run, dataset(1, 70, planets=[(7.3, 15, 0, 0, 0)]), commands=command)
+    assert any("peak at 7.3" in x or "peak at 7.29" in x for x in found.warnings)
+
+
+def test_only_the_shared_spectra_are_dropped(run, session):
+    one = dataset(6, 60, planets=[(90, 30, 0, 0, 0)])
+    one = replace(one, time=one.time + 2455000)
+    found = searched(
+        run, one.rows(np.arange(40)), replace(one.rows(np.arange(25, 60)), name="late")
+    )
+    remedy = next(x for x in found.warnings if "twice" in x).partition("use: ")[2]
+    assert "drop late shared=a" in remedy and run(remedy).n == 60
+    with pytest.raises(PlanetPackError, match="a has none of those spectra"):
+        run("drop late shared=a")
+
+
+def test_a_signal_must_hold_if_another_is_the_rotation(run):
+    """Long-lived spots leave a rotation and its half, which must not vouch for each other."""
+    verdicts = [
+        x["verdict"]
+        for seed in range(6)
+        for x in searched(
+            run, replace(spotted(seed, 65, 38.0, span=240.0, turns=4.0, sigma=9.0), columns={})
+        ).planets
+    ]
+    assert verdicts and "secure" not in verdicts

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -113,3 +114,28 @@ def test_a_fit_is_still_a_fit_when_it_comes_back(two_planets, run, session, back
     assert session.current_fit().loglik == two_planets.loglik
     run("set b.K=30; save s.yaml; open s.yaml")
     assert session.current_fit() is None
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_tasks_together_keep_their_order_and_end_at_a_failure(threads):
+    workers = Workers(threads)
+    assert workers.together([lambda _, k=k: k * k for k in range(9)]) == [k * k for k in range(9)]
+    assert workers.together([]) == []
+    ended = threading.Event()
+
+    def endless(own):
+        try:
+            while True:
+                own.pulse()
+                time.sleep(0.001)
+        finally:
+            ended.set()
+
+    def interrupt(label, done):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        Workers(threads, interrupt).together([endless, endless])
+    assert ended.is_set() and workers.together([lambda _: 1, lambda _: 2]) == [1, 2]
+    with pytest.raises(ZeroDivisionError):
+        workers.together([lambda _: 1, lambda _: 1 / 0])

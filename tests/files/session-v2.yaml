@@ -78,6 +78,13 @@ model:
   chosen:
   - gp.P
   - red.tau
+  findings:
+    b:
+      period: 5.8
+      log10_fap: -4.5
+      doubts:
+      - fwhm varies with the same period
+      held: {}
 kept:
   plain:
     data:
@@ -112,6 +119,7 @@ kept:
       own_jitter: []
       named: {}
       chosen: []
+      findings: {}
 datasets:
 - name: active
   source: data/active.dat

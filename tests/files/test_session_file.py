@@ -47,6 +47,7 @@ def test_format_version_2_opens_whole(run, session):
         "*.e": "beta(1,3)",
         "b.tc": "normal(2459501.45,0.1)",
     }
+    assert model.findings["b"].doubts == ("fwhm varies with the same period",)
     assert model.chosen == ("gp.P", "red.tau") and run("restore plain; show").dof == 2
 
 

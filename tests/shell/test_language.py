@@ -50,7 +50,7 @@ def test_any_text_can_be_quoted(text):
         ("periodogram keplr", "did you mean 'kepler'"),
         ("fix b.omeg=2", "did you mean 'b.omega'"),
         ("unload nort", "did you mean 'north'"),
-        ("planet", "choose from add, remove"),
+        ("planet", "choose from add, rename, remove"),
         ("load nowhere.dat", "nowhere.dat: no such file"),
         ("load .", "is a directory"),
         ("load example nowhere.dat", "nowhere.dat"),

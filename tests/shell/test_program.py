@@ -184,7 +184,7 @@ def test_the_prompt_completes_survives_errors_and_remembers():
         "\x1b[3"
         not in again.type("plot data; fitt\r", "did you mean")
         .replace("\x1b[3D", "")
-        .split("Radial velocity")[1]
+        .split("RV (m/s)")[1]
     )
     assert again.leave() == 0
 

@@ -138,13 +138,18 @@ def base_warnings(fit: Fit, name: str) -> list[str]:
     return found
 
 
+def is_constant(fit: Fit) -> bool:
+    largest = np.abs(fit.data.observed.velocity).max()
+    return bool(np.ptp(fit.velocity_residuals) <= _CONSTANT * largest)
+
+
 def require_variation(fit: Fit, fewest: int) -> None:
     if fit.data.observed.count < fewest:
         raise PlanetPackError(
             f"this needs at least {fewest} points, and there are {fit.data.observed.count}; "
             "load more data"
         )
-    if np.ptp(fit.velocity_residuals) <= _CONSTANT * np.abs(fit.data.observed.velocity).max():
+    if is_constant(fit):
         raise PlanetPackError(
             "the residuals are constant, so there is no variance for a period to explain; "
             "check the velocity column"

@@ -1,8 +1,9 @@
 """A model evaluated on its data: likelihood, residuals, errors and what to distrust."""
 
+import copy
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +29,7 @@ from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
 from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model.constraining import off_saddles
 from planetpack_py.model.data import Data
+from planetpack_py.model.findings import Finding
 from planetpack_py.model.kinds import Role
 from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model
@@ -95,6 +97,11 @@ class Fit:
             return self._here.remaining
         white[on_kink] *= -1
         return max(self._here.remaining, maximise(layout, workers, theta=theta, budget=1).remaining)
+
+    def with_findings(self, findings: Mapping[str, Finding]) -> "Fit":
+        other = copy.copy(self)
+        other.model = replace(self.model, findings={**self.model.findings, **findings})
+        return other
 
     @property
     def at_top(self) -> bool:

@@ -18,6 +18,8 @@ from planetpack_py.model.parameters import Parameter
 # In sqrt(Z~), which is about the share of an error. An integration is 100 times rougher.
 _MET = 1e-5
 _FAR_FROM_ZERO = 6.0  # errors, beyond which a length is as normal as any other parameter
+_ENDLESS = 1e3  # spans: the data see the same arc of every longer orbit
+_WELL_INSIDE = 0.99  # of the threshold
 _JUMP = 1e-6  # of the half-width: a bracket this narrow that has not met its goal holds a jump
 
 
@@ -53,13 +55,14 @@ def _one_side(
         else:
             share = (goal - inner_root) / (outer[1] - inner_root)
             value = inner + (outer[0] - inner) * (0.5 if attempt % 4 == 3 else share)
-        node = profile.solve((value,), start, workers)
-        if np.isnan(node[-1]):
+        node, converged = profile.attempt((value,), start, workers)
+        z = float(profile.ratio(fit, node[-1]))
+        # A fit that stops short only overstates Z~, so it can still show that a value is inside.
+        if not (converged or z < _WELL_INSIDE * threshold(value)):
             failures, step, outer = failures + 1, (value - inner) / 3, None
             if failures > 8:
                 return math.nan, f"the fits fail beyond {inner:.6g}, so this end is unknown"
             continue
-        z = float(profile.ratio(fit, node[-1]))
         trace.append((value, z))
         root = math.sqrt(max(z, 0) / threshold(value))
         if abs(root - goal) < _MET * (100 if fit.model.interacting else 1):
@@ -88,6 +91,8 @@ def _domain(fit: Fit, estimate: Estimate) -> tuple[float, float, float]:
     if kind in (kinds.JITTER, kinds.JITTER_SQUARED):
         floor = fit.layout.limits[0, parameter.slots[0]]
         low = floor if kind is kinds.JITTER_SQUARED else math.copysign(abs(floor) ** 0.5, floor)
+    if kind is kinds.PERIOD:
+        high = min(high, max(_ENDLESS * fit.data.span, 2 * estimate.value))
     return low, high, 0.0
 
 
@@ -145,9 +150,10 @@ def interval(fit: Fit, name: str, level: float, workers: Workers) -> Interval:
     step = min(0.7 * estimate.error * math.sqrt(2 * target), cycle / 12 or 0.3 * abs(best) + 0.1)
     trace = [(best, float(profile.ratio(fit, profile.at_best(workers))))]
     ends, remarks, reach = [], [], Range(low, high)
+    endless = kind is kinds.PERIOD and high < fit.layout.allowed(name).high
     for side, sign, limit, closed in (
         ("low", -1, low, reach.closed_below),
-        ("high", 1, high, reach.closed_above),
+        ("high", 1, high, reach.closed_above and not endless),
     ):
         end, remark = _one_side(profile, fit, best, sign * step, limit, threshold, trace, workers)
         if remark == "open" or (remark == "bound" and (cycle or not closed)):

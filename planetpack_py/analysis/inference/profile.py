@@ -55,6 +55,13 @@ class Profile:
         return cls(fit.data, fit.model.with_fixed(held), names)
 
     def solve(self, values: tuple[float, ...], start: np.ndarray, workers: Workers) -> np.ndarray:
+        node, converged = self.attempt(values, start, workers)
+        return node if converged else np.full(node.size, np.nan)
+
+    def attempt(
+        self, values: tuple[float, ...], start: np.ndarray, workers: Workers
+    ) -> tuple[np.ndarray, bool]:
+        """As far as the fit got, and whether that is the top."""
         layout, theta = self.layout, start[: self.layout.theta.size].copy()
         targets, tied = (
             layout.problem.tie_values.copy(),
@@ -63,7 +70,7 @@ class Profile:
         for name, value in zip(self.names, values, strict=True):
             parameter = layout.parameters[name]
             if not layout.allowed(name).low <= value <= layout.allowed(name).high:
-                return np.full(theta.size + 1, np.nan)
+                return np.full(theta.size + 1, np.nan), False
             if parameter.to_slot:
                 slot = parameter.slots[0]
                 theta[slot] = parameter.to_slot(value)
@@ -73,7 +80,7 @@ class Profile:
                     and theta[slot] < floor
                     and not same_value(theta[slot], floor)
                 ):
-                    return np.full(theta.size + 1, np.nan)
+                    return np.full(theta.size + 1, np.nan), False
             else:
                 targets[tied.index(name), 0] = _off_pole(parameter, value) - parameter.origin
         problem = layout.problem._replace(tie_values=targets)
@@ -81,11 +88,7 @@ class Profile:
         maximum = maximise(layout, workers, problem, theta, budget, CLOSE, self._work)
         if not maximum.converged and math.isfinite(maximum.loglik):
             maximum = maximise(layout, workers, problem, maximum.theta, 60, slack=CLOSE)
-        return (
-            np.append(maximum.theta, maximum.loglik)
-            if maximum.converged
-            else np.full(theta.size + 1, np.nan)
-        )
+        return np.append(maximum.theta, maximum.loglik), maximum.converged
 
     def walk(
         self, points: list[tuple[float, ...]], origin: int, start: np.ndarray, workers: Workers

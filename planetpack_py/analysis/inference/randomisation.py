@@ -13,7 +13,7 @@ from planetpack_py.execution import cost
 from planetpack_py.execution.randomness import FLIP_STREAM, stream
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.jit.arrays import padded
-from planetpack_py.kernels.periods.sign_flips import count_exceeding
+from planetpack_py.kernels.periods.sign_flips import Trials, mark_exceeding
 from planetpack_py.kernels.rounding import TINY
 
 BLOCK = 125  # trials that share a random stream, and make one job
@@ -23,6 +23,10 @@ _MOST_BASIS = 400_000_000  # numbers, of four bytes each
 _SIGMAS = 8.0
 # Statistics closer than float32 can tell are ties, and ties count as exceeding.
 _TIE = 2e-6
+# Of the share of the data that would leave the shortest rest. A little less opens fewer periods.
+_SHARED = 0.9
+_SLOWER = 5  # one overlap on its own, than as a part of a matrix product
+_CACHED, _MOST_TOGETHER = 130_000, 16  # numbers in the trials of candidates that share a pass
 _SINGLE_ROUNDING = 1e-5  # of an overlap of unit vectors
 _CONSTANT = 1e-12  # residuals this small beside the velocities are rounding
 
@@ -158,6 +162,30 @@ def needed_overlap(grid: Grid, hypothesis: Hypothesis, rows: np.ndarray) -> np.n
     )
 
 
+def _exceeding(
+    grid: Grid,
+    tested: list[Hypothesis],
+    flips: np.ndarray,
+    shared: np.ndarray,
+    shares: np.ndarray,
+    own: np.ndarray,
+) -> np.ndarray:
+    """Counts in one block; kernels.periods.sign_flips.Trials describes the last three."""
+    rows = np.array([x.kept * x.signal + flips * (grid.values - x.signal) for x in tested])
+    needed = np.array(
+        [
+            needed_overlap(grid, x, trials) * (x.observed > _TIE)
+            for x, trials in zip(tested, rows, strict=True)
+        ]
+    )
+    found, levels = needed <= 0, np.sqrt(needed.clip(0)).astype(np.float32)
+    patience = np.full(len(tested), len(flips) * (grid.frequency.size // _SLOWER + 16))
+    mark_exceeding(grid.basis, Trials(shared, shares, own, rows, levels), found, patience)
+    for index in np.flatnonzero(patience < 0):
+        found[index] = grid.highest(rows[index]) >= needed[index]
+    return found.sum(1)
+
+
 @dataclass(frozen=True)
 class FlipTest:
     grid: Grid
@@ -178,33 +206,24 @@ class FlipTest:
             grid, self.frequency[part], None if self.amplitudes is None else self.amplitudes[part]
         )
         signals = np.array([hypothesis.signal for hypothesis in tested])
-        # The flipped signal's overlap is bounded by its length, and all but surely by far less.
-        spread = np.sqrt(signals**2 @ np.einsum("jik,jik->ik", grid.basis, grid.basis).T)
-        bound = (
-            np.minimum(_SIGMAS * spread, np.linalg.norm(signals, axis=1)[:, None])
-            + _SINGLE_ROUNDING
-        )
+        shares = _SHARED * (1 - signals @ grid.values).clip(0, 1)
+        rests = (1 - shares[:, None]) * grid.values - signals
+        # The overlap of what is left is bounded by its length, and all but surely by far less.
+        spread = np.sqrt(rests**2 @ np.einsum("jik,jik->ik", grid.basis, grid.basis).T)
+        length = np.linalg.norm(rests, axis=1)[:, None]
+        bound = np.minimum(_SIGMAS * spread, length) + _SINGLE_ROUNDING
         kept = np.array([[hypothesis.kept] for hypothesis in tested], np.float32)
         own = np.concatenate((grid.overlaps(kept * signals), bound[:, None]), axis=1)
         counts = np.zeros(len(tested), int)
+        together = int(np.clip(_CACHED // (BLOCK * grid.values.size), 1, _MOST_TOGETHER))
         for block in blocks:
             flips = sign_flips(grid, self.seed, block, self.trials)
             shared = grid.overlaps(flips * grid.values)
-            for index, hypothesis in enumerate(tested):
+            for start in range(0, len(tested), together):
                 workers.pulse()
-                rows = kept[index] * hypothesis.signal + flips * (grid.values - hypothesis.signal)
-                needed = needed_overlap(grid, hypothesis, rows) * (hypothesis.observed > _TIE)
-                level, patience = (
-                    np.sqrt(needed.clip(0)).astype(np.float32),
-                    len(flips) * (grid.frequency.size // 24 + 16),
-                )
-                count = count_exceeding(
-                    grid.basis, shared, flips, hypothesis.signal, own[index], level, patience
-                )
-                counts[index] += (
-                    count if count >= 0 else np.count_nonzero(grid.highest(rows) >= needed)
-                )
-                if counts[index] >= enough:
+                few = slice(start, start + together)
+                counts[few] += _exceeding(grid, tested[few], flips, shared, shares[few], own[few])
+                if counts[few].max() >= enough:
                     return counts
         return counts
 

@@ -55,6 +55,15 @@ class Band:
     def width(self) -> float:
         return self.high - self.low
 
+    @property
+    def widened(self) -> "Band":
+        """To hold the default band too."""
+        return self.between(min(self.low, 1 / (2 * self.span)), max(self.high, 1.0))
+
+    @property
+    def narrowed(self) -> bool:
+        return self != self.widened
+
     def between(self, low: float, high: float) -> "Band":
         return replace(self, low=low, high=high)
 

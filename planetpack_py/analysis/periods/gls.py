@@ -9,7 +9,6 @@ import numpy as np
 from planetpack_py.analysis.fitting.calibration import misweighted
 from planetpack_py.analysis.fitting.diagnostics import require_variation
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
-from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.false_alarm import (
     effective_span,
@@ -17,7 +16,10 @@ from planetpack_py.analysis.periods.false_alarm import (
     log10_independent,
     log_rate,
 )
-from planetpack_py.analysis.periods.hidden_aliases import hidden_aliases
+from planetpack_py.analysis.periods.hidden_aliases import (
+    higher_aliases,
+    with_alias_check,
+)
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
 from planetpack_py.analysis.periods.peaks import (
@@ -111,10 +113,12 @@ def gls(
         with np.errstate(divide="ignore"):
             return log10_any(np.logaddexp(log_rate(single), np.log(width) + crossings + single))
 
-    frequency = refine_maxima(lambda f: series.exact(f)[0], grid, p, band, peaks)
+    frequency = refine_maxima(series.power_at, grid, p, band, peaks)
     found = zip(frequency.tolist(), series.exact(frequency).T.tolist(), strict=True)
     listed = ranked(
-        [(sinusoid_orbit(f, a, b, series.centre), x) for f, (x, a, b) in found], band, log10_fap
+        [(sinusoid_orbit(f, a, b, series.centre), x) for f, (x, a, b) in found],
+        band,
+        log10_fap,
     )
     heights = np.array([peak.power for peak in listed])
     scale = _normaliser(norm, count, series.chi2, heights.max(), 3)
@@ -126,9 +130,13 @@ def gls(
         )
 
     listed = [replace(peak, power=float(x)) for peak, x in zip(listed, scale(heights), strict=True)]
-    whole = Periodogram(
-        band, grid, scale(p), {}, listed, level, width, span, _caveats(fit, band, listed, norm)
+    warnings = higher_aliases(
+        lambda f: -(count - 3) / 2 * np.log1p(-np.minimum(series.power_at(f), ALMOST_ONE)),
+        band,
+        [peak.period for peak in listed],
     )
+    warnings += _caveats(fit, band, listed, norm)
+    whole = Periodogram(band, grid, scale(p), {}, listed, level, width, span, tuple(warnings))
     return Classical(
         whole,
         (log_single(heights) / math.log(10)).tolist(),
@@ -137,7 +145,7 @@ def gls(
 
 
 def _caveats(fit: Fit, band: Band, peaks: list[Peak], norm: str) -> tuple[str, ...]:
-    found = hidden_aliases(LinearBase.of(fit), band, [peak.period for peak in peaks])
+    found = list[str]()
     if fit.noise.correlated:
         found.append(
             "gls takes the noise to be white, so its FAPs are too low here; use 'periodogram'"
@@ -192,7 +200,7 @@ def keplerian_gls(
             replace(peak, power=float(x)) for peak, x in zip(found.peaks, scale(p), strict=True)
         ],
         level=lambda fap: float(scale(share(found.level(fap)))),
-        warnings=found.warnings + _caveats(fit, band, found.peaks, norm),
+        warnings=with_alias_check(found, fit).warnings + _caveats(fit, band, found.peaks, norm),
     )
     return Classical(
         whole, (single / math.log(10)).tolist(), log10_independent(single, band).tolist()

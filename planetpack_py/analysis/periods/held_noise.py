@@ -1,17 +1,13 @@
 """A periodogram under a process: a scan with the noise held, and refits of its best hills."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from planetpack_py.analysis.fitting.linear_model import LinearBase
-from planetpack_py.analysis.fitting.local_maximum import CLOSE, maximise
+from planetpack_py.analysis.fitting.local_maximum import CLOSE
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
 from planetpack_py.analysis.periods.peaks import distinct, local_maxima
 from planetpack_py.analysis.periods.scanner import TABLE_TOLERANCE, Scanner, linear_rows
-from planetpack_py.analysis.periods.trial_signal import TRIAL, signal_layout
-from planetpack_py.model.model import Orbit
 
 # The hills that are refitted beyond those wanted, and those of a scan without the process.
 _HELD_HILLS, _WHITE_HILLS = 15, 8
@@ -48,27 +44,6 @@ def _best_hills(
     return hills[best], rows[best]
 
 
-def _with_free_frequency(
-    scanner: Scanner, band: Band, frequency: np.ndarray, rows: np.ndarray
-) -> None:
-    """Refit each sinusoid in full, as a circular orbit."""
-    fit = scanner.fit
-    layout = signal_layout(
-        fit, Orbit(1.0, 0.0, 0.0, 0.0, 0.0, fit.model.epoch), replace(band, emax=None)
-    )
-    n, cosine, phase, e, sine = layout.planet_slot(TRIAL) + np.arange(5)
-    problem = layout.problem._replace(free=np.setdiff1d(layout.free, (phase, e)))
-    for index, row in enumerate(rows):
-        f, theta = frequency[index], layout.theta.copy()
-        theta[[n, cosine, sine]] = 2 * np.pi * f, row[2], -row[3]
-        layout.limits[:2, n] = (
-            2 * np.pi * np.clip(f + np.array([-0.5, 0.5]) / band.span, band.low, band.high)
-        )
-        top = maximise(layout, scanner.workers, problem, theta, slack=CLOSE)
-        frequency[index] = top.theta[n] / (2 * np.pi)
-        row[[0, 2, 3]] = fit.gain(top.loglik, layout.dof), top.theta[cosine], -top.theta[sine]
-
-
 def refitted_peaks(
     scanner: Scanner, band: Band, grid: np.ndarray, held: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -78,7 +53,4 @@ def refitted_peaks(
         height = np.full(grid.size, -np.inf)
         height[hills] = rows[:, 0]
         return scanner.peaks(band, grid, height, count)
-    frequency = grid[hills]
-    _with_free_frequency(scanner, band, frequency, rows)
-    best = distinct(frequency, np.argsort(-rows[:, 0], kind="stable"), band.span, count)
-    return frequency[best], rows[best]
+    return scanner.freed(band, grid[hills], rows, count, CLOSE)

@@ -1,8 +1,9 @@
 """Whether a period search's best peaks are only aliases of a higher one below its band."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -27,18 +28,25 @@ def _powers(base: LinearBase, frequency: np.ndarray) -> np.ndarray:
 
 def hidden_aliases(base: LinearBase, band: Band, periods: Sequence[float]) -> list[str]:
     """A warning if there is one. Both sides are judged as sinusoids, by the linear model."""
+    return higher_aliases(partial(_powers, base), band, periods)
+
+
+def higher_aliases(
+    powers: Callable[[np.ndarray], np.ndarray], band: Band, periods: Sequence[float]
+) -> list[str]:
+    """The same for any Z~ at given frequencies."""
     listed = 1 / np.array(periods[:_PEAKS])
     beyond = sorted({x for f in listed.tolist() for x in aliases(f) if x > band.high})
     if not (band.width and beyond):
         return []
     around = np.add.outer([*listed, *beyond], _OFFSETS / band.span)
-    power = _powers(base, around.ravel()).reshape(around.shape)
+    power = powers(around.ravel()).reshape(around.shape)
     outside = np.where(around[listed.size :] > band.high, power[listed.size :], 0)
     best = around[listed.size :].ravel()[outside.argmax()]
     # The grid is too coarse for a strong peak's height, so the two leaders are looked at closely.
     own = around[: listed.size].ravel()[power[: listed.size].argmax()]
     closely = np.add.outer([own, best], _OFFSETS / (8 * band.span))
-    inner, outer = _powers(base, closely.ravel()).reshape(closely.shape)
+    inner, outer = powers(closely.ravel()).reshape(closely.shape)
     # A peak that noise alone would give a band twice as wide is not worth a warning.
     if outer.max() < max(
         inner.max() + _CLEARLY_HIGHER, math.log(2 * band.high * band.span) + _ONE_PERCENT

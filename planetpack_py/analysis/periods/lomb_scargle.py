@@ -3,7 +3,7 @@
 import numpy as np
 
 from planetpack_py.analysis.periods.fourier import trigonometric_sums
-from planetpack_py.execution.workers import Workers
+from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.orbits.kepler import true_anomalies
 from planetpack_py.kernels.periods import fourier
@@ -23,6 +23,7 @@ class WeightedSeries:
         self.values = values - self.weight @ values
         self.variance = float(self.weight @ self.values**2)
         self.chi2 = self.variance * float(weight.sum())
+        self.points = padded(np.stack((self.time, self.weight, self.weight * self.values)))
 
     def exact(self, frequency: np.ndarray) -> np.ndarray:
         """(3, frequencies): p and the cosine and sine amplitudes, by Gram-Schmidt."""
@@ -54,16 +55,20 @@ class WeightedSeries:
         out[0] = out[0].clip(0, 1)
         return out
 
-    def power(self, grid: np.ndarray, workers: Workers) -> np.ndarray:
-        """p of eq. 5, on an even grid."""
-        power = np.empty(grid.size)
-        fourier.explained(
-            trigonometric_sums(self.time, self.weight, self.values, grid, workers),
-            self.floating,
-            power,
-        )
-        power /= self.variance
+    def _explained(self, sums: np.ndarray, frequency: np.ndarray, workers: Workers) -> np.ndarray:
+        power = np.empty(frequency.size)
+        fourier.explained(sums, self.floating, 1 / self.variance, power)
         doubtful = np.flatnonzero(np.isnan(power))
         for part in workers.slices("", doubtful.size, 64):
-            power[doubtful[part]] = self.exact(grid[doubtful[part]])[0]
-        return power.clip(0, 1, out=power)
+            power[doubtful[part]] = self.exact(frequency[doubtful[part]])[0]
+        return power
+
+    def power(self, grid: np.ndarray, workers: Workers) -> np.ndarray:
+        """p of eq. 5, on an even grid."""
+        return self._explained(trigonometric_sums(self.points, grid, workers), grid, workers)
+
+    def power_at(self, frequency: np.ndarray) -> np.ndarray:
+        """The same at a few frequencies."""
+        sums = np.empty((6, frequency.size))
+        fourier.sums_at(self.points, frequency, sums)
+        return self._explained(sums, frequency, ALONE)

@@ -1,6 +1,7 @@
 """Picking a periodogram's peaks, and marking what to distrust in them."""
 
 import math
+from bisect import bisect
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,6 +12,9 @@ from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model.model import Orbit
 
 SIDEREAL_DAY, YEAR = 0.99726957, 365.25636
+_SORTED = 4  # maxima for each distinct one that is wanted, which is nearly always enough
+_COARSE = 0.25  # in units of 1/T: a step at which a parabola says little of a top
+_SKEW = 0.1  # of a peak's bend over one step: what a parabola misses of a sharp or lopsided one
 # In units of 1/T: where a refined peak has stopped moving, and how near an edge it is on it.
 _SETTLED, _AT_EDGE = 3e-6, 1e-4
 
@@ -31,21 +35,27 @@ class Peak:
         return 10**self.log10_fap
 
 
-def local_maxima(power: np.ndarray) -> np.ndarray:
+def local_maxima(power: np.ndarray, most: int | None = None) -> np.ndarray:
     """Indices of the maxima, the band's ends included, highest first."""
-    walled = np.concatenate(([-np.inf], np.nan_to_num(power, nan=-np.inf), [-np.inf]))
+    walled = np.full(power.size + 2, -np.inf)
+    np.fmax(power, -np.inf, out=walled[1:-1])
     found = np.flatnonzero((walled[1:-1] > walled[:-2]) & (walled[1:-1] >= walled[2:]))
+    if most and found.size > most:
+        found = np.sort(found[np.argpartition(-power[found], most)[:most]])
     return found[np.argsort(-power[found], kind="stable")]
 
 
 def distinct(frequency: np.ndarray, order: np.ndarray, span: float, count: int) -> list[int]:
     """The first `count` of `order` that lie over half a resolution element from a higher one."""
-    kept: list[int] = []
+    kept, places = list[int](), list[float]()
     for index in order.tolist():
         if len(kept) == count:
             break
-        if not kept or np.abs(frequency[kept] - frequency[index]).min() * span > 0.5:
+        place = float(frequency[index]) * span
+        side = bisect(places, place)
+        if all(abs(x - place) > 0.5 for x in places[max(side - 1, 0) : side + 1]):
             kept.append(index)
+            places.insert(side, place)
     return kept
 
 
@@ -62,12 +72,12 @@ def aliases(frequency: float) -> dict[float, str]:
 
 def marks_of(frequencies: list[float], band: Band) -> list[tuple[str, ...]]:
     """What to distrust in each of a list of peaks, the highest first."""
-    found = []
+    found, of_highest = [], [aliases(x) for x in frequencies[:20]]
     for rank, frequency in enumerate(frequencies):
         marks = [
             f"{kind} alias of {higher + 1}"
-            for higher in range(min(rank, 20))
-            for alias, kind in aliases(frequencies[higher]).items()
+            for higher, own in enumerate(of_highest[:rank])
+            for alias, kind in own.items()
             if abs(alias - frequency) * band.span < 0.5 and (kind == "daily" or band.span > YEAR)
         ][:1]
         if frequency * band.span < 1:
@@ -92,6 +102,26 @@ class Periodogram:
     linearised: bool = False  # the table's powers, though not the listed peaks'
 
 
+def contending_tops(grid: np.ndarray, power: np.ndarray, band: Band, count: int) -> np.ndarray:
+    """The frequencies of the maxima that may be among the highest, from parabolas on the grid.
+
+    A top is taken to be at most as far above its parabola's again as that is above the grid.
+    """
+    # A maximum that the grid cut low can overtake others, so more are looked at than are wanted.
+    most = 2 * count + 4
+    hills = np.array(distinct(grid, local_maxima(power, _SORTED * most), band.span, most), int)
+    if hills.size < most:
+        hills = np.array(distinct(grid, local_maxima(power), band.span, most), int)
+    left, middle, right = (power[(hills + k).clip(0, grid.size - 1)] for k in (-1, 0, 1))
+    bend = np.nan_to_num(2 * middle - left - right, nan=TINY, posinf=TINY).clip(TINY)
+    inside = (hills > 0) & (hills < grid.size - 1) & np.isfinite(left + right)
+    shift = np.where(inside, right - left, 0.0) / (2 * bend)
+    highest = middle + bend * (shift**2 + _SKEW)
+    step = grid[1] - grid[0]
+    floor = middle[: count + 1].min(initial=np.inf) if step * band.span < _COARSE else -np.inf
+    return (grid[hills] + shift * step)[highest >= floor]
+
+
 def refine_maxima(
     power_at: Callable[[np.ndarray], np.ndarray],
     grid: np.ndarray,
@@ -100,11 +130,11 @@ def refine_maxima(
     count: int,
 ) -> np.ndarray:
     """The frequencies of the highest distinct maxima, found off the grid, best first."""
-    # A maximum that the grid cut low can overtake others, so more are refined than are wanted.
-    frequency = grid[distinct(grid, local_maxima(power), band.span, 2 * count + 4)]
-    if grid.size == 1 or not frequency.size:
+    if grid.size == 1:
+        return grid[local_maxima(power)]
+    frequency, step = contending_tops(grid, power, band, count), (grid[1] - grid[0]) / 2
+    if not frequency.size:
         return frequency
-    step = grid[1] - grid[0]
     # Parabolas through ever closer triples. A strong peak is sharper than a parabola, and takes
     # more.
     for _ in range(12):
@@ -134,11 +164,12 @@ def sinusoid_orbit(frequency: float, cosine: float, sine: float, epoch: float) -
 
 
 def ranked(
-    found: list[tuple[Orbit, float]], band: Band, log10_fap: Callable[[float], np.ndarray]
+    found: list[tuple[Orbit, float]], band: Band, log10_fap: Callable[[np.ndarray], np.ndarray]
 ) -> list[Peak]:
     found = sorted(found, key=lambda item: -item[1])
     marks = marks_of([1 / orbit.period for orbit, _ in found], band)
+    faps = log10_fap(np.array([z for _, z in found])).tolist()
     return [
-        Peak(orbit, float(z), float(log10_fap(z)), mark)
-        for (orbit, z), mark in zip(found, marks, strict=True)
+        Peak(orbit, float(z), fap, mark)
+        for (orbit, z), fap, mark in zip(found, faps, marks, strict=True)
     ]

@@ -15,9 +15,7 @@ def window(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The grid, |sum of w exp(2 pi i f t)|^2 / (sum of w)^2, and its highest maxima."""
     series, grid = WeightedSeries(data.time, data.velocity, data.error), band.grid(oversample)
-    sums = trigonometric_sums(series.time, series.weight, series.values, grid, workers)[
-        :2, : grid.size
-    ]
+    sums = trigonometric_sums(series.points, grid, workers)[:2, : grid.size]
     power = np.minimum((sums**2).sum(0), 1)
     highest = local_maxima(power)
     return grid, power, highest[(highest > 0) | (grid.size == 1)][:peaks]

@@ -11,6 +11,7 @@ from planetpack_py.analysis.fitting.diagnostics import require_variation
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.statistics import binomial_error
 from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.beyond_band import peak_beyond
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, highest_peaks
 from planetpack_py.analysis.search.candidates import SEARCH_OVERSAMPLE
@@ -160,6 +161,7 @@ class Completeness:
         ]
 
     def shares(self, size: np.ndarray, bins: int) -> Shares:
+        bins = bins if size.max() > _ROOM * size.min() else 1
         sizes = np.geomspace(size.min() / _ROOM, size.max() * _ROOM, bins + 1)
         trials, found = (
             np.histogram2d(self.period, size, (self.edges, sizes), weights=x)[0]
@@ -177,7 +179,10 @@ class Completeness:
     def warnings(self, workers: Workers) -> list[str]:
         fit, plan = self.fit, self.plan
         found = few_points(fit, 2)
-        peak = highest_peaks(fit, plan.band, workers, SEARCH_OVERSAMPLE, 1)[0]
+        peak = (
+            peak_beyond(fit, plan.band, plan.fap, workers)
+            or highest_peaks(fit, plan.band, workers, SEARCH_OVERSAMPLE, 1)[0]
+        )
         if peak.fap < plan.fap:
             found.append(
                 f"the data have a peak at {peak.period:.6g} d (FAP {peak.fap:.2g}) that hides "

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from planetpack_py.analysis.fitting.diagnostics import is_constant
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
@@ -213,6 +214,9 @@ class Search:
             self.stopped = (
                 f"{self.data.count} points leave too few degrees of freedom for another planet"
             )
+            return None
+        if is_constant(fit):
+            self.stopped = "the model leaves no residuals"
             return None
         found = self._new(fit, candidates(fit, self.scope, self.workers))
         peak = min(found, key=lambda x: x.log10_fap, default=None)

@@ -13,7 +13,7 @@ from planetpack_py.analysis.inference.outliers import Outlier, outliers
 from planetpack_py.analysis.search.plausibility import Plausibility
 from planetpack_py.errors import quoted
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model.data import Data, Dataset, same_spectra, shared_spectra
+from planetpack_py.model.data import Data, Dataset, remedy_for_shared, same_spectra, shared_spectra
 
 _SHARP = 0.45  # an eccentricity
 _BENT = 8.0  # in ln L~
@@ -26,13 +26,7 @@ class Repeat:
     dataset: str
     of: str  # the dataset that has these spectra too; its own name for repeated rows
     count: int
-    whole: bool
-
-    @property
-    def remedy(self) -> str:
-        if self.dataset == self.of:
-            return f"bin {quoted(self.dataset)} width=0.00001"
-        return f"unload {quoted(self.dataset)}"
+    remedy: str
 
 
 def without_repeats(data: Data) -> tuple[Data, list[Repeat]]:
@@ -42,13 +36,14 @@ def without_repeats(data: Data) -> tuple[Data, list[Repeat]]:
     for one in sorted(data, key=lambda x: (-len(x), round(abs(x.time[0] - middle), -3))):
         again = np.append(False, (np.diff(one.time) == 0) & (np.diff(one.velocity) == 0))
         if again.any():
-            repeats.append(Repeat(one.name, one.name, int(again.sum()), False))
+            merge = f"bin {quoted(one.name)} width=0.00001"
+            repeats.append(Repeat(one.name, one.name, int(again.sum()), merge))
         for other in kept.values():
             count, shift = shared_spectra(one, other)
             if count:
                 # Times that are shifted are all wrong, those of its other spectra too.
                 again |= same_spectra(one, other, shift) | bool(shift)
-                repeats.append(Repeat(one.name, other.name, count, bool(again.all())))
+                repeats.append(Repeat(one.name, other.name, count, remedy_for_shared(one, other)))
         if not again.all():
             kept[one.name] = one.rows(~again) if again.any() else one
     return (Data(tuple(kept[x] for x in data.names if x in kept)) if repeats else data), repeats

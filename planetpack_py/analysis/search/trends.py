@@ -9,6 +9,7 @@ from planetpack_py.analysis.inference.comparison import criteria
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.search.candidates import Candidate
 from planetpack_py.analysis.search.plausibility import FEWEST_SPARE, Plausibility, ratio
+from planetpack_py.analysis.search.setting_aside import nights
 from planetpack_py.model import editing
 from planetpack_py.model.model import Model
 
@@ -26,7 +27,9 @@ def with_higher_trend(
     """A significant trend, with its p-value, if it beats the peak or that is only a long arc."""
     data, arc = orbits.data, bool(peak and peak.period > _ARC * orbits.band.span)
     lowest = degree_of(fit.model) + 1
-    for degree in range(lowest, min(_HIGHEST + 1, lowest + fit.layout.spare - FEWEST_SPARE)):
+    # A trend through each night's mean would only say that the nights differ.
+    room = min(fit.layout.spare - FEWEST_SPARE, int(nights(data.time).max()) - lowest)
+    for degree in range(lowest, min(_HIGHEST + 1, lowest + room)):
         sloped = editing.with_trend(data, fit.model, degree)
         fits = [local_fit(data, sloped, orbits.workers)]
         if any(f"{x}.e" in sloped.fixed for x in orbits.planets):

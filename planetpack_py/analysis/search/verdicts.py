@@ -3,9 +3,14 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from planetpack_py.analysis.fitting.diagnostics import is_constant
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.inference.outliers import Outlier
 from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.beyond_band import peak_beyond
+from planetpack_py.analysis.periods.peaks import Peak
 from planetpack_py.analysis.search.candidates import Scope
 from planetpack_py.analysis.search.doubts import Suspect
 from planetpack_py.analysis.search.plausibility import Plausibility
@@ -17,10 +22,10 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model import editing, kinds
 from planetpack_py.model.data import Data
-from planetpack_py.model.model import Model
+from planetpack_py.model.findings import Finding
+from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.priors import EVERY, cut
 
-SECURE, DOUBTFUL = "secure", "doubtful"
 # Noise with a long time scale feigns one cycle so well that a planet seen no more often than this
 # must beat it by this further factor.
 _REPEATED, _UNREPEATED = 1.6, 10.0
@@ -33,12 +38,9 @@ _UNCHECKED = "the search was interrupted before it was checked"
 @dataclass(frozen=True)
 class Verdict:
     planet: str
+    orbit: Orbit  # without the points that were set aside
     detection: Detection
     doubts: list[str]
-
-    @property
-    def word(self) -> str:
-        return DOUBTFUL if self.doubts else SECURE
 
 
 @dataclass(frozen=True)
@@ -53,40 +55,50 @@ class Findings:
     beside: float = 0.0  # a significant period that is left beside a planet's
     unmodelled: bool = False
     interrupted: bool = False
+    beyond: Peak | None = None  # a significant one outside the band
 
 
-def _against_noise(search: Search, planet: str) -> tuple[float, Stage] | None:
-    """The planet's FAP against the best noise without it, and that noise; unless it is plain."""
-    stage, contest = search.leader, search.contest
-    suspect = Suspect(stage.best.fit, planet, search.scope, search.threshold)
-    lead = stage.planets[planet].lead
-    if lead > OVERWHELMING and suspect.power() > 2 * OVERWHELMING:
-        return None
+def _against_noise(search: Search, stage: Stage, planet: str) -> tuple[float, Stage]:
+    """The planet's FAP against the best noise without it, and that noise; zero if it is plain."""
+    contest, suspect = search.contest, Suspect(stage.best.fit, planet, search.scope, 1.0)
+    if stage.planets[planet].lead > OVERWHELMING and suspect.power() > 2 * OVERWHELMING:
+        return 0.0, stage
     rest = contest.without(stage, planet)
     if stage.best.gain_over(rest.best) < OVERWHELMING:
         rest = contest.with_spots(rest, suspect.orbit.period)
     return 10 ** contest.log10_fap(stage.best, planet, rest.best), rest
 
 
+def _doubt_of_noise(search: Search, period: float, fap: float, noise: Explanation) -> list[str]:
+    limit = search.threshold
+    if noise.wanders_at(period):
+        limit /= _WANDERING
+    elif search.scope.band.span < _REPEATED * period and noise.noise in (RED, ROTATION):
+        limit /= _UNREPEATED
+    rival = f"{noise.words} explains it nearly as well"
+    if noise.noise in (WHITE, GIVEN):
+        rival = "it is not significant beside the rest of the model"
+    if fap > search.threshold:
+        return [f"{rival} (FAP {fap:.2g})"]
+    return [rival] if fap > limit else []
+
+
 def _doubts_of_noise(search: Search, resume: bool) -> dict[str, list[str]]:
     """The last planets go first, since without one the others must be judged again."""
-    doubts = dict[str, list[str]]()
+    doubts, spotted, orbit = dict[str, list[str]](), None, search.leader.best.fit.model.orbit
     for planet in reversed(search.leader.planets):
-        fap, rest = _against_noise(search, planet) or (0.0, search.leader)
-        period, limit = search.leader.best.fit.model.orbit(planet).period, search.threshold
-        if fap > (limit if rest.best.wanders_at(period) else EVEN_ODDS):
+        (fap, rest), period = _against_noise(search, search.leader, planet), orbit(planet).period
+        if fap > (search.threshold if rest.best.wanders_at(period) else EVEN_ODDS):
             search.retreat(rest, f"removed {planet}, since {rest.best.words} does as well", resume)
             return _doubts_of_noise(search, False)
-        doubts[planet] = []
-        if rest.best.wanders_at(period):
-            limit /= _WANDERING
-        elif search.scope.band.span < _REPEATED * period and rest.best.noise in (RED, ROTATION):
-            limit /= _UNREPEATED
-        if fap > limit:
-            rival = f"{rest.best.words} explains it nearly as well"
-            if rest.best.noise in (WHITE, GIVEN):
-                rival = "it is not significant beside the rest of the model"
-            doubts[planet].append(f"{rival} (FAP {fap:.2g})" if fap > search.threshold else rival)
+        doubts[planet] = _doubt_of_noise(search, period, fap, rest.best)
+        if doubts[planet] and rest.best.noise == ROTATION != search.leader.best.noise:
+            spotted = spotted or rest
+    # If one signal may be the rotation, the others must hold in that case too.
+    if spotted:
+        for planet in (x for x in spotted.planets if not doubts[x]):
+            fap, rest = _against_noise(search, spotted, planet)
+            doubts[planet] = _doubt_of_noise(search, orbit(planet).period, fap, rest.best)
     return doubts
 
 
@@ -100,7 +112,7 @@ def _judged(search: Search) -> list[Verdict]:
         doubts[one.planet] += one.doubts(planets[one.planet], believed)
         if not doubts[one.planet]:
             believed.append(one.planet)
-    return [Verdict(x, found, doubts[x]) for x, found in planets.items()]
+    return [Verdict(x, fit.model.orbit(x), found, doubts[x]) for x, found in planets.items()]
 
 
 def _on_all(data: Data, start: Model, search: Search) -> Fit:
@@ -138,6 +150,17 @@ def _on_all(data: Data, start: Model, search: Search) -> Fit:
     return local_fit(data, model.with_fixed(held), search.workers) if held else fit
 
 
+def _finding(one: Verdict, clean: Model, whole: Model) -> Finding:
+    names = {kind.key: kind.of(one.planet) for kind in (kinds.PERIOD, kinds.ECCENTRICITY)}
+    held = whole.fixed.keys() - clean.fixed.keys()
+    return Finding(
+        whole.orbit(one.planet).period,
+        float(np.nan_to_num(one.detection.log10_fap)),
+        tuple(one.doubts),
+        {key: float(whole.fixed[name]) for key, name in names.items() if name in held},
+    )
+
+
 def _within_prior(band: Band, model: Model) -> Band:
     law = model.priors.get(kinds.PERIOD.of(EVERY))
     if not law:
@@ -165,6 +188,8 @@ def search_planets(
     by_default = not (limits.get("pmin") or limits.get("fmax"))
     if data.span < _ONE_NIGHT and (by_default or not data.span):
         return Findings(fit, "the data span a single night, which can show no orbit")
+    if is_constant(fit):
+        return Findings(fit, "the residuals are constant; check the velocity column")
     once, repeats = without_repeats(data)
     band = Band.of(once, **limits)
     allowed = _within_prior(band, start)
@@ -177,10 +202,17 @@ def search_planets(
     except KeyboardInterrupt:
         if not search.leader.planets:
             raise
-        verdicts = [Verdict(x, found, [_UNCHECKED]) for x, found in search.leader.planets.items()]
+        orbit, planets = search.leader.best.fit.model.orbit, search.leader.planets
+        verdicts = [Verdict(x, orbit(x), found, [_UNCHECKED]) for x, found in planets.items()]
         search.stopped, interrupted = "it was interrupted", True
+    clean, whole = search.leader.best.fit, _on_all(data, start, search)
+    # Noise that the search added may be standing in for a signal that it was told to pass over.
+    beyond = None
+    if allowed.narrowed and not interrupted:
+        plain = search.contest.noise.plain(clean).fit
+        beyond = peak_beyond(plain, allowed, threshold, search.workers)
     return Findings(
-        _on_all(data, start, search),
+        whole.with_findings({x.planet: _finding(x, clean.model, whole.model) for x in verdicts}),
         search.stopped,
         verdicts,
         search.steps,
@@ -190,4 +222,5 @@ def search_planets(
         search.beside,
         search.unmodelled,
         interrupted,
+        beyond,
     )

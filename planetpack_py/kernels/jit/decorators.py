@@ -7,6 +7,7 @@ import numba
 import numpy as np
 
 from planetpack_py.kernels.jit.cache import KernelCache
+from planetpack_py.kernels.jit.pipeline import Pipeline
 
 Array = np.ndarray
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -28,7 +29,12 @@ def _compiler(cached: bool, reorder: bool = False, **options: bool) -> Callable[
 
     def decorate(function: Any) -> Any:
         compiled = numba.njit(
-            fastmath=fastmath, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options
+            pipeline_class=Pipeline,
+            fastmath=fastmath,
+            error_model="numpy",
+            nogil=True,
+            no_cfunc_wrapper=True,
+            **options,
         )(function)
         if cached:
             compiled._cache = KernelCache(function)

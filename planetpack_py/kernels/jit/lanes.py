@@ -146,6 +146,28 @@ def largest(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def not_negative(typing: Any, vector: Any) -> Any:
+    """An integer with a bit for each such lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        marks = builder.fcmp_ordered(">=", values[0], values[0].type(None))
+        bits = builder.bitcast(marks, ir.IntType(signature.args[0].width))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(vector), generate
+
+
+@intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    """Its place."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(0))
+
+    return bits(bits), generate
+
+
+@intrinsic
 def lane(typing: Any, vector: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.extract_element(*values)

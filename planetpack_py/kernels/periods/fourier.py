@@ -4,12 +4,20 @@ import math
 
 import numpy as np
 
-from planetpack_py.kernels.jit.arrays import aligned_zeros
-from planetpack_py.kernels.jit.decorators import Array, allocating, as_int, kernel
+from planetpack_py.kernels.jit.decorators import Array, as_index, kernel
 from planetpack_py.kernels.jit.elementary import cos_sin
-from planetpack_py.kernels.jit.lanes import fill16, lane, larger, load16, root, store
+from planetpack_py.kernels.jit.lanes import (
+    fill8,
+    fill16,
+    lane,
+    larger,
+    load8,
+    load16,
+    root,
+    store,
+    total,
+)
 
-BLOCK = 64  # frequencies that share one evaluation of each point's phase
 SPREAD = 16  # cells that a point is spread over
 # The kernel exp(beta (sqrt(1 - z^2) - 1)) of Barnett, Magland & af Klinteberg (2019) is good to
 # 1e-14 at this width, on a grid twice as fine as the frequencies need.
@@ -19,40 +27,48 @@ _WELL_POSED, _LEAST_DETERMINANT = 2e-3, 1e-9
 _LANES = np.arange(16.0)
 
 
-@allocating
-def sum_share(points: Array, low: float, step: float, out: Array, share: int, shares: int) -> None:
+@kernel
+def waves(time: Array, low: float, step: float, out: Array) -> None:
+    """out (frequencies, 2, padded): the cosine and the sine at even steps of frequency."""
+    for k in range(out.shape[0]):
+        for i in range(0, time.size, 8):
+            c, s = cos_sin(load8(time, i) * (low + k * step))
+            store(out, (k, 0, i), c)
+            store(out, (k, 1, i), s)
+
+
+@kernel
+def unfold(products: Array, out: Array) -> None:
+    """The sums on both sides of each block's middle, from one side's: z at -f is the conjugate.
+
+    products is (blocks, 2, half, 2): the terms' real and imaginary parts at the middle, times the
+    cosine and the sine of each step from it. out is (2, blocks x 2 x half).
+    """
+    half = products.shape[2]
+    for block in range(products.shape[0]):
+        real, imaginary, middle = products[block, 0], products[block, 1], (2 * block + 1) * half
+        for j in range(half):
+            rc, rs, ic, into = real[j, 0], real[j, 1], imaginary[j, 0], imaginary[j, 1]
+            above, below = as_index(middle + j), as_index(middle - 1 - j)
+            out[0, above], out[1, above] = rc - into, ic + rs
+            out[0, below], out[1, below] = rc + into, ic - rs
+
+
+@kernel
+def sums_at(points: Array, frequencies: Array, out: Array) -> None:
     """out (6, frequencies): the real and imaginary parts of the sums of w z, w y z and w z^2.
 
-    z is exp(2 pi i f t), and points is (3, padded): t, w and w y. Within a block, z is the
-    block's first value times a table, so that a term costs a few multiply-adds.
+    z is exp(2 pi i f t), and points is (3, padded): t, w and w y.
     """
-    size = points.shape[1]
-    table, first = aligned_zeros(size, as_int(2 * BLOCK)), aligned_zeros(as_int(2), size)
-    for i in range(size):
-        for j in range(0, BLOCK, 16):
-            c, s = cos_sin((load16(_LANES, 0) + j) * (step * points[0, i]))
-            store(table, (i, 2 * j), c)
-            store(table, (i, 2 * j + 16), s)
-    for start in range(share * BLOCK, out.shape[1], shares * BLOCK):
-        for i in range(0, size, 16):
-            c, s = cos_sin(load16(points, (0, i)) * (low + start * step))
-            store(first, (0, i), c)
-            store(first, (1, i), s)
-        for j in range(0, BLOCK, 16):
-            wc = ws = yc = ys = cc = cs = fill16(0.0)
-            weight = 0.0
-            for i in range(size):
-                tc, ts, w = load16(table, (i, 2 * j)), load16(table, (i, 2 * j + 16)), points[1, i]
-                c, s = tc * first[0, i] - ts * first[1, i], ts * first[0, i] + tc * first[1, i]
-                weighted = c * w
-                wc, ws, cc, cs = wc + c * w, ws + s * w, cc + weighted * c, cs + weighted * s
-                yc, ys, weight = yc + c * points[2, i], ys + s * points[2, i], weight + w
-            store(out, (0, start + j), wc)
-            store(out, (1, start + j), ws)
-            store(out, (2, start + j), yc)
-            store(out, (3, start + j), ys)
-            store(out, (4, start + j), 2.0 * cc - weight)
-            store(out, (5, start + j), 2.0 * cs)
+    for k in range(frequencies.size):
+        wc = ws = yc = ys = cc = cs = fill8(0.0)
+        for i in range(0, points.shape[1], 8):
+            c, s = cos_sin(load8(points, (0, i)) * frequencies[k])
+            w, y = load8(points, (1, i)), load8(points, (2, i))
+            wc, ws, yc, ys = wc + c * w, ws + s * w, yc + c * y, ys + s * y
+            cc, cs = cc + (c * c - s * s) * w, cs + c * s * w
+        out[0, k], out[1, k], out[2, k], out[3, k] = total(wc), total(ws), total(yc), total(ys)
+        out[4, k], out[5, k] = total(cc), 2 * total(cs)
 
 
 @kernel
@@ -83,8 +99,8 @@ def spread(points: Array, middle: float, step: float, grids: Array) -> None:
 
 
 @kernel
-def explained(sums: Array, floating: bool, out: Array) -> None:
-    """Zechmeister & Kuerster 2009, eq. 5, times YY; NaN where rounding would spoil it.
+def explained(sums: Array, floating: bool, scale: float, out: Array) -> None:
+    """Zechmeister & Kuerster 2009, eq. 5, with a scale of 1 / YY; NaN where rounding spoils it.
 
     The weights sum to one and the data have zero mean. Without `floating`, the mean is not fitted.
     """
@@ -94,4 +110,5 @@ def explained(sums: Array, floating: bool, out: Array) -> None:
         cs = 0.5 * sums[5, k] - c * s
         determinant = cc * ss - cs * cs
         gain = (ss * yc * yc + cc * ys * ys - 2 * cs * yc * ys) / determinant
+        gain = min(max(gain * scale, 0.0), 1.0)
         out[k] = gain if determinant > _WELL_POSED * (cc + ss) + _LEAST_DETERMINANT else math.nan

@@ -1,5 +1,7 @@
 """The likelihood-ratio periodogram: a whole fit at each frequency. Baluev 2013, section 4."""
 
+import numpy as np
+
 from planetpack_py.kernels.fitting.driver import maximise
 from planetpack_py.kernels.fitting.marquardt import BEST, CONVERGED, REMAINING
 from planetpack_py.kernels.fitting.problem import Problem, new_workspace
@@ -7,8 +9,10 @@ from planetpack_py.kernels.jit.decorators import Array, allocating
 from planetpack_py.kernels.jit.elementary import cos_sin
 from planetpack_py.kernels.jit.lanes import load16, store
 from planetpack_py.kernels.jit.linking import by_address
+from planetpack_py.kernels.periods.linear_start import LinearStart, linear_start
 
 _BUDGET = 100
+_NEGLIGIBLE = 0.5  # of the tolerance
 _maximise = by_address(maximise)
 
 
@@ -16,6 +20,7 @@ _maximise = by_address(maximise)
 def scan_share(
     problem: Problem,
     theta: Array,
+    guide: LinearStart,
     frequencies: Array,
     tolerance: float,
     out: Array,
@@ -27,6 +32,7 @@ def scan_share(
     A row of out: ln L~, the status, and each harmonic's cosine and sine amplitudes.
     """
     work = new_workspace(problem)
+    start, along = np.empty(theta.size), np.zeros((2, guide.directions.shape[0]))
     amplitudes = out.shape[1] - 2
     first = problem.basis.shape[0] - amplitudes
     for index in range(share, frequencies.size, shares):
@@ -38,7 +44,16 @@ def scan_share(
                 store(work.rows, (first + row + 1, i), sine)
             for i in range(problem.velocities, problem.points):
                 work.rows[first + row, i] = work.rows[first + row + 1, i] = 0.0
-        status = _maximise(problem, work, theta, tolerance, _BUDGET)
+        height = error = np.nan
+        if guide.points.shape[0]:
+            height, error = linear_start(guide, problem, work.rows, theta, along, start)
+        if error < _NEGLIGIBLE * tolerance:
+            out[index, 0], out[index, 1] = height, CONVERGED
+            out[index, 2], out[index, 3] = start[first], start[first + 1]
+            continue
+        status = _maximise(problem, work, start if error >= 0 else theta, tolerance, _BUDGET)
+        if error >= 0 and not work.state[BEST] >= guide.height:
+            status = _maximise(problem, work, theta, tolerance, _BUDGET)
         # What is left to gain is known to second order without another evaluation.
         out[index, 0] = work.state[BEST] + (work.state[REMAINING] if status == CONVERGED else 0.0)
         out[index, 1] = status

@@ -1,77 +1,77 @@
 """Counting the sign-flipped datasets whose statistic exceeds the observed one: Toulis & Bean 2021.
 
-A trial is s + G (y - s), with s the candidate's sinusoid and G the flips. Its overlap with a
-period's basis Q is Q s + Q G y - Q G s. The first term needs no trial and the second no candidate,
-so both come from shared matrix products. Only the third is particular, and it is small: it is
-worked out only at the few periods where a bound on it leaves the outcome open.
+A trial is s + G (y - s), with s the candidate's sinusoid and G the flips. For any share a, its
+overlap with a period's basis Q is Q s + a Q G y + Q G (y - s - a y). The first term needs no trial
+and the second no candidate, so both come from shared matrix products. Only the third is particular,
+and it is small: it is worked out only at the few periods where a bound leaves the outcome open.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from planetpack_py.kernels.jit.decorators import Array, allocating, inlined
-from planetpack_py.kernels.jit.lanes import Lanes, fill16, lane, largest, load16, root, store, total
+from planetpack_py.kernels.jit.decorators import Array, inlined, kernel
+from planetpack_py.kernels.jit.lanes import fill16, larger, load16, lowest_bit, not_negative, total
+
+_AT_ONCE = 64  # periods: the bits of an integer
+
+
+class Trials(NamedTuple):
+    """One block of flips, for a few candidates. All are float32, and padded to 16."""
+
+    shared: Array  # (trials, waves, periods) Q G y
+    shares: Array  # (candidates,) a
+    own: Array  # (candidates, waves + 1, periods) Q s, then the bound on the third term
+    rows: Array  # (candidates, trials, points) the trials themselves
+    levels: Array  # (candidates, trials) the overlap to reach
 
 
 @inlined
-def _reach(shared: Array, trial: int, own: Array, k: int) -> Lanes:
-    square = fill16(np.float32(0))
-    for wave in range(shared.shape[1]):
-        overlap = load16(shared, (trial, wave, k)) + load16(own, (wave, k))
-        square += overlap * overlap
-    return root(square)
+def _open_periods(trials: Trials, one: int, trial: int, start: int, stop: int) -> int:
+    """A bit for each of up to 64 periods at which the bound lets the overlap reach its level."""
+    shared, own, waves, bits = trials.shared, trials.own, trials.shared.shape[1], 0
+    share, level = trials.shares[one], trials.levels[one, trial]
+    for k in range(start, stop, 16):
+        gap = larger(level - load16(own, (one, waves, k)), 0.0)
+        excess = 0.0 - gap * gap
+        for wave in range(0, waves, 2):
+            c = load16(shared, (trial, wave, k)) * share + load16(own, (one, wave, k))
+            s = load16(shared, (trial, wave + 1, k)) * share + load16(own, (one, wave + 1, k))
+            excess += c * c + s * s
+        bits |= not_negative(excess) << (k - start)
+    return bits
 
 
 @inlined
-def _exact_square(basis: Array, period: int, shared: Array, own: Array, flipped: Array) -> float:
+def _exact_square(basis: Array, period: int, rows: Array, one: int, trial: int) -> float:
     square = np.float32(0)
     for wave in range(0, basis.shape[0], 2):
         along_c = along_s = fill16(np.float32(0))
-        for i in range(0, flipped.size, 16):
-            along_c += load16(basis, (wave, period, i)) * load16(flipped, i)
-            along_s += load16(basis, (wave + 1, period, i)) * load16(flipped, i)
-        c = shared[wave, period] + own[wave, period] - total(along_c)
-        s = shared[wave + 1, period] + own[wave + 1, period] - total(along_s)
+        for i in range(0, rows.shape[2], 16):
+            values = load16(rows, (one, trial, i))
+            along_c += load16(basis, (wave, period, i)) * values
+            along_s += load16(basis, (wave + 1, period, i)) * values
+        c, s = total(along_c), total(along_s)
         square += c * c + s * s
     return square  # type: ignore[return-value]
 
 
-@allocating
-def count_exceeding(
-    basis: Array,
-    shared: Array,
-    flips: Array,
-    signal: Array,
-    own: Array,
-    needed: Array,
-    patience: int,
-) -> int:
-    """How many trials have some period whose overlap reaches needed[trial].
+@kernel
+def mark_exceeding(basis: Array, trials: Trials, found: Array, patience: Array) -> None:
+    """Set found (candidates, trials) where some period's overlap reaches the level.
 
-    All are float32 and padded to 16. basis is (waves, periods, points); shared (trials, waves,
-    periods) is Q G y; own (waves + 1, periods) is Q s, then the bound on Q G s. Returns -1 after
-    `patience` exact overlaps, when a matrix product would be faster.
+    basis is (waves, periods, points). Each exact overlap takes one from its candidate's patience;
+    once that is negative the candidate is left, since a matrix product would be faster.
     """
-    flipped, count = np.empty_like(signal), 0
-    for trial in range(flips.shape[0]):
-        level, found, ready = needed[trial], needed[trial] <= 0, False
-        for k in range(0, own.shape[1], 16):
-            if found:
-                break
-            reach = _reach(shared, trial, own, k)
-            if largest(reach + load16(own, (basis.shape[0], k))) < level:
-                continue
-            for period in range(k, k + 16):
-                size, bound = lane(reach, period - k), own[basis.shape[0], period]
-                if size - bound >= level:
-                    found = True
-                elif size + bound >= level and not found:
-                    if not ready:
-                        for i in range(0, signal.size, 16):
-                            store(flipped, i, load16(signal, i) * load16(flips, (trial, i)))
-                        ready = True
-                    found = _exact_square(basis, period, shared[trial], own, flipped) >= level**2
-                    patience -= 1
-        count += found
-        if patience < 0:
-            return -1
-    return count
+    # Periods are outermost, so that their part of each table stays in the cache.
+    for start in range(0, basis.shape[1], _AT_ONCE):
+        stop = min(start + _AT_ONCE, basis.shape[1])
+        for one in range(found.shape[0]):
+            for trial in range(found.shape[1] if patience[one] >= 0 else 0):
+                bits = 0 if found[one, trial] else _open_periods(trials, one, trial, start, stop)
+                while bits:
+                    period, bits = start + lowest_bit(bits), bits & (bits - 1)
+                    square = _exact_square(basis, period, trials.rows, one, trial)
+                    patience[one] -= 1
+                    if square >= trials.levels[one, trial] ** 2:
+                        found[one, trial], bits = True, 0

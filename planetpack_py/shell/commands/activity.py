@@ -91,5 +91,6 @@ def find_outliers(call: Call) -> Outcome:
     if not (call["remove"] and found.found):
         return outcome
     data = without_points(fit.data, found.among(fit.data))
-    clean = best_fit(data, editing.for_data(data, found.clean.model), call.workers)
+    start = editing.for_data(data, found.clean.model.released_from_outliers())
+    clean = best_fit(data, start, call.workers)
     return replace(outcome, state=replace(call.state, data=data, model=clean.model), fit=clean)

@@ -18,6 +18,7 @@ from planetpack_py.model.data import (
     Dataset,
     check_name,
     check_zero_points,
+    same_spectra,
     unused_name,
 )
 from planetpack_py.model.model import Model
@@ -183,15 +184,23 @@ def bin_points(call: Call) -> Outcome:
     _NAME,
     Option("from", NUMBER, "the first time to remove; the start by default"),
     Option("to", NUMBER, "the last time to remove; the end by default"),
+    Option("shared", DATASET, "remove only the spectra that this other dataset has too"),
 )
 def drop(call: Call) -> Outcome:
-    """Remove a dataset's points in a range of time."""
+    """Remove a dataset's points in a range of time, or those that were published twice."""
     whole = call.data[call["NAME"]]
     low, high = (
         edge if call[name] is None else call[name]
         for name, edge in (("from", -np.inf), ("to", np.inf))
     )
     inside = (whole.time >= low) & (whole.time <= high)
+    if call["shared"]:
+        inside &= same_spectra(whole, call.data[call["shared"]], 0.0)
+        if inside.all() or not inside.any():
+            raise PlanetPackError(
+                f"{call['shared']} has {'all' if inside.all() else 'none'} of those spectra of "
+                f"{whole.name}; change shared=, or use 'unload'"
+            )
     if inside.all() or not inside.any():
         raise PlanetPackError(
             f"that range holds {'all' if inside.all() else 'none'} of {whole.name}'s points, "

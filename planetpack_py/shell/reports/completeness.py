@@ -51,7 +51,7 @@ def completeness_outcome(found: Completeness) -> Outcome:
             found.limits, grid.periods, grid.periods[1:], grid.share, grid.error, strict=False
         )
     )
-    centres = (f"K={x:.2g}" for x in np.sqrt(grid.sizes[1:] * grid.sizes[:-1]))
+    centres = (f"K={float(f'{x:.2g}'):g}" for x in np.sqrt(grid.sizes[1:] * grid.sizes[:-1]))
     report = [
         f"{recovered:,} of {count:,} planets recovered at FAP {found.plan.fap:g}: "
         f"{recovered / count:.1%} +- {error:.1%}",

@@ -6,7 +6,7 @@ import numpy as np
 
 from planetpack_py.errors import quoted
 from planetpack_py.files.tables import Table
-from planetpack_py.model.data import Data, Dataset, shared_spectra
+from planetpack_py.model.data import Data, Dataset, remedy_for_shared, shared_spectra
 from planetpack_py.shell.reports.text import aligned, records
 from planetpack_py.shell.result import Outcome
 
@@ -42,5 +42,5 @@ def repeat_warnings(dataset: Dataset, others: list[Dataset]) -> Iterator[str]:
             moved = f" with the times moved by {shift:g} d" if shift else ""
             yield (
                 f"{name} and {other.name} seem to share {count} spectra{moved}; "
-                f"to keep only the first, use: unload {quoted(name)}"
+                f"to keep only the first, use: {remedy_for_shared(dataset, other)}"
             )

@@ -19,17 +19,16 @@ _ALIASES = 3  # that a line lists
 def _planet_lines(found: Findings) -> list[str]:
     if not found.verdicts:
         return ["no planet found"]
-    orbits = [found.fit.model.orbit(x.planet) for x in found.verdicts]
     rows = (
         (
             x.planet,
-            x.word,
-            f"{o.period:.7g}",
-            f"{o.amplitude:.3g}",
-            f"{o.eccentricity:.2f}",
+            found.fit.model.findings[x.planet].verdict,
+            f"{x.orbit.period:.7g}",
+            f"{x.orbit.amplitude:.3g}",
+            f"{x.orbit.eccentricity:.2f}",
             from_log10(x.detection.log10_fap),
         )
-        for x, o in zip(found.verdicts, orbits, strict=True)
+        for x in found.verdicts
     )
     lines = aligned(("planet", "verdict", "P, d", "K, m/s", "e", "FAP"), rows, (0, 1))
     for x in found.verdicts:
@@ -46,12 +45,12 @@ def _warnings(found: Findings) -> list[str]:
     if found.outliers:
         named = ", ".join(f"{x.dataset} at {x.time:.4f}" for x in found.outliers[:5])
         lines.append(
-            f"the search left out {counted(len(found.outliers), 'outlier')} ({named}), but this "
-            "fit has every point; to drop them, use: outliers remove=yes"
+            f"the search left out {counted(len(found.outliers), 'outlier')} ({named}), but its "
+            "last fit has every point; to drop them, use: outliers remove=yes"
         )
     lines += [
-        f"the search left out {x.count} spectra of {x.dataset} that {x.of} has already, but this "
-        f"fit counts them twice; to mend that, use: undo; {x.remedy}; search"
+        f"the search left out {x.count} spectra of {x.dataset} that {x.of} has already, but its "
+        f"last fit counts them twice; to mend that, use: undo; {x.remedy}; search"
         for x in found.repeats
     ]
     lines += [
@@ -60,6 +59,11 @@ def _warnings(found: Findings) -> list[str]:
         for x in found.verdicts
         if x.detection.outside
     ]
+    if found.beyond and not any(x.detection.outside for x in found.verdicts):
+        lines.append(
+            f"a peak at {found.beyond.period:.6g} d (FAP {found.beyond.fap:.2g}) is outside the "
+            "band, and what is found inside may be its alias or its stand-in; widen the band"
+        )
     secure = [x.planet for x in found.verdicts if not x.doubts]
     lines += [
         f"the orbits of {one} and {other} overlap, and last only if they are tilted or in "
@@ -102,7 +106,7 @@ def _planet_fields(found: Findings, one: Verdict) -> dict[str, Any]:
         "period": found.fit.model.orbit(one.planet).period,
         "fap": one.detection.fap,
         "log10_fap": one.detection.log10_fap,
-        "verdict": one.word,
+        "verdict": found.fit.model.findings[one.planet].verdict,
         "doubts": one.doubts,
         "aliases": [
             {
@@ -137,10 +141,5 @@ def search_outcome(found: Findings, of_fit: Outcome) -> Outcome:
         report=[*report, "", *of_fit.report],
         fields={**of_fit.fields, **fields},
         warnings=[*_warnings(found), *(x for x in of_fit.warnings if x not in said)],
-        doubts={
-            found.fit.model.orbit(x.planet).period: "; ".join(x.doubts)
-            for x in found.verdicts
-            if x.doubts
-        },
         interrupted=found.interrupted,
     )

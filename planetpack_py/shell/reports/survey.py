@@ -1,7 +1,7 @@
 """A survey's stars."""
 
-from planetpack_py.analysis.search.verdicts import DOUBTFUL
 from planetpack_py.files.tables import Table
+from planetpack_py.model.findings import DOUBTFUL
 from planetpack_py.shell.reports.text import aligned
 from planetpack_py.shell.result import Outcome
 from planetpack_py.shell.surveying import (
