@@ -89,7 +89,7 @@ class Workers:
     def together(
         self, tasks: Sequence[Callable[["Workers"], Output]], label: str = ""
     ) -> list[Output]:
-        """Run a few tasks on this machine's threads, each on one, and begin them in order."""
+        """Run a few tasks on this machine's threads, in order. A lone one has them all."""
         waiting = deque([*enumerate(tasks), *(None for _ in range(self.threads))])
         done, ended = dict[int, Output](), threading.Event()
 
@@ -104,6 +104,8 @@ class Workers:
             while (item := waiting.popleft()) is not None:
                 done[item[0]] = item[1](workers)
 
+        if len(tasks) == 1:
+            return [tasks[0](Workers(self.threads, report))]
         others = [
             _helpers().submit(copy_context().run, work, Workers(1, check))
             for _ in range(min(self.threads, len(tasks)) - 1)

@@ -5,6 +5,7 @@ difference gathers with every turn. Both are of the planet as seen from the star
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from planetpack_py.model.integration import (
 )
 from planetpack_py.model.model import mean_anomaly
 
+Sample = tuple[float, float]  # a time, and the measure then
+_MOST_TRIES = 200
 _MARCH = 48  # steps in an orbit, in search of the change of sign
 _FOUND = 1e-11  # of a period: about the rounding of a time a hundred thousand orbits away
 _RATE_STEP = 1e-6  # of a period: a central difference good to 1e-9 up to e = 0.9
@@ -78,19 +81,28 @@ class _Tracker:
         return time + ((passage - longitude + 180) % 360 - 180) / 360 * period, period
 
 
-def _crossing(tracker: _Tracker, guess: float, period: float) -> float:
-    from scipy.optimize import brentq
+def _closed_in(
+    measure: Callable[[float], float], one: Sample, other: Sample, close: float
+) -> float:
+    """By the Illinois rule. Importing SciPy's solver would take longer than a whole fit."""
+    for _ in range(_MOST_TRIES):
+        time = other[0] - other[1] * (other[0] - one[0]) / (other[1] - one[1])
+        if abs(time - other[0]) < close:
+            return time
+        value = measure(time)
+        one = (one[0], one[1] / 2) if (value < 0) == (other[1] < 0) else other
+        other = time, value
+    raise FloatingPointError
 
-    behind = tracker.at(guess) < 0
-    step = period / _MARCH * (1 if behind else -1)
+
+def _crossing(tracker: _Tracker, guess: float, period: float) -> float:
+    last = guess, tracker.at(guess)
+    step = period / _MARCH * (1 if last[1] < 0 else -1)
     for count in range(1, _MARCH + 1):
-        if (tracker.at(guess + count * step) < 0) != behind:
-            ends = guess + (count - 1) * step, guess + count * step
-            try:
-                return float(brentq(tracker.at, *ends, xtol=_FOUND * period))
-            except ValueError:
-                # The sign at an end was rounding, so that end is the passage.
-                return min(ends, key=lambda time: abs(tracker.at(time)))
+        now = guess + count * step, tracker.at(guess + count * step)
+        if (now[1] < 0) != (last[1] < 0):
+            return _closed_in(tracker.at, last, now, _FOUND * period)
+        last = now
     raise FloatingPointError
 
 

@@ -20,7 +20,7 @@ def _announce_compiling(console: Terminal) -> None:
             if cache_folder()
             else "no folder can hold a cache, so set PLANETPACK_CACHE"
         )
-        console.note(f"compiling for this processor, which takes up to a minute; {kept}")
+        console.note(f"compiling for this processor, which takes a minute or so; {kept}")
 
     compile_listeners.append(announce)
 

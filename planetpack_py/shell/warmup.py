@@ -19,7 +19,7 @@ _STEPS = (
     "gls pmin=50; montecarlo fit trials=2; inject pmin=50 trials=2",
     "rednoise shared; fit; residuals; simulate; rednoise off",
     "gp quasiperiodic P=20 indicators=fwhm; fit; curve; simulate; gp mep P=20; simulate; gp off",
-    "sample ess=50 minutes=0.001; evidence max=2 pmin=50 minutes=0.001",
+    "sample ess=50 minutes=0.001; planet remove b; evidence max=2 pmin=300 minutes=0.001; undo",
     "bayes emax=0.3 pmin=100 tolerance=0.5; periodset pmin=50 trials=10",
     "planet add P=700 K=1 lambda=0; fix c.P c.e=0; dynamics nbody; set c.lambda=0; show",
 )

@@ -54,7 +54,7 @@ def start() -> None:
             print(f"  from an empty cache, {name}: {seconds(time.perf_counter() - began)}")
 
 
-def _many_planets(path: Path, count: int) -> str:
+def many_planets(path: Path, count: int) -> str:
     random = np.random.default_rng(0)
     time, periods = np.sort(random.uniform(0, 3000, count)), np.geomspace(3.1, 700, 10)
     velocity = 5 * np.cos(2 * np.pi * time[:, None] / periods).sum(1) + random.normal(0, 2, count)
@@ -73,7 +73,7 @@ def scaling() -> None:
     """Ten planets and 20 datasets, at ten times the points and ten times the band."""
     with tempfile.TemporaryDirectory() as folder:
         models = {
-            count: _many_planets(Path(folder, f"{count}.dat"), count) for count in (2000, 20_000)
+            count: many_planets(Path(folder, f"{count}.dat"), count) for count in (2000, 20_000)
         }
         for command in ("periodogram", "periodogram kepler emax=0.5", "gls"):
             cases = ((2000, 300), (20_000, 300), (2000, 30))
@@ -94,7 +94,7 @@ def scaling() -> None:
             )
         )
         for count in (100_000, 1_000_000):
-            _many_planets(path := Path(folder, "large.dat"), count)
+            many_planets(path := Path(folder, "large.dat"), count)
             result, memory = in_process(f"load {path}")
             print(f"  load {count:,} rows: {seconds(result['seconds'])}, {memory:.0f} MB")
 

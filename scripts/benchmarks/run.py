@@ -27,6 +27,8 @@ if __name__ == "__main__":
         "resampling",
         "sampling",
         "program",
+        "commands",
+        "waiting",
     ):
         import_module(module)
     if unknown := set(arguments.names) - set(BENCHMARKS):

@@ -199,7 +199,9 @@ def test_a_summary_fits_a_journal(run, count, size):
     one = dataset(0, 200, span=2000, planets=planets)
     run(f"load {saved(replace(one, time=one.time + 2455000))}; star mass=1")
     run(
-        "; ".join(f"planet add P={x[0]}" for x in planets)
+        "; ".join(
+            f"planet add P={x[0]} K=8 tc={2455000 + x[0] * (90 - x[4]) / 360}" for x in planets
+        )
         + f"; fit; plot summary size={size} out=s.png"
     )
     pixels = imread("s.png")[..., :3]

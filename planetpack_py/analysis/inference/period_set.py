@@ -209,6 +209,7 @@ def _shape_warnings(fit: Fit, grid: Grid, settings: SetSettings, workers: Worker
 def period_set(fit: Fit, settings: SetSettings, test: PeriodTest, workers: Workers) -> PeriodSet:
     warnings: list[str] = []
     grid = period_grid(fit, settings, warnings)
+    grid.prepare(workers)
     if settings.period:
         frequency = np.array([1 / settings.period])
         power = np.array([hypotheses(grid, frequency)[0].power])

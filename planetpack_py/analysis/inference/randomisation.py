@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from planetpack_py.analysis.periods.peaks import local_maxima
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.randomness import FLIP_STREAM, stream
-from planetpack_py.execution.workers import Workers
+from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.periods.sign_flips import Trials, mark_exceeding
 from planetpack_py.kernels.rounding import TINY
@@ -27,6 +27,7 @@ _TIE = 2e-6
 _SHARED = 0.9
 _SLOWER = 5  # one overlap on its own, than as a part of a matrix product
 _CACHED, _MOST_TOGETHER = 130_000, 16  # numbers in the trials of candidates that share a pass
+_WAVE_VALUES = 30_000  # that are made at once, and stay in the cache
 _SINGLE_ROUNDING = 1e-5  # of an overlap of unit vectors
 _CONSTANT = 1e-12  # residuals this small beside the velocities are rounding
 
@@ -63,18 +64,28 @@ class Grid:
         """A worker makes the basis again, which is quicker than receiving it."""
         return {name: value for name, value in vars(self).items() if name != "basis"}
 
+    def _made_basis(self, workers: Workers) -> np.ndarray:
+        count, size = self.base.data.count, self.frequency.size
+        basis = np.zeros((2 * self.harmonics, -(-size // 16) * 16, self.values.size), np.float32)
+        chunk = max(1, _WAVE_VALUES // count)
+
+        def fill(start: int, own: Workers) -> None:
+            own.pulse()
+            part = self.frequency[start : start + chunk]
+            waves = self.base.orthonormal_waves(part, self.harmonics)
+            basis[:, start : start + part.size, :count] = waves
+
+        workers.together([partial(fill, x) for x in range(0, size, chunk)], "periodogram")
+        return basis
+
     @cached_property
     def basis(self) -> np.ndarray:
         """(waves, periods, points), float32, both padded."""
-        count, size = self.base.data.count, self.frequency.size
-        basis = np.zeros((2 * self.harmonics, -(-size // 16) * 16, self.values.size), np.float32)
-        chunk = max(1, 30_000 // count)
-        for start in range(0, size, chunk):
-            part = self.frequency[start : start + chunk]
-            basis[:, start : start + part.size, :count] = self.base.orthonormal_waves(
-                part, self.harmonics
-            )
-        return basis
+        return self._made_basis(ALONE)
+
+    def prepare(self, workers: Workers) -> None:
+        """Make the basis now, on every thread."""
+        self.basis = self._made_basis(workers)
 
     def overlaps(self, rows: np.ndarray) -> np.ndarray:
         """(rows, waves, periods)"""

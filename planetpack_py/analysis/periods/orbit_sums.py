@@ -5,7 +5,7 @@ import numpy as np
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.kernels.jit.arrays import padded
-from planetpack_py.kernels.periods.orbit_sums import Projection, node_sums_share
+from planetpack_py.kernels.periods.orbit_sums import ROW_GROUP, Projection, node_sums_share
 from planetpack_py.kernels.rounding import TINY
 
 _SINGULAR = 1e-14  # a determinant this small beside the squared trace is rounding
@@ -17,11 +17,10 @@ class NodeSums:
     def __init__(self, base: LinearBase) -> None:
         self.base, self.misfit = base, float(base.residuals @ base.residuals)
         noise, order, seen = base.noise, base.noise.order, base.data.of_the_star
+        rows = seen(noise.whiten_transposed(np.vstack((base.residuals, base.basis))))[:, order]
         self._projection = Projection(
             padded(base.data.time[order] - base.centre),
-            padded(
-                seen(noise.whiten_transposed(np.vstack((base.residuals, base.basis))))[:, order]
-            ),
+            padded(np.vstack((rows, np.zeros((-len(rows) % ROW_GROUP, order.size))))),
             padded((noise.weight if noise.correlated else seen(noise.weight))[order]),
             padded(seen(np.ones(order.size))[order]),
             noise.address(np.float64),

@@ -6,7 +6,7 @@ wins. Few stars vary by more than ten or twenty m/s on their own, so larger nois
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -127,7 +127,9 @@ def _spots(
             model.processes[0], kernel_name="quasiperiodic" if count <= _MOST_FOR_EXACT else "esp"
         ),
     )
-    fits = (_like_spots(data, replace(x, processes=exact), workers) for x in starts)
+    fits = workers.together(
+        [partial(_like_spots, data, replace(x, processes=exact)) for x in starts]
+    )
     return max(filter(None, fits), key=lambda x: x.loglik, default=None)
 
 

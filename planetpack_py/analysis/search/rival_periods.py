@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from planetpack_py.analysis.search.plausibility import (
     is_known,
     search_fit,
 )
+from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model import editing
 from planetpack_py.model.constraining import constrained
@@ -139,7 +141,11 @@ class Chooser:
         return choice
 
     def _fits(self, planet: str, starts: Iterable[Model]) -> list[Fit]:
-        return [*filter(None, (self.orbits.plausible_fit(x, planet) for x in starts))]
+        def fitted(start: Model, workers: Workers) -> Fit | None:
+            return replace(self.orbits, workers=workers).plausible_fit(start, planet)
+
+        tasks = [partial(fitted, x) for x in starts]
+        return [*filter(None, self.orbits.workers.together(tasks))]
 
     def reviewed(self, fit: Fit, planet: str, earlier: list[Rival]) -> Choice:
         """Again, now that the model has more in it."""

@@ -16,6 +16,7 @@ from planetpack_py.kernels.noise.covariance import BLOCK_COLUMNS
 from planetpack_py.kernels.orbits.kepler import true_anomalies
 
 _UU, _US, _SS, _YU, _YS = range(5)
+ROW_GROUP = 3  # rows whose sums share each load of the orbit
 _BATCH = BLOCK_COLUMNS // 2  # orbits whose u and s fill a block
 
 
@@ -23,7 +24,7 @@ class Projection(NamedTuple):
     """The points are in the order of the noise's chain."""
 
     time: Array  # (padded,)
-    rows: Array  # (1 + d, padded) the residuals and the base's orthonormal basis, times V^-1/2
+    rows: Array  # the residuals, the base's orthonormal basis and zeros, times V^-1/2
     weight: Array  # (padded,)
     seen: Array  # (padded,) one for a velocity, and zero for an indicator
     innovate: int  # the address of the noise solver's; zero under white noise
@@ -37,16 +38,20 @@ def _project(projection: Projection, node: Array, wave: Array, out: Array) -> No
     size, rows, e = projection.time.size, projection.rows, node[1]
     true_anomalies(projection.time, node[0], node[2], e, wave[0], wave[1])
     uu = us = ss = 0.0
-    for row in range(rows.shape[0]):
-        along_u = along_s = fill8(0.0)
+    for row in range(0, rows.shape[0], ROW_GROUP):
+        u0 = s0 = u1 = s1 = u2 = s2 = fill8(0.0)
         for i in range(0, size, 8):
-            along_u += (load8(wave, (0, i)) + e) * load8(rows, (row, i))
-            along_s += load8(wave, (1, i)) * load8(rows, (row, i))
-        a, b = total(along_u), total(along_s)
+            u, s = load8(wave, (0, i)) + e, load8(wave, (1, i))
+            q0, q1, q2 = load8(rows, (row, i)), load8(rows, (row + 1, i)), load8(rows, (row + 2, i))
+            u0, s0, u1, s1 = u0 + u * q0, s0 + s * q0, u1 + u * q1, s1 + s * q1
+            u2, s2 = u2 + u * q2, s2 + s * q2
+        a, b = total(u0), total(s0)
         if row:
             uu, us, ss = uu - a * a, us - a * b, ss - b * b
         else:
             out[_YU], out[_YS] = a, b
+        for a, b in ((total(u1), total(s1)), (total(u2), total(s2))):
+            uu, us, ss = uu - a * a, us - a * b, ss - b * b
     out[_UU], out[_US], out[_SS] = uu, us, ss
 
 
@@ -94,17 +99,18 @@ def _place_circles(
         store(block, (i, 0), cosine * projection.seen[i])
         store(block, (i, _BATCH), sine * projection.seen[i])
     uu = us = ss = yu = ys = fill8(0.0)
-    for row in range(rows.shape[0]):
-        a = b = fill8(0.0)
+    for row in range(0, rows.shape[0], ROW_GROUP):
+        u0 = s0 = u1 = s1 = u2 = s2 = fill8(0.0)
         for i in range(links):
-            a, b = (
-                a + load8(block, (i, 0)) * rows[row, i],
-                b + load8(block, (i, _BATCH)) * rows[row, i],
-            )
+            u, s = load8(block, (i, 0)), load8(block, (i, _BATCH))
+            q0, q1, q2 = rows[row, i], rows[row + 1, i], rows[row + 2, i]
+            u0, s0, u1, s1 = u0 + u * q0, s0 + s * q0, u1 + u * q1, s1 + s * q1
+            u2, s2 = u2 + u * q2, s2 + s * q2
         if row:
-            uu, us, ss = uu - a * a, us - a * b, ss - b * b
+            uu, us, ss = uu - u0 * u0, us - u0 * s0, ss - s0 * s0
         else:
-            yu, ys = a, b
+            yu, ys = u0, s0
+        uu, us, ss = uu - u1 * u1 - u2 * u2, us - u1 * s1 - u2 * s2, ss - s1 * s1 - s2 * s2
     for k in range(nodes.shape[0]):
         out[k, _UU], out[k, _US], out[k, _SS] = lane(uu, k), lane(us, k), lane(ss, k)
         out[k, _YU], out[k, _YS] = lane(yu, k), lane(ys, k)

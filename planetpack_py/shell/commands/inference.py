@@ -1,5 +1,7 @@
 """Confidence regions and model tests."""
 
+from functools import partial
+
 import numpy as np
 
 from planetpack_py.analysis.inference.comparison import compare
@@ -49,7 +51,8 @@ def profile_intervals(call: Call) -> Outcome:
     fit, level = call.fitted(), call["level"]
     names = fit.estimate(call["NAME"])
     call.warnings += rough_level(fit, names)
-    return interval_outcome(fit, {x: interval(fit, x, level, call.workers) for x in names}, level)
+    found = call.workers.together([partial(interval, fit, x, level) for x in names], "interval")
+    return interval_outcome(fit, dict(zip(names, found, strict=True)), level)
 
 
 def _axis(word: str) -> tuple[str, np.ndarray]:
