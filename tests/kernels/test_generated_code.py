@@ -3,6 +3,7 @@
 import math
 import platform
 import re
+import types
 
 import numba
 import numpy as np
@@ -66,3 +67,15 @@ def test_the_integrator():
     code = machine_code(runs.visit.py_func, system, np.zeros(1), 1.0, 1.0, 1, np.zeros((1, 1)))
     vector, scalar = multiplications(code, "d")
     assert vector > 2 * scalar and vector > 60
+
+
+def test_the_screen_is_the_same_for_wide_and_narrow_registers():
+    e = np.array([0.7])
+    base = LinearBase.of(fitted(dataset(0), dataset(1, 20, "b")))
+    table, gains = new_screen(base, e, phase_counts(e)), []
+    for wide in (True, False):
+        code, scratch = screen.screen_row.py_func, screen.new_scratch(table)
+        own = types.FunctionType(code.__code__, {**code.__globals__, "WIDE_REGISTERS": wide})
+        numba.njit(own)(table, 0, 0.03, scratch)
+        gains.append(scratch.gains)
+    assert gains[0] == pytest.approx(gains[1], rel=1e-4, abs=1e-7) and gains[0].max() > 0.01

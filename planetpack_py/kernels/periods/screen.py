@@ -11,7 +11,15 @@ import numpy as np
 
 from planetpack_py.kernels.jit.arrays import aligned_zeros
 from planetpack_py.kernels.jit.decorators import Array, allocating, as_int, helper, inlined, kernel
-from planetpack_py.kernels.jit.lanes import Lanes, fill16, larger, largest, load16, store
+from planetpack_py.kernels.jit.lanes import (
+    WIDE_REGISTERS,
+    Lanes,
+    fill16,
+    larger,
+    largest,
+    load16,
+    store,
+)
 from planetpack_py.kernels.jit.linking import by_address
 from planetpack_py.kernels.jit.pointers import call
 
@@ -98,6 +106,28 @@ def _white_sums(
 
 
 @inlined
+def _half_sums(
+    screen: Screen, offsets: Array, phase: int, gap: int, e: float
+) -> tuple[Sums, Lanes]:
+    """The same for 16 phases, which is all that narrow registers hold."""
+    uu = us = ss = yu = ys = raw = zero = fill16(np.float32(0))
+    cosines, sines, points = screen.tables[phase:], screen.tables[phase + gap :], screen.points
+    for segment in range(screen.segments.shape[0]):
+        su = sv = qq = zero
+        for i in range(np.uint64(screen.starts[segment]), np.uint64(screen.starts[segment + 1])):
+            at, w, y = as_int(offsets[i]), points[i, 0], points[i, 1]
+            u, s = load16(cosines, at), load16(sines, at)
+            wu = u * w
+            su, sv, qq, us = su + u * w, sv + s * w, qq + wu * u, us + wu * s
+            yu, ys = yu + u * y, ys + s * y
+        level, inverse = screen.segments[segment, 0] * (1 - e * e), screen.segments[segment, 1]
+        uu, us = uu + (qq - su * su * inverse), us - su * sv * inverse
+        ss += su * (2 * e) + level - qq - sv * sv * inverse
+        raw += qq
+    return (uu, us, ss, yu, ys), raw
+
+
+@inlined
 def _correlated_sums(
     screen: Screen, offsets: Array, phase: int, gap: int, block: Array
 ) -> tuple[Sums, Sums]:
@@ -155,7 +185,11 @@ def screen_row(screen: Screen, layer: int, frequency: float, scratch: Scratch) -
             low, high = _correlated_sums(screen, offsets, phase, gap, block)
             low_scale, high_scale = low[0] + low[2], high[0] + high[2]
         else:
-            low, high, low_scale, high_scale = _white_sums(screen, offsets, phase, gap, e)
+            if WIDE_REGISTERS:
+                low, high, low_scale, high_scale = _white_sums(screen, offsets, phase, gap, e)
+            else:
+                low, low_scale = _half_sums(screen, offsets, phase, gap, e)
+                high, high_scale = _half_sums(screen, offsets, phase + 16, gap, e)
             low_scale, high_scale = low_scale + (1 - e * e), high_scale + (1 - e * e)
         first = _gain(screen, offsets, phase, gap, low, low_scale)
         second = _gain(screen, offsets, phase + 16, gap, high, high_scale)
