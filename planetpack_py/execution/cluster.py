@@ -96,6 +96,7 @@ class DaskPool:
         self.size, self._checked, self._heard, self._latest = threads, 0.0, time.monotonic(), 0.0
         self._silent: set[str] = set()
         self._answering: list[str] = []
+        self._bound_to: set[str] = set()  # the workers that some job may not leave
         self._tasks: list[_Task] = []
         try:
             if address == "local":
@@ -103,6 +104,7 @@ class DaskPool:
                     self._local = distributed.LocalCluster(
                         n_workers=threads,
                         threads_per_worker=1,
+                        memory_limit=0,  # a worker that paused at its share would never go on
                         host="127.0.0.1",
                         dashboard_address=None,
                         worker_dashboard_address=None,
@@ -164,7 +166,11 @@ class DaskPool:
         workers, self._checked = self._heartbeats(), time.monotonic()
         latest = max((x["last_seen"] for x in workers.values()), default=0)
         # Against the latest heartbeat, since the scheduler's clock may differ from ours.
-        self._silent = {name for name, x in workers.items() if x["last_seen"] < latest - _SILENT}
+        self._silent = {
+            name
+            for name, x in workers.items()
+            if x["last_seen"] < latest - _SILENT or x.get("status") == "paused"
+        }
         self._answering = [name for name in workers if name not in self._silent]
         if latest != self._latest or not workers:
             self._latest, self._heard = latest, self._checked
@@ -173,6 +179,7 @@ class DaskPool:
         return sum(workers[name]["nthreads"] for name in self._answering)
 
     def _submit(self, *call: Any) -> Any:
+        self._bound_to |= {*self._answering} if self._silent else set()
         return self._client.submit(
             *call, pure=False, workers=self._answering if self._silent else None
         )
@@ -185,10 +192,10 @@ class DaskPool:
         task.future = self._submit(operator.call, self._job, task.item)
 
     def _avoid_the_silent(self) -> None:
-        before = self._silent, self._answering
+        before = self._silent
         self._look_at_workers()
-        lost = self._silent - before[0] or (before[0] and {*before[1]} - {*self._answering})
-        if lost:
+        if self._silent - before or self._bound_to - {*self._answering}:
+            self._bound_to = set()
             self._send()
             for task in self._tasks:
                 task.cancel()

@@ -91,7 +91,7 @@ class Workers:
     ) -> list[Output]:
         """Run a few tasks on this machine's threads, in order. A lone one has them all."""
         waiting = deque([*enumerate(tasks), *(None for _ in range(self.threads))])
-        done, ended = dict[int, Output](), threading.Event()
+        done, failed, ended = dict[int, Output](), dict[int, Exception](), threading.Event()
 
         def check(label: str, share: float) -> None:
             if ended.is_set():
@@ -101,8 +101,12 @@ class Workers:
             self.progress(label, len(done) / len(tasks))
 
         def work(workers: Workers) -> None:
-            while (item := waiting.popleft()) is not None:
-                done[item[0]] = item[1](workers)
+            while not failed and (item := waiting.popleft()) is not None:
+                workers.pulse()
+                try:
+                    done[item[0]] = item[1](workers)
+                except Exception as error:
+                    failed[item[0]] = error
 
         if len(tasks) == 1:
             return [tasks[0](Workers(self.threads, report))]
@@ -114,10 +118,13 @@ class Workers:
             work(Workers(1, report))
             while wait(others, _SLICE_SECONDS).not_done:
                 report()
-            for other in others:
-                other.result()
         finally:
             ended.set()
+        if failed:
+            # All the tasks before it were begun, so this is the one that a single thread meets.
+            raise failed[min(failed)]
+        for other in others:
+            other.result()
         return [done[index] for index in range(len(tasks))]
 
     def map(

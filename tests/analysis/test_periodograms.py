@@ -69,6 +69,15 @@ def test_the_linear_start_changes_no_power(run, session, sizes, second, extra):
         assert power == pytest.approx(base.gain(full.loglik, full.dof), abs=0.002)
 
 
+@pytest.mark.parametrize("model", ["trend 1", "trend 3", "planet add P=31; trend 2"])
+def test_the_linear_start_holds_where_a_trend_takes_most_of_a_wave(run, session, model):
+    one = dataset(0, 1000, span=1000, planets=[(31, 9, 0, 0, 0)] if "planet" in model else [])
+    table = run(f"load {saved(one)}; {model}; fit; periodogram pmin=300 pmax=4000").table
+    for _, period, power, *_ in table:
+        full = local_fit(session.fit.data, with_sinusoids(session.fit, period, 1))
+        assert power == pytest.approx(session.fit.gain(full.loglik, full.dof), abs=0.001)
+
+
 @pytest.mark.parametrize("oversample", [1.5, 4, 10])
 @pytest.mark.parametrize("command", ["gls", "periodogram", "periodogram harmonics=2"])
 def test_a_listed_peak_is_the_top_of_its_hill(run, command, oversample):

@@ -121,9 +121,10 @@ def test_tasks_together_keep_their_order_and_end_at_a_failure(threads):
     workers = Workers(threads)
     assert workers.together([lambda _, k=k: k * k for k in range(9)]) == [k * k for k in range(9)]
     assert workers.together([]) == []
-    ended = threading.Event()
+    begun, ended = threading.Event(), threading.Event()
 
     def endless(own):
+        begun.set()
         try:
             while True:
                 own.pulse()
@@ -132,10 +133,14 @@ def test_tasks_together_keep_their_order_and_end_at_a_failure(threads):
             ended.set()
 
     def interrupt(label, done):
-        raise KeyboardInterrupt
+        if begun.is_set():
+            raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
         Workers(threads, interrupt).together([endless, endless])
-    assert ended.is_set() and workers.together([lambda _: 1, lambda _: 2]) == [1, 2]
+    assert ended.wait(60) and workers.together([lambda _: 1, lambda _: 2]) == [1, 2]
+    ran = []
+    later = [lambda _: ran.append(time.sleep(0.01)) for _ in range(200)]
     with pytest.raises(ZeroDivisionError):
-        workers.together([lambda _: 1, lambda _: 1 / 0])
+        workers.together([lambda _: 1, lambda _: 1 / 0, lambda _: {}[0], *later])
+    assert len(ran) < len(later)

@@ -93,6 +93,43 @@ def fits_with_a_reference():
     return gzip.compress(raw.getvalue())
 
 
+def as_fits(table):
+    fits.HDUList([fits.PrimaryHDU(), table]).writeto(raw := io.BytesIO())
+    return raw.getvalue()
+
+
+def fits_with_an_offset(keyword):
+    seconds = (TIME - 2457000) * 86400 - 3600
+    table = fits.table_to_hdu(Table({"TIME": seconds, "RV": VELOCITY, "RV_ERR": ERROR}))
+    table.header.update({"JDREF": 2457000.0, "TIMEUNIT": "s", keyword: 3600.0})
+    return as_fits(table)
+
+
+def fits_with_a_scaled_null():
+    stored = np.append(np.round(VELOCITY * 100), -32768).astype(np.int16)
+    table = fits.BinTableHDU.from_columns(
+        [
+            fits.Column("JD", "D", array=np.append(TIME, 2459999.0)),
+            fits.Column("RV", "I", "m/s", null=-32768, array=stored),
+            fits.Column("RV_ERR", "D", "m/s", array=np.append(ERROR, 1.0)),
+        ]
+    )
+    table.header["TSCAL2"] = 0.01
+    return as_fits(table)
+
+
+def votable_with_brackets():
+    fields = "".join(
+        f'<FIELD name="{name}" datatype="double" unit="[{unit}]"/>'
+        for name, unit in (("JD", "d"), ("RV", "km/s"), ("e_RV", "km/s"))
+    )
+    body = rows(lambda t, v, e: f"<TR><TD>{t}</TD><TD>{v / 1000}</TD><TD>{e / 1000}</TD></TR>")
+    return (
+        f'<?xml version="1.0"?><VOTABLE version="1.3"><RESOURCE><TABLE>{fields}<DATA><TABLEDATA>'
+        f"{body}</TABLEDATA></DATA></TABLE></RESOURCE></VOTABLE>"
+    )
+
+
 def workbook():
     book = openpyxl.Workbook()
     book.active.append(["Notes", "none"])
@@ -129,6 +166,11 @@ def journal(t, v, e):
 
 
 SAME = {
+    "fits with TIMEZERO": fits_with_an_offset("TIMEZERO"),
+    "fits with TIMEOFFS": fits_with_an_offset("TIMEOFFS"),
+    "votable with brackets": votable_with_brackets(),
+    "julian epochs": "jyear rv err\n"
+    + rows(lambda t, v, e: f"{Time(t, format='jd').jyear:.12f} {v} {e}"),
     "fits with a reference time": fits_with_a_reference(),
     "workbook": workbook(),
     "cds with a factor": "".join(byte_by_byte("10-3km/s")),
@@ -191,6 +233,12 @@ def test_every_form_gives_the_same_data(run, session, form):
     result, found = loaded(run, session, SAME[form])
     assert_right(found)
     assert not result.warnings and len(result.datasets) == 1
+
+
+def test_a_scaled_null_is_missing(run, session):
+    result, found = loaded(run, session, fits_with_a_scaled_null())
+    assert_right(found)
+    assert result.warnings == ["star: left out row 13: no velocity"]
 
 
 def test_a_readme_describes_its_table_and_declares_its_null(run, session):

@@ -7,7 +7,7 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
-from planetpack_py.analysis.fitting.local_maximum import Maximum, maximise
+from planetpack_py.analysis.fitting.local_maximum import ROUGH, Maximum, maximise
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.orbit_sums import NodeSums
 from planetpack_py.analysis.periods.peaks import contending_tops, distinct, refine_maxima
@@ -64,6 +64,12 @@ def _linear_start(fit: Fit, layout: Layout, top: Maximum) -> LinearStart:
     own &= [name not in layout.loans for name in data.names]
     useful = np.abs(fit.curve_root).max(1, initial=0.0) > 0
     moves = np.insert(fit.covariance_root.T[useful], [fit.layout.linear_slots] * 2, 0.0, axis=1)
+    # The fit's directions are orthonormal under its own weights, which the new gamma has moved.
+    directions = fit.curve_root[useful]
+    straighten = np.linalg.inv(np.linalg.cholesky(directions * weight @ directions.T))
+    directions, moves = straighten @ directions, straighten @ moves
+    residual = noise.residual[: data.count]
+    residual = residual - directions @ (weight * residual) @ directions
     plain = not (
         layout.loans
         or layout.measured
@@ -71,8 +77,8 @@ def _linear_start(fit: Fit, layout: Layout, top: Maximum) -> LinearStart:
         or "regularized" in fit.model.noise.values()
     )
     return LinearStart(
-        padded(np.array([weight, noise.residual[: data.count], change * weight / (2 * gamma)])),
-        padded(fit.curve_root[useful]),
+        padded(np.array([weight, residual, change * weight / (2 * gamma)])),
+        padded(directions),
         np.ascontiguousarray(moves),
         np.column_stack((own / np.maximum(information, TINY), largest)),
         top.loglik,
@@ -87,9 +93,11 @@ class Scanner:
         self.layout = Layout(fit.data, with_sinusoids(fit, 1.0, harmonics))
         self.layout.require_freedom()
         last = self.layout.linear_slots
-        self.theta = start_without_signal(self.layout, range(last - 2 * harmonics, last), workers)
+        guided = harmonics == 1 and not fit.noise.correlated and _bend(fit) < _STRAIGHT
+        signal = range(last - 2 * harmonics, last)
+        self.theta = start_without_signal(self.layout, signal, workers, 1.0 if guided else ROUGH)
         self._start = _NO_START
-        if harmonics == 1 and not fit.noise.correlated and _bend(fit) < _STRAIGHT:
+        if guided:
             here = maximise(self.layout, workers, theta=self.theta, budget=1)
             self._start = _linear_start(fit, self.layout, here)
 

@@ -50,11 +50,13 @@ def with_sinusoids(fit: Fit, period: float, harmonics: int) -> Model:
     return editing.completed(fit.data, replace(fit.model, terms=(*fit.model.terms, *terms)))
 
 
-def start_without_signal(layout: Layout, signal: range, workers: Workers) -> np.ndarray:
+def start_without_signal(
+    layout: Layout, signal: range, workers: Workers, slack: float = ROUGH
+) -> np.ndarray:
     """The base model's best theta under the larger model's gamma, which shifts the jitter."""
     free = np.array([slot for slot in layout.free if slot not in signal], np.int64)
     return maximise(
-        layout, workers, layout.problem._replace(free=free), budget=30, slack=ROUGH
+        layout, workers, layout.problem._replace(free=free), budget=30, slack=slack
     ).theta
 
 

@@ -31,9 +31,8 @@ COLUMNS = ["trial", "period", "K", "e", "recovered", "omega", "lambda"]
 _JOB = 250  # trials that share one product; a seed's verdicts do not depend on where a run resumes
 _AMPLITUDES = 0.2, 8.0  # times the K that is just significant
 _PER_BIN, _MOST_BINS = 120, 16  # trials in a bin of period
-_STEEPEST = (
-    15.0  # a normal prior's width on the logit's slope in ln K, for trials that split cleanly
-)
+# A normal prior's width on the logit's intercept and slope, for trials that split cleanly.
+_STEEPEST = 15.0
 _SURE = 0.95
 _ROOM = 1.001  # round the sizes, which may all be the same
 

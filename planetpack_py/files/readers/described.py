@@ -43,6 +43,8 @@ def read_as(form: str) -> Iterator[None]:
 
 
 def _in(unit: Any, wanted: str) -> float | None:
+    # Some formats read [m/s] as a logarithm, which no time or velocity is.
+    unit = getattr(unit, "physical_unit", unit)
     known = unit is not None and unit.is_equivalent(wanted)
     return float(unit.to(wanted)) if known else None
 
@@ -78,7 +80,8 @@ def _column(name: str, values: Any) -> Column | None:
             zero=0.0,
         )
     if isinstance(values, TimeDelta):
-        return Column(name, _cells(values.jd, None), "d", days=1.0)
+        days = np.ma.masked_array(np.asarray(values.jd), values.mask)
+        return Column(name, _cells(days, None), "d", days=1.0)
     if not isinstance(values, np.ndarray):
         return None
     unit, about = getattr(values, "unit", None), getattr(values, "info", None)
@@ -219,11 +222,19 @@ def with_readme(lines: list[str], name: str, readme: list[str]) -> list[Sheet] |
     return None
 
 
+def _fits_time_unit(header: Any) -> float | None:
+    """In days."""
+    from astropy.units import Unit
+
+    return _in(Unit(str(header.get("TIMEUNIT", "")), parse_strict="silent"), "d")
+
+
 def _fits_zero(header: Any) -> float | None:
+    offset = float(header.get("TIMEOFFS", header.get("TIMEZERO", 0)))
     for key, origin in _FITS_ZEROS.items():
         parts = [header.get(x) for x in (key + "I", key + "F") if x in header] or [header.get(key)]
         if None not in parts:
-            return origin + sum(map(float, parts)) + float(header.get("TIMEZERO", 0))
+            return origin + sum(map(float, parts)) + offset * (_fits_time_unit(header) or 1.0)
     return None
 
 
@@ -238,10 +249,16 @@ def read_fits(raw: bytes) -> list[Sheet]:
                 check_size(unit.header["NAXIS2"], unit.header["TFIELDS"])
                 remarks = [*map(str, unit.header.get("COMMENT", ()))]
                 table = Table.read(unit, unit_parse_strict="silent")
+                for stored in unit.columns:
+                    # Astropy looks for the stored null among the scaled values.
+                    if isinstance(stored.null, int) and (stored.bscale or stored.bzero):
+                        null = stored.null * (stored.bscale or 1) + (stored.bzero or 0)
+                        table[stored.name].info.meta["null"] = null
                 sheets.append(_sheet(table, remarks, title=unit.name or str(number)))
                 for column in sheets[-1].columns:
                     if column.days or column.name.upper() == "TIME":
                         column.zero = _fits_zero(unit.header)
+                        column.days = column.days or _fits_time_unit(unit.header)
     return sheets
 
 

@@ -15,7 +15,7 @@ from planetpack_py.files.readers.cells import (
 from planetpack_py.files.readers.roles import best_named, key_of, time_column
 from planetpack_py.files.readers.sheet import Column, Sheet
 
-MODIFIED = 2400000.5
+MODIFIED, _J2000 = 2400000.5, 2451545.0
 TIME_UNITS = {"day": 1.0, "year": 365.25, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
 _SPELLINGS = {
     **dict.fromkeys(("yr", "yrs", "year", "years", "decimalyear", "decyear", "jyear"), "year"),
@@ -134,6 +134,8 @@ def _counted(sheet: Sheet, column: Column, values: np.ndarray, asked: str | None
     unit, known = TIME_UNITS[asked] if asked else _unit(column), values[np.isfinite(values)]
     typical = float(np.median(known)) if known.size else 0.0
     if unit == TIME_UNITS["year"] and _FIRST_YEAR < typical < _LAST_YEAR:
+        if "jyear" in (key_of(column.bare_name), column.unit):
+            return Times(_J2000 + unit * (values - 2000), True, "Julian epochs")
         return Times(_from_years(values), True, "calendar years")
     if unit and unit != 1:
         values, typical = values * unit, typical * unit
