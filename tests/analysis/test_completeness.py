@@ -9,6 +9,7 @@ import pytest
 from planetpack_py import PlanetPackError, Session
 from planetpack_py.analysis.periods.peaks import local_maxima
 from planetpack_py.analysis.search.completeness import limit_of
+from planetpack_py.files.readers.planned_times import read_planned_times
 from planetpack_py.kernels.periods.hills import keep_highest_hills
 from tests import twins
 from tests.making import dataset, saved, spotted, value, within_chance, written
@@ -147,3 +148,19 @@ def test_bad_times_are_refused(run, text, words):
     Path("times").write_text(text)
     with pytest.raises(PlanetPackError, match=words):
         run(f"load {saved(STAR)}; simulate times=times")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time;error\n500,25;1,5\n510,75;2,25\n;\n",
+        '"error","bjd","note"\n"1.5","500.25","a"\n"2.25","510.75","b"\n',
+        "500.25,1.5,\r\n510.75,2.25,\r\n",
+    ],
+)
+def test_planned_times_as_spreadsheets_save_them(run, text):
+    Path("times").write_text(text)
+    assert np.array(read_planned_times("times")).tolist() == [[500.25, 510.75], [1.5, 2.25]]
+    Path("times").write_text("500,25\n510,75\n")
+    with pytest.raises(PlanetPackError, match="line 1: 500,25 may be one number or two"):
+        read_planned_times("times")
