@@ -6,6 +6,7 @@ Only the command language is used, since that is all that two commits have in co
 import contextlib
 import io
 import json
+import math
 import os
 import subprocess
 import sys
@@ -29,6 +30,7 @@ for line in sys.stdin:
     except PlanetPackError:
         print("nan", flush=True)
 """
+_LONG = 40.0  # seconds: such a job runs only once, so give both commits a warm cache first
 _SECONDS, _FEWEST, _MOST = 12.0, 3, 60  # for each job, and its repeats
 
 
@@ -74,18 +76,21 @@ def compare(names: list[str], commit: str) -> None:
     ):
         for name in names:
             for setup, timed in JOBS[name]:
-                turn = ours.time(setup, timed) + theirs.time(setup, timed)
-                if turn != turn:
+                first = ours.time(setup, timed), theirs.time(setup, timed)
+                if math.isnan(sum(first)):
                     print(f"{name}: {timed[:60]}: one of the two cannot run this")
                     continue
                 began, pairs = time.perf_counter(), []
-                while len(pairs) < _FEWEST or (
-                    len(pairs) < _MOST and time.perf_counter() - began < _SECONDS
+                if first[1] > _LONG:
+                    pairs.append((ours.time(setup, timed), first[1]))
+                while first[1] <= _LONG and (
+                    len(pairs) < _FEWEST
+                    or (len(pairs) < _MOST and time.perf_counter() - began < _SECONDS)
                 ):
                     pairs.append((ours.time(setup, timed), theirs.time(setup, timed)))
                 now, then = map(min, zip(*pairs, strict=True))
                 print(
                     f"{name}: {timed[:60]}: {seconds(now)} against {seconds(then)} at {commit}: "
-                    f"{now / then - 1:+.1%} (best of {len(pairs)})",
+                    f"{then / now:.3g}x (best of {len(pairs)})",
                     flush=True,
                 )

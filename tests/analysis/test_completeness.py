@@ -140,6 +140,7 @@ def test_a_simulation_at_other_times(run, model, lines):
         ("", "no times"),
         ("1\nx", "line 2"),
         ("1 0", "line 1"),
+        ('"2,459,500.25",1.5', "line 1"),
         ("1 2\n3", "only some"),
         ("9e9", "far from"),
     ],

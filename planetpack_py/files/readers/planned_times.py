@@ -15,9 +15,11 @@ _TWO_INTEGERS = re.compile(r"\d+,\d+")
 
 def _cells(line: str) -> list[str]:
     """Between semicolons or tabs, a comma is a decimal mark."""
-    line = line.partition("#")[0].replace('"', "").strip(" \t\r;,")
+    line = line.partition("#")[0].strip(" \t\r;,")
     if ";" in line or "\t" in line:
-        return [x.strip().replace(",", ".") for x in re.split("[;\t]+", line)]
+        return [x.strip('" ').replace(",", ".") for x in re.split("[;\t]+", line)]
+    if '"' in line:
+        return [x.strip('" ') for x in re.findall(r'"[^"]*"|[^,\s]+', line)]
     return re.split(r"\s*,\s*|\s+", line) if line else []
 
 
