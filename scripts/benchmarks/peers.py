@@ -33,7 +33,8 @@ def in_kepmodel(fit: Fit, velocity: np.ndarray | None = None) -> Any:
             x.eccentricity * np.sin(omega),
         ]
         model.add_keplerian(start, ["P", "la0", "K", "ecosw", "esinw"], name=planet)
-    model.fit_param.append("cov.jit.sig")
+    # A property that hands out a copy: only assignment changes it.
+    model.fit_param += ["cov.jit.sig"]
     if fit.model.processes:
         model.fit_param += ["cov.red.a", "cov.red.la"]
     return model
