@@ -114,14 +114,15 @@ def with_unit(name: Label | Math, unit: str) -> Rich:
 
 
 def _rounded_tex(value: float, error: float) -> str:
-    return latex_number(rounded(value, error)[0])
+    return latex_number(rounded(value, error, keep_leading=False)[0])
 
 
 def measured(value: float, minus: float, plus: float) -> Math:
     """To the second digit of the smaller error. Errors within a tenth of each other are one."""
     scale = min(minus, plus) or max(minus, plus)
     if abs(plus - minus) <= 0.1 * scale:
-        return Math(r" \pm ".join(map(latex_number, rounded(value, (minus + plus) / 2))))
+        pair = rounded(value, (minus + plus) / 2, keep_leading=False)
+        return Math(r" \pm ".join(map(latex_number, pair)))
     middle, below, above = (_rounded_tex(x, scale) for x in (value, minus, plus))
     if "times" in middle + below + above:
         return Math(rf"{middle}\,(+{above},\,-{below})")

@@ -156,7 +156,7 @@ def latex_text(text: str) -> str:
     return "".join(out)
 
 
-def rounded(value: float, error: float) -> tuple[str, str]:
+def rounded(value: float, error: float, keep_leading: bool = True) -> tuple[str, str]:
     """A value and its error, to the error's second digit or the value's leading ones."""
     if not (0 < error < math.inf and math.isfinite(value)):
         return (
@@ -164,7 +164,7 @@ def rounded(value: float, error: float) -> tuple[str, str]:
             "" if error == 0 else "?",
         )
     decimals = 1 - math.floor(math.log10(float(f"{error:.1e}")))
-    if abs(value) >= 0.01 and error > 3 * abs(value) and decimals < 1:
+    if keep_leading and abs(value) >= 0.01 and error > 3 * abs(value) and decimals < 1:
         # Rounded to such an error, the value would lose all its digits.
         return np.format_float_positional(value, 3, False, False, "-"), rounded(error, error)[1]
     if not -6 <= decimals <= 10:
