@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from planetpack_py.shell import commands  # noqa: F401  (importing it declares them)
 from planetpack_py.shell.manual import reference
 
 MARK = "<!-- `make manual` writes the rest from the commands' declarations. -->\n\n"

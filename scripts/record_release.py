@@ -11,7 +11,7 @@ from pathlib import Path
 
 import planetpack_py
 from planetpack_py import Session
-from planetpack_py.shell.declaration import COMMANDS
+from planetpack_py.shell.catalogue import declared_commands
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -36,7 +36,7 @@ if __name__ == "__main__":
         record(path)
     commands = {
         name: {x.name: list(x.kind.choices) for x in (*one.arguments, *one.options.values())}
-        for name, one in COMMANDS.items()
+        for name, one in declared_commands().items()
     }
     interface = {"python": planetpack_py.__all__, "commands": commands}
     (folder / "interface.json").write_text(json.dumps(interface) + "\n")

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from planetpack_py import Session
-from planetpack_py.shell.declaration import COMMANDS
+from planetpack_py.shell.catalogue import declared_commands
 from planetpack_py.shell.manual import reference
 from tests.conftest import PROGRAM, ROOT
 
@@ -80,14 +80,14 @@ def test_the_page_on_posteriors_says_what_happens(session):
     assert [round(x["median"], 1) for x in drawn.modes["c.P"]] == [19.3, 1.1]
 
 
-@pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.parametrize("name", declared_commands())
 def test_each_commands_example(name):
     session = Session()
     session.run(
         "load example; star mass=0.9; planet add P=71.3 K=42 e=0.8 omega=250 tp=2459510; fit; "
         "keep one; trend 1; keep two; restore one"
     )
-    assert session.run(COMMANDS[name].example)[-1].command in (name.split()[0], "help")
+    assert session.run(declared_commands()[name].example)[-1].command in (name.split()[0], "help")
 
 
 @pytest.mark.parametrize("block", blocks("console"))

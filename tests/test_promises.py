@@ -10,7 +10,7 @@ import pytest
 
 import planetpack_py
 from planetpack_py import Session
-from planetpack_py.shell.declaration import COMMANDS
+from planetpack_py.shell.catalogue import declared_commands
 from tests.conftest import ROOT
 
 RELEASES = Path(__file__).with_name("released")
@@ -91,5 +91,11 @@ def test_every_released_name_is_still_there(path):
     old = json.loads(path.read_text())
     assert all(getattr(planetpack_py, name) for name in old["python"])
     for name, inputs in old["commands"].items():
-        now = {x.name: x for x in (*COMMANDS[name].arguments, *COMMANDS[name].options.values())}
+        now = {
+            x.name: x
+            for x in (
+                *declared_commands()[name].arguments,
+                *declared_commands()[name].options.values(),
+            )
+        }
         assert all({*choices} <= {*now[x].kind.choices} for x, choices in inputs.items()), name

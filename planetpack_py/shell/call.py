@@ -1,15 +1,12 @@
 """What a handler is given: its values, the session's state, and the current fit."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from planetpack_py import __version__
 from planetpack_py.analysis.fitting.diagnostics import base_warnings
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.spread import Spread
-from planetpack_py.analysis.sampling.quoting import Quotes
-from planetpack_py.analysis.sampling.sample import Sample
-from planetpack_py.analysis.sampling.summary import Summary
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import unknown
 from planetpack_py.execution.workers import Workers
@@ -20,6 +17,10 @@ from planetpack_py.model.state import State
 from planetpack_py.shell.declaration import Command
 from planetpack_py.shell.result import Outcome
 from planetpack_py.shell.workbench import Workbench
+
+if TYPE_CHECKING:
+    from planetpack_py.analysis.sampling.quoting import Quotes
+    from planetpack_py.analysis.sampling.sample import Sample
 
 
 @dataclass
@@ -64,7 +65,7 @@ class Call:
         self.warnings += base_warnings(fit, "the model")
         return fit
 
-    def draws(self) -> Sample | None:
+    def draws(self) -> "Sample | None":
         """Those of the last `sample`, if the model is still the same."""
         sample = self.session.sample
         if not sample:
@@ -77,8 +78,11 @@ class Call:
             self.warnings.append("the chains that gave these draws did not converge")
         return sample
 
-    def quotes(self) -> Quotes:
+    def quotes(self) -> "Quotes":
         """The values to print: the posterior's, if the model has been sampled."""
+        from planetpack_py.analysis.sampling.quoting import Quotes
+        from planetpack_py.analysis.sampling.summary import Summary
+
         fit, sample = self.fitted(), self.draws()
         return Quotes(fit, Summary(sample) if sample else None)
 

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 from planetpack_py.errors import PlanetPackError, quoted
 from planetpack_py.model.parameters import parameter_table
-from planetpack_py.shell.declaration import COMMANDS, ValueKind, find
+from planetpack_py.shell.catalogue import declared_commands, find
+from planetpack_py.shell.declaration import ValueKind
 from planetpack_py.shell.parser import Script, commands_of
 from planetpack_py.shell.session import Session
 
@@ -33,7 +34,7 @@ def _values(kind: ValueKind, typed: str, session: Session) -> Iterable[str]:
         "parameter": parameter_table(state.model, state.data),
         "kept model": state.kept,
         "column": sorted({name for dataset in state.data for name in dataset.columns}),
-        "command": sorted({name.split()[0] for name in COMMANDS}),
+        "command": sorted({name.split()[0] for name in declared_commands()}),
     }
     return [*kind.choices, *sources.get(kind.source, ())]
 
@@ -48,7 +49,7 @@ def completions(before: str, session: Session) -> tuple[int, list[str]]:
     except (PlanetPackError, ValueError):
         return 0, []
     texts = [word.text for word in words[:-1]]
-    names = (name.split() for name in COMMANDS)
+    names = (name.split() for name in declared_commands())
     offers = sorted(
         {
             name[len(texts)]

@@ -161,7 +161,9 @@ class Command:
             values[argument.name] = read if argument.many else read[0] if read else argument.default
         if loose:
             variants = [
-                name[len(self.name) + 1 :] for name in COMMANDS if name.startswith(self.name + " ")
+                name[len(self.name) + 1 :]
+                for name in list(DECLARED)
+                if name.startswith(self.name + " ")
             ]
             raise unknown(
                 f"word after '{self.name}',",
@@ -176,7 +178,7 @@ class Command:
         return values
 
 
-COMMANDS: dict[str, Command] = {}
+DECLARED: dict[str, Command] = {}  # those imported so far; `catalogue` knows the rest
 
 
 def command(
@@ -189,7 +191,7 @@ def command(
         topic = (handler.__globals__["__doc__"] or "").partition("\n")[0].rstrip(".")
         arguments = tuple(x for x in inputs if isinstance(x, Argument))
         options = {x.name: x for x in inputs if not isinstance(x, Argument)}
-        COMMANDS[name] = Command(
+        DECLARED[name] = Command(
             name,
             handler,
             topic,
@@ -203,22 +205,3 @@ def command(
         return handler
 
     return register
-
-
-def find(words: list[str]) -> Command:
-    """The command with the longest name that these words begin with."""
-    for length in (3, 2, 1):
-        if (name := " ".join(words[:length])) in COMMANDS and name.count(" ") == len(
-            words[:length]
-        ) - 1:
-            return COMMANDS[name]
-    variants = [name.split()[1] for name in COMMANDS if name.startswith(words[0] + " ")]
-    if variants and len(words) > 1:
-        raise unknown(f"word after '{words[0]}',", words[1], dict.fromkeys(variants))
-    if variants:
-        raise PlanetPackError(
-            f"'{words[0]}' needs another word; choose from {', '.join(dict.fromkeys(variants))}"
-        )
-    if words[0] in ("quit", "q", "bye"):
-        raise PlanetPackError(f"unknown command '{words[0]}'; did you mean 'exit'?")
-    raise unknown("command", words[0], {name.split()[0] for name in COMMANDS}, "'help' lists them")

@@ -12,7 +12,7 @@ from planetpack_py.errors import PlanetPackError, quoted
 from planetpack_py.files.tables import Table, write_table
 from planetpack_py.files.text import read_text
 from planetpack_py.shell.call import Call
-from planetpack_py.shell.declaration import find
+from planetpack_py.shell.catalogue import find
 from planetpack_py.shell.parser import Script, Word, commands_of
 from planetpack_py.shell.result import Outcome, Result
 from planetpack_py.shell.workbench import Workbench
@@ -65,7 +65,7 @@ def _reporting(bench: Workbench, place: str, name: list[str]) -> Iterator[None]:
 
 
 def _execute(bench: Workbench, words: list[Word]) -> None:
-    began, declared = time.perf_counter(), find([word.text for word in words])
+    declared, began = find([word.text for word in words]), time.perf_counter()
     values = declared.bind(words[declared.name.count(" ") + 1 :])
     call = Call(bench, declared, values, " ".join(quoted(word.text) for word in words))
     out = values.get("out")

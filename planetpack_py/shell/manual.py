@@ -3,7 +3,8 @@
 import textwrap
 from itertools import groupby
 
-from planetpack_py.shell.declaration import COMMANDS, Command, Option
+from planetpack_py.shell.catalogue import declared_commands
+from planetpack_py.shell.declaration import Command, Option
 
 _WIDTH = 96
 
@@ -41,11 +42,11 @@ def _wrapped(text: str, width: int, first: str = "", indent: int = 0) -> list[st
 
 
 def overview(width: int) -> list[str]:
-    lines, indent = [], 4 + max(map(len, COMMANDS))
-    for topic, commands in groupby(COMMANDS.values(), lambda command: command.topic):
+    lines, indent = [], 4 + max(map(len, declared_commands()))
+    for topic, members in groupby(declared_commands().values(), lambda command: command.topic):
         lines += [
             topic,
-            *(x for y in commands for x in _wrapped(y.summary, width, f"  {y.name}", indent)),
+            *(x for y in members for x in _wrapped(y.summary, width, f"  {y.name}", indent)),
         ]
     advice = (
         "'help COMMAND' gives its options and an example. Separate commands with ; and quote "
@@ -70,9 +71,9 @@ def described(command: Command, width: int) -> list[str]:
 def reference() -> str:
     """As Markdown."""
     lines = []
-    for topic, commands in groupby(COMMANDS.values(), lambda command: command.topic):
+    for topic, members in groupby(declared_commands().values(), lambda command: command.topic):
         lines += [f"### {topic}", ""]
-        for command in commands:
+        for command in members:
             lines += [
                 f"#### `{command.usage}`",
                 "",

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.periods.peaks import Peak
-from planetpack_py.analysis.sampling.sample import Sample
 from planetpack_py.figures.figure import Figure
 from planetpack_py.files.tables import Table
 from planetpack_py.model.state import State
-from planetpack_py.shell.notebook import notebook_html
+
+if TYPE_CHECKING:
+    from planetpack_py.analysis.sampling.sample import Sample
 
 _MOST_SHOWN = 20
 
@@ -28,7 +29,7 @@ class Outcome:
     warnings: Iterable[str] = ()
     state: State | None = None
     fit: Fit | None = None
-    sample: Sample | None = None
+    sample: "Sample | None" = None
     peaks: list[Peak] | None = None
     figures: Mapping[str, Callable[[], Figure]] = field(default_factory=dict)
     picture: Figure | None = None  # one that was asked for, and so is the result itself
@@ -89,6 +90,8 @@ class Result:
         """For Jupyter."""
         shown = self._shown or Outcome()
         figures = [shown.picture] if shown.picture else [x() for x in shown.figures.values()]
+        from planetpack_py.shell.notebook import notebook_html
+
         return notebook_html(
             shown.html,
             self.report,

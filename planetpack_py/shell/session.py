@@ -1,13 +1,9 @@
 """The session that Python programs use."""
 
-from importlib import import_module
-
 from planetpack_py.shell.interpreter import collect
 from planetpack_py.shell.parser import Script
 from planetpack_py.shell.result import Result, Results
 from planetpack_py.shell.workbench import Workbench
-
-import_module("planetpack_py.shell.commands")  # which declares them
 
 
 class Session(Workbench):

@@ -2,10 +2,10 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.periods.peaks import Peak
-from planetpack_py.analysis.sampling.sample import Sample
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.cluster import DaskPool
 from planetpack_py.execution.workers import Pool, Workers
@@ -18,6 +18,9 @@ from planetpack_py.model.state import State
 from planetpack_py.shell.console import Console
 from planetpack_py.shell.result import Outcome, Result
 from planetpack_py.shell.transcript import Transcript
+
+if TYPE_CHECKING:
+    from planetpack_py.analysis.sampling.sample import Sample
 
 _UNDO_DEPTH = 200
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import planetpack_py
 from planetpack_py import PlanetPackError, Session
 from planetpack_py.errors import quoted
+from planetpack_py.shell.catalogue import declared_commands
 from planetpack_py.shell.completion import completions
-from planetpack_py.shell.declaration import COMMANDS
 from planetpack_py.shell.parser import Script, commands_of
 
 
@@ -163,7 +163,7 @@ VALUES = [
 # These write files or take long whatever they are given.
 QUICK = [
     x
-    for name, x in COMMANDS.items()
+    for name, x in declared_commands().items()
     if name.split()[0]
     not in (
         "save",

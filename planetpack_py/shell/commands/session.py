@@ -13,14 +13,13 @@ from planetpack_py.model.data import check_name
 from planetpack_py.model.state import State
 from planetpack_py.shell import manual, recovery
 from planetpack_py.shell.call import Call
+from planetpack_py.shell.catalogue import declared_commands, find
 from planetpack_py.shell.declaration import (
-    COMMANDS,
     KEPT,
     PATH,
     TEXT,
     Argument,
     command,
-    find,
     named,
     whole,
 )
@@ -202,7 +201,7 @@ def show_help(call: Call) -> Outcome:
     """List the commands, or explain one."""
     # Off a terminal each line gains a comment's mark.
     wanted, width = " ".join(call["COMMAND"]), min(call.session.console.width, 100) - 2
-    chosen = [x for name, x in COMMANDS.items() if f"{name} ".startswith(f"{wanted} ")]
+    chosen = [x for name, x in declared_commands().items() if f"{name} ".startswith(f"{wanted} ")]
     lines = (
         [
             line
