@@ -3,8 +3,8 @@
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import local_fit
-from planetpack_py.model import editing
-from planetpack_py.model.data import Data, Dataset
+from planetpack_py.model.data.datasets import Data, Dataset
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model
 from tests import twins
 
@@ -21,7 +21,7 @@ def dataset(seed, count=50, name="a", span=400.0, planets=(), jitter=1.0):
 
 def bare(*datasets):
     data = Data(datasets)
-    return data, editing.for_data(data, Model())
+    return data, structure.for_data(data, Model())
 
 
 def fitted(*datasets):
@@ -30,7 +30,7 @@ def fitted(*datasets):
 
 def saved(one, path=None):
     path = path or f"{one.name}.dat"
-    np.savetxt(path, np.column_stack((one.time, one.velocity, one.error)))
+    np.savetxt(path, np.column_stack((one.time, one.values, one.error)))
     return path
 
 
@@ -78,6 +78,6 @@ def spotted(
 
 def written(one):
     """With its other columns, under a header."""
-    table = np.column_stack((one.time, one.velocity, one.error, *one.columns.values()))
+    table = np.column_stack((one.time, one.values, one.error, *one.columns.values()))
     np.savetxt(f"{one.name}.dat", table, header=" ".join(("time rv err", *one.columns)))
     return f"{one.name}.dat"

@@ -202,7 +202,7 @@ def covariance(data, model):
 
 def loglik(data, model, dof):
     """Baluev 2013, eq. 8, by a dense Cholesky factor."""
-    residuals, factor = data.velocity - curve(data, model), cho_factor(covariance(data, model))
+    residuals, factor = data.values - curve(data, model), cho_factor(covariance(data, model))
     misfit = residuals @ cho_solve(factor, residuals) / (1 - dof / data.count)
     return -np.log(np.diag(factor[0])).sum() - misfit / 2 - data.count / 2 * np.log(2 * np.pi)
 

@@ -1,7 +1,7 @@
 """What a job will cost on one core, roughly: enough to size its parts, and to refuse the absurd."""
 
 from planetpack_py.errors import PlanetPackError
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.packing.layout import Layout
 
 _LONGEST = 48 * 3600  # seconds
 _GRAM_ENTRY = 5e-11  # seconds for one point in one entry of the Fisher matrix

@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from planetpack_py.errors import PlanetPackError
-from planetpack_py.model.data import Dataset
+from planetpack_py.model.data.datasets import Dataset
 
 
 def _parts(value: Any) -> Iterator[bytes]:

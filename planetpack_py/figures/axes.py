@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from planetpack_py.files.rich_text import Math, Rich, with_unit
-from planetpack_py.model.data import Data
-from planetpack_py.model.kinds import Role
-from planetpack_py.model.parameters import Parameter
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.parameters.kinds import Role
+from planetpack_py.model.parameters.parameter import Parameter
 
 VELOCITY_LABEL, RESIDUAL_LABEL = with_unit("RV", "m/s"), Rich(Math(r"\mathrm{O} - \mathrm{C}"))
 PERIOD_LABEL, RATIO_LABEL = "Period (d)", "Likelihood ratio Z"

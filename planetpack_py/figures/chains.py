@@ -14,7 +14,7 @@ from planetpack_py.figures.axes import parameter_label
 from planetpack_py.figures.figure import Figure, Panel, Series, Surface
 from planetpack_py.files.quoted_text import quote_text
 from planetpack_py.files.rich_text import Math, Rich
-from planetpack_py.model.kinds import Role
+from planetpack_py.model.parameters.kinds import Role
 
 MOST_PARAMETERS, _USUAL_MOST = 16, 10
 _BINS, _SMOOTHING = 36, 1.2  # across a panel, and in bins

@@ -8,8 +8,8 @@ from planetpack_py.figures.figure import Figure, Panel, Series, Surface
 from planetpack_py.files.rich_text import Math, with_unit
 from planetpack_py.kernels.orbits.quantities import EARTHS_IN_JUPITER
 from planetpack_py.kernels.rounding import TINY
-from planetpack_py.model import kinds
-from planetpack_py.model.masses import minimum_mass
+from planetpack_py.model.constraints.masses import minimum_mass
+from planetpack_py.model.parameters import kinds
 
 _NODES = 48
 _NEIGHBOURS = 25  # trials that a node's share is an average of, about

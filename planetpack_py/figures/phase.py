@@ -13,7 +13,7 @@ from planetpack_py.figures.figure import COLUMN, Figure, Panel, Series
 from planetpack_py.figures.velocities import instrument_points
 from planetpack_py.files.quoted_text import quote_text
 from planetpack_py.files.rich_text import Math, Rich, rich_unit
-from planetpack_py.model import kinds
+from planetpack_py.model.parameters import kinds
 
 _BEYOND = 0.1  # of a turn, that is repeated at each end
 _BARS = 200  # points, above which their error bars would hide the curve
@@ -55,7 +55,7 @@ def _range(
 
 
 def phase_panel(quotes: Quotes, planet: str, red: bool, residuals: bool) -> Panel:
-    fit, count, orbit = quotes.fit, quotes.fit.data.observed.count, quotes.fit.model.orbit(planet)
+    fit, count, orbit = quotes.fit, quotes.fit.data.velocities.count, quotes.fit.model.orbit(planet)
     cleaned = fit.correlated_part[:count] if red else 0.0
     phase, velocity, smooth, curve = prediction.folded(fit, planet)
     left, variance = fit.velocity_residuals - cleaned, fit.noise.white_variance[:count]

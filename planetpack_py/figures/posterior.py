@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from planetpack_py.analysis.posterior.summaries import Posterior, joint_density
+from planetpack_py.analysis.odds.summaries import Posterior, joint_density
 from planetpack_py.figures.axes import PERIOD_LABEL
 from planetpack_py.figures.figure import Figure, Panel, Series, Surface
 

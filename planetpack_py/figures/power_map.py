@@ -4,7 +4,7 @@ import numpy as np
 
 from planetpack_py.figures.axes import PERIOD_LABEL, time_axis
 from planetpack_py.figures.figure import Figure, Panel, Surface
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
 
 
 def passage_map_figure(data: Data, time: np.ndarray, e: np.ndarray, power: np.ndarray) -> Figure:

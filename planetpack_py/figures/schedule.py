@@ -3,7 +3,7 @@
 from planetpack_py.analysis.inference.schedule import Schedule
 from planetpack_py.figures.axes import time_axis
 from planetpack_py.figures.figure import Figure, Panel, Series
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
 
 
 def schedule_figure(data: Data, found: Schedule) -> Figure:

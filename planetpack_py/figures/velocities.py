@@ -9,15 +9,15 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.figures.axes import RESIDUAL_LABEL, VELOCITY_LABEL, calendar_origin, time_axis
 from planetpack_py.figures.figure import GREY, SAND, Figure, Panel, Series
 from planetpack_py.files.rich_text import with_unit
-from planetpack_py.model.activity import activity_of
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing.activity import activity_of
 
 _RESOLVED = 60  # turns across the figure, beyond which a curve is a solid band
 
 
 def instrument_points(fit: Fit, x: np.ndarray, y: np.ndarray) -> list[Series]:
     """A colour for each instrument. The bars include the fitted white noise."""
-    names = fit.data.observed.names
+    names = fit.data.velocities.names
     error, parts = np.sqrt(fit.noise.white_variance), map(fit.data.part, names)
     return [
         Series(x[part], y[part], "points", name, error[part], colour)
@@ -72,14 +72,14 @@ def _model_series(fit: Fit, origin: float, red: bool, workers: Workers) -> list[
 
 
 def time_panel(fit: Fit, workers: Workers, red: bool) -> Panel:
-    (origin, label), seen = time_axis(fit.data), fit.data.observed
+    (origin, label), seen = time_axis(fit.data), fit.data.velocities
     time, lines = seen.time - origin, _model_series(fit, origin, red, workers)
     left = fit.velocity_residuals - (fit.correlated_part[: seen.count] if red else 0.0)
     below = Panel(label, RESIDUAL_LABEL, instrument_points(fit, time, left), levels={"": 0.0})
     return Panel(
         label,
         VELOCITY_LABEL,
-        [*lines, *instrument_points(fit, time, seen.velocity - prediction.instrumental(fit))],
+        [*lines, *instrument_points(fit, time, seen.values - prediction.instrumental(fit))],
         years_from=calendar_origin(seen, origin),
         below=below if lines else None,
     )

@@ -8,7 +8,7 @@ from planetpack_py.files.output import whole_file
 from planetpack_py.files.paper_table import PaperTable
 from planetpack_py.files.rich_text import Rich
 from planetpack_py.files.tables import Table, latex_text
-from planetpack_py.model.data import unused_name
+from planetpack_py.model.data.datasets import unused_name
 
 _SIZES = {4: r"\footnotesize", 5: r"\scriptsize", 6: r"\tiny"}  # from this many planets up
 _NOTE_WIDTHS = 2.6, 1.2, 6.4  # inches: for the labels, for each planet, and at most

@@ -9,10 +9,10 @@ from planetpack_py.analysis.sampling.quoting import Quotes
 from planetpack_py.errors import counted
 from planetpack_py.files.quoted_text import quote_text
 from planetpack_py.files.rich_text import Math, Rich, measured, rich_unit, significant, with_unit
-from planetpack_py.model import kinds
-from planetpack_py.model.kinds import Kind, Role
-from planetpack_py.model.laws import Prior
-from planetpack_py.model.parameters import Parameter
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.distributions import Prior
+from planetpack_py.model.parameters.kinds import Kind, Role
+from planetpack_py.model.parameters.parameter import Parameter
 
 _ORBIT = {
     kinds.PERIOD: "Period",

@@ -2,7 +2,7 @@
 
 from planetpack_py.analysis.sampling.quoting import Quote
 from planetpack_py.files.rich_text import Math, Rich, measured, significant
-from planetpack_py.model.kinds import Kind, Role
+from planetpack_py.model.parameters.kinds import Kind, Role
 
 _TYPED = 11  # digits: a value with more was not given by anyone
 _STAR = 1e-3  # a relative error under any that a star's mass leaves, and so not worth printing

@@ -12,17 +12,17 @@ import numpy as np
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.output import whole_file
 from planetpack_py.files.text import MOST_BYTES, MOST_LINES, read_text
-from planetpack_py.model.data import Data, Dataset, check_name
+from planetpack_py.model.data.datasets import Data, Dataset, check_name
+from planetpack_py.model.editing.priors import check_priors
 from planetpack_py.model.findings import Finding
-from planetpack_py.model.indicators import with_indicators
-from planetpack_py.model.laws import Law
-from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import UNSETTLED_NOISE, Model, Term
 from planetpack_py.model.noise.process import Process, red_noise
 from planetpack_py.model.noise.registry import KERNELS
 from planetpack_py.model.noise.white import NOISE_KINDS
-from planetpack_py.model.parameters import parameter_table, primary_starts
-from planetpack_py.model.prior_editing import check_priors
+from planetpack_py.model.observables.indicator import with_indicators
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.packing.table import parameter_table, primary_starts
+from planetpack_py.model.parameters.distributions import Distribution
 from planetpack_py.model.state import State
 
 FORMAT, VERSION = "planetpack-py session", 2
@@ -36,7 +36,7 @@ class _Block(str):
 
 def _dataset_record(dataset: Dataset) -> dict[str, Any]:
     table = np.column_stack(
-        (dataset.time, dataset.velocity, dataset.error, *dataset.columns.values())
+        (dataset.time, dataset.values, dataset.error, *dataset.columns.values())
     )
     return {
         "name": dataset.name,
@@ -227,7 +227,7 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
         coplanar=bool(stored["coplanar"]),
         values={name: _number(value) for name, value in stored["values"].items()},
         fixed={name: _number(value) for name, value in stored["fixed"].items()},
-        priors={name: Law.read(text) for name, text in stored["priors"].items()},
+        priors={name: Distribution.read(text) for name, text in stored["priors"].items()},
         own_jitter=tuple(map(check_name, stored["own_jitter"])),
         named={name: _number(value) for name, value in stored["named"].items()},
         unsettled=tuple(map(check_name, stored["unsettled"])),

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from planetpack_py.errors import unknown
-from planetpack_py.model import kinds
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.findings import Finding
-from planetpack_py.model.kinds import Kind, Role
-from planetpack_py.model.laws import Law
 from planetpack_py.model.noise.process import Process
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.distributions import Distribution
+from planetpack_py.model.parameters.kinds import Kind, Role
 
 # `Model.unsettled` lists what the next fit must search for before it can climb: the names of
 # planets whose periods are rough, and these.
@@ -109,7 +109,9 @@ class Model:
     coplanar: bool = True
     values: Mapping[str, float] = field(default_factory=dict)  # the primary parameters
     fixed: Mapping[str, float] = field(default_factory=dict)  # primary or derived
-    priors: Mapping[str, Law] = field(default_factory=dict)  # by name, or as in *.e for every owner
+    priors: Mapping[str, Distribution] = field(
+        default_factory=dict
+    )  # by name, or as in *.e for every owner
     unsettled: tuple[str, ...] = ()
     own_jitter: tuple[str, ...] = ()  # datasets that fit their own, however small they are
     # Times of passage as the user gave them, in their own cycle, until a fit moves them.

@@ -10,9 +10,9 @@ from planetpack_py.analysis.fitting.spread import Spread
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import unknown
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model.data import Data
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model
+from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.state import State
 from planetpack_py.shell.declaration import Command
 from planetpack_py.shell.result import Outcome

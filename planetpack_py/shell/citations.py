@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from planetpack_py.model.activity import activity_of
+from planetpack_py.model.editing.activity import activity_of
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.solver import DENSE
 

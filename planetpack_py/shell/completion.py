@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 from planetpack_py.errors import PlanetPackError, quoted
-from planetpack_py.model.parameters import parameter_table
+from planetpack_py.model.packing.table import parameter_table
 from planetpack_py.shell.catalogue import declared_commands, find
 from planetpack_py.shell.declaration import ValueKind
 from planetpack_py.shell.parser import Script, commands_of

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from planetpack_py.errors import PlanetPackError, unknown
-from planetpack_py.model import kinds
+from planetpack_py.model.parameters import kinds
 from planetpack_py.shell.parser import Word
 
 

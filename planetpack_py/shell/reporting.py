@@ -34,9 +34,9 @@ from planetpack_py.figures.figure import PAGE, Figure
 from planetpack_py.figures.periodogram import period_panel
 from planetpack_py.figures.summary import summary_figure
 from planetpack_py.files.paper_table import paper_table
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing.naming import nameless
 from planetpack_py.model.model import Model
-from planetpack_py.model.naming import nameless
 from planetpack_py.shell.citations import citations
 from planetpack_py.shell.reports.data import repeat_warnings
 from planetpack_py.shell.transcript import Entry, Transcript
@@ -83,7 +83,7 @@ def _analyses(fit: Fit, transcript: Transcript) -> list[Entry]:
     for entry in transcript.entries:
         if (
             entry.command.split()[0] in _ANALYSES
-            and entry.state.data.datasets == fit.data.observed.datasets
+            and entry.state.data.datasets == fit.data.velocities.datasets
         ):
             same = entry.text, _shape(entry.state.model)
             found = [x for x in found if (x.text, _shape(x.state.model)) != same] + [entry]
@@ -91,7 +91,7 @@ def _analyses(fit: Fit, transcript: Transcript) -> list[Entry]:
 
 
 def standing_warnings(quotes: Quotes, transcript: Transcript) -> list[str]:
-    fit, datasets = quotes.fit, list(quotes.fit.data.observed)
+    fit, datasets = quotes.fit, list(quotes.fit.data.velocities)
     found, sources = solution_warnings(quotes), {x.source for x in datasets}
     found += [text for text, files in transcript.of_files.items() if files & sources]
     found += [x for k, one in enumerate(datasets) for x in repeat_warnings(one, datasets[:k])]
@@ -147,7 +147,7 @@ def _star_name(data: Data) -> str:
 
 
 def _overview(quotes: Quotes) -> str:
-    fit, seen = quotes.fit, quotes.fit.data.observed
+    fit, seen = quotes.fit, quotes.fit.data.velocities
     return (
         f"{counted(len(fit.model.planets), 'planet')} in {counted(seen.count, 'point')} from "
         f"{counted(len(seen.names), 'instrument')}, over {seen.span:.4g} days. The fit has a "
@@ -199,4 +199,4 @@ def report_document(
         Heading("Papers to cite"),
         Items(citations(commands, fit.model)),
     ]
-    return Document(title or _star_name(fit.data.observed), blocks)
+    return Document(title or _star_name(fit.data.velocities), blocks)

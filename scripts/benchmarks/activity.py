@@ -159,7 +159,7 @@ def _in_kepmodel(fit: Fit) -> Any:
     data, values = fit.data, fit.model.values
     parts = [data.part(name) for name in data.names]
     time, series, error, index = cov.merge_series(
-        *([x[part] for part in parts] for x in (data.time, data.velocity, data.error))
+        *([x[part] for part in parts] for x in (data.time, data.values, data.error))
     )
     terms = {
         f"jit{k}": term.InstrumentJitter(index[k], abs(values[f"{name}.jitter2"]) ** 0.5)

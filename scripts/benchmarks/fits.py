@@ -13,8 +13,8 @@ from planetpack_py.analysis.fitting.local_maximum import maximise
 from planetpack_py.analysis.simulation import synthetic as simulation
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.execution.workers import ALONE
-from planetpack_py.model import editing
-from planetpack_py.model.data import Data, Dataset
+from planetpack_py.model.data.datasets import Data, Dataset
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model
 
 
@@ -74,7 +74,7 @@ def red_noise() -> None:
             )
         )
         layout = Fit(
-            data, editing.with_red_noise(data, editing.for_data(data, Model()), ["shared"])
+            data, structure.with_red_noise(data, structure.for_data(data, Model()), ["shared"])
         ).layout
         times.append(timed(lambda layout=layout: maximise(layout, ALONE, budget=1), 41)[0])
     print(

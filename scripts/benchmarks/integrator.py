@@ -11,7 +11,7 @@ from planetpack_py.analysis.dynamics.evolution import Evolution, Run
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.execution.workers import ALONE
 from planetpack_py.kernels.orbits.quantities import AU_PER_DAY
-from planetpack_py.model.integration import follow, initial_state, new_system
+from planetpack_py.model.nbody.integration import follow, initial_state, new_system
 
 ACCURACY = 1e-4  # m/s
 

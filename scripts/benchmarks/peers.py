@@ -19,7 +19,7 @@ def in_kepmodel(fit: Fit, velocity: np.ndarray | None = None) -> Any:
     if fit.model.processes:
         terms["red"] = term.ExponentialKernel(values["red.sigma"] ** 2, 1 / values["red.tau"])
     model = rv.RvModel(
-        data.time - fit.model.epoch, data.velocity if velocity is None else velocity, **terms
+        data.time - fit.model.epoch, data.values if velocity is None else velocity, **terms
     )
     model.add_lin(np.ones(data.count), "offset", values[f"{data.names[0]}.offset"])
     for planet in fit.model.planets:
@@ -72,7 +72,7 @@ def radvel_refit(fit: Fit, period: float) -> float:
         radvel.Parameter(0, vary=False),
     )
     likelihood = radvel.likelihood.RVLikelihood(
-        radvel.RVModel(parameters), data.time, data.velocity, data.error
+        radvel.RVModel(parameters), data.time, data.values, data.error
     )
     likelihood.params["gamma"] = radvel.Parameter(values[f"{data.names[0]}.offset"])
     likelihood.params["jit"] = radvel.Parameter(values[f"{data.names[0]}.jitter2"] ** 0.5)

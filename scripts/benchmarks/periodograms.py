@@ -83,7 +83,7 @@ def gls() -> None:
         many.run(f"load {folder}/many.dat; fit")
     for name, session in (("51 Peg", few), ("10,000 points", many)):
         data, grid = session.fit.data, Band.of(session.fit.data).grid(10)
-        points = data.time - data.time[0], data.velocity, data.error
+        points = data.time - data.time[0], data.values, data.error
         ours, result = timed(lambda x=session: x.run("gls")[0], 51)
         alone, _ = timed(
             lambda x=points, f=grid, s=session: WeightedSeries(*x).power(f, s.workers), 51

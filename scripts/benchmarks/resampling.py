@@ -18,7 +18,7 @@ def bayes() -> None:
     session = star("HD4203")
     ours, result = timed(lambda: session.run("bayes")[0])
     data, sample = session.fit.data, np.linspace(0.001, 1, 200)
-    points = baselines.centred(data.time, data.velocity, data.error)
+    points = baselines.centred(data.time, data.values, data.error)
     theirs = (
         timed(lambda: baselines.bayesian_scan(*points, sample), 3)[0] * 8 * data.span / sample.size
     )

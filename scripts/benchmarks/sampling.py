@@ -105,7 +105,7 @@ def _radvel_posterior(fit: Fit) -> tuple[Callable[[np.ndarray], float], np.ndarr
             )
     model = radvel.RVModel(parameters)
     parts = [
-        radvel.likelihood.RVLikelihood(model, x.time, x.velocity, x.error, suffix=f"_{x.name}")
+        radvel.likelihood.RVLikelihood(model, x.time, x.values, x.error, suffix=f"_{x.name}")
         for x in fit.data
     ]
     posterior = radvel.posterior.Posterior(radvel.likelihood.CompositeLikelihood(parts))
@@ -154,7 +154,7 @@ def sample_process() -> None:
             -0.5 * ((lag / x[3]) ** 2 + (np.sin(lag * (np.pi / x[2])) / x[4]) ** 2)
         )
         matrix.flat[:: data.count + 1] += data.error**2 + x[5:7][data.index] ** 2
-        residuals = data.velocity - x[0] * wave - x[7:][data.index]
+        residuals = data.values - x[0] * wave - x[7:][data.index]
         factor = cho_factor(matrix, overwrite_a=True, check_finite=False)
         prior = (((x[2:5] - (9.64, 9.5, 0.388)) / (0.12, 1, 0.04)) ** 2).sum()
         return (

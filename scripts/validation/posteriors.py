@@ -13,7 +13,7 @@ from scipy.stats import kstest
 from stars import START, Star, nights
 
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
-from planetpack_py.model.data import Data, Dataset
+from planetpack_py.model.data.datasets import Data, Dataset
 from planetpack_py.model.model import Orbit
 
 Map = Callable[..., list]

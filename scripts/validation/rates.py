@@ -8,7 +8,7 @@ import numpy as np
 from stars import Star, active, instrument, nights
 
 from planetpack_py import Result
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
 
 Trial = tuple[bool, list[str]]
 

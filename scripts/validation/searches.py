@@ -8,7 +8,7 @@ from rates import Check, Trial
 from stars import Star, active, instrument, nights
 
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Orbit
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from planetpack_py import Session
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
-from planetpack_py.model import editing
-from planetpack_py.model.data import Data, Dataset
+from planetpack_py.model.data.datasets import Data, Dataset
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.state import State
 
@@ -59,7 +59,7 @@ class Star:
 
     @property
     def noise(self) -> float:
-        return float(np.concatenate([x.velocity - x.velocity.mean() for x in self.data]).std())
+        return float(np.concatenate([x.values - x.values.mean() for x in self.data]).std())
 
     def orbit(self, e: float, significance: float | None = None) -> Orbit:
         """By default its K is 6 to 40 times the error that a circular orbit's would have."""
@@ -70,14 +70,14 @@ class Star:
         )
 
     def plus(self, signal: np.ndarray) -> "Star":
-        return replace(self, data=self.data.with_velocity(self.data.velocity + signal))
+        return replace(self, data=self.data.with_values(self.data.values + signal))
 
     def session(self, orbit: Orbit | None = None, modelled: bool = True) -> Session:
         """With the planet in the data, and if `modelled`, in the model at its true values."""
         data = self.plus(keplerian_velocity(orbit, self.data.time)).data if orbit else self.data
-        session, model = Session(threads=1), editing.for_data(data, Model())
+        session, model = Session(threads=1), structure.for_data(data, Model())
         session.state = State(
-            data, editing.with_planet(data, model, orbit) if orbit and modelled else model
+            data, structure.with_planet(data, model, orbit) if orbit and modelled else model
         )
         return session
 
@@ -105,7 +105,7 @@ def active(seed: int) -> tuple[Star, float]:
     fwhm[random.random(time.size) < 0.05] = np.nan
     one = replace(
         one,
-        velocity=one.velocity + activity,
+        velocity=one.values + activity,
         columns={"fwhm": fwhm, "fwhm_err": np.full(time.size, 2.0)},
     )
     return Star(Data((one,)), random), period

@@ -70,7 +70,7 @@ def test_it_says_when_the_data_cannot_choose_and_its_advice_works(run):
     nightly = replace(
         one,
         time=np.floor(one.time),
-        velocity=5 * np.sin(np.floor(one.time) * 2 * np.pi / 7.4) + one.velocity / 8,
+        values=5 * np.sin(np.floor(one.time) * 2 * np.pi / 7.4) + one.values / 8,
     )
     (warning,) = (
         x for x in run(f"load {written(nightly)}; gp mep; fit").warnings if "do not choose" in x

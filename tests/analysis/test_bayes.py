@@ -3,9 +3,9 @@ import pytest
 from scipy.special import logsumexp
 
 from planetpack_py import PlanetPackError
+from planetpack_py.analysis.odds.bayes import bayes
+from planetpack_py.analysis.odds.bayes_settings import BayesSettings
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.posterior.bayes import bayes
-from planetpack_py.analysis.posterior.bayes_settings import BayesSettings
 from planetpack_py.execution.workers import ALONE
 from tests import twins
 from tests.making import dataset, fitted, saved, within_chance
@@ -28,7 +28,7 @@ def test_odds_equal_brute_force_quadrature(run, emax, scale):
     )
     time, velocity, error = (
         np.concatenate([getattr(x, name) for x in (one, other)])
-        for name in ("time", "velocity", "error")
+        for name in ("time", "values", "error")
     )
     offsets = np.repeat(np.eye(2), [9, 6], axis=0) / error[:, None]
     project = (np.eye(15) - offsets @ np.linalg.pinv(offsets)) / error
@@ -176,11 +176,11 @@ def test_the_analytic_odds_are_those_of_eq_27(run):
         "bayes circular method=analytic pmin=20 kmin=0.01 kmax=1000 tolerance=0.005"
     )
     terms = []
-    chi2 = ((one.velocity - np.average(one.velocity, weights=one.error**-2)) ** 2) @ one.error**-2
+    chi2 = ((one.values - np.average(one.values, weights=one.error**-2)) ** 2) @ one.error**-2
     for period in np.exp(midpoints(np.log(20), np.log(np.ptp(one.time)), 3000)):
         angle = 2 * np.pi * one.time / period
         design = np.column_stack((np.ones(23), np.cos(angle), np.sin(angle))) / one.error[:, None]
-        best, (left,), *_ = np.linalg.lstsq(design, one.velocity / one.error)
+        best, (left,), *_ = np.linalg.lstsq(design, one.values / one.error)
         area = left / 20 * np.sqrt(np.linalg.det(np.linalg.inv(design.T @ design)[1:, 1:]))
         terms.append((left / chi2) ** -11 * area / (best[1:] @ best[1:]) / np.log(1e5))
     assert 10 ** found.log10_odds["planet"] == pytest.approx(np.mean(terms), rel=0.02)

@@ -23,7 +23,7 @@ def by_periodogram(session, row, band):
     elements = (float(row[x]) for x in ("period", "K", "e", "omega", "lambda"))
     signal = twins.keplerian(state.data.time - state.model.epoch, *elements)
     twin = Session()
-    twin.state = replace(state, data=state.data.with_velocity(state.data.velocity + signal))
+    twin.state = replace(state, data=state.data.with_values(state.data.values + signal))
     peak = twin.run(f"fit; periodogram {band} peaks=1")[-1].peaks[0]
     near = abs(1 / peak["period"] - 1 / row["period"]) * state.data.span < 0.5
     return near and abs(np.log(peak["period"] / row["period"])) < 0.25 and peak["fap"] < 0.01

@@ -38,8 +38,8 @@ def test_against_quadrature(run):
     period, size, phase = 5 * 8**middles, 10 ** middles[5::10] - 1, 2 * np.pi * middles[::15]
     noise = stats.multivariate_normal(cov=np.diag(one.error**2) + 9)
     waves = np.cos(2 * np.pi * one.time / period[:, None, None] + phase[:, None])
-    logs = np.array([noise.logpdf(one.velocity - k * waves) for k in size])
-    expected = np.array([noise.logpdf(one.velocity), logsumexp(logs) - np.log(logs.size)]) / np.log(
+    logs = np.array([noise.logpdf(one.values - k * waves) for k in size])
+    expected = np.array([noise.logpdf(one.values), logsumexp(logs) - np.log(logs.size)]) / np.log(
         10
     )
     assert found.log10_evidence == pytest.approx(expected, abs=0.02)

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
-from planetpack_py.model import editing
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Orbit
 from tests import twins
 from tests.making import bare, dataset, error, saved, value
@@ -18,7 +18,7 @@ from tests.making import bare, dataset, error, saved, value
 def test_converges_from_a_rough_period_to_the_maximum_nearest_the_truth(run, e, omega, seed):
     one = dataset(seed, 300, planets=[(53, 80, e, omega, 40)])
     data, model = bare(one)
-    truth = local_fit(data, editing.with_planet(data, model, Orbit(53, 80, e, omega, 40, 0)))
+    truth = local_fit(data, structure.with_planet(data, model, Orbit(53, 80, e, omega, 40, 0)))
     found = run(f"load {saved(one)}; planet add P=51.5; fit")
     assert found.converged
     assert found.loglik > truth.loglik - 1e-4
@@ -30,7 +30,7 @@ def test_converges_from_a_rough_period_to_the_maximum_nearest_the_truth(run, e, 
 def test_noise_models_reach_the_plain_maximum(kind, overstated):
     one = dataset(3, 80, jitter=0)
     data, model = bare(replace(one, error=overstated * one.error))
-    fit = local_fit(data, editing.with_noise(data, model, kind))
+    fit = local_fit(data, structure.with_noise(data, model, kind))
     names = list(fit.model.values)
     loss = lambda x: -twins.loglik(data, fit.model.with_values(dict(zip(names, x, strict=True))), 1)  # noqa: E731
     best = minimize(
@@ -45,9 +45,7 @@ def test_noise_models_reach_the_plain_maximum(kind, overstated):
 def test_fixed_noise_is_weighted_least_squares(run):
     one = dataset(4)
     found = run(f"load {saved(one)}; noise fixed; fit")
-    assert value(found, "a.offset") == pytest.approx(
-        np.average(one.velocity, weights=one.error**-2)
-    )
+    assert value(found, "a.offset") == pytest.approx(np.average(one.values, weights=one.error**-2))
     assert error(found, "a.offset") == pytest.approx((one.error**-2).sum() ** -0.5)
 
 
@@ -85,10 +83,10 @@ def test_red_noise_finds_its_own_start():
     from planetpack_py.analysis.starting.best_fit import best_fit
 
     data, model = bare(dataset(9, 600, jitter=0))
-    red = editing.with_red_noise(data, model, ["shared"])
+    red = structure.with_red_noise(data, model, ["shared"])
     truth = Fit(data, red.with_values({"red.sigma": 4.0, "red.tau": 2.0}))
     fit = best_fit(
-        data.with_velocity(truth.noise.colour(np.random.default_rng(0).normal(size=600))), red
+        data.with_values(truth.noise.colour(np.random.default_rng(0).normal(size=600))), red
     )
     for name, expected in (("red.sigma", 4), ("red.tau", 2)):
         assert abs(fit.estimates[name].value - expected) < 3 * fit.estimates[name].error < expected

@@ -6,7 +6,7 @@ from planetpack_py.analysis.fitting.fit import local_fit
 from planetpack_py.analysis.inference.comparison import compare
 from planetpack_py.analysis.inference.interval import interval
 from planetpack_py.execution.workers import ALONE
-from planetpack_py.model import editing
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Orbit
 from tests import twins
 from tests.making import bare, dataset, error, saved, value, within_chance
@@ -16,7 +16,7 @@ ORBIT = (31, 8, 0.3, 100, 40)
 
 def simulated_fit(seed):
     data, model = bare(dataset(seed, planets=[ORBIT]))
-    return local_fit(data, editing.with_planet(data, model, Orbit(*ORBIT, 0)))
+    return local_fit(data, structure.with_planet(data, model, Orbit(*ORBIT, 0)))
 
 
 def test_intervals_cover_at_their_stated_rate():
@@ -33,7 +33,7 @@ def test_the_ratio_test_rejects_a_true_model_at_its_stated_rate():
     rejected = 0
     for fit in map(simulated_fit, range(600)):
         rejected += (
-            compare(fit, local_fit(fit.data, editing.with_trend(fit.data, fit.model, 1))).p_value
+            compare(fit, local_fit(fit.data, structure.with_trend(fit.data, fit.model, 1))).p_value
             < 0.1
         )
     assert within_chance(rejected, 600, 0.1)
@@ -46,7 +46,9 @@ def test_vuongs_test_rejects_equally_good_models_at_its_stated_rate():
         fits = (
             local_fit(
                 data,
-                editing.with_planet(data, model, Orbit(x, 3, 0, 0, 0, 0)).with_fixed({"b.e": 0.0}),
+                structure.with_planet(data, model, Orbit(x, 3, 0, 0, 0, 0)).with_fixed(
+                    {"b.e": 0.0}
+                ),
             )
             for x in (31, 47)
         )

@@ -29,7 +29,7 @@ def test_gaussian_draws_have_the_fitted_covariance(two_planets, run, session):
 
 def test_the_bootstrap_shuffles_within_datasets(two_planets, run, session):
     fit, table = session.fit, run("simulate method=bootstrap").table
-    shuffled = fit.noise.whiten(table["rv"] - fit.data.velocity + fit.residuals)
+    shuffled = fit.noise.whiten(table["rv"] - fit.data.values + fit.residuals)
     for part in map(fit.data.part, fit.data.names):
         assert np.sort(shuffled[part]) == pytest.approx(
             np.sort(fit.noise.whiten(fit.residuals)[part])

@@ -8,9 +8,9 @@ from planetpack_py import PlanetPackError
 from planetpack_py.analysis.dynamics.evolution import Evolution, Run
 from planetpack_py.analysis.fitting.statistics import likelihood_ratio
 from planetpack_py.execution.workers import ALONE, Workers
-from planetpack_py.model import editing
-from planetpack_py.model.dynamics import subtract_interacting
-from planetpack_py.model.integration import LOOSE_TOLERANCE, TOLERANCE
+from planetpack_py.model.editing import structure
+from planetpack_py.model.nbody.integration import LOOSE_TOLERANCE, TOLERANCE
+from planetpack_py.model.packing.interacting import subtract_interacting
 from tests import twins
 from tests.making import error, value
 
@@ -167,7 +167,7 @@ def test_the_stars_mass_error_is_that_of_refitting(resonant, run, held):
 def test_resonant_angles_are_measured_in_the_invariable_plane(resonant, session):
     data, model = (
         session.state.data,
-        editing.with_dynamics(session.state.data, session.state.model, "bc", False),
+        structure.with_dynamics(session.state.data, session.state.model, "bc", False),
     )
     model = model.with_values({"c.inc": 25.0, "b.inc": 35.0, "c.node": 20.0})
     run = Run(0.5, angles=("2*b.lambda-c.lambda-c.omega", "b.omega-c.omega"))

@@ -16,7 +16,7 @@ START = "epoch 0; planet add P=9.3 K=6 lambda=0"
 
 def spoilt(one, shifts):
     for point, shift in shifts.items():
-        one.velocity[point] += shift
+        one.values[point] += shift
     return one
 
 

@@ -24,7 +24,7 @@ from planetpack_py.analysis.periods.periodogram import highest_peaks
 from planetpack_py.analysis.periods.screening import new_screen, phase_counts, screened_gains
 from planetpack_py.analysis.periods.trial_signal import with_sinusoids
 from planetpack_py.execution.workers import ALONE, Workers
-from planetpack_py.model.data import Dataset
+from planetpack_py.model.data.datasets import Dataset
 from tests import twins
 from tests.making import dataset, fitted, saved
 
@@ -60,7 +60,7 @@ def test_the_linear_start_changes_no_power(run, session, sizes, second, extra):
     datasets = [
         dataset(k, n, f"d{k}", planets=planets, jitter=1.0 + k) for k, n in enumerate(sizes)
     ]
-    datasets[0].velocity[7] += 12
+    datasets[0].values[7] += 12
     run(f"load {' '.join(map(saved, datasets))}; planet add P=31; planet add P=140; fit; {extra}")
     table, base = run("fit; periodogram pmin=9 pmax=100 oversample=3").table, session.fit
     assert table["converged"].mean() > 0.95
@@ -242,7 +242,7 @@ def test_keplerian_gls_is_above_a_plain_grid_and_is_what_its_orbit_gives(run):
         true = [twins.true_anomaly(2 * np.pi * f * one.time + m, e) for f, e, m in grid]
         assert (
             row["power"]
-            >= max(twins.explained(one.velocity, one.error, np.cos(x), np.sin(x)) for x in true)
+            >= max(twins.explained(one.values, one.error, np.cos(x), np.sin(x)) for x in true)
             - 1e-3
         )
         own = twins.keplerian(
@@ -253,9 +253,7 @@ def test_keplerian_gls_is_above_a_plain_grid_and_is_what_its_orbit_gives(run):
             row["omega"],
             row["lambda"],
         )
-        assert row["power"] == pytest.approx(
-            twins.explained(one.velocity, one.error, own), abs=1e-3
-        )
+        assert row["power"] == pytest.approx(twins.explained(one.values, one.error, own), abs=1e-3)
 
 
 def test_the_quick_search_for_the_highest_keplerian_peak_finds_it():
@@ -279,7 +277,7 @@ def test_a_wide_cell_holds_the_maximum_of_the_narrow_ones(run):
 def test_gls_equals_astropy(run, count):
     one = dataset(1, count, planets=[(13, 40 / count**0.5 / 5, 0, 0, 0)])
     found = run(f"load {saved(one)}; gls")
-    theirs, frequency = LombScargle(one.time, one.velocity, one.error), found.table["frequency"]
+    theirs, frequency = LombScargle(one.time, one.values, one.error), found.table["frequency"]
     assert np.abs(found.table["power"] - theirs.power(frequency, method="cython")).max() < 1e-9
     peak = found.peaks[0]
     assert peak["probability"] == pytest.approx(
@@ -298,10 +296,8 @@ def test_gls_normalisations(run):
     one = dataset(2, 30)
     standard = run(f"load {saved(one)}; gls")
     p, best = standard.table["power"], standard.peaks[0]["power"]
-    chi2 = (
-        ((one.velocity - np.average(one.velocity, weights=one.error**-2)) / one.error) ** 2
-    ).sum()
-    centred = one.velocity - one.velocity.mean()
+    chi2 = (((one.values - np.average(one.values, weights=one.error**-2)) / one.error) ** 2).sum()
+    centred = one.values - one.values.mean()
     expected = {
         "hb": 14.5 * p,
         "cumming": 13.5 * p / (1 - best),
@@ -334,18 +330,18 @@ def test_gls_at_zero_frequency_and_at_nyquist(run):
     assert ((power >= 0) & (power <= 1)).all()
     at = lambda period: run(f"gls period={period}").peaks[0]["power"]  # noqa: E731
     assert at(2) == pytest.approx(
-        twins.explained(one.velocity, one.error, (-1) ** np.arange(40)), abs=1e-9
+        twins.explained(one.values, one.error, (-1) ** np.arange(40)), abs=1e-9
     )
     assert at(1) == pytest.approx(0, abs=1e-9)
     assert at(1e9) == pytest.approx(
-        twins.explained(one.velocity, one.error, np.arange(40), np.arange(40) ** 2), abs=1e-9
+        twins.explained(one.values, one.error, np.arange(40), np.arange(40) ** 2), abs=1e-9
     )
 
 
 @pytest.mark.parametrize("command", ["gls", "gls kepler", "bayes", "periodset", "powermap"])
 def test_constant_data_are_explained(run, command):
     with pytest.raises(PlanetPackError, match="constant"):
-        run(f"load {saved(replace(dataset(0), velocity=np.full(50, 3.3)))}; {command}")
+        run(f"load {saved(replace(dataset(0), values=np.full(50, 3.3)))}; {command}")
 
 
 def test_window_and_power_maps(run, session):

@@ -6,7 +6,7 @@ from planetpack_py.analysis.fitting.covariance import Noise
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.inference import randomisation as periodset
 from planetpack_py.execution.workers import ALONE
-from planetpack_py.model.data import Data, Dataset
+from planetpack_py.model.data.datasets import Data, Dataset
 from tests import twins
 from tests.making import dataset, fitted, saved
 
@@ -22,7 +22,7 @@ def example_one(seed, heavy=False, amplitude=1.5, scatter=0.05):
 
 
 def grid_of(one):
-    base = LinearBase(Data((one,)), Noise.white(one.error**2), np.ones((1, len(one))), one.velocity)
+    base = LinearBase(Data((one,)), Noise.white(one.error**2), np.ones((1, len(one))), one.values)
     return periodset.Grid(base, np.linspace(0.1, 2, 950))
 
 

@@ -38,7 +38,7 @@ def blind(name="a"):
     """Errors so large that the data say nothing."""
     one = dataset(0, 30, name)
     return replace(
-        one, error=1e7 * one.error, columns={"fwhm": one.velocity, "fwhm_err": 1e7 * one.error}
+        one, error=1e7 * one.error, columns={"fwhm": one.values, "fwhm_err": 1e7 * one.error}
     )
 
 
@@ -120,9 +120,9 @@ def test_against_quadrature(run):
     axes = [np.linspace(0, high, 121)[1:] - high / 240 for high in (8, 8, 3)]
     size, jitter, offset = (x[..., None] for x in np.meshgrid(*axes, indexing="ij", sparse=True))
     curve = size * twins.keplerian(one.time, 17, 1, 0, 0, 100) + offset
-    density = np.exp(
-        stats.norm.logpdf(one.velocity, curve, np.hypot(one.error, jitter)).sum(-1)
-    ) / (1 + size[..., 0])
+    density = np.exp(stats.norm.logpdf(one.values, curve, np.hypot(one.error, jitter)).sum(-1)) / (
+        1 + size[..., 0]
+    )
     for k, name in enumerate(("b.K", "a.jitter", "a.offset")):
         below = np.append(0, density.sum(tuple({0, 1, 2} - {k})).cumsum()) / density.sum()
         edges = np.append(0, axes[k] + axes[k][0])
@@ -231,7 +231,7 @@ def test_an_angle_near_zero_and_an_upper_limit(run):
 def test_equal_aliases_are_reported_by_mode_with_their_shares(run):
     one = dataset(4, 50)
     time = np.sort(np.random.default_rng(0).choice(300, 50, False)).astype(float)
-    one = replace(one, time=time, velocity=one.velocity + twins.keplerian(time, 5, 6, 0, 0, 0))
+    one = replace(one, time=time, values=one.values + twins.keplerian(time, 5, 6, 0, 0, 0))
     found = run(
         f"load {saved(one)}; planet add P=5; fix b.e=0; prior b.P=loguniform(1.1,50); "
         "sample ess=3000"

@@ -11,7 +11,7 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.search.candidates import Scope, eccentric_candidates
 from planetpack_py.execution.workers import ALONE
-from planetpack_py.model.data import Dataset
+from planetpack_py.model.data.datasets import Dataset
 from planetpack_py.model.model import Orbit
 from planetpack_py.shell.console import Console
 from tests import twins
@@ -106,7 +106,7 @@ def test_an_alias_is_followed_below_the_default_band_only(run):
 @pytest.mark.parametrize("command", ["search", "search kepler pmin=3"])
 def test_a_bad_point_neither_hides_a_planet_nor_becomes_one(run, session, command):
     one = dataset(4, 60, planets=[(9.3, 4, 0, 0, 0)])
-    one.velocity[20] += 140
+    one.values[20] += 140
     found = searched(run, one, commands=command)
     assert [x["period"] for x in found.planets] == secure(found) == pytest.approx([9.3], rel=0.01)
     assert [x["time"] for x in found.outliers] == [pytest.approx(one.time[20])]
@@ -123,7 +123,7 @@ def test_the_exposures_of_a_night_share_their_noise(run):
     nights = replace(
         nights,
         time=nights.time + np.tile(0.01 * np.arange(4), 40),
-        velocity=3 * nights.velocity + random.normal(0, nights.error),
+        values=3 * nights.values + random.normal(0, nights.error),
     )
     found = run(f"load {saved(nights)}; search pmin=3")
     assert not found.planets and value(found, "red.sigma") > 3
@@ -133,7 +133,7 @@ def test_a_night_in_transit_is_no_planet(run):
     time = np.sort(np.append(nightly_times(3, 30, 300), 150.2 + np.linspace(0, 0.15, 30)))
     one = at_times(time, planets=[(3.5, 80, 0, 0, 0)])
     during = np.abs(time - 150.275) < 0.06
-    one.velocity[during] -= 25 * np.sin(np.pi * (time[during] - 150.275) / 0.06)
+    one.values[during] -= 25 * np.sin(np.pi * (time[during] - 150.275) / 0.06)
     assert secure(searched(run, one)) == pytest.approx([3.5], rel=1e-3)
 
 
@@ -158,7 +158,7 @@ def test_spectra_that_were_published_twice_count_once(run, shift):
     one = dataset(6, 40, planets=[(90, 30, 0, 0, 0)])
     one = replace(one, time=one.time + 2455000)
     twice = replace(one.rows(np.arange(30)), name="again")
-    found = searched(run, one, replace(twice, time=twice.time + shift, velocity=twice.velocity + 7))
+    found = searched(run, one, replace(twice, time=twice.time + shift, values=twice.values + 7))
     assert [x["period"] for x in found.planets] == pytest.approx([90], rel=0.01) and found.n == 70
     remedy = next(x for x in found.warnings if "twice" in x).partition("use: ")[2]
     mended = run(remedy)
@@ -194,7 +194,7 @@ def test_a_signal_in_one_instrument_is_doubtful(run):
 @pytest.mark.parametrize("time", [np.linspace(0, 0.2, 30), np.zeros(5)])
 def test_one_night_has_no_planet(run, time):
     one = at_times(time)
-    found = searched(run, replace(one, velocity=one.velocity + 100 * time))
+    found = searched(run, replace(one, values=one.values + 100 * time))
     assert not found.planets and "single night" in found.stopped
 
 
@@ -231,7 +231,7 @@ def test_the_fap_for_few_points_is_astropys():
     # At this period the weights of the two ways of spreading false alarms make one.
     orbit = Orbit(np.log(1e6), 1, 0, 0, 0, 0)
     for share in (0.9, 0.97, 0.995):
-        peer = LombScargle(one.time, one.velocity).false_alarm_probability(
+        peer = LombScargle(one.time, one.values).false_alarm_probability(
             share, maximum_frequency=1, method="baluev"
         )
         ours = 10 ** scope.log10_fap(fit, orbit, -11 / 2 * np.log1p(-share))
@@ -288,14 +288,14 @@ def test_a_report_knows_a_search_whose_planets_were_renamed(run):
 
 @pytest.mark.parametrize("noise", ["additive", "fixed"])
 def test_constant_velocities_have_no_planet(run, noise):
-    one = replace(dataset(0, 30), velocity=np.full(30, 5.0))
+    one = replace(dataset(0, 30), values=np.full(30, 5.0))
     found = searched(run, one, commands=f"noise {noise}; search")
     assert not found.planets and "constant" in found.stopped
 
 
 def test_two_nights_have_no_trend(run):
     one = at_times(np.append(np.linspace(0, 0.2, 15), 5 + np.linspace(0, 0.2, 15)))
-    found = searched(run, replace(one, velocity=one.velocity + 30 * (one.time > 3)))
+    found = searched(run, replace(one, values=one.values + 30 * (one.time > 3)))
     assert not secure(found) and "trend1" not in found.parameters
 
 

@@ -20,15 +20,15 @@ from planetpack_py.analysis.inference.randomisation import (
     needed_overlap,
     sign_flips,
 )
+from planetpack_py.analysis.odds.orbit_integral import Draws
+from planetpack_py.analysis.odds.summaries import Posterior, joint_density
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.periodogram import periodogram
-from planetpack_py.analysis.posterior.orbit_integral import Draws
-from planetpack_py.analysis.posterior.summaries import Posterior, joint_density
 from planetpack_py.execution.workers import ALONE
 from planetpack_py.files.tables import rounded
-from planetpack_py.model import editing
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Orbit
+from planetpack_py.model.packing.layout import Layout
 from tests import twins
 from tests.making import bare, dataset, error, fitted, saved, value, within_chance
 
@@ -117,7 +117,7 @@ def test_the_slope_stays_within_its_prior(run, slope, scale):
     weight, slopes = one.error**-2, middle(-1, 1, 101) * min(slope, 0.1)
 
     def likelihood(curves):
-        left = one.velocity - curves
+        left = one.values - curves
         chi2 = ((left - (left @ weight)[..., None] / weight.sum()) ** 2) @ weight
         return np.exp(-chi2 / 2.88) if scale else chi2**-12
 
@@ -148,7 +148,7 @@ def red_star(run, session):
         then="rednoise shared; fix red.sigma=2 red.tau=10 a.jitter2=1; show",
     )
     fit = Fit(session.state.data, session.state.model)
-    one = fit.data.with_velocity(
+    one = fit.data.with_values(
         fit.noise.colour(np.random.default_rng(0).normal(size=80))
         + 5 * np.sin(fit.data.time / 37.2 * 2 * np.pi)
     )
@@ -209,9 +209,9 @@ def test_only_what_is_free_is_searched(run):
 def test_the_step_is_shortened_unasked(run, session):
     data, model = bare(dataset(1))
     for orbit in ((10, 1, 0.02, 0, 0), (60, 9000, 0.1, 0, 0)):
-        model = editing.with_planet(data, replace(model, star_mass=1.0), Orbit(*orbit, 0))
+        model = structure.with_planet(data, replace(model, star_mass=1.0), Orbit(*orbit, 0))
     # A steeply inclined companion drives the inner orbit to a high eccentricity.
-    model = editing.with_dynamics(data, model, "bc", False).with_values({"c.node": 65.0})
+    model = structure.with_dynamics(data, model, "bc", False).with_values({"c.node": 65.0})
     free = Evolution(data, model, Run(30, encounter=0))
     held = Evolution(data, model, Run(30, step=free.step, encounter=0))
     rows = np.concatenate(list(free.rows(ALONE)))
@@ -223,7 +223,7 @@ def test_the_step_is_shortened_unasked(run, session):
 
 def test_a_small_dataset_borrows_its_jitter(run, session):
     few = dataset(10, 3, "few")
-    fit = star(run, dataset(9, jitter=5), replace(few, velocity=0.01 * few.velocity), then="fit")
+    fit = star(run, dataset(9, jitter=5), replace(few, values=0.01 * few.values), then="fit")
     assert (
         value(fit, "few.jitter2") == value(fit, "a.jitter2") > 15
         and "at least that of a" in fit.report
@@ -246,10 +246,10 @@ def test_a_small_dataset_borrows_its_jitter(run, session):
 @pytest.mark.parametrize("jitter2", [-0.1, 0.05, 3.0])
 def test_a_borrowed_jitters_gradient(kind, count, jitter2):
     data, model = bare(dataset(0, count), dataset(1, 4, "b"))
-    model = editing.with_red_noise(data, editing.with_noise(data, model, kind), ["b"])
+    model = structure.with_red_noise(data, structure.with_noise(data, model, kind), ["b"])
     layout = Layout(
         data,
-        editing.completed(
+        structure.completed(
             data, model.with_values({"a.jitter2": jitter2, "b.jitter2": 5.0, "b.scale": 2.0})
         ),
     )
@@ -307,7 +307,7 @@ def test_an_interval_holds_its_level_at_zero_eccentricity():
     excluded = 0
     for seed in range(400):
         data, model = bare(dataset(seed, 60, planets=[(31, 15, 0, 0, 0)]))
-        fit = local_fit(data, editing.with_planet(data, model, Orbit(31, 15, 0, 0, 0, 0)))
+        fit = local_fit(data, structure.with_planet(data, model, Orbit(31, 15, 0, 0, 0, 0)))
         excluded += interval(fit, "b.e", 0.95, ALONE).low > 0
     assert within_chance(excluded, 400, 0.05)
 
@@ -336,9 +336,7 @@ def test_bayes_says_which_limit_the_posterior_presses_on(run, options, limit):
 def test_every_search_looks_for_aliases_below_its_band(run, command):
     one, random = dataset(0, 120), np.random.default_rng(0)
     time = np.floor(one.time) + random.uniform(0, 0.3, 120)
-    star(
-        run, replace(one, time=time, velocity=one.velocity + 4 * np.sin(2 * np.pi * time / 0.7365))
-    )
+    star(run, replace(one, time=time, values=one.values + 4 * np.sin(2 * np.pi * time / 0.7365)))
     assert warned(run(command), "higher one at 0.736") and not warned(
         run(f"{command} pmin=0.6"), "alias"
     )
@@ -358,7 +356,7 @@ def test_a_regressors_stand_in_for_no_value_is_missing(run):
     one = dataset(0, 40)
     index = 0.17 + 0.02 * one.columns["index"]
     rows = np.column_stack(
-        (one.time, one.velocity + 200 * index, one.error, np.where(np.arange(40) % 8, index, -1))
+        (one.time, one.values + 200 * index, one.error, np.where(np.arange(40) % 8, index, -1))
     )
     np.savetxt("s.dat", rows, header="time rv err svalue")
     loaded, added, fit = (run(x) for x in ("load s.dat", "regress svalue", "fit"))

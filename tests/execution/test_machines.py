@@ -57,7 +57,7 @@ def test_numpys_error_state_reaches_the_threads():
 
 def test_an_upgrade_during_a_run_stores_nothing_under_either_name(tmp_path):
     shutil.copytree(ROOT / "planetpack_py", "planetpack_py")
-    use = "from planetpack_py.kernels.noise import white\n{}\nprint(white.lent(5.0, 1.0)[1])"
+    use = "from planetpack_py.kernels.noise import white\n{}\nprint(white.shared_part(5.0, 1.0)[1])"
     upgrade = (
         "from pathlib import Path; p = Path(white.__file__); "
         "p.write_text(p.read_text().replace('value, 1.0', 'value, 22.0'))"
@@ -73,7 +73,7 @@ def test_an_upgrade_during_a_run_stores_nothing_under_either_name(tmp_path):
 def test_only_kernels_unused_for_long_are_pruned(tmp_path):
     for name, days in (("a" * 16, 40), ("b" * 16, 3), ("mine", 40)):
         (tmp_path / name).mkdir()
-        (tmp_path / name / f"white.lent-{'0' * 16}").touch()
+        (tmp_path / name / f"white.shared_part-{'0' * 16}").touch()
         os.utime(tmp_path / name, (0, time.time() - 86400 * days))
     cache._prune(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {"b" * 16, "mine"}

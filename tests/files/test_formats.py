@@ -41,7 +41,7 @@ def loaded(run, session, content, options=""):
         Path("star").write_bytes(content if isinstance(content, bytes) else content.encode())
     result, data = run(f"load star {options}"), session.state.data
     order = np.argsort(data.time)
-    return result, np.array([data.time, data.velocity, data.error])[:, order]
+    return result, np.array([data.time, data.values, data.error])[:, order]
 
 
 def assert_right(found, kept=slice(None)):

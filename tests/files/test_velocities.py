@@ -74,7 +74,7 @@ def read(content, **options):
 def test_every_form_gives_the_same_data(form):
     (found,) = read(SAME[form]).datasets
     assert np.allclose(
-        (found.time, found.velocity, found.error), (TIME, VELOCITY, ERROR), rtol=0, atol=1e-8
+        (found.time, found.values, found.error), (TIME, VELOCITY, ERROR), rtol=0, atol=1e-8
     )
     assert found.julian
 
@@ -94,7 +94,7 @@ def test_every_form_gives_the_same_data(form):
 )
 def test_unusable_rows_are_left_out_with_their_lines(row):
     loaded = read(CSV + row + "\n")
-    assert loaded.datasets[0].velocity.tolist() == VELOCITY
+    assert loaded.datasets[0].values.tolist() == VELOCITY
     assert "line 5" in loaded.warnings[0]
 
 
@@ -138,7 +138,7 @@ def test_labels_that_differ_only_in_spelling_are_one_instrument():
 def test_options():
     table = "star,a,b,c,d\nA,1,2,3,x\nA,2,2,3,y\nB,2,3,4,x\n"
     x, y = read(table, where="star:a", columns="a,4,b,d", unit="km/s", time_offset=5).datasets
-    assert (x.name, y.name, y.time[0], y.velocity[0], y.error[0]) == ("x", "y", 7, 3000, 2000)
+    assert (x.name, y.name, y.time[0], y.values[0], y.error[0]) == ("x", "y", 7, 3000, 2000)
     assert read("1 2\n3 4\n", error=0.01).datasets[0].error.tolist() == [0.01, 0.01]
 
 
@@ -162,7 +162,7 @@ def test_a_million_rows():
     found = read(
         "".join(f"{2450000 + k / 100:.2f} {k % 97 / 8} 1.5\n" for k in range(1_000_000))
     ).datasets[0]
-    assert len(found) == 1_000_000 and found.velocity[-1] == 999_999 % 97 / 8
+    assert len(found) == 1_000_000 and found.values[-1] == 999_999 % 97 / 8
 
 
 def loads_or_is_refused(content):

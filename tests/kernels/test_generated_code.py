@@ -14,7 +14,7 @@ from planetpack_py.analysis.periods.screening import new_screen, phase_counts
 from planetpack_py.kernels.nbody import runs
 from planetpack_py.kernels.orbits import kepler
 from planetpack_py.kernels.periods import screen
-from planetpack_py.model.integration import new_system
+from planetpack_py.model.nbody.integration import new_system
 from tests.making import dataset, fitted
 
 pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86-64 assembly")

@@ -9,10 +9,10 @@ from planetpack_py.execution.workers import ALONE
 from planetpack_py.kernels.nbody import collocation
 from planetpack_py.kernels.nbody import runs as nbody
 from planetpack_py.kernels.nbody.everhart import STEPS
-from planetpack_py.model import editing
-from planetpack_py.model.integration import follow, initial_state, new_system
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Orbit
+from planetpack_py.model.nbody.integration import follow, initial_state, new_system
+from planetpack_py.model.packing.layout import Layout
 from tests import twins
 from tests.making import bare, dataset
 
@@ -23,8 +23,8 @@ def interacting(*orbits, coplanar=True, **values):
     data, model = bare(dataset(1, 40, span=600))
     model = replace(model, star_mass=0.32)
     for orbit in orbits:
-        model = editing.with_planet(data, model, Orbit(*orbit, model.epoch))
-    model = editing.with_dynamics(data, model, model.planets, coplanar)
+        model = structure.with_planet(data, model, Orbit(*orbit, model.epoch))
+    model = structure.with_dynamics(data, model, model.planets, coplanar)
     values = {name.replace("_", "."): value for name, value in values.items()}
     return data, replace(model, fixed={}, unsettled=()).with_values(values)
 
@@ -76,7 +76,7 @@ def test_one_planet_follows_the_keplerian_curve(e):
     fit = Fit(*interacting((41, 300, e, 120, 10), inc=40))
     assert (
         np.abs(
-            fit.data.velocity
+            fit.data.values
             - fit.residuals
             - twins.curve(fit.data, replace(fit.model, interacting=()))
         ).max()
@@ -113,7 +113,7 @@ def test_energy_is_bounded_over_a_million_orbits():
 def test_velocities_equal_ias15_and_the_jacobian_equals_differences(geometry):
     fit = Fit(*interacting(*PAIR, **geometry))
     assert (fit.data.time < fit.model.epoch).any() and (fit.data.time > fit.model.epoch).any()
-    assert np.abs(fit.data.velocity - fit.residuals - twins.curve(fit.data, fit.model)).max() < 1e-7
+    assert np.abs(fit.data.values - fit.residuals - twins.curve(fit.data, fit.model)).max() < 1e-7
     for row, slot in zip(fit.jacobian, fit.layout.free, strict=False):
         shift = np.eye(fit.theta.size)[slot] * 1e-6 * max(abs(fit.theta[slot]), 0.1)
         below, above = (

@@ -10,10 +10,10 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import Likelihood, maximise
 from planetpack_py.execution.workers import ALONE
 from planetpack_py.kernels.orbits.charts import CARTESIAN, LINEAR, POLAR
-from planetpack_py.model import editing
-from planetpack_py.model.constraining import with_fixed
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.constraining import with_fixed
 from planetpack_py.model.model import Orbit
+from planetpack_py.model.packing.layout import Layout
 from tests import twins
 from tests.making import bare, dataset
 
@@ -26,18 +26,18 @@ def rich_model(red, seed=0, e=0.4):
     a.time[5] = a.time[4]
     b = replace(b, time=np.append(a.time[:3], b.time[3:])).in_order()
     data, model = bare(a, b, c)
-    model = editing.with_planet(
+    model = structure.with_planet(
         data, replace(model, star_mass=0.8, own_jitter=data.names), Orbit(37, 5, e, 70, 200, 0), "p"
     )
-    model = editing.with_trend(data, editing.with_trend(data, model, 2), 1, "b")
-    model = editing.with_regression(
-        data, editing.with_harmonic(data, model, "a", 90, True), "index", "c", True
+    model = structure.with_trend(data, structure.with_trend(data, model, 2), 1, "b")
+    model = structure.with_regression(
+        data, structure.with_harmonic(data, model, "a", 90, True), "index", "c", True
     )
-    model = editing.with_noise(
-        data, editing.with_noise(data, model, "regularized", "b"), "multiplicative", "c"
+    model = structure.with_noise(
+        data, structure.with_noise(data, model, "regularized", "b"), "multiplicative", "c"
     )
     if red:
-        model = editing.with_red_noise(data, model, red)
+        model = structure.with_red_noise(data, model, red)
     values = {
         "trend1": 0.01,
         "trend2": 1e-5,
@@ -126,9 +126,9 @@ def test_noise_whitens_and_colours(red):
 @pytest.mark.parametrize("coplanar", [True, False])
 def test_every_parameters_gradient_equals_finite_differences(chart, coplanar):
     data, model = rich_model(["shared"])
-    model = editing.with_planet(data, model, Orbit(90, 40, 0.2, 10, 20, 0), "q")
-    model = replace(editing.with_dynamics(data, model, "pq", coplanar), fixed={})
-    model = editing.completed(
+    model = structure.with_planet(data, model, Orbit(90, 40, 0.2, 10, 20, 0), "q")
+    model = replace(structure.with_dynamics(data, model, "pq", coplanar), fixed={})
+    model = structure.completed(
         data, model.with_values({"inc": 50, "p.inc": 50, "q.inc": 60, "q.node": 20})
     )
     layout = Layout(data, model, {"p": chart})
@@ -146,7 +146,7 @@ def test_every_parameters_gradient_equals_finite_differences(chart, coplanar):
 def test_the_value_alone_and_the_gradient_alone_equal_the_whole(red, dynamics):
     data, model = rich_model(red)
     model = with_fixed(data, model, {"p.msini": None})
-    layout = Layout(data, editing.with_dynamics(data, model, "p" if dynamics else "", True))
+    layout = Layout(data, structure.with_dynamics(data, model, "p" if dynamics else "", True))
     likelihood = Likelihood(layout)
     for shift in (0, 0.01, 0.01):
         theta = layout.theta * (1 + shift * np.isin(np.arange(layout.theta.size), layout.free))

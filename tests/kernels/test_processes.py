@@ -11,12 +11,12 @@ from planetpack_py.analysis.fitting import smoothing
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import Likelihood, maximise
 from planetpack_py.execution.workers import ALONE
-from planetpack_py.model import editing
-from planetpack_py.model.activity import with_activity
-from planetpack_py.model.data import Dataset
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.data.datasets import Dataset
+from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.activity import with_activity
 from planetpack_py.model.model import Orbit
 from planetpack_py.model.noise.process import Process
+from planetpack_py.model.packing.layout import Layout
 from tests import twins
 from tests.making import bare
 
@@ -70,11 +70,11 @@ def modelled(name, form="shared", shape=(), red=(), counts=(37, 30), seed=0, spa
     data, model = bare(
         *(messy(seed + k, x, n, span) for k, (x, n) in enumerate(zip("ab", counts, strict=False)))
     )
-    model = editing.with_trend(
-        data, editing.with_planet(data, model, Orbit(33, 2, 0.3, 40, 80, 0)), 1
+    model = structure.with_trend(
+        data, structure.with_planet(data, model, Orbit(33, 2, 0.3, 40, 80, 0)), 1
     )
     model = with_activity(data, model, Process("gp", name, **FORMS[form]))
-    model = editing.with_red_noise(data, model, red) if red else model
+    model = structure.with_red_noise(data, model, red) if red else model
     random, values = np.random.default_rng(seed), {}
     for key in model.values:
         if key.endswith(("sigma", "slope", "jitter2")):
@@ -127,7 +127,7 @@ def test_any_size_and_any_band(name, count, log_span, seed):
 @pytest.mark.parametrize(("name", "form"), [*CASES, (None, None)])
 def test_whitening_and_the_inverse(name, form):
     data, model = modelled(name or "mep", form or "shared", red=["shared"])
-    fit = Fit(data, model if name else editing.with_processes(data, model, model.processes[1:]))
+    fit = Fit(data, model if name else structure.with_processes(data, model, model.processes[1:]))
     matrix, noise, unit = twins.covariance(fit.data, fit.model), fit.noise, np.eye(fit.data.count)
     assert noise.solve(matrix) == pytest.approx(unit, abs=1e-7)
     assert noise.colour(unit).T @ noise.colour(unit) == pytest.approx(matrix, abs=1e-7)
@@ -157,11 +157,11 @@ def test_the_information_is_fishers_on_average(name):
     layout, random, found = fit.layout, np.random.default_rng(0), []
     slots, inverse = layout.free[fit.dof :], np.linalg.inv(twins.covariance(fit.data, fit.model))
     for _ in range(400):
-        velocity = layout.problem.velocity.copy()
+        velocity = layout.problem.values.copy()
         velocity[: fit.data.count] += (
             fit.noise.colour(random.normal(size=fit.data.count)) - fit.residuals
         )
-        work = maximise(layout, ALONE, layout.problem._replace(velocity=velocity), budget=1).work
+        work = maximise(layout, ALONE, layout.problem._replace(values=velocity), budget=1).work
         found.append(work.fisher[np.ix_(slots, slots)])
     changes = []
     for nudge in 1e-4 * np.eye(fit.theta.size)[slots]:

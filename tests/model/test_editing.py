@@ -98,7 +98,7 @@ def test_split_bin_drop_and_unload(two_planets, run, session):
     south = session.state.data["south"]
     assert sizes(run("bin south width=1e4; unload north north_2")) == {"south": 1}
     binned = session.state.data["south"]
-    assert binned.velocity[0] == pytest.approx(np.average(south.velocity, weights=south.error**-2))
+    assert binned.values[0] == pytest.approx(np.average(south.values, weights=south.error**-2))
     assert binned.error[0] == pytest.approx((south.error**-2).sum() ** -0.5)
 
 
@@ -132,7 +132,7 @@ def test_a_parameter_is_what_its_kind_says_whatever_its_name(run):
     one = dataset(0)
     np.savetxt(
         "b.dat",
-        np.column_stack((one.time, one.velocity, one.error, one.columns["index"])),
+        np.column_stack((one.time, one.values, one.error, one.columns["index"])),
         header="time rv err tau",
     )
     fit = run("load b.dat; regress tau; fix b.tau=0; fit")

@@ -8,7 +8,7 @@ import pytest
 from planetpack_py.kernels.jit import dual
 from planetpack_py.kernels.jit.decorators import kernel
 from planetpack_py.kernels.noise.oscillators import term
-from planetpack_py.model import editing
+from planetpack_py.model.editing import structure
 from planetpack_py.model.noise.kernel import TIMESCALE, Kernel
 from planetpack_py.model.noise.process import Process
 from planetpack_py.model.noise.registry import KERNELS
@@ -36,7 +36,7 @@ def ringing(run, session, monkeypatch):
     run("load example; planet add P=71.3 K=42 e=0.8 omega=250 tp=2459510; fit; keep white")
     state = session.state
     session.state = replace(
-        state, model=editing.with_processes(state.data, state.model, [Process("bell", "ringing")])
+        state, model=structure.with_processes(state.data, state.model, [Process("bell", "ringing")])
     )
     return run("fit; keep bell; show")
 

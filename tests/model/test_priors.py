@@ -10,7 +10,7 @@ from scipy import stats
 
 from planetpack_py import PlanetPackError
 from planetpack_py.analysis.fitting.local_maximum import Likelihood
-from planetpack_py.model.laws import Law, Prior
+from planetpack_py.model.parameters.distributions import Distribution, Prior
 from tests import twins
 from tests.making import dataset, error, saved, value
 
@@ -37,13 +37,13 @@ def free(run):
 )
 def test_quantiles_are_scipys(text, ends, law):
     shares = np.array([1e-6, 0.01, 0.3, 0.9, 1 - 1e-6])
-    assert Prior(Law.read(text), *ends).quantiles(shares, 1 - shares) == pytest.approx(
+    assert Prior(Distribution.read(text), *ends).quantiles(shares, 1 - shares) == pytest.approx(
         law.ppf(shares), rel=1e-7
     )
-    assert Prior(Law.read(text), *ends).density(law.ppf(shares[:-1])) == pytest.approx(
+    assert Prior(Distribution.read(text), *ends).density(law.ppf(shares[:-1])) == pytest.approx(
         law.pdf(law.ppf(shares[:-1]))
     )
-    assert str(Law.read(text)) == text
+    assert str(Distribution.read(text)) == text
 
 
 @given(
@@ -52,11 +52,11 @@ def test_quantiles_are_scipys(text, ends, law):
 )
 def test_any_text_is_a_law_or_is_refused(name, inside):
     try:
-        law = Law.read(f"{name}({inside})")
+        law = Distribution.read(f"{name}({inside})")
     except PlanetPackError as refusal:
         assert "\n" not in str(refusal)
     else:
-        assert Law.read(str(law)) == law
+        assert Distribution.read(str(law)) == law
 
 
 @pytest.mark.parametrize("name", ["b.P", "b.K", "b.e", "b.omega", "b.tc", "a.offset", "a.jitter"])

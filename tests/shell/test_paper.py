@@ -214,7 +214,7 @@ def test_a_summary_fits_a_journal(run, count, size):
 
 def test_a_small_planet_among_many_points_is_plain(run, session):
     one = dataset(0, 1000, planets=[(7, 5, 0, 0, 0)], jitter=6)
-    one.velocity[::100] += 60
+    one.values[::100] += 60
     fit = run(f"load {saved(one)}; planet add P=7; fix b.e=0; fit")
     panel = phase_panel(Quotes(session.fit), "b", True, True)
     curve, *_, bins = panel.series

@@ -11,7 +11,7 @@ from planetpack_py.analysis.fitting.diagnostics import blind_spots
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.execution.resuming import Log
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model
 
 

@@ -15,17 +15,17 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.nbody import runs as nbody
 from planetpack_py.kernels.nbody.everhart import MEGNO_AREA, STEPS, TIME
 from planetpack_py.kernels.rounding import WHOLE
-from planetpack_py.model import dynamics
-from planetpack_py.model.data import Data
-from planetpack_py.model.integration import (
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.model import Model
+from planetpack_py.model.nbody.integration import (
     energy,
     initial_state,
     invariable_axes,
     jacobi_elements,
     new_system,
 )
-from planetpack_py.model.layout import Layout
-from planetpack_py.model.model import Model
+from planetpack_py.model.packing.interacting import edge_on
+from planetpack_py.model.packing.layout import Layout
 
 JULIAN_YEAR = 365.25
 _OUTCOMES = {
@@ -100,7 +100,7 @@ class Evolution:
             raise PlanetPackError(
                 "this needs a planet and the star's mass; use 'planet add' and 'star mass='"
             )
-        self.model, self.run = dynamics.edge_on(model), run
+        self.model, self.run = edge_on(model), run
         self.planets = self.model.by_period(self.model.planets)
         self._angles = {text: _angle_terms(text, self.planets) for text in run.angles}
         span = run.years * JULIAN_YEAR

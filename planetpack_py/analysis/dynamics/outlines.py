@@ -6,7 +6,7 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.prediction import anomalies
-from planetpack_py.model import kinds
+from planetpack_py.model.parameters import kinds
 
 
 def orbit_outlines(fit: Fit) -> dict[str, tuple[np.ndarray, complex]]:

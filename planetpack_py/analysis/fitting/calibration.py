@@ -11,10 +11,11 @@ from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.fitting.linear_model import orthonormal_rows
 from planetpack_py.errors import counted
 from planetpack_py.kernels.rounding import TINY
-from planetpack_py.model import editing, kinds
-from planetpack_py.model.kinds import Role
-from planetpack_py.model.lending import spare_points
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model
+from planetpack_py.model.packing.shared_jitter import spare_points
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.kinds import Role
 
 FEWEST_FOR_FAP = 50  # spare points; docs/validation.md has the rates on either side
 _MISWEIGHTED = 1.05  # powers this much too high make a FAP of 0.01 one of 0.016
@@ -68,7 +69,8 @@ def _uncertain_weights(fit: Fit) -> float:
     fitted = [fit.layout.white_slot(name) in fit.layout.free for name in data.names]
     # A borrowed jitter can only rise, which does no more harm than a large dataset's error.
     freedom = [
-        FEWEST_FOR_FAP if name in fit.layout.loans else max(spare[name], 1) for name in data.names
+        FEWEST_FOR_FAP if name in fit.layout.shared_jitters else max(spare[name], 1)
+        for name in data.names
     ]
     return 1 + 4 * float((share * (1 - share) * fitted / freedom).sum())
 
@@ -133,8 +135,8 @@ def misweighted(fit: Fit, scale_matters: bool = False) -> bool:
     """
     weight, variance = fit.data.error**-2.0, fit.noise.white_variance[: fit.data.count]
     if any(kind in ("fixed", "multiplicative") for kind in fit.model.noise.values()):
-        additive = editing.with_noise(fit.data, editing.for_data(fit.data, Model()), "additive")
-        plain = local_fit(fit.data.with_velocity(fit.residuals[: fit.data.count]), additive)
+        additive = structure.with_noise(fit.data, structure.for_data(fit.data, Model()), "additive")
+        plain = local_fit(fit.data.with_values(fit.residuals[: fit.data.count]), additive)
         variance = plain.noise.white_variance
     scatter = 1.0 if scale_matters else float(np.mean(weight * variance))
     return float(np.average(weight * variance, weights=weight)) > _MISWEIGHTED * scatter
@@ -165,7 +167,7 @@ def rotation_harmonic(model: Model, period: float, highest: int = _HARMONICS) ->
 
 def planets_on_harmonics(fit: Fit) -> list[str]:
     """But for those that are far larger than the activity."""
-    largest = _DWARFS * float(np.std(fit.correlated_part[: fit.data.observed.count]))
+    largest = _DWARFS * float(np.std(fit.correlated_part[: fit.data.velocities.count]))
     free = [
         x
         for x in fit.model.planets

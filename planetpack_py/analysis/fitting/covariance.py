@@ -6,8 +6,8 @@ import numpy as np
 
 from planetpack_py.kernels.fitting.problem import SPARE_ROWS, Workspace
 from planetpack_py.kernels.noise.covariance import BLOCK_COLUMNS, POINT
-from planetpack_py.model.layout import Layout
 from planetpack_py.model.noise.solver import Solver, innovate_address
+from planetpack_py.model.packing.layout import Layout
 
 
 @dataclass(frozen=True)

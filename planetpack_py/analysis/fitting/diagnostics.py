@@ -13,9 +13,9 @@ from planetpack_py.analysis.fitting.calibration import (
 from planetpack_py.analysis.fitting.fit import Estimate, Fit
 from planetpack_py.analysis.fitting.influence import driving_point
 from planetpack_py.errors import PlanetPackError, counted, quoted
-from planetpack_py.model import kinds
-from planetpack_py.model.kinds import Role
-from planetpack_py.model.lending import FEWEST_FOR_JITTER, spare_points
+from planetpack_py.model.packing.shared_jitter import FEWEST_FOR_JITTER, spare_points
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.kinds import Role
 
 _CONSTANT = 1e-13  # residuals this small beside the velocities are rounding
 _ROUND = 0.01  # an eccentricity
@@ -72,9 +72,12 @@ def small_datasets(fit: Fit) -> list[str]:
         "and errors and probabilities may be far too small"
         for name in layout.jitterless
     ]
-    lenders = {loan.lender for loan in layout.loans.values()}
+    lenders = {loan.lender for loan in layout.shared_jitters.values()}
     for name in fit.data.names if len(fit.data.names) > 1 else ():
-        own = layout.white_slot(name) in layout.free and name not in {*layout.loans, *lenders}
+        own = layout.white_slot(name) in layout.free and name not in {
+            *layout.shared_jitters,
+            *lenders,
+        }
         if own and spare[name] < FEWEST_FOR_JITTER:
             remedy = "give all datasets one noise model, and it will borrow"
             if name in fit.model.own_jitter:
@@ -86,9 +89,9 @@ def small_datasets(fit: Fit) -> list[str]:
     return found
 
 
-def loan_notes(fit: Fit) -> list[str]:
+def shared_jitter_notes(fit: Fit) -> list[str]:
     by_lender: dict[tuple[str, bool], list[str]] = {}
-    for name, loan in fit.layout.loans.items():
+    for name, loan in fit.layout.shared_jitters.items():
         by_lender.setdefault((loan.lender, loan.pooled), []).append(name)
     return [
         f"too few points determine the jitter of {', '.join(names)}, so it is "
@@ -139,14 +142,14 @@ def base_warnings(fit: Fit, name: str) -> list[str]:
 
 
 def is_constant(fit: Fit) -> bool:
-    largest = np.abs(fit.data.observed.velocity).max()
+    largest = np.abs(fit.data.velocities.values).max()
     return bool(np.ptp(fit.velocity_residuals) <= _CONSTANT * largest)
 
 
 def require_variation(fit: Fit, fewest: int) -> None:
-    if fit.data.observed.count < fewest:
+    if fit.data.velocities.count < fewest:
         raise PlanetPackError(
-            f"this needs at least {fewest} points, and there are {fit.data.observed.count}; "
+            f"this needs at least {fewest} points, and there are {fit.data.velocities.count}; "
             "load more data"
         )
     if is_constant(fit):

@@ -27,13 +27,13 @@ from planetpack_py.kernels.noise.covariance import Covariance
 from planetpack_py.kernels.noise.white import REGULARIZED
 from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
 from planetpack_py.kernels.rounding import TINY
-from planetpack_py.model.constraining import off_saddles
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing.constraining import off_saddles
 from planetpack_py.model.findings import Finding
-from planetpack_py.model.kinds import Role
-from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model
-from planetpack_py.model.parameters import Parameter, same_value
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters.kinds import Role
+from planetpack_py.model.parameters.parameter import Parameter, same_value
 
 _CONVERGED = 1e-4  # the rise in ln L~ that is left at a seventieth of an error from the top
 _NO_INFORMATION = 1e-140  # a root of the Fisher matrix's diagonal whose square would underflow
@@ -140,7 +140,7 @@ class Fit:
 
     @property
     def velocity_residuals(self) -> np.ndarray:
-        return self.residuals[: self.data.observed.count]
+        return self.residuals[: self.data.velocities.count]
 
     @property
     def scatter(self) -> float:
@@ -178,9 +178,9 @@ class Fit:
     @cached_property
     def embedding(self) -> np.ndarray:
         """(slots, free) how each slot moves with the free ones."""
-        free, ties = self.layout.free, self.layout.problem.ties
+        free, ties = self.layout.free, self.layout.problem.constraints
         matrix = np.eye(self.theta.size)[:, free]
-        matrix[ties[:, -1]] = -self._here.work.slopes[:, free]
+        matrix[ties[:, -1]] = -self._here.work.constraint_slopes[:, free]
         return matrix
 
     @cached_property
@@ -233,7 +233,7 @@ class Fit:
         mass or semi-major axis.
         """
         layout, shift = self.layout, np.eye(self.theta.size)[-1] * self.model.star_mass_error
-        if not (shift.any() and (self.model.interacting or layout.problem.ties.size)):
+        if not (shift.any() and (self.model.interacting or layout.problem.constraints.size)):
             return shift
         likelihood, step, sides = Likelihood(layout), _MASS_STEP * self.theta[-1] / shift[-1], []
         for sign in (1, -1):
@@ -296,7 +296,10 @@ class Fit:
         return [name for name, x in found.items() if not (x.fixed or self.borrows(x.parameter))]
 
     def borrows(self, parameter: Parameter) -> bool:
-        return parameter.kind.role is Role.WHITE_NOISE and parameter.owner in self.layout.loans
+        return (
+            parameter.kind.role is Role.WHITE_NOISE
+            and parameter.owner in self.layout.shared_jitters
+        )
 
     def correlations(self) -> np.ndarray:
         """Between the varying parameters; NaN for one that is undetermined."""
@@ -310,14 +313,14 @@ class Fit:
         """The parameters that ended on a bound."""
         layout = self.layout
         slots = {slot for slot in layout.free.tolist() if self._on_bound[slot]}
-        slots -= {*map(layout.white_slot, layout.loans)}
+        slots -= {*map(layout.white_slot, layout.shared_jitters)}
         names = [name for name in layout.primary if layout.parameters[name].slots[0] in slots]
         near_one = [
             f"{x}.e"
             for x in self.model.planets
             if self.model.values[f"{x}.e"] > HIGHEST_ECCENTRICITY - _NEAR_ONE
         ]
-        walls = [x for x in layout.measured if x.slack]
+        walls = [x for x in layout.prior_terms if x.slack]
         names += [
             x.parameter.name
             for x in walls
@@ -338,7 +341,7 @@ def nearest_maximum(
         if not math.isfinite(maximum.loglik):
             break
         model = layout.unpack(maximum.theta)
-        if budget < BUDGET or (maximum.converged and not layout.measured):
+        if budget < BUDGET or (maximum.converged and not layout.prior_terms):
             break
         charts, layout = layout.charts, Layout(layout.data, model)
         if maximum.converged and charts == layout.charts:

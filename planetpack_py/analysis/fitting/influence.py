@@ -8,7 +8,7 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.kernels.rounding import TINY
-from planetpack_py.model import kinds
+from planetpack_py.model.parameters import kinds
 
 _ALONE = 1e-6  # of a point's precision: with less left, it only determines a parameter of its own
 _SURPRISING = 1e-3  # the chance that clean data have a point so far out
@@ -51,13 +51,13 @@ def _agrees_with_lender(fit: Fit, dataset: str) -> bool:
 def noise_freedom(fit: Fit, dataset: str, variance: float) -> float:
     """The degrees of freedom behind the variance of a dataset's point, whose white part this is."""
     layout, data = fit.layout, fit.data
-    loan = layout.loans.get(dataset)
+    loan = layout.shared_jitters.get(dataset)
     source = loan.lender if loan and _agrees_with_lender(fit, dataset) else dataset
     shared = layout.free.size - 2 * len(data.names) + 1
     left = 1 - max(shared - 1, 0) / data.count
-    if layout.white_slot(source) not in layout.free and source not in layout.loans:
+    if layout.white_slot(source) not in layout.free and source not in layout.shared_jitters:
         return max(data.count * left, 1.0) if (layout.free >= layout.process_slot).any() else _KNOWN
-    pooled = [name for name, x in layout.loans.items() if x.pooled and x.lender == source]
+    pooled = [name for name, x in layout.shared_jitters.items() if x.pooled and x.lender == source]
     count = sum(len(data[name]) - 1 for name in (source, *pooled))
     if fit.noise.correlated:
         # A process takes up part of each point, and leaves less to show the white noise.

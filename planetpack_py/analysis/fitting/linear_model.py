@@ -11,7 +11,7 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.orbits.kepler import true_anomalies
 from planetpack_py.kernels.rounding import ALMOST_ONE, TINY
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
 
 _NO_WAVE = 1e-16  # of the total weight: a wave's squared length that is rounding
 _DEPENDENT = 1e-10  # a singular value of unit rows below which they only repeat each other
@@ -96,7 +96,7 @@ class LinearBase:
 
     @property
     def total_weight(self) -> float:
-        return float(self.noise.weight[: self.data.observed.count].sum())
+        return float(self.noise.weight[: self.data.velocities.count].sum())
 
     @property
     def centre(self) -> float:

@@ -8,10 +8,10 @@ import numpy as np
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.kernels.fitting import driver, marquardt
-from planetpack_py.kernels.fitting.measurements import CENTRE
+from planetpack_py.kernels.fitting.prior_terms import CENTRE
 from planetpack_py.kernels.fitting.problem import Problem, Workspace, new_workspace
 from planetpack_py.kernels.noise.covariance import GRADIENT, VALUE
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.packing.layout import Layout
 
 BUDGET = 400
 _LONG_FIT = 0.1  # seconds, above which a compiled fit would keep Ctrl-C waiting
@@ -83,17 +83,21 @@ def place_curve(
 ) -> bool:
     workers.pulse()
     if layout.constraints.integrated:
-        if not layout.constraints.satisfy(problem, layout.orbits, work.trial, work.slopes):
+        if not layout.constraints.satisfy(
+            problem, layout.orbits, work.trial, work.constraint_slopes
+        ):
             return False
-        problem = problem._replace(ties=problem.ties[:0], tie_values=problem.tie_values[:0])
+        problem = problem._replace(
+            constraints=problem.constraints[:0], constraint_values=problem.constraint_values[:0]
+        )
     valid = driver.place(problem, work, slopes)
     if not (valid and layout.model.interacting):
         return valid
-    if any(x.parameter.integrated for x in layout.measured):
-        work.measured[:] = layout.measure(work.trial[None], True)[0]
-        work.measured[:, -1] -= [x.parameter.origin for x in layout.measured]
-    from planetpack_py.model.dynamics import subtract_interacting
-    from planetpack_py.model.integration import LOOSE_TOLERANCE, TOLERANCE
+    if any(x.parameter.integrated for x in layout.prior_terms):
+        work.prior_slopes[:] = layout.measure(work.trial[None], True)[0]
+        work.prior_slopes[:, -1] -= [x.parameter.origin for x in layout.prior_terms]
+    from planetpack_py.model.nbody.integration import LOOSE_TOLERANCE, TOLERANCE
+    from planetpack_py.model.packing.interacting import subtract_interacting
 
     time, precision = problem.time[: problem.velocities], LOOSE_TOLERANCE if loose else TOLERANCE
     return subtract_interacting(layout, work.trial, time, work.rows, workers, slopes, precision)
@@ -154,7 +158,7 @@ def maximise_for_each(
     """
     problem = layout.problem
     problem = problem._replace(
-        velocity=problem.velocity.copy(), measurements=problem.measurements.copy()
+        values=problem.values.copy(), prior_settings=problem.prior_settings.copy()
     )
     if not layout.model.interacting:
         out = np.empty((len(velocities), theta.size + 3))
@@ -162,7 +166,7 @@ def maximise_for_each(
         return out[:, :-3], out[:, -3], reached_top(layout, out[:, -1], out[:, -2])
     maxima = []
     for velocity in velocities:
-        problem.velocity[: problem.points], problem.measurements[:, CENTRE] = np.split(
+        problem.values[: problem.points], problem.prior_settings[:, CENTRE] = np.split(
             velocity, [problem.points]
         )
         maxima.append(maximise(layout, workers, problem, theta, slack=10))

@@ -10,9 +10,9 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.orbits.curve import subtract_curve
 from planetpack_py.kernels.orbits.kepler import true_anomalies
-from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Orbit
-from planetpack_py.model.parameters import check_time
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters.parameter import check_time
 
 MOST_TIMES = 2_000_000
 _REACHED = 1e-6  # of a step: an end that rounding puts this near is included
@@ -82,14 +82,14 @@ def curve_rows(
     """(slots + 1, times): the derivatives if they are wanted, and then the curve."""
     model, slots, elapsed = layout.model, layout.curve_slots, padded(time - layout.model.epoch)
     if dataset:
-        layout.data.observed[dataset]
+        layout.data.velocities[dataset]
     rows = np.zeros((slots + 1, elapsed.size))
     rows[: layout.linear_slots] = [
         row * (term.dataset in ("", dataset)) for term in model.terms for row in term.basis(elapsed)
     ]
     subtract_curve(elapsed, np.zeros_like(elapsed), theta, layout.orbits, rows, slots, slopes)
     if model.interacting:
-        from planetpack_py.model.dynamics import subtract_interacting
+        from planetpack_py.model.packing.interacting import subtract_interacting
 
         if not subtract_interacting(layout, theta, elapsed[: time.size], rows, workers, slopes):
             raise PlanetPackError(
@@ -110,14 +110,14 @@ def predict(
 def instrumental(fit: Fit) -> np.ndarray:
     """At each point, the terms that belong to its dataset and not to the star."""
     own = np.array([bool(term.dataset) for term in fit.model.terms for _ in term.coefficients])
-    return (fit.theta[: own.size] * own) @ fit.layout.problem.basis[:, : fit.data.observed.count]
+    return (fit.theta[: own.size] * own) @ fit.layout.problem.basis[:, : fit.data.velocities.count]
 
 
 def folded(fit: Fit, planet: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The points' phases from conjunction and velocities less all else; the same of the curve."""
     orbit = fit.model.orbit(planet)
     conjunction = fit.layout.value(f"{planet}.tc")
-    time = fit.data.observed.time
+    time = fit.data.velocities.time
     phase = (time - conjunction) / orbit.period % 1
     smooth = np.linspace(0, 1, int(np.clip(40 * (1 - orbit.eccentricity) ** -1.5, 400, 20_000)))
     curve = keplerian_velocity(orbit, conjunction + smooth * orbit.period)

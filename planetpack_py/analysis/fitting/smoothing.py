@@ -16,10 +16,10 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.problem import FACTOR_COLUMNS, SCRATCH, SPARE_ROWS
 from planetpack_py.kernels.jit.arrays import aligned_zeros, padded
 from planetpack_py.kernels.noise.covariance import POINT, VALUE
-from planetpack_py.model import kinds
 from planetpack_py.model.noise.packing import pack_noise
 from planetpack_py.model.noise.solver import DENSE
-from planetpack_py.model.parameters import process_slots
+from planetpack_py.model.packing.table import process_slots
+from planetpack_py.model.parameters import kinds
 
 # A probe's variance over the process's. Rounding then leaves 1e-7 of the latter in a conditional
 # variance, and 10,000 probes within one time scale shrink a mean by at most 1e-5.
@@ -36,7 +36,7 @@ def process_variance(fit: Fit, dataset: str) -> float:
 def viewpoints(fit: Fit) -> list[str]:
     """A dataset for each different way in which the velocities see the processes."""
     found: dict[bytes, str] = {}
-    for index, name in enumerate(fit.data.observed.names):
+    for index, name in enumerate(fit.data.velocities.names):
         loadings = fit.layout.problem.loadings[:, index]
         if (loadings >= 0).any():
             found.setdefault(loadings.tobytes(), name)

@@ -9,7 +9,7 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import Likelihood
 from planetpack_py.analysis.fitting.prediction import curve_rows, predict
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.packing.layout import Layout
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,8 @@ from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import ALONE
 from planetpack_py.kernels.rounding import TINY
-from planetpack_py.model import kinds
-from planetpack_py.model.kinds import Role
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.kinds import Role
 
 _SAME_MODEL = 1e-7  # terms of ln L~ that differ by less are two runs to one maximum
 _WORSE = 0.05  # in Z~: what a larger model can lose to the change in gamma alone
@@ -142,7 +142,7 @@ def _ratio_test(small: Fit, large: Fit, null: int, extra: Nesting, band: Band) -
 def compare(first: Fit, second: Fit, band: Band | None = None) -> Comparison:
     """The band is that in which an extra planet was searched for."""
     if not first.data.same_points(second.data):
-        if first.data.observed.same_points(second.data.observed):
+        if first.data.velocities.same_points(second.data.velocities):
             raise PlanetPackError(
                 "the two models explain different indicators, so their likelihoods cannot be "
                 "compared; give 'gp' the same indicators= in both"

@@ -18,7 +18,7 @@ from planetpack_py.analysis.inference.profile import (
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model
 
 MOST_NODES = 1_000_000

@@ -16,10 +16,10 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.randomness import DESIGN_STREAM, stream
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import WHOLE
-from planetpack_py.model import editing
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model
-from planetpack_py.model.parameters import process_slots
+from planetpack_py.model.packing.table import process_slots
 
 _NIGHT_SCATTER = 0.01  # days
 
@@ -154,7 +154,7 @@ def _simulated_noise(
         names = [slot.name for slot in process_slots(model, fit.data)]
         model = model.with_values({name: beside.model.values[name] for name in names})
         variance = beside.noise.white_variance
-    return editing.with_noise(fit.data, model, "fixed"), variance
+    return structure.with_noise(fit.data, model, "fixed"), variance
 
 
 def design_observations(fit: Fit, settings: SetSettings, plan: Plan, workers: Workers) -> Designed:

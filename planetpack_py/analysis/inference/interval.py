@@ -11,9 +11,9 @@ from planetpack_py.analysis.fitting.fit import Estimate, Fit
 from planetpack_py.analysis.inference.profile import BEATEN, Profile, beaten, star_remark
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import TINY
-from planetpack_py.model import kinds
-from planetpack_py.model.kinds import Range, Role
-from planetpack_py.model.parameters import Parameter
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.kinds import Range, Role
+from planetpack_py.model.parameters.parameter import Parameter
 
 # In sqrt(Z~), which is about the share of an error. An integration is 100 times rougher.
 _MET = 1e-5

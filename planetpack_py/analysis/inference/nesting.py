@@ -6,10 +6,10 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.linear_model import orthonormal_rows, project_out
-from planetpack_py.model import kinds
-from planetpack_py.model.kinds import Role
 from planetpack_py.model.model import Model
-from planetpack_py.model.parameters import same_value
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.kinds import Role
+from planetpack_py.model.parameters.parameter import same_value
 
 _SPANNED = 1e-7  # the share of a term's length that rounding leaves outside a span that holds it
 

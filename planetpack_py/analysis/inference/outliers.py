@@ -15,7 +15,7 @@ from planetpack_py.analysis.fitting.influence import left_out, noise_freedom
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import ALMOST_ONE
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
 
 _SUSPECT = 2.7  # errors: a point nearer than this to its prediction hides no other
 _PATIENCE = 10  # points that leave in a row without being significant
@@ -62,7 +62,7 @@ def _judged(data: Data, kept: np.ndarray, clean: Fit, point: int, workers: Worke
 def _suspects(fit: Fit, workers: Workers) -> set[int]:
     """The worst point; and the worst if small datasets, in which one point can set the jitter, had
     only what they borrow. A dataset's last point stays."""
-    fits, small = [fit], [fit.layout.white_slot(name) for name in fit.layout.loans]
+    fits, small = [fit], [fit.layout.white_slot(name) for name in fit.layout.shared_jitters]
     if fit.theta[small].any():
         theta = fit.theta.copy()
         theta[small] = 0
@@ -88,7 +88,7 @@ def outliers(fit: Fit, level: float, workers: Workers) -> Outliers:
             "others; load more data, or simplify the model"
         )
     data, kept = fit.data, np.ones(fit.data.count, bool)
-    most = min(math.ceil(_MOST_SHARE * data.observed.count), _MOST, fit.layout.spare - 3)
+    most = min(math.ceil(_MOST_SHARE * data.velocities.count), _MOST, fit.layout.spare - 3)
     gone, significant, clean, current = list[Outlier](), 0, fit, fit
     while len(gone) < min(most, significant + _PATIENCE):
         workers.progress("outliers", len(gone) / most)

@@ -12,12 +12,12 @@ from planetpack_py.analysis.fitting.local_maximum import CLOSE, maximise
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.problem import new_workspace
-from planetpack_py.model import kinds
-from planetpack_py.model.data import Data
-from planetpack_py.model.kinds import Role
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model
-from planetpack_py.model.parameters import Parameter, same_value
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.kinds import Role
+from planetpack_py.model.parameters.parameter import Parameter, same_value
 
 BEATEN = 0.02  # in Z~: a constrained fit this much better shows that the best fit is not
 # A modulus fixed at zero would take its angle with it, and change the degrees of freedom.
@@ -64,8 +64,8 @@ class Profile:
         """As far as the fit got, and whether that is the top."""
         layout, theta = self.layout, start[: self.layout.theta.size].copy()
         targets, tied = (
-            layout.problem.tie_values.copy(),
-            [name for name, _, _ in layout.constraints.tied],
+            layout.problem.constraint_values.copy(),
+            [name for name, _, _ in layout.constraints.derived],
         )
         for name, value in zip(self.names, values, strict=True):
             parameter = layout.parameters[name]
@@ -83,7 +83,7 @@ class Profile:
                     return np.full(theta.size + 1, np.nan), False
             else:
                 targets[tied.index(name), 0] = _off_pole(parameter, value) - parameter.origin
-        problem = layout.problem._replace(tie_values=targets)
+        problem = layout.problem._replace(constraint_values=targets)
         budget = 60 if layout.model.interacting else 300
         maximum = maximise(layout, workers, problem, theta, budget, CLOSE, self._work)
         if not maximum.converged and math.isfinite(maximum.loglik):

@@ -52,7 +52,7 @@ class Grid:
             )
         self.base, self.frequency, self.harmonics = base, frequency, harmonics
         self.length = float(np.linalg.norm(base.residuals))
-        if not self.length > _CONSTANT * np.linalg.norm(base.noise.whiten(base.data.velocity)):
+        if not self.length > _CONSTANT * np.linalg.norm(base.noise.whiten(base.data.values)):
             raise PlanetPackError(
                 "the residuals are constant, so there is no period to find; "
                 "check the velocity column"

@@ -38,7 +38,7 @@ def schedule(
     Near the data, correlated noise is partly known, and so is part of what a point would tell.
     """
     fit = spread.fit
-    dataset = dataset or max(fit.data.observed, key=lambda one: one.time[-1]).name
+    dataset = dataset or max(fit.data.velocities, key=lambda one: one.time[-1]).name
     velocity, root, unknown = forecast(spread, time, dataset, workers)
     white = float(np.median(fit.noise.white_variance[fit.data.part(dataset)]))
     noise = np.full(time.size, error**2) if error else white + unknown

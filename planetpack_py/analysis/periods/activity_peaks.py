@@ -11,10 +11,10 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
 from planetpack_py.analysis.periods.peaks import Periodogram
 from planetpack_py.kernels.rounding import ALMOST_ONE
-from planetpack_py.model.activity import activity_of
-from planetpack_py.model.data import Data
-from planetpack_py.model.indicators import indicator_series, usual_indicators
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing.activity import activity_of
 from planetpack_py.model.noise.solver import DENSE
+from planetpack_py.model.observables.indicator import indicator_series, usual_indicators
 
 _PEAKS = 20  # that are looked at
 _DRIFT = 0.02  # in frequency: spots change, so their peak is not in one place in every series
@@ -34,12 +34,12 @@ def _standardised(values: np.ndarray) -> np.ndarray:
 
 def _has_peaks(data: Data, column: str, frequency: np.ndarray, band: Band) -> np.ndarray:
     """Whether the column has a peak near each, that would be significant in the same band."""
-    series = indicator_series(data.observed, column)
+    series = indicator_series(data.velocities, column)
     count = sum(map(len, series))
     if count - len(series) < _FEWEST:
         return np.zeros(frequency.size, bool)
     time = np.concatenate([one.time for one in series])
-    values = np.concatenate([_standardised(one.velocity) for one in series])
+    values = np.concatenate([_standardised(one.values) for one in series])
     reach = np.minimum(
         np.maximum(0.7 / band.span, _DRIFT * np.minimum(frequency, 0.5)), 0.5 * frequency
     )

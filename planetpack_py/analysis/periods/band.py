@@ -7,7 +7,7 @@ import numpy as np
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.kernels.rounding import WHOLE
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
 
 MOST_FREQUENCIES = 20_000_000
 EMAX = 0.9

@@ -81,7 +81,7 @@ class FalseAlarm:
     @classmethod
     def of(cls, fit: Fit, band: Band, harmonics: int = 1) -> "FalseAlarm":
         """W comes from the base fit's weights: Baluev 2013, eq. 12."""
-        seen = fit.data.observed
+        seen = fit.data.velocities
         span = effective_span(seen.time, fit.noise.weight[: seen.count])
         return cls(band.width * span, harmonics, band.emax or 0.0, span)
 

@@ -33,8 +33,8 @@ from planetpack_py.analysis.periods.trial_signal import doubts_of_best_peak
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import ALMOST_ONE, TINY
-from planetpack_py.model import editing
-from planetpack_py.model.data import Data, Dataset
+from planetpack_py.model.data.datasets import Data, Dataset
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model
 
 NORMS = ("standard", "scargle", "hb", "cumming", "log", "sigspec", "ls")
@@ -82,7 +82,7 @@ def gls(
             f"norm={norm} is for 'gls kepler'; here choose from {', '.join(NORMS)}"
         )
     require_variation(fit, 4)
-    data, count = fit.data.observed, fit.data.observed.count
+    data, count = fit.data.velocities, fit.data.velocities.count
     series, grid = (
         WeightedSeries(data.time, fit.velocity_residuals, data.error, norm != "ls"),
         band.grid(oversample),
@@ -165,10 +165,10 @@ def _caveats(fit: Fit, band: Band, peaks: list[Peak], norm: str) -> tuple[str, .
 
 def _residual_fit(fit: Fit) -> Fit:
     """The residuals as one dataset with a free scale, where Z~ is a function of chi^2 alone."""
-    seen = fit.data.observed
+    seen = fit.data.velocities
     data = Data((Dataset("residuals", seen.time, fit.velocity_residuals, seen.error).in_order(),))
     return local_fit(
-        data, editing.with_noise(data, editing.for_data(data, Model()), "multiplicative")
+        data, structure.with_noise(data, structure.for_data(data, Model()), "multiplicative")
     )
 
 
@@ -182,7 +182,7 @@ def keplerian_gls(
         )
     require_variation(fit, 7)
     fitted = 5 if band.emax else 3
-    count = fit.data.observed.count
+    count = fit.data.velocities.count
     found = keplerian_periodogram(_residual_fit(fit), band, workers, step, peaks)
 
     def share(z: np.ndarray | float) -> np.ndarray:

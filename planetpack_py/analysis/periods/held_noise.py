@@ -28,7 +28,7 @@ def _best_hills(
     A process that was fitted without a planet has absorbed part of it. So the hills go well down
     the list, and include those that there would be with no process.
     """
-    fit, seen = scanner.fit, scanner.fit.data.observed
+    fit, seen = scanner.fit, scanner.fit.data.velocities
     error = np.sqrt(
         fit.noise.white_variance[: seen.count] + fit.correlated_part[: seen.count].var()
     )

@@ -29,7 +29,7 @@ from planetpack_py.analysis.periods.trial_signal import (
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting import marquardt
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.packing.layout import Layout
 
 OVERSAMPLE = 10
 _HILLS = 100

@@ -20,7 +20,7 @@ from planetpack_py.execution.workers import Workers
 
 def _node_sums(fit: Fit) -> NodeSums:
     require_variation(fit, 7)
-    data = fit.data.observed
+    data = fit.data.velocities
     return NodeSums(
         LinearBase(
             data, Noise.white(data.error**2), np.ones((1, data.count)), fit.velocity_residuals

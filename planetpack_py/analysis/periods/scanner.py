@@ -26,9 +26,9 @@ from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.periods.linear_start import LinearStart
 from planetpack_py.kernels.periods.periodogram import scan_share
 from planetpack_py.kernels.rounding import TINY
-from planetpack_py.model import kinds
-from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Orbit
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters import kinds
 
 # Rises in ln L~ not worth a step: for a listed peak, and for the table. The rise still promised is
 # added to each value, which leaves an error far below these.
@@ -61,7 +61,7 @@ def _linear_start(fit: Fit, layout: Layout, top: Maximum) -> LinearStart:
         np.maximum.reduceat(change, data.starts[:-1]),
     )
     own = np.isin(layout.curve_slots + np.arange(len(data.names)), layout.free)
-    own &= [name not in layout.loans for name in data.names]
+    own &= [name not in layout.shared_jitters for name in data.names]
     useful = np.abs(fit.curve_root).max(1, initial=0.0) > 0
     moves = np.insert(fit.covariance_root.T[useful], [fit.layout.linear_slots] * 2, 0.0, axis=1)
     # The fit's directions are orthonormal under its own weights, which the new gamma has moved.
@@ -71,9 +71,9 @@ def _linear_start(fit: Fit, layout: Layout, top: Maximum) -> LinearStart:
     residual = noise.residual[: data.count]
     residual = residual - directions @ (weight * residual) @ directions
     plain = not (
-        layout.loans
-        or layout.measured
-        or layout.problem.ties.size
+        layout.shared_jitters
+        or layout.prior_terms
+        or layout.problem.constraints.size
         or "regularized" in fit.model.noise.values()
     )
     return LinearStart(

@@ -12,10 +12,10 @@ from planetpack_py.analysis.periods.peaks import Peak
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.problem import Problem
 from planetpack_py.kernels.orbits.charts import LINEAR
-from planetpack_py.model import editing
-from planetpack_py.model.data import Data
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model, Orbit, Term
+from planetpack_py.model.packing.layout import Layout
 
 TRIAL = "?"  # the name of a trial planet
 _SIGNAL_DOF = 4
@@ -31,13 +31,13 @@ def linearised(fit: Fit, workers: Workers) -> Fit:
     names = [f"slope{k}" for k in range(len(rows))]
     linear = fit.layout.problem.basis[:, : fit.data.count].T @ fit.theta[: fit.layout.linear_slots]
     datasets = []
-    for one in fit.data.with_velocity(fit.residuals + linear):
+    for one in fit.data.with_values(fit.residuals + linear):
         columns = dict(zip(names, rows[:, fit.data.part(one.name)], strict=True))
         datasets.append(replace(one, columns={**one.columns, **columns}))
     data = Data(tuple(datasets))
-    model = editing.without_planets(data, model, model.planets)
+    model = structure.without_planets(data, model, model.planets)
     model = replace(model, terms=(*model.terms, *(Term("direction", column=x) for x in names)))
-    return Fit(data, editing.completed(data, model), workers)
+    return Fit(data, structure.completed(data, model), workers)
 
 
 def with_noise_held(layout: Layout) -> Problem:
@@ -47,7 +47,7 @@ def with_noise_held(layout: Layout) -> Problem:
 def with_sinusoids(fit: Fit, period: float, harmonics: int) -> Model:
     """The signal's terms come last, and belong to every dataset."""
     terms = [Term("harmonic", "", k, period / k) for k in range(1, harmonics + 1)]
-    return editing.completed(fit.data, replace(fit.model, terms=(*fit.model.terms, *terms)))
+    return structure.completed(fit.data, replace(fit.model, terms=(*fit.model.terms, *terms)))
 
 
 def start_without_signal(

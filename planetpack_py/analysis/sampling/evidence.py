@@ -26,10 +26,11 @@ from planetpack_py.analysis.sampling.walker import Leg, Walk, walked
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model import editing, kinds
-from planetpack_py.model.laws import Law, Prior
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model, Orbit
-from planetpack_py.model.priors import EVERY, cut
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.distributions import Distribution, Prior
+from planetpack_py.model.priors.stated import EVERY, cut
 
 _CHAINS = 16  # whose scatter gives the error to a fifth
 _MARGIN = 3.0  # the error aimed at is the tolerance over this
@@ -47,7 +48,7 @@ def _period_prior(fit: Fit, settings: EvidenceSettings) -> Prior:
     law = stated or default_periods(fit.data, fit.model)
     low, high = settings.pmin or law.support[0], settings.pmax or law.support[1]
     if not stated and low < high:
-        return cut(Law("loguniform", (low, high)), kinds.PERIOD, default=True)
+        return cut(Distribution("loguniform", (low, high)), kinds.PERIOD, default=True)
     prior = cut(law, kinds.PERIOD)
     prior = replace(prior, low=max(prior.low, low), high=min(prior.high, high))
     if not prior.low < prior.high:
@@ -114,14 +115,14 @@ class _Ladder:
     def add_planet(self, seconds: float) -> None:
         """It stays Keplerian beside interacting planets."""
         name, period = (
-            editing.next_planet(self._model),
+            structure.next_planet(self._model),
             float(self.periods.quantiles(*np.full((2, 1), 0.5))[0]),
         )
         model = replace(self._model, planets=(*self._model.planets, name))
         faint = Orbit(
-            period, 0.1 * float(np.median(self._data.observed.error)), 0.0, 0.0, 0.0, model.epoch
+            period, 0.1 * float(np.median(self._data.velocities.error)), 0.0, 0.0, 0.0, model.epoch
         )
-        model = editing.completed(self._data, model.with_values(faint.values(name, model.epoch)))
+        model = structure.completed(self._data, model.with_values(faint.values(name, model.epoch)))
         space, workers = self._space(model), self._workers
         polished, plain = rivals(space, model, name, True, workers)
         modes = modes_about(space, [*polished, theta_of(space, model)], workers)

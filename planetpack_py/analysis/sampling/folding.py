@@ -6,9 +6,9 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
 from planetpack_py.analysis.sampling.sample import Sample
 from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
-from planetpack_py.model import kinds
-from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Orbit
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters import kinds
 
 _NUDGE = 1e-3  # of an error: a step over which the curve is linear
 _BAND = 0.158655, 0.841345

@@ -9,8 +9,8 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.statistics import quantile
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.model.laws import Prior
 from planetpack_py.model.model import Orbit
+from planetpack_py.model.parameters.distributions import Prior
 
 _STEPS_IN_A_WIDTH, _MOST_ROWS = 5, 2_000_000
 _SIGNAL, _MOST_SIGNALS = 0.9, 20  # the highest false inclusion probability that is listed

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from planetpack_py.analysis.sampling.space import Space
-from planetpack_py.model import kinds
+from planetpack_py.model.parameters import kinds
 
 MOST_MOVABLE = 14
 

@@ -24,11 +24,12 @@ from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model import editing, kinds
-from planetpack_py.model.activity import activity_of
-from planetpack_py.model.constraining import adopting
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.activity import activity_of
+from planetpack_py.model.editing.constraining import adopting
 from planetpack_py.model.model import Model, Orbit
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters import kinds
 
 _NUDGE = 1e-7  # in a coordinate, for a central difference
 _OVERSAMPLE, _MOST_FREQUENCIES = 4, 400_000
@@ -114,7 +115,7 @@ def _polished(space: Space, model: Model, workers: Workers) -> np.ndarray:
 
 def _sinusoids(without: Fit, band: Band, own: Orbit | None, workers: Workers) -> list[Orbit]:
     """The highest peaks that come near the planet's own, or near the highest, the best first."""
-    seen, base = without.data.observed, LinearBase.of(without)
+    seen, base = without.data.velocities, LinearBase.of(without)
     grid = np.linspace(
         band.low, band.high, int(min(_OVERSAMPLE * band.width * band.span, _MOST_FREQUENCIES)) + 2
     )
@@ -163,7 +164,7 @@ def rivals(
         Band(1 / prior.high, min(1 / prior.low, _HIGHEST_FREQUENCY), data.span),
         workers.quiet(),
     )
-    others = editing.without_planets(data, replace(model, priors={}), [planet])
+    others = structure.without_planets(data, replace(model, priors={}), [planet])
     if Layout(data, others).spare < 4 or not band.width > 0:
         return [], []
     without = linearised(Fit(data, others, quiet), quiet)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from planetpack_py.analysis.fitting.diagnostics import is_undetermined
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.sampling.summary import Summary
-from planetpack_py.model import kinds
+from planetpack_py.model.parameters import kinds
 
 _ONE_SIDED = 1.645  # errors under which 95% lies
 _LUCY_SWEENEY = 2.45  # errors that a circular orbit's e exceeds 5% of the time

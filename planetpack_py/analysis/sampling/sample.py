@@ -26,10 +26,10 @@ from planetpack_py.analysis.sampling.walker import Leg, Start, Walk, Walker, wal
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.resuming import Log, fingerprint, resumed
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model import kinds
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing.naming import renamed
 from planetpack_py.model.model import Model
-from planetpack_py.model.naming import renamed
+from planetpack_py.model.parameters import kinds
 
 RHAT = 1.01
 _LEG_SECONDS, _LEG_DRAWS = 0.3, 64  # of one chain, at most, between writes to the table
@@ -262,13 +262,15 @@ class Sample:
         mine, theirs = (
             replace(x, values={}, unsettled=(), named={}, chosen=()) for x in (own.model, model)
         )
-        return mine == theirs and own.data.observed.datasets == data.datasets
+        return mine == theirs and own.data.velocities.datasets == data.datasets
 
     def renamed(self, old: str, new: str) -> "Sample":
         """The planets keep their order, and so the table's columns do."""
         fit = self.sampler.fit
-        model = renamed(fit.data.observed, fit.model, old, new)
-        return replace(self, sampler=Sampler(Fit(fit.data.observed, model), self.sampler.settings))
+        model = renamed(fit.data.velocities, fit.model, old, new)
+        return replace(
+            self, sampler=Sampler(Fit(fit.data.velocities, model), self.sampler.settings)
+        )
 
     def spread(self, fit: Fit, times: int) -> DrawnSpread:
         """With as many draws as curves at so many times have room for."""

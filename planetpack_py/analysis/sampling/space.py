@@ -27,16 +27,16 @@ from planetpack_py.kernels.sampling.coordinates import (
     encode,
 )
 from planetpack_py.kernels.sampling.linear_terms import LinearTerms
-from planetpack_py.model import kinds
-from planetpack_py.model.charts import COMPONENTS
-from planetpack_py.model.data import Data
-from planetpack_py.model.indicators import with_indicators
-from planetpack_py.model.kinds import Role
-from planetpack_py.model.laws import Law, Prior
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model
-from planetpack_py.model.parameters import Parameter
-from planetpack_py.model.priors import PASSAGES, stated_priors, takes_prior
+from planetpack_py.model.observables.indicator import with_indicators
+from planetpack_py.model.packing.charts import COMPONENTS
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.distributions import Distribution, Prior
+from planetpack_py.model.parameters.kinds import Role
+from planetpack_py.model.parameters.parameter import Parameter
+from planetpack_py.model.priors.stated import PASSAGES, stated_priors, takes_prior
 
 STAR_MASS = "star.mass"
 _BURIED, _RAISED = 6.0, 2.5  # a start this far out in its prior is on an end, and is moved in
@@ -118,7 +118,7 @@ class Space:
         # A passage with a prior is a constraint whose value moves.
         passages = {x: self.plain.value(x) for x in priors if self.parameters[x].kind.is_time}
         self.layout = plain_layout(data, model.with_fixed(passages)) if passages else self.plain
-        self.ties = [name for name, _, _ in self.layout.constraints.tied]
+        self.ties = [name for name, _, _ in self.layout.constraints.derived]
         self.names: list[str] = []  # of each coordinate's parameter, or empty
         self._plan: list[tuple[int, int, int, int]] = []
         self._tables: list[np.ndarray] = []
@@ -127,7 +127,7 @@ class Space:
             self._add_block(planet, lambda x=planet: self._add_planet(x, x in sharp))  # type: ignore[misc]
         self.linear = [x for x in priors if self._is_drawn(x)]
         self._add_block("", self._add_the_rest)
-        weight, time = self.data.observed.error**-2.0, self.data.observed.time - model.epoch
+        weight, time = self.data.velocities.error**-2.0, self.data.velocities.time - model.epoch
         self.coordinates = Coordinates(
             np.array(self._plan, np.int64).reshape(-1, 4),
             np.array(self._tables).reshape(-1, NODES),
@@ -184,7 +184,7 @@ class Space:
     def _is_drawn(self, name: str) -> bool:
         """Whether it is a linear term that is drawn afresh at each step."""
         parameter = self.parameters[name]
-        tied = any(parameter.slots[0] in x.slots for _, x, _ in self.layout.constraints.tied)
+        tied = any(parameter.slots[0] in x.slots for _, x, _ in self.layout.constraints.derived)
         return (
             parameter.kind.role is Role.LINEAR
             and self.priors[name].law.name in ("uniform", "normal")
@@ -197,7 +197,7 @@ class Space:
                 self._add_pair("", name)
             else:
                 self._add(name, LONE)
-        weighed = any(x.kind.weighed for _, x, _ in self.layout.constraints.tied)
+        weighed = any(x.kind.weighed for _, x, _ in self.layout.constraints.derived)
         if self.star_mass and (self.model.interacting or weighed):
             self.names.append(STAR_MASS)
             self._plan.append((LONE, self.layout.theta.size - 1, -1, -1))
@@ -207,7 +207,9 @@ class Space:
     def star_mass(self) -> Prior | None:
         mass, error = self.model.star_mass, self.model.star_mass_error
         return (
-            Prior(Law("normal", (mass, error)), *kinds.STAR_MASSES[:2]) if mass and error else None
+            Prior(Distribution("normal", (mass, error)), *kinds.STAR_MASSES[:2])
+            if mass and error
+            else None
         )
 
     @cached_property
@@ -261,7 +263,11 @@ class Space:
         self, theta: np.ndarray, passages: Mapping[str, float], radii: np.ndarray
     ) -> np.ndarray:
         """`radii` has a value for each coordinate, which those that have no parameter take."""
-        values, point, theta = self.layout.problem.tie_values.copy(), radii.copy(), theta.copy()
+        values, point, theta = (
+            self.layout.problem.constraint_values.copy(),
+            radii.copy(),
+            theta.copy(),
+        )
         for name, time in passages.items():
             values[self.ties.index(name), 0] = time - self.model.epoch
         for name, (form, slot, _, _), table in zip(
@@ -288,7 +294,7 @@ class Space:
         point, theta, ties = (
             np.zeros(self.size),
             self.layout.theta.copy(),
-            self.layout.problem.tie_values.copy(),
+            self.layout.problem.constraint_values.copy(),
         )
         times = np.empty(values.size)
         for k, point[coordinate] in enumerate(values):

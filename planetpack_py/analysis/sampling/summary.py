@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from planetpack_py.analysis.sampling.sample import Sample, unwrapped
-from planetpack_py.model import kinds
-from planetpack_py.model.kinds import Role
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.kinds import Role
 
 _QUANTILES = (0.158655, 0.5, 0.841345)
 LIMIT = 0.95

@@ -136,7 +136,7 @@ def _pool(space: Space, mode: Mode, order: Callable[[Block], float] | None) -> P
             math.hypot(*mode.point[k + 1 : k + 3]),
             spread[k + 1 : k + 3].min(),
         )
-    model, seen = space.model, space.data.observed
+    model, seen = space.model, space.data.velocities
 
     def faintness(block: Block) -> float:
         curve = keplerian_velocity(model.orbit(block.planet), seen.time)

@@ -28,7 +28,7 @@ class Walker:
     def __init__(self, space: Space, workers: Workers) -> None:
         self._space, self._workers = space, workers
         problem = space.layout.problem
-        problem = problem._replace(gamma=1.0, tie_values=problem.tie_values.copy())
+        problem = problem._replace(gamma=1.0, constraint_values=problem.constraint_values.copy())
         self._target = Target(problem, space.coordinates, space.terms())
         self._held, self._stirred = self._workspace(), self._workspace()
         self._at_once = 1 + int(_SLICE / cost.likelihood_seconds(space.layout))
@@ -42,8 +42,10 @@ class Walker:
     def theta_at(self, point: np.ndarray) -> np.ndarray | None:
         """With its ties solved; None where there is no such orbit."""
         layout, problem, work = self._space.layout, self._target.problem, self._held
-        decode(self._target.coordinates, point, work.trial, problem.tie_values)
-        if problem.ties.size and not place_curve(layout, problem, work, False, self._workers):
+        decode(self._target.coordinates, point, work.trial, problem.constraint_values)
+        if problem.constraints.size and not place_curve(
+            layout, problem, work, False, self._workers
+        ):
             return None
         return work.trial.copy()
 
@@ -51,7 +53,7 @@ class Walker:
         self, point: np.ndarray, normals: np.ndarray, given: np.ndarray = _NOTHING
     ) -> float:
         problem, work = self._target.problem, self._held
-        decode(self._target.coordinates, point, work.trial, problem.tie_values)
+        decode(self._target.coordinates, point, work.trial, problem.constraint_values)
         if not place_curve(self._space.layout, problem, work, False, self._workers):
             return -math.inf
         return weigh(problem, work, self._target.terms, normals, given)

@@ -114,7 +114,7 @@ class Scope:
             band = replace(band, emax=max(own.emax or EMAX, min(orbit.eccentricity, EMAX)))
         if base.noise.correlated and orbit.period > _WITHIN_NIGHTS:
             # Each night then has one value to fit, and Z~ has allowed for far more.
-            seen = base.data.observed
+            seen = base.data.velocities
             count = int(nights(seen.time).max()) + 1
             left = max(spare - (seen.count - count), 0.5)
             power, spare = power * min(left / count * seen.count / max(spare, 1), 1), left
@@ -179,7 +179,7 @@ def _sinusoids(fit: Fit, scope: Scope, workers: Workers) -> list[Candidate]:
     bases = [LinearBase.of(fit)]
     if fit.layout.costly_noise:
         # A process that was fitted without a planet has absorbed part of it.
-        spread = fit.correlated_part[: fit.data.observed.count].var()
+        spread = fit.correlated_part[: fit.data.velocities.count].var()
         bases.append(LinearBase.of(fit, Noise.white(fit.noise.white_variance + spread)))
     found = (linear_candidates(base, scope, workers) for base in bases)
     leading = (own[: 2 * _BY_MASS // len(bases)] + [max(own, key=lambda x: x[1])] for own in found)

@@ -23,8 +23,8 @@ from planetpack_py.execution.resuming import Log, numbered_row, resumed
 from planetpack_py.execution.spool import Spool
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.orbits.quantities import EARTHS_IN_JUPITER
-from planetpack_py.model.data import Data
-from planetpack_py.model.masses import minimum_mass
+from planetpack_py.model.constraints.masses import minimum_mass
+from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model, Orbit
 
 COLUMNS = ["trial", "period", "K", "e", "recovered", "omega", "lambda"]
@@ -59,13 +59,13 @@ class Injections:
         seed: int,
     ) -> "Injections":
         require_variation(fit, fit.dof + 4)
-        weight = float(fit.noise.weight[: fit.data.observed.count].sum())
+        weight = float(fit.noise.weight[: fit.data.velocities.count].sum())
         just = 2 * math.sqrt(FalseAlarm.of(fit, band).level(fap) / weight)
         low, high = (float(f"{just * x:.2g}") for x in _AMPLITUDES)
         low, high = kmin or min(low, (kmax or math.inf) / 10), kmax or max(high, 10 * (kmin or 0))
         if low > high:
             raise PlanetPackError(f"kmin={low:g} is above kmax={high:g}; make it less")
-        return cls(fit.data.observed, fit.model, band, (low, high), emax, fap, seed)
+        return cls(fit.data.velocities, fit.model, band, (low, high), emax, fap, seed)
 
     def orbits(self, job: int) -> list[Orbit]:
         """Even in ln P, ln K, e and the angles."""

@@ -92,7 +92,7 @@ class Suspect:
         return self.scope.log10_fap(self.fit, orbit, self.power(share))
 
     def _few_nights(self) -> Iterator[str]:
-        seen = self.fit.data.observed
+        seen = self.fit.data.velocities
         night = nights(seen.time)
         shares = np.bincount(night, self._signal[: seen.count]) / max(
             float(self._signal.sum()), TINY
@@ -110,7 +110,7 @@ class Suspect:
         """An instrument has one if that is more likely than not, at any amplitude."""
         data, left, explained = self.fit.data, self._base.residuals, 0.0
         phase = 2 * np.pi * data.time / YEAR
-        for place, one in enumerate(data.observed):
+        for place, one in enumerate(data.velocities):
             if len(one) >= _FEWEST_FOR_YEARLY:
                 waves = _YEARLY * self._base.unexplained(
                     np.array([np.cos(phase), np.sin(phase)]) * (data.index == place)
@@ -126,7 +126,9 @@ class Suspect:
 
     def _one_instrument(self) -> Iterator[str]:
         data = self.fit.data
-        for place, name in enumerate(data.observed.names if len(data.observed.names) > 1 else ()):
+        for place, name in enumerate(
+            data.velocities.names if len(data.velocities.names) > 1 else ()
+        ):
             inside = data.index == place
             parts = self._base.unexplained(np.array([self._curve * inside, self._curve * ~inside]))
             covariance = np.linalg.pinv(parts @ parts.T)

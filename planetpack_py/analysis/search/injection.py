@@ -24,8 +24,8 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.orbits.kepler import true_anomalies
 from planetpack_py.kernels.periods.hills import keep_highest_hills
-from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Orbit
+from planetpack_py.model.packing.layout import Layout
 
 _SAME_PEAK, _SAME_PERIOD = 0.5, 0.25  # in units of 1/T, and in ln P
 _HILLS = 5
@@ -107,16 +107,16 @@ class Recovery:
     def _refitted(self, signal: np.ndarray, frequency: np.ndarray, hills: np.ndarray) -> bool:
         """With the first of the hills at the planet's period, and the others its rivals."""
         fit, (layout, n) = self.fit, self._trial
-        velocity = padded(fit.data.velocity + signal)
+        velocity = padded(fit.data.values + signal)
         slack = CRUDE if fit.layout.costly_noise else 10 * CRUDE
         null = maximise(
             fit.layout,
             self.workers,
-            fit.layout.problem._replace(velocity=velocity),
+            fit.layout.problem._replace(values=velocity),
             fit.theta,
             slack=slack,
         )
-        problem = layout.problem._replace(velocity=velocity)
+        problem = layout.problem._replace(values=velocity)
         best, highest = 0.0, -math.inf
         for f in hills.tolist():
             theta = layout.theta.copy()

@@ -12,11 +12,11 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import TINY
-from planetpack_py.model.activity import activity_of
-from planetpack_py.model.constraining import constrained
-from planetpack_py.model.data import Data
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing.activity import activity_of
+from planetpack_py.model.editing.constraining import constrained
 from planetpack_py.model.model import Model, Orbit
+from planetpack_py.model.packing.layout import Layout
 
 _CLEARLY_ECCENTRIC = 7.0  # Z~ against a circular orbit, for a p-value of 1e-3
 _RESONANT = 0.04  # in a ratio of periods
@@ -93,7 +93,7 @@ class Plausibility:
 
     def implausible(self, fit: Fit) -> list[str]:
         """The added planets whose orbits no one should believe, the worst first."""
-        doubts, spread = {}, float(np.ptp(self.data.observed.velocity))
+        doubts, spread = {}, float(np.ptp(self.data.velocities.values))
         for planet in self.planets:
             orbit, amplitude = fit.model.orbit(planet), fit.estimate([f"{planet}.K"])[f"{planet}.K"]
             absurd = (

@@ -17,14 +17,18 @@ from planetpack_py.analysis.search.plausibility import search_fit
 from planetpack_py.analysis.starting.activity import activity_fits
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import TINY
-from planetpack_py.model import editing
-from planetpack_py.model.activity import NAME, with_activity
-from planetpack_py.model.data import Data
-from planetpack_py.model.indicators import indicator_alone, indicator_series, usual_indicators
-from planetpack_py.model.kinds import Role
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.activity import NAME, with_activity
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.process import Process
-from planetpack_py.model.parameters import process_slots
+from planetpack_py.model.observables.indicator import (
+    indicator_alone,
+    indicator_series,
+    usual_indicators,
+)
+from planetpack_py.model.packing.table import process_slots
+from planetpack_py.model.parameters.kinds import Role
 
 WHITE, NIGHTLY, RED, ROTATION, GIVEN = "white", "nightly", "red", "rotation", "given"
 _COSTS = {NIGHTLY: 2.0, RED: 3.0, ROTATION: 7.0}
@@ -72,7 +76,7 @@ class Explanation:
     @property
     def dof(self) -> int:
         """Of the velocities' curve."""
-        return self.fit.data.observed.count - self.fit.layout.spare
+        return self.fit.data.velocities.count - self.fit.layout.spare
 
     @property
     def words(self) -> str:
@@ -98,7 +102,7 @@ class Explanation:
         """Z~, with each noise's cost."""
         if self.fit.layout.free.size == self.fit.dof:
             return float(other.fit.gain(self.fit.loglik, self.fit.dof))
-        count = self.fit.data.observed.count
+        count = self.fit.data.velocities.count
         return likelihood_ratio(self.score - other.score, count, other.dof, self.dof)
 
 
@@ -161,10 +165,10 @@ class RivalNoise:
         return replace(like, fit=search_fit(self._data, model, self._workers))
 
     def _white(self, model: Model) -> Model:
-        return editing.with_processes(self._data, model, ())
+        return structure.with_processes(self._data, model, ())
 
     def _with_red(self, white: Fit, tau: float, held: bool) -> Fit:
-        model = editing.with_red_noise(self._data, white.model, ["shared"])
+        model = structure.with_red_noise(self._data, white.model, ["shared"])
         sigma = math.sqrt(np.median(white.noise.white_variance) / 2)
         model = model.settled(*model.unsettled).with_values({"red.sigma": sigma, "red.tau": tau})
         model = model.with_fixed({"red.tau": tau}) if held else model
@@ -205,7 +209,7 @@ class RivalNoise:
             if sum(len(x) - 1 for x in indicator_series(self._data, column)) < _FEWEST_FOR_SPOTS:
                 continue
             alone = indicator_alone(self._data, column)
-            white = local_fit(alone, editing.for_data(alone, Model()), self._workers)
+            white = local_fit(alone, structure.for_data(alone, Model()), self._workers)
             spots = _spots(alone, white.model, (), [], self._workers)
             if spots and spots.loglik - white.loglik > most:
                 best, most = (column, spots.loglik), spots.loglik - white.loglik
@@ -228,7 +232,7 @@ class RivalNoise:
         if other.noise not in (RED, ROTATION):
             return None
         noisy, curve = other.fit.model, plain.fit.model
-        model = editing.with_processes(self._data, curve, noisy.processes)
+        model = structure.with_processes(self._data, curve, noisy.processes)
         own = {x.name for x in process_slots(noisy, self._data)}
         own |= {name for name, x in other.fit.layout.parameters.items() if x.of_indicator}
         own |= {

@@ -21,8 +21,8 @@ from planetpack_py.analysis.search.plausibility import (
 )
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import TINY
-from planetpack_py.model import editing
-from planetpack_py.model.constraining import constrained
+from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.constraining import constrained
 from planetpack_py.model.model import Model, Orbit
 
 _WITHIN, _SHARE_WITHIN = 7.0, 0.15  # of the best mass and its Z~: what a whole fit may make up
@@ -133,7 +133,7 @@ class Chooser:
         return Choice(best, _worth_listing(best, rivals), outside)
 
     def added(self, base: Fit, planet: str, orbits: list[Orbit]) -> Choice | None:
-        starts = (editing.with_planet(self.orbits.data, base.model, x, planet) for x in orbits)
+        starts = (structure.with_planet(self.orbits.data, base.model, x, planet) for x in orbits)
         choice = self.best(planet, self._fits(planet, starts), base)
         if choice and len(self.orbits.planets) > 1:
             # With the new planet, the data may determine more of the others.

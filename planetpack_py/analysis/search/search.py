@@ -35,9 +35,9 @@ from planetpack_py.analysis.search.setting_aside import bad_points, night_count,
 from planetpack_py.analysis.search.stage import OVERWHELMING, Contest, Detection, Stage
 from planetpack_py.analysis.search.trends import degree_of, with_higher_trend, with_lower_trend
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model import editing
-from planetpack_py.model.data import Data
-from planetpack_py.model.naming import renamed
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.naming import renamed
 
 _PATIENCE = 3  # planets in a row that may lose to noise
 EVEN_ODDS = 0.3  # a FAP at which a planet and the noise in its place are about equally probable
@@ -59,9 +59,9 @@ class Search:
         self, fit: Fit, settings: Settings, workers: Workers, announce: Callable[[str], None]
     ) -> None:
         self.scope, self.threshold, self._announce = settings.scope, settings.threshold, announce
-        self._most = min(settings.most, editing.MOST_PLANETS - len(fit.model.planets))
+        self._most = min(settings.most, structure.MOST_PLANETS - len(fit.model.planets))
         self._watched, self.workers = workers, workers.quiet()
-        self._all, self._given = fit.data.observed, bool(fit.model.processes)
+        self._all, self._given = fit.data.velocities, bool(fit.model.processes)
         self._own_trend = degree_of(fit.model)
         self.bad: list[Outlier] = []
         self.unmodelled = False  # the noise that is kept leaves the residuals correlated
@@ -114,7 +114,7 @@ class Search:
         self.unmodelled = stage.best.score - best.score > _LEFT_OVER
         model = best.fit.model
         for planet in stage.planets:
-            free = editing.next_planet(editing.without_planets(self.data, model, [planet]))
+            free = structure.next_planet(structure.without_planets(self.data, model, [planet]))
             names[planet] = min(planet, free)
             if names[planet] != planet:
                 self._step(f"renamed {planet} to {names[planet]}")
@@ -236,7 +236,7 @@ class Search:
             fit = local_fit(self.data, fit.model, self.workers)
         if not peak:
             return None
-        planet = editing.next_planet(fit.model)
+        planet = structure.next_planet(fit.model)
         chooser = Chooser(self.scope, self._orbits([*runner.planets, planet]))
         if not (choice := chooser.added(fit, planet, shortlist(found))):
             self.stopped = (

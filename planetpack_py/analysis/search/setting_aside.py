@@ -13,7 +13,8 @@ from planetpack_py.analysis.inference.outliers import Outlier, outliers
 from planetpack_py.analysis.search.plausibility import Plausibility
 from planetpack_py.errors import quoted
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model.data import Data, Dataset, remedy_for_shared, same_spectra, shared_spectra
+from planetpack_py.model.data.datasets import Data, Dataset
+from planetpack_py.model.data.overlaps import remedy_for_shared, same_spectra, shared_spectra
 
 _SHARP = 0.45  # an eccentricity
 _BENT = 8.0  # in ln L~
@@ -34,7 +35,7 @@ def without_repeats(data: Data) -> tuple[Data, list[Repeat]]:
     in time to all the others."""
     middle, kept, repeats = float(np.median(data.time)), dict[str, Dataset](), []
     for one in sorted(data, key=lambda x: (-len(x), round(abs(x.time[0] - middle), -3))):
-        again = np.append(False, (np.diff(one.time) == 0) & (np.diff(one.velocity) == 0))
+        again = np.append(False, (np.diff(one.time) == 0) & (np.diff(one.values) == 0))
         if again.any():
             merge = f"bin {quoted(one.name)} width=0.00001"
             repeats.append(Repeat(one.name, one.name, int(again.sum()), merge))
@@ -64,7 +65,7 @@ def night_count(points: list[Outlier]) -> int:
 def _bad_velocities(fit: Fit, workers: Workers) -> list[Outlier]:
     if fit.layout.spare < _FEWEST_SPARE or max(map(len, fit.data)) < 2:
         return []
-    return [x for x in outliers(fit, _LEVEL, workers).found if x.point < fit.data.observed.count]
+    return [x for x in outliers(fit, _LEVEL, workers).found if x.point < fit.data.velocities.count]
 
 
 def bad_points(fit: Fit, orbits: Plausibility) -> tuple[list[Outlier], Fit]:
@@ -74,14 +75,14 @@ def bad_points(fit: Fit, orbits: Plausibility) -> tuple[list[Outlier], Fit]:
     without it. The fit that is returned has done so.
     """
     data, workers = orbits.data, orbits.workers
-    if fit.data.observed.count == data.count:
+    if fit.data.velocities.count == data.count:
         return _bad_velocities(fit, workers), fit
     bad = _bad_velocities(Fit(data, fit.model, workers), workers)
     sharp = any(fit.model.orbit(x).eccentricity > _SHARP for x in orbits.planets)
     fewest = 1 if sharp else 2
     if orbits.planets and night_count(bad) >= fewest and (bent := orbits.plausible_fit(fit.model)):
         left = _bad_velocities(bent, workers)
-        others = Fit(fit.data.observed, bent.model, workers)
+        others = Fit(fit.data.velocities, bent.model, workers)
         # The other points must be about as well off as before.
         if night_count(left) <= night_count(bad) - fewest and others.loglik > fit.loglik - _BENT:
             return left, bent

@@ -20,9 +20,9 @@ from planetpack_py.analysis.search.rival_noise import (
 )
 from planetpack_py.analysis.search.rival_periods import Rival
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model import editing
-from planetpack_py.model.constraining import constrained
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.constraining import constrained
 
 # A lead over red noise, in Z~, that rotation does not make up.
 OVERWHELMING = 50.0
@@ -88,7 +88,7 @@ class Contest:
         return max(filter(None, kinds), key=lambda x: x.score - _PROOF.get(x.noise, 0.0))
 
     def without(self, stage: Stage, planet: str) -> Stage:
-        model = editing.without_planets(self.data, stage.best.fit.model, [planet])
+        model = structure.without_planets(self.data, stage.best.fit.model, [planet])
         others = {x: v for x, v in stage.planets.items() if x != planet}
         return self.staged(search_fit(self.data, model, self.workers), others, stage.best)
 

@@ -10,7 +10,7 @@ from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.search.candidates import Candidate
 from planetpack_py.analysis.search.plausibility import FEWEST_SPARE, Plausibility, ratio
 from planetpack_py.analysis.search.setting_aside import nights
-from planetpack_py.model import editing
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model
 
 _HIGHEST = 2
@@ -30,7 +30,7 @@ def with_higher_trend(
     # A trend through each night's mean would only say that the nights differ.
     room = min(fit.layout.spare - FEWEST_SPARE, int(nights(data.time).max()) - lowest)
     for degree in range(lowest, min(_HIGHEST + 1, lowest + room)):
-        sloped = editing.with_trend(data, fit.model, degree)
+        sloped = structure.with_trend(data, fit.model, degree)
         fits = [local_fit(data, sloped, orbits.workers)]
         if any(f"{x}.e" in sloped.fixed for x in orbits.planets):
             # It may be the lack of a trend that has left a shape undetermined.
@@ -55,16 +55,16 @@ def with_lower_trend(fit: Fit, own: int, orbits: Plausibility) -> Fit | None:
     """A trend may have stood in for a long orbit, and the two together trade off wildly."""
     data, band, workers = orbits.data, orbits.band, orbits.workers
     for degree in range(own, degree_of(fit.model)):
-        starts = [editing.with_trend(data, fit.model, degree)]
+        starts = [structure.with_trend(data, fit.model, degree)]
         longest = fit.model.by_period(orbits.planets)[-1:]
         if longest and fit.model.orbit(longest[0]).period > band.span / 3:
-            rest = local_fit(data, editing.without_planets(data, starts[0], longest), workers)
+            rest = local_fit(data, structure.without_planets(data, starts[0], longest), workers)
             arcs = band.between(band.low, 3 / band.span) if band.low < 3 / band.span else band
             if rest.layout.spare > 5:
                 peak = keplerian_periodogram(rest, replace(arcs, emax=0.7), workers, peaks=1).peaks[
                     0
                 ]
-                starts.append(editing.with_planet(data, rest.model, peak.orbit, longest[0]))
+                starts.append(structure.with_planet(data, rest.model, peak.orbit, longest[0]))
         fits = filter(None, map(orbits.plausible_fit, starts))
         best = min(fits, key=lambda x: _schwarz(x, orbits.planets), default=None)
         if best and _schwarz(best, orbits.planets) < _schwarz(fit, orbits.planets) + 2:

@@ -20,11 +20,12 @@ from planetpack_py.analysis.search.setting_aside import Repeat, without_repeats
 from planetpack_py.analysis.search.stage import OVERWHELMING, Detection, Stage
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model import editing, kinds
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing import structure
 from planetpack_py.model.findings import Finding
 from planetpack_py.model.model import Model, Orbit
-from planetpack_py.model.priors import EVERY, cut
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.priors.stated import EVERY, cut
 
 # Noise with a long time scale feigns one cycle so well that a planet seen no more often than this
 # must beat it by this further factor.
@@ -118,7 +119,7 @@ def _judged(search: Search) -> list[Verdict]:
 def _on_all(data: Data, start: Model, search: Search) -> Fit:
     """With the points that were set aside. An orbit that those would spoil is held."""
     clean, planets = search.leader.best.fit, list(search.leader.planets)
-    if clean.data.observed.count == data.count:
+    if clean.data.velocities.count == data.count:
         return (
             clean
             if clean.at_top and search.data is data
@@ -136,7 +137,7 @@ def _on_all(data: Data, start: Model, search: Search) -> Fit:
         fixed={**start.fixed, **clean.model.fixed},
         priors={**start.priors, **clean.model.priors},
     )
-    model = editing.for_data(data, model)
+    model = structure.for_data(data, model)
     model = model.settled(*model.unsettled)
     fit = local_fit(data, model, search.workers)
     spoilt = Plausibility(data, planets, search.scope.band, search.workers).implausible(fit)
@@ -184,7 +185,7 @@ def search_planets(
     announce: Callable[[str], None],
 ) -> Findings:
     """`limits` are those of a `Band`. On Ctrl-C it gives the planets that it has so far."""
-    data, start = fit.data.observed, fit.model
+    data, start = fit.data.velocities, fit.model
     by_default = not (limits.get("pmin") or limits.get("fmax"))
     if data.span < _ONE_NIGHT and (by_default or not data.span):
         return Findings(fit, "the data span a single night, which can show no orbit")
@@ -194,7 +195,7 @@ def search_planets(
     band = Band.of(once, **limits)
     allowed = _within_prior(band, start)
     scope = Scope(allowed, by_default and allowed.high == band.high, oversample)
-    base = local_fit(once, editing.for_data(once, start), workers) if repeats else fit
+    base = local_fit(once, structure.for_data(once, start), workers) if repeats else fit
     search = Search(base, Settings(scope, threshold, most), workers, announce)
     try:
         search.run()

@@ -15,8 +15,8 @@ from planetpack_py.execution import cost
 from planetpack_py.execution.resuming import Log, fingerprint, numbered_row, resumed
 from planetpack_py.execution.spool import Spool
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model.constraining import with_set
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing.constraining import with_set
 from planetpack_py.model.model import Model
 
 MOST_POINTS = 10_000

@@ -10,12 +10,12 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.randomness import MODEL_STREAM, NOISE_STREAM, stream
 from planetpack_py.execution.workers import Workers
-from planetpack_py.kernels.fitting.measurements import CENTRE
+from planetpack_py.kernels.fitting.prior_terms import CENTRE
 from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
-from planetpack_py.model import kinds
-from planetpack_py.model.layout import Layout
 from planetpack_py.model.model import Model
-from planetpack_py.model.parameters import check_time
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.parameter import check_time
 
 _FAR = 0.5  # of a value
 
@@ -48,22 +48,22 @@ def synthetic_errors(fit: Fit, method: str, seed: int, trials: Iterable[int]) ->
             )
         else:
             rows.append(random.standard_normal(fit.data.count))
-        if fit.layout.measured:
-            rows[-1] = np.append(rows[-1], random.standard_normal(len(fit.layout.measured)))
+        if fit.layout.prior_terms:
+            rows[-1] = np.append(rows[-1], random.standard_normal(len(fit.layout.prior_terms)))
     return np.array(rows)
 
 
 def synthetic_velocities(fit: Fit, errors: np.ndarray) -> np.ndarray:
-    return fit.data.velocity - fit.residuals + fit.noise.colour(errors[:, : fit.data.count])
+    return fit.data.values - fit.residuals + fit.noise.colour(errors[:, : fit.data.count])
 
 
 def synthetic_measurements(fit: Fit, errors: np.ndarray) -> np.ndarray:
     """A normal prior is one more measurement, so it is made again too. A bound stays."""
     layout, centres = (
         fit.layout,
-        np.tile(fit.layout.problem.measurements[:, CENTRE], (len(errors), 1)),
+        np.tile(fit.layout.problem.prior_settings[:, CENTRE], (len(errors), 1)),
     )
-    for k, one in enumerate(layout.measured):
+    for k, one in enumerate(layout.prior_terms):
         if not one.slack:
             truth = layout.measure(fit.theta[None])[0, k, 0] - one.parameter.origin
             centres[:, k] = truth + one.error * errors[:, fit.data.count + k]
@@ -107,7 +107,7 @@ def at_other_times(
     fit: Fit, time: np.ndarray, error: np.ndarray | None, dataset: str | None, workers: Workers
 ) -> tuple[Fit, np.ndarray]:
     """The same model, with points added to one dataset; and which of the velocities they are."""
-    data = fit.data.observed
+    data = fit.data.velocities
     one = data[dataset] if dataset else max(data, key=lambda x: x.time[-1])
     for end in (time.min(), time.max()):
         check_time("times", float(end), fit.model.epoch)
@@ -119,9 +119,9 @@ def at_other_times(
     }
     error = np.full(time.size, np.median(one.error)) if error is None else error
     time, order = np.append(one.time, time), np.argsort(np.append(one.time, time), kind="stable")
-    velocity = np.resize(one.velocity, time.size)
+    velocity = np.resize(one.values, time.size)
     longer = replace(
-        one, time=time, velocity=velocity, error=np.append(one.error, error), columns=columns
+        one, time=time, values=velocity, error=np.append(one.error, error), columns=columns
     )
     data = data.replacing(one.name, [longer.rows(order)])
     added = np.zeros(data.count, bool)

@@ -18,8 +18,8 @@ from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model.constraining import adopting, constrained
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing.constraining import adopting, constrained
 from planetpack_py.model.model import UNSETTLED_NOISE, Model
 
 _NEEDLE = 0.95
@@ -28,7 +28,7 @@ _JOB_SECONDS = 0.05  # long enough to hide a job's overhead, and short enough fo
 
 def _refits(truth: Fit, errors: np.ndarray, workers: Workers) -> Iterator[Fit]:
     for velocity in synthetic_velocities(truth, errors):
-        yield local_fit(truth.data.with_velocity(velocity), truth.model, workers)
+        yield local_fit(truth.data.with_values(velocity), truth.model, workers)
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,9 @@ class FitTrials:
             (synthetic_velocities(truth, errors), synthetic_measurements(truth, errors))
         )
         thetas, loglik, converged = maximise_for_each(truth.layout, truth.theta, drawn, workers)
-        counted = np.append(np.ones(truth.data.count), [not x.slack for x in truth.layout.measured])
+        counted = np.append(
+            np.ones(truth.data.count), [not x.slack for x in truth.layout.prior_terms]
+        )
         at_truth = truth.noise.log_normalisation - 0.5 * errors**2 @ counted
         near = {name: estimate.value for name, estimate in truth.estimate(self.names).items()}
         values = truth.layout.quantities(self.names, thetas, near)[..., 0]
@@ -105,8 +107,8 @@ class ComparisonTrials:
 
     def observe(self, fit: Fit, workers: Workers) -> tuple[float, bool]:
         (data, model), velocity = self.other, np.empty(fit.data.count)
-        velocity[self.other[0].point_order()] = fit.data.velocity[self.order]
-        data = data.with_velocity(velocity)
+        velocity[self.other[0].point_order()] = fit.data.values[self.order]
+        data = data.with_values(velocity)
         starts = [model]
         if self.nested:
             # From the simpler fit too, so that the larger model never ends below it.

@@ -12,8 +12,8 @@ from planetpack_py.analysis.periods.peaks import Periodogram, ranked
 from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, highest_peaks
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model import editing
-from planetpack_py.model.activity import activity_of, without_activity
+from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.activity import activity_of, without_activity
 from planetpack_py.model.noise.process import Process
 
 _LASTING = 3.0  # spans of the data, over which a process that is a planet stays alike
@@ -34,14 +34,14 @@ def _is_sinusoid(fit: Fit, process: Process) -> bool:
 
 
 def with_absorbed_planet(found: Periodogram, fit: Fit, workers: Workers) -> Periodogram:
-    band, seen = found.band, fit.data.observed
+    band, seen = found.band, fit.data.velocities
     absorbing = [x for x in activity_of(fit.model) if _is_sinusoid(fit, x)]
     if not (absorbing and band.width and found.peaks) or fit.model.interacting:
         return found
     bare = local_fit(seen, without_activity(seen, fit.model), workers)
     orbit = highest_peaks(bare, band, workers, OVERSAMPLE, 1)[0].orbit
-    name = editing.next_planet(fit.model)
-    model = editing.with_planet(seen, fit.model, orbit, name).with_fixed({f"{name}.e": 0.0})
+    name = structure.next_planet(fit.model)
+    model = structure.with_planet(seen, fit.model, orbit, name).with_fixed({f"{name}.e": 0.0})
     noise = {x: v for x, v in bare.model.values.items() if x not in model.fixed}
     both = best_fit(
         seen, replace(model.with_values(noise), chosen=()).reviewing(absorbing), workers

@@ -19,11 +19,11 @@ from planetpack_py.analysis.periods.trial_signal import linearised
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting import driver
 from planetpack_py.kernels.noise.covariance import SLOPE, VARIANCE
-from planetpack_py.model.constraining import adopting
-from planetpack_py.model.data import Data
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing.constraining import adopting
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.process import Process, Slot
+from planetpack_py.model.packing.layout import Layout
 
 _SHORTEST, _LONGEST = 0.4, 300.0  # days of rotation
 _TURNS = (1.0, 3.0, 9.0)  # that spots may last

@@ -9,16 +9,16 @@ from planetpack_py.analysis.starting.osculating import start_newcomers, start_os
 from planetpack_py.analysis.starting.red_noise import start_red_noise
 from planetpack_py.analysis.starting.rough_periods import start_periods
 from planetpack_py.execution.workers import ALONE, Workers
-from planetpack_py.model import editing
-from planetpack_py.model.activity import activity_of, upright, without_activity
-from planetpack_py.model.constraining import adopting, off_saddles, with_fixed
-from planetpack_py.model.data import Data
-from planetpack_py.model.editing import without_dynamics
-from planetpack_py.model.kinds import Role
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.activity import activity_of, upright, without_activity
+from planetpack_py.model.editing.constraining import adopting, off_saddles, with_fixed
+from planetpack_py.model.editing.structure import without_dynamics
 from planetpack_py.model.model import JOINING, UNSETTLED_DYNAMICS, UNSETTLED_NOISE, Model
-from planetpack_py.model.noise.process import Process, is_red
-from planetpack_py.model.parameters import parameter_table, process_slots
+from planetpack_py.model.noise.process import Process, is_red_noise
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.packing.table import parameter_table, process_slots
+from planetpack_py.model.parameters.kinds import Role
 
 
 def _with_osculating_elements(
@@ -54,9 +54,9 @@ def _with_processes_started(
     data: Data, model: Model, new: list[Process], notes: list[str], workers: Workers
 ) -> Model:
     """Activity goes first: red noise can mimic it, and it cannot mimic red noise as well."""
-    red = [x for x in new if is_red(x)]
+    red = [x for x in new if is_red_noise(x)]
     for process in (x for x in new if x not in red):
-        alone = editing.completed(
+        alone = structure.completed(
             data, replace(model, processes=tuple(x for x in model.processes if x not in red))
         )
         model = adopting(data, model, start_activity(data, alone, process, notes, workers))
@@ -68,7 +68,7 @@ def _climbed(
 ) -> Fit:
     """From a model whose periods are placed."""
     new = [x for x in model.processes if UNSETTLED_NOISE + x.name in unsettled]
-    if UNSETTLED_DYNAMICS in unsettled and (active := [x for x in new if not is_red(x)]):
+    if UNSETTLED_DYNAMICS in unsettled and (active := [x for x in new if not is_red_noise(x)]):
         # The osculating elements are searched for under this noise, so it must be about right.
         keplerian = _with_processes_started(
             data, without_dynamics(data, model), active, [], workers
@@ -96,10 +96,10 @@ def _placings(
         yield start_periods(data, model, rough, keplerian, notes, workers), notes
         return
     plain = start_periods(
-        data.observed, without_activity(data, model), rough, keplerian, notes, workers
+        data.velocities, without_activity(data, model), rough, keplerian, notes, workers
     )
     yield adopting(data, model, plain), notes
-    bare = editing.without_planets(data, without_dynamics(data, model), rough)
+    bare = structure.without_planets(data, without_dynamics(data, model), rough)
     active, notes = _with_processes_started(data, bare, new, [], workers), []
     yield (
         start_periods(data, adopting(data, model, active), rough, keplerian, notes, workers),

@@ -12,13 +12,14 @@ from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.local_maximum import ROUGH, Likelihood, maximise
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model import editing, kinds
-from planetpack_py.model.constraining import adopting
-from planetpack_py.model.data import Data
-from planetpack_py.model.editing import without_dynamics
-from planetpack_py.model.epoch import at_epoch
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.constraining import adopting
+from planetpack_py.model.editing.epoch import at_epoch
+from planetpack_py.model.editing.structure import without_dynamics
 from planetpack_py.model.model import Model, Orbit
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters import kinds
 
 _OSCULATING_TRIES = 200
 _ALOOF = 6.0  # a ratio of periods
@@ -31,7 +32,7 @@ def _widened(data: Data, model: Model, workers: Workers) -> Model:
     Over a short span the planets have not yet drifted from their Keplerian orbits, so each fit
     starts close to its own maximum.
     """
-    layout = Layout(data.observed, editing.with_processes(data.observed, model, ()))
+    layout = Layout(data.velocities, structure.with_processes(data.velocities, model, ()))
     problem, theta = layout.problem, layout.theta
     orbital = layout.free[layout.free < layout.linear_slots + 5 * len(model.planets)]
     distance = np.abs(problem.time)
@@ -84,7 +85,7 @@ def _aloof(model: Model) -> list[str]:
 def _apart(data: Data, model: Model, planets: list[str]) -> Model:
     """With these planets Keplerian."""
     others = tuple(x for x in model.interacting if x not in planets)
-    return editing.completed(data, replace(model, interacting=others))
+    return structure.completed(data, replace(model, interacting=others))
 
 
 def start_osculating(data: Data, model: Model, workers: Workers) -> Model:

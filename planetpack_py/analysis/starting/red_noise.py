@@ -10,12 +10,13 @@ from planetpack_py.analysis.fitting.fit import Fit, local_fit, nearest_maximum
 from planetpack_py.analysis.fitting.local_maximum import CRUDE
 from planetpack_py.analysis.periods.trial_signal import linearised
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model import editing, kinds
-from planetpack_py.model.constraining import adopting
-from planetpack_py.model.data import Data
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.constraining import adopting
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.process import Process
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters import kinds
 
 
 def _shared_out(process: Process, plain: Fit) -> dict[str, float]:
@@ -24,7 +25,7 @@ def _shared_out(process: Process, plain: Fit) -> dict[str, float]:
     for amplitude in process.amplitudes(data):
         inside = np.isin(data.index, [data.names.index(name) for name in amplitude.datasets])
         values[amplitude.name] = math.sqrt(0.5 * np.median(plain.noise.white_variance[inside]))
-    for name in map(kinds.JITTER_SQUARED.of, process.members(data.observed.names)):
+    for name in map(kinds.JITTER_SQUARED.of, process.members(data.velocities.names)):
         if plain.model.values.get(name, 0) > 0:
             values[name] = plain.model.values[name] / 2
     return values
@@ -45,7 +46,7 @@ def start_red_noise(data: Data, model: Model, new: list[Process], workers: Worke
     others = tuple(x for x in model.processes if x not in new)
     plain = local_fit(
         linear.data,
-        editing.completed(linear.data, replace(linear.model, processes=others)),
+        structure.completed(linear.data, replace(linear.model, processes=others)),
         workers,
     )
     best = adopting(linear.data, linear.model, plain.model)

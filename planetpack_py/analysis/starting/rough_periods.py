@@ -9,10 +9,10 @@ from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.periods.peaks import Peak
 from planetpack_py.analysis.periods.periodogram import periodogram
 from planetpack_py.execution.workers import Workers
-from planetpack_py.model import editing
-from planetpack_py.model.constraining import adopting
-from planetpack_py.model.data import Data
-from planetpack_py.model.editing import without_dynamics
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.constraining import adopting
+from planetpack_py.model.editing.structure import without_dynamics
 from planetpack_py.model.model import Model
 
 _ROUGHNESS = 0.06  # how far off a period typed by hand may be
@@ -43,7 +43,7 @@ def start_periods(
     if not data.span:
         return model
     target = without_dynamics(data, model) if keplerian else model
-    placed, rivals = editing.without_planets(data, target, rough), {}
+    placed, rivals = structure.without_planets(data, target, rough), {}
     for planet in rough:
         period = model.values[f"{planet}.P"]
         fit = local_fit(data, placed, workers)
@@ -56,7 +56,7 @@ def start_periods(
                 f"{planet}.P moved from {period:g} d to a much higher peak at {orbit.period:.7g} d"
             )
         # A weak planet stays circular for now, or it would bend to fit those still missing.
-        placed = editing.with_planet(data, fit.model, orbit, planet)
+        placed = structure.with_planet(data, fit.model, orbit, planet)
         if not orbit.eccentricity:
             placed = placed.with_fixed({f"{planet}.e": 0.0})
             near = [

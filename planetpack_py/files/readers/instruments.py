@@ -14,7 +14,7 @@ from planetpack_py.errors import counted
 from planetpack_py.files.readers.cells import is_missing, is_sentinel, is_value
 from planetpack_py.files.readers.roles import best_named, key_of, star_column
 from planetpack_py.files.readers.sheet import Column, Sheet
-from planetpack_py.model.data import Dataset
+from planetpack_py.model.data.datasets import Dataset
 
 INSTRUMENT_NAMES = (
     "inst instrument instruments insname instname instr tel telescope spectrograph ins dataset set "

@@ -19,8 +19,8 @@ from planetpack_py.files.readers.roles import best_named
 from planetpack_py.files.readers.sheet import Column, Sheet
 from planetpack_py.files.readers.times import read_times
 from planetpack_py.files.readers.units import scales, stated_unit
-from planetpack_py.model.data import MOST_DATASETS, Dataset
-from planetpack_py.model.kinds import POSITIVE
+from planetpack_py.model.data.datasets import MOST_DATASETS, Dataset
+from planetpack_py.model.parameters.kinds import POSITIVE
 
 _NO_ERROR = (
     -1, -9, -9.9, -9.99, -9.999, -99, -99.9, -99.99, -99.999, 99.99, 99.999, -999, 999, 999.9,

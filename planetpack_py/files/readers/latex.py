@@ -5,7 +5,7 @@ import re
 
 from planetpack_py.files.readers.delimited import read_cells
 from planetpack_py.files.readers.sheet import NoRowsError, Sheet
-from planetpack_py.model.data import MOST_DATASETS
+from planetpack_py.model.data.datasets import MOST_DATASETS
 
 _BEGIN = re.compile(r"\\begin\{(?:split)?(?:deluxetable|tabular|longtable|supertabular)\w*\*?\}")
 _END = re.compile(

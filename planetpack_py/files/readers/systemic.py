@@ -5,7 +5,7 @@ import re
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.readers import cells
-from planetpack_py.model.kinds import STAR_MASSES
+from planetpack_py.model.parameters.kinds import STAR_MASSES
 
 _SYSTEM_MEMBER = re.compile(r'RV\[\]\s+(\S.*)|RV\s+(".+")')
 

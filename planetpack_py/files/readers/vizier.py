@@ -7,7 +7,7 @@ from itertools import pairwise
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.readers.delimited import read_delimited
 from planetpack_py.files.readers.sheet import Column, NoRowsError, Sheet, check_size
-from planetpack_py.model.data import MOST_DATASETS
+from planetpack_py.model.data.datasets import MOST_DATASETS
 
 _DETAIL = re.compile(r"\s+(\S+)\s+(?:\(([^()]*)\)\s+)?\(\w\d[\d.]*\)\s*(.*)")
 _TABLE = re.compile(r"#Table\s+(\S+?):?\s*")

@@ -41,7 +41,7 @@ def _reduce_rows(ties: Array, slopes: Array) -> bool:
 
 
 @kernel
-def solve_ties(
+def solve_constraints(
     ties: Array,
     values: Array,
     limits: Array,

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from planetpack_py.kernels.fitting.constraints import eliminate, solve_ties
+from planetpack_py.kernels.fitting.constraints import eliminate, solve_constraints
 from planetpack_py.kernels.fitting.likelihood import log_likelihood
 from planetpack_py.kernels.fitting.marquardt import BEST, REMAINING, RUNNING, advance, begin
-from planetpack_py.kernels.fitting.measurements import CENTRE, add_measurements
+from planetpack_py.kernels.fitting.prior_terms import CENTRE, add_prior_terms
 from planetpack_py.kernels.fitting.problem import Problem, Workspace, new_workspace
 from planetpack_py.kernels.jit.decorators import Array, allocating, as_bool, as_int, inlined, kernel
 from planetpack_py.kernels.jit.linking import by_address
@@ -20,7 +20,7 @@ def _hide_planets(problem: Problem, work: Workspace) -> None:
     """An indicator sees no planet."""
     linear, last = problem.basis.shape[0], problem.curve_slots
     for i in range(problem.velocities, problem.points):
-        residual = problem.velocity[i]
+        residual = problem.values[i]
         for row in range(linear):
             residual -= work.rows[row, i] * work.trial[row]
         for row in range(linear, last):
@@ -31,21 +31,27 @@ def _hide_planets(problem: Problem, work: Workspace) -> None:
 @inlined
 def _place(problem: Problem, work: Workspace, slopes: bool) -> bool:
     orbits = Orbits(problem.basis.shape[0], work.charts, problem.interacting, problem.coplanar)
-    if problem.ties.shape[0] and not solve_ties(
-        problem.ties, problem.tie_values, work.limits, orbits, work.trial, work.dual, work.slopes
+    if problem.constraints.shape[0] and not solve_constraints(
+        problem.constraints,
+        problem.constraint_values,
+        work.limits,
+        orbits,
+        work.trial,
+        work.dual,
+        work.constraint_slopes,
     ):
         return False
-    if problem.measured.shape[0]:
+    if problem.prior_recipes.shape[0]:
         evaluate_quantities(
-            problem.measured,
-            problem.measurements,
+            problem.prior_recipes,
+            problem.prior_settings,
             work.trial[None],
             orbits,
             work.dual,
-            work.measured[None],
+            work.prior_slopes[None],
         )
     valid = subtract_curve(
-        problem.time, problem.velocity, work.trial, orbits, work.rows, problem.curve_slots, slopes
+        problem.time, problem.values, work.trial, orbits, work.rows, problem.curve_slots, slopes
     )
     _hide_planets(problem, work)
     return valid
@@ -54,10 +60,10 @@ def _place(problem: Problem, work: Workspace, slopes: bool) -> bool:
 @inlined
 def _evaluate(problem: Problem, work: Workspace, wanted: int) -> float:
     value = log_likelihood(problem, work, wanted)
-    if problem.measured.shape[0]:
-        value += add_measurements(problem, work, wanted)
+    if problem.prior_recipes.shape[0]:
+        value += add_prior_terms(problem, work, wanted)
     if wanted != VALUE:
-        eliminate(problem.ties, work.slopes, work.gradient, work.fisher)
+        eliminate(problem.constraints, work.constraint_slopes, work.gradient, work.fisher)
     return value
 
 
@@ -107,9 +113,9 @@ def maximise_each(
     work = new_workspace(problem)
     for row in range(velocities.shape[0]):
         for i in range(problem.points):
-            problem.velocity[i] = velocities[row, i]
-        for k in range(problem.measured.shape[0]):
-            problem.measurements[k, CENTRE] = velocities[row, problem.points + k]
+            problem.values[i] = velocities[row, i]
+        for k in range(problem.prior_recipes.shape[0]):
+            problem.prior_settings[k, CENTRE] = velocities[row, problem.points + k]
         out[row, theta.size + 2] = _maximise(problem, work, theta, tolerance, budget)
         out[row, theta.size], out[row, theta.size + 1] = work.state[BEST], work.state[REMAINING]
         for slot in range(theta.size):

@@ -9,7 +9,7 @@ from planetpack_py.kernels.jit.decorators import Array, as_int, helper, inlined,
 from planetpack_py.kernels.jit.lanes import fill8, lane, larger, load8, total
 from planetpack_py.kernels.jit.pointers import call
 from planetpack_py.kernels.noise.covariance import FISHER, GRADIENT, POINT, VALUE, Covariance
-from planetpack_py.kernels.noise.white import lent, weigh_dataset, white_variance
+from planetpack_py.kernels.noise.white import shared_part, weigh_dataset, white_variance
 
 _CACHED_POINTS = 512
 _SAFE_PRODUCT = 1e100  # another lane's product cannot take this out of a double's range
@@ -80,12 +80,12 @@ def _set_white(problem: Problem, work: Workspace, dataset: int) -> float:
     """Returns the dataset's parameter, with what it borrows."""
     kind, lender, values = (
         problem.noise_kinds[dataset],
-        problem.lenders[dataset],
+        problem.jitter_sources[dataset],
         work.trial[problem.curve_slots :],
     )
     borrowed = 0.0
     if lender >= 0:
-        borrowed, _ = lent(values[lender], problem.corners[dataset])
+        borrowed, _ = shared_part(values[lender], problem.corners[dataset])
     value = values[dataset] + borrowed
     form, row = (
         white_variance(kind, value, problem.harmonic_variance[dataset], work.sides[dataset]),
@@ -103,7 +103,7 @@ def set_noise(problem: Problem, work: Workspace) -> bool:
         dataset = slot - problem.curve_slots
         value = (
             _set_white(problem, work, dataset)
-            if dataset < problem.lenders.size
+            if dataset < problem.jitter_sources.size
             else work.trial[slot]
         )
         changed |= theta[slot] != value
@@ -117,11 +117,11 @@ def set_noise(problem: Problem, work: Workspace) -> bool:
 def _repay_lenders(problem: Problem, work: Workspace) -> None:
     """A lender's parameter also moves the jitters that borrow from it."""
     first, fisher = problem.curve_slots, work.fisher
-    for dataset in range(problem.lenders.size):
-        lender = problem.lenders[dataset]
+    for dataset in range(problem.jitter_sources.size):
+        lender = problem.jitter_sources[dataset]
         if lender >= 0:
             own, theirs = first + dataset, first + lender
-            _, slope = lent(work.trial[theirs], problem.corners[dataset])
+            _, slope = shared_part(work.trial[theirs], problem.corners[dataset])
             work.gradient[theirs] += slope * work.gradient[own]
             for other in range(first, work.trial.size):
                 fisher[theirs, other] += slope * fisher[own, other]

@@ -264,7 +264,10 @@ def advance(problem: Problem, work: Workspace, value: float, tolerance: float, b
             state[_TURNED], state[_FRESH], state[DAMPING], state[_USE_SECANT] = 1.0, 1.0, 0.0, 0.0
             return RUNNING
         _propose(vectors, matrices, state[DAMPING], state[_USE_SECANT])
-    if state[EVALUATIONS] >= 3 and state[BEST] + _HOPE * rise < work.rival[int(state[DAMPING] > 0)]:
+    if (
+        state[EVALUATIONS] >= 3
+        and state[BEST] + _HOPE * rise < work.abandon_below[int(state[DAMPING] > 0)]
+    ):
         return OUTRUN
     if state[EVALUATIONS] >= budget:
         return EXHAUSTED

@@ -22,7 +22,7 @@ class Problem(NamedTuple):
     points: int
     velocities: int  # the points before any indicator's, which alone see the planets
     time: Array  # (padded,) days since the epoch, dataset after dataset
-    velocity: Array  # (padded,)
+    values: Array  # (padded,)
     variance: Array  # (padded,) the quoted errors, squared
     starts: Array  # (datasets + 1,) where each dataset begins
     basis: Array  # (linear coefficients, padded)
@@ -32,8 +32,8 @@ class Problem(NamedTuple):
     curve_slots: int  # the slots before the noise parameters
     noise_kinds: Array  # (datasets,)
     harmonic_variance: Array  # (datasets,) the harmonic mean of the quoted variances
-    lenders: Array  # (datasets,) whose jitter each has on top of its own, or -1
-    corners: Array  # (datasets,) see `lent`
+    jitter_sources: Array  # (datasets,) whose jitter each has on top of its own, or -1
+    corners: Array  # (datasets,) see `shared_part`
     chain: Array  # this and the next three are as in kernels.noise.covariance
     processes: Array
     loadings: Array
@@ -41,10 +41,10 @@ class Problem(NamedTuple):
     solver: Array  # (7,) its addresses and sizes; zeros under white noise
     free: Array  # the slots that the fit varies
     limits: Array  # (3, slots) lower bound, upper bound, and longest step
-    ties: Array  # (ties, 6) a quantity's recipe, then the slot that it eliminates
-    tie_values: Array  # (ties, 2) the target, and the cycle of a harmonic
-    measured: Array  # (measurements, 6) the recipes of quantities that have a normal prior
-    measurements: Array  # (measurements, 4) see kernels.fitting.measurements
+    constraints: Array  # (ties, 6) a quantity's recipe, then the slot that it eliminates
+    constraint_values: Array  # (ties, 2) the target, and the cycle of a harmonic
+    prior_recipes: Array  # (measurements, 6) the recipes of quantities that have a normal prior
+    prior_settings: Array  # (measurements, 4) see kernels.fitting.prior_terms
     gamma: float  # 1 - d/N
 
 
@@ -58,8 +58,8 @@ class Workspace(NamedTuple):
     gradient: Array  # (slots,) at the trial
     fisher: Array  # (slots, slots) at the trial
     dual: Array  # (slots,) complex
-    slopes: Array  # (ties, slots + 1) minus each eliminated slot's derivatives
-    measured: Array  # (measurements, slots + 1) their derivatives, and then their values
+    constraint_slopes: Array  # (ties, slots + 1) minus each eliminated slot's derivatives
+    prior_slopes: Array  # (measurements, slots + 1) their derivatives, and then their values
     best: Array  # (slots,)
     vectors: Array  # (9, free) the optimiser's
     matrices: Array  # (3, free, free) the optimiser's
@@ -67,7 +67,9 @@ class Workspace(NamedTuple):
     state: Array  # the optimiser's scalars
     charts: Array  # the problem's, for a periodogram to change
     limits: Array  # likewise
-    rival: Array  # (2,) a fit gives up on a height that it cannot reach: undamped, and damped
+    abandon_below: (
+        Array  # (2,) a fit gives up on a height that it cannot reach: undamped, and damped
+    )
 
 
 @allocating
@@ -117,8 +119,8 @@ def new_workspace(problem: Problem) -> Workspace:
         gradient,
         fisher,
         np.empty(slots, np.complex128),
-        np.zeros((problem.ties.shape[0], slots + 1)),
-        np.zeros((problem.measured.shape[0], slots + 1)),
+        np.zeros((problem.constraints.shape[0], slots + 1)),
+        np.zeros((problem.prior_recipes.shape[0], slots + 1)),
         np.zeros(slots),
         np.zeros((9, free)),
         np.zeros(3 * free * free).reshape(3, free, free),

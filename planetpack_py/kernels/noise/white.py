@@ -64,10 +64,10 @@ def white_slope_at(noise: Covariance, point: int, dataset: int) -> float:
 
 
 @kernel
-def lent(value: float, corner: float) -> tuple[float, float]:
+def shared_part(value: float, corner: float) -> tuple[float, float]:
     """What a borrower gets of a lender's parameter, and its derivative.
 
-    A negative jitter is not lent. The corner at zero is rounded, since no fit settles on a kink.
+    A negative jitter is not shared. The corner at zero is rounded, since no fit settles on a kink.
     """
     if value >= corner:
         return value, 1.0

@@ -11,7 +11,7 @@ import numpy as np
 from planetpack_py.kernels.jit import dual
 from planetpack_py.kernels.jit.decorators import Array, helper, kernel
 from planetpack_py.kernels.jit.elementary import TURN
-from planetpack_py.kernels.noise.white import lent
+from planetpack_py.kernels.noise.white import shared_part
 from planetpack_py.kernels.orbits.charts import CARTESIAN, LINEAR, Orbits
 
 # IAU 2015 nominal values.
@@ -179,7 +179,7 @@ def _quantity(recipe: Array, near: float, cycle: float, theta: Array, orbits: Or
         return _of_planet(code, first, near, theta, orbits)
     value = theta[first]
     if code <= BORROWED:
-        amount, slope = lent(theta[second].real, cycle)
+        amount, slope = shared_part(theta[second].real, cycle)
         value += dual.lift(amount, slope, theta[second])
     x = value.real
     if code == DEGREES:

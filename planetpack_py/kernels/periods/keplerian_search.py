@@ -169,8 +169,8 @@ def search_share(
                 _start_at_node(screen, search, nodes[rank], start[slot:])
             _rechart(work, start, slot, as_int(POLAR if seeded else LINEAR), as_int(LINEAR))
             # A damped step promises little because it is short, not because the top is near.
-            work.rival[0] = cell[LOG_LIKELIHOOD] - search.margin
-            work.rival[1] = work.rival[0] - search.doubt * max(
+            work.abandon_below[0] = cell[LOG_LIKELIHOOD] - search.margin
+            work.abandon_below[1] = work.abandon_below[0] - search.doubt * max(
                 cell[LOG_LIKELIHOOD] - no_signal, 0.0
             )
             _fit_from(problem, work, start, slot, search.tolerance, cell)

@@ -182,7 +182,7 @@ class Target(NamedTuple):
 
 @inlined
 def _weight_at(target: Target, work: Workspace, point: Array, normals: Array) -> float:
-    decode(target.coordinates, point, work.trial, target.problem.tie_values)
+    decode(target.coordinates, point, work.trial, target.problem.constraint_values)
     if not _place(target.problem, work, as_bool(False)):
         return -np.inf
     return _weigh(target.problem, work, target.terms, normals, normals[:0])

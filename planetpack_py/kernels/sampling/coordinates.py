@@ -41,14 +41,14 @@ def _shift(coordinates: Coordinates, row: Array, theta: Array) -> float:
 
 
 @kernel
-def decode(coordinates: Coordinates, point: Array, theta: Array, tie_values: Array) -> None:
+def decode(coordinates: Coordinates, point: Array, theta: Array, constraint_values: Array) -> None:
     plan = coordinates.plan
     for slot in range(theta.size):
         theta[slot] = coordinates.reference[slot]
     for k in range(point.size):
         form, slot = plan[k, FORM], plan[k, SLOT]
         if form == TIE:
-            tie_values[slot, 0] = _looked_up(coordinates.tables[k], point[k])
+            constraint_values[slot, 0] = _looked_up(coordinates.tables[k], point[k])
         elif form != ANGLE and slot >= 0:
             x = point[k] if form == LONE else math.sqrt(point[k] ** 2 + point[k + 1] ** 2)
             theta[slot] = _looked_up(coordinates.tables[k], x)
@@ -61,7 +61,7 @@ def decode(coordinates: Coordinates, point: Array, theta: Array, tie_values: Arr
 
 
 @kernel
-def encode(coordinates: Coordinates, theta: Array, tie_values: Array, point: Array) -> None:
+def encode(coordinates: Coordinates, theta: Array, constraint_values: Array, point: Array) -> None:
     """The inverse, by bisection. A radius that means nothing keeps the value that `point` has."""
     plan = coordinates.plan
     for k in range(point.size):
@@ -70,7 +70,7 @@ def encode(coordinates: Coordinates, theta: Array, tie_values: Array, point: Arr
             angle = theta[slot] - _shift(coordinates, plan[k], theta)
             point[k - 1], point[k] = point[k - 1] * math.cos(angle), point[k - 1] * math.sin(angle)
         elif slot >= 0:
-            wanted = tie_values[slot, 0] if form == TIE else theta[slot]
+            wanted = constraint_values[slot, 0] if form == TIE else theta[slot]
             low, high = 0.0 if form == RADIUS else -REACH, REACH
             for _ in range(56):
                 point[k] = 0.5 * (low + high)

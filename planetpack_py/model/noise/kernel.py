@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from planetpack_py.kernels.jit.pointers import address_of
-from planetpack_py.model import kinds
-from planetpack_py.model.kinds import Kind, Role
 from planetpack_py.model.noise.solver import STATE_SPACE, Solver
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.kinds import Kind, Role
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.kernels.noise.covariance import VARIANCE
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.noise.kernel import terms_address
 from planetpack_py.model.noise.process import Process
 from planetpack_py.model.noise.solver import (

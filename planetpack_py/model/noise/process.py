@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from planetpack_py.kernels.noise.covariance import AMPLITUDE, SLOPE, VARIANCE
-from planetpack_py.model import kinds
-from planetpack_py.model.data import Data
-from planetpack_py.model.kinds import Kind
+from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.noise.kernel import ROTATION, TIMESCALE, Hyperparameter, Kernel
 from planetpack_py.model.noise.registry import KERNELS
 from planetpack_py.model.noise.solver import MARKOV, STATE_SPACE, Solver
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.kinds import Kind
 
 
 class Slot(NamedTuple):
@@ -64,7 +64,7 @@ class Process:
     def solver(self) -> Solver:
         """The simplest one takes only processes that cannot overlap."""
         own = self.kernel.solver
-        return STATE_SPACE if own is MARKOV and not is_red(self) else own
+        return STATE_SPACE if own is MARKOV and not is_red_noise(self) else own
 
     @property
     def period(self) -> str | None:
@@ -73,7 +73,7 @@ class Process:
 
     def amplitudes(self, data: Data) -> list[Slot]:
         """With indicators, each series is sigma G + slope G': Rajpaul et al. 2015."""
-        members = self.members(data.observed.names)
+        members = self.members(data.velocities.names)
         if not (self.separate or self.indicators):
             return [Slot(self.name, kinds.SIGMA, VARIANCE, members)]
         groups = {self.name: members}
@@ -81,7 +81,7 @@ class Process:
             groups = {f"{x}.{self.name}": (x,) for x in members}
         if not self.indicators:
             return [Slot(owner, kinds.SIGMA, AMPLITUDE, own) for owner, own in groups.items()]
-        for one in data.datasets[len(data.observed.names) :]:
+        for one in data.datasets[len(data.velocities.names) :]:
             owner = one.name if self.separate else one.indicator
             groups[owner] = (*groups.get(owner, ()), one.name)
         uses = (kinds.SIGNED_SIGMA, AMPLITUDE), (kinds.SLOPE, SLOPE)
@@ -108,5 +108,5 @@ def red_noise(dataset: str = "") -> Process:
     return Process(f"{dataset}.red", "exponential", (dataset,))
 
 
-def is_red(process: Process) -> bool:
+def is_red_noise(process: Process) -> bool:
     return process == red_noise(*process.datasets[:1])

@@ -5,9 +5,9 @@ import math
 from planetpack_py.kernels.jit import dual
 from planetpack_py.kernels.jit.decorators import Array, helper, kernel
 from planetpack_py.kernels.noise.oscillators import oscillator
-from planetpack_py.model import kinds
-from planetpack_py.model.kinds import Kind, Role
 from planetpack_py.model.noise.kernel import ROTATION, Hyperparameter, Kernel, quality
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.kinds import Kind, Role
 
 
 @helper

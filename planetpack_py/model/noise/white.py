@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from planetpack_py.model import kinds
-from planetpack_py.model.data import Dataset
+from planetpack_py.model.data.datasets import Dataset
+from planetpack_py.model.parameters import kinds
 
 NOISE_KINDS = (
     "additive",

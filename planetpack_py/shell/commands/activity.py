@@ -5,10 +5,10 @@ from dataclasses import replace
 from planetpack_py.analysis.inference.outliers import outliers
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
-from planetpack_py.model import activity, editing
-from planetpack_py.model.indicators import without_points
+from planetpack_py.model.editing import activity, structure
 from planetpack_py.model.noise.process import Process
 from planetpack_py.model.noise.registry import KERNELS
+from planetpack_py.model.observables.indicator import without_points
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     OUT,
@@ -91,6 +91,6 @@ def find_outliers(call: Call) -> Outcome:
     if not (call["remove"] and found.found):
         return outcome
     data = without_points(fit.data, found.among(fit.data))
-    start = editing.for_data(data, found.clean.model.released_from_outliers())
+    start = structure.for_data(data, found.clean.model.released_from_outliers())
     clean = best_fit(data, start, call.workers)
     return replace(outcome, state=replace(call.state, data=data, model=clean.model), fit=clean)

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from planetpack_py.analysis.odds.bayes import bayes
+from planetpack_py.analysis.odds.bayes_settings import BayesSettings
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.posterior.bayes import bayes
-from planetpack_py.analysis.posterior.bayes_settings import BayesSettings
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (

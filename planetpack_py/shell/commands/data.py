@@ -12,15 +12,10 @@ from planetpack_py.files.readers.interpretation import Loaded, LoadOptions
 from planetpack_py.files.readers.times import TIME_UNITS
 from planetpack_py.files.readers.units import VELOCITY_UNITS
 from planetpack_py.files.readers.velocities import read_velocities
-from planetpack_py.model import editing
-from planetpack_py.model.data import (
-    Data,
-    Dataset,
-    check_name,
-    check_zero_points,
-    same_spectra,
-    unused_name,
-)
+from planetpack_py.model.data.datasets import Data, Dataset, check_name, unused_name
+from planetpack_py.model.data.overlaps import same_spectra
+from planetpack_py.model.data.time_scales import check_zero_points
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
@@ -44,7 +39,7 @@ def _changed(call: Call, datasets: tuple[Dataset, ...], model: Model | None = No
     data = Data(datasets)
     outcome = data_outcome(data)
     outcome.state = replace(
-        call.state, data=data, model=editing.for_data(data, model or call.model)
+        call.state, data=data, model=structure.for_data(data, model or call.model)
     )
     return outcome
 
@@ -160,7 +155,7 @@ def split(call: Call) -> Outcome:
         whole.name, (whole.rows(~later), replace(whole.rows(later), name=name))
     )
     return _changed(
-        call, data.datasets, editing.with_copied_dataset(data, call.model, whole.name, name)
+        call, data.datasets, structure.with_copied_dataset(data, call.model, whole.name, name)
     )
 
 

@@ -8,7 +8,7 @@ from planetpack_py.analysis.fitting.smoothing import curve_at
 from planetpack_py.analysis.inference.schedule import schedule
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
-from planetpack_py.model.activity import activity_of
+from planetpack_py.model.editing.activity import activity_of
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     DATASET,

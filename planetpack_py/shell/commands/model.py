@@ -7,19 +7,20 @@ import numpy as np
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.starting.first_guess import PHASES, guess_orbit, is_complete, overridden
 from planetpack_py.errors import PlanetPackError, quoted
-from planetpack_py.model import editing, kinds
-from planetpack_py.model.activity import activity_of
-from planetpack_py.model.constraining import constrained
-from planetpack_py.model.epoch import at_epoch
-from planetpack_py.model.kinds import STAR_MASSES
-from planetpack_py.model.layout import Layout
+from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.activity import activity_of
+from planetpack_py.model.editing.constraining import constrained
+from planetpack_py.model.editing.epoch import at_epoch
+from planetpack_py.model.editing.naming import check_planet_name, renamed
+from planetpack_py.model.editing.priors import require_within_priors
 from planetpack_py.model.model import Model, Orbit
-from planetpack_py.model.naming import check_planet_name, renamed
-from planetpack_py.model.noise.process import is_red
+from planetpack_py.model.noise.process import is_red_noise
 from planetpack_py.model.noise.white import NOISE_KINDS
-from planetpack_py.model.parameters import check_time
-from planetpack_py.model.prior_editing import require_within_priors
-from planetpack_py.model.priors import epoch_priors
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.kinds import STAR_MASSES
+from planetpack_py.model.parameters.parameter import check_time
+from planetpack_py.model.priors.stated import epoch_priors
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     DATASET,
@@ -167,14 +168,14 @@ def planet_add(call: Call) -> Outcome:
     if call["name"]:
         check_planet_name(call.data, call.model, call["name"])
     name, rough = (
-        call["name"] or editing.next_planet(call.model),
+        call["name"] or structure.next_planet(call.model),
         "P" in given and not given.keys() & PHASES,
     )
     Layout(
-        call.data, editing.with_planet(call.data, call.model, Orbit(1, 1, 0, 0, 0, 0))
+        call.data, structure.with_planet(call.data, call.model, Orbit(1, 1, 0, 0, 0, 0))
     ).require_freedom()
     orbit = _starting_orbit(call, given)
-    model = editing.with_planet(call.data, call.model, orbit, name)
+    model = structure.with_planet(call.data, call.model, orbit, name)
     require_within_priors(
         Layout(call.data, model),
         {f"{name}.{x}": v for x, v in {"P": orbit.period, **given}.items()},
@@ -226,7 +227,7 @@ def planet_rename(call: Call) -> Outcome:
 def planet_remove(call: Call) -> Outcome:
     """Remove planets. The others keep their names."""
     return call.edited(
-        editing.without_planets(call.state.data, call.model, call["NAME"]),
+        structure.without_planets(call.state.data, call.model, call["NAME"]),
         f"removed {', '.join(call['NAME'])}",
     )
 
@@ -234,12 +235,12 @@ def planet_remove(call: Call) -> Outcome:
 @command(
     "trend",
     "trend 1",
-    Argument("DEGREE", whole(0, editing.MOST_TREND), "0 removes the trend"),
+    Argument("DEGREE", whole(0, structure.MOST_TREND), "0 removes the trend"),
     _ONE_DATASET,
 )
 def trend(call: Call) -> Outcome:
     """Set a polynomial in time, common to all datasets or for one."""
-    model = editing.with_trend(call.data, call.model, call["DEGREE"], _dataset(call))
+    model = structure.with_trend(call.data, call.model, call["DEGREE"], _dataset(call))
     return grown(
         call, model, f"trend of degree {call['DEGREE']} for {call['dataset'] or 'all datasets'}"
     )
@@ -254,7 +255,7 @@ def trend(call: Call) -> Outcome:
 )
 def harmonic(call: Call) -> Outcome:
     """Add a sinusoidal systematic error to one dataset."""
-    model = editing.with_harmonic(
+    model = structure.with_harmonic(
         call.data, call.model, call["DATASET"], call["P"], not call["remove"]
     )
     return grown(
@@ -274,7 +275,7 @@ def harmonic(call: Call) -> Outcome:
 )
 def regress(call: Call) -> Outcome:
     """Fit a slope on an activity indicator, about its mean, in each dataset that has it."""
-    model = editing.with_regression(
+    model = structure.with_regression(
         call.data, call.model, call["COLUMN"], _dataset(call), not call["remove"]
     )
     changed = [
@@ -309,7 +310,7 @@ def noise(call: Call) -> Outcome:
     takes them as quoted.
     """
     return call.edited(
-        editing.with_noise(call.data, call.model, call["MODEL"], _dataset(call)),
+        structure.with_noise(call.data, call.model, call["MODEL"], _dataset(call)),
         f"{call['MODEL']} noise for {call['dataset'] or 'all datasets'}",
     )
 
@@ -321,15 +322,17 @@ def noise(call: Call) -> Outcome:
 )
 def rednoise(call: Call) -> Outcome:
     """Add exponentially correlated noise. The next fit finds its starting values."""
-    model = editing.with_red_noise(call.data, call.model, call["WHICH"])
-    names = [slot.name for x in model.processes if is_red(x) for slot in x.slots(call.data)]
+    model = structure.with_red_noise(call.data, call.model, call["WHICH"])
+    names = [slot.name for x in model.processes if is_red_noise(x) for slot in x.slots(call.data)]
     return call.edited(model, f"red noise: {', '.join(names) or 'off'}")
 
 
 @command("dynamics keplerian", "dynamics keplerian")
 def dynamics_keplerian(call: Call) -> Outcome:
     """Let the planets ignore each other, which is the default."""
-    return call.edited(editing.with_dynamics(call.data, call.model, (), True), "Keplerian dynamics")
+    return call.edited(
+        structure.with_dynamics(call.data, call.model, (), True), "Keplerian dynamics"
+    )
 
 
 @command(
@@ -353,7 +356,7 @@ def dynamics_nbody(call: Call) -> Outcome:
     planets = call["planets"].split(",") if call["planets"] else call.model.planets
     if not planets:
         raise PlanetPackError("there are no planets to interact; use 'planet add' first")
-    model = editing.with_dynamics(call.data, call.model, planets, call["coplanar"])
+    model = structure.with_dynamics(call.data, call.model, planets, call["coplanar"])
     geometry = "coplanar" if model.coplanar else "in three dimensions"
     if "inc" in model.fixed:
         geometry += f", inc fixed at {model.fixed['inc']:g}"

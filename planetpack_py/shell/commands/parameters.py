@@ -1,11 +1,11 @@
 """Setting and holding parameters."""
 
 from planetpack_py.errors import PlanetPackError
-from planetpack_py.model.constraining import with_fixed, with_free, with_set
-from planetpack_py.model.kinds import Role
-from planetpack_py.model.layout import Layout
-from planetpack_py.model.parameters import same_value
-from planetpack_py.model.prior_editing import require_settable
+from planetpack_py.model.editing.constraining import with_fixed, with_free, with_set
+from planetpack_py.model.editing.priors import require_settable
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters.kinds import Role
+from planetpack_py.model.parameters.parameter import same_value
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.commands.model import grown
 from planetpack_py.shell.declaration import NUMBER, PARAMETER, Argument, Option, command

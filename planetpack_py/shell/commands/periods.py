@@ -16,9 +16,9 @@ from planetpack_py.analysis.periods.window import window
 from planetpack_py.analysis.starting.absorbed_planet import with_absorbed_planet
 from planetpack_py.figures.axes import RATIO_LABEL
 from planetpack_py.figures.periodogram import periodogram_figure
-from planetpack_py.model import editing
-from planetpack_py.model.indicators import indicator_alone
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model
+from planetpack_py.model.observables.indicator import indicator_alone
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import OUT, POSITIVE, Option, choice, command, named, whole
 from planetpack_py.shell.options import (
@@ -53,7 +53,7 @@ def _subject(call: Call) -> Fit:
     if not call["of"]:
         return call.fitted()
     data = indicator_alone(call.data, call["of"])
-    return local_fit(data, editing.for_data(data, Model()), call.workers)
+    return local_fit(data, structure.for_data(data, Model()), call.workers)
 
 
 def _checked(found: Periodogram, fit: Fit) -> Periodogram:

@@ -8,8 +8,8 @@ from planetpack_py.analysis.sampling.sample import Sampler, SampleSettings
 from planetpack_py.analysis.sampling.space import all_priors
 from planetpack_py.analysis.sampling.summary import Summary
 from planetpack_py.errors import PlanetPackError
-from planetpack_py.model.laws import USAGE, Law
-from planetpack_py.model.prior_editing import with_priors
+from planetpack_py.model.editing.priors import with_priors
+from planetpack_py.model.parameters.distributions import USAGE, Distribution
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     OUT,
@@ -33,9 +33,9 @@ _MINUTES = Option(
 )
 
 
-def _laws(words: list[str]) -> dict[str, Law | None]:
+def _laws(words: list[str]) -> dict[str, Distribution | None]:
     """A law may have been cut into words at its spaces."""
-    found: dict[str, Law | None] = {}
+    found: dict[str, Distribution | None] = {}
     pending = ""
     for word in words:
         pending += word
@@ -46,7 +46,7 @@ def _laws(words: list[str]) -> dict[str, Law | None]:
             raise PlanetPackError(
                 f"'{pending[:40]}' is not a new NAME=LAW; write as in b.K=uniform(0,30)"
             )
-        found[name], pending = None if text.lower() == "default" else Law.read(text), ""
+        found[name], pending = None if text.lower() == "default" else Distribution.read(text), ""
     if pending:
         raise PlanetPackError(f"'{pending[:40]}' lacks its closing bracket; add it")
     return found

@@ -8,8 +8,8 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.errors import PlanetPackError, unknown
 from planetpack_py.files.session_file import open_state, save_state
 from planetpack_py.files.tables import one_line, write_table
-from planetpack_py.model import editing
-from planetpack_py.model.data import check_name
+from planetpack_py.model.data.datasets import check_name
+from planetpack_py.model.editing import structure
 from planetpack_py.model.state import State
 from planetpack_py.shell import manual, recovery
 from planetpack_py.shell.call import Call
@@ -57,7 +57,7 @@ def restore(call: Call) -> Outcome:
         call.warnings.append(
             f"the data have changed since {call['NAME']} was kept, so it needs a new fit"
         )
-        model = editing.for_data(call.data, model)
+        model = structure.for_data(call.data, model)
     if call.state.data.datasets:
         data = call.data
     if call.model.star_mass and model.star_mass != call.model.star_mass:

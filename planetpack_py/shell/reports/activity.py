@@ -5,10 +5,10 @@ import numpy as np
 from planetpack_py.analysis.inference.outliers import Outliers
 from planetpack_py.errors import counted
 from planetpack_py.files.tables import Table
-from planetpack_py.model.activity import activity_of
-from planetpack_py.model.data import Data
-from planetpack_py.model.indicators import with_indicators
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing.activity import activity_of
 from planetpack_py.model.model import Model
+from planetpack_py.model.observables.indicator import with_indicators
 from planetpack_py.shell.reports.text import aligned, records
 from planetpack_py.shell.result import Outcome
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from planetpack_py.analysis.posterior.bayes import Bayes
-from planetpack_py.analysis.posterior.bayes_settings import BayesSettings
+from planetpack_py.analysis.odds.bayes import Bayes
+from planetpack_py.analysis.odds.bayes_settings import BayesSettings
 from planetpack_py.figures.posterior import limit_figure, posterior_figure
 from planetpack_py.files.tables import Table, rounded
 from planetpack_py.shell.reports.text import aligned, from_log10, records

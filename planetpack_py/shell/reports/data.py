@@ -6,7 +6,8 @@ import numpy as np
 
 from planetpack_py.errors import quoted
 from planetpack_py.files.tables import Table
-from planetpack_py.model.data import Data, Dataset, remedy_for_shared, shared_spectra
+from planetpack_py.model.data.datasets import Data, Dataset
+from planetpack_py.model.data.overlaps import remedy_for_shared, shared_spectra
 from planetpack_py.shell.reports.text import aligned, records
 from planetpack_py.shell.result import Outcome
 
@@ -31,7 +32,7 @@ def data_outcome(data: Data) -> Outcome:
 
 def repeat_warnings(dataset: Dataset, others: list[Dataset]) -> Iterator[str]:
     name = dataset.name
-    if rows := np.count_nonzero((np.diff(dataset.time) == 0) & (np.diff(dataset.velocity) == 0)):
+    if rows := np.count_nonzero((np.diff(dataset.time) == 0) & (np.diff(dataset.values) == 0)):
         yield (
             f"{name} repeats {rows} of its rows, which would count twice; "
             f"to merge them, use: bin {quoted(name)} width=0.00001"

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.diagnostics import fit_warnings, loan_notes
+from planetpack_py.analysis.fitting.diagnostics import fit_warnings, shared_jitter_notes
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.files.tables import Table, rounded
 from planetpack_py.kernels.rounding import TINY
-from planetpack_py.model import kinds
-from planetpack_py.model.activity import activity_of
-from planetpack_py.model.parameters import Parameter
+from planetpack_py.model.editing.activity import activity_of
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.parameter import Parameter
 from planetpack_py.shell.reports.text import aligned
 from planetpack_py.shell.result import Outcome
 
@@ -63,7 +63,7 @@ def fit_outcome(fit: Fit) -> Outcome:
         rows.append((name, value, "fixed" if estimate.fixed else error, estimate.unit, remark))
     star = f", star mass {model.star_mass:g}" if model.star_mass else ""
     dynamics = f", N-body ({', '.join(model.interacting)})" if model.interacting else ""
-    count = fit.data.observed.count
+    count = fit.data.velocities.count
     others = f" and {fit.data.count - count} of indicators" if fit.data.has_indicators else ""
     scatter = "" if others else f"   l~ = {fit.scatter:.4g} m/s"
     kernels = "".join(f", {x.kernel_name} process" for x in activity_of(model))
@@ -75,7 +75,7 @@ def fit_outcome(fit: Fit) -> Outcome:
         )
         + ("converged" if fit.converged else "NOT at a maximum"),
         *aligned(("parameter", "value", "error", "unit", ""), rows, (0, 3, 4)),
-        *loan_notes(fit),
+        *shared_jitter_notes(fit),
     ]
     fields = {
         "loglik": fit.likelihood,

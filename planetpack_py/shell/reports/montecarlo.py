@@ -10,7 +10,7 @@ from planetpack_py.analysis.simulation.montecarlo import MonteCarlo
 from planetpack_py.figures.montecarlo import tail_figure
 from planetpack_py.files.tables import Table, rounded
 from planetpack_py.kernels.rounding import TINY
-from planetpack_py.model.indicators import as_columns
+from planetpack_py.model.observables.indicator import as_columns
 from planetpack_py.shell.reports.text import aligned, from_log10, records
 from planetpack_py.shell.result import Outcome
 
@@ -18,10 +18,10 @@ from planetpack_py.shell.result import Outcome
 def simulation_outcome(
     fit: Fit, values: np.ndarray, seed: int, wanted: np.ndarray | None
 ) -> Outcome:
-    data = as_columns(fit.data.with_velocity(values))
+    data = as_columns(fit.data.with_values(values))
     columns = {
         "time": data.time,
-        "rv": data.velocity,
+        "rv": data.values,
         "error": data.error,
         "dataset": np.array(data.names)[data.index],
     }

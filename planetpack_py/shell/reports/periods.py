@@ -13,7 +13,7 @@ from planetpack_py.figures.figure import Figure
 from planetpack_py.figures.periodogram import period_panel, periodogram_figure
 from planetpack_py.figures.power_map import passage_map_figure, period_map_figure
 from planetpack_py.files.tables import Table
-from planetpack_py.model.data import Data
+from planetpack_py.model.data.datasets import Data
 from planetpack_py.shell.reports.text import aligned, from_log10
 from planetpack_py.shell.result import Outcome
 

@@ -13,10 +13,10 @@ from planetpack_py.errors import counted
 from planetpack_py.figures.evidence import evidence_figure
 from planetpack_py.files.tables import Table, rounded
 from planetpack_py.kernels.orbits.quantities import EARTHS_IN_JUPITER
-from planetpack_py.model import kinds
-from planetpack_py.model.laws import Law, Prior
 from planetpack_py.model.model import Model
-from planetpack_py.model.priors import EVERY, WILDCARDS
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.distributions import Distribution, Prior
+from planetpack_py.model.priors.stated import EVERY, WILDCARDS
 from planetpack_py.shell.reports.text import aligned
 from planetpack_py.shell.result import Outcome
 
@@ -41,7 +41,7 @@ def prior_records(priors: Mapping[str, Prior]) -> dict[str, dict[str, Any]]:
 
 
 def priors_outcome(
-    model: Model, priors: Mapping[str, Prior], changed: Mapping[str, Law | None]
+    model: Model, priors: Mapping[str, Prior], changed: Mapping[str, Distribution | None]
 ) -> Outcome:
     rows = [(name, _words(x), "default" if x.default else "") for name, x in priors.items()]
     rows += [

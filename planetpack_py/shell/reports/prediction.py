@@ -10,7 +10,7 @@ from planetpack_py.analysis.inference.schedule import Schedule
 from planetpack_py.figures.schedule import schedule_figure
 from planetpack_py.figures.velocities import curve_figure
 from planetpack_py.files.tables import Table
-from planetpack_py.model.activity import activity_of
+from planetpack_py.model.editing.activity import activity_of
 from planetpack_py.shell.reports.text import aligned
 from planetpack_py.shell.result import Outcome
 
@@ -22,15 +22,15 @@ def _process_name(fit: Fit) -> str:
 
 def _point_table(fit: Fit, columns: dict[str, np.ndarray]) -> Table:
     """The given columns, the errors, and the rest, in the order of the first. No indicators."""
-    data, residuals = fit.data.observed, fit.velocity_residuals
+    data, residuals = fit.data.velocities, fit.velocity_residuals
     columns |= {
         "error": np.sqrt(fit.noise.white_variance),
         "quoted_error": data.error,
         "dataset": np.array(data.names)[data.index],
         "time": data.time,
         "residual": residuals,
-        "observed": data.velocity,
-        "model": data.velocity - residuals,
+        "observed": data.values,
+        "model": data.values - residuals,
     }
     if fit.noise.correlated:
         name = _process_name(fit)
@@ -41,7 +41,7 @@ def _point_table(fit: Fit, columns: dict[str, np.ndarray]) -> Table:
 
 
 def residuals_outcome(fit: Fit) -> Outcome:
-    data = fit.data.observed
+    data = fit.data.velocities
     parts = {name: fit.residuals[fit.data.part(name)] for name in data.names}
     rows = (
         (name, x.size, f"{np.sqrt(np.mean(x**2)):.4g}", f"{x[np.abs(x).argmax()]:+.4g}")

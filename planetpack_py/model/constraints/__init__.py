@@ -1,0 +1,1 @@
+"""Derived parameters: their values, and the equations that hold when the user fixes them."""

@@ -1,0 +1,208 @@
+"""Datasets, and the edits that make new ones from old."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from planetpack_py.errors import PlanetPackError, unknown
+
+MOST_DATASETS = 200
+VELOCITY, INDICATOR = "velocity", "indicator"
+
+
+_ERROR_WORDS = ("e", "err", "error", "sig", "sigma", "unc")
+
+
+def _plain(name: str) -> str:
+    return name.lower().replace("_", "")
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """One instrument's velocities, in time order. Days and m/s."""
+
+    name: str
+    time: np.ndarray
+    values: np.ndarray
+    error: np.ndarray
+    columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+    source: str = ""
+    julian: bool = True  # whether the times are known to be full Julian dates
+    # For an indicator that is fitted beside the velocities: its column, and that column's dataset.
+    indicator: str = ""
+    parent: str = ""
+    kind: str = VELOCITY  # the name of its observable, in model/observables/registry.py
+    unit: str = "m/s"  # of the values and their errors; empty where it is not known
+    time_scale: str = ""  # such as TDB or UTC; empty where the file does not say
+
+    def __len__(self) -> int:
+        return self.time.size
+
+    def error_column(self, column: str) -> str | None:
+        """The column that holds another's errors, by its name."""
+        stem = _plain(column)
+        wanted = {x + stem for x in _ERROR_WORDS} | {stem + x for x in _ERROR_WORDS}
+        return next((name for name in self.columns if _plain(name) in wanted), None)
+
+    def rows(self, chosen: np.ndarray) -> "Dataset":
+        columns = {name: values[chosen] for name, values in self.columns.items()}
+        time, values, error = self.time[chosen], self.values[chosen], self.error[chosen]
+        return replace(self, time=time, values=values, error=error, columns=columns)
+
+    def in_order(self) -> "Dataset":
+        """Ties are broken too, so that the order of a file's rows changes no result."""
+        return self.rows(np.lexsort((self.error, self.values, self.time)))
+
+    def binned(self, width: float) -> "Dataset":
+        """Weighted means. A bin opens at the first point left over, so a night stays together."""
+        following = np.searchsorted(self.time, self.time + width).tolist()
+        starts, index = [], 0
+        while index < len(self):
+            starts.append(index)
+            index = max(following[index], index + 1)
+        weight = self.error**-2.0
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            known = np.isfinite(values)
+            sums = np.add.reduceat(np.where(known, values * weight, 0), starts)
+            with np.errstate(invalid="ignore"):
+                return sums / np.add.reduceat(weight * known, starts)
+
+        def mean_error(errors: np.ndarray) -> np.ndarray:
+            known = np.isfinite(errors)
+            with np.errstate(invalid="ignore"):
+                return np.sqrt(mean(errors**2 * weight) / np.add.reduceat(known * weight, starts))
+
+        errors = {self.error_column(name) for name in self.columns}
+        return replace(
+            self,
+            time=self.time[0] + mean(self.time - self.time[0]),
+            values=mean(self.values),
+            error=np.add.reduceat(weight, starts) ** -0.5,
+            columns={
+                name: mean_error(values) if name in errors else mean(values)
+                for name, values in self.columns.items()
+            },
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """All datasets. Its arrays run dataset after dataset."""
+
+    datasets: tuple[Dataset, ...] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.datasets) > MOST_DATASETS:
+            raise PlanetPackError(
+                f"that makes {len(self.datasets)} datasets, and the limit is {MOST_DATASETS}; "
+                "load fewer files, or name the right instrument column in columns="
+            )
+
+    def __iter__(self) -> Iterator[Dataset]:
+        return iter(self.datasets)
+
+    def __getitem__(self, name: str) -> Dataset:
+        if name not in self.names:
+            raise unknown("dataset", name, self.names)
+        return self.datasets[self.names.index(name)]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dataset.name for dataset in self)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return np.cumsum([0, *map(len, self)])
+
+    @property
+    def count(self) -> int:
+        return int(self.starts[-1])
+
+    @cached_property
+    def index(self) -> np.ndarray:
+        """Each point's dataset."""
+        return np.repeat(np.arange(len(self.datasets)), np.diff(self.starts))
+
+    @cached_property
+    def time(self) -> np.ndarray:
+        return np.concatenate([dataset.time for dataset in self])
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        return np.concatenate([dataset.values for dataset in self])
+
+    @cached_property
+    def error(self) -> np.ndarray:
+        return np.concatenate([dataset.error for dataset in self])
+
+    @cached_property
+    def span(self) -> float:
+        return float(np.ptp(self.time))
+
+    @cached_property
+    def has_indicators(self) -> bool:
+        return any(dataset.indicator for dataset in self)
+
+    @property
+    def velocities(self) -> "Data":
+        """The velocities alone. Any indicators come after them."""
+        return self._velocities if self.has_indicators else self
+
+    @cached_property
+    def _velocities(self) -> "Data":
+        return Data(tuple(dataset for dataset in self if not dataset.indicator))
+
+    def of_the_star(self, signal: np.ndarray) -> np.ndarray:
+        """Rows of a signal of its motion, at these times, as the points see it."""
+        if not self.has_indicators:
+            return signal
+        return np.where(np.arange(self.count) < self.velocities.count, signal, 0.0)
+
+    def part(self, name: str) -> slice:
+        position = self.names.index(name)
+        return slice(self.starts[position], self.starts[position + 1])
+
+    def require(self) -> None:
+        if not self.datasets:
+            raise PlanetPackError("there are no data yet; use 'load FILE' first")
+
+    def replacing(self, name: str, others: Iterable[Dataset]) -> "Data":
+        position = self.datasets.index(self[name])
+        return Data((*self.datasets[:position], *others, *self.datasets[position + 1 :]))
+
+    def keeping(self, chosen: np.ndarray) -> "Data":
+        return Data(tuple(one.rows(chosen[self.part(one.name)]) for one in self))
+
+    def with_values(self, values: np.ndarray) -> "Data":
+        return Data(tuple(replace(one, values=values[self.part(one.name)]) for one in self))
+
+    def same_points(self, other: "Data") -> bool:
+        """Whether both hold the same measurements, however they are grouped."""
+        return self.count == other.count and all(
+            np.array_equal(mine[self.point_order()], theirs[other.point_order()])
+            for mine, theirs in (
+                (self.time, other.time),
+                (self.values, other.values),
+                (self.error, other.error),
+            )
+        )
+
+    def point_order(self) -> np.ndarray:
+        return np.lexsort((self.error, self.values, self.time))
+
+
+def unused_name(wanted: str, taken: Iterable[str]) -> str:
+    used, name, number = set(taken), wanted, 1
+    while name in used:
+        number += 1
+        name = f"{wanted}_{number}"
+    return name
+
+
+def check_name(name: str) -> str:
+    if not name.strip() or not name.isprintable() or len(name) > 100:
+        raise PlanetPackError(f"{name[:40]!r} cannot be a name; use 1 to 100 printable characters")
+    return name

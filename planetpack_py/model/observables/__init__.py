@@ -1,0 +1,1 @@
+"""The kinds of measurement, one in each file, and the interface that they share."""

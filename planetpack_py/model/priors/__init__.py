@@ -1,0 +1,1 @@
+"""The priors that the user has stated, and how a maximum-likelihood fit takes them."""
