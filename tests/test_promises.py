@@ -20,7 +20,7 @@ PROSE = {"seconds", "warnings", "choices", "steps", "stopped", "verdict", "remar
 
 
 # Their values come from a sample that any change of rounding redraws, so only their keys must stay.
-SAMPLED = {"bayes"}
+SAMPLED = {"bayes", "sample", "evidence"}
 
 
 # Wrong results that have been corrected, as the keys that lead to them. Passages of interacting
@@ -65,6 +65,18 @@ def recorded(script):
     return [json.loads(line) for line in script.with_suffix(".jsonl").read_text().splitlines()]
 
 
+def assert_same_within_sampling_error(old, new):
+    if old["command"] == "sample":
+        assert new["converged"] and new["priors"] == old["priors"]
+        for name, was in old["parameters"].items():
+            if name in old["priors"] and not name.endswith("omega"):
+                width = was["high"] - was["low"]
+                for key in ("low", "median", "high"):
+                    assert new["parameters"][name][key] == pytest.approx(was[key], abs=0.2 * width)
+    if old["command"] == "evidence":
+        assert new["log10_evidence"] == pytest.approx(old["log10_evidence"], abs=0.15)
+
+
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda x: f"{x.parent.name}-{x.stem}")
 def test_a_released_script_gives_the_same_keys_columns_and_values(script):
     results = Session().run(script.read_text(), ROOT / "data")
@@ -72,6 +84,7 @@ def test_a_released_script_gives_the_same_keys_columns_and_values(script):
         columns = old.pop("columns")
         assert not columns or list(new.table.dtype.names[: len(columns)]) == columns
         assert not unexplained(script, old, new.as_dict(), (new.command,))
+        assert_same_within_sampling_error(old, new.as_dict())
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda x: f"{x.parent.name}-{x.stem}")

@@ -81,10 +81,10 @@ def curve(data, model):
     total = newtonian(elapsed, model) if model.interacting else np.zeros(data.count)
     for planet in set(model.planets) - set(model.interacting):
         total = total + keplerian(elapsed, *elements(model, planet))
-    of_the_star = np.array([not one.indicator for one in data])[data.index]
-    total = total * of_the_star
+    is_velocity = np.array([not one.indicator for one in data])[data.index]
+    total = total * is_velocity
     for term in model.terms:
-        own = np.array(data.names)[data.index] == term.dataset if term.dataset else of_the_star
+        own = np.array(data.names)[data.index] == term.dataset if term.dataset else is_velocity
         if term.kind == "harmonic":
             angle = 2 * np.pi * elapsed / term.period
             wave = model.values[f"{term.name}.cos"] * np.cos(angle)

@@ -57,7 +57,7 @@ def likelihood_seconds(layout: Layout, noise_held: bool = False) -> float:
     """For its value alone, with a chain's bookkeeping."""
     model, points = layout.model, layout.problem.points
     seconds = _STEP_OF_A_CHAIN + _KEPLER * points * (
-        1 + len(model.planets) + layout.linear_slots**2 / 20
+        1 + len(model.planets) + layout.slots.linear.stop**2 / 20
     )
     if model.interacting:
         orbits = layout.data.span / min(model.orbit(x).period for x in model.interacting)

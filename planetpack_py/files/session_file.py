@@ -11,21 +11,23 @@ import numpy as np
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.output import whole_file
+from planetpack_py.files.session_migrations import VERSION, migrate
 from planetpack_py.files.text import MOST_BYTES, MOST_LINES, read_text
-from planetpack_py.model.data.datasets import Data, Dataset, check_name
+from planetpack_py.model.data.datasets import INDICATOR, Data, Dataset, check_name
 from planetpack_py.model.editing.priors import check_priors
 from planetpack_py.model.findings import Finding
-from planetpack_py.model.model import UNSETTLED_NOISE, Model, Term
-from planetpack_py.model.noise.process import Process, red_noise
+from planetpack_py.model.model import Model, Pending, Search, Term
+from planetpack_py.model.noise.process import Process
 from planetpack_py.model.noise.registry import KERNELS
 from planetpack_py.model.noise.white import NOISE_KINDS
 from planetpack_py.model.observables.indicator import with_indicators
+from planetpack_py.model.observables.registry import OBSERVABLES
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.packing.table import parameter_table, primary_starts
 from planetpack_py.model.parameters.distributions import Distribution
 from planetpack_py.model.state import State
 
-FORMAT, VERSION = "planetpack-py session", 2
+FORMAT = "planetpack-py session"
 _PAST_BOUND = 1e-9  # a fit that ended on a bound may have passed it by a rounding error
 _DEEPEST, _MOST_NODES = 12, 1_000_000
 
@@ -42,6 +44,9 @@ def _dataset_record(dataset: Dataset) -> dict[str, Any]:
         "name": dataset.name,
         "source": dataset.source if dataset.source.isprintable() else os.fsencode(dataset.source),
         "julian": dataset.julian,
+        "kind": dataset.kind,
+        "unit": dataset.unit,
+        "time_scale": dataset.time_scale,
         "columns": list(dataset.columns),
         "rows": _Block("".join(" ".join(map(repr, row)) + "\n" for row in table.tolist())),
     }
@@ -60,7 +65,8 @@ def _model_record(model: Model) -> dict[str, Any]:
     record["findings"] = {
         name: {**x, "doubts": list(x["doubts"])} for name, x in record["findings"].items()
     }
-    for part in ("values", "fixed", "named"):
+    record["pending"] = [[x.search.name.lower(), x.name] for x in model.pending]
+    for part in ("values", "fixed", "given_times"):
         record[part] = {name: float(value) for name, value in record[part].items()}
     return record
 
@@ -149,14 +155,21 @@ def _dataset(record: dict[str, Any]) -> Dataset:
         raise ValueError("a dataset has a bad value, or is out of time order")
     columns = dict(zip(map(str, record["columns"]), table[3:], strict=True))
     name = check_name(record["name"])
+    if record["kind"] not in OBSERVABLES or record["kind"] == INDICATOR:
+        raise ValueError(f"it has data of the kind {record['kind']!r:.40}, which is unknown")
+    if not (record["unit"] + record["time_scale"]).isprintable():
+        raise ValueError("a dataset's unit or time scale is damaged")
     return Dataset(
-        name,
-        table[0],
-        table[1],
-        table[2],
-        columns,
-        os.fsdecode(record["source"]),
-        bool(record["julian"]),
+        name=name,
+        time=table[0],
+        values=table[1],
+        error=table[2],
+        columns=columns,
+        source=os.fsdecode(record["source"]),
+        julian=bool(record["julian"]),
+        kind=record["kind"],
+        unit=record["unit"],
+        time_scale=record["time_scale"],
     )
 
 
@@ -190,19 +203,6 @@ def _finding(record: dict[str, Any]) -> Finding:
     return Finding(_number(record["period"]), _number(record["log10_fap"]), doubts, held)
 
 
-def _from_version_1(stored: dict[str, Any]) -> None:
-    """Version 1 knew only red noise, and listed its processes by name."""
-    names = stored.pop("red")
-    stored |= {"own_jitter": [], "named": {}, "chosen": [], "priors": {}, "star_radius": None}
-    stored["findings"] = {}
-    stored["processes"] = [
-        asdict(red_noise("" if x == "red" else x.removesuffix(".red"))) for x in names
-    ]
-    if "rednoise" in stored["unsettled"]:
-        stored["unsettled"].remove("rednoise")
-        stored["unsettled"] += [UNSETTLED_NOISE + name for name in names]
-
-
 def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Model]:
     data, stored = Data(tuple(datasets[k] for k in record["data"])), record["model"]
     processes = tuple(map(_process, stored["processes"]))
@@ -222,23 +222,27 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
         terms=tuple(map(_term, stored["terms"])),
         noise={name: NOISE_KINDS[NOISE_KINDS.index(stored["noise"][name])] for name in series},
         processes=processes,
-        chosen=tuple(map(str, stored["chosen"])),
+        given_starts=tuple(map(str, stored["given_starts"])),
         interacting=tuple(stored["interacting"]),
         coplanar=bool(stored["coplanar"]),
         values={name: _number(value) for name, value in stored["values"].items()},
         fixed={name: _number(value) for name, value in stored["fixed"].items()},
         priors={name: Distribution.read(text) for name, text in stored["priors"].items()},
         own_jitter=tuple(map(check_name, stored["own_jitter"])),
-        named={name: _number(value) for name, value in stored["named"].items()},
-        unsettled=tuple(map(check_name, stored["unsettled"])),
+        given_times={name: _number(value) for name, value in stored["given_times"].items()},
+        pending=tuple(
+            Pending(Search[search.upper()], str(name)) for search, name in stored["pending"]
+        ),
         findings={name: _finding(x) for name, x in stored["findings"].items()},
     )
     table, primary = parameter_table(model, data), [name for name, _ in primary_starts(model, data)]
     if (
         len({*primary}) < len(primary)
         or len({*data.names}) < len(data.names)
-        or not model.named.keys() <= table.keys()
+        or not model.given_times.keys() <= table.keys()
         or not {*model.interacting, *model.findings} <= {*model.planets}
+        or not {*model.awaiting(Search.PERIOD), *model.awaiting(Search.NEW_INTERACTING)}
+        <= {*model.planets}
         or any(x.kernel.cubic for x in processes[1:])
     ):
         raise ValueError("its names do not agree with each other")
@@ -266,9 +270,7 @@ def open_state(path: str) -> State:
             )
         if not document.get("complete"):
             raise ValueError("it is cut short")
-        if document["version"] == 1:
-            for record in (document, *document["kept"].values()):
-                _from_version_1(record["model"])
+        migrate(document)
         datasets = [_dataset(record) for record in document["datasets"]]
         kept = {check_name(name): _snapshot(x, datasets) for name, x in document["kept"].items()}
         return State(*_snapshot(document, datasets), kept, abs(int(document["seed"])) % 2**63)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +16,21 @@ from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Distribution
 from planetpack_py.model.parameters.kinds import Kind, Role
 
-# `Model.unsettled` lists what the next fit must search for before it can climb: the names of
-# planets whose periods are rough, and these.
-UNSETTLED_DYNAMICS = "dynamics"
-UNSETTLED_NOISE = "noise "  # before the name of a new process
-JOINING = "joining "  # before the name of a planet that has just been added to interacting ones
+
+class Search(Enum):
+    """A search for starting values, which a fit must make before it can maximise locally."""
+
+    PERIOD = auto()  # of a planet whose period was typed roughly
+    NOISE = auto()  # of a new noise process's parameters
+    OSCULATING = auto()  # of all the interacting planets' osculating elements
+    NEW_INTERACTING = auto()  # of those of a planet just added to interacting ones
+
+
+class Pending(NamedTuple):
+    """A search that the next fit must make."""
+
+    search: Search
+    name: str = ""  # of the planet or the process that it is for
 
 
 @dataclass(frozen=True)
@@ -49,7 +61,7 @@ class Term:
     """
 
     kind: str
-    dataset: str = ""  # empty for all of them
+    dataset: str = ""  # empty for all the velocities
     order: int = 0  # a trend's power, or a harmonic's number
     period: float = 0.0
     column: str = ""
@@ -91,7 +103,7 @@ class Term:
             rows = [time**self.order]
         if data and self.dataset:
             return [row * (data.index == data.names.index(self.dataset)) for row in rows]
-        return [data.of_the_star(row) for row in rows] if data else rows
+        return [row * data.is_velocity for row in rows] if data else rows
 
 
 @dataclass(frozen=True)
@@ -112,11 +124,11 @@ class Model:
     priors: Mapping[str, Distribution] = field(
         default_factory=dict
     )  # by name, or as in *.e for every owner
-    unsettled: tuple[str, ...] = ()
+    pending: tuple[Pending, ...] = ()
     own_jitter: tuple[str, ...] = ()  # datasets that fit their own, however small they are
     # Times of passage as the user gave them, in their own cycle, until a fit moves them.
-    named: Mapping[str, float] = field(default_factory=dict)
-    chosen: tuple[str, ...] = ()  # processes' parameters that the user set, which are not guessed
+    given_times: Mapping[str, float] = field(default_factory=dict)
+    given_starts: tuple[str, ...] = ()  # processes' parameters that the user set: never guessed
     findings: Mapping[str, Finding] = field(default_factory=dict)  # by planet
 
     def orbit(self, planet: str) -> Orbit:
@@ -145,7 +157,7 @@ class Model:
     @property
     def cycles(self) -> dict[str, float]:
         """Values that say in which cycle to give an angle or a time."""
-        return {**self.named, **self.fixed}
+        return {**self.given_times, **self.fixed}
 
     def fixed_of(self, planet: str) -> dict[Kind, float]:
         if not self.fixed:
@@ -167,13 +179,27 @@ class Model:
             return self
         return replace(self, fixed={x: v for x, v in self.fixed.items() if x not in names})
 
-    def reviewing(self, processes: Iterable[Process]) -> "Model":
-        """Have the next fit search for these processes' parameters."""
-        asked = (UNSETTLED_NOISE + x.name for x in processes)
-        return replace(self, unsettled=tuple(dict.fromkeys((*self.unsettled, *asked))))
+    def awaiting(self, search: Search) -> list[str]:
+        """The planets or processes for which the next fit must make this search."""
+        return [x.name for x in self.pending if x.search is search]
 
-    def settled(self, *what: str) -> "Model":
-        return replace(self, unsettled=tuple(x for x in self.unsettled if x not in what))
+    def with_pending(self, search: Search, names: Iterable[str] = ("",)) -> "Model":
+        """Have the next fit make this search for these planets or processes."""
+        asked = (Pending(search, name) for name in names)
+        return replace(self, pending=tuple(dict.fromkeys((*self.pending, *asked))))
+
+    def without_pending(self, search: Search, names: Collection[str] = ("",)) -> "Model":
+        """Spare the next fit this search for these planets or processes."""
+        left = (x for x in self.pending if not (x.search is search and x.name in names))
+        return replace(self, pending=tuple(left))
+
+    def with_noise_search(self, processes: Iterable[Process]) -> "Model":
+        """Have the next fit search for these processes' starting values."""
+        return self.with_pending(Search.NOISE, (process.name for process in processes))
+
+    def as_started(self) -> "Model":
+        """The model with its present values as the start of a fit, and no search pending."""
+        return replace(self, pending=())
 
 
 def mean_anomaly(true: float, e: float) -> float:

@@ -12,6 +12,7 @@ from planetpack_py.errors import unknown
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model
+from planetpack_py.model.observables.registry import require_kinds
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.state import State
 from planetpack_py.shell.declaration import Command
@@ -57,10 +58,15 @@ class Call:
     def note(self, text: str) -> None:
         self.session.console.note(text)
 
+    def require_taken(self, data: Data) -> None:
+        """Refuse data of a kind that this command cannot use."""
+        if self.command.takes is not None:
+            require_kinds(data, self.command.takes, self.command.name)
+
     def fitted(self) -> Fit:
         """The current model's fit; made on a copy if the model has changed since `fit`."""
         fit = self.start()
-        if fit.model != replace(self.model, named={}) and self.model.planets:
+        if fit.model != replace(self.model, given_times={}) and self.model.planets:
             self.note("the model has changed, so a copy was fitted first; 'fit' keeps such a fit")
         self.warnings += base_warnings(fit, "the model")
         return fit
@@ -97,6 +103,7 @@ class Call:
     def kept(self, name: str) -> Fit:
         if name not in self.state.kept:
             raise unknown("kept model", name, self.state.kept)
+        self.require_taken(self.state.kept[name][0])
         fit = best_fit(*self.state.kept[name], self.workers)
         self.warnings += base_warnings(fit, name)
         return fit

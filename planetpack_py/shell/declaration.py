@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from planetpack_py.errors import PlanetPackError, unknown
+from planetpack_py.model.data.datasets import VELOCITY
 from planetpack_py.model.parameters import kinds
 from planetpack_py.shell.parser import Word
 
@@ -119,6 +120,7 @@ class Command:
     arguments: tuple[Argument, ...]
     options: Mapping[str, Option] = field(default_factory=dict)
     assignments: bool = False  # a word with = in it is an argument, unless it names an option
+    takes: tuple[str, ...] | None = None  # the kinds of data that it can use; None for all
 
     @property
     def usage(self) -> str:
@@ -178,13 +180,21 @@ class Command:
         return values
 
 
+EVERY_KIND = None  # as `takes`, for a command that works whatever kinds of data are loaded
 DECLARED: dict[str, Command] = {}  # those imported so far; `catalogue` knows the rest
 
 
 def command(
-    name: str, example: str, *inputs: Option, assignments: bool = False
+    name: str,
+    example: str,
+    *inputs: Option,
+    assignments: bool = False,
+    takes: tuple[str, ...] | None = (VELOCITY,),
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Declare a command. The handler's docstring is its help, and its module's is its topic."""
+    """Declare a command. The handler's docstring is its help, and its module's is its topic.
+
+    `takes` has the kinds of data that it can use. It is refused while any other kind is loaded.
+    """
 
     def register(handler: Callable[..., Any]) -> Callable[..., Any]:
         summary, _, details = (handler.__doc__ or "").partition("\n")
@@ -201,6 +211,7 @@ def command(
             arguments,
             options,
             assignments,
+            takes,
         )
         return handler
 

@@ -68,6 +68,7 @@ def _execute(bench: Workbench, words: list[Word]) -> None:
     declared, began = find([word.text for word in words]), time.perf_counter()
     values = declared.bind(words[declared.name.count(" ") + 1 :])
     call = Call(bench, declared, values, " ".join(quoted(word.text) for word in words))
+    call.require_taken(bench.state.data)
     out = values.get("out")
     if out and out != "-":
         bench.check_output(out)

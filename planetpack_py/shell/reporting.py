@@ -67,7 +67,9 @@ def solution_warnings(quotes: Quotes) -> list[str]:
 
 
 def _shape(model: Model) -> Model:
-    return replace(nameless(model), values={}, unsettled=(), named={}, chosen=(), findings={})
+    return replace(
+        nameless(model), values={}, pending=(), given_times={}, given_starts=(), findings={}
+    )
 
 
 def _old_names(entry: Entry, model: Model) -> str:
@@ -83,7 +85,7 @@ def _analyses(fit: Fit, transcript: Transcript) -> list[Entry]:
     for entry in transcript.entries:
         if (
             entry.command.split()[0] in _ANALYSES
-            and entry.state.data.datasets == fit.data.velocities.datasets
+            and entry.state.data.datasets == fit.data.loaded.datasets
         ):
             same = entry.text, _shape(entry.state.model)
             found = [x for x in found if (x.text, _shape(x.state.model)) != same] + [entry]

@@ -101,6 +101,6 @@ class Workbench:
         """The last fit, if nothing has changed since."""
         fit, state = self.fit, self.state
         current = (
-            fit and fit.model is state.model and fit.data.velocities.datasets == state.data.datasets
+            fit and fit.model is state.model and fit.data.loaded.datasets == state.data.datasets
         )
         return fit if current else None

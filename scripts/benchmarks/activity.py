@@ -16,6 +16,7 @@ from planetpack_py import Session
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import Likelihood, maximise
 from planetpack_py.execution.workers import ALONE
+from planetpack_py.kernels.fitting.problem import with_gamma
 
 _SIZES = (200, 2000)
 _START = "set gp.sigma=3 gp.P=21 gp.tau=50 gp.w=0.5"
@@ -60,7 +61,7 @@ def _each_call(evaluate: Callable[[float], float]) -> tuple[float, float]:
 
 
 def _ours(fit: Fit) -> Callable[[float], float]:
-    likelihood = Likelihood(fit.layout, problem=fit.layout.problem._replace(gamma=1.0))
+    likelihood = Likelihood(fit.layout, problem=with_gamma(fit.layout.problem, 1.0))
     theta, slot = fit.theta.copy(), fit.layout.parameters["gp.P"].slots[0]
 
     def evaluate(nudge: float) -> float:
@@ -213,7 +214,7 @@ def process_fit() -> None:
         ours, height = timed(lambda state=started: fit_from(state))
         theirs, reached = timed(peer, 3)
         layout = session.fit.layout
-        top = maximise(layout, ALONE, layout.problem._replace(gamma=1.0)).loglik
+        top = maximise(layout, ALONE, with_gamma(layout.problem, 1.0)).loglik
         accuracy = f"{count:,} points; kepmodel ends {top - reached:.0e} below the maximum"
         report(ours, "kepmodel with spleaf", theirs, 10, accuracy)
         print(f"    with no start: {seconds(searching)}, {abs(height - found):.0e} from that top")

@@ -13,6 +13,7 @@ from planetpack_py.analysis.fitting.local_maximum import maximise
 from planetpack_py.analysis.simulation import synthetic as simulation
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.execution.workers import ALONE
+from planetpack_py.kernels.fitting.problem import with_gamma
 from planetpack_py.model.data.datasets import Data, Dataset
 from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model
@@ -34,7 +35,7 @@ def _refit(commands: str, target: float) -> None:
         heights.append(peers.refit(model).loglike())
         times.append(time.perf_counter() - began)
     # kepmodel maximises the plain likelihood, whose top we find with gamma = 1.
-    top = maximise(fit.layout, ALONE, fit.layout.problem._replace(gamma=1.0)).loglik
+    top = maximise(fit.layout, ALONE, with_gamma(fit.layout.problem, 1.0)).loglik
     short = np.median([fit.loglik - x.loglik for x in fits]), np.median(top - np.array(heights))
     report(
         ours / len(starts),

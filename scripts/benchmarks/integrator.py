@@ -92,7 +92,7 @@ def nbody() -> None:
         accuracy,
     )
     varied = initial_state(
-        layout.orbits, fit.theta, list(range(layout.linear_slots, layout.curve_slots))
+        layout.orbits, fit.theta, list(range(layout.slots.linear.stop, layout.slots.curve.stop))
     )
     ours = timed(lambda: _everhart(*varied, elapsed))[0]
     report(

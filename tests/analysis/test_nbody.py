@@ -198,7 +198,7 @@ def test_a_loose_or_shared_integration_is_the_same_curve(resonant, session):
     layout, time = session.fit.layout, np.linspace(-10_000, 40_000, 300)
 
     def rows(threads, tolerance):
-        found = np.zeros((layout.curve_slots + 1, time.size))
+        found = np.zeros((layout.slots.curve.stop + 1, time.size))
         assert subtract_interacting(
             layout, layout.theta, time, found, Workers(threads), True, tolerance
         )

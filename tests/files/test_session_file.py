@@ -23,7 +23,7 @@ def test_a_session_reopens_bit_for_bit(two_planets, run, session):
     assert refitted.parameters == before.parameters
     assert other.state.model == session.state.model and other.state.seed == 9
     assert other.state.kept["plain"][0].same_points(session.state.kept["plain"][0])
-    assert yaml.safe_load(Path("s.yaml").read_text())["version"] == 2
+    assert yaml.safe_load(Path("s.yaml").read_text())["version"] == 3
 
 
 def test_format_version_1_opens_whole(run, session):
@@ -48,7 +48,7 @@ def test_format_version_2_opens_whole(run, session):
         "b.tc": "normal(2459501.45,0.1)",
     }
     assert model.findings["b"].doubts == ("fwhm varies with the same period",)
-    assert model.chosen == ("gp.P", "red.tau") and run("restore plain; show").dof == 2
+    assert model.given_starts == ("gp.P", "red.tau") and run("restore plain; show").dof == 2
 
 
 @pytest.mark.parametrize(

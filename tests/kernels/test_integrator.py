@@ -26,7 +26,7 @@ def interacting(*orbits, coplanar=True, **values):
         model = structure.with_planet(data, model, Orbit(*orbit, model.epoch))
     model = structure.with_dynamics(data, model, model.planets, coplanar)
     values = {name.replace("_", "."): value for name, value in values.items()}
-    return data, replace(model, fixed={}, unsettled=()).with_values(values)
+    return data, replace(model, fixed={}, pending=()).with_values(values)
 
 
 def system_of(data, model):

@@ -98,7 +98,7 @@ def test_fisher_matrix_equals_the_dense_one(red):
     layout, inverse = fit.layout, np.linalg.inv(twins.covariance(fit.data, fit.model))
     fisher = evaluate(layout, fit.theta).work.fisher
     curve, noise = layout.free[: fit.dof], layout.free[fit.dof :]
-    expected = fit.jacobian @ inverse @ fit.jacobian.T / layout.problem.gamma
+    expected = fit.jacobian @ inverse @ fit.jacobian.T / layout.gamma
     assert np.allclose(fisher[np.ix_(curve, curve)], expected, rtol=1e-8)
     changes = [
         inverse @ numerical(lambda x: twins.covariance(fit.data, layout.unpack(x)), fit.theta, slot)
@@ -155,5 +155,5 @@ def test_the_value_alone_and_the_gradient_alone_equal_the_whole(red, dynamics):
             (whole.loglik, whole.loglik), rel=1e-10
         )
         assert gradient == pytest.approx(whole.work.gradient[layout.free], rel=1e-8)
-    theta[layout.planet_slot("p") + 3] = 2.0
+    theta[layout.slots.orbit("p").eccentricity] = 2.0
     assert math.isnan(likelihood.value(theta))

@@ -11,6 +11,7 @@ from planetpack_py.analysis.fitting import smoothing
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import Likelihood, maximise
 from planetpack_py.execution.workers import ALONE
+from planetpack_py.kernels.fitting.problem import with_gamma
 from planetpack_py.model.data.datasets import Dataset
 from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.activity import with_activity
@@ -81,7 +82,7 @@ def modelled(name, form="shared", shape=(), red=(), counts=(37, 30), seed=0, spa
             values[key] = random.uniform(1, 3) * (-1 if key in ("bis.sigma", "gp.slope") else 1)
     values |= {f"gp.{key}": x for key, x in (SHAPES[name] | dict(shape)).items()}
     names = Layout(data, model).data.names
-    return data, replace(model.with_values(values), unsettled=(), own_jitter=names)
+    return data, replace(model.with_values(values), pending=(), own_jitter=names)
 
 
 def assert_twin(data, model):
@@ -157,10 +158,8 @@ def test_the_information_is_fishers_on_average(name):
     layout, random, found = fit.layout, np.random.default_rng(0), []
     slots, inverse = layout.free[fit.dof :], np.linalg.inv(twins.covariance(fit.data, fit.model))
     for _ in range(400):
-        velocity = layout.problem.values.copy()
-        velocity[: fit.data.count] += (
-            fit.noise.colour(random.normal(size=fit.data.count)) - fit.residuals
-        )
+        noise = fit.noise.colour(random.normal(size=fit.data.count))
+        velocity = layout.points.pack(fit.data.values - fit.residuals + noise)
         work = maximise(layout, ALONE, layout.problem._replace(values=velocity), budget=1).work
         found.append(work.fisher[np.ix_(slots, slots)])
     changes = []
@@ -173,7 +172,7 @@ def test_the_information_is_fishers_on_average(name):
 
 
 def plain_loglik(fit):
-    return Likelihood(fit.layout, problem=fit.layout.problem._replace(gamma=1.0)).value(fit.theta)
+    return Likelihood(fit.layout, problem=with_gamma(fit.layout.problem, 1.0)).value(fit.theta)
 
 
 @pytest.mark.parametrize(

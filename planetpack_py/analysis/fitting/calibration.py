@@ -16,6 +16,7 @@ from planetpack_py.model.model import Model
 from planetpack_py.model.packing.shared_jitter import spare_points
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Role
+from planetpack_py.model.parameters.slots import within
 
 FEWEST_FOR_FAP = 50  # spare points; docs/validation.md has the rates on either side
 _MISWEIGHTED = 1.05  # powers this much too high make a FAP of 0.01 one of 0.016
@@ -64,9 +65,9 @@ def shared_nights(fit: Fit) -> list[str]:
 def _uncertain_weights(fit: Fit) -> float:
     """The factor by which fitted weights make a weighted mean's variance too small."""
     data, spare = fit.data, spare_points(fit.data, fit.model)
-    share = np.bincount(data.index, data.of_the_star(fit.noise.weight))
+    share = np.bincount(data.index, fit.noise.weight * data.is_velocity)
     share = share / share.sum()
-    fitted = [fit.layout.white_slot(name) in fit.layout.free for name in data.names]
+    fitted = [fit.layout.slots.white_of(name) in fit.layout.free for name in data.names]
     # A borrowed jitter can only rise, which does no more harm than a large dataset's error.
     freedom = [
         FEWEST_FOR_FAP if name in fit.layout.shared_jitters else max(spare[name], 1)
@@ -103,7 +104,7 @@ def marginal_peak(fit: Fit, log10_fap: float, frequencies: float) -> list[str]:
 def _leverage(fit: Fit) -> np.ndarray:
     """How much of each point's fitted value that point decides, through the orbits."""
     rows = fit.noise.whiten(fit.jacobian)
-    linear = rows[fit.layout.free[: fit.dof] < fit.layout.linear_slots]
+    linear = rows[within(fit.layout.free[: fit.dof], fit.layout.slots.linear)]
     return (orthonormal_rows(rows) ** 2).sum(0) - (orthonormal_rows(linear) ** 2).sum(0)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from planetpack_py.kernels.fitting.problem import SPARE_ROWS, Workspace
 from planetpack_py.kernels.noise.covariance import BLOCK_COLUMNS, POINT
+from planetpack_py.kernels.noise.residual_law import log_density
 from planetpack_py.model.noise.solver import Solver, innovate_address
 from planetpack_py.model.packing.layout import Layout
 
@@ -28,16 +29,15 @@ class Noise:
     @classmethod
     def factored(cls, layout: Layout, work: Workspace) -> "Noise":
         """As the last evaluation in this workspace left it."""
-        problem, noise = layout.problem, work.noise
-        scale, shift = noise.white[:, :2].repeat(np.diff(problem.starts), 0).T
-        white, weight = (
-            scale * problem.variance[: problem.points] + shift,
-            noise.weight[: problem.points],
-        )
+        problem = layout.problem
+        scale, shift = work.noise.white[layout.data.index, :2].T
+        white = scale * layout.points.unpack(problem.variance) + shift
+        weight = layout.points.unpack(work.noise.weight)
         if not layout.solver:
             return replace(cls.white(white), weight=weight)
-        order, spare = problem.chain[:, POINT], int(problem.solver[SPARE_ROWS])
-        return cls(weight, white, order, noise.factor, layout.solver, spare)
+        order = layout.points.points_at(problem.chain[:, POINT])
+        spare_rows = int(problem.solver[SPARE_ROWS])
+        return cls(weight, white, order, work.noise.factor, layout.solver, spare_rows)
 
     @property
     def correlated(self) -> bool:
@@ -46,7 +46,12 @@ class Noise:
     @property
     def log_normalisation(self) -> float:
         """The log-likelihood of residuals that are all zero."""
-        return 0.5 * float(np.log(self.weight / (2 * np.pi)).sum())
+        return float(log_density(np.log(self.weight).sum(), 0.0, self.weight.size))
+
+    def log_likelihood(self, residuals: np.ndarray) -> float:
+        """The plain log-likelihood of these residuals (N,), with gamma = 1."""
+        whitened = self.whiten(residuals)
+        return float(log_density(np.log(self.weight).sum(), whitened @ whitened, self.weight.size))
 
     def scaled(self, factor: float) -> "Noise":
         """With every error this many times as large."""

@@ -25,9 +25,9 @@ _MISJUDGED = 0.3  # the share by which a held variance may be off before errors 
 def misjudged_noise(fit: Fit) -> list[str]:
     """The datasets whose noise is held at a level that their residuals contradict."""
     found, whitened = [], fit.noise.whiten(fit.residuals)
-    for slot, name in enumerate(fit.data.names, fit.layout.curve_slots):
+    for slot, name in zip(fit.layout.slots.white, fit.data.names, strict=True):
         own = whitened[fit.data.part(name)]
-        excess = float(np.mean(own**2)) / fit.layout.problem.gamma
+        excess = float(np.mean(own**2)) / fit.layout.problem.gammas[fit.data.names.index(name)]
         if slot not in fit.layout.free and abs(excess - 1) > max(
             _MISJUDGED, 4 * math.sqrt(2 / own.size)
         ):
@@ -74,7 +74,7 @@ def small_datasets(fit: Fit) -> list[str]:
     ]
     lenders = {loan.lender for loan in layout.shared_jitters.values()}
     for name in fit.data.names if len(fit.data.names) > 1 else ():
-        own = layout.white_slot(name) in layout.free and name not in {
+        own = layout.slots.white_of(name) in layout.free and name not in {
             *layout.shared_jitters,
             *lenders,
         }

@@ -23,11 +23,13 @@ from planetpack_py.analysis.fitting.local_maximum import (
 from planetpack_py.analysis.fitting.statistics import likelihood_ratio
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import ALONE, Workers
+from planetpack_py.kernels.fitting.problem import with_gamma
 from planetpack_py.kernels.noise.covariance import Covariance
+from planetpack_py.kernels.noise.residual_law import log_density
 from planetpack_py.kernels.noise.white import REGULARIZED
 from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
 from planetpack_py.kernels.rounding import TINY
-from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.data.datasets import VELOCITY, Data
 from planetpack_py.model.editing.constraining import off_saddles
 from planetpack_py.model.findings import Finding
 from planetpack_py.model.model import Model
@@ -85,13 +87,13 @@ class Fit:
         self.loglik, self.dof, self.theta = self._here.loglik, self.layout.dof, self._here.theta
         self._remaining = self._left_to_gain(workers)
         self.converged = 0 <= self._remaining < max(_CONVERGED, ROUGH * tolerance(self.layout))
-        self.converged &= not model.unsettled and off_saddles(data, model) is model
+        self.converged &= not model.pending and off_saddles(data, model) is model
         self.notes: tuple[str, ...] = ()
 
     def _left_to_gain(self, workers: Workers) -> float:
         """On a kink, the likelihood may rise on the side that was not looked at."""
         layout, theta = self.layout, self.theta.copy()
-        white = theta[layout.curve_slots : layout.process_slot]
+        white = theta[layout.slots.white.start : layout.slots.white.stop]
         on_kink = (white == 0) & (layout.problem.noise_kinds == REGULARIZED)
         if not (on_kink.any() and self._here.remaining >= 0):
             return self._here.remaining
@@ -136,7 +138,7 @@ class Fit:
 
     @property
     def residuals(self) -> np.ndarray:
-        return self._here.work.rows[self.layout.curve_slots, : self.data.count]
+        return self.layout.points.unpack(self._here.work.noise.residual)
 
     @property
     def velocity_residuals(self) -> np.ndarray:
@@ -144,8 +146,8 @@ class Fit:
 
     @property
     def scatter(self) -> float:
-        """Baluev 2013, eq. 9. It has no meaning where indicators bring other units."""
-        if self.data.has_indicators:
+        """Baluev 2013, eq. 9. It has no meaning where other data bring other units."""
+        if self.data.kinds != (VELOCITY,):
             return math.nan
         return float(np.exp(-self.likelihood / self.data.count)) / math.sqrt(2 * math.pi * math.e)
 
@@ -172,8 +174,9 @@ class Fit:
     @cached_property
     def point_logliks(self) -> np.ndarray:
         """The terms of ln L~; under correlated noise, each given the points before it."""
-        misfit = self.noise.whiten(self.residuals) ** 2 / self.layout.problem.gamma
-        return 0.5 * (np.log(self.noise.weight / (2 * np.pi)) - misfit)
+        gamma = self.layout.problem.gammas[self.data.index]
+        chi_squared = self.noise.whiten(self.residuals) ** 2 / gamma
+        return log_density(np.log(self.noise.weight), chi_squared, 1)
 
     @cached_property
     def embedding(self) -> np.ndarray:
@@ -186,18 +189,30 @@ class Fit:
     @cached_property
     def jacobian(self) -> np.ndarray:
         """(dof, N) the curve's derivatives by its free slots."""
-        slots = self.layout.curve_slots
-        return (
-            self.embedding[:slots, : self.dof].T @ self._here.work.rows[:slots, : self.data.count]
+        slots = self.layout.slots.curve.stop
+        return self.embedding[:slots, : self.dof].T @ self.layout.points.unpack(
+            self._here.work.rows[:slots]
         )
+
+    def _information(self) -> np.ndarray:
+        """(free, free) the Fisher matrix from which the errors come.
+
+        The fitted noise already allows for the curve's freedom, so gamma is taken out of the
+        curve's part. Where the blocks' gammas differ, that needs another evaluation.
+        """
+        layout = self.layout
+        free = np.ix_(layout.free, layout.free)
+        if (layout.problem.gammas != layout.gamma).any():
+            plain = with_gamma(layout.problem, 1.0)
+            return maximise(layout, ALONE, plain, self.theta, budget=1).work.fisher[free]
+        fisher = self._here.work.fisher[free]
+        fisher[: self.dof, : self.dof] *= layout.gamma
+        return fisher
 
     @cached_property
     def _spread(self) -> tuple[np.ndarray, np.ndarray]:
         """A square root of the free slots' covariance, and the directions that have none."""
-        free = self.layout.free
-        fisher = self._here.work.fisher[np.ix_(free, free)]
-        # The fitted noise already allows for the curve's freedom, so gamma must not again.
-        fisher[: self.dof, : self.dof] *= self.layout.problem.gamma
+        fisher = self._information()
         scale = np.sqrt(np.diag(fisher))
         scale[~(scale > _NO_INFORMATION)] = 1.0
         values, vectors = np.linalg.eigh(fisher / np.outer(scale, scale))
@@ -218,7 +233,7 @@ class Fit:
     def next_step(self) -> np.ndarray:
         """(k,) how far the curve's maximum is along each of those columns."""
         slopes = self._here.work.gradient[self.layout.free[: self.dof]]
-        return self.layout.problem.gamma * slopes @ self._spread[0][: self.dof]
+        return self.layout.gamma * slopes @ self._spread[0][: self.dof]
 
     def error_directions(self, names: list[str]) -> np.ndarray:
         """(names, k) likewise for parameters, in units of their errors."""
@@ -232,18 +247,23 @@ class Fit:
         The mass enters the curve through the planets' pull on each other, and through a fixed
         mass or semi-major axis.
         """
-        layout, shift = self.layout, np.eye(self.theta.size)[-1] * self.model.star_mass_error
+        layout, shift = (
+            self.layout,
+            np.eye(self.theta.size)[self.layout.slots.star_mass] * self.model.star_mass_error,
+        )
         if not (shift.any() and (self.model.interacting or layout.problem.constraints.size)):
             return shift
-        likelihood, step, sides = Likelihood(layout), _MASS_STEP * self.theta[-1] / shift[-1], []
+        likelihood = Likelihood(layout)
+        step = _MASS_STEP * self.theta[layout.slots.star_mass] / self.model.star_mass_error
+        sides = []
         for sign in (1, -1):
             likelihood.value(self.theta + sign * step * shift)
-            sides.append(np.append(likelihood.work.trial, likelihood.work.noise.residual))
+            sides.append(np.append(likelihood.work.trial, likelihood.residuals))
         shift, change = np.split((sides[0] - sides[1]) / (2 * step), [shift.size])
         moving = np.flatnonzero(~self._on_bound[layout.free[: self.dof]])
         rows = self.noise.whiten(self.jacobian[moving])
         sizes = np.linalg.norm(rows, axis=1) + TINY
-        refit = np.linalg.lstsq(rows.T / sizes, self.noise.whiten(change[: rows.shape[1]]))[0]
+        refit = np.linalg.lstsq(rows.T / sizes, self.noise.whiten(change))[0]
         return shift + self.embedding[:, moving] @ (refit / sizes)
 
     @cached_property
@@ -313,7 +333,7 @@ class Fit:
         """The parameters that ended on a bound."""
         layout = self.layout
         slots = {slot for slot in layout.free.tolist() if self._on_bound[slot]}
-        slots -= {*map(layout.white_slot, layout.shared_jitters)}
+        slots -= {*map(layout.slots.white_of, layout.shared_jitters)}
         names = [name for name in layout.primary if layout.parameters[name].slots[0] in slots]
         near_one = [
             f"{x}.e"
@@ -354,8 +374,8 @@ def local_fit(data: Data, model: Model, workers: Workers = ALONE, budget: int = 
     layout = Layout(data, model)
     layout.require_freedom()
     if not model.interacting:
-        noise = layout.theta.size if layout.costly_noise else layout.curve_slots
-        easy = layout.free[(layout.free < layout.linear_slots) | (layout.free >= noise)]
+        cheap_noise = range(0) if layout.costly_noise else layout.slots.noise
+        easy = layout.free_in(layout.slots.linear, cheap_noise)
         layout.theta = maximise(
             layout, workers, layout.problem._replace(free=easy), budget=6, slack=100 * CRUDE
         ).theta

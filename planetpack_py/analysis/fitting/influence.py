@@ -40,7 +40,7 @@ def left_out(fit: Fit) -> LeftOut:
 def _agrees_with_lender(fit: Fit, dataset: str) -> bool:
     """Whether a small dataset's chi^2, with only what it borrows, is within three of its errors."""
     part, count = fit.data.part(dataset), len(fit.data[dataset])
-    excess = fit.theta[fit.layout.white_slot(dataset)]
+    excess = fit.theta[fit.layout.slots.white_of(dataset)]
     if fit.model.noise[dataset] == "multiplicative":
         excess = excess * fit.data.error[part] ** 2
     left = (fit.residuals - fit.correlated_part)[part]
@@ -55,8 +55,10 @@ def noise_freedom(fit: Fit, dataset: str, variance: float) -> float:
     source = loan.lender if loan and _agrees_with_lender(fit, dataset) else dataset
     shared = layout.free.size - 2 * len(data.names) + 1
     left = 1 - max(shared - 1, 0) / data.count
-    if layout.white_slot(source) not in layout.free and source not in layout.shared_jitters:
-        return max(data.count * left, 1.0) if (layout.free >= layout.process_slot).any() else _KNOWN
+    if layout.slots.white_of(source) not in layout.free and source not in layout.shared_jitters:
+        return (
+            max(data.count * left, 1.0) if layout.free_in(layout.slots.processes).size else _KNOWN
+        )
     pooled = [name for name, x in layout.shared_jitters.items() if x.pooled and x.lender == source]
     count = sum(len(data[name]) - 1 for name in (source, *pooled))
     if fit.noise.correlated:

@@ -68,11 +68,12 @@ class LinearBase:
 
     def waves(self, frequency: np.ndarray) -> np.ndarray:
         """(2, frequencies, N): the cosine and sine about mid-span, whitened and projected."""
-        time = padded(self.data.time - self.centre)
+        velocities = self.data.velocities
+        time = padded(velocities.time - self.centre)
         waves = np.empty((2, frequency.size * time.size))
         true_anomalies(np.outer(frequency, time).ravel(), 1.0, 0.0, 0.0, *waves)
         return self.unexplained(
-            self.data.of_the_star(waves.reshape(2, -1, time.size)[..., : self.data.count])
+            self.data.from_velocities(waves.reshape(2, -1, time.size)[..., : velocities.count])
         )
 
     def orthonormal_waves(self, frequency: np.ndarray, harmonics: int = 1) -> np.ndarray:

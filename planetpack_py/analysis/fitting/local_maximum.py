@@ -99,7 +99,10 @@ def place_curve(
     from planetpack_py.model.nbody.integration import LOOSE_TOLERANCE, TOLERANCE
     from planetpack_py.model.packing.interacting import subtract_interacting
 
-    time, precision = problem.time[: problem.velocities], LOOSE_TOLERANCE if loose else TOLERANCE
+    time, precision = (
+        problem.time[: layout.data.velocities.count],
+        LOOSE_TOLERANCE if loose else TOLERANCE,
+    )
     return subtract_interacting(layout, work.trial, time, work.rows, workers, slopes, precision)
 
 
@@ -115,6 +118,11 @@ class Likelihood:
         self._layout, self._workers = layout, workers
         self._problem = layout.problem if problem is None else problem
         self.work = new_workspace(self._problem)
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """(N,) the data less the curve at the last theta. The next call may overwrite them."""
+        return self._layout.points.unpack(self.work.noise.residual)
 
     def value(self, theta: np.ndarray) -> float:
         return self._evaluate(theta, VALUE)
@@ -160,14 +168,16 @@ def maximise_for_each(
     problem = problem._replace(
         values=problem.values.copy(), prior_settings=problem.prior_settings.copy()
     )
+    values, centres = np.split(velocities, [problem.points], axis=1)
+    velocities = np.hstack((layout.points.pack(values), centres))
     if not layout.model.interacting:
         out = np.empty((len(velocities), theta.size + 3))
         driver.maximise_each(problem, theta, velocities, CLOSE * tolerance(layout), BUDGET, out)
         return out[:, :-3], out[:, -3], reached_top(layout, out[:, -1], out[:, -2])
     maxima = []
     for velocity in velocities:
-        problem.values[: problem.points], problem.prior_settings[:, CENTRE] = np.split(
-            velocity, [problem.points]
+        problem.values[:], problem.prior_settings[:, CENTRE] = np.split(
+            velocity, [problem.values.size]
         )
         maxima.append(maximise(layout, workers, problem, theta, slack=10))
     theta, loglik, converged = zip(*((x.theta, x.loglik, x.converged) for x in maxima), strict=True)

@@ -8,8 +8,10 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.jit.arrays import padded
-from planetpack_py.kernels.orbits.curve import subtract_curve
+from planetpack_py.kernels.observables.interface import BlockView
+from planetpack_py.kernels.observables.velocity import subtract_velocities
 from planetpack_py.kernels.orbits.kepler import true_anomalies
+from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Orbit
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters.parameter import check_time
@@ -32,6 +34,11 @@ def keplerian_velocity(orbit: Orbit, time: np.ndarray) -> np.ndarray:
     return orbit.amplitude * (
         (cosine + orbit.eccentricity) * math.cos(omega) - sine * math.sin(omega)
     )
+
+
+def orbit_signal(orbit: Orbit, data: Data) -> np.ndarray:
+    """(N,) what an orbit adds to the velocities, in m/s, with zeros at points of other kinds."""
+    return data.from_velocities(keplerian_velocity(orbit, data.velocities.time))
 
 
 def time_grid(
@@ -80,14 +87,31 @@ def curve_rows(
     workers: Workers,
 ) -> np.ndarray:
     """(slots + 1, times): the derivatives if they are wanted, and then the curve."""
-    model, slots, elapsed = layout.model, layout.curve_slots, padded(time - layout.model.epoch)
+    model = layout.model
+    slots = layout.slots.curve.stop
+    elapsed = padded(time - model.epoch)
     if dataset:
-        layout.data.velocities[dataset]
+        layout.data.velocities[dataset]  # which refuses a name that is not of velocities
     rows = np.zeros((slots + 1, elapsed.size))
-    rows[: layout.linear_slots] = [
+    terms = layout.slots.terms
+    rows[terms] = [
         row * (term.dataset in ("", dataset)) for term in model.terms for row in term.basis(elapsed)
     ]
-    subtract_curve(elapsed, np.zeros_like(elapsed), theta, layout.orbits, rows, slots, slopes)
+    rows[slots] = -theta[terms] @ rows[terms]
+    nothing = np.zeros((0, 0), np.int64)
+    block = BlockView(
+        first=0,
+        end=elapsed.size,
+        time=elapsed,
+        columns=rows[:0],
+        ranges=nothing,
+        slots=nothing,
+        theta=theta,
+        rows=rows,
+        residual_row=slots,
+        derivatives=slopes,
+    )
+    subtract_velocities(block, layout.orbits)
     if model.interacting:
         from planetpack_py.model.packing.interacting import subtract_interacting
 
@@ -104,13 +128,14 @@ def predict(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The star's velocity, or one dataset's, and a root (times, k) of its covariance."""
     rows = curve_rows(fit.layout, fit.theta, time, dataset, True, workers)
-    return rows[-1], rows[:-1].T @ fit.covariance_root[: fit.layout.curve_slots]
+    return rows[-1], rows[:-1].T @ fit.covariance_root[: fit.layout.slots.curve.stop]
 
 
 def instrumental(fit: Fit) -> np.ndarray:
     """At each point, the terms that belong to its dataset and not to the star."""
     own = np.array([bool(term.dataset) for term in fit.model.terms for _ in term.coefficients])
-    return (fit.theta[: own.size] * own) @ fit.layout.problem.basis[:, : fit.data.velocities.count]
+    terms = fit.layout.slots.terms
+    return (fit.theta[terms] * own) @ fit.layout.problem.basis[terms, : fit.data.velocities.count]
 
 
 def folded(fit: Fit, planet: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

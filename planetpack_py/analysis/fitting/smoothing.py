@@ -14,8 +14,9 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.spread import Spread
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.problem import FACTOR_COLUMNS, SCRATCH, SPARE_ROWS
-from planetpack_py.kernels.jit.arrays import aligned_zeros, padded
+from planetpack_py.kernels.jit.arrays import aligned_zeros
 from planetpack_py.kernels.noise.covariance import POINT, VALUE
+from planetpack_py.model.data.points import PointMap
 from planetpack_py.model.noise.packing import pack_noise
 from planetpack_py.model.noise.solver import DENSE
 from planetpack_py.model.packing.table import process_slots
@@ -51,18 +52,21 @@ def _with_probes(fit: Fit, time: np.ndarray, dataset: str) -> tuple[Noise, np.nd
     data = fit.data.replacing(dataset, [replace(own, time=longer)])
     poor = _POOR * max(process_variance(fit, dataset), 1 / fit.noise.weight[part].min())
     white = np.insert(fit.noise.white_variance, part.stop, np.full(time.size, poor))
-    packed = pack_noise(data, fit.model.processes, layout.process_slot, 0, layout.solver)
+    points = PointMap(data)
+    packed = pack_noise(
+        data, points, fit.model.processes, layout.slots.processes.start, 0, layout.solver
+    )
     size = fit.theta.size
     covariance = fit.covariance._replace(
-        time=padded(data.time - fit.model.epoch),
-        variance=padded(white, 1.0),
-        starts=data.starts,
+        time=points.pack(data.time - fit.model.epoch),
+        variance=points.pack(white, 1.0),
+        ranges=points.ranges,
         chain=packed.chain,
         processes=packed.processes,
         varied=fit.covariance.varied[:0],
         white=np.tile([1.0, 0.0, 0.0, 0.0], (len(data.names), 1)),
-        residual=padded(np.zeros(data.count)),
-        weight=padded(np.zeros(data.count)),
+        residual=np.zeros(points.size),
+        weight=np.zeros(points.size),
         factor=aligned_zeros(data.count, int(packed.solver[FACTOR_COLUMNS])),
         scratch=aligned_zeros(1, int(packed.solver[SCRATCH]))[0],
         table=fit.covariance.table.copy(),
@@ -71,9 +75,9 @@ def _with_probes(fit: Fit, time: np.ndarray, dataset: str) -> tuple[Noise, np.nd
     )
     layout.solver.kernels.factorise(covariance, VALUE)
     noise = Noise(
-        covariance.weight[: data.count],
+        points.unpack(covariance.weight),
         white,
-        packed.chain[:, POINT],
+        points.points_at(packed.chain[:, POINT]),
         covariance.factor,
         layout.solver,
         int(packed.solver[SPARE_ROWS]),

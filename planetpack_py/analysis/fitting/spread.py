@@ -65,7 +65,7 @@ class DrawnSpread(Spread):
         likelihood, rows = Likelihood(self.layout, workers), []
         for theta in self.thetas:
             likelihood.value(theta)
-            rows.append(likelihood.work.noise.residual[: self.layout.data.count].copy())
+            rows.append(likelihood.residuals.copy())
         mean, root = self._about_mean(np.array(rows))
         return np.vstack((mean, -root.T))
 

@@ -18,6 +18,7 @@ from planetpack_py.analysis.periods.band import EMAX, Band
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import ALONE
+from planetpack_py.kernels.fitting.problem import with_gamma
 from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Role
@@ -56,8 +57,7 @@ def vuong(one: Fit, other: Fit) -> float:
 
 def criteria(fit: Fit) -> tuple[float, float]:
     """AIC and BIC. They penalise the parameters themselves, so they take the plain likelihood."""
-    whitened = fit.noise.whiten(fit.residuals)
-    plain = fit.likelihood + 0.5 * float(whitened @ whitened) * (1 / fit.layout.problem.gamma - 1)
+    plain = fit.noise.log_likelihood(fit.residuals)
     size = fit.layout.free.size
     return 2 * size - 2 * plain, size * math.log(fit.data.count) - 2 * plain
 
@@ -96,9 +96,7 @@ def _ratio_test(small: Fit, large: Fit, null: int, extra: Nesting, band: Band) -
     dof, z = large.layout.free.size - small.layout.free.size, large.loss(small.loglik, small.dof)
     if extra.searched:
         # A periodogram does not count the frequency, whose search its FAP allows for instead.
-        problem = large.layout.problem._replace(
-            gamma=1 - (large.dof - 1) / large.layout.problem.points
-        )
+        problem = with_gamma(large.layout.problem, 1 - (large.dof - 1) / large.data.count)
         z = small.gain(maximise(large.layout, ALONE, problem, large.theta).loglik, large.dof - 1)
     caveats, searched, log10_p = [], None, log10_chi2_tail(z, dof)
     if extra.searched or extra.eccentric:

@@ -10,6 +10,7 @@ from planetpack_py.model.model import Model
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Role
 from planetpack_py.model.parameters.parameter import same_value
+from planetpack_py.model.parameters.slots import within
 
 _SPANNED = 1e-7  # the share of a term's length that rounding leaves outside a span that holds it
 
@@ -28,7 +29,7 @@ class Nesting:
 def _spans_terms(small: Fit, large: Fit) -> bool:
     """Whether the large model's linear terms can do all that the small one's can."""
     ours, theirs = (
-        fit.jacobian[fit.layout.free[: fit.dof] < fit.layout.linear_slots][
+        fit.jacobian[within(fit.layout.free[: fit.dof], fit.layout.slots.linear)][
             :, fit.data.point_order()
         ]
         for fit in (small, large)
@@ -121,7 +122,7 @@ def nesting(small: Fit, large: Fit) -> Nesting | None:
         return None
     extra = [planet for planet in theirs.planets if planet not in matching.values()]
     shaped = [x for x in extra if theirs.fixed_of(x).get(kinds.ECCENTRICITY) != 0]
-    slots = [large.layout.planet_slot(planet) + k for planet in extra[:1] for k in range(5)]
+    slots = [slot for planet in extra[:1] for slot in large.layout.slots.orbit(planet)]
     return Nesting(
         [x for x in extra if not theirs.holds(x, Role.PERIOD)],
         [x for x in shaped if not _is_timed(theirs, x)],

@@ -62,7 +62,7 @@ def _judged(data: Data, kept: np.ndarray, clean: Fit, point: int, workers: Worke
 def _suspects(fit: Fit, workers: Workers) -> set[int]:
     """The worst point; and the worst if small datasets, in which one point can set the jitter, had
     only what they borrow. A dataset's last point stays."""
-    fits, small = [fit], [fit.layout.white_slot(name) for name in fit.layout.shared_jitters]
+    fits, small = [fit], [fit.layout.slots.white_of(name) for name in fit.layout.shared_jitters]
     if fit.theta[small].any():
         theta = fit.theta.copy()
         theta[small] = 0

@@ -50,7 +50,7 @@ class SlopePrior:
 
     @cached_property
     def _direction(self) -> np.ndarray:
-        return self.base.data.of_the_star(self.base.data.time - self.base.centre)
+        return self.base.data.from_velocities(self.base.data.velocities.time - self.base.centre)
 
     @cached_property
     def _sums(self) -> NodeSums:

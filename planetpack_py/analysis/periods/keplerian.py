@@ -62,8 +62,7 @@ class CellSearch:
     def __init__(self, fit: Fit, band: Band, effort: Effort, workers: Workers) -> None:
         self.fit, self.workers = fit, workers
         self.layout = signal_layout(fit, Orbit(1.0, 0.0, 0.0, 0.0, 0.0, fit.model.epoch), band)
-        slot = self.layout.planet_slot(TRIAL)
-        self.theta = start_without_signal(self.layout, range(slot, slot + 5), workers)
+        self.theta = start_without_signal(self.layout, self.layout.slots.orbit(TRIAL).span, workers)
         self.problem = (
             with_noise_held(self.layout) if fit.layout.costly_noise else self.layout.problem
         )
@@ -187,7 +186,7 @@ def full_refit(fit: Fit, orbit: Orbit, band: Band, workers: Workers) -> tuple[Or
         max(1 / orbit.period - 1 / band.span, band.low),
         min(1 / orbit.period + 1 / band.span, band.high),
     )
-    layout.limits[:2, layout.planet_slot(TRIAL)] = 2 * np.pi * np.array(ends)
+    layout.limits[:2, layout.slots.orbit(TRIAL).mean_motion] = 2 * np.pi * np.array(ends)
     model, maximum = nearest_maximum(layout, workers, 20 if fit.model.interacting else 100, CLOSE)
     power = fit.gain(maximum.loglik, layout.dof)
     return model.orbit(TRIAL), power

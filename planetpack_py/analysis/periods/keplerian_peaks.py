@@ -21,6 +21,7 @@ from planetpack_py.analysis.periods.trial_signal import linearised
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.periods.keplerian_search import CELL_COLUMNS, HIGH, LOW
 from planetpack_py.model.model import Orbit
+from planetpack_py.model.parameters.slots import within
 
 _LAYERS = np.array([0.5, 0.73, 0.86])  # each finds the eccentricities about it
 _ROWS = 2.0  # screened frequencies in eta^3 / T
@@ -32,10 +33,10 @@ _REFITTED = 2  # peaks, where refitting the noise is slow
 
 def _slow_part(fit: Fit) -> LinearBase:
     layout, free = fit.layout, fit.layout.free[: fit.dof]
-    chosen = free < layout.linear_slots
+    chosen = within(free, layout.slots.linear)
     for planet in fit.model.planets:
         if fit.model.orbit(planet).period > _SLOW * fit.data.span:
-            chosen |= (free - layout.planet_slot(planet)) // 5 == 0
+            chosen |= within(free, layout.slots.orbit(planet).span)
     # An orbit's overlap with the residuals is exact so, and only its own length is approximate.
     weight = fit.noise.inverse_diagonal()
     velocity = fit.noise.solve(fit.residuals) / weight

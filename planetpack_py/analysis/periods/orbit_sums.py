@@ -16,13 +16,13 @@ class NodeSums:
 
     def __init__(self, base: LinearBase) -> None:
         self.base, self.misfit = base, float(base.residuals @ base.residuals)
-        noise, order, seen = base.noise, base.noise.order, base.data.of_the_star
-        rows = seen(noise.whiten_transposed(np.vstack((base.residuals, base.basis))))[:, order]
+        noise, order, seen = base.noise, base.noise.order, base.data.is_velocity.astype(float)
+        rows = (noise.whiten_transposed(np.vstack((base.residuals, base.basis))) * seen)[:, order]
         self._projection = Projection(
             padded(base.data.time[order] - base.centre),
             padded(np.vstack((rows, np.zeros((-len(rows) % ROW_GROUP, order.size))))),
-            padded((noise.weight if noise.correlated else seen(noise.weight))[order]),
-            padded(seen(np.ones(order.size))[order]),
+            padded((noise.weight if noise.correlated else noise.weight * seen)[order]),
+            padded(seen[order]),
             noise.address(np.float64),
             noise.factor,
             noise.spare_rows,

@@ -53,17 +53,19 @@ def _bend(fit: Fit) -> float:
 
 def _linear_start(fit: Fit, layout: Layout, top: Maximum) -> LinearStart:
     """`top` is the fit without a signal, in the layout that has one."""
-    data, noise, gamma = fit.data, top.work.noise, layout.problem.gamma
+    data, noise, gamma = fit.data, top.work.noise, layout.gamma
     weight, white = noise.weight[: data.count], noise.white[data.index]
     change = (white[:, 2] * data.error**2 + white[:, 3]) * weight
     information, largest = (
         np.bincount(data.index, change**2) / 2,
         np.maximum.reduceat(change, data.starts[:-1]),
     )
-    own = np.isin(layout.curve_slots + np.arange(len(data.names)), layout.free)
+    own = np.isin(layout.slots.white, layout.free)
     own &= [name not in layout.shared_jitters for name in data.names]
     useful = np.abs(fit.curve_root).max(1, initial=0.0) > 0
-    moves = np.insert(fit.covariance_root.T[useful], [fit.layout.linear_slots] * 2, 0.0, axis=1)
+    moves = np.insert(
+        fit.covariance_root.T[useful], [fit.layout.slots.linear.stop] * 2, 0.0, axis=1
+    )
     # The fit's directions are orthonormal under its own weights, which the new gamma has moved.
     directions = fit.curve_root[useful]
     straighten = np.linalg.inv(np.linalg.cholesky(directions * weight @ directions.T))
@@ -92,7 +94,7 @@ class Scanner:
         self.fit, self.harmonics, self.workers = fit, harmonics, workers
         self.layout = Layout(fit.data, with_sinusoids(fit, 1.0, harmonics))
         self.layout.require_freedom()
-        last = self.layout.linear_slots
+        last = self.layout.slots.linear.stop
         guided = harmonics == 1 and not fit.noise.correlated and _bend(fit) < _STRAIGHT
         signal = range(last - 2 * harmonics, last)
         self.theta = start_without_signal(self.layout, signal, workers, 1.0 if guided else ROUGH)
@@ -143,7 +145,7 @@ class Scanner:
         layout = signal_layout(
             fit, Orbit(1.0, 0.0, 0.0, 0.0, 0.0, fit.model.epoch), replace(band, emax=None)
         )
-        n, cosine, phase, e, sine = layout.planet_slot(TRIAL) + np.arange(5)
+        n, cosine, phase, e, sine = layout.slots.orbit(TRIAL)
         free = np.setdiff1d(layout.free, (phase, e))
 
         def refit(f: float, row: np.ndarray, workers: Workers) -> list[float]:

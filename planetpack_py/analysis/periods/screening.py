@@ -47,7 +47,7 @@ def _other_columns(base: LinearBase, offsets: np.ndarray) -> np.ndarray:
     others = project_out(offsets / np.linalg.norm(offsets, axis=1, keepdims=True), base.basis)
     if len(others):
         _, values, others = np.linalg.svd(others, False)
-        others = base.data.of_the_star(base.noise.whiten_transposed(others[values > 0.5]))
+        others = base.noise.whiten_transposed(others[values > 0.5]) * base.data.is_velocity
     columns = np.zeros((-(-len(others) // COLUMN_GROUP) * COLUMN_GROUP, base.data.count))
     columns[: len(others)] = others[:, base.noise.order]
     return columns.reshape(-1, COLUMN_GROUP, base.data.count).transpose(0, 2, 1)
@@ -57,7 +57,7 @@ def new_screen(
     base: LinearBase, e: np.ndarray, phases: np.ndarray, largest_amplitude: float = math.inf
 ) -> Screen:
     data, noise = base.data, base.noise
-    total, seen = base.total_weight, data.of_the_star(np.ones(data.count))
+    total, seen = base.total_weight, data.is_velocity.astype(float)
     # An offset touches only its own dataset, so under white noise it costs almost nothing.
     members = noise.whiten(data.index == np.arange(len(data.names))[:, None])
     own = (members**2).sum(1)

@@ -10,12 +10,13 @@ from planetpack_py.analysis.fitting.local_maximum import ROUGH, maximise
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.peaks import Peak
 from planetpack_py.execution.workers import Workers
-from planetpack_py.kernels.fitting.problem import Problem
+from planetpack_py.kernels.fitting.problem import Problem, with_gamma
 from planetpack_py.kernels.orbits.charts import LINEAR
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model, Orbit, Term
 from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters.slots import within
 
 TRIAL = "?"  # the name of a trial planet
 _SIGNAL_DOF = 4
@@ -27,9 +28,11 @@ def linearised(fit: Fit, workers: Workers) -> Fit:
     if not fit.model.interacting:
         return fit
     model = fit.model
-    rows = fit.jacobian[fit.layout.free[: fit.dof] >= fit.layout.linear_slots]
+    rows = fit.jacobian[~within(fit.layout.free[: fit.dof], fit.layout.slots.linear)]
     names = [f"slope{k}" for k in range(len(rows))]
-    linear = fit.layout.problem.basis[:, : fit.data.count].T @ fit.theta[: fit.layout.linear_slots]
+    linear = (
+        fit.layout.points.unpack(fit.layout.problem.basis).T @ fit.theta[fit.layout.slots.linear]
+    )
     datasets = []
     for one in fit.data.with_values(fit.residuals + linear):
         columns = dict(zip(names, rows[:, fit.data.part(one.name)], strict=True))
@@ -41,7 +44,7 @@ def linearised(fit: Fit, workers: Workers) -> Fit:
 
 
 def with_noise_held(layout: Layout) -> Problem:
-    return layout.problem._replace(free=layout.free[layout.free < layout.curve_slots])
+    return layout.problem._replace(free=layout.free_in(layout.slots.curve))
 
 
 def with_sinusoids(fit: Fit, period: float, harmonics: int) -> Model:
@@ -99,7 +102,6 @@ def signal_layout(fit: Fit, orbit: Orbit, band: Band) -> Layout:
     # The frequency varies within a cell, but is not counted: the FAP allows for it.
     layout.dof = fit.dof + (_SIGNAL_DOF if emax else 2)
     layout.require_freedom()
-    slot = layout.planet_slot(TRIAL)
-    layout.limits[:2, slot + 3] = -emax, emax
-    layout.problem = layout.problem._replace(gamma=1 - layout.dof / fit.data.count)
+    layout.limits[:2, layout.slots.orbit(TRIAL).eccentricity] = -emax, emax
+    layout.problem = with_gamma(layout.problem, 1 - layout.dof / fit.data.count)
     return layout

@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model
+from planetpack_py.model.observables.registry import declared_parameters
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.packing.table import process_slots
 from planetpack_py.model.parameters import kinds
@@ -42,16 +44,10 @@ class Defaults:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._slots = {x.name: x for x in process_slots(layout.model, layout.data)}
+        self._declared = {x.name: x for x in declared_parameters(layout.data, layout.model.planets)}
 
     def _scales(self, parameter: Parameter) -> tuple[float, float]:
-        data, quantity = self._layout.data, ""
-        if parameter.of_indicator:
-            quantity = (
-                data[parameter.owner].indicator
-                if parameter.owner in data.names
-                else parameter.owner
-            )
-        own = [x for x in data if x.indicator == quantity]
+        own = [x for x in self._layout.data if x.quantity == parameter.quantity]
         error = float(np.median(np.concatenate([x.error for x in own])))
         return _round(error), _round(_REACH * max(error, *(float(np.ptp(x.values)) for x in own)))
 
@@ -86,6 +82,10 @@ class Defaults:
 
     def _law(self, parameter: Parameter) -> Distribution:
         kind, model = parameter.kind, self._layout.model
+        if parameter.declared:
+            declared = self._declared[parameter.name]
+            own = self._layout.data.of_kinds(declared.observable.name)
+            return declared.declaration.default_prior(own)
         if kind.role is Role.LINEAR:
             return self._linear(parameter)
         if kind.role is Role.PROCESS:
@@ -107,15 +107,21 @@ class Defaults:
                     max([reach, *(_round(2 * model.orbit(x).amplitude) for x in model.planets)]),
                 ),
             )
-        return {
-            kinds.PERIOD: default_periods(self._layout.data, model),
-            kinds.ECCENTRICITY: ECCENTRICITIES,
-            kinds.JITTER: Distribution("modjeffreys", self._scales(parameter)),
-            kinds.SCALE: Distribution(
-                "loguniform",
-                (0.1, _round(max(10, self._scales(parameter)[1] / self._scales(parameter)[0]))),
-            ),
-        }.get(kind, Distribution("isotropic"))
+        if kind is kinds.PERIOD:
+            return default_periods(self._layout.data, model)
+        if kind is kinds.ECCENTRICITY:
+            return ECCENTRICITIES
+        if kind is kinds.JITTER:
+            return Distribution("modjeffreys", self._scales(parameter))
+        if kind is kinds.SCALE:
+            error, reach = self._scales(parameter)
+            return Distribution("loguniform", (0.1, _round(max(10, reach / error))))
+        if kind in (kinds.INCLINATION, kinds.COMMON_INCLINATION):
+            return Distribution("isotropic")
+        raise PlanetPackError(
+            f"{parameter.name} has no default prior; give it one, as in: "
+            f"prior {parameter.name}=uniform(LO,HI)"
+        )
 
     def of(self, parameter: Parameter) -> Prior:
         return cut(self._law(parameter), parameter.kind, default=True)

@@ -26,6 +26,7 @@ from planetpack_py.analysis.sampling.walker import Leg, Walk, walked
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.orbits.charts import ORBIT_SLOTS
 from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.parameters import kinds
@@ -142,22 +143,20 @@ class _Ladder:
         by_chain = factors.reshape(_CHAINS, -1).mean(1) / factors.mean()
         error = math.hypot(error, by_chain.std(ddof=1) / math.sqrt(_CHAINS))
         chosen = np.searchsorted(factors.cumsum(), (np.arange(factors.size) + 0.5) * factors.mean())
-        slots = np.array(
-            [space.plain.planet_slot(x) + np.arange(5) for x in self._added(space.model)], int
-        )
+        slots = np.array([space.plain.slots.orbit(x) for x in self._added(space.model)], int)
         log_z += math.log(factors.mean())
         for block in (
             x
             for x in space.movable
             if x not in space.pool and x.planet in self._base.planets and factors.max() > 1
         ):
-            motion = thetas[:, space.plain.planet_slot(block.planet)]
+            motion = thetas[:, space.plain.slots.orbit(block.planet).mean_motion]
             if np.ptp(np.quantile(motion, (0.05, 0.95))) * self._data.span > _WANDERING:
                 self.wandering.add(block.planet)
         return Count(
             log_z / math.log(10),
             error / math.log(10),
-            thetas[chosen][:, slots.reshape(-1, 5)],
+            thetas[chosen][:, slots.reshape(-1, ORBIT_SLOTS)],
             heights[chosen],
         )
 

@@ -24,6 +24,7 @@ from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.fitting.problem import with_gamma
 from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.activity import activity_of
 from planetpack_py.model.editing.constraining import adopting
@@ -84,7 +85,7 @@ def mode_at(space: Space, walker: Walker, theta: np.ndarray, workers: Workers) -
     if inside is None or slopes is None:
         return None
     inside[terms.slots] = theta[terms.slots]
-    here = maximise(space.plain, workers, space.plain.problem._replace(gamma=1.0), inside, 1)
+    here = maximise(space.plain, workers, with_gamma(space.plain.problem, 1.0), inside, 1)
     free = space.plain.free
     moves = np.hstack((slopes, np.eye(theta.size)[:, terms.slots]))[free]
     precision = moves.T @ here.work.fisher[np.ix_(free, free)] @ moves
@@ -192,7 +193,7 @@ def rivals(
         # A process that has taken a planet for the rotation lets go only if it is searched again.
         for peak in highest_peaks(without, band, quiet, _OVERSAMPLE, _HIDDEN_PEAKS):
             with contextlib.suppress(PlanetPackError):
-                start = replace(with_orbit(peak.orbit), chosen=()).reviewing(active)
+                start = replace(with_orbit(peak.orbit), given_starts=()).with_noise_search(active)
                 polished.append(theta_of(space, best_fit(data, start, quiet).model))
     return polished, plain
 
@@ -206,7 +207,7 @@ def other_activity(space: Space, model: Model, workers: Workers) -> list[np.ndar
             found += [
                 x.model
                 for x in activity_fits(
-                    space.data, replace(model, chosen=()), process, workers.quiet()
+                    space.data, replace(model, given_starts=()), process, workers.quiet()
                 )
             ]
         turned = [x.name for x in process.amplitudes(space.data)][1:] if process.indicators else []

@@ -120,7 +120,7 @@ class Sampler:
         thetas = walk.thetas.reshape(chains * draws, -1).copy()
         if space.star_mass and STAR_MASS not in space.names:
             share = leg.random(chains).random(len(thetas))
-            thetas[:, -1] = space.star_mass.quantiles(share, 1 - share)
+            thetas[:, space.plain.slots.star_mass] = space.star_mass.quantiles(share, 1 - share)
         values = space.plain.quantities(self.names, thetas, self._near)[..., 0]
         for name in space.passages:
             # A prior may be wider than a period, so the cycle is the chain's own.
@@ -128,7 +128,8 @@ class Sampler:
             values[:, self.names.index(name)] = space.passage(k, walk.points[..., k].ravel())
         chain, draw = np.indices((chains, draws)).reshape(2, -1) + 1
         first = (leg.number - _AFTER_WARM_UP) * draws
-        rows = np.column_stack((chain, draw + first, walk.logliks.ravel(), values, thetas[:, -1]))
+        mass = thetas[:, space.plain.slots.star_mass]
+        rows = np.column_stack((chain, draw + first, walk.logliks.ravel(), values, mass))
         return rows[:, : len(self.columns)].reshape(chains, draws, -1).transpose(1, 0, 2)
 
     def thetas(self, rows: np.ndarray) -> np.ndarray:
@@ -137,7 +138,7 @@ class Sampler:
         thetas = np.tile(space.plain.theta, (len(rows), 1))
         for name, values in columns.items():
             if name == STAR_MASS:
-                thetas[:, -1] = values
+                thetas[:, space.plain.slots.star_mass] = values
             elif name in space.parameters and space.parameters[name].to_slot:
                 thetas[:, space.parameters[name].slots[0]] = in_slot(space.parameters[name], values)
         return thetas
@@ -260,17 +261,16 @@ class Sample:
         """A fit or `set` moves only the values, and leaves the posterior as it is."""
         own = self.sampler.fit
         mine, theirs = (
-            replace(x, values={}, unsettled=(), named={}, chosen=()) for x in (own.model, model)
+            replace(x, values={}, pending=(), given_times={}, given_starts=())
+            for x in (own.model, model)
         )
-        return mine == theirs and own.data.velocities.datasets == data.datasets
+        return mine == theirs and own.data.loaded.datasets == data.datasets
 
     def renamed(self, old: str, new: str) -> "Sample":
         """The planets keep their order, and so the table's columns do."""
         fit = self.sampler.fit
-        model = renamed(fit.data.velocities, fit.model, old, new)
-        return replace(
-            self, sampler=Sampler(Fit(fit.data.velocities, model), self.sampler.settings)
-        )
+        model = renamed(fit.data.loaded, fit.model, old, new)
+        return replace(self, sampler=Sampler(Fit(fit.data.loaded, model), self.sampler.settings))
 
     def spread(self, fit: Fit, times: int) -> DrawnSpread:
         """With as many draws as curves at so many times have room for."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from planetpack_py.analysis.sampling.default_priors import Defaults
+from planetpack_py.kernels.fitting.problem import GRAM_TILE
 from planetpack_py.kernels.orbits import quantities as q
 from planetpack_py.kernels.orbits.charts import CARTESIAN, POLAR
 from planetpack_py.kernels.sampling.coordinates import (
@@ -58,7 +59,7 @@ def plain_layout(data: Data, model: Model) -> Layout:
     charts = {
         x: CARTESIAN if model.fixed_of(x).keys() & COMPONENTS else POLAR for x in model.planets
     }
-    return Layout(data, replace(model, own_jitter=names, priors={}, unsettled=()), charts)
+    return Layout(data, replace(model, own_jitter=names, priors={}, pending=()), charts)
 
 
 def all_priors(data: Data, model: Model, defaults: Defaults | None = None) -> dict[str, Prior]:
@@ -173,10 +174,12 @@ class Space:
 
     def _add_planet(self, planet: str, sharp: bool) -> None:
         period, amplitude, e, omega, longitude = (x.of(planet) for x in kinds.ELEMENTS)
-        slot = self.plain.planet_slot(planet)
+        orbit = self.plain.slots.orbit(planet)
         self._add_lone(period)
         self._add_pair(
-            amplitude, longitude, (slot, slot + 4 if sharp and omega in self.priors else -1)
+            amplitude,
+            longitude,
+            (orbit.mean_motion, orbit.omega if sharp and omega in self.priors else -1),
         )
         self._add_lone(*(x.of(planet) for x in (*PASSAGES, kinds.E_COS, kinds.E_SIN)))
         self._add_pair(e, omega)
@@ -200,7 +203,7 @@ class Space:
         weighed = any(x.kind.weighed for _, x, _ in self.layout.constraints.derived)
         if self.star_mass and (self.model.interacting or weighed):
             self.names.append(STAR_MASS)
-            self._plan.append((LONE, self.layout.theta.size - 1, -1, -1))
+            self._plan.append((LONE, self.layout.slots.star_mass, -1, -1))
             self._tables.append(_quantiles(self.star_mass, False, False))
 
     @property
@@ -221,6 +224,7 @@ class Space:
             if x.planet and x.planet not in self.model.interacting
             if self.coordinates.plan[x.part][:3, FORM].tolist() == [LONE, RADIUS, ANGLE]
             if self.model.fixed_of(x.planet) in ({}, {kinds.ECCENTRICITY: 0})
+            if not any(p.declared and p.owner == x.planet for p in self.parameters.values())
         ]
 
     @cached_property
@@ -256,7 +260,10 @@ class Space:
                 )
         slots = np.array([self.parameters[x].slots[0] for x in self.linear], np.int64)
         return LinearTerms(
-            slots, np.array(rows, float).reshape(-1, 6), np.zeros((slots.size + 2, slots.size + 1))
+            slots=slots,
+            priors=np.array(rows, float).reshape(-1, 6),
+            scratch=np.zeros((slots.size + 2, slots.size + 1)),
+            gram_rows=np.arange((len(self.layout.slots.linear) // GRAM_TILE + 1) * GRAM_TILE),
         )
 
     def point(

@@ -143,7 +143,7 @@ def _pool(space: Space, mode: Mode, order: Callable[[Block], float] | None) -> P
         return -float(np.mean(np.abs(curve - np.median(curve)) / seen.error))
 
     blocks = sorted(anchors, key=order or faintness)
-    places = [(x.first, space.plain.planet_slot(x.planet)) for x in blocks]
+    places = [(x.first, space.plain.slots.orbit(x.planet).mean_motion) for x in blocks]
     return Pool(
         np.array(places, np.int64).reshape(-1, 2),
         np.array([anchors[x] for x in blocks]).reshape(-1, 4),

@@ -10,7 +10,7 @@ from planetpack_py.analysis.sampling.space import Space
 from planetpack_py.execution import cost
 from planetpack_py.execution.randomness import CHAIN_STREAM, stream
 from planetpack_py.execution.workers import Workers
-from planetpack_py.kernels.fitting.problem import Workspace, new_workspace
+from planetpack_py.kernels.fitting.problem import Workspace, new_workspace, with_gamma
 from planetpack_py.kernels.jit.arrays import aligned_zeros
 from planetpack_py.kernels.noise.covariance import BLOCK_COLUMNS
 from planetpack_py.kernels.sampling import chain as kernel
@@ -28,7 +28,9 @@ class Walker:
     def __init__(self, space: Space, workers: Workers) -> None:
         self._space, self._workers = space, workers
         problem = space.layout.problem
-        problem = problem._replace(gamma=1.0, constraint_values=problem.constraint_values.copy())
+        problem = with_gamma(problem, 1.0)._replace(
+            constraint_values=problem.constraint_values.copy()
+        )
         self._target = Target(problem, space.coordinates, space.terms())
         self._held, self._stirred = self._workspace(), self._workspace()
         self._at_once = 1 + int(_SLICE / cost.likelihood_seconds(space.layout))
@@ -36,7 +38,7 @@ class Walker:
     def _workspace(self) -> Workspace:
         """Only the linear terms and the residuals are whitened."""
         work = new_workspace(self._target.problem)
-        columns = (self._space.layout.linear_slots // BLOCK_COLUMNS + 1) * BLOCK_COLUMNS
+        columns = (self._space.layout.slots.linear.stop // BLOCK_COLUMNS + 1) * BLOCK_COLUMNS
         return work._replace(block=aligned_zeros(len(work.block), columns))
 
     def theta_at(self, point: np.ndarray) -> np.ndarray | None:

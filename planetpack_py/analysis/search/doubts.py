@@ -10,7 +10,7 @@ import numpy as np
 from planetpack_py.analysis.fitting.calibration import rotation_harmonic
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
-from planetpack_py.analysis.fitting.prediction import keplerian_velocity
+from planetpack_py.analysis.fitting.prediction import orbit_signal
 from planetpack_py.analysis.periods.activity_peaks import indicators_with_period
 from planetpack_py.analysis.periods.peaks import SIDEREAL_DAY, YEAR
 from planetpack_py.analysis.search.candidates import Scope
@@ -71,7 +71,7 @@ class Suspect:
 
     @cached_property
     def _curve(self) -> np.ndarray:
-        return self.fit.data.of_the_star(keplerian_velocity(self.orbit, self.fit.data.time))
+        return orbit_signal(self.orbit, self.fit.data)
 
     @cached_property
     def _signal(self) -> np.ndarray:

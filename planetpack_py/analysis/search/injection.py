@@ -14,7 +14,7 @@ import numpy as np
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.local_maximum import CRUDE, maximise
-from planetpack_py.analysis.fitting.prediction import keplerian_velocity
+from planetpack_py.analysis.fitting.prediction import orbit_signal
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.periods.orbit_sums import NodeSums
@@ -88,7 +88,9 @@ class Recovery:
     def hills(self, signals: np.ndarray) -> Hills:
         base, count = self.base, len(signals)
         residuals = base.residuals + base.unexplained(signals)
-        pulls = base.data.of_the_star(base.noise.whiten_transposed(residuals)).T.astype(np.float32)
+        pulls = (base.noise.whiten_transposed(residuals) * base.data.is_velocity).T.astype(
+            np.float32
+        )
         size = max(1, _BLOCK // (2 * max(count, base.data.count)))
         tops, places = np.zeros((_HILLS, count), np.float32), np.zeros((_HILLS, count), np.int64)
         last = np.zeros((2, count), np.float32)
@@ -107,7 +109,7 @@ class Recovery:
     def _refitted(self, signal: np.ndarray, frequency: np.ndarray, hills: np.ndarray) -> bool:
         """With the first of the hills at the planet's period, and the others its rivals."""
         fit, (layout, n) = self.fit, self._trial
-        velocity = padded(fit.data.values + signal)
+        velocity = fit.layout.points.pack(fit.data.values + signal)
         slack = CRUDE if fit.layout.costly_noise else 10 * CRUDE
         null = maximise(
             fit.layout,
@@ -142,18 +144,20 @@ class Recovery:
         layout = signal_layout(
             self.fit, Orbit(1.0, 0.0, 0.0, 0.0, 0.0, self.fit.model.epoch), self.band
         )
-        n = layout.planet_slot(TRIAL)
-        layout.problem = layout.problem._replace(free=np.setdiff1d(layout.free, (n + 2, n + 3)))
-        return layout, n
+        orbit = layout.slots.orbit(TRIAL)
+        free = np.setdiff1d(layout.free, (orbit.longitude, orbit.eccentricity))
+        layout.problem = layout.problem._replace(free=free)
+        return layout, orbit.mean_motion
 
     @cached_property
     def _linear(self) -> np.ndarray:
-        layout, n = self._trial
-        return np.append(layout.free[layout.free < layout.linear_slots], (n + 1, n + 4))
+        layout = self._trial[0]
+        orbit = layout.slots.orbit(TRIAL)
+        return np.append(layout.free_in(layout.slots.linear), (orbit.amplitude, orbit.omega))
 
     def recovered(self, orbits: list[Orbit]) -> np.ndarray:
         data, margins = self.fit.data, self.margins
-        signals = data.of_the_star(np.array([keplerian_velocity(x, data.time) for x in orbits]))
+        signals = np.array([orbit_signal(x, data) for x in orbits])
         frequency, hills = np.array([1 / x.period for x in orbits]), self.hills(signals)
         # A hill's top moves a little when it is refitted.
         own = np.abs(hills.frequency - frequency[:, None]) * self.band.span < 1.5 * _SAME_PEAK

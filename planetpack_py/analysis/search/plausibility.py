@@ -117,7 +117,7 @@ class Plausibility:
         for name in self.planets[::-1]:
             if Layout(self.data, start).spare < _FEWEST_FOR_SHAPE / 2:
                 start = self._held(start, name, 0.0)
-        if start.unsettled:
+        if start.pending:
             start = best_fit(self.data, start, self.workers).model
         while True:
             fit = search_fit(self.data, start, self.workers)

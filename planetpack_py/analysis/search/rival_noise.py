@@ -116,7 +116,7 @@ def _spots(
     """The best process that could be the rotation, which may have made signals of `periods`."""
     count, (low, high) = data.count * (1 + len(indicators)), _ROTATIONS
     model = with_activity(data, model, Process(NAME, "mep", indicators=indicators))
-    found = activity_fits(data, model.settled(*model.unsettled), model.processes[0], workers)
+    found = activity_fits(data, model.as_started(), model.processes[0], workers)
     starts = [x.model for x in found if low < x.model.values["gp.P"] < high][:1]
     if not indicators:
         loud = {"gp.sigma": max(found[0].model.values["gp.sigma"], 0.7 * found[0].rms), "gp.w": 0.6}
@@ -170,7 +170,7 @@ class RivalNoise:
     def _with_red(self, white: Fit, tau: float, held: bool) -> Fit:
         model = structure.with_red_noise(self._data, white.model, ["shared"])
         sigma = math.sqrt(np.median(white.noise.white_variance) / 2)
-        model = model.settled(*model.unsettled).with_values({"red.sigma": sigma, "red.tau": tau})
+        model = model.as_started().with_values({"red.sigma": sigma, "red.tau": tau})
         model = model.with_fixed({"red.tau": tau}) if held else model
         return local_fit(self._data, model, self._workers)
 
@@ -234,14 +234,14 @@ class RivalNoise:
         noisy, curve = other.fit.model, plain.fit.model
         model = structure.with_processes(self._data, curve, noisy.processes)
         own = {x.name for x in process_slots(noisy, self._data)}
-        own |= {name for name, x in other.fit.layout.parameters.items() if x.of_indicator}
+        own |= {name for name, x in other.fit.layout.parameters.items() if x.quantity != "velocity"}
         own |= {
             name
             for name in other.fit.layout.primary
             if other.fit.layout.parameters[name].kind.role is Role.WHITE_NOISE
         }
         values = {name: noisy.values[name] for name in own & noisy.values.keys()}
-        model = model.settled(*model.unsettled).with_values(values).without_fixed(["red.tau"])
+        model = model.as_started().with_values(values).without_fixed(["red.tau"])
         if other.noise == RED:
             return self.refitted(other, model)
         fit = _like_spots(self._data, model, self._workers)

@@ -9,7 +9,7 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
-from planetpack_py.analysis.fitting.prediction import keplerian_velocity
+from planetpack_py.analysis.fitting.prediction import orbit_signal
 from planetpack_py.analysis.inference.comparison import vuong
 from planetpack_py.analysis.search.candidates import Candidate, Scope, linear_candidates
 from planetpack_py.analysis.search.plausibility import (
@@ -71,8 +71,8 @@ def shortlist(found: list[Candidate]) -> list[Orbit]:
 
 def planet_alone(fit: Fit, planet: str) -> LinearBase:
     """The residuals with the planet back in them, and the rest of the model taken as linear."""
-    slots = fit.layout.free[: fit.dof] - fit.layout.planet_slot(planet)
-    curve = fit.data.of_the_star(keplerian_velocity(fit.model.orbit(planet), fit.data.time))
+    slots = fit.layout.free[: fit.dof] - fit.layout.slots.orbit(planet).mean_motion
+    curve = orbit_signal(fit.model.orbit(planet), fit.data)
     others = fit.jacobian[(slots < 0) | (slots >= 5)]
     return LinearBase(fit.data, fit.noise, others, fit.residuals + curve)
 

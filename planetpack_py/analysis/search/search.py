@@ -12,7 +12,7 @@ import numpy as np
 from planetpack_py.analysis.fitting.diagnostics import is_constant
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
-from planetpack_py.analysis.fitting.prediction import keplerian_velocity
+from planetpack_py.analysis.fitting.prediction import orbit_signal
 from planetpack_py.analysis.inference.outliers import Outlier
 from planetpack_py.analysis.periods.peaks import aliases
 from planetpack_py.analysis.search.candidates import (
@@ -185,7 +185,7 @@ class Search:
         whole, linear = local_fit(self._all, base.model, self.workers), LinearBase.of(base)
         found = []
         for x in eccentric_candidates(whole, self.scope, self.workers):
-            curve = base.data.of_the_star(keplerian_velocity(x.orbit, base.data.time))
+            curve = orbit_signal(x.orbit, base.data)
             template = linear.unexplained(curve)
             supported = template @ linear.residuals > _SUPPORT * np.linalg.norm(template)
             if (

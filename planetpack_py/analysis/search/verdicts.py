@@ -138,7 +138,7 @@ def _on_all(data: Data, start: Model, search: Search) -> Fit:
         priors={**start.priors, **clean.model.priors},
     )
     model = structure.for_data(data, model)
-    model = model.settled(*model.unsettled)
+    model = model.as_started()
     fit = local_fit(data, model, search.workers)
     spoilt = Plausibility(data, planets, search.scope.band, search.workers).implausible(fit)
     for planet in planets:

@@ -75,7 +75,7 @@ def drawn_model(fit: Fit, seed: int, index: int) -> Model:
     random, root, layout = stream(seed, MODEL_STREAM, index), fit.covariance_root, fit.layout
     for _ in range(1000):
         theta = fit.theta + root @ random.standard_normal(root.shape[1])
-        theta[layout.curve_slots :] = theta.clip(*layout.limits[:2])[layout.curve_slots :]
+        theta[layout.slots.noise] = theta.clip(*layout.limits[:2])[layout.slots.noise]
         if (theta == theta.clip(*layout.limits[:2]))[layout.free].all():
             model = layout.unpack(theta)
             if all(model.values[f"{planet}.e"] < HIGHEST_ECCENTRICITY for planet in model.planets):
@@ -107,7 +107,7 @@ def at_other_times(
     fit: Fit, time: np.ndarray, error: np.ndarray | None, dataset: str | None, workers: Workers
 ) -> tuple[Fit, np.ndarray]:
     """The same model, with points added to one dataset; and which of the velocities they are."""
-    data = fit.data.velocities
+    data = fit.data.loaded
     one = data[dataset] if dataset else max(data, key=lambda x: x.time[-1])
     for end in (time.min(), time.max()):
         check_time("times", float(end), fit.model.epoch)

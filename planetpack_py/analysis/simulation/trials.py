@@ -1,7 +1,7 @@
 """What a Monte Carlo trial measures: a fit, a periodogram's maximum, or a comparison."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing.constraining import adopting, constrained
-from planetpack_py.model.model import UNSETTLED_NOISE, Model
+from planetpack_py.model.model import Model, Search
 
 _NEEDLE = 0.95
 _JOB_SECONDS = 0.05  # long enough to hide a job's overhead, and short enough for Ctrl-C
@@ -123,9 +123,7 @@ class ComparisonTrials:
             ):
                 start = constrained(data, model.with_values(shared))
                 starts += [adopting(data, start, start.with_values(x)) for x in self._shapes()]
-                starts.append(
-                    replace(start, unsettled=tuple(UNSETTLED_NOISE + x for x in self.processes))
-                )
+                starts.append(start.as_started().with_pending(Search.NOISE, self.processes))
         other = max((best_fit(data, start, workers) for start in starts), key=lambda x: x.loglik)
         if self.nested:
             # Noise can draw such an orbit towards e = 1, where the likelihood has all but levelled.

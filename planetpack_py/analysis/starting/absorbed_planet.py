@@ -44,7 +44,9 @@ def with_absorbed_planet(found: Periodogram, fit: Fit, workers: Workers) -> Peri
     model = structure.with_planet(seen, fit.model, orbit, name).with_fixed({f"{name}.e": 0.0})
     noise = {x: v for x, v in bare.model.values.items() if x not in model.fixed}
     both = best_fit(
-        seen, replace(model.with_values(noise), chosen=()).reviewing(absorbing), workers
+        seen,
+        replace(model.with_values(noise), given_starts=()).with_noise_search(absorbing),
+        workers,
     )
     orbit = both.model.orbit(name)
     # A periodogram does not count the frequency among its parameters.

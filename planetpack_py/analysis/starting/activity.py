@@ -49,19 +49,17 @@ class _Starts:
         self._open = {
             x.name: layout.parameters[x.name].slots[0]
             for x in process.slots(layout.data)
-            if x.name not in {*model.fixed, *model.chosen}
+            if x.name not in {*model.fixed, *model.given_starts}
         }
         self._quantities = list(dict.fromkeys(x.indicator for x in layout.data))
         theta = layout.theta.copy()
         theta[[self._open[x.name] for x in self._amplitudes if x.name in self._open]] = 0
-        easy = (layout.free < layout.linear_slots) | (
-            (layout.free >= layout.curve_slots) & (layout.free < layout.process_slot)
-        )
+        easy = layout.free_in(layout.slots.linear, layout.slots.white)
         white = maximise(
-            layout, workers, layout.problem._replace(free=layout.free[easy]), theta, 20, 100 * CRUDE
+            layout, workers, layout.problem._replace(free=easy), theta, 20, 100 * CRUDE
         )
         self._white = white.theta
-        squares = white.work.noise.residual[: layout.data.count] ** 2
+        squares = layout.points.unpack(white.work.noise.residual) ** 2
         self._excess = {}
         for one in layout.data:
             total, quoted = (
@@ -107,7 +105,7 @@ class _Starts:
                 thetas[:, slot] = size**2 if one.use == VARIANCE else size * phase.real
             for name in one.datasets:
                 white, quoted = (
-                    layout.white_slot(name),
+                    layout.slots.white_of(name),
                     float(layout.model.noise[name] == "multiplicative"),
                 )
                 if white in layout.free and self._white[white] > quoted:

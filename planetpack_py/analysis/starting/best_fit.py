@@ -1,6 +1,6 @@
 """The fit that users get: first the searches that a local climb cannot do, then the climb."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
@@ -9,12 +9,16 @@ from planetpack_py.analysis.starting.osculating import start_newcomers, start_os
 from planetpack_py.analysis.starting.red_noise import start_red_noise
 from planetpack_py.analysis.starting.rough_periods import start_periods
 from planetpack_py.execution.workers import ALONE, Workers
-from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.data.datasets import VELOCITY, Data
 from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.activity import activity_of, upright, without_activity
 from planetpack_py.model.editing.constraining import adopting, off_saddles, with_fixed
 from planetpack_py.model.editing.structure import without_dynamics
-from planetpack_py.model.model import JOINING, UNSETTLED_DYNAMICS, UNSETTLED_NOISE, Model
+from planetpack_py.model.model import (
+    Model,
+    Pending,
+    Search,
+)
 from planetpack_py.model.noise.process import Process, is_red_noise
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.packing.table import parameter_table, process_slots
@@ -22,16 +26,16 @@ from planetpack_py.model.parameters.kinds import Role
 
 
 def _with_osculating_elements(
-    data: Data, model: Model, unsettled: tuple[str, ...], workers: Workers
+    data: Data, model: Model, pending: Collection[Pending], workers: Workers
 ) -> Model:
     """A fixed passage would drag each rough start about, so it is met only afterwards."""
-    joining = [x for x in model.interacting if JOINING + x in unsettled]
-    if not (joining or UNSETTLED_DYNAMICS in unsettled):
+    joining = [x for x in model.interacting if Pending(Search.NEW_INTERACTING, x) in pending]
+    if not (joining or Pending(Search.OSCULATING) in pending):
         return model
     table = parameter_table(model, data)
     passages = {x: v for x, v in model.fixed.items() if table[x].integrated}
     model = replace(model, fixed={x: v for x, v in model.fixed.items() if x not in passages})
-    if UNSETTLED_DYNAMICS in unsettled:
+    if Pending(Search.OSCULATING) in pending:
         model = start_osculating(data, model, workers)
     else:
         model = start_newcomers(data, model, joining, workers)
@@ -64,18 +68,20 @@ def _with_processes_started(
 
 
 def _climbed(
-    data: Data, model: Model, unsettled: tuple[str, ...], notes: list[str], workers: Workers
+    data: Data, model: Model, pending: Collection[Pending], notes: list[str], workers: Workers
 ) -> Fit:
     """From a model whose periods are placed."""
-    new = [x for x in model.processes if UNSETTLED_NOISE + x.name in unsettled]
-    if UNSETTLED_DYNAMICS in unsettled and (active := [x for x in new if not is_red_noise(x)]):
+    new = [x for x in model.processes if Pending(Search.NOISE, x.name) in pending]
+    if Pending(Search.OSCULATING) in pending and (
+        active := [x for x in new if not is_red_noise(x)]
+    ):
         # The osculating elements are searched for under this noise, so it must be about right.
         keplerian = _with_processes_started(
             data, without_dynamics(data, model), active, [], workers
         )
         noise = {x.name: keplerian.values[x.name] for x in process_slots(model, data)}
         model = model.with_values(noise)
-    model = _with_osculating_elements(data, model, unsettled, workers)
+    model = _with_osculating_elements(data, model, pending, workers)
     fit = local_fit(data, _with_processes_started(data, model, new, notes, workers), workers)
     if vanished := [x for x in _vanished(fit) if x not in new]:
         again = _with_processes_started(data, fit.model, vanished, [], workers)
@@ -87,11 +93,17 @@ def _climbed(
 
 
 def _placings(
-    data: Data, model: Model, rough: list[str], unsettled: tuple[str, ...], workers: Workers
+    data: Data, model: Model, rough: list[str], pending: Collection[Pending], workers: Workers
 ) -> Iterator[tuple[Model, list[str]]]:
     """A new process may hide a strong planet, and its absence a weak one. So both are tried."""
-    keplerian, notes = UNSETTLED_DYNAMICS in unsettled, list[str]()
-    new = [x for x in activity_of(model) if UNSETTLED_NOISE + x.name in unsettled]
+    keplerian, notes = Pending(Search.OSCULATING) in pending, list[str]()
+    new = [x for x in activity_of(model) if Pending(Search.NOISE, x.name) in pending]
+    if data.loaded.kinds != (VELOCITY,):
+        # Periodograms take only velocities, so those place the planets for the other data too.
+        alone = structure.for_velocities(data, model, model.processes)
+        for placed, said in _placings(data.velocities, alone, rough, pending, workers):
+            yield adopting(data, model, placed), said
+        return
     if not new:
         yield start_periods(data, model, rough, keplerian, notes, workers), notes
         return
@@ -109,14 +121,18 @@ def _placings(
 
 def best_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
     """A model that is already at its maximum comes back unchanged, to the last bit."""
-    model = replace(model, named={}) if model.named else model
-    unsettled = model.unsettled
-    if unsettled:
+    model = replace(model, given_times={}) if model.given_times else model
+    pending = model.pending
+    if pending:
         Layout(data, model).require_freedom()
     elif here := _if_at_top(data, model, workers):
         return here
-    model = off_saddles(data, model.settled(*unsettled))
-    rough = [x for x in model.planets if x in unsettled and not model.holds(x, Role.PERIOD)]
-    starts = _placings(data, model, rough, unsettled, workers) if rough else [(model, [])]
-    fits = (_climbed(data, start, unsettled, notes, workers) for start, notes in starts)
+    model = off_saddles(data, model.as_started())
+    rough = [
+        x
+        for x in model.planets
+        if Pending(Search.PERIOD, x) in pending and not model.holds(x, Role.PERIOD)
+    ]
+    starts = _placings(data, model, rough, pending, workers) if rough else [(model, [])]
+    fits = (_climbed(data, start, pending, notes, workers) for start, notes in starts)
     return max(fits, key=lambda fit: fit.loglik)

@@ -8,7 +8,7 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
-from planetpack_py.analysis.fitting.prediction import keplerian_velocity
+from planetpack_py.analysis.fitting.prediction import orbit_signal
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.periodogram import periodogram
 from planetpack_py.execution.workers import Workers
@@ -55,8 +55,8 @@ def guess_orbit(fit: Fit, given: Mapping[str, float], workers: Workers) -> Orbit
             orbit = overridden(
                 Orbit(1, 1, 0, float(omega), float(longitude), fit.model.epoch), given
             )
-            curve = keplerian_velocity(replace(orbit, amplitude=1.0), fit.data.time)
-            template = linear.unexplained(fit.data.of_the_star(curve))
+            curve = orbit_signal(replace(orbit, amplitude=1.0), fit.data)
+            template = linear.unexplained(curve)
             size = template @ template + _RIDGE * linear.total_weight
             overlap = template @ linear.residuals
             gain = overlap / math.sqrt(size)

@@ -32,9 +32,9 @@ def _widened(data: Data, model: Model, workers: Workers) -> Model:
     Over a short span the planets have not yet drifted from their Keplerian orbits, so each fit
     starts close to its own maximum.
     """
-    layout = Layout(data.velocities, structure.with_processes(data.velocities, model, ()))
+    layout = Layout(data.velocities, structure.for_velocities(data, model, processes=()))
     problem, theta = layout.problem, layout.theta
-    orbital = layout.free[layout.free < layout.linear_slots + 5 * len(model.planets)]
+    orbital = layout.free_in(layout.slots.linear, layout.slots.orbits)
     distance = np.abs(problem.time)
     longest = max(model.values[f"{planet}.P"] for planet in model.interacting)
     count = problem.points
@@ -157,6 +157,6 @@ def _osculating_starts(
         layout = Layout(data, trial)
         likelihood = Likelihood(layout, workers)
         if math.isfinite(likelihood.value(layout.theta)):
-            left = linear.unexplained(likelihood.work.noise.residual[: layout.problem.points])
+            left = linear.unexplained(layout.points.unpack(likelihood.work.noise.residual))
             scored.append((float(left @ left), count, trial))
     return [trial for _, _, trial in sorted(scored)[:4]]

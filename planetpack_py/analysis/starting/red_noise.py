@@ -36,7 +36,7 @@ def _shapes(process: Process, model: Model, span: float) -> list[dict[str, float
     free = {
         x.name: x.hyperparameter.guesses(span)
         for x in process.shape()
-        if x.hyperparameter and x.name not in {*model.fixed, *model.chosen}
+        if x.hyperparameter and x.name not in {*model.fixed, *model.given_starts}
     }
     return [dict(zip(free, values, strict=True)) for values in product(*free.values())]
 
@@ -52,7 +52,7 @@ def start_red_noise(data: Data, model: Model, new: list[Process], workers: Worke
     best = adopting(linear.data, linear.model, plain.model)
     for process in new:
         before, height, shared = best, -math.inf, _shared_out(process, plain)
-        shared = {name: x for name, x in shared.items() if name not in model.chosen}
+        shared = {name: x for name, x in shared.items() if name not in model.given_starts}
         for shape in _shapes(process, model, data.span):
             trial = adopting(linear.data, before, before.with_values(shared | shape))
             found, maximum = nearest_maximum(

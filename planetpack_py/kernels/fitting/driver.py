@@ -6,26 +6,65 @@ from planetpack_py.kernels.fitting.constraints import eliminate, solve_constrain
 from planetpack_py.kernels.fitting.likelihood import log_likelihood
 from planetpack_py.kernels.fitting.marquardt import BEST, REMAINING, RUNNING, advance, begin
 from planetpack_py.kernels.fitting.prior_terms import CENTRE, add_prior_terms
-from planetpack_py.kernels.fitting.problem import Problem, Workspace, new_workspace
-from planetpack_py.kernels.jit.decorators import Array, allocating, as_bool, as_int, inlined, kernel
+from planetpack_py.kernels.fitting.problem import (
+    END_DATASET,
+    END_POINT,
+    FIRST_DATASET,
+    FIRST_POINT,
+    KERNEL,
+    LINEAR_SLOTS,
+    Problem,
+    Workspace,
+    new_workspace,
+)
+from planetpack_py.kernels.jit.decorators import (
+    Array,
+    allocating,
+    as_bool,
+    as_index,
+    as_int,
+    inlined,
+    kernel,
+)
+from planetpack_py.kernels.jit.lanes import load8, store
 from planetpack_py.kernels.jit.linking import by_address
+from planetpack_py.kernels.jit.pointers import call
 from planetpack_py.kernels.noise.covariance import FISHER, VALUE
+from planetpack_py.kernels.observables.interface import VALID, BlockView
 from planetpack_py.kernels.orbits.charts import Orbits
-from planetpack_py.kernels.orbits.curve import subtract_curve
 from planetpack_py.kernels.orbits.quantities import evaluate_quantities
 
 
 @inlined
-def _hide_planets(problem: Problem, work: Workspace) -> None:
-    """An indicator sees no planet."""
-    linear, last = problem.basis.shape[0], problem.curve_slots
-    for i in range(problem.velocities, problem.points):
-        residual = problem.values[i]
-        for row in range(linear):
-            residual -= work.rows[row, i] * work.trial[row]
-        for row in range(linear, last):
-            work.rows[row, i] = 0.0
-        work.rows[last, i] = residual
+def _subtract_model(
+    problem: Problem, work: Workspace, orbits: Orbits, index: int, derivatives: bool
+) -> bool:
+    """Put one block's residuals, and if wanted its Jacobian, in work.rows.
+
+    Returns whether its kernel found work.trial possible.
+    """
+    block = problem.blocks[index]
+    linear_slots = problem.block_rows[index][: block[LINEAR_SLOTS]]
+    for i in range(block[FIRST_POINT], block[END_POINT], 8):
+        residual = load8(problem.values, i)
+        for slot in linear_slots:
+            residual -= load8(work.rows, (slot, i)) * work.trial[as_index(slot)]
+        store(work.rows, (problem.curve_slots, i), residual)
+    if not block[KERNEL]:
+        return True
+    view = BlockView(
+        first=block[FIRST_POINT],
+        end=block[END_POINT],
+        time=problem.time,
+        columns=problem.columns,
+        ranges=problem.ranges[block[FIRST_DATASET] : block[END_DATASET]],
+        slots=problem.declared_slots[index],
+        theta=work.trial,
+        rows=work.rows,
+        residual_row=problem.curve_slots,
+        derivatives=derivatives,
+    )
+    return call(block[KERNEL], view, orbits) == VALID
 
 
 @inlined
@@ -50,10 +89,9 @@ def _place(problem: Problem, work: Workspace, slopes: bool) -> bool:
             work.dual,
             work.prior_slopes[None],
         )
-    valid = subtract_curve(
-        problem.time, problem.values, work.trial, orbits, work.rows, problem.curve_slots, slopes
-    )
-    _hide_planets(problem, work)
+    valid = True
+    for block in range(problem.blocks.shape[0]):
+        valid &= _subtract_model(problem, work, orbits, block, slopes)
     return valid
 
 
@@ -112,10 +150,10 @@ def maximise_each(
     """
     work = new_workspace(problem)
     for row in range(velocities.shape[0]):
-        for i in range(problem.points):
+        for i in range(problem.values.size):
             problem.values[i] = velocities[row, i]
         for k in range(problem.prior_recipes.shape[0]):
-            problem.prior_settings[k, CENTRE] = velocities[row, problem.points + k]
+            problem.prior_settings[k, CENTRE] = velocities[row, problem.values.size + k]
         out[row, theta.size + 2] = _maximise(problem, work, theta, tolerance, budget)
         out[row, theta.size], out[row, theta.size + 1] = work.state[BEST], work.state[REMAINING]
         for slot in range(theta.size):

@@ -4,11 +4,23 @@ import math
 
 import numpy as np
 
-from planetpack_py.kernels.fitting.problem import FACTORISE, INNOVATE, Problem, Workspace
-from planetpack_py.kernels.jit.decorators import Array, as_int, helper, inlined, summing
+from planetpack_py.kernels.fitting.problem import (
+    END_POINT,
+    FACTORISE,
+    FIRST_DATASET,
+    FIRST_POINT,
+    GRAM_TILE,
+    INNOVATE,
+    POINTS,
+    SLOTS,
+    Problem,
+    Workspace,
+)
+from planetpack_py.kernels.jit.decorators import Array, as_index, as_int, helper, inlined, summing
 from planetpack_py.kernels.jit.lanes import fill8, lane, larger, load8, total
 from planetpack_py.kernels.jit.pointers import call
 from planetpack_py.kernels.noise.covariance import FISHER, GRADIENT, POINT, VALUE, Covariance
+from planetpack_py.kernels.noise.residual_law import compiled_log_density
 from planetpack_py.kernels.noise.white import shared_part, weigh_dataset, white_variance
 
 _CACHED_POINTS = 512
@@ -35,26 +47,33 @@ def sum_of_logs(values: Array, count: int) -> float:
 
 
 @helper
-def weighted_gram(rows: Array, weight: Array, gram: Array) -> None:
-    """The lower triangle of rows * weight * rows^T, in 3 x 3 blocks held in registers."""
-    height, length = rows.shape
+def weighted_gram(
+    rows: Array, chosen: Array, weight: Array, first: int, end: int, gram: Array
+) -> None:
+    """Fill the lower triangle of gram[a, b] = sum of rows[chosen[a]] * weight * rows[chosen[b]].
+
+    The sum runs over the points from `first` to `end`. It is made in 3 x 3 tiles that stay in
+    registers, so the number of chosen rows must be a multiple of 3.
+    """
+    height = chosen.size
     for a in range(height):
         for b in range(height):
             gram[a, b] = 0.0
-    for start in range(0, length, _CACHED_POINTS):
-        for a in range(0, height, 3):
-            for b in range(0, a + 1, 3):
+    for start in range(first, end, _CACHED_POINTS):
+        for a in range(0, height, GRAM_TILE):
+            a0, a1, a2 = rows[chosen[a]], rows[chosen[a + 1]], rows[chosen[a + 2]]
+            for b in range(0, a + 1, GRAM_TILE):
+                b0, b1, b2 = rows[chosen[b]], rows[chosen[b + 1]], rows[chosen[b + 2]]
                 s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = fill8(0.0)
-                for i in range(start, min(start + _CACHED_POINTS, length), 8):
+                for i in range(start, min(start + _CACHED_POINTS, end), 8):
                     w = load8(weight, i)
-                    b0, b1 = load8(rows, (b, i)), load8(rows, (b + 1, i))
-                    b2 = load8(rows, (b + 2, i))
-                    x = load8(rows, (a, i)) * w
-                    s00, s01, s02 = s00 + x * b0, s01 + x * b1, s02 + x * b2
-                    x = load8(rows, (a + 1, i)) * w
-                    s10, s11, s12 = s10 + x * b0, s11 + x * b1, s12 + x * b2
-                    x = load8(rows, (a + 2, i)) * w
-                    s20, s21, s22 = s20 + x * b0, s21 + x * b1, s22 + x * b2
+                    y0, y1, y2 = load8(b0, i), load8(b1, i), load8(b2, i)
+                    x = load8(a0, i) * w
+                    s00, s01, s02 = s00 + x * y0, s01 + x * y1, s02 + x * y2
+                    x = load8(a1, i) * w
+                    s10, s11, s12 = s10 + x * y0, s11 + x * y1, s12 + x * y2
+                    x = load8(a2, i) * w
+                    s20, s21, s22 = s20 + x * y0, s21 + x * y1, s22 + x * y2
                 gram[a, b] += total(s00)
                 gram[a + 1, b] += total(s10)
                 gram[a + 1, b + 1] += total(s11)
@@ -145,48 +164,97 @@ def innovate_rows(
 
 
 @inlined
-def _curve_terms(problem: Problem, work: Workspace, rows: Array, wanted: int) -> float:
-    """The curve's part of the gradient and of the Fisher matrix. Returns r^T V^-1 r."""
-    last, weight, inverse_gamma = problem.curve_slots, work.noise.weight, 1 / problem.gamma
+def sum_of_log_weights(problem: Problem, weight: Array) -> float:
+    """-ln det V: the sum of the logarithms of the weights of every block's real points."""
+    result = 0.0
+    for block in range(problem.blocks.shape[0]):
+        first = problem.blocks[block, FIRST_POINT]
+        result += sum_of_logs(weight[first:], problem.blocks[block, POINTS])
+    return result
+
+
+@inlined
+def _add_block(problem: Problem, work: Workspace, rows: Array, block: int, wanted: int) -> float:
+    """Add one block's part of the curve's gradient and Fisher matrix, as far as they are wanted.
+
+    Returns its r^T V^-1 r / gamma. Only its own points and slots are visited.
+    """
+    first, end = problem.blocks[block, FIRST_POINT], problem.blocks[block, END_POINT]
+    count = problem.blocks[block, SLOTS]
+    slots = problem.block_rows[block][: (count + GRAM_TILE) // GRAM_TILE * GRAM_TILE]
+    inverse_gamma = 1 / problem.gammas[problem.blocks[block, FIRST_DATASET]]
     if wanted == FISHER:
-        weighted_gram(rows, weight, work.gram)
-        for a in range(last):
-            work.gradient[a] = work.gram[last, a] * inverse_gamma
+        weighted_gram(rows, slots, work.noise.weight, first, end, work.gram)
+        for a in range(count):
+            work.gradient[as_index(slots[a])] += work.gram[count, a] * inverse_gamma
+            information = work.fisher[as_index(slots[a])]
             for b in range(a + 1):
-                work.fisher[a, b] = work.gram[a, b] * inverse_gamma
-        return work.gram[last, last]
-    for a in range(last if wanted == GRADIENT else 0):
-        work.gradient[a] = _weighted_product(rows[a], rows[last], weight) * inverse_gamma
-    return _weighted_product(rows[last], rows[last], weight)
+                information[as_index(slots[b])] += work.gram[a, b] * inverse_gamma
+        return work.gram[count, count] * inverse_gamma
+    residual = rows[problem.curve_slots][first:end]
+    weight = work.noise.weight[first:end]
+    if wanted == GRADIENT:
+        for slot in slots[:count]:
+            overlap = _weighted_product(rows[slot][first:end], residual, weight)
+            work.gradient[slot] += overlap * inverse_gamma
+    return _weighted_product(residual, residual, weight) * inverse_gamma
+
+
+@inlined
+def _add_blocks(problem: Problem, work: Workspace, rows: Array, wanted: int) -> float:
+    """Fill in the curve's gradient and Fisher matrix. Returns the sum of r^T V^-1 r / gamma."""
+    if wanted != VALUE:
+        for a in range(problem.curve_slots):
+            work.gradient[a] = 0.0
+            for b in range(a + 1):
+                work.fisher[a, b] = 0.0
+    chi_squared = 0.0
+    for block in range(problem.blocks.shape[0]):
+        chi_squared += _add_block(problem, work, rows, block, wanted)
+    return chi_squared
+
+
+@inlined
+def _has_one_gamma(problem: Problem) -> bool:
+    same = True
+    for gamma in problem.gammas:
+        same &= gamma == problem.gammas[0]
+    return same
 
 
 @inlined
 def log_likelihood(problem: Problem, work: Workspace, wanted: int) -> float:
-    """ln L~ at work.trial, whose curve is in work.rows. Fills in work.gradient and work.fisher."""
-    noise, rows, last, misfit = work.noise, work.rows, problem.curve_slots, -1.0
+    """ln L~ at work.trial, whose curve is in work.rows; NaN if V is not positive definite.
+
+    It also fills in work.gradient and work.fisher, as far as they are wanted.
+    """
+    noise = work.noise
+    rows = work.rows
+    last = problem.curve_slots
+    chi_squared = np.nan  # until it is known
     changed = set_noise(problem, work)
     if not problem.chain.size:
         for dataset in range(problem.noise_kinds.size):
             weigh_dataset(noise, dataset)
     else:
-        # While the noise is held, one factorisation serves every evaluation.
+        # While the noise is fixed, one factorisation serves every evaluation.
         varies = wanted != VALUE and problem.free.size > 0 and problem.free[-1] >= last
         if changed or varies:
             misfit = call(problem.solver[FACTORISE], noise, as_int(wanted if varies else VALUE))
             if not misfit >= 0:
                 noise.theta[last] = np.nan
                 return np.nan
-        if wanted != VALUE or misfit < 0:
-            rows, misfit = work.whitened, -1.0
+            if wanted == VALUE and _has_one_gamma(problem):
+                chi_squared = misfit / problem.gammas[0]
+        if math.isnan(chi_squared):
+            rows = work.whitened
             innovate_rows(problem, work.rows[: last + 1], noise, work.block, rows)
-    if misfit < 0:
-        misfit = _curve_terms(problem, work, rows, wanted)
-    for a in range(work.trial.size if wanted == FISHER else 0):
-        for b in range(a):
-            work.fisher[b, a] = work.fisher[a, b]
+    if math.isnan(chi_squared):
+        chi_squared = _add_blocks(problem, work, rows, wanted)
+    if wanted == FISHER:
+        for a in range(work.trial.size):
+            for b in range(a):
+                work.fisher[b, a] = work.fisher[a, b]
     _repay_lenders(problem, work)
-    return 0.5 * (
-        sum_of_logs(noise.weight, problem.points)
-        - misfit / problem.gamma
-        - problem.points * math.log(2 * math.pi)
-    )
+    log_weights = sum_of_log_weights(problem, noise.weight)
+    return compiled_log_density(log_weights, chi_squared, problem.points)

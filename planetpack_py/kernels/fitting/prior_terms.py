@@ -26,7 +26,7 @@ def add_prior_terms(problem: Problem, work: Workspace, wanted: int) -> float:
             continue
         miss, weight = miss - math.copysign(given[SLACK], miss), given[ERROR] ** -2
         if problem.prior_recipes[row, _FIRST_SLOT] < problem.curve_slots:
-            weight /= problem.gamma
+            weight /= problem.gammas[0]
         result -= 0.5 * weight * miss * miss
         for a in range(last - 1 if wanted != VALUE else 0):
             if 0 < abs(slopes[a]) < np.inf:

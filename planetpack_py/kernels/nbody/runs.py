@@ -24,7 +24,7 @@ from planetpack_py.kernels.nbody.everhart import (
     commit,
     roughness,
 )
-from planetpack_py.kernels.orbits.charts import Orbits
+from planetpack_py.kernels.orbits.charts import Orbits, plane_slot
 from planetpack_py.kernels.orbits.kepler import true_anomaly
 from planetpack_py.kernels.orbits.quantities import GRAVITY, elements, jacobi_masses
 from planetpack_py.kernels.rounding import TINY
@@ -63,7 +63,6 @@ def barycentric(theta: Array, orbits: Orbits, gravity: Array, state: Array) -> N
 
     z points away from the observer. A coplanar system is laid out edge-on.
     """
-    geometry = orbits.first + 5 * orbits.charts.size
     gravity[0] = GRAVITY * theta[theta.size - 1]
     for rank in range(orbits.interacting.size):
         planet = orbits.interacting[rank]
@@ -75,7 +74,8 @@ def barycentric(theta: Array, orbits: Orbits, gravity: Array, state: Array) -> N
         plane, share = _in_plane(longitude, k, h), mass * dual.inverse(central)
         cos_i, sin_i, node = 0j, 1 + 0j, 0j
         if not orbits.coplanar:
-            inclination, node = theta[geometry + 2 * rank], theta[geometry + 2 * rank + 1]
+            slot = plane_slot(orbits, rank)
+            inclination, node = theta[slot], theta[slot + 1]
             cos_i, sin_i = dual.cos(inclination), dual.sin(inclination)
         for row in range(2):
             x, y = plane[2 * row] * size, plane[2 * row + 1] * size

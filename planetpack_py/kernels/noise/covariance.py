@@ -30,13 +30,13 @@ VARIANCE, AMPLITUDE, SLOPE = range(3)
 class Covariance(NamedTuple):
     time: Array  # (padded,)
     variance: Array  # (padded,) the quoted errors, squared
-    starts: Array  # (datasets + 1,)
+    ranges: Array  # (datasets, 2) each one's first point, and one past its last
     chain: Array  # (points, 2)
     processes: Array  # (processes, 8)
     loadings: Array  # (processes, datasets, 3), with -1 for no slot
     varied: Array  # the slots whose derivatives are needed
     first: int  # the first dataset's white-noise slot
-    gamma: float
+    gammas: Array  # (datasets,) 1 - d/N; datasets that share a process have the same
     theta: Array
     white: Array  # (datasets, 4) see `white_variance`
     residual: Array  # (padded,)

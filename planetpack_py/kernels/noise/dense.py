@@ -263,7 +263,11 @@ def _add_slopes(noise: Covariance, wanted: int, vectors: Array) -> None:
             trace = _white_trace(noise, slot - noise.first, vectors, inverse)
         else:
             trace = _process_trace(noise, slot, vectors, inverse)
-        noise.gradient[slot] = 0.5 * (_dot(vectors[_SPOILT], vectors[_ALPHA]) / noise.gamma - trace)
+        misfit = 0.0
+        for link in range(noise.chain.shape[0]):
+            gamma = noise.gammas[noise.chain[link, DATASET]]
+            misfit += vectors[_SPOILT, link] * vectors[_ALPHA, link] / gamma
+        noise.gradient[slot] = 0.5 * (misfit - trace)
         if wanted == FISHER:
             whiten_vector(noise.factor, vectors[_SPOILT], vectors[_PRODUCTS + a])
             for b in range(a + 1):

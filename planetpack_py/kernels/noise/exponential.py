@@ -69,7 +69,11 @@ def _start_tangents(noise: Covariance, process: int) -> int:
 def _add_score(noise: Covariance, tangent: Array, step: _Step, level: float, link: int) -> None:
     point, dataset, count = noise.chain[link, POINT], noise.chain[link, DATASET], tangent.shape[1]
     variance, mean, decay, predicted, weight, innovation = step
-    square, gain, pull = decay * decay, predicted * weight, innovation * weight / noise.gamma
+    square, gain, pull = (
+        decay * decay,
+        predicted * weight,
+        innovation * weight / noise.gammas[dataset],
+    )
     for a in range(count):
         slot, d_decay = np.uint64(np.int64(tangent[_SLOTS, a])), tangent[_D_DECAY, a]
         d_predicted = 2 * decay * d_decay * (variance - level) + square * tangent[_D_VARIANCE, a]
@@ -150,9 +154,10 @@ def factorise(noise: Covariance, wanted: int) -> float:
     while link < noise.chain.shape[0]:
         dataset = noise.chain[link, DATASET]
         weigh_dataset(noise, dataset)
-        for point in range(noise.starts[dataset], noise.starts[dataset + 1]):
+        low, high = noise.ranges[dataset, 0], noise.ranges[dataset, 1]
+        for point in range(low, high):
             misfit += noise.weight[point] * noise.residual[point] ** 2
-        link += noise.starts[dataset + 1] - noise.starts[dataset]
+        link += high - low
     return misfit
 
 

@@ -201,7 +201,7 @@ def _sweep(noise: Covariance, slots: Array, jets: Array, out: Array) -> None:
         w = noise.weight[point]
         weight = (load8(_ONLY_VALUE, 0) - spread * load8(_ONLY_SLOPES, 0) * w) * w
         pull = _times(innovation, weight)
-        score -= spread * (0.5 * w) + _times(innovation, pull) * (0.5 / noise.gamma)
+        score -= spread * (0.5 * w) + _times(innovation, pull) * (0.5 / noise.gammas[dataset])
         store(out, (link, 0, 0), innovation * math.sqrt(w))
         store(out, (link, 1, 0), spread * (w * math.sqrt(0.5)))
     for index in range(slots.size):

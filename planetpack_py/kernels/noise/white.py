@@ -43,13 +43,14 @@ def _weigh(
 @inlined
 def weigh_dataset(noise: Covariance, dataset: int) -> None:
     """Fill in a white dataset's weights, and its parameter's score and information."""
-    slot, low, high = noise.first + dataset, noise.starts[dataset], noise.starts[dataset + 1]
+    slot = noise.first + dataset
+    low, high = noise.ranges[dataset, 0], noise.ranges[dataset, 1]
     noise.gradient[slot], noise.fisher[slot, slot] = _weigh(
         noise.variance[low:high],
         noise.residual[low:high],
         noise.weight[low:high],
         noise.white[dataset],
-        noise.gamma,
+        noise.gammas[dataset],
     )
 
 

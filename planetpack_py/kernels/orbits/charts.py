@@ -1,20 +1,37 @@
-"""How planets are written in the parameter vector theta."""
+"""How the planets' orbits are written in the parameter vector theta."""
 
 from typing import NamedTuple
 
-from planetpack_py.kernels.jit.decorators import Array
+from planetpack_py.kernels.jit.decorators import Array, inlined
 
 HIGHEST_ECCENTRICITY = 0.999
-# A planet's five numbers, in one of three charts. No single chart is good everywhere.
+ORBIT_SLOTS = 5  # the numbers that stand for one orbit
+PLANE_SLOTS = 2  # the inclination and the node of one interacting planet
+# A chart says which five numbers those are. No single chart is good everywhere.
 CARTESIAN = 0  # n, K, lambda, e cos(omega), e sin(omega): regular at e = 0
-POLAR = 1  # n, K, lambda, e, omega: e and omega can be held or bounded
+POLAR = 1  # n, K, lambda, e, omega: e and omega can be fixed or bounded
 LINEAR = 2  # n, K cos(omega), mean anomaly, e, K sin(omega): straight valleys at high e
 
 
 class Orbits(NamedTuple):
-    """Where the planets are in theta."""
+    """The planets' part of the slot map, as compiled code reads it."""
 
-    first: int  # the first planet's slot, and so the number of linear coefficients
+    first: int  # the first planet's first slot
     charts: Array  # (planets,)
     interacting: Array  # the planets under N-body dynamics, innermost first
     coplanar: bool  # one slot holds 1/sin(i); otherwise each has an inclination and a node
+
+
+@inlined
+def orbit_slot(orbits: Orbits, planet: int) -> int:
+    """The first of a planet's slots, which holds its mean motion n in radians a day."""
+    return orbits.first + ORBIT_SLOTS * planet
+
+
+@inlined
+def plane_slot(orbits: Orbits, rank: int) -> int:
+    """The slot of the inclination of the interacting planet of this rank; its node follows.
+
+    In a coplanar system, rank 0 gives the one slot that holds 1/sin(i).
+    """
+    return orbit_slot(orbits, orbits.charts.size) + PLANE_SLOTS * rank

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from planetpack_py.kernels.jit import dual
-from planetpack_py.kernels.jit.decorators import Array, helper, kernel
+from planetpack_py.kernels.jit.decorators import Array, as_int, helper, kernel
 from planetpack_py.kernels.jit.elementary import TURN
 from planetpack_py.kernels.noise.white import shared_part
-from planetpack_py.kernels.orbits.charts import CARTESIAN, LINEAR, Orbits
+from planetpack_py.kernels.orbits.charts import CARTESIAN, LINEAR, Orbits, orbit_slot, plane_slot
 
 # IAU 2015 nominal values.
 _SUN, _JUPITER, _AU, _DAY = 1.3271244e20, 1.2668653e17, 149597870700.0, 86400.0
@@ -36,7 +36,7 @@ Elements = tuple[complex, complex, complex, complex, complex, complex, complex]
 @helper
 def elements(theta: Array, orbits: Orbits, planet: int) -> Elements:
     """n, K, lambda, e, omega, e cos(omega) and e sin(omega), with K and e not negative."""
-    slot, chart = orbits.first + 5 * planet, orbits.charts[planet]
+    slot, chart = orbit_slot(orbits, planet), orbits.charts[planet]
     amplitude, longitude = theta[slot + 1], theta[slot + 2]
     e, omega = theta[slot + 3], theta[slot + 4]
     if chart == CARTESIAN:
@@ -83,14 +83,14 @@ def jacobi_masses(theta: Array, orbits: Orbits, planet: int) -> tuple[complex, c
 
     A Keplerian planet counts as massless.
     """
-    geometry, star = orbits.first + 5 * orbits.charts.size, theta[theta.size - 1]
+    star = theta[theta.size - 1]
     central = star
     for rank in range(orbits.interacting.size):
         inner = orbits.interacting[rank]
         if orbits.coplanar:
-            cosecant = theta[geometry]
+            cosecant = theta[plane_slot(orbits, as_int(0))]
         else:
-            cosecant = dual.inverse(dual.sin(theta[geometry + 2 * rank]))
+            cosecant = dual.inverse(dual.sin(theta[plane_slot(orbits, rank)]))
         mass = central * _mass_ratio(_edge_on_ratio(theta, orbits, inner, central) * cosecant)
         central += mass
         if inner == planet:
@@ -106,7 +106,7 @@ def _least_masses(theta: Array, orbits: Orbits, planet: int) -> tuple[complex, c
     for _ in range(orbits.charts.size):
         inner, fastest = -1, -np.inf
         for other in range(orbits.charts.size):
-            n = theta[orbits.first + 5 * other].real
+            n = theta[orbit_slot(orbits, other)].real
             if n > fastest and (n < faster or (n == faster and other > last)):
                 inner, fastest = other, n
         if inner < 0:

@@ -14,13 +14,13 @@ from planetpack_py.kernels.fitting.problem import Problem, Workspace, new_worksp
 from planetpack_py.kernels.jit.decorators import Array, allocating, as_int, helper, inlined
 from planetpack_py.kernels.jit.elementary import TURN
 from planetpack_py.kernels.jit.linking import by_address
-from planetpack_py.kernels.orbits.charts import LINEAR, POLAR
+from planetpack_py.kernels.orbits.charts import LINEAR, ORBIT_SLOTS, POLAR, Orbits, orbit_slot
 from planetpack_py.kernels.periods.screen import Scratch, Screen, new_scratch, screen_row
 
 # A cell's row: its frequency range, then what was found there. A cell that comes with an orbit is
 # fitted from that orbit and not screened.
 LOW, HIGH, LOG_LIKELIHOOD, STATUS, ORBIT = range(5)
-CELL_COLUMNS = ORBIT + 5  # the orbit is n, K, lambda, e, omega
+CELL_COLUMNS = ORBIT + ORBIT_SLOTS  # the orbit is n, K, lambda, e, omega
 _GAIN, _FREQUENCY, _PHASE, _LAYER = range(4)
 _NEARLY_ROUND = 0.45  # the e below which the polar chart converges sooner than the linear one
 _maximise, _screen_row = by_address(maximise), by_address(screen_row)
@@ -126,7 +126,7 @@ def _fit_from(
     if work.state[BEST] > cell[LOG_LIKELIHOOD]:
         cell[LOG_LIKELIHOOD], cell[STATUS] = work.state[BEST], status
         _rechart(work, work.best, slot, chart, as_int(POLAR))
-        for k in range(5):
+        for k in range(ORBIT_SLOTS):
             cell[ORBIT + k] = work.best[slot + k]
 
 
@@ -149,7 +149,8 @@ def search_share(
     shares: int,
 ) -> None:
     work, start = new_workspace(problem), np.empty(theta.size)
-    slot = problem.basis.shape[0] + 5 * problem.charts.size - 5
+    orbits = Orbits(problem.basis.shape[0], problem.charts, problem.interacting, problem.coplanar)
+    slot = orbit_slot(orbits, problem.charts.size - 1)
     scratch = new_scratch(screen)
     nodes = np.zeros((search.candidates, 4))
     _maximise(problem, work, theta, search.tolerance, 1)
@@ -164,7 +165,11 @@ def search_share(
             if not (seeded or nodes[rank, _GAIN] >= max(0.0, search.weakest * nodes[0, _GAIN])):
                 break
             for k in range(theta.size):
-                start[k] = cell[ORBIT + k - slot] if seeded and slot <= k < slot + 5 else theta[k]
+                start[k] = (
+                    cell[ORBIT + k - slot]
+                    if seeded and slot <= k < slot + ORBIT_SLOTS
+                    else theta[k]
+                )
             if not seeded:
                 _start_at_node(screen, search, nodes[rank], start[slot:])
             _rechart(work, start, slot, as_int(POLAR if seeded else LINEAR), as_int(LINEAR))

@@ -91,13 +91,14 @@ def linear_start(
     for k in range(along.shape[1]):
         for slot in range(problem.curve_slots):
             start[slot] -= guide.moves[k, slot] * along[0, k]
-    height, error = guide.height + gain / (2 * problem.gamma), 0.5 * moved * guide.bend
+    height, error = guide.height + gain / (2 * problem.gammas[0]), 0.5 * moved * guide.bend
     for dataset in range(guide.noises.shape[0]):
-        score = _sum(rows[left, problem.starts[dataset] : problem.starts[dataset + 1]])
+        low, high = problem.ranges[dataset, 0], problem.ranges[dataset, 1]
+        score = _sum(rows[left, low:high])
         step = score * guide.noises[dataset, 0]
         change = abs(step) * guide.noises[dataset, 1]
         start[left + dataset] += step / max(1.0, change / _LARGEST_CHANGE)
-        points = problem.starts[dataset + 1] - problem.starts[dataset]
+        points = high - low
         height += 0.5 * step * score
         # The weights' change moves the curve too, and their own curvature is only about Fisher's.
         error += change * change * (0.5 * along.shape[1] + gain + 2 * np.sqrt(points))

@@ -4,7 +4,7 @@ import numpy as np
 
 from planetpack_py.kernels.fitting.driver import maximise
 from planetpack_py.kernels.fitting.marquardt import BEST, CONVERGED, REMAINING
-from planetpack_py.kernels.fitting.problem import Problem, new_workspace
+from planetpack_py.kernels.fitting.problem import END_POINT, Problem, new_workspace
 from planetpack_py.kernels.jit.decorators import Array, allocating
 from planetpack_py.kernels.jit.elementary import cos_sin
 from planetpack_py.kernels.jit.lanes import load16, store
@@ -27,7 +27,8 @@ def scan_share(
     share: int,
     shares: int,
 ) -> None:
-    """Fit at every `shares`-th frequency. The last linear slots are the signal's harmonics.
+    """Fit at every `shares`-th frequency. The last linear slots are the signal's harmonics,
+    and the first block is the velocities.
 
     A row of out: ln L~, the status, and each harmonic's cosine and sine amplitudes.
     """
@@ -38,12 +39,10 @@ def scan_share(
     for index in range(share, frequencies.size, shares):
         for row in range(0, amplitudes, 2):
             frequency = frequencies[index] * (row // 2 + 1)
-            for i in range(0, problem.time.size, 16):
+            for i in range(0, problem.blocks[0, END_POINT], 16):
                 cosine, sine = cos_sin(load16(problem.time, i) * frequency)
                 store(work.rows, (first + row, i), cosine)
                 store(work.rows, (first + row + 1, i), sine)
-            for i in range(problem.velocities, problem.points):
-                work.rows[first + row, i] = work.rows[first + row + 1, i] = 0.0
         height = error = np.nan
         if guide.points.shape[0]:
             height, error = linear_start(guide, problem, work.rows, theta, along, start)

@@ -23,6 +23,7 @@ from planetpack_py.kernels.jit.decorators import (
     kernel,
 )
 from planetpack_py.kernels.jit.linking import by_address
+from planetpack_py.kernels.orbits.charts import ORBIT_SLOTS
 from planetpack_py.kernels.sampling.coordinates import Coordinates, decode
 from planetpack_py.kernels.sampling.linear_terms import LinearTerms, weigh
 from planetpack_py.kernels.sampling.mixtures import CENTRE, CUMULATIVE, distance, log_density
@@ -85,7 +86,12 @@ def relabel(pool: Pool, point: Array, theta: Array) -> bool:
         if nearest != label:
             changed = True
             _exchange(point, pool.places[label, 0], pool.places[nearest, 0], pool.size)
-            _exchange(theta, pool.places[label, 1], pool.places[nearest, 1], 5 if theta.size else 0)
+            _exchange(
+                theta,
+                pool.places[label, 1],
+                pool.places[nearest, 1],
+                ORBIT_SLOTS if theta.size else 0,
+            )
     return changed
 
 

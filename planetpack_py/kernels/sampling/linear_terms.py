@@ -13,7 +13,7 @@ import numpy as np
 from planetpack_py.kernels.fitting.likelihood import (
     innovate_rows,
     set_noise,
-    sum_of_logs,
+    sum_of_log_weights,
     weighted_gram,
 )
 from planetpack_py.kernels.fitting.problem import FACTORISE, Problem, Workspace
@@ -22,6 +22,7 @@ from planetpack_py.kernels.jit.elementary import TURN
 from planetpack_py.kernels.jit.lanes import load8, store
 from planetpack_py.kernels.jit.pointers import call
 from planetpack_py.kernels.noise.covariance import VALUE
+from planetpack_py.kernels.noise.residual_law import compiled_log_density
 from planetpack_py.kernels.noise.white import weigh_dataset
 
 # A term's prior: its ends, the log of its density at the CENTRE, and its curvature, which is zero
@@ -33,13 +34,14 @@ class LinearTerms(NamedTuple):
     slots: Array  # (terms,)
     priors: Array  # (terms, 6)
     scratch: Array  # (terms + 2, terms + 1); its last entry gets the likelihood of the draw
+    gram_rows: Array  # 0, 1, 2...: the linear basis and one row more, up to a whole Gram tile
 
 
 @inlined
-def _normal_equations(problem: Problem, work: Workspace) -> bool:
+def _normal_equations(problem: Problem, work: Workspace, gram_rows: Array) -> bool:
     """work.gram gets the products of the linear basis and, in the next row, of the residuals."""
     noise, rows, count = work.noise, work.rows, problem.basis.shape[0]
-    changed, height = set_noise(problem, work), (count + 3) // 3 * 3
+    changed = set_noise(problem, work)
     for i in range(0, rows.shape[1], 8):
         store(rows, (count, i), load8(rows, (problem.curve_slots, i)))
     if not problem.chain.size:
@@ -51,7 +53,7 @@ def _normal_equations(problem: Problem, work: Workspace) -> bool:
             return False
         innovate_rows(problem, rows[: count + 1], noise, work.block, work.whitened)
         rows = work.whitened
-    weighted_gram(rows[:height], noise.weight, work.gram)
+    weighted_gram(rows, gram_rows, noise.weight, as_int(0), rows.shape[1], work.gram)
     return True
 
 
@@ -80,7 +82,7 @@ def weigh(
 
     They are made from `normals`, unless `given` is a theta whose terms are to be weighed instead.
     """
-    if not _normal_equations(problem, work):
+    if not _normal_equations(problem, work, terms.gram_rows):
         return -np.inf
     slots, factor, size, gram = terms.slots, terms.scratch, terms.slots.size, work.gram
     last, step, weight = problem.basis.shape[0], factor[size + 1], 0.0
@@ -105,7 +107,7 @@ def weigh(
             - 0.5 * prior[CURVATURE] * (work.trial[slots[a]] - prior[CENTRE]) ** 2
         )
         weight += 0.5 * (known + factor[a, a] * step[a]) ** 2 - math.log(factor[a, a])
-    logs = sum_of_logs(work.noise.weight, problem.points) - problem.points * math.log(TURN)
-    step[size] = 0.5 * (logs - misfit)
+    log_weights = sum_of_log_weights(problem, work.noise.weight)
+    step[size] = compiled_log_density(log_weights, misfit, problem.points)
     weight += step[size] + 0.5 * size * math.log(TURN)
     return weight if abs(weight) < np.inf else -np.inf

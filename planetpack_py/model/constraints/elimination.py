@@ -9,7 +9,7 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.kernels.fitting.constraints import solve_constraints
 from planetpack_py.kernels.fitting.problem import Problem
 from planetpack_py.kernels.orbits import quantities as q
-from planetpack_py.kernels.orbits.charts import Orbits
+from planetpack_py.kernels.orbits.charts import ORBIT_SLOTS, Orbits
 from planetpack_py.model.constraints.evaluation import evaluate
 from planetpack_py.model.parameters.parameter import Parameter
 
@@ -112,7 +112,7 @@ class Constraints:
         # Ties that share no slot are independent, which keeps the choices few.
         groups: dict[int, list[int]] = {}
         wide = orbits.interacting.size or any(
-            x.recipe[4] - x.recipe[3] > 5 for _, x, _ in self.derived
+            x.recipe[4] - x.recipe[3] > ORBIT_SLOTS for _, x, _ in self.derived
         )
         for row, (_, parameter, _) in enumerate(self.derived):
             coupled = wide and parameter.recipe[3] >= orbits.first

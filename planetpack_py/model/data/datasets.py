@@ -21,7 +21,10 @@ def _plain(name: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """One instrument's velocities, in time order. Days and m/s."""
+    """One instrument's measurements of one kind, in time order.
+
+    Times are in days. The values and their errors are in `unit`.
+    """
 
     name: str
     time: np.ndarray
@@ -39,6 +42,11 @@ class Dataset:
 
     def __len__(self) -> int:
         return self.time.size
+
+    @property
+    def quantity(self) -> str:
+        """What it measures. Datasets of one quantity share a unit, so their jitters compare."""
+        return f"{self.kind} {self.indicator}" if self.indicator else self.kind
 
     def error_column(self, column: str) -> str | None:
         """The column that holds another's errors, by its name."""
@@ -88,9 +96,16 @@ class Dataset:
         )
 
 
+def _rank_of_kind(dataset: Dataset) -> tuple[bool, bool, str]:
+    return dataset.kind != VELOCITY, dataset.kind == INDICATOR, dataset.kind
+
+
 @dataclass(frozen=True, eq=False)
 class Data:
-    """All datasets. Its arrays run dataset after dataset."""
+    """All the datasets, grouped by kind: velocities first, and activity indicators last.
+
+    Its arrays have one entry for each point, dataset after dataset.
+    """
 
     datasets: tuple[Dataset, ...] = ()
 
@@ -100,6 +115,8 @@ class Data:
                 f"that makes {len(self.datasets)} datasets, and the limit is {MOST_DATASETS}; "
                 "load fewer files, or name the right instrument column in columns="
             )
+        if len(self.kinds) > 1:
+            object.__setattr__(self, "datasets", tuple(sorted(self.datasets, key=_rank_of_kind)))
 
     def __iter__(self) -> Iterator[Dataset]:
         return iter(self.datasets)
@@ -142,24 +159,50 @@ class Data:
     def span(self) -> float:
         return float(np.ptp(self.time))
 
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The kinds of measurement that there are, in the order of the datasets."""
+        return tuple(dict.fromkeys(dataset.kind for dataset in self))
+
     @cached_property
     def has_indicators(self) -> bool:
-        return any(dataset.indicator for dataset in self)
+        """Whether activity indicators are among the datasets, as they are in a joint fit."""
+        return INDICATOR in self.kinds
+
+    def of_kinds(self, *kinds: str) -> "Data":
+        """The datasets of these kinds."""
+        chosen = tuple(dataset for dataset in self if dataset.kind in kinds)
+        return self if len(chosen) == len(self.datasets) else Data(chosen)
 
     @property
     def velocities(self) -> "Data":
-        """The velocities alone. Any indicators come after them."""
-        return self._velocities if self.has_indicators else self
+        """The radial velocities alone. They are the first points of every array."""
+        return self._subset("velocities", VELOCITY)
+
+    @property
+    def loaded(self) -> "Data":
+        """The datasets that the user loaded, without the indicators made from their columns."""
+        return self._subset("loaded", *(kind for kind in self.kinds if kind != INDICATOR))
+
+    def _subset(self, key: str, *kinds: str) -> "Data":
+        """As `of_kinds`, remembered. Data never remember themselves: that would be a cycle."""
+        key = f"_{key}"
+        if key not in vars(self):
+            subset = self.of_kinds(*kinds)
+            vars(self)[key] = None if subset is self else subset
+        return vars(self)[key] or self
 
     @cached_property
-    def _velocities(self) -> "Data":
-        return Data(tuple(dataset for dataset in self if not dataset.indicator))
+    def is_velocity(self) -> np.ndarray:
+        """(N,) whether each point is a radial velocity."""
+        return np.arange(self.count) < self.velocities.count
 
-    def of_the_star(self, signal: np.ndarray) -> np.ndarray:
-        """Rows of a signal of its motion, at these times, as the points see it."""
-        if not self.has_indicators:
-            return signal
-        return np.where(np.arange(self.count) < self.velocities.count, signal, 0.0)
+    def from_velocities(self, rows: np.ndarray) -> np.ndarray:
+        """Extend rows (..., velocities) to (..., N), with zeros at the points of other kinds."""
+        others = self.count - rows.shape[-1]
+        if not others:
+            return rows
+        return np.concatenate((rows, np.zeros((*rows.shape[:-1], others))), axis=-1)
 
     def part(self, name: str) -> slice:
         position = self.names.index(name)

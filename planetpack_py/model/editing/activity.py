@@ -23,7 +23,7 @@ def activity_of(model: Model) -> list[Process]:
 
 def without_activity(data: Data, model: Model) -> Model:
     """For the velocities alone."""
-    return structure.with_processes(data.velocities, model, filter(is_red_noise, model.processes))
+    return structure.with_processes(data.loaded, model, filter(is_red_noise, model.processes))
 
 
 def _checked_indicators(data: Data, process: Process) -> tuple[str, ...]:
@@ -33,7 +33,7 @@ def _checked_indicators(data: Data, process: Process) -> tuple[str, ...]:
             f"the {process.kernel_name} kernel has no derivative, which indicators= needs; "
             f"choose from {smooth}"
         )
-    members = [data[name] for name in process.members(data.names)]
+    members = [data[name] for name in process.members(data.velocities.names)]
     columns = tuple(dict.fromkeys(column_named(members, x) for x in process.indicators))
     for column in columns:
         if not indicator_series(members, column):
@@ -54,10 +54,10 @@ def with_activity(data: Data, model: Model, process: Process, period: float | No
         )
     # The solver needs it first.
     red = [x for x in model.processes if is_red_noise(x)]
-    model = structure.with_processes(data, model, (process, *red)).reviewing([process])
+    model = structure.with_processes(data, model, (process, *red)).with_noise_search([process])
     slots = process.slots(with_indicators(data, [process]))
     starts = {x.name: x.start for x in slots if not x.kind.allowed.low <= model.values[x.name]}
-    chosen = [x for x in model.chosen if x not in {slot.name for slot in slots}]
+    chosen = [x for x in model.given_starts if x not in {slot.name for slot in slots}]
     if period and process.period:
         starts[process.period] = period
         chosen.append(process.period)
@@ -65,7 +65,7 @@ def with_activity(data: Data, model: Model, process: Process, period: float | No
         name: starts.get(name, value) if name in chosen else value
         for name, value in model.fixed.items()
     }
-    return replace(model.with_values(starts), chosen=tuple(chosen), fixed=fixed)
+    return replace(model.with_values(starts), given_starts=tuple(chosen), fixed=fixed)
 
 
 def upright(data: Data, model: Model) -> Model:

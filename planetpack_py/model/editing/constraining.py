@@ -7,9 +7,8 @@ from dataclasses import replace
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import (
-    UNSETTLED_DYNAMICS,
-    UNSETTLED_NOISE,
     Model,
+    Search,
 )
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
@@ -114,7 +113,9 @@ def with_set(data: Data, model: Model, values: Mapping[str, float]) -> Model:
         held = {x: v for x, v in held.items() if x in fixed or x not in round_orbits}
     times = {x: v for x, v in values.items() if layout.parameters[x].kind.is_time}
     return replace(
-        constrained(data, model.with_fixed(held)), fixed=fixed, named={**model.named, **times}
+        constrained(data, model.with_fixed(held)),
+        fixed=fixed,
+        given_times={**model.given_times, **times},
     )
 
 
@@ -122,18 +123,21 @@ def _acknowledged(layout: Layout, names: Iterable[str]) -> Model:
     """Starting values that the user chose are not searched for again."""
     chosen, model = [layout.parameter(name) for name in names], layout.model
     settled = [x.owner for x in chosen if x.kind.role is Role.PHASE]
+    model = model.without_pending(Search.PERIOD, settled)
     if {*settled} & {*model.interacting}:
-        settled.append(UNSETTLED_DYNAMICS)
-    given = {*model.chosen, *(x.name for x in chosen if x.kind.role is Role.PROCESS)}
+        model = model.without_pending(Search.OSCULATING)
+    given = {*model.given_starts, *(x.name for x in chosen if x.kind.role is Role.PROCESS)}
     for process in model.processes:
         if any(x.name == process.period for x in chosen):
-            model = model.reviewing([process])
+            model = model.with_noise_search([process])
         if all(x.name in given or x.name in model.fixed for x in process.slots(layout.data)):
-            settled.append(UNSETTLED_NOISE + process.name)
+            model = model.without_pending(Search.NOISE, [process.name])
     # A new phase outdates the passage that was named before.
     rephased = {x.owner for x in chosen if x.kind.role in (Role.PHASE, Role.LINEAR)}
-    named = {x: v for x, v in model.named.items() if layout.parameter(x).owner not in rephased}
-    return replace(model.settled(*settled), named=named, chosen=tuple(sorted(given)))
+    named = {
+        x: v for x, v in model.given_times.items() if layout.parameter(x).owner not in rephased
+    }
+    return replace(model, given_times=named, given_starts=tuple(sorted(given)))
 
 
 def adopting(data: Data, model: Model, source: Model) -> Model:

@@ -18,7 +18,8 @@ def at_epoch(data: Data, model: Model, epoch: float | None) -> Model:
     if epoch is None:
         if not data.datasets:
             return model
-        epoch = float(round(np.average(seen.time, weights=1 / seen.error)))
+        dated = seen if seen.datasets else data
+        epoch = float(round(np.average(dated.time, weights=1 / dated.error)))
     if epoch == model.epoch:
         return model
     shift, values = epoch - model.epoch, dict(model.values)

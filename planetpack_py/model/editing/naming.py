@@ -8,7 +8,8 @@ from typing import TypeVar
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.model.data.datasets import Data
-from planetpack_py.model.model import JOINING, Model
+from planetpack_py.model.model import Model, Search
+from planetpack_py.model.observables.registry import declared_planet_kinds
 from planetpack_py.model.packing.table import parameter_table
 from planetpack_py.model.parameters import kinds
 
@@ -48,11 +49,12 @@ def nameless(model: Model) -> Model:
 
 
 def _with_names(model: Model, letters: Mapping[str, str]) -> Model:
-    names = {kind.of(x): kind.of(y) for x, y in letters.items() for kind in kinds.OF_A_PLANET}
+    of_a_planet = (*kinds.OF_A_PLANET, *declared_planet_kinds())
+    names = {kind.of(x): kind.of(y) for x, y in letters.items() for kind in of_a_planet}
     for one, other in permutations(model.planets, 2):
         for kind in (kinds.MUTUAL_INCLINATION, kinds.MUTUAL_NODE):
             names[kind.of(f"{one}-{other}")] = kind.of(f"{letters[one]}-{letters[other]}")
-    marks = {**letters, **{JOINING + x: JOINING + y for x, y in letters.items()}}
+    of_planets = (Search.PERIOD, Search.NEW_INTERACTING)
 
     def moved(table: Mapping[str, Value]) -> dict[str, Value]:
         return {names.get(name, name): value for name, value in table.items()}
@@ -64,7 +66,9 @@ def _with_names(model: Model, letters: Mapping[str, str]) -> Model:
         values=moved(model.values),
         fixed=moved(model.fixed),
         priors=moved(model.priors),
-        named=moved(model.named),
+        given_times=moved(model.given_times),
         findings={letters[x]: found for x, found in model.findings.items()},
-        unsettled=tuple(marks.get(x, x) for x in model.unsettled),
+        pending=tuple(
+            x._replace(name=letters[x.name]) if x.search in of_planets else x for x in model.pending
+        ),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from planetpack_py.errors import PlanetPackError, quoted, unknown
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing.constraining import with_set
-from planetpack_py.model.model import UNSETTLED_NOISE, Model
+from planetpack_py.model.model import Model, Search
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Distribution, Prior
@@ -61,8 +61,8 @@ def _is_only_a_start(layout: Layout, parameter: Parameter, value: float) -> bool
     model = layout.model
     if parameter.kind.role is Role.WHITE_NOISE:
         return value <= parameter.kind.neutral
-    new = (x for x in model.processes if UNSETTLED_NOISE + x.name in model.unsettled)
-    return parameter.name not in model.chosen and any(
+    new = (x for x in model.processes if x.name in model.awaiting(Search.NOISE))
+    return parameter.name not in model.given_starts and any(
         parameter.name == slot.name for x in new for slot in x.slots(layout.data)
     )
 

@@ -11,16 +11,15 @@ from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing.constraining import constrained
 from planetpack_py.model.editing.epoch import at_epoch
 from planetpack_py.model.model import (
-    JOINING,
-    UNSETTLED_DYNAMICS,
-    UNSETTLED_NOISE,
     Model,
     Orbit,
+    Search,
     Term,
 )
 from planetpack_py.model.noise.process import Process, is_red_noise, red_noise
 from planetpack_py.model.noise.white import WHITE_PARAMETERS
 from planetpack_py.model.observables.indicator import column_named, varies, with_indicators
+from planetpack_py.model.observables.registry import OBSERVABLES
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.packing.table import parameter_table, primary_starts
 from planetpack_py.model.parameters import kinds
@@ -44,9 +43,9 @@ def completed(data: Data, model: Model) -> Model:
         model,
         values=values,
         fixed={x: v for x, v in model.fixed.items() if x in known},
-        named={x: v for x, v in model.named.items() if x in known},
+        given_times={x: v for x, v in model.given_times.items() if x in known},
         own_jitter=tuple(x for x in model.own_jitter if x in data.names),
-        chosen=tuple(x for x in model.chosen if x in known),
+        given_starts=tuple(x for x in model.given_starts if x in known),
         findings={x: found for x, found in model.findings.items() if x in model.planets},
         priors={x: law for x, law in model.priors.items() if x in known or x in WILDCARDS},
     )
@@ -72,7 +71,8 @@ def _for_series(data: Data, model: Model) -> Model:
         if not term.dataset or term.dataset in datasets
         if term.kind != "regression" or varies(datasets[term.dataset].columns.get(term.column))
     ]
-    terms += [Term("offset", name) for name in datasets if Term("offset", name) not in terms]
+    offsets = [Term("offset", x.name) for x in datasets.values() if OBSERVABLES[x.kind].has_offset]
+    terms += [term for term in offsets if term not in terms]
     noise = {name: model.noise.get(name, "additive") for name in datasets}
     return completed(data, replace(model, terms=tuple(terms), noise=noise))
 
@@ -82,7 +82,7 @@ def for_data(data: Data, model: Model) -> Model:
     processes = tuple(filter(None, (_surviving(x, data) for x in model.processes)))
     known, model = model.values, _for_series(data, replace(model, processes=processes))
     series = with_indicators(data, processes)
-    model = model.reviewing(
+    model = model.with_noise_search(
         x for x in processes if any(a.name not in known for a in x.amplitudes(series))
     )
     # Moving the epoch would change what it means to fix a longitude or a linear term.
@@ -142,8 +142,7 @@ def with_planet(data: Data, model: Model, orbit: Orbit, name: str = "") -> Model
         model = replace(
             model.with_values(plane),
             interacting=(*model.interacting, name),
-            unsettled=(*model.unsettled, JOINING + name),
-        )
+        ).with_pending(Search.NEW_INTERACTING, [name])
     model = replace(model, planets=(*model.planets, name))
     return completed(data, model.with_values(orbit.values(name, model.epoch)))
 
@@ -155,11 +154,13 @@ def without_planets(data: Data, model: Model, names: Iterable[str]) -> Model:
     planets = tuple(name for name in model.planets if name not in gone)
     interacting = tuple(name for name in model.interacting if name not in gone)
     if len(interacting) < 2:
-        model, interacting = model.settled(UNSETTLED_DYNAMICS), ()
+        model, interacting = model.without_pending(Search.OSCULATING), ()
     return completed(
         data,
         replace(
-            model.settled(*gone, *(JOINING + name for name in gone)),
+            model.without_pending(Search.PERIOD, gone).without_pending(
+                Search.NEW_INTERACTING, gone
+            ),
             planets=planets,
             interacting=interacting,
         ),
@@ -189,7 +190,7 @@ def with_harmonic(data: Data, model: Model, dataset: str, period: float, wanted:
 
 
 def with_regression(data: Data, model: Model, column: str, dataset: str, wanted: bool) -> Model:
-    chosen = [data[dataset]] if dataset else list(data)
+    chosen = [data[dataset]] if dataset else list(data.velocities)
     column = column_named(chosen, column)
     terms = [
         Term("regression", x.name, column=column) for x in chosen if varies(x.columns.get(column))
@@ -223,10 +224,15 @@ def with_noise(data: Data, model: Model, kind: str, dataset: str = "") -> Model:
 def with_processes(data: Data, model: Model, processes: Iterable[Process]) -> Model:
     """The next fit finds starting values for those that are new."""
     chosen = tuple(processes)
-    changed = [UNSETTLED_NOISE + x.name for x in model.processes if x not in chosen]
-    new = [UNSETTLED_NOISE + x.name for x in chosen if x not in model.processes]
-    unsettled = (*model.settled(*changed).unsettled, *new)
-    return _for_series(data, replace(model, processes=chosen, unsettled=unsettled))
+    changed = [x.name for x in model.processes if x not in chosen]
+    new = [x for x in chosen if x not in model.processes]
+    model = model.without_pending(Search.NOISE, changed).with_noise_search(new)
+    return _for_series(data, replace(model, processes=chosen))
+
+
+def for_velocities(data: Data, model: Model, processes: Iterable[Process]) -> Model:
+    """The model of the velocities alone, with only these processes."""
+    return with_processes(data.velocities, model, processes)
 
 
 def with_red_noise(data: Data, model: Model, words: list[str]) -> Model:
@@ -245,7 +251,9 @@ def with_red_noise(data: Data, model: Model, words: list[str]) -> Model:
     model = with_processes(data, model, dict.fromkeys((*model.processes, *wanted)))
     # Asking again for a process that is there asks for its search again.
     names = {slot.name for x in wanted for slot in x.slots(data)}
-    return replace(model, chosen=tuple(x for x in model.chosen if x not in names)).reviewing(wanted)
+    return replace(
+        model, given_starts=tuple(x for x in model.given_starts if x not in names)
+    ).with_noise_search(wanted)
 
 
 def with_dynamics(data: Data, model: Model, planets: Iterable[str], coplanar: bool) -> Model:
@@ -262,16 +270,16 @@ def with_dynamics(data: Data, model: Model, planets: Iterable[str], coplanar: bo
         **{f"{x}.inc": inclination for x in chosen},
     }
     fixed = {**({} if model.interacting else {"inc": 90.0}), **model.fixed}
-    unsettled = model.unsettled if interacting else model.settled(UNSETTLED_DYNAMICS).unsettled
+    if not interacting:
+        model = model.without_pending(Search.OSCULATING)
     if chosen - set(model.interacting):
-        unsettled = (*model.settled(UNSETTLED_DYNAMICS).unsettled, UNSETTLED_DYNAMICS)
+        model = model.with_pending(Search.OSCULATING)
     model = replace(
         model,
         interacting=interacting,
         coplanar=coplanar or not interacting,
         values={**values, **model.values},
         fixed=fixed,
-        unsettled=unsettled,
     )
     return constrained(data, completed(data, model))
 

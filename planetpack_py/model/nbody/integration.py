@@ -12,6 +12,7 @@ from planetpack_py.kernels.nbody import runs as nbody
 from planetpack_py.kernels.nbody.everhart import NEXT_STEP, STEPS, System
 from planetpack_py.kernels.orbits.charts import Orbits
 from planetpack_py.kernels.orbits.quantities import GRAVITY
+from planetpack_py.model.parameters.slots import mean_motion_slots
 
 TOLERANCE = 1e-16  # of one step, relative to the orbit's size: rounding
 LOOSE_TOLERANCE = 1e-11  # which leaves a few cm/s after thousands of orbits
@@ -81,7 +82,7 @@ def follow(
 
 
 def shortest_period(orbits: Orbits, theta: np.ndarray) -> float:
-    return 2 * math.pi / float(theta[orbits.first + 5 * orbits.interacting].max())
+    return 2 * math.pi / float(theta[mean_motion_slots(orbits)[orbits.interacting]].max())
 
 
 def jacobi_elements(gravity: np.ndarray, state: np.ndarray) -> dict[str, np.ndarray]:

@@ -8,6 +8,7 @@ import numpy as np
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.kernels.noise.covariance import VARIANCE
 from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.data.points import PointMap
 from planetpack_py.model.noise.kernel import terms_address
 from planetpack_py.model.noise.process import Process
 from planetpack_py.model.noise.solver import (
@@ -35,18 +36,23 @@ def solver_of(processes: Iterable[Process]) -> Solver | None:
     return max(needed, key=lambda x: x.generality, default=None)
 
 
-def _chain(data: Data, loadings: np.ndarray, solver: Solver) -> np.ndarray:
+def _chain(data: Data, points: PointMap, loadings: np.ndarray, solver: Solver) -> np.ndarray:
     if solver.in_time_order:
         order = np.argsort(data.time, kind="stable")
     else:
         seen = loadings[..., VARIANCE] >= 0
         group = np.where(seen.any(0), seen.argmax(0), len(loadings) + np.arange(len(data.names)))
         order = np.lexsort((data.time, group[data.index]))
-    return np.column_stack((order, data.index[order]))
+    return np.column_stack((points.places_of(order), data.index[order]))
 
 
 def pack_noise(
-    data: Data, processes: Sequence[Process], first: int, varied: int, solver: Solver | None
+    data: Data,
+    points: PointMap,
+    processes: Sequence[Process],
+    first: int,
+    varied: int,
+    solver: Solver | None,
 ) -> PackedNoise:
     """`first` is the first process's first slot, and `varied` counts the slots to differentiate."""
     rows, loadings = [], np.full((len(processes), len(data.names), 3), -1)
@@ -68,4 +74,4 @@ def pack_noise(
     sizes = solver.kernels.sizes(data.count, datasets, pairs, varied)
     scratch = 3 + 2 * datasets + pairs, -(-2 * pairs // _TABLE_WIDTH) * _TABLE_WIDTH
     setup = np.array([factorise_address(solver), innovate_address(solver), *sizes, *scratch])
-    return PackedNoise(_chain(data, loadings, solver), table, loadings, setup)
+    return PackedNoise(_chain(data, points, loadings, solver), table, loadings, setup)

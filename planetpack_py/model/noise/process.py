@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planetpack_py.kernels.noise.covariance import AMPLITUDE, SLOPE, VARIANCE
-from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.data.datasets import INDICATOR, Data
 from planetpack_py.model.noise.kernel import ROTATION, TIMESCALE, Hyperparameter, Kernel
 from planetpack_py.model.noise.registry import KERNELS
 from planetpack_py.model.noise.solver import MARKOV, STATE_SPACE, Solver
@@ -81,7 +81,7 @@ class Process:
             groups = {f"{x}.{self.name}": (x,) for x in members}
         if not self.indicators:
             return [Slot(owner, kinds.SIGMA, AMPLITUDE, own) for owner, own in groups.items()]
-        for one in data.datasets[len(data.velocities.names) :]:
+        for one in data.of_kinds(INDICATOR):
             owner = one.name if self.separate else one.indicator
             groups[owner] = (*groups.get(owner, ()), one.name)
         uses = (kinds.SIGNED_SIGMA, AMPLITUDE), (kinds.SLOPE, SLOPE)

@@ -49,11 +49,29 @@ DENSE = Solver("dense", 2, _matrix_seconds, most_points=3000)
 
 @functools.cache
 def factorise_address(solver: Solver) -> int:
-    row, table, places = np.zeros(2), np.zeros((2, 2)), np.zeros((2, 2), np.int64)
+    row = np.zeros(2)
+    table = np.zeros((2, 2))
+    indices = np.zeros((2, 2), np.int64)
     example = Covariance(
-        row, row, places[0], places, places, np.zeros((2, 2, 2), np.int64), places[0], 0, 0.0, row,
-        table, row, row, table, row, table.astype(complex), row, table,
-    )  # fmt: skip
+        time=row,
+        variance=row,
+        ranges=indices,
+        chain=indices,
+        processes=indices,
+        loadings=np.zeros((2, 2, 2), np.int64),
+        varied=indices[0],
+        first=0,
+        gammas=row,
+        theta=row,
+        white=table,
+        residual=row,
+        weight=row,
+        factor=table,
+        scratch=row,
+        table=table.astype(complex),
+        gradient=row,
+        fisher=table,
+    )
     return address_of(solver.kernels.factorise, example, 0)
 
 

@@ -1,4 +1,8 @@
-"""Activity indicators as series of their own, which a process explains beside the velocities."""
+"""Activity indicators, such as a line width, as measurements of their own.
+
+They come as columns of the velocities' files. While a Gaussian process drives one, it is a dataset
+of this kind. Its model is an offset and that process: no planet moves it, so it has no kernel.
+"""
 
 import functools
 import re
@@ -8,8 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from planetpack_py.errors import PlanetPackError, unknown
-from planetpack_py.model.data.datasets import Data, Dataset
+from planetpack_py.model.data.datasets import INDICATOR, VELOCITY, Data, Dataset
 from planetpack_py.model.noise.process import Process
+from planetpack_py.model.observables.observable import Observable
+
+INDICATORS = Observable(INDICATOR, "indicators")
 
 # Without quoted errors the jitter is the whole noise, and this share of the scatter is its floor.
 _NOMINAL_ERROR = 0.01
@@ -60,10 +67,9 @@ def indicator_series(datasets: Iterable[Dataset], column: str) -> list[Dataset]:
         known = np.isfinite(one.columns[column])
         name = column if len(having) == 1 else f"{one.name}.{column}"
         values, error = one.columns[column][known], _errors(one, column, known)
+        series = replace(one, name=name, time=one.time[known], values=values, error=error)
         found.append(
-            Dataset(
-                name, one.time[known], values, error, {}, one.source, one.julian, column, one.name
-            )
+            replace(series, columns={}, kind=INDICATOR, unit="", indicator=column, parent=one.name)
         )
     return found
 
@@ -74,12 +80,14 @@ def indicator_alone(data: Data, wanted: str) -> Data:
     series = indicator_series(data.velocities, column)
     if not series:
         raise PlanetPackError(f"the column {column} never varies; choose another")
-    return Data(tuple(replace(one, indicator="", parent="") for one in series))
+    return Data(
+        tuple(replace(one, kind=VELOCITY, unit="m/s", indicator="", parent="") for one in series)
+    )
 
 
 @functools.lru_cache(maxsize=4)
 def _joined(data: Data, process: Process) -> Data:
-    members = [data[name] for name in process.members(data.names)]
+    members = [data[name] for name in process.members(data.velocities.names)]
     added = [one for column in process.indicators for one in indicator_series(members, column)]
     if taken := {*data.names, process.name} & {*process.indicators, *(one.name for one in added)}:
         raise PlanetPackError(
@@ -99,7 +107,7 @@ def with_indicators(data: Data, processes: Iterable[Process]) -> Data:
 
 def as_columns(data: Data) -> Data:
     """The velocities, with the indicators' values back in their columns."""
-    datasets = {one.name: one for one in data.velocities}
+    datasets = {one.name: one for one in data.loaded}
     for series in data.datasets[len(datasets) :]:
         parent = datasets[series.parent]
         values = parent.columns[series.indicator].copy()

@@ -46,13 +46,16 @@ def subtract_interacting(
     jacobian: bool = True,
     tolerance: float = TOLERANCE,
 ) -> bool:
-    """Add the interacting planets to what `subtract_curve` left in rows. False if that fails.
+    """Add the interacting planets to what the velocities' kernel left in rows.
+
+    Returns False if the integration fails.
 
     The system alone sets the steps, so its variations are the same however they are shared out.
     """
-    model, geometry = layout.model, layout.linear_slots + 5 * len(layout.model.planets)
-    slots = [layout.planet_slot(name) + k for name in model.interacting for k in range(5)]
-    slots += range(geometry, layout.curve_slots)
+    model = layout.model
+    geometry = layout.slots.planes.start
+    slots = [slot for name in model.interacting for slot in layout.slots.orbit(name)]
+    slots += layout.slots.planes
     varied = [slot for slot in slots if jacobian and slot not in layout.constraints.held]
     gravity, state = initial_state(layout.orbits, theta, varied)
     if not (np.isfinite(gravity).all() and np.isfinite(state).all()):
@@ -82,7 +85,7 @@ def subtract_interacting(
     else:
         succeeded = all(runner.together(tasks))
     if succeeded:
-        rows[layout.curve_slots, : time.size] -= curve[0]
+        rows[layout.slots.curve.stop, : time.size] -= curve[0]
         rows[varied, : time.size] = curve[1:]
         if model.coplanar and geometry in varied:
             rows[geometry, : time.size] -= curve[0] * sine

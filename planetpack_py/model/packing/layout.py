@@ -9,47 +9,53 @@ import numpy as np
 
 from planetpack_py.errors import PlanetPackError, unknown
 from planetpack_py.kernels.fitting.problem import Problem
-from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.noise.white import shared_part
 from planetpack_py.kernels.orbits.charts import (
-    CARTESIAN,
     HIGHEST_ECCENTRICITY,
-    LINEAR,
-    POLAR,
-    Orbits,
 )
 from planetpack_py.model.constraints.elimination import Constraints
 from planetpack_py.model.constraints.evaluation import evaluate
-from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.data.datasets import INDICATOR, Data
+from planetpack_py.model.data.points import PointMap
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.packing import pack_noise, solver_of
 from planetpack_py.model.noise.white import (
     NOISE_KINDS,
     WHITE_PARAMETERS,
     harmonic_variance,
-    noise_floor,
 )
 from planetpack_py.model.observables.indicator import with_indicators
+from planetpack_py.model.packing.blocks import (
+    block_rows,
+    block_table,
+    blocks_of,
+    declared_columns,
+    declared_slots,
+    gammas_of,
+    linear_basis,
+)
 from planetpack_py.model.packing.charts import COMPONENTS, SHAPERS, chart_of
 from planetpack_py.model.packing.shared_jitter import shared_jitters, undeterminable
+from planetpack_py.model.packing.starting_vector import starting_vector
 from planetpack_py.model.packing.table import (
-    cosecant,
     parameter_table,
     primary_starts,
-    process_slots,
-    slot_counts,
+    slot_map,
 )
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Range, Role
 from planetpack_py.model.parameters.parameter import Parameter, same_value
+from planetpack_py.model.parameters.slots import within
 from planetpack_py.model.priors.in_fits import apply_priors, packed
 from planetpack_py.model.priors.stated import stated_priors
 
-_OFF_THE_POLE = 0.01  # an e from which a tie can tell which way to turn
-
 
 class Layout:
-    """A model as the kernels see it: `theta`, and the `problem` that says what may vary."""
+    """A model and its data as the kernels see them.
+
+    `theta` is the parameter vector, `slots` says what each place in it holds, and `problem` has
+    the data and says what may vary. `data` has any activity indicators as datasets of their own.
+    """
 
     def __init__(
         self,
@@ -58,57 +64,57 @@ class Layout:
         charts: Mapping[str, int] | None = None,
         profiled: Collection[str] = (),
     ) -> None:
-        """Parameters that are fixed only to be `profiled` keep their priors."""
+        """A planet named in `charts` is a trial signal: it gets that chart, and has no priors.
+
+        Parameters that are fixed only to be `profiled` keep their priors.
+        """
         data.require()
         data = with_indicators(data, model.processes)
-        self.data, self.model = data, model
-        self.charts = [(charts or {}).get(name, chart_of(model, name)) for name in model.planets]
-        self.linear_slots, self.curve_slots = slot_counts(model)
-        self.parameters = parameter_table(model, data, self.charts)
-        self.primary = [name for name, _ in primary_starts(model, data)]
+        charts = charts or {}
+        self.data = data
+        self.model = model
+        self.points = PointMap(data)
+        self.slots = slot_map(model, data)
+        self.charts = [charts.get(name, chart_of(model, name)) for name in model.planets]
+        self.orbits = self.slots.for_kernels(self.charts)
+        self.parameters = parameter_table(model, data, self.charts, self.slots)
+        self.primary = [name for name, _ in primary_starts(model, data)]  # those that it stores
         self.solver = solver_of(model.processes)
         if self.solver and data.count > self.solver.most_points:
             raise PlanetPackError(
                 f"the exact kernel takes at most {self.solver.most_points:,} points, and there are "
                 f"{data.count:,}; use 'gp esp', which is close to it and has no limit"
             )
-        inner_first = [model.planets.index(name) for name in model.by_period(model.interacting)]
-        self.orbits = Orbits(
-            self.linear_slots,
-            np.array(self.charts, np.int64),
-            np.array(inner_first, np.int64),
-            model.coplanar,
-        )
-        self.process_slot = self.curve_slots + len(data.names)
-        slots = self.process_slot + len(process_slots(model, data)) + 1
-        self.theta = np.zeros(slots)
-        self.limits = np.repeat([[-np.inf], [np.inf], [np.inf]], slots, axis=1)
         self.shared_jitters = shared_jitters(data, model)
         self.jitterless = undeterminable(data, model, self.shared_jitters)
-        self._pack_values()
-        # A planet whose chart is given is a trial signal, which has no priors.
+        stored = {name: self.parameters[name] for name in self.primary}
+        self.theta, self.limits = starting_vector(
+            data, model, self.slots, self.charts, stored, self.shared_jitters
+        )
         stated = stated_priors(model.without_fixed(profiled), self.parameters).items()
-        self.priors = {
-            x: prior for x, prior in stated if self.parameters[x].owner not in (charts or ())
-        }
+        self.priors = {x: prior for x, prior in stated if self.parameters[x].owner not in charts}
         self.prior_terms = apply_priors(self.priors, self.parameters, self.theta, self.limits)
         self.constraints = self._constrain()
-        ties, constraint_values = self.constraints.eliminate(self.theta, self.limits, self.orbits)
-        taken = {*self.constraints.held, *ties[:, -1].tolist()}
-        self.free = np.array([slot for slot in range(slots) if slot not in taken], np.int64)
-        self.dof = int(np.count_nonzero(self.free < self.curve_slots))
-        self.problem = self._problem(ties, constraint_values)
+        recipes, values = self.constraints.eliminate(self.theta, self.limits, self.orbits)
+        taken = {*self.constraints.held, *recipes[:, -1].tolist()}
+        self.free = np.array([x for x in range(self.slots.size) if x not in taken], np.int64)
+        self.dof = int(np.count_nonzero(self.free < self.slots.curve.stop))  # free in the curve
+        self.blocks = blocks_of(data, model, self.slots)
+        self.problem = self._problem(recipes, values)
+
+    @property
+    def gamma(self) -> float:
+        """The velocities' 1 - d/N, which corrects their fitted noise: Baluev 2013, eq. 8."""
+        return float(self.problem.gammas[0])
+
+    def free_in(self, *parts: range) -> np.ndarray:
+        """The free slots that lie in these parts of the slot map."""
+        return self.free[within(self.free, *parts)]
 
     @property
     def costly_noise(self) -> bool:
         """Whether refitting it costs far more than refitting the curve."""
         return bool(self.solver and not self.solver.quick)
-
-    def planet_slot(self, planet: str) -> int:
-        return self.linear_slots + 5 * self.model.planets.index(planet)
-
-    def white_slot(self, dataset: str) -> int:
-        return self.curve_slots + self.data.names.index(dataset)
 
     def parameter(self, name: str) -> Parameter:
         if name in self.parameters:
@@ -128,15 +134,15 @@ class Layout:
 
     @property
     def spare(self) -> int:
-        """The velocities that the curve's free parameters leave over."""
+        """The loaded points that the curve's free parameters leave over."""
         if not self.data.has_indicators:
             return self.data.count - self.dof
-        free = {*self.free.tolist()}
-        theirs = sum(
-            x.of_indicator and x.kind.role is Role.LINEAR and x.slots[0] in free
-            for x in self.parameters.values()
+        quantities = {x.quantity for x in self.data.of_kinds(INDICATOR)}
+        free = {*self.free_in(self.slots.linear).tolist()}
+        of_indicators = sum(
+            x.quantity in quantities and x.slots[0] in free for x in self.parameters.values()
         )
-        return self.data.velocities.count - self.dof + theirs
+        return self.data.loaded.count - self.dof + of_indicators
 
     def allowed(self, name: str) -> Range:
         """A parameter's own range, or its prior's."""
@@ -144,12 +150,19 @@ class Layout:
         return Range(prior.low, prior.high) if prior else self.parameter(name).kind.allowed
 
     def require_freedom(self) -> None:
+        """Refuse a model that has as many free curve parameters as its data have points."""
         if self.spare <= 0:
-            count = self.data.velocities.count
+            count = self.data.loaded.count
             raise PlanetPackError(
                 f"that needs {count - self.spare} free curve parameters, and there are only "
                 f"{count} points; fix or remove some, or load more data"
             )
+        for block in self.blocks:
+            if self.problem.gammas[block.datasets.start] <= 0:
+                raise PlanetPackError(
+                    f"the {block.observable.plural} have no more points than free parameters; "
+                    "fix or remove some, or load more data"
+                )
 
     def quantities(
         self,
@@ -188,7 +201,7 @@ class Layout:
             self.measure(thetas)[..., 0].T if self.prior_terms else (),
             strict=True,
         ):
-            gamma = self.problem.gamma if one.parameter.slots[0] < self.curve_slots else 1.0
+            gamma = self.gamma if one.parameter.slots[0] in self.slots.curve else 1.0
             total -= (np.maximum(np.abs(values - one.centre) - one.slack, 0) / one.error) ** 2 / (
                 2 * gamma
             )
@@ -203,59 +216,8 @@ class Layout:
         exact = {name: value for name, value in self.model.fixed.items() if name in values}
         return replace(self.model, values=values | exact)
 
-    def _pack_values(self) -> None:
-        model, theta, limits = self.model, self.theta, self.limits
-        for name in self.primary[5 * len(model.planets) :]:
-            parameter = self.parameters[name]
-            if parameter.to_slot:
-                theta[parameter.slots[0]] = parameter.to_slot(model.values[name])
-        for planet, chart in zip(model.planets, self.charts, strict=True):
-            self._pack_planet(planet, chart)
-        geometry = self.linear_slots + 5 * len(model.planets)
-        if model.interacting and model.coplanar:
-            limits[:, geometry] = 1, cosecant(1), 0.5
-        else:
-            limits[:2, geometry : self.curve_slots : 2] = np.radians([[1], [179]])
-            limits[2, geometry : self.curve_slots] = 0.3
-        for slot, dataset in enumerate(self.data, self.curve_slots):
-            limits[0, slot] = noise_floor(dataset, model.noise[dataset.name])
-            if dataset.name in self.shared_jitters:
-                limits[0, slot] = 0
-        for slot, one in enumerate(process_slots(model, self.data), self.process_slot):
-            limits[:, slot] = one.limits(self.data.span)
-        theta[-1] = model.star_mass or 1.0
-        np.clip(theta, limits[0], limits[1], out=theta)
-
-    def _pack_planet(self, planet: str, chart: int) -> None:
-        orbit, slot = self.model.orbit(planet), self.planet_slot(planet)
-        fixed = self.model.fixed_of(planet).keys()
-        amplitude, e, omega = orbit.amplitude, orbit.eccentricity, math.radians(orbit.omega)
-        longitude, cosine, sine = math.radians(orbit.longitude), math.cos(omega), math.sin(omega)
-        if chart == POLAR and e == 0 and fixed and not fixed & {kinds.ECCENTRICITY, kinds.OMEGA}:
-            e = _OFF_THE_POLE
-        self.theta[slot : slot + 5] = (
-            2 * math.pi / orbit.period,
-            *{
-                CARTESIAN: (amplitude, longitude, e * cosine, e * sine),
-                POLAR: (amplitude, longitude, e, omega),
-                LINEAR: (amplitude * cosine, longitude - omega, e, amplitude * sine),
-            }[chart],
-        )
-        limits, highest = self.limits[:, slot : slot + 5], HIGHEST_ECCENTRICITY
-        limits[0, 0] = min(2 * math.pi / (1000 * self.data.span + 1), self.theta[slot])
-        limits[2, 2] = 1.0
-        limits[:, 3] = -highest, highest, 0.3
-        if chart != LINEAR:
-            limits[:, 4] = limits[:, 3] if chart == CARTESIAN else (-np.inf, np.inf, 1.0)
-        # A negative K or e is the same orbit turned by 180 degrees, unless a direction is fixed.
-        directed = any(x.role is not Role.PERIOD and x is not kinds.ECCENTRICITY for x in fixed)
-        if directed or planet in self.model.interacting:
-            limits[0, 1] = 0
-            if chart == POLAR:
-                limits[0, 3] = 0
-
     def _constrain(self) -> Constraints:
-        model, constraints = self.model, Constraints({self.theta.size - 1: "the star's mass"})
+        model, constraints = self.model, Constraints({self.slots.star_mass: "the star's mass"})
         for name, value in model.fixed.items():
             parameter = self.parameter(name)
             parameter.check(value)
@@ -272,9 +234,10 @@ class Layout:
         return constraints
 
     def _constrain_shape(self, planet: str, constraints: Constraints) -> None:
-        slot, fixed = self.planet_slot(planet), self.model.fixed_of(planet)
+        orbit = self.slots.orbit(planet)
+        fixed = self.model.fixed_of(planet)
         if fixed.get(kinds.ECCENTRICITY) == 0:
-            constraints.hold(slot + 4, kinds.ECCENTRICITY.of(planet))
+            constraints.hold(orbit.omega, kinds.ECCENTRICITY.of(planet))
             if kinds.PERIASTRON in fixed:
                 raise PlanetPackError(
                     f"a circular orbit has no {planet}.tp; fix {planet}.tc instead"
@@ -286,7 +249,7 @@ class Layout:
             )
         if len(given) == 1 and not fixed.keys() & SHAPERS:
             # The other component must start where the orbit is still bound.
-            other = slot + (4 if kinds.E_COS in given else 3)
+            other = orbit.omega if kinds.E_COS in given else orbit.eccentricity
             room = 0.99 * math.sqrt(HIGHEST_ECCENTRICITY**2 - fixed[given.pop()] ** 2)
             self.theta[other] = np.clip(self.theta[other], -room, room)
 
@@ -297,14 +260,14 @@ class Layout:
             if all(model.fixed.get(x.name) == 0 for x in amplitudes):
                 for name in (x.name for x in process.shape() if x.name not in model.fixed):
                     constraints.hold(self.parameters[name].slots[0], amplitudes[0].name)
-        for slot, name in enumerate(self.data.names, self.curve_slots):
+        for slot, name in zip(self.slots.white, self.data.names, strict=True):
             if model.noise[name] == "fixed" or name in self.jitterless:
                 constraints.hold(slot, name)
                 self.theta[slot] = model.noise[name] == "multiplicative"
         for name, loan in self.shared_jitters.items():
-            slot, kind = self.white_slot(name), WHITE_PARAMETERS[model.noise[name]][0]
+            slot, kind = self.slots.white_of(name), WHITE_PARAMETERS[model.noise[name]][0]
             whole = model.values[kind.of(name)] ** (2 if kind is kinds.SCALE else 1)
-            borrowed, _ = shared_part(self.theta[self.white_slot(loan.lender)], loan.corner)
+            borrowed, _ = shared_part(self.theta[self.slots.white_of(loan.lender)], loan.corner)
             if loan.pooled:
                 constraints.hold(slot, loan.lender)
             elif whole > borrowed and not same_value(whole, borrowed):
@@ -317,47 +280,46 @@ class Layout:
                 f"keep the squared value above {self.limits[0, slot]:.4g}"
             )
 
-    def _problem(self, ties: np.ndarray, constraint_values: np.ndarray) -> Problem:
-        data, model = self.data, self.model
-        time = data.time - model.epoch
-        basis = [row for term in model.terms for row in term.basis(time, data)]
-        varied = np.array(
-            sorted({*self.free[self.dof :], *map(self.white_slot, self.shared_jitters)}), np.int64
-        )
-        owed = [self.shared_jitters.get(name) for name in data.names]
+    def _problem(self, constraints: np.ndarray, constraint_values: np.ndarray) -> Problem:
+        data, model, slots, points = self.data, self.model, self.slots, self.points
+        sharing = self.shared_jitters
+        varied = sorted({*self.free[self.dof :], *map(slots.white_of, sharing)})
+        # An excess over a shared jitter is never negative, so it needs no regularizing.
         white = [
-            "additive"
-            if x in self.shared_jitters and model.noise[x] == "regularized"
-            else model.noise[x]
+            "additive" if x in sharing and model.noise[x] == "regularized" else model.noise[x]
             for x in data.names
         ]
-        noise = pack_noise(data, model.processes, self.process_slot, varied.size, self.solver)
-        measured, measurements = packed(self.prior_terms)
+        sources = [data.names.index(sharing[x].lender) if x in sharing else -1 for x in data.names]
+        noise = pack_noise(
+            data, points, model.processes, slots.processes.start, len(varied), self.solver
+        )
+        prior_recipes, prior_settings = packed(self.prior_terms)
         return Problem(
             points=data.count,
-            velocities=data.velocities.count,
-            time=padded(time),
-            values=padded(data.values),
-            variance=padded(data.error**2, 1.0),
-            starts=data.starts,
-            basis=padded(np.reshape(basis, (len(basis), data.count))),
+            time=points.pack(data.time - model.epoch),
+            values=points.pack(data.values),
+            variance=points.pack(data.error**2, 1.0),
+            columns=points.pack(declared_columns(self.blocks, data)),
+            ranges=points.ranges,
+            basis=points.pack(linear_basis(data, model)),
+            blocks=block_table(self.blocks, points, slots),
+            block_rows=block_rows(self.blocks, slots),
+            declared_slots=declared_slots(self.blocks, data, model, self.parameters),
+            gammas=gammas_of(self.blocks, self.free),
             charts=self.orbits.charts,
             interacting=self.orbits.interacting,
             coplanar=model.coplanar,
-            curve_slots=self.curve_slots,
+            curve_slots=slots.curve.stop,
             noise_kinds=np.array([NOISE_KINDS.index(kind) for kind in white], np.int64),
             harmonic_variance=np.array([harmonic_variance(dataset) for dataset in data]),
-            jitter_sources=np.array(
-                [data.names.index(x.lender) if x else -1 for x in owed], np.int64
-            ),
-            corners=np.array([x.corner if x else 0.0 for x in owed]),
-            noise_slots=varied,
+            jitter_sources=np.array(sources, np.int64),
+            corners=np.array([sharing[x].corner if x in sharing else 0.0 for x in data.names]),
+            noise_slots=np.array(varied, np.int64),
             **noise._asdict(),
             free=self.free,
             limits=self.limits,
-            constraints=ties,
+            constraints=constraints,
             constraint_values=constraint_values,
-            prior_recipes=measured,
-            prior_settings=measurements,
-            gamma=1 - self.dof / data.count,
+            prior_recipes=prior_recipes,
+            prior_settings=prior_settings,
         )

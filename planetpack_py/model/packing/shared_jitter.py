@@ -46,11 +46,11 @@ def shared_jitters(data: Data, model: Model) -> dict[str, SharedJitter]:
     for name in data.names:
         stored = WHITE_PARAMETERS[model.noise[name]]
         if stored and spare[name] < FEWEST_FOR_JITTER and _may_borrow(model, name):
-            quantity = data[name].indicator
+            quantity = data[name].quantity
             alike = (
                 x.name
                 for x in data
-                if (WHITE_PARAMETERS[model.noise[x.name]], x.indicator) == (stored, quantity)
+                if (WHITE_PARAMETERS[model.noise[x.name]], x.quantity) == (stored, quantity)
             )
             lender = max(alike, key=spare.__getitem__)
             if lender != name:

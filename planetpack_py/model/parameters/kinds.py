@@ -19,6 +19,7 @@ class Role(Enum):
     LINEAR = auto()
     WHITE_NOISE = auto()
     PROCESS = auto()
+    OTHER = auto()  # a nonlinear parameter that an observable declares
 
 
 class Range(NamedTuple):

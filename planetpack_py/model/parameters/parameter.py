@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from planetpack_py.errors import PlanetPackError
+from planetpack_py.model.data.datasets import VELOCITY
 from planetpack_py.model.parameters.kinds import Kind
 
 _FARTHEST_TIME = 1e6  # days
@@ -30,11 +31,21 @@ class Parameter(NamedTuple):
     cycle: float = 0.0  # a harmonic's period, or a lender's corner
     listed: bool = True
     integrated: bool = False  # a passage that only the N-body integration can give
-    of_indicator: bool = False  # it is in its column's unit, which is not known
+    # For a parameter of a dataset or of an observable: what those data measure, as
+    # `Dataset.quantity` gives it, and their unit, which replaces the m/s in the kind's own.
+    quantity: str = VELOCITY
+    data_unit: str = "m/s"
+    declared: bool = False  # an observable declares it, with its own unit and default prior
 
     @property
     def unit(self) -> str:
-        return "" if self.of_indicator else self.kind.unit
+        """Its unit as reports print it; empty if it has none, or if that is not known."""
+        if self.data_unit == "m/s":
+            return self.kind.unit
+        if not self.data_unit:
+            return ""
+        in_data_unit = self.kind.unit.replace("m^2/s^2", f"{self.data_unit}^2")
+        return in_data_unit.replace("m/s", self.data_unit)
 
     @property
     def name(self) -> str:

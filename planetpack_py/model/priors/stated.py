@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from planetpack_py.model.data.datasets import VELOCITY
 from planetpack_py.model.model import Model
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Distribution, Prior
@@ -20,7 +21,7 @@ _WITH_PRIORS = {*OF_EVERY_PLANET, *OF_EVERY_DATASET, *PASSAGES, *_PLANES}
 def takes_prior(parameter: Parameter) -> bool:
     """Any more would say the same thing twice."""
     direct = parameter.kind.role in (Role.LINEAR, Role.PROCESS) and parameter.to_slot is not None
-    return direct or parameter.kind in _WITH_PRIORS
+    return direct or parameter.declared or parameter.kind in _WITH_PRIORS
 
 
 def cut(law: Distribution, kind: Kind, default: bool = False) -> Prior:
@@ -38,7 +39,9 @@ def stated_law(model: Model, parameter: Parameter) -> Distribution | None:
     kind = parameter.kind
     if kind is kinds.LONGITUDE and any(x.of(parameter.owner) in model.priors for x in PASSAGES):
         return None
-    shared = kind in OF_EVERY_PLANET or (kind in OF_EVERY_DATASET and not parameter.of_indicator)
+    shared = kind in OF_EVERY_PLANET or (
+        kind in OF_EVERY_DATASET and parameter.quantity == VELOCITY
+    )
     return model.priors.get(kind.of(EVERY)) if shared else None
 
 

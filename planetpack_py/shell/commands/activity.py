@@ -11,6 +11,7 @@ from planetpack_py.model.noise.registry import KERNELS
 from planetpack_py.model.observables.indicator import without_points
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
+    EVERY_KIND,
     OUT,
     POSITIVE,
     TEXT,
@@ -43,6 +44,7 @@ def _listed(text: str | None) -> tuple[str, ...]:
     ),
     Option("indicators", TEXT, "columns that the same process drives, such as fwhm,bis"),
     OUT,
+    takes=EVERY_KIND,
 )
 def gaussian_process(call: Call) -> Outcome:
     """Model the star's activity as a Gaussian process. The next fit finds its starting values.

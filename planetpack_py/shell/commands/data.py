@@ -20,6 +20,7 @@ from planetpack_py.model.model import Model
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     DATASET,
+    EVERY_KIND,
     NUMBER,
     PATH,
     POSITIVE,
@@ -73,6 +74,7 @@ def _expanded(word: str) -> list[str]:
     Option("columns", TEXT, "T,RV,ERR or T,RV,ERR,INST, as names or as numbers from 1"),
     Option("where", TEXT, "COLUMN:VALUE keeps only those rows"),
     Option("error", POSITIVE, "an error in m/s for a file that has none"),
+    takes=EVERY_KIND,
 )
 def load(call: Call) -> Outcome:
     """Add datasets from files.
@@ -126,7 +128,7 @@ def load(call: Call) -> Outcome:
     )
 
 
-@command("unload", "unload north", replace(_NAME, many=True))
+@command("unload", "unload north", replace(_NAME, many=True), takes=EVERY_KIND)
 def unload(call: Call) -> Outcome:
     """Remove datasets, and their terms from the model."""
     gone = [call.data[name] for name in call["NAME"]]
@@ -139,6 +141,7 @@ def unload(call: Call) -> Outcome:
     _NAME,
     Option("at", NUMBER, "the first time of the later part", required=True),
     Option("name", TEXT, "the later part's name; NAME_2 by default"),
+    takes=EVERY_KIND,
 )
 def split(call: Call) -> Outcome:
     """Give a dataset's later points their own offset and noise, as after an upgrade."""
@@ -164,6 +167,7 @@ def split(call: Call) -> Outcome:
     "bin width=0.5",
     replace(_NAME, required=False, help="a dataset; all of them by default"),
     Option("width", POSITIVE, "days from a bin's first point to its end", required=True),
+    takes=EVERY_KIND,
 )
 def bin_points(call: Call) -> Outcome:
     """Replace points close in time by their weighted mean."""
@@ -180,6 +184,7 @@ def bin_points(call: Call) -> Outcome:
     Option("from", NUMBER, "the first time to remove; the start by default"),
     Option("to", NUMBER, "the last time to remove; the end by default"),
     Option("shared", DATASET, "remove only the spectra that this other dataset has too"),
+    takes=EVERY_KIND,
 )
 def drop(call: Call) -> Outcome:
     """Remove a dataset's points in a range of time, or those that were published twice."""

@@ -12,6 +12,7 @@ from planetpack_py.model.editing.activity import activity_of
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     DATASET,
+    EVERY_KIND,
     KEPT,
     NUMBER,
     OUT,
@@ -53,7 +54,7 @@ def adopted(call: Call, fit: Fit) -> Outcome:
     )
 
 
-@command("fit", "fit", OUT)
+@command("fit", "fit", OUT, takes=EVERY_KIND)
 def fit(call: Call) -> Outcome:
     """Maximise the modified likelihood, and report the parameters with their errors."""
     return _for_latex(call, adopted(call, best_fit(call.data, call.model, call.workers)))
@@ -77,6 +78,7 @@ def _for_latex(call: Call, outcome: Outcome, fit: Fit | None = None) -> Outcome:
         required=False,
     ),
     OUT,
+    takes=EVERY_KIND,
 )
 def show(call: Call) -> Outcome:
     """Show the model as it stands, without fitting it."""

@@ -13,7 +13,7 @@ from planetpack_py.model.editing.constraining import constrained
 from planetpack_py.model.editing.epoch import at_epoch
 from planetpack_py.model.editing.naming import check_planet_name, renamed
 from planetpack_py.model.editing.priors import require_within_priors
-from planetpack_py.model.model import Model, Orbit
+from planetpack_py.model.model import Model, Orbit, Search
 from planetpack_py.model.noise.process import is_red_noise
 from planetpack_py.model.noise.white import NOISE_KINDS
 from planetpack_py.model.packing.layout import Layout
@@ -24,6 +24,7 @@ from planetpack_py.model.priors.stated import epoch_priors
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     DATASET,
+    EVERY_KIND,
     NOT_NEGATIVE,
     NUMBER,
     PLANET,
@@ -69,6 +70,7 @@ def grown(call: Call, model: Model, report: str) -> Outcome:
         "passed on to the errors of masses and semi-major axes; 0 by default",
     ),
     Option("radius", POSITIVE, "in solar radii; `search` doubts an orbit that enters the star"),
+    takes=EVERY_KIND,
 )
 def star(call: Call) -> Outcome:
     """Give the star's mass, which planets' masses and semi-major axes need, or its radius."""
@@ -92,6 +94,7 @@ def star(call: Call) -> Outcome:
         ValueKind(lambda x: None if x == "auto" else NUMBER.read(x), "a time, or auto"),
         "a time, or auto for a day near the data's middle",
     ),
+    takes=EVERY_KIND,
 )
 def epoch(call: Call) -> Outcome:
     """Set the time that longitudes, trends and osculating elements refer to.
@@ -151,6 +154,7 @@ def _starting_orbit(call: Call, given: dict[str, float]) -> Orbit:
     Option("tp", NUMBER, "a time of periastron"),
     Option("tc", NUMBER, "a time of inferior conjunction, or transit"),
     Option("name", TEXT, "its name; the first free letter from b by default"),
+    takes=EVERY_KIND,
 )
 def planet_add(call: Call) -> Outcome:
     """Add a planet; what is not given is estimated from the data.
@@ -181,11 +185,13 @@ def planet_add(call: Call) -> Outcome:
         {f"{name}.{x}": v for x, v in {"P": orbit.period, **given}.items()},
     )
     passages = (x for x in (kinds.PERIASTRON, kinds.CONJUNCTION) if x.key in given)
-    model = replace(model, named={**model.named, **{x.of(name): given[x.key] for x in passages}})
+    model = replace(
+        model, given_times={**model.given_times, **{x.of(name): given[x.key] for x in passages}}
+    )
     if rough and not call["peak"]:
-        model = replace(model, unsettled=(*model.unsettled, name))
+        model = model.with_pending(Search.PERIOD, [name])
     # A process may have taken this planet for the rotation.
-    model = model.reviewing(activity_of(model))
+    model = model.with_noise_search(activity_of(model))
     outcome = call.edited(
         model,
         f"added {name}: P = {orbit.period:.7g} d, K = {orbit.amplitude:.4g} m/s, "
@@ -210,6 +216,7 @@ def planet_add(call: Call) -> Outcome:
     "planet rename b e",
     Argument("OLD", PLANET, "a planet"),
     Argument("NEW", PLANET, "its new name; if another planet has that, the two swap"),
+    takes=EVERY_KIND,
 )
 def planet_rename(call: Call) -> Outcome:
     """Give a planet another name, such as its published letter. The fit and the draws stay."""
@@ -223,7 +230,12 @@ def planet_rename(call: Call) -> Outcome:
     return outcome
 
 
-@command("planet remove", "planet remove b", Argument("NAME", PLANET, "a planet", many=True))
+@command(
+    "planet remove",
+    "planet remove b",
+    Argument("NAME", PLANET, "a planet", many=True),
+    takes=EVERY_KIND,
+)
 def planet_remove(call: Call) -> Outcome:
     """Remove planets. The others keep their names."""
     return call.edited(
@@ -237,6 +249,7 @@ def planet_remove(call: Call) -> Outcome:
     "trend 1",
     Argument("DEGREE", whole(0, structure.MOST_TREND), "0 removes the trend"),
     _ONE_DATASET,
+    takes=EVERY_KIND,
 )
 def trend(call: Call) -> Outcome:
     """Set a polynomial in time, common to all datasets or for one."""
@@ -252,6 +265,7 @@ def trend(call: Call) -> Outcome:
     Argument("DATASET", DATASET, "a dataset"),
     Option("P", POSITIVE, "its fixed period in days", required=True),
     _REMOVE,
+    takes=EVERY_KIND,
 )
 def harmonic(call: Call) -> Outcome:
     """Add a sinusoidal systematic error to one dataset."""
@@ -272,6 +286,7 @@ def harmonic(call: Call) -> Outcome:
     Argument("COLUMN", named("column"), "a numeric column of the file"),
     _ONE_DATASET,
     _REMOVE,
+    takes=EVERY_KIND,
 )
 def regress(call: Call) -> Outcome:
     """Fit a slope on an activity indicator, about its mean, in each dataset that has it."""
@@ -301,6 +316,7 @@ def regress(call: Call) -> Outcome:
     "noise regularized",
     Argument("MODEL", choice(*NOISE_KINDS), "how a point's variance follows from its quoted error"),
     _ONE_DATASET,
+    takes=EVERY_KIND,
 )
 def noise(call: Call) -> Outcome:
     """Choose the white-noise model.
@@ -319,6 +335,7 @@ def noise(call: Call) -> Outcome:
     "rednoise",
     "rednoise shared",
     Argument("WHICH", DATASET, "shared, off, or the datasets that each get their own", many=True),
+    takes=EVERY_KIND,
 )
 def rednoise(call: Call) -> Outcome:
     """Add exponentially correlated noise. The next fit finds its starting values."""
@@ -327,7 +344,7 @@ def rednoise(call: Call) -> Outcome:
     return call.edited(model, f"red noise: {', '.join(names) or 'off'}")
 
 
-@command("dynamics keplerian", "dynamics keplerian")
+@command("dynamics keplerian", "dynamics keplerian", takes=EVERY_KIND)
 def dynamics_keplerian(call: Call) -> Outcome:
     """Let the planets ignore each other, which is the default."""
     return call.edited(

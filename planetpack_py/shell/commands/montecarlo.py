@@ -87,7 +87,7 @@ _OPTIONS = (
 def _truth(call: Call) -> Fit:
     """The model to simulate from."""
     if not call["fit"]:
-        return Fit(call.data, call.model.settled(*call.model.unsettled), call.workers)
+        return Fit(call.data, call.model.as_started(), call.workers)
     fit = call.fitted()
     if moved := discarded(call.model, fit):
         call.warnings.append(
@@ -228,7 +228,7 @@ def montecarlo_compare(call: Call) -> Outcome:
     )
     if not call["fit"]:
         data, model = call.state.kept[names[found.null]]
-        null = Fit(data, model.settled(*model.unsettled), call.workers)
+        null = Fit(data, model.as_started(), call.workers)
     return _montecarlo(
         call, null, statistic, found.statistic if found.nesting else abs(found.statistic)
     )

@@ -8,7 +8,7 @@ from planetpack_py.model.parameters.kinds import Role
 from planetpack_py.model.parameters.parameter import same_value
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.commands.model import grown
-from planetpack_py.shell.declaration import NUMBER, PARAMETER, Argument, Option, command
+from planetpack_py.shell.declaration import EVERY_KIND, NUMBER, PARAMETER, Argument, Option, command
 from planetpack_py.shell.result import Outcome
 
 
@@ -28,6 +28,7 @@ def _assignments(call: Call, words: list[str]) -> dict[str, float | None]:
     "set b.e=0.5 b.K=40",
     Argument("NAME=VALUE", PARAMETER, "any parameter, primary or derived", many=True),
     assignments=True,
+    takes=EVERY_KIND,
 )
 def set_values(call: Call) -> Outcome:
     """Change parameters without fixing them."""
@@ -57,6 +58,7 @@ def set_values(call: Call) -> Outcome:
         "NAME[=VALUE]", PARAMETER, "any parameter; without a value it stays where it is", many=True
     ),
     assignments=True,
+    takes=EVERY_KIND,
 )
 def fix(call: Call) -> Outcome:
     """Hold parameters in every fit. Constraints combine, and the degrees of freedom follow."""
@@ -68,7 +70,10 @@ def fix(call: Call) -> Outcome:
 
 
 @command(
-    "free", "fix b.e=0.5; free b.e", Argument("NAME", PARAMETER, "a fixed parameter", many=True)
+    "free",
+    "fix b.e=0.5; free b.e",
+    Argument("NAME", PARAMETER, "a fixed parameter", many=True),
+    takes=EVERY_KIND,
 )
 def free(call: Call) -> Outcome:
     """Let fixed parameters vary again."""

@@ -12,6 +12,7 @@ from planetpack_py.model.editing.priors import with_priors
 from planetpack_py.model.parameters.distributions import USAGE, Distribution
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
+    EVERY_KIND,
     OUT,
     PARAMETER,
     POSITIVE,
@@ -58,6 +59,7 @@ def _laws(words: list[str]) -> dict[str, Distribution | None]:
     Argument("NAME=LAW", PARAMETER, f"default, or one of {USAGE}", required=False, many=True),
     OUT,
     assignments=True,
+    takes=EVERY_KIND,
 )
 def prior(call: Call) -> Outcome:
     """Set priors, or with no words list them all.
@@ -79,6 +81,7 @@ def prior(call: Call) -> Outcome:
     _MINUTES,
     OUT,
     RESUME,
+    takes=EVERY_KIND,
 )
 def sample(call: Call) -> Outcome:
     """Draw from the posterior until it has converged. It needs no tuning and no starting values.

@@ -15,6 +15,7 @@ from planetpack_py.shell import manual, recovery
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.catalogue import declared_commands, find
 from planetpack_py.shell.declaration import (
+    EVERY_KIND,
     KEPT,
     PATH,
     TEXT,
@@ -32,7 +33,7 @@ _FILE = Argument("FILE", PATH, "a session file")
 
 def _if_fitted(call: Call, state: State) -> Fit | None:
     """A model that was put away at its maximum is still fitted."""
-    if state.model.unsettled or state.model.named or not state.data.datasets:
+    if state.model.pending or state.model.given_times or not state.data.datasets:
         return None
     with contextlib.suppress(PlanetPackError):
         fit = Fit(state.data, state.model, call.workers)
@@ -40,14 +41,14 @@ def _if_fitted(call: Call, state: State) -> Fit | None:
     return None
 
 
-@command("keep", "keep best", Argument("NAME", KEPT, "any name"))
+@command("keep", "keep best", Argument("NAME", KEPT, "any name"), takes=EVERY_KIND)
 def keep(call: Call) -> Outcome:
     """Remember the model, and the data it is of, under a name."""
     kept = {**call.state.kept, check_name(call["NAME"]): (call.data, call.model)}
     return Outcome([f"kept the model as {call['NAME']}"], state=replace(call.state, kept=kept))
 
 
-@command("restore", "restore one", Argument("NAME", KEPT, "a kept model"))
+@command("restore", "restore one", Argument("NAME", KEPT, "a kept model"), takes=EVERY_KIND)
 def restore(call: Call) -> Outcome:
     """Go back to a kept model. The data stay as they are, unless there are none."""
     if call["NAME"] not in call.state.kept:
@@ -67,7 +68,7 @@ def restore(call: Call) -> Outcome:
     return Outcome([f"restored {call['NAME']}"], state=state, fit=_if_fitted(call, state))
 
 
-@command("undo", "trend 1; undo")
+@command("undo", "trend 1; undo", takes=EVERY_KIND)
 def undo(call: Call) -> Outcome:
     """Take back the last command that changed the session."""
     if not call.session.history:
@@ -77,13 +78,13 @@ def undo(call: Call) -> Outcome:
     return Outcome(["undone"])
 
 
-@command("reset", "reset")
+@command("reset", "reset", takes=EVERY_KIND)
 def reset(call: Call) -> Outcome:
     """Forget the data, the model and the kept models. `undo` brings them back."""
     return Outcome(["the session is empty"], state=State(seed=call.state.seed))
 
 
-@command("save", "save star.yaml", _FILE)
+@command("save", "save star.yaml", _FILE, takes=EVERY_KIND)
 def save(call: Call) -> Outcome:
     """Write the data, the model and the kept models to one YAML file."""
     if call["FILE"] == "-":
@@ -106,7 +107,7 @@ def _opened(call: Call, path: str) -> Outcome:
     )
 
 
-@command("open", "save star.yaml; open star.yaml", _FILE)
+@command("open", "save star.yaml; open star.yaml", _FILE, takes=EVERY_KIND)
 def open_session(call: Call) -> Outcome:
     """Replace the session by a saved one."""
     outcome = _opened(call, call["FILE"])
@@ -118,6 +119,7 @@ def open_session(call: Call) -> Outcome:
     "recover",
     "help recover",
     Argument("N", whole(1, 100), "1 is the latest, 2 the one before", 1, required=False),
+    takes=EVERY_KIND,
 )
 def recover(call: Call) -> Outcome:
     """Bring back work that was left unsaved at an earlier prompt, after an exit or a crash."""
@@ -129,7 +131,12 @@ def recover(call: Call) -> Outcome:
     return _opened(call, str(copies[call["N"] - 1]))
 
 
-@command("write", "residuals; write residuals.csv", Argument("FILE", PATH, "as for out="))
+@command(
+    "write",
+    "residuals; write residuals.csv",
+    Argument("FILE", PATH, "as for out="),
+    takes=EVERY_KIND,
+)
 def write(call: Call) -> Outcome:
     """Write the last command's table, if out= was forgotten or failed."""
     if not call.session.last_table:
@@ -149,6 +156,7 @@ def write(call: Call) -> Outcome:
     Argument("FILE", PATH, "a script"),
     Argument("ARG", TEXT, "its $1, $2...", required=False, many=True),
     assignments=True,
+    takes=EVERY_KIND,
 )
 def source(call: Call) -> Outcome:
     """Run a script in this session.
@@ -165,6 +173,7 @@ def source(call: Call) -> Outcome:
     "echo the second planet",
     Argument("TEXT", TEXT, "any words", required=False, many=True),
     assignments=True,
+    takes=EVERY_KIND,
 )
 def echo(call: Call) -> Outcome:
     """Print a line."""
@@ -172,13 +181,13 @@ def echo(call: Call) -> Outcome:
     return Outcome([one_line(text) or " "], {"text": text})
 
 
-@command("seed", "seed 7", Argument("N", whole(0, 2**63 - 1), "0 at the start"))
+@command("seed", "seed 7", Argument("N", whole(0, 2**63 - 1), "0 at the start"), takes=EVERY_KIND)
 def seed(call: Call) -> Outcome:
     """Set the seed. Repeating a command with the same seed repeats its random numbers."""
     return Outcome([f"seed = {call['N']}"], state=replace(call.state, seed=call["N"]))
 
 
-@command("precompile", "help precompile")
+@command("precompile", "help precompile", takes=EVERY_KIND)
 def precompile(call: Call) -> Outcome:
     """Compile every kernel now, so that no later command waits for that."""
     from planetpack_py.shell.warmup import warm_up
@@ -196,6 +205,7 @@ def precompile(call: Call) -> Outcome:
         required=False,
         many=True,
     ),
+    takes=EVERY_KIND,
 )
 def show_help(call: Call) -> Outcome:
     """List the commands, or explain one."""
@@ -214,7 +224,7 @@ def show_help(call: Call) -> Outcome:
     return Outcome(lines, {"text": "\n".join(lines)})
 
 
-@command("exit", "exit")
+@command("exit", "exit", takes=EVERY_KIND)
 def leave(call: Call) -> Outcome:
     """End the program."""
     call.session.finished = True

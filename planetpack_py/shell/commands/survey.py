@@ -6,7 +6,7 @@ from typing import Any
 from planetpack_py.execution.workers import Workers
 from planetpack_py.files.output import check_writable
 from planetpack_py.shell.call import Call
-from planetpack_py.shell.declaration import OUT, PATH, Argument, Option, command
+from planetpack_py.shell.declaration import EVERY_KIND, OUT, PATH, Argument, Option, command
 from planetpack_py.shell.reports.survey import survey_outcome
 from planetpack_py.shell.result import Outcome
 from planetpack_py.shell.streaming import RESUME, Stream
@@ -27,6 +27,7 @@ def _star_job(shared: Any, task: Any, workers: Workers) -> list[Row]:
     ),
     OUT,
     RESUME,
+    takes=EVERY_KIND,
 )
 def survey(call: Call) -> Outcome:
     """Run a script on many stars, and gather a row for each planet of each final model.

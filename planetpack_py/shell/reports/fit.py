@@ -9,7 +9,9 @@ from planetpack_py.analysis.fitting.diagnostics import fit_warnings, shared_jitt
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.files.tables import Table, rounded
 from planetpack_py.kernels.rounding import TINY
+from planetpack_py.model.data.datasets import VELOCITY
 from planetpack_py.model.editing.activity import activity_of
+from planetpack_py.model.observables.registry import OBSERVABLES
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.parameter import Parameter
 from planetpack_py.shell.reports.text import aligned
@@ -64,7 +66,11 @@ def fit_outcome(fit: Fit) -> Outcome:
     star = f", star mass {model.star_mass:g}" if model.star_mass else ""
     dynamics = f", N-body ({', '.join(model.interacting)})" if model.interacting else ""
     count = fit.data.velocities.count
-    others = f" and {fit.data.count - count} of indicators" if fit.data.has_indicators else ""
+    others = "".join(
+        f" and {fit.data.of_kinds(kind).count} of {OBSERVABLES[kind].plural}"
+        for kind in fit.data.kinds
+        if kind != VELOCITY
+    )
     scatter = "" if others else f"   l~ = {fit.scatter:.4g} m/s"
     kernels = "".join(f", {x.kernel_name} process" for x in activity_of(model))
     report = [

@@ -1,0 +1,174 @@
+"""The blocks of a problem, one for each kind of measurement: see kernels.fitting.problem."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from planetpack_py.errors import PlanetPackError, quoted
+from planetpack_py.kernels.fitting.problem import GRAM_TILE
+from planetpack_py.model.data.datasets import VELOCITY, Data
+from planetpack_py.model.data.points import PointMap, padded_end
+from planetpack_py.model.model import Model
+from planetpack_py.model.observables.observable import Observable, Scope, kernel_address
+from planetpack_py.model.observables.registry import OBSERVABLES, declared_parameters
+from planetpack_py.model.parameters.parameter import Parameter
+from planetpack_py.model.parameters.slots import SlotMap
+
+
+class Block(NamedTuple):
+    """The points of one kind of measurement, and what their likelihood depends on."""
+
+    observable: Observable
+    datasets: range  # their places among all the datasets
+    slots: list[int]  # of the curve, rising
+    # The blocks that a noise process joins are one sample, with one gamma. This is its size.
+    sample_points: int
+    sample: str  # the first kind in that sample
+
+
+def blocks_of(data: Data, model: Model, slots: SlotMap) -> list[Block]:
+    """One block for each kind of the data, in their order.
+
+    A process that joins two kinds mixes their residuals, so each then has the other's slots too.
+    """
+    kinds = data.kinds
+    if kinds == (VELOCITY,):
+        everything = range(len(data.datasets))
+        return [Block(OBSERVABLES[VELOCITY], everything, list(slots.curve), data.count, VELOCITY)]
+    for observable in map(OBSERVABLES.__getitem__, kinds):
+        if model.interacting and observable.sees_orbits and observable.name != VELOCITY:
+            raise PlanetPackError(
+                f"N-body dynamics gives only velocities, and not {observable.plural}; "
+                "first use: dynamics keplerian"
+            )
+    own_slots = _own_slots(data, model, slots)
+    samples = _samples(data, model)
+    blocks = []
+    for kind in kinds:
+        first = [dataset.kind for dataset in data].index(kind)
+        joined = [other for other in kinds if samples[other] == samples[kind]]
+        blocks.append(
+            Block(
+                observable=OBSERVABLES[kind],
+                datasets=range(first, first + len(data.of_kinds(kind).datasets)),
+                slots=sorted({slot for other in joined for slot in own_slots[other]}),
+                sample_points=data.of_kinds(*joined).count,
+                sample=samples[kind],
+            )
+        )
+    return blocks
+
+
+def _own_slots(data: Data, model: Model, slots: SlotMap) -> dict[str, list[int]]:
+    """The slots on which each kind's own model depends."""
+    found: dict[str, list[int]] = {
+        kind: [*slots.orbits, *slots.planes] if OBSERVABLES[kind].sees_orbits else []
+        for kind in data.kinds
+    }
+    owners = [term.dataset for term in model.terms for _ in term.parts]
+    for slot, dataset in zip(slots.terms, owners, strict=True):
+        found.setdefault(data[dataset].kind if dataset else VELOCITY, []).append(slot)
+    places = (*slots.declared_linear, *slots.declared)
+    for slot, declared in zip(places, declared_parameters(data, model.planets), strict=True):
+        found[declared.observable.name].append(slot)
+    return found
+
+
+def _samples(data: Data, model: Model) -> dict[str, str]:
+    """For each kind, the first kind to which noise processes join it; itself if there is none."""
+    samples = {kind: kind for kind in data.kinds}
+    for process in model.processes:
+        seen_by = (name for slot in process.amplitudes(data) for name in slot.datasets)
+        joined = {samples[data[name].kind] for name in seen_by}
+        first = min(joined, key=data.kinds.index, default="")
+        samples = {kind: first if sample in joined else sample for kind, sample in samples.items()}
+    return samples
+
+
+def gammas_of(blocks: list[Block], free: np.ndarray) -> np.ndarray:
+    """(datasets,) gamma = 1 - d/N of each dataset's sample: Baluev 2013, eq. 8.
+
+    A sample's d counts the free slots that it depends on. A slot on which several samples depend
+    is shared among them in proportion to their points, so that it is counted once in all.
+    """
+    samples = {block.sample: block for block in blocks}.values()
+    used = {block.sample: {*block.slots}.intersection(free.tolist()) for block in samples}
+    gammas = []
+    for block in blocks:
+        if len(samples) == 1:
+            share = len(used[block.sample]) / block.sample_points
+        else:
+            share = sum(
+                1 / sum(other.sample_points for other in samples if slot in used[other.sample])
+                for slot in sorted(used[block.sample])
+            )
+        gammas += [1 - share] * len(block.datasets)
+    return np.array(gammas)
+
+
+def block_table(blocks: list[Block], points: PointMap, slots: SlotMap) -> np.ndarray:
+    """(blocks, 8) with the columns of `Problem.blocks`."""
+    rows = []
+    for block in blocks:
+        first = int(points.ranges[block.datasets[0], 0])
+        last = int(points.ranges[block.datasets[-1], 1])
+        linear = sum(slot in slots.linear for slot in block.slots)
+        where = first, padded_end(last), last - first, block.datasets.start, block.datasets.stop
+        rows.append((*where, linear, len(block.slots), kernel_address(block.observable)))
+    return np.array(rows, np.int64)
+
+
+def block_rows(blocks: list[Block], slots: SlotMap) -> np.ndarray:
+    """Each block's slots, filled up with the residuals' row to a whole number of Gram tiles."""
+    residual_row = slots.curve.stop
+    table = np.full((len(blocks), residual_row + GRAM_TILE), residual_row, np.int64)
+    for row, block in zip(table, blocks, strict=True):
+        row[: len(block.slots)] = block.slots
+    return table
+
+
+def declared_slots(
+    blocks: list[Block], data: Data, model: Model, parameters: Mapping[str, Parameter]
+) -> np.ndarray:
+    """(blocks, parameters, owners) the slots of each observable's parameters; -1 for none."""
+    most = max(len(block.observable.parameters) for block in blocks)
+    table = np.full((len(blocks), most, max(len(model.planets), len(data.names))), -1, np.int64)
+    for rows, block in zip(table, blocks, strict=True):
+        datasets = data.names[block.datasets.start : block.datasets.stop]
+        for row, declaration in zip(rows, block.observable.parameters, strict=False):
+            names = map(declaration.kind.of, declaration.owners(model.planets, datasets))
+            own = [parameters[name].slots[0] for name in names]
+            row[: len(own)] = own
+    return table
+
+
+def declared_columns(blocks: list[Block], data: Data) -> np.ndarray:
+    """(columns, N) the columns that each block's kernel reads, at that block's points."""
+    table = np.zeros((max(len(block.observable.columns) for block in blocks), data.count))
+    for dataset in data:
+        for row, column in zip(table, OBSERVABLES[dataset.kind].columns, strict=False):
+            if column not in dataset.columns:
+                raise PlanetPackError(
+                    f"{dataset.name} lacks the column {column}, which its kind of data needs; "
+                    f"use: unload {quoted(dataset.name)}"
+                )
+            row[data.part(dataset.name)] = dataset.columns[column]
+    return table
+
+
+def linear_basis(data: Data, model: Model) -> np.ndarray:
+    """(linear slots, N) the function that each linear coefficient multiplies, at every point."""
+    rows = []
+    for declared in declared_parameters(data, model.planets):
+        basis, scope = declared.declaration.basis, declared.declaration.scope
+        if basis is None:
+            continue
+        row = np.zeros(data.count)
+        for dataset in data.of_kinds(declared.observable.name):
+            if scope is not Scope.DATASET or dataset.name == declared.owner:
+                row[data.part(dataset.name)] = basis(dataset, model.epoch)
+        rows.append(row)
+    time = data.time - model.epoch
+    rows += [row for term in model.terms for row in term.basis(time, data)]
+    return np.reshape(rows, (len(rows), data.count))
