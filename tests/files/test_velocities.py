@@ -45,6 +45,8 @@ SAME = {
     "rdb": "rjd\tvrad\tsvrad\n---\t----\t-----\n" + PLAIN.replace("2455", "55").replace(" ", "\t"),
     "mjd": "# MJD RV err\n55000.0 -1.5 1.25\n55001.25 20.25 2.0\n55002.75 3.0 1.5\n",
     "stated zero": "BJD-2450000 RV err\n" + PLAIN.replace("245", ""),
+    "offset by": "# BJD, offset by 2450000\n" + PLAIN.replace("245", ""),
+    "csv with comments": CSV.replace("2.0\n", "2.0 #cloudy, 2\n").replace("e_RV", "e_RV # names"),
     "km/s": ("bjd,rv (km/s),err (m/s)\n2455000.5,-0.0015,1.25\n2455001.75,0.02025,2\n"
     "2455003.25,0.003,1.5\n"),
     "km/s unsaid": "2455000.5 -0.0015 0.00125\n2455001.75 0.02025 0.002\n2455003.25 0.003 0.0015\n",
@@ -133,6 +135,26 @@ def test_refusals_name_the_place_and_the_remedy(content, message):
 def test_labels_that_differ_only_in_spelling_are_one_instrument():
     (found,) = read("1 2 3 Keck\n2 2 3 KECK\n3 2 3 Keck\n4 2 3 Keck\n").datasets
     assert (found.name, len(found)) == ("Keck", 4)
+
+
+@pytest.mark.parametrize("delimiter", [",", ", ", ";", "\t"])
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 0, 1, 2)])
+def test_a_hash_inside_a_cell_is_text(delimiter, order):
+    rows = [("time", "rv", "err", "instrument")]
+    rows += [(f"245500{k}.5", f"{k}.25", "1.5", f"HARPS #{1 + k % 2}") for k in range(6)]
+    lines = [delimiter.join(row[k] for k in order) for row in rows]
+    lines[1] += " # cloudy"
+    first, second = read("\n".join(lines)).datasets
+    assert (first.name, first.values.tolist()) == ("HARPS #1", [0.25, 2.25, 4.25])
+    assert (second.name, second.values.tolist()) == ("HARPS #2", [1.25, 3.25, 5.25])
+
+
+@pytest.mark.filterwarnings("error")
+def test_months_have_their_own_lengths():
+    (found,) = read("date rv err\n20200229 1 1\n20201231 2 1\n20210101 3 1\n").datasets
+    assert found.time.tolist() == [2458908.5, 2459214.5, 2459215.5]
+    with pytest.raises(PlanetPackError, match="line 3: there is no such date"):
+        read("year month day rv err\n2021 2 28 1 1\n2021 2 29 2 1\n")
 
 
 def test_options():

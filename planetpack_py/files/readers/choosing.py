@@ -1,14 +1,32 @@
 """Which of a sheet's columns and rows hold one star's velocities."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from planetpack_py.errors import PlanetPackError, quoted, unknown
 from planetpack_py.files.readers import cells, roles
 from planetpack_py.files.readers.sheet import Column, Sheet
-from planetpack_py.files.readers.times import is_julian
+from planetpack_py.model.data.time_scales import is_julian
 
 
-def _find(sheet: Sheet, wanted: str) -> Column:
+class ChosenColumns(NamedTuple):
+    """The columns of a table that have a role."""
+
+    time: Column
+    velocity: Column
+    error: Column | None = None
+    instrument: Column | None = None
+    instrument_is_given: bool = False  # whether the user has named it, or said that there is none
+
+    @property
+    def main(self) -> tuple[Column, Column, Column | None]:
+        """The columns of time, velocity and error."""
+        return self.time, self.velocity, self.error
+
+
+def _find_column(sheet: Sheet, wanted: str) -> Column:
+    """Return the column with this number from 1, or this name, if need be in another case."""
     if wanted.isascii() and wanted.isdigit() and len(wanted) < 9:
         if not 1 <= int(wanted) <= len(sheet.columns):
             raise PlanetPackError(
@@ -23,47 +41,62 @@ def _find(sheet: Sheet, wanted: str) -> Column:
 
 
 def _is_numeric(column: Column) -> bool:
+    """Return whether at least half of the first cells that are present hold numbers or dates."""
     present = [cell for cell in column.cells[:500] if not cells.is_missing(cell)]
     return 2 * sum(map(cells.is_value, present)) >= len(present)
 
 
-def _sample(column: Column) -> np.ndarray:
-    values, _ = cells.parse_column(
-        [x for x in column.cells[:500] if cells.is_value(x)],
-        "," if "," in "".join(column.cells[:20]) else ".",
-    )
+def _numeric_columns(sheet: Sheet) -> list[Column]:
+    return [column for column in sheet.columns if _is_numeric(column) and any(column.cells[:500])]
+
+
+def _holds_clock_times(column: Column) -> bool:
+    return any(map(cells.is_clock, column.cells[:20]))
+
+
+def _first_values(column: Column) -> np.ndarray:
+    """Return the finite numbers among a column's first cells."""
+    decimal_mark = "," if "," in "".join(column.cells[:20]) else "."
+    values, _ = cells.parse_column([*filter(cells.is_value, column.cells[:500])], decimal_mark)
     return values[np.isfinite(values)]
 
 
-def _time(sheet: Sheet, numeric: list[Column]) -> Column | None:
-    """A name like BJD comes first, then the only column of Julian dates, then any other name."""
+def _holds_julian_dates(column: Column) -> bool:
+    if column.zero_point == 0:
+        return True
+    values = _first_values(column)
+    return bool(values.size and is_julian(values).mean() > 0.9)
+
+
+def _find_time(sheet: Sheet, numeric: list[Column]) -> Column | None:
+    """Return the column of times, or None if there is no clear one.
+
+    A name like BJD comes first, then the only column of Julian dates, then any other name of a
+    time, and then the only column of calendar dates.
+    """
     if named := roles.julian_named(sheet.columns):
         return named
-    julian = [
-        x
-        for x in numeric
-        if x.zero == 0 or ((values := _sample(x)).size and is_julian(values).mean() > 0.9)
-    ]
+    julian = [*filter(_holds_julian_dates, numeric)]
     if len(julian) == 1:
         return julian[0]
     named = roles.time_column(sheet.columns)
     dates = [x for x in numeric if any(map(cells.is_date, x.cells[:20]))]
-    is_clock = named and any(map(cells.is_clock, named.cells[:20]))
-    if is_clock:
-        return roles.time_column([x for x in sheet.columns if x is not named]) or next(
-            iter(dates), None
-        )
+    if named and _holds_clock_times(named):
+        # That is only the time of day, so the date is in another column.
+        next_named = roles.time_column([x for x in sheet.columns if x is not named])
+        return next_named or next(iter(dates), None)
     return named or (dates[0] if len(dates) == 1 else None)
 
 
-def _is_label(column: Column) -> bool:
-    """A row's number, or a catalogue number that never changes."""
-    values = _sample(column)
+def _is_identifier(column: Column) -> bool:
+    """Return whether a column holds row numbers, or a catalogue number that never changes."""
+    values = _first_values(column)
     whole = all(x.isdigit() for x in column.cells[:50])
     return whole and values.size > 2 and np.unique(np.diff(values)).tolist() in ([0], [1])
 
 
 def _unclear(sheet: Sheet, guess: list[Column]) -> PlanetPackError:
+    """Return the refusal that asks for columns=, with the guess as its example."""
     listed = ", ".join(column.name for column in sheet.columns[:12])[:200]
     if len(guess) < 2:
         return PlanetPackError(
@@ -71,89 +104,107 @@ def _unclear(sheet: Sheet, guess: list[Column]) -> PlanetPackError:
         )
     return PlanetPackError(
         f"which of {listed} are time, velocity and error? Name them in that order, "
-        f"as in {sheet.option(*guess[:3])}"
+        f"as in {sheet.columns_option(*guess[:3])}"
     )
 
 
-def named_columns(sheet: Sheet, wanted: str) -> list[Column | None]:
-    chosen = [_find(sheet, x.strip()) if x.strip() else None for x in wanted.split(",")]
-    if not 2 <= len(chosen) <= 4 or None in chosen[:2]:
+def named_columns(sheet: Sheet, wanted: str) -> ChosenColumns:
+    """Return the columns that a columns= option names. An empty third or fourth name means none."""
+    columns = [_find_column(sheet, x.strip()) if x.strip() else None for x in wanted.split(",")]
+    time, velocity, error, instrument = [*columns, None, None, None][:4]
+    if not time or not velocity or len(columns) > 4:
         raise PlanetPackError("columns= takes T,RV,ERR or T,RV,ERR,INST, as names or numbers")
-    return chosen
+    return ChosenColumns(time, velocity, error, instrument, instrument_is_given=len(columns) == 4)
 
 
 def holds_times(sheet: Sheet) -> bool:
-    return bool(_time(sheet, [x for x in sheet.columns if _is_numeric(x) and any(x.cells[:500])]))
+    """Return whether a table has a clear column of times."""
+    return bool(_find_time(sheet, _numeric_columns(sheet)))
 
 
 def holds_velocities(sheet: Sheet) -> bool:
-    """Whether one of a file's several tables is plainly of velocities."""
+    """Return whether one of a file's several tables is plainly of velocities."""
     return holds_times(sheet) and bool(roles.velocity_column(sheet.columns) or not sheet.named)
 
 
-def choose_columns(sheet: Sheet, has_errors: bool) -> list[Column | None]:
-    """Time, velocity and error; the last may be absent."""
+def _in_order(columns: list[Column]) -> ChosenColumns:
+    """Take the first two or three columns as time, velocity and error."""
+    return ChosenColumns(columns[0], columns[1], columns[2] if len(columns) > 2 else None)
+
+
+def choose_columns(sheet: Sheet, needs_errors: bool) -> ChosenColumns:
+    """Find the columns of time, velocity and error by their names, or else by their order.
+
+    The error may be absent. Where the order could mislead, the table is refused with advice.
+    """
     columns = sheet.columns
-    numeric = [x for x in columns if _is_numeric(x) and any(x.cells[:500])]
-    time, velocity = _time(sheet, numeric), roles.velocity_column(columns)
-    rest = [x for x in numeric if x is not time and not any(map(cells.is_clock, x.cells[:20]))]
-    if time:
-        before = columns[: columns.index(time)]
-        rest = [x for x in rest if not (x in before and _is_label(x))]
+    numeric = _numeric_columns(sheet)
+    time = _find_time(sheet, numeric)
+    velocity = roles.velocity_column(columns)
+    error = roles.error_column(columns, velocity) if velocity else None
+    before_time = columns[: columns.index(time)] if time else []
+    rest = [x for x in numeric if x is not time and not _holds_clock_times(x)]
+    rest = [x for x in rest if not (x in before_time and _is_identifier(x))]
     if time and velocity:
-        error = roles.error_column(columns, velocity)
-        if not error and len(rest) == 2 and rest[0] is velocity and has_errors:
+        if not error and len(rest) == 2 and rest[0] is velocity and needs_errors:
             error = rest[1]
-        return [time, velocity, error]
+        return ChosenColumns(time, velocity, error)
+
     guess = [time, *rest] if time else rest
-    if velocity:
-        error = roles.error_column(columns, velocity)
-        others = [x for x in guess if x not in (velocity, error)]
-        if guess[1:2] != [velocity] or len(guess) > 3:
-            raise _unclear(
-                sheet, [*others[:1], velocity, *filter(None, [error])] if others else guess
-            )
+    if velocity and (guess[1:2] != [velocity] or len(guess) > 3):
+        unassigned = [x for x in guess if x not in (velocity, error)]
+        if unassigned:
+            guess = [unassigned[0], velocity, *filter(None, [error])]
+        raise _unclear(sheet, guess)
     if len(guess) < 2 or (sheet.named and len(guess) > 3):
         raise _unclear(sheet, guess)
-    leading = columns[: 3 if has_errors else 2]
-    if (
-        not sheet.named
-        and len(columns) >= 3
-        and guess[0] is columns[0]
-        and not all(map(_is_numeric, leading))
-        and len(guess) < len(leading)
-    ):
-        return [*leading, None][:3]  # the word is reported, with its line, when the column is read
-    if not sheet.named and not time and len(guess) > 3 and _is_label(guess[0]):
-        raise PlanetPackError(
-            f"the first column looks like a row number; to skip it, use {sheet.option(*guess[1:4])}"
-        )
-    if time and any(x in before for x in guess[1:3]) and len(guess) > 3:
-        raise _unclear(
-            sheet, [time, *(x for x in rest if x not in before), *(x for x in rest if x in before)]
-        )
-    return [*guess, None][:3]
+    if not sheet.named:
+        leading = columns[: 3 if needs_errors else 2]
+        is_spoilt = len(guess) < len(leading) and not all(map(_is_numeric, leading))
+        if len(columns) >= 3 and guess[0] is columns[0] and is_spoilt:
+            return _in_order(leading)  # its word is reported, with the line, when a column is read
+        if not time and len(guess) > 3 and _is_identifier(guess[0]):
+            raise PlanetPackError(
+                "the first column looks like a row number; "
+                f"to skip it, use {sheet.columns_option(*guess[1:4])}"
+            )
+    if time and len(guess) > 3 and any(x in before_time for x in guess[1:3]):
+        earlier = [x for x in rest if x in before_time]
+        later = [x for x in rest if x not in before_time]
+        raise _unclear(sheet, [time, *later, *earlier])
+    return _in_order(guess)
+
+
+def _without_case_or_spaces(text: str) -> str:
+    return text.replace(" ", "").lower()
+
+
+def _keep_matching_rows(sheet: Sheet, where: str) -> None:
+    name, colon, value = where.partition(":")
+    if not colon:
+        raise PlanetPackError("where= takes COLUMN:VALUE, such as where=target:HD10180")
+    tested = _find_column(sheet, name)
+    wanted = _without_case_or_spaces(value)
+    kept = [k for k, cell in enumerate(tested.cells) if _without_case_or_spaces(cell) == wanted]
+    if not kept:
+        raise unknown(f"{tested.name} value", value, list(dict.fromkeys(tested.cells))[:5000])
+    sheet.lines = [sheet.lines[k] for k in kept]
+    for column in sheet.columns:
+        column.cells = [column.cells[k] for k in kept]
 
 
 def select_rows(sheet: Sheet, where: str | None) -> None:
+    """Keep only the sheet's rows that match where=, and refuse it if they are of several stars."""
     if where:
-        name, colon, value = where.partition(":")
-        if not colon:
-            raise PlanetPackError("where= takes COLUMN:VALUE, such as where=target:HD10180")
-        column = _find(sheet, name)
-        wanted = value.replace(" ", "").lower()
-        kept = [k for k, cell in enumerate(column.cells) if cell.replace(" ", "").lower() == wanted]
-        if not kept:
-            raise unknown(f"{column.name} value", value, list(dict.fromkeys(column.cells))[:5000])
-        sheet.lines = [sheet.lines[k] for k in kept]
-        for column in sheet.columns:
-            column.cells = [column.cells[k] for k in kept]
+        _keep_matching_rows(sheet, where)
     star = roles.star_column(sheet.columns)
-    names = list(dict.fromkeys(x for x in star.cells if x)) if star else []
-    spelt = {name.replace(" ", "").lower() for name in names}
+    if not star:
+        return
+    names = list(dict.fromkeys(filter(None, star.cells)))
     # A "name" that never repeats is that of a spectrum, not of a star.
-    if star and len(spelt) > 1 and (len(names) < len(star.cells) or star.name.lower() != "name"):
-        label = sheet.option(star).removeprefix("columns=")
+    names_spectra = star.name.lower() == "name" and len(names) == len(star.cells)
+    if len({*map(_without_case_or_spaces, names)}) > 1 and not names_spectra:
+        label = sheet.columns_option(star).removeprefix("columns=")
         raise PlanetPackError(
             f"the table holds {len(names)} stars ({', '.join(names[:3])[:100]}...); "
             f"choose one with where={quoted(f'{label}:{names[0]}')}"

@@ -1,4 +1,4 @@
-"""A list of times at which to simulate."""
+"""The reader of a list of times at which to simulate observations."""
 
 import math
 import re
@@ -8,13 +8,14 @@ import numpy as np
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.text import read_text
 
-MOST_TIMES = 100_000
-_TIME, _ERROR = re.compile(r"time|jd|date|epoch|^t$"), re.compile(r"err|sig|unc|^e_")
+MOST_TIMES = 100_000  # in one file
+_TIME_NAME = re.compile(r"time|jd|date|epoch|^t$")
+_ERROR_NAME = re.compile(r"err|sig|unc|^e_")
 _TWO_INTEGERS = re.compile(r"\d+,\d+")
 
 
 def _cells(line: str) -> list[str]:
-    """Between semicolons or tabs, a comma is a decimal mark."""
+    """Cut a line into cells. Between semicolons or tabs, a comma is a decimal mark."""
     line = line.partition("#")[0].strip(" \t\r;,")
     if ";" in line or "\t" in line:
         return [x.strip('" ').replace(",", ".") for x in re.split("[;\t]+", line)]
@@ -31,17 +32,32 @@ def _number(cell: str) -> float:
 
 
 def _named(pattern: re.Pattern[str], names: list[str]) -> int | None:
+    """Return the index of the first name that matches, if any."""
     return next((k for k, name in enumerate(names) if pattern.search(name.lower())), None)
 
 
-def read_planned_times(path: str) -> tuple[np.ndarray, np.ndarray | None]:
-    """Each line is a time; a time and an error; or a time, a velocity, an error and anything.
+def _time_and_error(row: list[float], names: list[str]) -> tuple[float, float | None]:
+    """Return a row's time, and its error if there is a column for one. A missing cell is NaN."""
+    time_index = _named(_TIME_NAME, names) or 0
+    error_index = _named(_ERROR_NAME, names)
+    if error_index is None and len(row) > 1:
+        error_index = min(len(row) - 1, 2)
+    padded = row + [math.nan] * len(names)
+    return padded[time_index], None if error_index is None else padded[error_index]
 
-    A header may put them in another order.
+
+def read_planned_times(path: str) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return a file's times in days, and their errors in m/s if it has any.
+
+    Each line is a time; a time and an error; or a time, a velocity, an error and anything. A header
+    may put them in another order.
     """
-    times, errors, names = list[float](), list[float](), list[str]()
+    times: list[float] = []
+    errors: list[float] = []
+    names: list[str] = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        if not (cells := _cells(line)):
+        cells = _cells(line)
+        if not cells:
             continue
         row = [*map(_number, cells)]
         if not (times or names) and all(map(math.isnan, row)):
@@ -52,17 +68,15 @@ def read_planned_times(path: str) -> tuple[np.ndarray, np.ndarray | None]:
                 f"{path}: line {number}: {line.strip()[:40]} may be one number or two; use a "
                 "decimal point, or a space"
             )
-        columns = _named(_TIME, names) or 0, _named(_ERROR, names)
-        if columns[1] is None and len(row) > 1:
-            columns = columns[0], min(len(row) - 1, 2)
-        time, error = (None if k is None else row[k] if k < len(row) else math.nan for k in columns)
-        if time is None or not math.isfinite(time) or not (error is None or 0 < error < math.inf):
+        time, error = _time_and_error(row, names)
+        if not math.isfinite(time) or not (error is None or 0 < error < math.inf):
             raise PlanetPackError(
                 f"{path}: line {number} is not a time, with perhaps an error above 0; correct or "
                 "remove it"
             )
         times.append(time)
-        errors += [] if error is None else [error]
+        if error is not None:
+            errors.append(error)
         if len(errors) not in (0, len(times)):
             raise PlanetPackError(
                 f"{path}: line {number}: only some times have errors; give all or none"

@@ -8,9 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 from planetpack_py.errors import PlanetPackError
+from planetpack_py.files.readers.astropy_tables import read_as
 from planetpack_py.files.readers.cells import plain_signs
 from planetpack_py.files.readers.delimited import read_cells
-from planetpack_py.files.readers.described import read_as
 from planetpack_py.files.readers.sheet import NoRowsError, Sheet, check_size
 from planetpack_py.files.text import MOST_BYTES
 
@@ -21,7 +21,21 @@ def _cell(value: Any) -> str:
     return "" if value is None else " ".join(plain_signs(str(value)).split())
 
 
+def _rows(worksheet: Any) -> list[list[str]]:
+    """Return a worksheet's rows as text, without the empty cells at their ends."""
+    worksheet.reset_dimensions()  # which some programs state wrongly
+    rows = []
+    for values in worksheet.iter_rows(values_only=True):
+        cells = [*map(_cell, values)]
+        while cells and not cells[-1]:
+            cells.pop()
+        rows.append(cells)
+        check_size(len(rows), len(cells))
+    return rows
+
+
 def read_workbook(raw: bytes) -> list[Sheet]:
+    """Return each worksheet of an .xlsx file that has rows of numbers."""
     import openpyxl
 
     with read_as("an Excel workbook"):
@@ -32,15 +46,10 @@ def read_workbook(raw: bytes) -> list[Sheet]:
             )
         if sum(part.file_size for part in parts) > MOST_BYTES:
             raise PlanetPackError(f"over the limit of {MOST_BYTES >> 20} MB unzipped; cut it down")
-        book, sheets = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True), []
-        for page in book.worksheets:
-            page.reset_dimensions()  # which some programs state wrongly
-            rows = []
-            for row in page.iter_rows(values_only=True):
-                rows.append([*map(_cell, row)])
-                while rows[-1] and not rows[-1][-1]:
-                    rows[-1].pop()
-                check_size(len(rows), len(rows[-1]))
+        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+        sheets = []
+        for worksheet in book.worksheets:
             with contextlib.suppress(NoRowsError):
-                sheets.append(replace(read_cells(rows), title=page.title, row_word="row"))
+                sheet = read_cells(_rows(worksheet))
+                sheets.append(replace(sheet, title=worksheet.title, row_word="row"))
     return sheets

@@ -1,7 +1,7 @@
-"""A column of times as days: its unit, its zero point, and calendars."""
+"""A column of times as Julian dates: its unit, its zero point, and calendar dates."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,179 +12,194 @@ from planetpack_py.files.readers.cells import (
     is_date,
     parse_column,
 )
-from planetpack_py.files.readers.roles import best_named, key_of, time_column
+from planetpack_py.files.readers.roles import best_named, name_key, time_column
 from planetpack_py.files.readers.sheet import Column, Sheet
+from planetpack_py.model.data.time_scales import KEPLER_ZERO, TESS_ZERO, is_julian
 
-MODIFIED, _J2000 = 2400000.5, 2451545.0
+MJD_ZERO = 2400000.5  # JD - MJD
+_J2000 = 2451545.0  # the Julian date of the Julian epoch 2000.0
+# Each unit's length in days.
 TIME_UNITS = {"day": 1.0, "year": 365.25, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
-_SPELLINGS = {
+_UNIT_SPELLINGS = {
     **dict.fromkeys(("yr", "yrs", "year", "years", "decimalyear", "decyear", "jyear"), "year"),
     **dict.fromkeys(("h", "hr", "hour", "hours"), "hour"),
     **dict.fromkeys(("min", "minutes"), "minute"),
     **dict.fromkeys(("s", "sec", "seconds"), "second"),
 }
-_OFFSET = re.compile(
-    r"(?:jd|jdb|date|time|tdb|utc|\))?\s?(?:[-_]|minus)\s?(2[, ]?4\d\d?[, ]?\d{3}(?:\.\d+)?)(?!\d)"
+# The number in "BJD-2450000", "JD minus 2,400,000.5" or "offset by 2450000".
+_ZERO_POINT = re.compile(
+    r"(?:[-_]|minus|offset (?:by|of))\s?(2[, ]?4\d\d?[, ]?\d{3}(?:\.\d+)?)(?!\d)"
 )
 _OF_TIMES = re.compile(r"jd|julian|date|time|tdb|utc|epoch")
-_CALENDAR = "calendar dates, taken as they are, with no barycentric correction"
-_FIRST_YEAR, _LAST_YEAR = 1850, 2100
+_CALENDAR_DATES = "calendar dates, taken as they are, with no barycentric correction"
+_CALENDAR_YEARS = "calendar years"
+_FIRST_YEAR, _LAST_YEAR = 1850, 2100  # numbers outside this range are not taken as years
+# The names of the columns of a time of day, in their order, and how many of each make a day.
 _PARTS_OF_A_DAY = {"hour h hh hr": 24, "minute min mi": 1440, "second sec s ss": 86400}
 
 
 class Times(NamedTuple):
-    days: np.ndarray
-    julian: bool
-    reason: str
-    doubt: str = ""
+    """A column of times, and how it was understood."""
 
-
-def is_julian(values: np.ndarray | float) -> Any:
-    return (values > 2_400_000) & (values < 2_500_000)
+    days: np.ndarray  # (rows,); NaN where a row has no valid time
+    julian: bool  # whether they are known to be full Julian dates
+    reason: str  # for the report
+    warning: str = ""
 
 
 def _from_calendar(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
-    """Julian dates, and NaN where there is no such day. A day may have a fraction."""
+    """Return Julian dates, and NaN where there is no such day. A day may have a fraction."""
     valid = (year >= _FIRST_YEAR) & (year <= _LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
     months = np.where(valid, 12 * (year - 1970) + month - 1, 0).astype(int).astype("datetime64[M]")
-    first, following = ((months + k).astype("datetime64[D]").astype(float) for k in (0, 1))
-    return np.where(valid & (day - 1 < following - first), UNIX_EPOCH + first + day - 1, np.nan)
+    start = months.astype("datetime64[D]").astype(float)
+    end = (months + np.timedelta64(1, "M")).astype("datetime64[D]").astype(float)
+    return np.where(valid & (day - 1 < end - start), UNIX_EPOCH + start + day - 1, np.nan)
 
 
 def _from_years(years: np.ndarray) -> np.ndarray:
+    """Return the Julian dates of decimal years, each of which has its calendar length."""
     whole = np.floor(years)
-    start, end = (
-        _from_calendar(whole + k, np.ones(years.size), np.ones(years.size)) for k in (0, 1)
-    )
+    ones = np.ones(years.size)
+    start = _from_calendar(whole, ones, ones)
+    end = _from_calendar(whole + 1, ones, ones)
     return start + (years - whole) * (end - start)
 
 
-def _within_days(
-    sheet: Sheet, column: Column, mark: str
-) -> tuple[np.ndarray | float, list[Column]]:
-    """The time of day, where it has columns of its own, and those columns."""
-    after = sheet.columns[sheet.columns.index(column) + 1 :]
-    for clock in (x for x in sheet.columns if x in after[:1] or time_column([x])):
-        if clock is not column and any(map(is_clock, clock.cells[:20])):
-            return np.array([*map(day_fraction, clock.cells)]), [clock]
-    parts, fraction = list[Column](), np.zeros(len(column.cells))
-    for names, count in _PARTS_OF_A_DAY.items():
-        part = best_named(after[len(parts) : len(parts) + 1], names)
-        if not part:
+def _all_at_midnight(days: np.ndarray) -> bool:
+    return bool((days[np.isfinite(days)] % 1 == 0.5).all())
+
+
+def _time_of_day(sheet: Sheet, dates: Column, decimal_mark: str) -> tuple[np.ndarray, list[Column]]:
+    """Return the fractions of a day that other columns add to the dates, and those columns."""
+    following = sheet.columns[sheet.columns.index(dates) + 1 :]
+    for column in sheet.columns:
+        is_candidate = column is not dates and (column in following[:1] or time_column([column]))
+        if is_candidate and any(map(is_clock, column.cells[:20])):
+            return np.array([*map(day_fraction, column.cells)]), [column]
+    used = []
+    fraction = np.zeros(len(dates.cells))
+    for column, (names, per_day) in zip(following, _PARTS_OF_A_DAY.items(), strict=False):
+        if not best_named([column], names):
             break
-        parts.append(part)
-        fraction += parse_column(part.cells, mark)[0] / count
-    return fraction, parts
+        used.append(column)
+        fraction += parse_column(column.cells, decimal_mark)[0] / per_day
+    return fraction, used
 
 
-def _as_calendar(
-    sheet: Sheet, column: Column, values: np.ndarray, mark: str
+def _numeric_dates(
+    sheet: Sheet, column: Column, values: np.ndarray, decimal_mark: str
 ) -> tuple[np.ndarray, list[Column]] | None:
-    """Dates in figures: YYYYMMDD, or a year with a month and a day in other columns."""
-    month, day = best_named(sheet.columns, "month mon mo mm"), best_named(sheet.columns, "day dd")
+    """Read dates written as YYYYMMDD, or as columns of year, month and day.
+
+    Returns the Julian dates and the columns used, or None if the numbers are no such dates.
+    """
     year = best_named(sheet.columns, "year yr yyyy")
+    month = best_named(sheet.columns, "month mon mo mm")
+    day = best_named(sheet.columns, "day dd")
     if year and month and day and column in (year, day):
-        numbers = [parse_column(x.cells, mark)[0] for x in (year, month, day)]
-        fraction, used = _within_days(sheet, day, mark)
+        numbers = [parse_column(x.cells, decimal_mark)[0] for x in (year, month, day)]
+        fraction, used = _time_of_day(sheet, day, decimal_mark)
         return _from_calendar(*numbers) + fraction, [year, month, day, *used]
     dates = _from_calendar(values // 10_000, values // 100 % 100, values % 100)
     if np.isfinite(dates).sum() > 0.9 * np.isfinite(values).sum():
-        fraction, used = _within_days(sheet, column, mark)
+        fraction, used = _time_of_day(sheet, column, decimal_mark)
         return dates + fraction, used
     return None
 
 
-def _unit(column: Column) -> float | None:
-    """In days."""
+def _stated_time_unit(column: Column) -> float | None:
+    """Return the column's unit in days, from its declaration or its name; None if neither says."""
+    if column.unit_in_days:
+        return column.unit_in_days
     bracketed = column.name[len(column.bare_name) :].strip(" ()[]")
-    words = (
-        column.unit.strip("()[] "),
-        bracketed,
-        re.split(r"[_ ]", column.bare_name)[-1],
-        key_of(column.bare_name),
-    )
-    spelt = next((_SPELLINGS[x.lower()] for x in words if x.lower() in _SPELLINGS), None)
-    return column.days or (TIME_UNITS[spelt] if spelt else None)
+    suffix = re.split(r"[_ ]", column.bare_name)[-1]
+    for word in (column.unit.strip("()[] "), bracketed, suffix, name_key(column.bare_name)):
+        if word.lower() in _UNIT_SPELLINGS:
+            return TIME_UNITS[_UNIT_SPELLINGS[word.lower()]]
+    return None
 
 
-def _zero(column: Column, remarks: list[str], typical: float) -> tuple[float | None, str]:
-    """What to add to reach full Julian dates, and why. None if the file does not say."""
-    if is_julian(typical):
+def _zero_point(column: Column, comments: list[str], median: float) -> tuple[float | None, str]:
+    """Return the days to add to reach full Julian dates, or None if unknown, and the reason."""
+    if is_julian(median):
         return 0.0, "full JD"
-    if column.zero is not None and is_julian(column.zero + typical):
-        return column.zero, f"JD - {column.zero:.10g}, as declared"
-    about, key = column.about.lower(), key_of(column.bare_name)
-    of_times = (x[:500].lower() for x in remarks[-500:] if _OF_TIMES.search(x[:500].lower()))
-    for text in (about, " ".join(of_times)):
-        stated = {float(re.sub("[, ]", "", x)) for x in _OFFSET.findall(text)}
-        if len(stated) == 1 and is_julian(min(stated) + typical):
-            return min(stated), f"JD - {min(stated):.10g}, as stated"
-    if key in ("btjd", "bkjd"):
-        return (2457000.0 if key == "btjd" else 2454833.0), key.upper()
-    if 15_000 < typical < 90_000:
-        if re.search(r"(?<![a-z])(b?mjd|mbjd|modified julian)", about):
-            return MODIFIED, "MJD"
-        if 40_000 < typical < 70_000 and re.search(r"jd|julian", about):
-            return 2400000.0, "JD - 2400000"
+    if column.zero_point is not None and is_julian(column.zero_point + median):
+        return column.zero_point, f"JD - {column.zero_point:.10g}, as declared"
+    header = column.header_text.lower()
+    of_times = (x[:500].lower() for x in comments[-500:] if _OF_TIMES.search(x[:500].lower()))
+    for text in (header, " ".join(of_times)):
+        stated = {float(re.sub("[, ]", "", x)) for x in _ZERO_POINT.findall(text)}
+        if len(stated) == 1:
+            zero = stated.pop()
+            if is_julian(zero + median):
+                return zero, f"JD - {zero:.10g}, as stated"
+    key = name_key(column.bare_name)
+    if key == "btjd":
+        return TESS_ZERO, "BTJD"
+    if key == "bkjd":
+        return KEPLER_ZERO, "BKJD"
+    if 15_000 < median < 90_000 and re.search(r"(?<![a-z])(b?mjd|mbjd|modified julian)", header):
+        return MJD_ZERO, "MJD"
+    if 40_000 < median < 70_000 and re.search(r"jd|julian", header):
+        return 2400000.0, "JD - 2400000"
     return None, "zero point unknown, left alone"
 
 
-def _counted(sheet: Sheet, column: Column, values: np.ndarray, asked: str | None) -> Times:
-    """Times that count some unit from some zero."""
-    unit, known = TIME_UNITS[asked] if asked else _unit(column), values[np.isfinite(values)]
-    typical = float(np.median(known)) if known.size else 0.0
-    if unit == TIME_UNITS["year"] and _FIRST_YEAR < typical < _LAST_YEAR:
-        if "jyear" in (key_of(column.bare_name), column.unit):
+def _elapsed_times(sheet: Sheet, column: Column, values: np.ndarray, unit: float | None) -> Times:
+    """Read times that count a unit, given in days or None if unstated, from some zero point."""
+    known = values[np.isfinite(values)]
+    median = float(np.median(known)) if known.size else 0.0
+    if unit == TIME_UNITS["year"] and _FIRST_YEAR < median < _LAST_YEAR:
+        if "jyear" in (name_key(column.bare_name), column.unit):
             return Times(_J2000 + unit * (values - 2000), True, "Julian epochs")
-        return Times(_from_years(values), True, "calendar years")
-    if unit and unit != 1:
-        values, typical = values * unit, typical * unit
-    zero, reason = _zero(column, sheet.preamble, typical)
-    if unit and unit != 1:
-        reason = f"in units of {unit:.6g} d; {reason}"
-    doubt = ""
-    if (
-        not unit
-        and zero is None
-        and not re.search("jd|day", column.about.lower())
-        and 1975 < typical < 2050
-        and np.ptp(known) < 60
-    ):
-        doubt = (
+        return Times(_from_years(values), True, _CALENDAR_YEARS)
+    factor = unit or 1.0
+    zero, reason = _zero_point(column, sheet.preamble, median * factor)
+    if factor != 1:
+        reason = f"in units of {factor:.6g} d; {reason}"
+    is_unexplained = (
+        not unit and zero is None and not re.search("jd|day", column.header_text.lower())
+    )
+    warning = ""
+    if is_unexplained and 1975 < median < 2050 and np.ptp(known) < 60:
+        warning = (
             "the times look like calendar years, but are taken as days; for years, "
             "use time_unit=year"
         )
-    return Times(values + (zero or 0.0), zero is not None, reason, doubt)
+    return Times(values * factor + (zero or 0.0), zero is not None, reason, warning)
 
 
 def read_times(
     sheet: Sheet,
     column: Column,
     values: np.ndarray,
-    mark: str,
+    decimal_mark: str,
     offset: float | None,
     unit: str | None,
 ) -> tuple[Times, list[Column]]:
-    """From the column's numbers, or its dates as Julian ones. Returns the other columns it used."""
+    """Return a column's times in days, and any other columns that hold a part of them.
+
+    `values` are the column's numbers, or the Julian dates of its calendar dates. `offset`, in days,
+    and `unit` are the user's options, which overrule the file.
+    """
     used: list[Column] = []
     if any(map(is_date, column.cells[:20])):
-        fraction, used = (
-            (0.0, [])
-            if (values % 1 != 0.5)[np.isfinite(values)].any()
-            else _within_days(sheet, column, mark)
-        )
-        found = Times(values + fraction, True, _CALENDAR)
-    elif not unit and (calendar := _as_calendar(sheet, column, values, mark)):
-        found, used = Times(calendar[0], True, _CALENDAR), calendar[1]
+        if _all_at_midnight(values):
+            fraction, used = _time_of_day(sheet, column, decimal_mark)
+            values = values + fraction
+        times = Times(values, True, _CALENDAR_DATES)
+    elif not unit and (dates := _numeric_dates(sheet, column, values, decimal_mark)):
+        days, used = dates
+        times = Times(days, True, _CALENDAR_DATES)
     else:
-        found = _counted(sheet, column, values, unit)
-        if offset is not None and found.reason != "calendar years":
-            scale = TIME_UNITS[unit] if unit else _unit(column) or 1.0
-            found = found._replace(days=values * scale, doubt="")
+        unit_in_days = TIME_UNITS[unit] if unit else _stated_time_unit(column)
+        times = _elapsed_times(sheet, column, values, unit_in_days)
+        if offset is not None and times.reason != _CALENDAR_YEARS:
+            times = times._replace(days=values * (unit_in_days or 1.0))  # without the file's zero
     if offset is not None:
-        found = Times(found.days + offset, True, f"{offset:+.10g} added, as asked")
-    elif found.reason == _CALENDAR and not (found.days % 1 != 0.5)[np.isfinite(found.days)].any():
-        found = found._replace(
-            doubt="the dates have no time of day, so periods of a few days cannot be trusted"
+        times = Times(times.days + offset, True, f"{offset:+.10g} added, as asked")
+    elif times.reason == _CALENDAR_DATES and _all_at_midnight(times.days):
+        times = times._replace(
+            warning="the dates have no time of day, so periods of a few days cannot be trusted"
         )
-    return found, used
+    return times, used

@@ -2,7 +2,7 @@
 
 import glob
 import os
-from dataclasses import replace
+from dataclasses import fields, replace
 from importlib import resources
 
 import numpy as np
@@ -14,7 +14,16 @@ from planetpack_py.files.readers.units import VELOCITY_UNITS
 from planetpack_py.files.readers.velocities import read_velocities
 from planetpack_py.model.data.datasets import Data, Dataset, check_name, unused_name
 from planetpack_py.model.data.overlaps import same_spectra
-from planetpack_py.model.data.time_scales import check_zero_points
+from planetpack_py.model.data.time_scales import (
+    TDB,
+    TIME_SCALES,
+    can_convert,
+    check_time_scales,
+    check_zero_points,
+    describe_shift,
+    in_tdb,
+    stated_scales,
+)
 from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model
 from planetpack_py.shell.call import Call
@@ -25,6 +34,7 @@ from planetpack_py.shell.declaration import (
     PATH,
     POSITIVE,
     TEXT,
+    YES_NO,
     Argument,
     Option,
     choice,
@@ -36,7 +46,10 @@ from planetpack_py.shell.result import Outcome
 _NAME = Argument("NAME", DATASET, "a dataset")
 
 
-def _changed(call: Call, datasets: tuple[Dataset, ...], model: Model | None = None) -> Outcome:
+def _with_datasets(
+    call: Call, datasets: tuple[Dataset, ...], model: Model | None = None
+) -> Outcome:
+    """Return the outcome that gives the session these datasets, and adapts the model to them."""
     data = Data(datasets)
     outcome = data_outcome(data)
     outcome.state = replace(
@@ -45,12 +58,88 @@ def _changed(call: Call, datasets: tuple[Dataset, ...], model: Model | None = No
     return outcome
 
 
-def _expanded(word: str) -> list[str]:
+def _paths(word: str) -> list[str]:
+    """Return the files that an argument of `load` names: itself, the example, or its matches."""
     if os.path.lexists(word):
         return [word]
     if word == "example":
         return [str(resources.files("planetpack_py") / "examples" / "example.csv")]
     return sorted(glob.glob(word)) or [word]
+
+
+def _add_named(datasets: list[Dataset], loaded: Loaded, prefix: str | None) -> None:
+    """Append the loaded datasets under unused names, and note in `loaded` any that repeat data."""
+    for dataset in loaded.datasets:
+        if not prefix:
+            wanted = dataset.name
+        elif len(loaded.datasets) == 1:
+            wanted = prefix
+        else:
+            wanted = f"{prefix}_{dataset.name}"[:90]
+        name = unused_name(wanted, (x.name for x in datasets))
+        if name != wanted and prefix:
+            raise PlanetPackError(
+                f"there is already a dataset called {wanted}; choose another name="
+            )
+        if name != wanted:
+            loaded.choices.append(f"{wanted} is taken, so this one is {name}")
+        renamed = replace(dataset, name=name)
+        loaded.warnings += repeat_warnings(renamed, datasets)
+        datasets.append(renamed)
+
+
+def _all_in_tdb(datasets: list[Dataset], loaded: Loaded) -> list[Dataset]:
+    """Return the datasets, in TDB where that is possible, and note in `loaded` what was done."""
+    converted = []
+    for dataset in datasets:
+        if can_convert(dataset):
+            loaded.choices.append(
+                f"{dataset.name}: converted from {dataset.time_scale} to TDB "
+                f"by adding {describe_shift([dataset])}"
+            )
+            dataset = in_tdb(dataset)
+        elif not dataset.time_scale:
+            loaded.warnings.append(
+                f"{dataset.name} is not converted, since its time scale is not known; "
+                "time_scale= states it when a file is loaded"
+            )
+        elif dataset.time_scale != TDB:
+            loaded.warnings.append(
+                f"{dataset.name} is not converted, since its times are not full Julian dates; "
+                "time_offset= gives their zero point when a file is loaded"
+            )
+        converted.append(dataset)
+    return converted
+
+
+def _with_star_mass(model: Model, loaded: Loaded) -> Model:
+    """Return the model with any star mass that a file gave, and note that in `loaded`."""
+    if not loaded.star_mass:
+        return model
+    if model.star_mass not in (None, loaded.star_mass):
+        loaded.warnings.append(
+            f"the file's star mass replaces {model.star_mass:g}; 'star mass=' sets it back"
+        )
+    loaded.choices.append(f"star mass = {loaded.star_mass:g} solar masses")
+    return replace(model, star_mass=loaded.star_mass, star_mass_error=0.0)
+
+
+def _read_files(call: Call) -> Loaded:
+    """Read every file that `load` names. Only `load to_tdb=yes` may name none."""
+    words = call["FILE"] or []
+    reading_options = call.pick(*(option.name for option in fields(LoadOptions)))
+    options = LoadOptions(**reading_options)
+    if not words and (not call["to_tdb"] or options != LoadOptions() or call["name"]):
+        raise PlanetPackError("FILE is missing; write: load FILE..., or load example")
+    if "-" in words and call.session.commands_on_stdin:
+        raise PlanetPackError(
+            "standard input is already giving the commands; pass them with -c or in a script"
+        )
+    loaded = Loaded()
+    for word in words:
+        for path in _paths(word):
+            loaded.extend(read_velocities(path, options))
+    return loaded
 
 
 @command(
@@ -60,6 +149,7 @@ def _expanded(word: str) -> list[str]:
         "FILE",
         PATH,
         "a table, a .sys file, a pattern such as *.vels, - for standard input, or example",
+        required=False,
         many=True,
     ),
     Option("name", TEXT, "the dataset's name; with several, their prefix"),
@@ -70,6 +160,10 @@ def _expanded(word: str) -> list[str]:
         choice(*TIME_UNITS),
         "the times' unit, whatever the file says; year is for calendar years",
     ),
+    Option(
+        "time_scale", choice(*TIME_SCALES), "the scale the times are in, whatever the file says"
+    ),
+    Option("to_tdb", YES_NO, "convert UTC to TDB, in the datasets already loaded too", False),
     Option("table", TEXT, "of a file's several tables or worksheets, only this one"),
     Option("columns", TEXT, "T,RV,ERR or T,RV,ERR,INST, as names or as numbers from 1"),
     Option("where", TEXT, "COLUMN:VALUE keeps only those rows"),
@@ -79,52 +173,28 @@ def _expanded(word: str) -> list[str]:
 def load(call: Call) -> Outcome:
     """Add datasets from files.
 
-    The format, columns, units and time zero point are worked out and reported; docs/files.md has
-    the rules. `load example` gives simulated data that come with the program.
+    The format, columns, units, time zero point and time scale are worked out and reported;
+    docs/files.md has the rules. Times in TT, TAI, GPS, TCG or TCB are converted to TDB. Those in
+    UTC are kept unless to_tdb=yes, which needs no FILE. `load example` gives simulated data that
+    come with the program.
     """
-    if "-" in call["FILE"] and call.session.commands_on_stdin:
-        raise PlanetPackError(
-            "standard input is already giving the commands; pass them with -c or in a script"
-        )
-    chosen = call.pick("unit", "time_offset", "time_unit", "table", "columns", "where", "error")
-    options, found = LoadOptions(**chosen), Loaded()
-    for path in (path for word in call["FILE"] for path in _expanded(word)):
-        found.extend(read_velocities(path, options))
-    of_files = dict.fromkeys(found.warnings, frozenset(x.source for x in found.datasets))
-    datasets, prefix = list(call.state.data), call["name"] and check_name(call["name"])
-    for dataset in found.datasets:
-        wanted = (
-            dataset.name
-            if not prefix
-            else prefix
-            if len(found.datasets) == 1
-            else f"{prefix}_{dataset.name}"[:90]
-        )
-        name = unused_name(wanted, (one.name for one in datasets))
-        if name != wanted and prefix:
-            raise PlanetPackError(
-                f"there is already a dataset called {wanted}; choose another name="
-            )
-        if name != wanted:
-            found.choices.append(f"{wanted} is taken, so this one is {name}")
-        found.warnings += repeat_warnings(replace(dataset, name=name), datasets)
-        datasets.append(replace(dataset, name=name))
-    found.warnings += check_zero_points(Data(tuple(datasets)))
-    model = call.model
-    if found.star_mass:
-        if model.star_mass not in (None, found.star_mass):
-            found.warnings.append(
-                f"the file's star mass replaces {model.star_mass:g}; 'star mass=' sets it back"
-            )
-        model = replace(model, star_mass=found.star_mass, star_mass_error=0.0)
-        found.choices.append(f"star mass = {found.star_mass:g} solar masses")
-    outcome = _changed(call, tuple(datasets), model)
+    loaded = _read_files(call)
+    of_files = dict.fromkeys(loaded.warnings, frozenset(x.source for x in loaded.datasets))
+    datasets = list(call.state.data)
+    _add_named(datasets, loaded, prefix=call["name"] and check_name(call["name"]))
+    if call["to_tdb"]:
+        datasets = _all_in_tdb(datasets, loaded)
+    data = Data(tuple(datasets))
+    loaded.warnings += check_zero_points(data)
+    if stated_scales(data) != stated_scales(call.state.data):  # so that a mixture is told once
+        loaded.warnings += check_time_scales(data)
+    outcome = _with_datasets(call, data.datasets, _with_star_mass(call.model, loaded))
     return replace(
         outcome,
-        report=[*found.choices, *outcome.report],
-        warnings=found.warnings,
+        report=[*loaded.choices, *outcome.report],
+        warnings=loaded.warnings,
         of_files=of_files,
-        fields={**outcome.fields, "choices": found.choices},
+        fields={**outcome.fields, "choices": loaded.choices},
     )
 
 
@@ -132,7 +202,7 @@ def load(call: Call) -> Outcome:
 def unload(call: Call) -> Outcome:
     """Remove datasets, and their terms from the model."""
     gone = [call.data[name] for name in call["NAME"]]
-    return _changed(call, tuple(one for one in call.data if one not in gone))
+    return _with_datasets(call, tuple(dataset for dataset in call.data if dataset not in gone))
 
 
 @command(
@@ -145,21 +215,21 @@ def unload(call: Call) -> Outcome:
 )
 def split(call: Call) -> Outcome:
     """Give a dataset's later points their own offset and noise, as after an upgrade."""
-    whole = call.data[call["NAME"]]
-    later = whole.time >= call["at"]
+    dataset = call.data[call["NAME"]]
+    later = dataset.time >= call["at"]
     if later.all() or not later.any():
         raise PlanetPackError(
-            f"at= must lie inside {whole.name}'s times, {whole.time[0]:.4f} to {whole.time[-1]:.4f}"
+            f"at= must lie inside {dataset.name}'s times, "
+            f"{dataset.time[0]:.4f} to {dataset.time[-1]:.4f}"
         )
-    name = check_name(call["name"] or unused_name(whole.name, call.data.names))
+    name = check_name(call["name"] or unused_name(dataset.name, call.data.names))
     if name in call.data.names:
         raise PlanetPackError(f"there is already a dataset called {name}; choose another name=")
     data = call.data.replacing(
-        whole.name, (whole.rows(~later), replace(whole.rows(later), name=name))
+        dataset.name, (dataset.rows(~later), replace(dataset.rows(later), name=name))
     )
-    return _changed(
-        call, data.datasets, structure.with_copied_dataset(data, call.model, whole.name, name)
-    )
+    model = structure.with_copied_dataset(data, call.model, dataset.name, name)
+    return _with_datasets(call, data.datasets, model)
 
 
 @command(
@@ -172,9 +242,8 @@ def split(call: Call) -> Outcome:
 def bin_points(call: Call) -> Outcome:
     """Replace points close in time by their weighted mean."""
     chosen = [call.data[call["NAME"]]] if call["NAME"] else list(call.data)
-    return _changed(
-        call, tuple(one.binned(call["width"]) if one in chosen else one for one in call.data)
-    )
+    datasets = tuple(x.binned(call["width"]) if x in chosen else x for x in call.data)
+    return _with_datasets(call, datasets)
 
 
 @command(
@@ -188,23 +257,21 @@ def bin_points(call: Call) -> Outcome:
 )
 def drop(call: Call) -> Outcome:
     """Remove a dataset's points in a range of time, or those that were published twice."""
-    whole = call.data[call["NAME"]]
-    low, high = (
-        edge if call[name] is None else call[name]
-        for name, edge in (("from", -np.inf), ("to", np.inf))
-    )
-    inside = (whole.time >= low) & (whole.time <= high)
+    dataset = call.data[call["NAME"]]
+    low = -np.inf if call["from"] is None else call["from"]
+    high = np.inf if call["to"] is None else call["to"]
+    inside = (dataset.time >= low) & (dataset.time <= high)
     if call["shared"]:
-        inside &= same_spectra(whole, call.data[call["shared"]], 0.0)
+        inside &= same_spectra(dataset, call.data[call["shared"]], 0.0)
         if inside.all() or not inside.any():
             raise PlanetPackError(
                 f"{call['shared']} has {'all' if inside.all() else 'none'} of those spectra of "
-                f"{whole.name}; change shared=, or use 'unload'"
+                f"{dataset.name}; change shared=, or use 'unload'"
             )
     if inside.all() or not inside.any():
         raise PlanetPackError(
-            f"that range holds {'all' if inside.all() else 'none'} of {whole.name}'s points, "
-            "which run from "
-            f"{whole.time[0]:.4f} to {whole.time[-1]:.4f}; change from= and to=, or use 'unload'"
+            f"that range holds {'all' if inside.all() else 'none'} of {dataset.name}'s points, "
+            f"which run from {dataset.time[0]:.4f} to {dataset.time[-1]:.4f}; "
+            "change from= and to=, or use 'unload'"
         )
-    return _changed(call, call.data.replacing(whole.name, [whole.rows(~inside)]).datasets)
+    return _with_datasets(call, call.data.replacing(dataset.name, [dataset.rows(~inside)]).datasets)

@@ -1,4 +1,4 @@
-"""The datasets."""
+"""The table of datasets, and warnings of points that would count twice."""
 
 from collections.abc import Iterator
 
@@ -12,36 +12,57 @@ from planetpack_py.shell.reports.text import aligned, records
 from planetpack_py.shell.result import Outcome
 
 
+def _printed_table(table: Table) -> list[str]:
+    """Return the report's lines. Unit and time scale are columns only where they tell something."""
+    columns = table.columns
+    printed = {
+        "dataset": columns["name"],
+        "points": columns["n"],
+        "first time": [f"{time:.4f}" for time in columns["first"]],
+        "last time": [f"{time:.4f}" for time in columns["last"]],
+    }
+    if set(columns["unit"]) == {"m/s"}:
+        printed["median error, m/s"] = [f"{error:.3f}" for error in columns["median_error"]]
+    else:
+        printed["median error"] = [f"{error:#.4g}" for error in columns["median_error"]]
+        printed["unit"] = [unit or "-" for unit in columns["unit"]]
+    if any(columns["time_scale"]):
+        printed["time scale"] = [scale or "-" for scale in columns["time_scale"]]
+    return aligned(list(printed), zip(*printed.values(), strict=True))
+
+
 def data_outcome(data: Data) -> Outcome:
+    """Return the report, JSON and table that list the datasets, one in each row."""
     table = Table(
         {
             "name": list(data.names),
-            "n": [len(one) for one in data],
-            "first": [one.time[0] for one in data],
-            "last": [one.time[-1] for one in data],
-            "median_error": [np.median(one.error) for one in data],
+            "n": [len(dataset) for dataset in data],
+            "first": [dataset.time[0] for dataset in data],
+            "last": [dataset.time[-1] for dataset in data],
+            "median_error": [np.median(dataset.error) for dataset in data],
+            "kind": [dataset.kind for dataset in data],
+            "unit": [dataset.unit for dataset in data],
+            "time_scale": [dataset.time_scale for dataset in data],
         }
     )
-    rows = (
-        (name, n, f"{first:.4f}", f"{last:.4f}", f"{error:.3f}")
-        for name, n, first, last, error in table.rows()
-    )
-    report = aligned(("dataset", "points", "first time", "last time", "median error, m/s"), rows)
-    return Outcome(report if data.datasets else ["no data"], {"datasets": records(table)}, table)
+    report = _printed_table(table) if data.datasets else ["no data"]
+    return Outcome(report, {"datasets": records(table)}, table)
 
 
 def repeat_warnings(dataset: Dataset, others: list[Dataset]) -> Iterator[str]:
+    """Yield a warning if a dataset repeats its rows, and one for each other that it overlaps."""
     name = dataset.name
-    if rows := np.count_nonzero((np.diff(dataset.time) == 0) & (np.diff(dataset.values) == 0)):
+    repeats = np.count_nonzero((np.diff(dataset.time) == 0) & (np.diff(dataset.values) == 0))
+    if repeats:
         yield (
-            f"{name} repeats {rows} of its rows, which would count twice; "
+            f"{name} repeats {repeats} of its rows, which would count twice; "
             f"to merge them, use: bin {quoted(name)} width=0.00001"
         )
-    for other in others:
-        count, shift = shared_spectra(dataset, other)
+    for earlier in others:
+        count, shift = shared_spectra(dataset, earlier)
         if count:
             moved = f" with the times moved by {shift:g} d" if shift else ""
             yield (
-                f"{name} and {other.name} seem to share {count} spectra{moved}; "
-                f"to keep only the first, use: {remedy_for_shared(dataset, other)}"
+                f"{name} and {earlier.name} seem to share {count} spectra{moved}; "
+                f"to keep only the first, use: {remedy_for_shared(dataset, earlier)}"
             )
