@@ -1,1 +1,1 @@
-"""Reading and writing: velocity files, tables, session files and figures."""
+"""Reading and writing: velocity files, tables, a journal's table and session files."""

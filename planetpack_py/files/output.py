@@ -1,6 +1,7 @@
 """Writing files whole or not at all."""
 
 import contextlib
+import errno
 import os
 import stat
 import uuid
@@ -12,22 +13,27 @@ from planetpack_py.files.text import describe
 
 
 def _is_special(path: str) -> bool:
-    """A device or a pipe is written to, never replaced."""
+    """Return whether the path is a device or a pipe, which is written to but never replaced."""
     return os.path.exists(path) and not os.path.isfile(path)
 
 
 def _draft_beside(path: str) -> str:
+    """Return an unused name in the path's folder, from which a rename to it is atomic."""
     return os.path.join(os.path.dirname(path), f".planetpack-{uuid.uuid4().hex[:12]}.part")
 
 
 def cannot_write(path: str, error: OSError) -> PlanetPackError:
+    """Return the refusal to raise when writing this path has failed."""
     return PlanetPackError(
         f"cannot write {path}: {describe(error)}; choose another path, or make room"
     )
 
 
 def check_writable(path: str, protected: Iterable[str] = ()) -> None:
-    """Fail now, rather than after the work whose result is to be written."""
+    """Refuse a path that cannot be written, or that is one of the `protected` data files.
+
+    Commands call this first, so as not to fail after the work whose result is to be written.
+    """
     if os.path.isdir(path) or not os.path.basename(path):
         raise PlanetPackError(f"'{path}' is a folder; give a file's name")
     for source in protected:
@@ -36,10 +42,10 @@ def check_writable(path: str, protected: Iterable[str] = ()) -> None:
                 raise PlanetPackError(f"{path} is a loaded data file; choose another name")
     try:
         if os.path.exists(path) and not os.access(path, os.W_OK):
-            raise PermissionError(13, "Permission denied")
+            raise PermissionError(errno.EACCES, "Permission denied")
         if not _is_special(path):
             with contextlib.suppress(FileNotFoundError):
-                os.stat(path)
+                os.stat(path)  # raises for a name that is too long, or a loop of links
             draft = _draft_beside(os.path.realpath(path))
             open(draft, "xb").close()
             os.remove(draft)
@@ -49,7 +55,10 @@ def check_writable(path: str, protected: Iterable[str] = ()) -> None:
 
 @contextlib.contextmanager
 def whole_file(path: str) -> Iterator[BinaryIO]:
-    """What is written replaces the old file only once all of it is on the disk."""
+    """Open a stream whose content replaces the file only once all of it is on the disk.
+
+    If anything fails, the old file is left as it was. A replaced file keeps its permissions.
+    """
     target = os.path.realpath(path)
     draft = _draft_beside(target)
     try:

@@ -10,8 +10,11 @@ from planetpack_py.files.rich_text import Rich
 from planetpack_py.files.tables import Table, latex_text
 from planetpack_py.model.data.datasets import unused_name
 
-_SIZES = {4: r"\footnotesize", 5: r"\scriptsize", 6: r"\tiny"}  # from this many planets up
-_NOTE_WIDTHS = 2.6, 1.2, 6.4  # inches: for the labels, for each planet, and at most
+_FONT_SIZES = {4: r"\footnotesize", 5: r"\scriptsize", 6: r"\tiny"}  # from this many planets up
+# The notes are set as wide as the table is guessed to be. In inches:
+_LABELS_WIDTH = 2.6
+_PLANET_WIDTH = 1.2
+_PAGE_WIDTH = 6.4
 
 
 def _headings(table: PaperTable) -> list[str]:
@@ -19,19 +22,12 @@ def _headings(table: PaperTable) -> list[str]:
 
 
 def as_latex(table: PaperTable) -> Iterator[str]:
-    """A tabular that needs booktabs alone."""
+    """Yield the lines of a tabular that needs only the package booktabs."""
     count = len(_headings(table))
-    size = "".join(
-        x for fewest, x in _SIZES.items() if fewest == min(len(table.planets), max(_SIZES))
-    )
-    labels, each, most = _NOTE_WIDTHS
+    font_size = _FONT_SIZES.get(min(len(table.planets), max(_FONT_SIZES)), "")
+    spacing = r"\setlength{\tabcolsep}{2pt}" if font_size else ""
     yield r"% It needs \usepackage{booktabs}."
-    yield (
-        "{"
-        + size
-        + (r"\setlength{\tabcolsep}{2pt}" if size else "")
-        + r"\renewcommand{\arraystretch}{1.2}%"
-    )
+    yield "{" + font_size + spacing + r"\renewcommand{\arraystretch}{1.2}%"
     yield rf"\begin{{tabular}}{{l{'c' * (count - 1)}}}"
     yield r"\toprule"
     yield " & ".join(map(latex_text, _headings(table))) + r" \\"
@@ -44,21 +40,22 @@ def as_latex(table: PaperTable) -> Iterator[str]:
                 cells = [rf"\multicolumn{{{count - 1}}}{{l}}{{{cells[0]}}}"]
             yield " & ".join((row.label.latex(), *cells)) + r" \\"
     yield r"\bottomrule"
-    width, notes = min(labels + each * (count - 1), most), latex_text(" ".join(table.notes))
+    width = min(_LABELS_WIDTH + _PLANET_WIDTH * (count - 1), _PAGE_WIDTH)
+    notes = latex_text(" ".join(table.notes))
     yield rf"\multicolumn{{{count}}}{{p{{{width:.1f}in}}}}{{{notes}}} \\"
     yield r"\end{tabular}}"
 
 
 def _grid(table: PaperTable, text: Callable[[Rich], str]) -> Iterator[tuple[str, list[list[str]]]]:
-    count = len(_headings(table))
+    """Yield each block's title and rows, as `text` writes them, padded to the table's width."""
+    width = len(_headings(table))
     for title, rows in table.blocks.items():
-        yield (
-            title,
-            [[*map(text, (x.label, *x.cells)), *[""] * (count - 1 - len(x.cells))] for x in rows],
-        )
+        written = [[*map(text, (row.label, *row.cells))] for row in rows]
+        yield title, [cells + [""] * (width - len(cells)) for cells in written]
 
 
 def as_markdown(table: PaperTable) -> Iterator[str]:
+    """Yield the lines of a Markdown table, and then its notes."""
     headings = [Rich(x).markdown() for x in _headings(table)]
     yield f"| {' | '.join(headings)} |"
     yield "|---" * len(headings) + "|"
@@ -70,6 +67,7 @@ def as_markdown(table: PaperTable) -> Iterator[str]:
 
 
 def as_table(table: PaperTable) -> Table:
+    """Return the cells as a Table of text, with each row's block first and the notes last."""
     rows = [[title, *row] for title, rows in _grid(table, str) for row in rows]
     width = len(_headings(table)) + 1
     rows += [["Notes", note, *[""] * (width - 2)] for note in table.notes]
@@ -80,6 +78,7 @@ def as_table(table: PaperTable) -> Table:
 
 
 def as_html(table: PaperTable) -> str:
+    """Return an HTML table, and a paragraph of its notes."""
     count = len(_headings(table))
     lines = [
         "<table>",
@@ -97,25 +96,25 @@ def as_html(table: PaperTable) -> str:
 
 
 def as_text(table: PaperTable) -> list[str]:
+    """Return the lines for a terminal, in aligned columns, with the mathematics in ASCII."""
     blocks = dict(_grid(table, Rich.ascii))
-    every = [row for rows in blocks.values() for row in rows]
-    spread = [_headings(table), *blocks.get("Planets", ())]
-    widths = [
-        max(len(x[k]) for x in (spread if k else [*spread, *every])) + 2
-        for k in range(len(spread[0]))
-    ]
+    headings = _headings(table)
+    labels = [headings[0], *(row[0] for rows in blocks.values() for row in rows)]
+    # Only the planets' rows set their columns' widths, as a cell of any other spans them all.
+    _, *planet_columns = zip(headings, *blocks.get("Planets", ()), strict=True)
+    widths = [max(map(len, column)) + 2 for column in (labels, *planet_columns)]
 
     def line(cells: list[str]) -> str:
         return "".join(x.ljust(width) for x, width in zip(cells, widths, strict=True)).rstrip()
 
-    lines = ["  " + line(spread[0])]
+    lines = ["  " + line(headings)]
     for title, rows in blocks.items():
         lines += [title, *("  " + line(row) for row in rows)]
     return [*lines, *table.notes]
 
 
 def write_paper_table(path: str, table: PaperTable) -> bool:
-    """Returns whether the name asks for one of a paper's own formats."""
+    """Write the table if the name ends in .tex or .md, and return whether it does."""
     writer = {".tex": as_latex, ".md": as_markdown}.get(os.path.splitext(path)[1].lower())
     if writer:
         with whole_file(path) as stream:

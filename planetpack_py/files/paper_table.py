@@ -14,7 +14,8 @@ from planetpack_py.model.parameters.distributions import Prior
 from planetpack_py.model.parameters.kinds import Kind, Role
 from planetpack_py.model.parameters.parameter import Parameter
 
-_ORBIT = {
+# The rows of the planets' block, in their order.
+_PLANET_LABELS = {
     kinds.PERIOD: "Period",
     kinds.CONJUNCTION: "Time of conjunction",
     kinds.PERIASTRON: "Time of periastron",
@@ -30,45 +31,57 @@ _ORBIT = {
     kinds.MASS: "Mass",
     kinds.AXIS: "Semi-major axis",
 }
-_OTHERS = {
+# The words for every other parameter, by the key of its kind.
+_OTHER_LABELS = {
     "offset": "Offset", "jitter": "Jitter", "scale": "Error scale", "sigma": "Amplitude",
     "slope": "Derivative's weight", "P": "Rotation period", "tau": "Time scale",
     "w": "Harmonic width", "Q": "Quality", "Q0": "Quality", "dQ": "Quality difference",
     "f": "Harmonic's share", "inc": "Inclination", "node": "Node", "A": "Amplitude",
 }  # fmt: skip
-_LAWS = {
+_DISTRIBUTION_SYMBOLS = {
     "uniform": "U", "loguniform": "LU", "modjeffreys": "MJ", "normal": "N", "beta": "Beta",
     "rayleigh": "Rayleigh", "isotropic": "isotropic",
 }  # fmt: skip
-_KEY = {
+_DISTRIBUTION_NOTES = {
     "uniform": "U(a, b) is uniform",
     "loguniform": "LU(a, b) is uniform in the logarithm",
     "modjeffreys": "MJ(k, b) is 1/(x + k) from 0 to b",
     "normal": "N(mean, s.d.) is normal",
 }
-_DIFFERENT_MASS = 1.01
+_DIFFERENT_MASS = 1.01  # the edge-on mass gets a row only if it exceeds m sin i by this factor
 
 
 @dataclass(frozen=True)
 class Row:
+    """One row of a journal's table."""
+
     label: Rich
     cells: list[Rich]  # one for each planet, or one across them all
 
 
 @dataclass(frozen=True)
 class PaperTable:
-    planets: list[str]
-    blocks: dict[str, list[Row]]
-    notes: list[str]
+    """A journal's table, before paper_formats.py gives it a format."""
+
+    planets: list[str]  # the names that head the columns, in order of period
+    blocks: dict[str, list[Row]]  # by their titles
+    notes: list[str]  # sentences to go under the table
 
 
 def _label(words: str, kind: Kind, unit: str, owner: str = "") -> Rich:
+    """Return a row's label, such as 'HARPS jitter, s (m/s)'."""
     named = f"{owner} {words[:1].lower()}{words[1:]}" if owner else words
     return with_unit(Rich(named, ", ", Math(kind.symbol)), unit)
 
 
-def _belongs(quotes: Quotes, planet: str, kind: Kind) -> bool:
-    name, model = kind.of(planet), quotes.fit.model
+def _is_shown(quotes: Quotes, planet: str, kind: Kind) -> bool:
+    """Return whether the table gives this parameter of a planet.
+
+    It leaves out the periastron of an orbit that may be circular, an edge-on mass that repeats m
+    sin i, and the mean longitude of a planet that does not interact.
+    """
+    name = kind.of(planet)
+    model = quotes.fit.model
     if name not in quotes:
         return False
     if kind in (kinds.OMEGA, kinds.PERIASTRON):
@@ -82,22 +95,24 @@ def _belongs(quotes: Quotes, planet: str, kind: Kind) -> bool:
 
 
 def _planet_rows(quotes: Quotes, planets: list[str]) -> Iterator[Row]:
-    for kind, words in _ORBIT.items():
-        own = [_belongs(quotes, x, kind) for x in planets]
-        # Where planets need both units of mass, each has both.
-        if any(own) and kind in (kinds.M_SIN_I, kinds.IN_EARTHS):
-            own = [True for _ in planets]
+    """Yield a row for each orbital parameter that is shown for any planet."""
+    for kind, words in _PLANET_LABELS.items():
+        shown = [planet for planet in planets if _is_shown(quotes, planet, kind)]
+        if not shown:
+            continue
+        if kind in (kinds.M_SIN_I, kinds.IN_EARTHS):
+            shown = planets  # where planets need both units of mass, each has both
         cells = [
-            quote_text(quotes[kind.of(x)], kind) if shown else Rich(Math(r"\ldots"))
-            for x, shown in zip(planets, own, strict=True)
+            quote_text(quotes[kind.of(planet)], kind) if planet in shown else Rich(Math(r"\ldots"))
+            for planet in planets
         ]
-        if any(own):
-            yield Row(_label(words, kind, kind.unit), cells)
+        yield Row(_label(words, kind, kind.unit), cells)
 
 
-def _row(quotes: Quotes, parameter: Parameter, owner: str) -> Row:
+def _parameter_row(quotes: Quotes, parameter: Parameter, owner: str) -> Row:
+    """Return the row of a parameter that is no planet's, with any `owner` before its label."""
     kind = parameter.kind
-    words = "Time of crest" if kind is kinds.HARMONIC_CREST else _OTHERS.get(kind.key, "")
+    words = "Time of crest" if kind is kinds.HARMONIC_CREST else _OTHER_LABELS.get(kind.key, "")
     if kind.symbol.startswith("c"):
         words = f"Slope on {kind.key}" if kind.symbol == "c" else "Trend"
     label = _label(words or kind.key, kind, parameter.unit, owner)
@@ -105,77 +120,85 @@ def _row(quotes: Quotes, parameter: Parameter, owner: str) -> Row:
 
 
 def _star_rows(quotes: Quotes, others: list[Parameter]) -> Iterator[Row]:
+    """Yield the star's mass and radius, the terms that all datasets share, and their epoch."""
     model = quotes.fit.model
     if model.star_mass:
         error = model.star_mass_error
-        value = (
-            measured(model.star_mass, error, error)
-            if error
-            else Math(significant(model.star_mass, 6))
-        )
+        if error:
+            value = measured(model.star_mass, error, error)
+        else:
+            value = Math(significant(model.star_mass, 6))
         yield Row(Rich("Mass (", Math(r"M_\odot"), ")"), [Rich(value)])
     if model.star_radius:
         yield Row(
             Rich("Radius (", Math(r"R_\odot"), ")"), [Rich(Math(significant(model.star_radius, 6)))]
         )
-    rest = [
+    shared = [
         x
         for x in others
         if x.kind.role is Role.PLANE or (x.kind.role is Role.LINEAR and not x.owner)
     ]
-    yield from (_row(quotes, x, x.owner) for x in rest)
-    if rest or model.interacting:
+    yield from (_parameter_row(quotes, x, x.owner) for x in shared)
+    if shared or model.interacting:
         yield Row(Rich("Epoch (d)"), [Rich(Math(significant(model.epoch, 12)))])
 
 
 def _instrument_rows(quotes: Quotes, others: list[Parameter]) -> Iterator[Row]:
+    """Yield each dataset's count and r.m.s. residual, its linear terms and its white noise.
+
+    The residuals are those left after any correlated noise is removed.
+    """
     fit = quotes.fit
-    terms = {x.name: x.dataset for x in fit.model.terms}
-    for one in fit.data:
-        left = (fit.residuals - fit.correlated_part)[fit.data.part(one.name)]
-        scatter = Math(significant(float(np.sqrt(np.mean(left**2))), 3))
-        unit = "" if one.indicator else Rich(" ", rich_unit("m/s"))
-        yield Row(Rich(one.name), [Rich(f"{counted(len(one), 'point')}, r.m.s. ", scatter, unit)])
-        own = (x for x in others if x.kind.role in (Role.LINEAR, Role.WHITE_NOISE))
+    dataset_of_term = {x.name: x.dataset for x in fit.model.terms}
+    for dataset in fit.data:
+        residuals = (fit.residuals - fit.correlated_part)[fit.data.part(dataset.name)]
+        scatter = Math(significant(float(np.sqrt(np.mean(residuals**2))), 3))
+        unit = "" if dataset.indicator else Rich(" ", rich_unit("m/s"))
+        summary = Rich(f"{counted(len(dataset), 'point')}, r.m.s. ", scatter, unit)
+        yield Row(Rich(dataset.name), [summary])
+        of_datasets = (x for x in others if x.kind.role in (Role.LINEAR, Role.WHITE_NOISE))
         yield from (
-            _row(quotes, x, x.owner) for x in own if one.name in (x.owner, terms.get(x.owner))
+            _parameter_row(quotes, x, x.owner)
+            for x in of_datasets
+            if dataset.name in (x.owner, dataset_of_term.get(x.owner))
         )
 
 
-def _is_flat(prior: Prior) -> bool:
-    """A default that is even, and so wide that a note can stand for all such."""
+def _is_default_uniform(prior: Prior) -> bool:
+    """Return whether a prior is a uniform default, for all of which one note stands."""
     return prior.default and prior.law.name == "uniform"
 
 
-def _law_text(prior: Prior) -> Rich:
+def _distribution_text(prior: Prior) -> Rich:
+    """Return a prior's symbol and arguments, such as U(0, 1). The user's keep all digits."""
     digits = 3 if prior.default else 13
     numbers = r",\,".join(significant(x, digits) for x in prior.law.arguments)
-    return Rich(_LAWS[prior.law.name], Math(f"({numbers})") if numbers else "")
+    return Rich(_DISTRIBUTION_SYMBOLS[prior.law.name], Math(f"({numbers})") if numbers else "")
 
 
 def _prior_rows(quotes: Quotes, priors: dict[str, Prior]) -> Iterator[Row]:
-    """Parameters of one kind that have the same prior share a row."""
+    """Yield the rows of priors. Parameters of one kind with the same prior share a row."""
     groups: dict[tuple[Kind, str, str], tuple[Prior, list[str]]] = {}
     for name, prior in priors.items():
-        if (parameter := quotes.fit.layout.parameters.get(name)) and not _is_flat(prior):
-            key = parameter.kind, parameter.unit, str(_law_text(prior))
+        parameter = quotes.fit.layout.parameters.get(name)
+        if parameter and not _is_default_uniform(prior):
+            key = parameter.kind, parameter.unit, str(_distribution_text(prior))
             groups.setdefault(key, (prior, []))[1].append(parameter.owner)
     for (kind, unit, _), (prior, owners) in groups.items():
-        whose = (
-            "all"
-            if len(owners) > 1
-            and len(", ".join(owners)) > 24
-            and sum(x[0] is kind for x in groups) == 1
-            else ", ".join(owners)
-        )
+        whose = ", ".join(owners)
+        is_only_row_of_kind = sum(key[0] is kind for key in groups) == 1
+        if is_only_row_of_kind and len(owners) > 1 and len(whose) > 24:
+            whose = "all"
         yield Row(
             with_unit(Rich(Math(kind.symbol), f", {whose}" if whose else ""), unit),
-            [_law_text(prior)],
+            [_distribution_text(prior)],
         )
 
 
-def _notes(quotes: Quotes, priors: dict[str, Prior], limits: bool) -> Iterator[str]:
-    fit, posterior = quotes.fit, quotes.posterior
+def _notes(quotes: Quotes, priors: dict[str, Prior], has_limits: bool) -> Iterator[str]:
+    """Yield the sentences under the table: what its values are, and what to distrust."""
+    fit = quotes.fit
+    posterior = quotes.posterior
     if posterior:
         yield f"Medians and 68.27% intervals of {len(posterior.sample.rows):,} posterior draws."
         if posterior.sample.unconverged:
@@ -190,33 +213,39 @@ def _notes(quotes: Quotes, priors: dict[str, Prior], limits: bool) -> Iterator[s
         yield "Maximum-likelihood values, with standard errors from the Fisher matrix."
         if not fit.converged:
             yield "The fit did not converge."
-        if low := [
+        negative_jitter = [
             x for x in fit.data.names if fit.model.values.get(kinds.JITTER_SQUARED.of(x), 0) < 0
-        ]:
-            yield f"The scatter of {', '.join(low)} is below the quoted errors."
+        ]
+        if negative_jitter:
+            yield f"The scatter of {', '.join(negative_jitter)} is below the quoted errors."
     findings = fit.model.standing_findings(fit.data.span)
-    if doubtful := [planet for planet, found in findings.items() if found.doubts]:
+    doubtful = [planet for planet, finding in findings.items() if finding.doubts]
+    if doubtful:
         yield f"The search found {', '.join(doubtful)} doubtful."
     if fit.model.planets and fit.model.star_mass and not fit.model.star_mass_error:
         yield "The errors of masses and axes leave out that of the star's mass."
-    if limits:
+    if has_limits:
         yield f"Upper limits are at 95%{'' if posterior else ', in the normal approximation'}."
-    if any(_belongs(quotes, x, kinds.OMEGA) for x in fit.model.planets):
+    if any(_is_shown(quotes, x, kinds.OMEGA) for x in fit.model.planets):
         yield "The argument of periastron is the star's."
     if fit.model.interacting:
         yield "Elements of interacting planets are osculating Jacobi ones at the epoch."
-    listed = [x for x in priors.values() if not _is_flat(x)]
+    listed = [x for x in priors.values() if not _is_default_uniform(x)]
     if len(listed) < len(priors):
         yield "Priors that are not listed are uniform."
-    if used := [words for name, words in _KEY.items() if any(x.law.name == name for x in listed)]:
-        yield f"{'; '.join(used)}."
+    used = {prior.law.name for prior in listed}
+    definitions = [words for name, words in _DISTRIBUTION_NOTES.items() if name in used]
+    if definitions:
+        yield f"{'; '.join(definitions)}."
     if priors and not posterior:
         yield "The fit uses a normal prior as a measurement, and only the bounds of any other."
 
 
 def paper_table(quotes: Quotes) -> PaperTable:
+    """Return the journal's table of a fit or a posterior. Empty blocks are left out."""
     fit = quotes.fit
-    model, planets = fit.model, fit.model.by_period(fit.model.planets)
+    model = fit.model
+    planets = model.by_period(model.planets)
     others = [
         x
         for x in fit.layout.parameters.values()
@@ -233,14 +262,14 @@ def paper_table(quotes: Quotes) -> PaperTable:
         "Star": _star_rows(quotes, others),
         "Instruments": _instrument_rows(quotes, others),
         f"Noise: {kernels}": (
-            _row(quotes, x, x.owner if several else "")
+            _parameter_row(quotes, x, x.owner if several else "")
             for x in others
             if x.kind.role is Role.PROCESS
         ),
         "Priors": _prior_rows(quotes, priors),
     }
     filled = {title: listed for title, rows in blocks.items() if (listed := list(rows))}
-    limits = any(
+    has_limits = any(
         cell.ascii().startswith("<") for rows in filled.values() for x in rows for cell in x.cells
     )
-    return PaperTable(planets, filled, list(_notes(quotes, priors, limits)))
+    return PaperTable(planets, filled, list(_notes(quotes, priors, has_limits)))

@@ -12,33 +12,37 @@ import numpy as np
 
 from planetpack_py.files.tables import latex_number, latex_text, one_line, rounded
 
-_SIGNS = {
+# The LaTeX commands that the program's mathematics may use, and how each is shown without LaTeX.
+_IN_UNICODE = {
     "omega": "ω", "Omega": "Ω", "lambda": "λ", "gamma": "γ", "sigma": "σ", "tau": "τ",
     "kappa": "κ", "beta": "β", "oplus": "⊕", "odot": "⊙", "pm": "±", "times": "×", "ldots": "…",
     "sin": " sin ", "cos": " cos ", "ln": "ln ", "log": "log", "tilde": "", "hat": "", "mathrm": "",
     ",": " ", "%": "%",
 }  # fmt: skip
 _IN_ASCII = {"oplus": "E", "odot": "Sun", "pm": "+-", "times": "x", "ldots": "..."}
+# A subscript or a superscript: its mark, and its content.
 _SCRIPT = re.compile(r"([_^])(?:\\mathrm)?(\{[^{}]*\}|\\[a-zA-Z]+|.)")
 _COMMAND = re.compile(r"\\([a-zA-Z]+|[,%])")
-_ERRORS = re.compile(r"\^\{(\+[^{}]*)\}_\{(-[^{}]*)\}")
-_MARKDOWN = re.compile(r"([\\`*_{}\[\]#!|~$@]|:(?=//))")
+_ASYMMETRIC_ERRORS = re.compile(r"\^\{(\+[^{}]*)\}_\{(-[^{}]*)\}")
+_MARKDOWN_SPECIAL = re.compile(r"([\\`*_{}\[\]#!|~$@]|:(?=//))")
 
 
 @dataclass(frozen=True)
 class Math:
-    """In the part of LaTeX that matplotlib knows too."""
+    """A piece of mathematics, in the part of LaTeX that matplotlib knows too."""
 
-    tex: str
+    tex: str  # without dollar signs
 
-    def _written(
+    def _as_text(
         self, tex: str, script: Callable[[str, str], str], ascii_only: bool = False
     ) -> str:
-        def sign(found: re.Match[str]) -> str:
-            shown = _SIGNS[found[1]]
-            return (
-                _IN_ASCII.get(found[1], found[1]) if ascii_only and not shown.isascii() else shown
-            )
+        """Return LaTeX as text. `script` writes a sub- or superscript from its mark and content."""
+
+        def sign(match: re.Match[str]) -> str:
+            command = match[1]
+            if ascii_only and not _IN_UNICODE[command].isascii():
+                return _IN_ASCII.get(command, command)
+            return _IN_UNICODE[command]
 
         text = _SCRIPT.sub(lambda x: script(x[1], x[2].strip("{}")), tex)
         text = re.sub(r"\\tilde ?\{?(\w)\}?", r"\1~", text)
@@ -47,54 +51,68 @@ class Math:
         return text if ascii_only else text.replace("-", "−")
 
     def plain(self, ascii_only: bool = False) -> str:
-        return self._written(_ERRORS.sub(r" \1 \2", self.tex), str.__add__, ascii_only)
+        """Return the mathematics as plain text, in Unicode or else in ASCII."""
+        return self._as_text(_ASYMMETRIC_ERRORS.sub(r" \1 \2", self.tex), str.__add__, ascii_only)
 
     def html(self) -> str:
+        """Return the mathematics as HTML, with tags for subscripts and superscripts."""
+
         def script(mark: str, text: str) -> str:
             tag = "sub" if mark == "_" else "sup"
             return f"<{tag}>{text}</{tag}>"
 
-        return self._written(html.escape(self.tex), script)
+        return self._as_text(html.escape(self.tex), script)
 
 
 class Rich:
+    """A label of text and mathematics. Each format escapes the first and renders the second."""
+
     def __init__(self, *pieces: "str | Math | Rich") -> None:
-        self.pieces: list[str | Math] = [
-            part for x in pieces for part in (x.pieces if isinstance(x, Rich) else [x]) if part
-        ]
+        self.pieces: list[str | Math] = []
+        for piece in pieces:
+            if isinstance(piece, Rich):
+                self.pieces += piece.pieces
+            elif piece:
+                self.pieces.append(piece)
 
     def __bool__(self) -> bool:
         return bool(self.pieces)
 
-    def _joined(self, text: Callable[[str], str], math: Callable[[Math], str]) -> str:
+    def _render(self, text: Callable[[str], str], math: Callable[[Math], str]) -> str:
         return "".join(text(one_line(x)) if isinstance(x, str) else math(x) for x in self.pieces)
 
     def __str__(self) -> str:
-        return self._joined(str, Math.plain)
+        return self._render(str, Math.plain)
 
     def ascii(self) -> str:
-        """As far as the mathematics goes."""
-        return self._joined(str, lambda x: x.plain(True)).replace("m s^-1", "m/s")
+        """Return the label with its mathematics in ASCII. The text is left as it is."""
+        return self._render(str, lambda x: x.plain(ascii_only=True)).replace("m s^-1", "m/s")
 
     def latex(self) -> str:
-        return self._joined(latex_text, lambda x: f"${x.tex}$")
+        """Return the label for pdflatex."""
+        return self._render(latex_text, lambda x: f"${x.tex}$")
 
     def mathtext(self) -> str:
+        """Return the label for matplotlib's mathtext."""
         # A backslash before the dollar that opens mathematics would escape it.
-        return self._joined(
+        return self._render(
             lambda x: re.sub(r"\\$", r"\\ ", x).replace("$", r"\$"),
             lambda x: "$" + x.tex.replace(r"\sin", r"\,\sin") + "$",
         )
 
     def html(self) -> str:
-        return self._joined(html.escape, Math.html)
+        """Return the label as HTML."""
+        return self._render(html.escape, Math.html)
 
     def markdown(self) -> str:
-        return self._joined(lambda x: html.escape(_MARKDOWN.sub(r"\\\1", x), False), Math.html)
+        """Return the label as Markdown, with its mathematics in HTML."""
+        return self._render(
+            lambda x: html.escape(_MARKDOWN_SPECIAL.sub(r"\\\1", x), False), Math.html
+        )
 
 
 Label = str | Rich
-_UNITS = {
+_RICH_UNITS = {
     "m/s": Rich("m s", Math("^{-1}")),
     "m^2/s^2": Rich("m", Math("^2"), " s", Math("^{-2}")),
     "m/s d": Rich("m s", Math("^{-1}"), " d"),
@@ -104,12 +122,14 @@ _UNITS = {
 
 
 def rich_unit(unit: str) -> Rich:
+    """Return a unit as journals set it, with negative exponents in place of slashes."""
     if per_day := re.fullmatch(r"m/s/d(?:\^(\d+))?", unit):
-        return Rich(_UNITS["m/s"], " d", Math(f"^{{-{per_day[1] or 1}}}"))
-    return _UNITS.get(unit) or Rich(unit)
+        return Rich(_RICH_UNITS["m/s"], " d", Math(f"^{{-{per_day[1] or 1}}}"))
+    return _RICH_UNITS.get(unit) or Rich(unit)
 
 
 def with_unit(name: Label | Math, unit: str) -> Rich:
+    """Return a name followed by its unit in brackets, if it has one."""
     return Rich(name, " (", rich_unit(unit), ")") if unit else Rich(name)
 
 
@@ -118,7 +138,10 @@ def _rounded_tex(value: float, error: float) -> str:
 
 
 def measured(value: float, minus: float, plus: float) -> Math:
-    """To the second digit of the smaller error. Errors within a tenth of each other are one."""
+    """Return a value with its lower and upper errors, to the second digit of the smaller.
+
+    Errors within a tenth of each other are given as their mean, after a plus-or-minus sign.
+    """
     scale = min(minus, plus) or max(minus, plus)
     if abs(plus - minus) <= 0.1 * scale:
         pair = rounded(value, (minus + plus) / 2, keep_leading=False)
@@ -130,7 +153,7 @@ def measured(value: float, minus: float, plus: float) -> Math:
 
 
 def significant(value: float, digits: int) -> str:
-    """As mathematics, with no exponent for a number of ordinary size."""
+    """Return a value to so many digits, as LaTeX, with no exponent if it is of ordinary size."""
     if value and not 1e-5 < abs(value) < 1e9:
         return latex_number(f"{value:.{digits - 1}e}")
-    return np.format_float_positional(value + 0.0, digits, False, False, "-")
+    return np.format_float_positional(value + 0.0, digits, unique=False, fractional=False, trim="-")
