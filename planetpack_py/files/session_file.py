@@ -1,4 +1,8 @@
-"""The whole session as versioned YAML. docs/files.md describes the format."""
+"""Saving the whole session as versioned YAML, and opening it. docs/files.md has the format.
+
+The functions that read a record raise ValueError, or another built-in error, if it is damaged.
+`open_state` turns any of those into one message for the user.
+"""
 
 import contextlib
 import io
@@ -29,14 +33,17 @@ from planetpack_py.model.state import State
 
 FORMAT = "planetpack-py session"
 _PAST_BOUND = 1e-9  # a fit that ended on a bound may have passed it by a rounding error
-_DEEPEST, _MOST_NODES = 12, 1_000_000
+_DEEPEST = 12  # levels of nesting in the YAML
+_MOST_NODES = 1_000_000  # of its parser's events
+_LARGEST_DATUM = 1e18  # a time, a value or an error this large is damage
 
 
-class _Block(str):
-    """Text to be written as a literal block."""
+class _LiteralText(str):
+    """Text that YAML writes as a literal block, line by line."""
 
 
 def _dataset_record(dataset: Dataset) -> dict[str, Any]:
+    """A dataset as plain YAML. Its rows are text that reads back to the same bits."""
     table = np.column_stack(
         (dataset.time, dataset.values, dataset.error, *dataset.columns.values())
     )
@@ -48,22 +55,23 @@ def _dataset_record(dataset: Dataset) -> dict[str, Any]:
         "unit": dataset.unit,
         "time_scale": dataset.time_scale,
         "columns": list(dataset.columns),
-        "rows": _Block("".join(" ".join(map(repr, row)) + "\n" for row in table.tolist())),
+        "rows": _LiteralText("".join(" ".join(map(repr, row)) + "\n" for row in table.tolist())),
     }
+
+
+def _tuples_as_lists(record: dict[str, Any]) -> dict[str, Any]:
+    return {key: list(x) if isinstance(x, tuple) else x for key, x in record.items()}
 
 
 def _model_record(model: Model) -> dict[str, Any]:
-    record: dict[str, Any] = {
-        name: list(x) if isinstance(x, tuple) else x for name, x in asdict(model).items()
-    }
-    record["terms"] = [{k: v for k, v in term.items() if v} for term in record["terms"]]
-    record["processes"] = [
-        {k: list(v) if isinstance(v, tuple) else v for k, v in x.items()}
-        for x in record["processes"]
-    ]
-    record["priors"] = {name: str(law) for name, law in model.priors.items()}
+    """A model as plain YAML, whose keys are the names of the fields of `Model`."""
+    record = _tuples_as_lists(asdict(model))
+    record["terms"] = [{key: x for key, x in term.items() if x} for term in record["terms"]]
+    record["processes"] = [_tuples_as_lists(process) for process in record["processes"]]
+    record["priors"] = {name: str(prior) for name, prior in model.priors.items()}
     record["findings"] = {
-        name: {**x, "doubts": list(x["doubts"])} for name, x in record["findings"].items()
+        planet: {**finding, "doubts": list(finding["doubts"])}
+        for planet, finding in record["findings"].items()
     }
     record["pending"] = [[x.search.name.lower(), x.name] for x in model.pending]
     for part in ("values", "fixed", "given_times"):
@@ -72,6 +80,7 @@ def _model_record(model: Model) -> dict[str, Any]:
 
 
 def save_state(path: str, state: State) -> None:
+    """Write a session file, whole or not at all. One too large to open again is refused."""
     import yaml
 
     class Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
@@ -79,7 +88,7 @@ def save_state(path: str, state: State) -> None:
             return True
 
     Dumper.add_representer(
-        _Block, lambda out, x: out.represent_scalar("tag:yaml.org,2002:str", str(x), "|")
+        _LiteralText, lambda out, x: out.represent_scalar("tag:yaml.org,2002:str", str(x), "|")
     )
     # A dataset that several kept models share is stored once.
     places: dict[Dataset, int] = {}
@@ -98,7 +107,7 @@ def save_state(path: str, state: State) -> None:
     }
     document["kept"] = {name: record(*pair) for name, pair in state.kept.items()}
     document["datasets"] = [_dataset_record(dataset) for dataset in places]
-    document["complete"] = True
+    document["complete"] = True  # the last key, which a file that is cut short lacks
     text = yaml.dump(document, Dumper=Dumper, sort_keys=False, allow_unicode=True, encoding="utf-8")
     if len(text) > MOST_BYTES or text.count(b"\n") > MOST_LINES:
         raise PlanetPackError(
@@ -109,6 +118,7 @@ def save_state(path: str, state: State) -> None:
 
 
 def is_session_file(path: str) -> bool:
+    """Whether a path is a readable file that starts with the line that `save` writes."""
     with contextlib.suppress(OSError):
         if os.path.isfile(path):
             with open(path, "rb") as stream:
@@ -117,6 +127,7 @@ def is_session_file(path: str) -> bool:
 
 
 def _parse(text: str) -> Any:
+    """The YAML document in a text, read with the safe loader."""
     import yaml
 
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -124,9 +135,10 @@ def _parse(text: str) -> Any:
         # Aliases can multiply a small file beyond any memory, and deep nesting overflows the stack.
         depth = 0
         for count, event in enumerate(yaml.parse(text, loader)):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
-                event, yaml.CollectionEndEvent
-            )
+            if isinstance(event, yaml.CollectionStartEvent):
+                depth += 1
+            elif isinstance(event, yaml.CollectionEndEvent):
+                depth -= 1
             if isinstance(event, yaml.AliasEvent) or depth > _DEEPEST or count > _MOST_NODES:
                 raise ValueError("it has aliases, or too many or too deeply nested entries")
         return yaml.load(text, loader)
@@ -138,20 +150,23 @@ def _parse(text: str) -> Any:
 
 
 def _number(value: Any) -> float:
-    if isinstance(value, bool) or not math.isfinite(number := float(value)):
+    number = float(value)
+    if isinstance(value, bool) or not math.isfinite(number):
         raise ValueError(f"{value!r} is not a finite number")
     return number
+
+
+def _numbers(record: dict[str, Any]) -> dict[str, float]:
+    return {name: _number(value) for name, value in record.items()}
 
 
 def _dataset(record: dict[str, Any]) -> Dataset:
     if not record["rows"].strip():
         raise ValueError("a dataset has no rows")
+    # A row for each column of the file: time, value, error, and then any others.
     table = np.loadtxt(io.StringIO(record["rows"]), ndmin=2, comments=None).T.copy()
-    if (
-        not (np.abs(table[:3]) < 1e18).all()
-        or (table[2] <= 0).any()
-        or (np.diff(table[0]) < 0).any()
-    ):
+    in_range = (np.abs(table[:3]) < _LARGEST_DATUM).all()
+    if not in_range or (table[2] <= 0).any() or (np.diff(table[0]) < 0).any():
         raise ValueError("a dataset has a bad value, or is out of time order")
     columns = dict(zip(map(str, record["columns"]), table[3:], strict=True))
     name = check_name(record["name"])
@@ -187,11 +202,11 @@ def _process(record: dict[str, Any]) -> Process:
     if record["kernel_name"] not in KERNELS:
         raise ValueError(f"it has the kernel {record['kernel_name']!r:.40}, which is unknown")
     return Process(
-        check_name(record["name"]),
-        record["kernel_name"],
-        tuple(map(check_name, record["datasets"])),
-        bool(record["separate"]),
-        tuple(map(check_name, record["indicators"])),
+        name=check_name(record["name"]),
+        kernel_name=record["kernel_name"],
+        datasets=tuple(map(check_name, record["datasets"])),
+        separate=bool(record["separate"]),
+        indicators=tuple(map(check_name, record["indicators"])),
     )
 
 
@@ -199,12 +214,11 @@ def _finding(record: dict[str, Any]) -> Finding:
     doubts = tuple(map(str, record["doubts"]))
     if not (_number(record["period"]) > 0 and all(x.isprintable() for x in doubts)):
         raise ValueError("what a search found is damaged")
-    held = {name: _number(value) for name, value in record["held"].items()}
-    return Finding(_number(record["period"]), _number(record["log10_fap"]), doubts, held)
+    fixed = _numbers(record["held"])
+    return Finding(_number(record["period"]), _number(record["log10_fap"]), doubts, fixed)
 
 
-def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Model]:
-    data, stored = Data(tuple(datasets[k] for k in record["data"])), record["model"]
+def _model(stored: dict[str, Any], data: Data) -> Model:
     processes = tuple(map(_process, stored["processes"]))
     if any(
         not {*x.datasets} <= {*data.names} or (x.indicators and not x.kernel.smooth)
@@ -212,7 +226,7 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
     ):
         raise ValueError("a process does not suit its data")
     series = with_indicators(data, processes).names
-    model = Model(
+    return Model(
         epoch=_number(stored["epoch"]),
         automatic_epoch=bool(stored["automatic_epoch"]),
         star_mass=None if stored["star_mass"] is None else _number(stored["star_mass"]),
@@ -225,25 +239,35 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
         given_starts=tuple(map(str, stored["given_starts"])),
         interacting=tuple(stored["interacting"]),
         coplanar=bool(stored["coplanar"]),
-        values={name: _number(value) for name, value in stored["values"].items()},
-        fixed={name: _number(value) for name, value in stored["fixed"].items()},
+        values=_numbers(stored["values"]),
+        fixed=_numbers(stored["fixed"]),
         priors={name: Distribution.read(text) for name, text in stored["priors"].items()},
         own_jitter=tuple(map(check_name, stored["own_jitter"])),
-        given_times={name: _number(value) for name, value in stored["given_times"].items()},
+        given_times=_numbers(stored["given_times"]),
         pending=tuple(
             Pending(Search[search.upper()], str(name)) for search, name in stored["pending"]
         ),
         findings={name: _finding(x) for name, x in stored["findings"].items()},
     )
-    table, primary = parameter_table(model, data), [name for name, _ in primary_starts(model, data)]
+
+
+def _check_model(data: Data, model: Model) -> None:
+    """Refuse a model that no sequence of commands could have made for these data."""
+    table = parameter_table(model, data)
+    primary = [name for name, _ in primary_starts(model, data)]
+    named_planets = {
+        *model.interacting,
+        *model.findings,
+        *model.awaiting(Search.PERIOD),
+        *model.awaiting(Search.NEW_INTERACTING),
+    }
     if (
         len({*primary}) < len(primary)
         or len({*data.names}) < len(data.names)
         or not model.given_times.keys() <= table.keys()
-        or not {*model.interacting, *model.findings} <= {*model.planets}
-        or not {*model.awaiting(Search.PERIOD), *model.awaiting(Search.NEW_INTERACTING)}
-        <= {*model.planets}
-        or any(x.kernel.cubic for x in processes[1:])
+        or not named_planets <= {*model.planets}
+        # The solver takes a cubic kernel only as the first process.
+        or any(process.kernel.cubic for process in model.processes[1:])
     ):
         raise ValueError("its names do not agree with each other")
     if any(x is not None and x <= 0 for x in (model.star_mass, model.star_radius)):
@@ -254,11 +278,19 @@ def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Mo
             raise ValueError(f"{name} must be {words}")
     if data.datasets:
         check_priors(Layout(data, replace(model, priors={})), model.priors)
-        Layout(data, model)
+        Layout(data, model)  # refuses impossible constraints
+
+
+def _snapshot(record: dict[str, Any], datasets: list[Dataset]) -> tuple[Data, Model]:
+    """The data and the model of the session, or of one of its kept models."""
+    data = Data(tuple(datasets[place] for place in record["data"]))
+    model = _model(record["model"], data)
+    _check_model(data, model)
     return data, model
 
 
 def open_state(path: str) -> State:
+    """Read a session file of this version or an older one, and check all that it holds."""
     text = read_text(path)
     try:
         document = _parse(text)
@@ -273,7 +305,8 @@ def open_state(path: str) -> State:
         migrate(document)
         datasets = [_dataset(record) for record in document["datasets"]]
         kept = {check_name(name): _snapshot(x, datasets) for name, x in document["kept"].items()}
-        return State(*_snapshot(document, datasets), kept, abs(int(document["seed"])) % 2**63)
+        data, model = _snapshot(document, datasets)
+        return State(data=data, model=model, kept=kept, seed=abs(int(document["seed"])) % 2**63)
     except (
         PlanetPackError,
         ValueError,

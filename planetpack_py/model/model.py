@@ -1,4 +1,4 @@
-"""A model: which terms it has, their values in users' units, and what is held fixed."""
+"""A model: its planets, linear terms and noise, their values, and which of those are fixed."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping
@@ -35,45 +35,59 @@ class Pending(NamedTuple):
 
 @dataclass(frozen=True)
 class Orbit:
-    """Days, m/s and degrees. The angles are the star's, and the longitude is at `epoch`."""
+    """A Keplerian orbit. The angles are those of the star's motion, not the planet's."""
 
-    period: float
-    amplitude: float
+    period: float  # days
+    amplitude: float  # the semi-amplitude K, in m/s
     eccentricity: float
-    omega: float
-    longitude: float
-    epoch: float
+    omega: float  # the argument of periastron, in degrees
+    longitude: float  # the mean longitude at `epoch`, in degrees
+    epoch: float  # days, on the data's time scale
 
     def values(self, planet: str, epoch: float) -> dict[str, float]:
-        longitude = (self.longitude + 360 * (epoch - self.epoch) / self.period) % 360
-        numbers = (self.period, self.amplitude, self.eccentricity, self.omega % 360, longitude)
-        return {kind.of(planet): float(x) for kind, x in zip(kinds.ELEMENTS, numbers, strict=True)}
+        """The elements under a planet's parameter names, with the longitude at this epoch."""
+        elements = zip(kinds.ELEMENTS, self._elements_at(epoch), strict=True)
+        return {kind.of(planet): float(value) for kind, value in elements}
 
     def at(self, epoch: float) -> "Orbit":
-        return Orbit(*self.values("", epoch).values(), epoch)  # type: ignore[call-arg]
+        """The same orbit referred to another epoch, with its angles from 0 to 360 degrees."""
+        period, amplitude, e, omega, longitude = map(float, self._elements_at(epoch))
+        return Orbit(period, amplitude, e, omega, longitude, epoch)
+
+    def _elements_at(self, epoch: float) -> tuple[float, ...]:
+        longitude = (self.longitude + 360 * (epoch - self.epoch) / self.period) % 360
+        return self.period, self.amplitude, self.eccentricity, self.omega % 360, longitude
 
 
 @dataclass(frozen=True)
 class Term:
-    """A linear part of the curve: an offset, a power of time, a harmonic or a regression.
+    """A part of the model's curve that is linear in its coefficients.
 
-    A "direction" is a column across all datasets, such as a derivative of a linearised model.
+    `kind` is one of these words, which session files store:
+
+    - "offset": a dataset's zero point.
+    - "trend": a power of the time since the epoch.
+    - "harmonic": a cosine and a sine of a given period.
+    - "regression": a multiple of one of a dataset's columns, less that column's mean.
+    - "direction": a multiple of a column that all the datasets have, such as a derivative of a
+      linearised model. Only analyses make these, and they are never saved.
     """
 
     kind: str
-    dataset: str = ""  # empty for all the velocities
-    order: int = 0  # a trend's power, or a harmonic's number
-    period: float = 0.0
-    column: str = ""
+    dataset: str = ""  # the one that it applies to; empty for all the velocities
+    order: int = 0  # a trend's power, or a harmonic's number among those of its dataset
+    period: float = 0.0  # a harmonic's, in days
+    column: str = ""  # a regression's or a direction's
 
     @property
     def name(self) -> str:
+        """Its name, such as keck.offset, trend2, keck.harmonic1 or keck.fwhm."""
         stem = self.column or f"{self.kind}{self.order or ''}"
         return f"{self.dataset}.{stem}" if self.dataset else stem
 
     @property
     def parts(self) -> list[tuple[str, Kind]]:
-        """Each coefficient's owner and kind."""
+        """The owner and the kind of each coefficient: two for a harmonic, and otherwise one."""
         if self.kind == "harmonic":
             return [(self.name, kinds.COSINE), (self.name, kinds.SINE)]
         if self.column:
@@ -82,12 +96,14 @@ class Term:
 
     @property
     def coefficients(self) -> tuple[str, ...]:
+        """The parameter names of its coefficients."""
         return tuple(kind.of(owner) for owner, kind in self.parts)
 
     def basis(self, time: np.ndarray, data: Data | None = None) -> list[np.ndarray]:
-        """A row for each coefficient, at times since the epoch.
+        """The function (N,) that each coefficient multiplies, at times in days since the epoch.
 
-        Without data these are any times, and a regression is at its mean of zero.
+        With `data`, these are the data's times, and the rows are zero at points that the term does
+        not apply to. Without, they are any times, and a regression is at its mean of zero.
         """
         if self.kind == "harmonic":
             rows = [wave(2 * np.pi / self.period * time) for wave in (np.cos, np.sin)]
@@ -101,80 +117,101 @@ class Term:
             rows = [np.concatenate([dataset.columns[self.column] for dataset in data])]
         else:
             rows = [time**self.order]
-        if data and self.dataset:
-            return [row * (data.index == data.names.index(self.dataset)) for row in rows]
-        return [row * data.is_velocity for row in rows] if data else rows
+        if data is None:
+            return rows
+        applies = data.index == data.names.index(self.dataset) if self.dataset else data.is_velocity
+        return [row * applies for row in rows]
 
 
 @dataclass(frozen=True)
 class Model:
-    epoch: float = 0.0
-    automatic_epoch: bool = True
-    star_mass: float | None = None
-    star_mass_error: float = 0.0
+    """All that is assumed about a star's data: which parameters there are, and their values.
+
+    Values are in the units that users see: days, m/s and degrees. The model stores only its primary
+    parameters, and `Layout` gives the derived ones. The methods here change one field and check
+    nothing; model/editing/ has the edits that keep a model consistent with its data.
+    """
+
+    epoch: float = 0.0  # the time in days to which longitudes, trends and harmonics refer
+    automatic_epoch: bool = True  # whether the epoch follows the data's mean time
+    star_mass: float | None = None  # solar masses
+    star_mass_error: float = 0.0  # solar masses
     star_radius: float | None = None  # solar radii
-    planets: tuple[str, ...] = ()
+    planets: tuple[str, ...] = ()  # their names
     terms: tuple[Term, ...] = ()
-    noise: Mapping[str, str] = field(default_factory=dict)  # dataset to one of NOISE_KINDS
-    processes: tuple[Process, ...] = ()
-    interacting: tuple[str, ...] = ()
-    coplanar: bool = True
-    values: Mapping[str, float] = field(default_factory=dict)  # the primary parameters
-    fixed: Mapping[str, float] = field(default_factory=dict)  # primary or derived
-    priors: Mapping[str, Distribution] = field(
-        default_factory=dict
-    )  # by name, or as in *.e for every owner
-    pending: tuple[Pending, ...] = ()
-    own_jitter: tuple[str, ...] = ()  # datasets that fit their own, however small they are
+    noise: Mapping[str, str] = field(default_factory=dict)  # each dataset's one of NOISE_KINDS
+    processes: tuple[Process, ...] = ()  # of correlated noise
+    interacting: tuple[str, ...] = ()  # the planets under N-body dynamics
+    coplanar: bool = True  # whether those share one orbital plane
+    values: Mapping[str, float] = field(default_factory=dict)  # of the primary parameters
+    fixed: Mapping[str, float] = field(default_factory=dict)  # primary or derived parameters
+    # The priors that the user stated: by a parameter's name, or by a wildcard such as *.e.
+    priors: Mapping[str, Distribution] = field(default_factory=dict)
+    pending: tuple[Pending, ...] = ()  # the searches that the next fit must make
+    own_jitter: tuple[str, ...] = ()  # datasets that fit their own jitter, however small they are
     # Times of passage as the user gave them, in their own cycle, until a fit moves them.
     given_times: Mapping[str, float] = field(default_factory=dict)
     given_starts: tuple[str, ...] = ()  # processes' parameters that the user set: never guessed
-    findings: Mapping[str, Finding] = field(default_factory=dict)  # by planet
+    findings: Mapping[str, Finding] = field(default_factory=dict)  # the search's, by planet
 
     def orbit(self, planet: str) -> Orbit:
+        """A planet's orbit at the model's epoch. An unknown name is an error for the user."""
         if planet not in self.planets:
             raise unknown("planet", planet, self.planets)
         period, amplitude, e, omega, longitude = (self.values[x.of(planet)] for x in kinds.ELEMENTS)
         return Orbit(period, amplitude, e, omega, longitude, self.epoch)
 
     def standing_findings(self, span: float) -> dict[str, Finding]:
-        """Of the planets that are still at the periods where a search found them."""
-        return {x: v for x, v in self.findings.items() if v.is_of(self.orbit(x).period, span)}
+        """The search's findings on the planets that are still at the periods where it found them.
+
+        `span` is the data's time span in days, which sets the width of a periodogram's peak.
+        """
+        return {
+            planet: finding
+            for planet, finding in self.findings.items()
+            if finding.is_of(self.orbit(planet).period, span)
+        }
 
     def released_from_outliers(self) -> "Model":
-        """With what a search held only because they would spoil it."""
-        held = [
-            f"{planet}.{name}"
-            for planet, found in self.findings.items()
-            for name, value in found.held.items()
-            if self.fixed.get(f"{planet}.{name}") == value
+        """The model with the parameters freed that a search fixed only because of outliers."""
+        fixed_by_search = [
+            f"{planet}.{key}"
+            for planet, finding in self.findings.items()
+            for key, value in finding.held.items()
+            if self.fixed.get(f"{planet}.{key}") == value
         ]
-        return self.without_fixed(held)
+        return self.without_fixed(fixed_by_search)
 
     def by_period(self, planets: Iterable[str]) -> list[str]:
-        return sorted(planets, key=lambda planet: self.values[f"{planet}.P"])
+        """These planets in order of period, the shortest first."""
+        return sorted(planets, key=lambda planet: self.values[kinds.PERIOD.of(planet)])
 
     @property
     def cycles(self) -> dict[str, float]:
-        """Values that say in which cycle to give an angle or a time."""
+        """The values that the user gave, by name. Angles and times are reported near them."""
         return {**self.given_times, **self.fixed}
 
     def fixed_of(self, planet: str) -> dict[Kind, float]:
+        """The values of a planet's fixed parameters, primary or derived, by their kind."""
         if not self.fixed:
             return {}
         names = ((kind, kind.of(planet)) for kind in kinds.OF_A_PLANET)
         return {kind: self.fixed[name] for kind, name in names if name in self.fixed}
 
     def holds(self, planet: str, role: Role) -> bool:
+        """Whether any parameter of this role, such as the phase, is fixed for a planet."""
         return any(kind.role is role for kind in self.fixed_of(planet))
 
     def with_values(self, values: Mapping[str, float]) -> "Model":
+        """The model with these primary parameters changed, and no constraint applied."""
         return replace(self, values={**self.values, **values})
 
     def with_fixed(self, fixed: Mapping[str, float]) -> "Model":
+        """The model with these parameters fixed too. Its stored values are not moved."""
         return replace(self, fixed={**self.fixed, **fixed})
 
     def without_fixed(self, names: Collection[str]) -> "Model":
+        """The model with these parameters free, if they were fixed."""
         if not names:
             return self
         return replace(self, fixed={x: v for x, v in self.fixed.items() if x not in names})
@@ -202,8 +239,8 @@ class Model:
         return replace(self, pending=())
 
 
-def mean_anomaly(true: float, e: float) -> float:
-    """Both in degrees."""
-    angle = math.radians(true)
+def mean_anomaly(true_anomaly: float, e: float) -> float:
+    """The mean anomaly at a true anomaly, both in degrees, by Kepler's equation."""
+    angle = math.radians(true_anomaly)
     eccentric = math.atan2(math.sqrt(1 - e * e) * math.sin(angle), e + math.cos(angle))
     return math.degrees(eccentric - e * math.sin(eccentric))

@@ -13,5 +13,5 @@ class State:
 
     data: Data = field(default_factory=Data)
     model: Model = field(default_factory=Model)
-    kept: Mapping[str, tuple[Data, Model]] = field(default_factory=dict)
-    seed: int = 0
+    kept: Mapping[str, tuple[Data, Model]] = field(default_factory=dict)  # by `keep`, under a name
+    seed: int = 0  # of the random numbers

@@ -6,14 +6,22 @@ from planetpack_py.kernels.orbits import quantities
 from planetpack_py.kernels.orbits.charts import CARTESIAN, ORBIT_SLOTS, Orbits
 from planetpack_py.model.constraints.evaluation import evaluate
 from planetpack_py.model.parameters import kinds
-from planetpack_py.model.parameters.parameter import Parameter
+from planetpack_py.model.parameters.parameter import Parameter, Recipe
 
 
 def minimum_mass(
     amplitude: np.ndarray, frequency: np.ndarray, e: np.ndarray, star: float
 ) -> np.ndarray:
-    """m sin i in Jupiter masses."""
+    """(orbits,) m sin(i) in Jupiter masses: Baluev 2013, eq. 5.
+
+    The semi-amplitudes are in m/s, the frequencies in cycles a day, and the star's mass in solar
+    masses. The arrays are (orbits,).
+    """
+    # Each theta is one orbit with omega and lambda at zero, and then the star's mass.
     thetas = np.stack(np.broadcast_arrays(2 * np.pi * frequency, amplitude, 0.0, e, 0.0, star), 1)
-    alone = Orbits(0, np.array([CARTESIAN]), np.empty(0, np.int64), True)
-    parameter = Parameter("", kinds.M_SIN_I, (quantities.M_SIN_I, 0, 0, 0, ORBIT_SLOTS), ())
-    return evaluate([parameter], [0.0], thetas, alone, False)[:, 0, 0]
+    one_planet = Orbits(
+        first=0, charts=np.array([CARTESIAN]), interacting=np.empty(0, np.int64), coplanar=True
+    )
+    recipe = Recipe(quantities.M_SIN_I, first=0, second=0, start=0, stop=ORBIT_SLOTS)
+    parameter = Parameter("", kinds.M_SIN_I, recipe, slots=())
+    return evaluate([parameter], [0.0], thetas, one_planet, slopes=False)[:, 0, 0]

@@ -1,4 +1,4 @@
-"""Datasets, and the edits that make new ones from old."""
+"""`Dataset`, one instrument's measurements, and `Data`, all the datasets of one star."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -9,13 +9,13 @@ import numpy as np
 from planetpack_py.errors import PlanetPackError, unknown
 
 MOST_DATASETS = 200
-VELOCITY, INDICATOR = "velocity", "indicator"
-
-
+VELOCITY, INDICATOR = "velocity", "indicator"  # the built-in values of `Dataset.kind`
+# One of these before or after a column's name makes the name of its errors, as in e_fwhm.
 _ERROR_WORDS = ("e", "err", "error", "sig", "sigma", "unc")
 
 
 def _plain(name: str) -> str:
+    """A column's name in lower case and without underscores, for comparing."""
     return name.lower().replace("_", "")
 
 
@@ -27,11 +27,12 @@ class Dataset:
     """
 
     name: str
-    time: np.ndarray
-    values: np.ndarray
-    error: np.ndarray
+    time: np.ndarray  # (N,)
+    values: np.ndarray  # (N,)
+    error: np.ndarray  # (N,) the quoted standard errors
+    # The file's other numeric columns (N,), by name, with NaN for a missing value.
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
-    source: str = ""
+    source: str = ""  # the file that it was read from
     julian: bool = True  # whether the times are known to be full Julian dates
     # For an indicator that is fitted beside the velocities: its column, and that column's dataset.
     indicator: str = ""
@@ -49,24 +50,34 @@ class Dataset:
         return f"{self.kind} {self.indicator}" if self.indicator else self.kind
 
     def error_column(self, column: str) -> str | None:
-        """The column that holds another's errors, by its name."""
+        """The name of the column that has this column's errors; None if there is none."""
         stem = _plain(column)
         wanted = {x + stem for x in _ERROR_WORDS} | {stem + x for x in _ERROR_WORDS}
         return next((name for name in self.columns if _plain(name) in wanted), None)
 
     def rows(self, chosen: np.ndarray) -> "Dataset":
-        columns = {name: values[chosen] for name, values in self.columns.items()}
-        time, values, error = self.time[chosen], self.values[chosen], self.error[chosen]
-        return replace(self, time=time, values=values, error=error, columns=columns)
+        """The dataset with only the points that a mask or an array of indices chooses."""
+        return replace(
+            self,
+            time=self.time[chosen],
+            values=self.values[chosen],
+            error=self.error[chosen],
+            columns={name: values[chosen] for name, values in self.columns.items()},
+        )
 
     def in_order(self) -> "Dataset":
-        """Ties are broken too, so that the order of a file's rows changes no result."""
+        """The dataset sorted by time, then by value and error, whatever its file's order."""
         return self.rows(np.lexsort((self.error, self.values, self.time)))
 
     def binned(self, width: float) -> "Dataset":
-        """Weighted means. A bin opens at the first point left over, so a night stays together."""
+        """The inverse-variance weighted means in bins of `width` days, with their errors.
+
+        A bin opens at the first point left over, and not on a grid, so a night stays together.
+        Other columns get the same weights, and their missing values are left out.
+        """
         following = np.searchsorted(self.time, self.time + width).tolist()
-        starts, index = [], 0
+        starts = []
+        index = 0
         while index < len(self):
             starts.append(index)
             index = max(following[index], index + 1)
@@ -128,35 +139,42 @@ class Data:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """The datasets' names, in their order."""
         return tuple(dataset.name for dataset in self)
 
     @cached_property
     def starts(self) -> np.ndarray:
+        """(datasets + 1,) the index of each dataset's first point, and then N."""
         return np.cumsum([0, *map(len, self)])
 
     @property
     def count(self) -> int:
+        """N, the number of points in all the datasets."""
         return int(self.starts[-1])
 
     @cached_property
     def index(self) -> np.ndarray:
-        """Each point's dataset."""
+        """(N,) each point's dataset, as a place in `datasets`."""
         return np.repeat(np.arange(len(self.datasets)), np.diff(self.starts))
 
     @cached_property
     def time(self) -> np.ndarray:
+        """(N,) the times in days. They rise within each dataset, but not over all of them."""
         return np.concatenate([dataset.time for dataset in self])
 
     @cached_property
     def values(self) -> np.ndarray:
+        """(N,) the measurements, each in its dataset's unit."""
         return np.concatenate([dataset.values for dataset in self])
 
     @cached_property
     def error(self) -> np.ndarray:
+        """(N,) the quoted standard errors, without any jitter."""
         return np.concatenate([dataset.error for dataset in self])
 
     @cached_property
     def span(self) -> float:
+        """The days from the first point to the last."""
         return float(np.ptp(self.time))
 
     @property
@@ -185,7 +203,7 @@ class Data:
         return self._subset("loaded", *(kind for kind in self.kinds if kind != INDICATOR))
 
     def _subset(self, key: str, *kinds: str) -> "Data":
-        """As `of_kinds`, remembered. Data never remember themselves: that would be a cycle."""
+        """The result of `of_kinds`, cached. None stands for self, to avoid a reference cycle."""
         key = f"_{key}"
         if key not in vars(self):
             subset = self.of_kinds(*kinds)
@@ -205,22 +223,27 @@ class Data:
         return np.concatenate((rows, np.zeros((*rows.shape[:-1], others))), axis=-1)
 
     def part(self, name: str) -> slice:
+        """Where a dataset's points are in the arrays of all the points."""
         position = self.names.index(name)
         return slice(self.starts[position], self.starts[position + 1])
 
     def require(self) -> None:
+        """Refuse to go on if no data are loaded."""
         if not self.datasets:
             raise PlanetPackError("there are no data yet; use 'load FILE' first")
 
     def replacing(self, name: str, others: Iterable[Dataset]) -> "Data":
+        """The data with these datasets in the place of the named one."""
         position = self.datasets.index(self[name])
         return Data((*self.datasets[:position], *others, *self.datasets[position + 1 :]))
 
     def keeping(self, chosen: np.ndarray) -> "Data":
-        return Data(tuple(one.rows(chosen[self.part(one.name)]) for one in self))
+        """The data with only the points at which the mask (N,) is true."""
+        return Data(tuple(dataset.rows(chosen[self.part(dataset.name)]) for dataset in self))
 
     def with_values(self, values: np.ndarray) -> "Data":
-        return Data(tuple(replace(one, values=values[self.part(one.name)]) for one in self))
+        """The data with other measurements (N,), at the same times and with the same errors."""
+        return Data(tuple(replace(x, values=values[self.part(x.name)]) for x in self))
 
     def same_points(self, other: "Data") -> bool:
         """Whether both hold the same measurements, however they are grouped."""
@@ -234,11 +257,15 @@ class Data:
         )
 
     def point_order(self) -> np.ndarray:
+        """(N,) the indices that sort all the points by time, then by value and error."""
         return np.lexsort((self.error, self.values, self.time))
 
 
 def unused_name(wanted: str, taken: Iterable[str]) -> str:
-    used, name, number = set(taken), wanted, 1
+    """`wanted` if it is not taken, and otherwise the first free one of wanted_2, wanted_3..."""
+    used = set(taken)
+    name = wanted
+    number = 1
     while name in used:
         number += 1
         name = f"{wanted}_{number}"
@@ -246,6 +273,7 @@ def unused_name(wanted: str, taken: Iterable[str]) -> str:
 
 
 def check_name(name: str) -> str:
+    """Return a name, or refuse it if it is blank, unprintable or too long."""
     if not name.strip() or not name.isprintable() or len(name) > 100:
         raise PlanetPackError(f"{name[:40]!r} cannot be a name; use 1 to 100 printable characters")
     return name

@@ -14,19 +14,21 @@ from planetpack_py.model.observables.indicator import (
     with_indicators,
 )
 
-NAME = "gp"
+NAME = "gp"  # of that process, and so the first part of its parameters' names
 
 
 def activity_of(model: Model) -> list[Process]:
+    """The model's processes other than red noise: the one that `gp` added, or none."""
     return [x for x in model.processes if not is_red_noise(x)]
 
 
 def without_activity(data: Data, model: Model) -> Model:
-    """For the velocities alone."""
+    """The model without the process of `gp`, and so without its indicators."""
     return structure.with_processes(data.loaded, model, filter(is_red_noise, model.processes))
 
 
 def _checked_indicators(data: Data, process: Process) -> tuple[str, ...]:
+    """A process's indicators as the files spell them. Unusable ones are refused."""
     if process.indicators and not process.kernel.smooth:
         smooth = ", ".join(name for name, x in KERNELS.items() if x.smooth)
         raise PlanetPackError(
@@ -42,7 +44,11 @@ def _checked_indicators(data: Data, process: Process) -> tuple[str, ...]:
 
 
 def with_activity(data: Data, model: Model, process: Process, period: float | None = None) -> Model:
-    """In place of the one before, of which it keeps whatever is fixed and still has a meaning."""
+    """The model with this process in the place of any that `gp` added before.
+
+    Parameters of the old one that the new one has too stay fixed, if they were. `period` is a
+    starting value in days for the rotation period. The next fit searches for the other starts.
+    """
     named = {data[name].name for name in process.datasets}
     process = replace(process, datasets=tuple(x for x in data.names if x in named))
     process = replace(process, indicators=_checked_indicators(data, process))
@@ -52,26 +58,34 @@ def with_activity(data: Data, model: Model, process: Process, period: float | No
         raise PlanetPackError(
             f"the {process.kernel_name} kernel has no period; drop P=, or use mep"
         )
-    # The solver needs it first.
+    # The solver needs this process before any red noise.
     red = [x for x in model.processes if is_red_noise(x)]
     model = structure.with_processes(data, model, (process, *red)).with_noise_search([process])
-    slots = process.slots(with_indicators(data, [process]))
-    starts = {x.name: x.start for x in slots if not x.kind.allowed.low <= model.values[x.name]}
-    chosen = [x for x in model.given_starts if x not in {slot.name for slot in slots}]
+    parameters = process.slots(with_indicators(data, [process]))
+    # The old process's value may be out of range: only indicators allow a negative sigma.
+    starts = {x.name: x.start for x in parameters if not x.kind.allowed.low <= model.values[x.name]}
+    names = {parameter.name for parameter in parameters}
+    given = [name for name in model.given_starts if name not in names]
     if period and process.period:
         starts[process.period] = period
-        chosen.append(process.period)
+        given.append(process.period)
     fixed = {
-        name: starts.get(name, value) if name in chosen else value
+        name: starts.get(name, value) if name in given else value
         for name, value in model.fixed.items()
     }
-    return replace(model.with_values(starts), given_starts=tuple(chosen), fixed=fixed)
+    return replace(model.with_values(starts), given_starts=tuple(given), fixed=fixed)
 
 
 def upright(data: Data, model: Model) -> Model:
-    """G and -G are the same process. Choose the sign that makes the first amplitude positive."""
+    """The model with each process's first amplitude made positive, since G and -G are equivalent.
+
+    Only a process with indicators has signed amplitudes, and one that is fixed at any value but
+    zero sets the sign. If nothing changes, the result is the same object.
+    """
     for process in model.processes:
-        names = [x.name for x in process.amplitudes(data)] if process.indicators else []
-        if names and model.values[names[0]] < 0 and not any(map(model.fixed.get, names)):
+        if not process.indicators:
+            continue
+        names = [amplitude.name for amplitude in process.amplitudes(data)]
+        if model.values[names[0]] < 0 and not any(map(model.fixed.get, names)):
             model = model.with_values({x: -model.values[x] for x in names if x not in model.fixed})
     return model

@@ -1,4 +1,4 @@
-"""Planets' names."""
+"""Checking and changing the names of planets."""
 
 import re
 from collections.abc import Mapping
@@ -14,12 +14,13 @@ from planetpack_py.model.packing.table import parameter_table
 from planetpack_py.model.parameters import kinds
 
 Value = TypeVar("Value")
-_WORD = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,19}")
-_RESERVED = ("gp", "red", "dynamics", "inc")
+_PLANET_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,19}")
+_RESERVED = ("gp", "red", "dynamics", "inc")  # names that commands and models already use
 
 
 def check_planet_name(data: Data, model: Model, name: str) -> None:
-    if not _WORD.fullmatch(name):
+    """Refuse a name for a new planet if it is malformed, or already names anything."""
+    if not _PLANET_NAME.fullmatch(name):
         raise PlanetPackError(
             f"a planet cannot be called '{name[:40]}'; use a letter, and then up to 19 letters, "
             "digits or _"
@@ -36,39 +37,43 @@ def check_planet_name(data: Data, model: Model, name: str) -> None:
 
 
 def renamed(data: Data, model: Model, old: str, new: str) -> Model:
-    """If both are planets, they swap names."""
-    model.orbit(old)
+    """The model with the planet `old` called `new`. If both are planets, they swap names."""
+    model.orbit(old)  # refuses an unknown planet
     if new not in model.planets:
         check_planet_name(data, model, new)
-    return _with_names(model, {x: {old: new, new: old}.get(x, x) for x in model.planets})
+    swapped = {old: new, new: old}
+    return _with_names(model, {planet: swapped.get(planet, planet) for planet in model.planets})
 
 
 def nameless(model: Model) -> Model:
-    """With numbers for its planets, so that it can be compared with one that has other names."""
+    """The model with numbers for its planets' names, to compare it with a renamed one."""
     return _with_names(model, {x: str(place) for place, x in enumerate(model.planets)})
 
 
-def _with_names(model: Model, letters: Mapping[str, str]) -> Model:
+def _with_names(model: Model, new_names: Mapping[str, str]) -> Model:
+    """The model with its planets renamed everywhere. `new_names` has them all, in order."""
     of_a_planet = (*kinds.OF_A_PLANET, *declared_planet_kinds())
-    names = {kind.of(x): kind.of(y) for x, y in letters.items() for kind in of_a_planet}
-    for one, other in permutations(model.planets, 2):
+    names = {kind.of(old): kind.of(new) for old, new in new_names.items() for kind in of_a_planet}
+    for planet, partner in permutations(model.planets, 2):
+        new_pair = f"{new_names[planet]}-{new_names[partner]}"
         for kind in (kinds.MUTUAL_INCLINATION, kinds.MUTUAL_NODE):
-            names[kind.of(f"{one}-{other}")] = kind.of(f"{letters[one]}-{letters[other]}")
+            names[kind.of(f"{planet}-{partner}")] = kind.of(new_pair)
     of_planets = (Search.PERIOD, Search.NEW_INTERACTING)
 
-    def moved(table: Mapping[str, Value]) -> dict[str, Value]:
+    def rekeyed(table: Mapping[str, Value]) -> dict[str, Value]:
         return {names.get(name, name): value for name, value in table.items()}
 
     return replace(
         model,
-        planets=tuple(letters.values()),
-        interacting=tuple(letters[x] for x in model.interacting),
-        values=moved(model.values),
-        fixed=moved(model.fixed),
-        priors=moved(model.priors),
-        given_times=moved(model.given_times),
-        findings={letters[x]: found for x, found in model.findings.items()},
+        planets=tuple(new_names.values()),
+        interacting=tuple(new_names[x] for x in model.interacting),
+        values=rekeyed(model.values),
+        fixed=rekeyed(model.fixed),
+        priors=rekeyed(model.priors),
+        given_times=rekeyed(model.given_times),
+        findings={new_names[x]: finding for x, finding in model.findings.items()},
         pending=tuple(
-            x._replace(name=letters[x.name]) if x.search in of_planets else x for x in model.pending
+            x._replace(name=new_names[x.name]) if x.search in of_planets else x
+            for x in model.pending
         ),
     )

@@ -25,6 +25,7 @@ from planetpack_py.model.priors.stated import (
 
 
 def _kind_of(layout: Layout, name: str) -> Kind:
+    """The kind of a parameter or a wildcard. A name that can have no prior is refused."""
     if name.startswith(EVERY + "."):
         if name not in WILDCARDS:
             raise unknown("set of parameters", name, WILDCARDS)
@@ -43,70 +44,76 @@ def _kind_of(layout: Layout, name: str) -> Kind:
     return parameter.kind
 
 
-def _check_law(name: str, kind: Kind, law: Distribution, epoch: float) -> None:
-    prior = cut(law, kind)
+def _check_distribution(name: str, kind: Kind, distribution: Distribution, epoch: float) -> None:
+    """Refuse a distribution that does not suit this kind of parameter."""
+    prior = cut(distribution, kind)
     if not prior.low < prior.high:
         words = "0 or more" if kind is kinds.JITTER else kind.allowed.words
         raise PlanetPackError(
-            f"{name}={law} has no mass where {name} can be, which is {words}; change it"
+            f"{name}={distribution} has no mass where {name} can be, which is {words}; change it"
         )
-    if law.name == "isotropic" and kind.role is not Role.PLANE:
-        raise PlanetPackError(f"{law} is for inclinations; give {name} another law")
+    if distribution.name == "isotropic" and kind.role is not Role.PLANE:
+        raise PlanetPackError(f"{distribution} is for inclinations; give {name} another law")
     if kind.is_time:
         check_time(name, (prior.low + prior.high) / 2, epoch)
 
 
 def _is_only_a_start(layout: Layout, parameter: Parameter, value: float) -> bool:
-    """Whether neither the user nor a fit chose this value, or it only says that there is none."""
+    """Whether a value is only a placeholder, which a new prior may move without complaint.
+
+    Such are a jitter that adds no noise, and the default of a process that is yet to be fitted.
+    """
     model = layout.model
     if parameter.kind.role is Role.WHITE_NOISE:
         return value <= parameter.kind.neutral
-    new = (x for x in model.processes if x.name in model.awaiting(Search.NOISE))
-    return parameter.name not in model.given_starts and any(
-        parameter.name == slot.name for x in new for slot in x.slots(layout.data)
-    )
+    unfitted = (x for x in model.processes if x.name in model.awaiting(Search.NOISE))
+    defaults = {x.name for process in unfitted for x in process.slots(layout.data)}
+    return parameter.name in defaults and parameter.name not in model.given_starts
 
 
 def _excludes(value: float, prior: Prior, kind: Kind) -> bool:
+    """Whether a value is outside a prior's range. A normal prior excludes none."""
     if kind.is_angle:
         value = prior.low + (value - prior.low) % 360
     inside = prior.low <= value <= prior.high or any(
         same_value(value, x) for x in (prior.low, prior.high)
     )
-    # A fit can move to a measurement, however far off it is.
+    # A fit can move to the mean of a normal prior, however far off it is.
     return not inside and not prior.is_normal
 
 
 def _check_values(before: Layout, model: Model) -> None:
+    """Refuse any new prior of `model` that excludes its parameter's value in `before`."""
     for name, prior in stated_priors(model, before.parameters).items():
         if before.priors.get(name) == prior:
             continue
-        parameter, middle = (
-            before.parameters[name],
-            float(prior.quantiles(*np.full((2, 1), 0.5))[0]),
-        )
-        value = float(before.quantities([name], before.theta[None], {name: middle})[0, 0, 0])
-        if _excludes(value, prior, parameter.kind) and not _is_only_a_start(
-            before, parameter, value
-        ):
+        parameter = before.parameters[name]
+        half = np.array([0.5])
+        median = float(prior.quantiles(half, half)[0])
+        value = float(before.quantities([name], before.theta[None], {name: median})[0, 0, 0])
+        if not _excludes(value, prior, parameter.kind):
+            continue
+        if not _is_only_a_start(before, parameter, value):
             raise PlanetPackError(
                 f"{prior.law} excludes the present {name} of {value:.10g}; widen it, or first use: "
-                f"set {quoted(f'{name}={middle:.10g}')}"
+                f"set {quoted(f'{name}={median:.10g}')}"
             )
 
 
-def check_priors(layout: Layout, laws: Mapping[str, Distribution | None]) -> None:
-    for name, law in laws.items():
+def check_priors(layout: Layout, priors: Mapping[str, Distribution | None]) -> None:
+    """Refuse a name that can have no prior, or a distribution that does not suit its parameter."""
+    for name, distribution in priors.items():
         kind = _kind_of(layout, name)
-        if law:
-            _check_law(name, kind, law, layout.model.epoch)
+        if distribution:
+            _check_distribution(name, kind, distribution, layout.model.epoch)
 
 
-def with_priors(data: Data, model: Model, laws: Mapping[str, Distribution | None]) -> Model:
-    """None takes a prior back."""
-    layout = Layout(data, model)
-    check_priors(layout, laws)
-    model = replace(model, priors={x: law for x, law in {**model.priors, **laws}.items() if law})
+def with_priors(data: Data, model: Model, priors: Mapping[str, Distribution | None]) -> Model:
+    """The model with these priors, and with its values inside them. None removes a prior."""
+    before = Layout(data, model)
+    check_priors(before, priors)
+    merged = {**model.priors, **priors}
+    model = replace(model, priors={name: prior for name, prior in merged.items() if prior})
     for planet in model.planets:
         phases = [
             x.of(planet) for x in (kinds.LONGITUDE, *PASSAGES) if x.of(planet) in model.priors
@@ -115,15 +122,16 @@ def with_priors(data: Data, model: Model, laws: Mapping[str, Distribution | None
             raise PlanetPackError(
                 f"{phases[0]} and {phases[1]} both set the phase; add {phases[0]}=default"
             )
-    _check_values(layout, model)
-    inside = Layout(data, model)
-    moved = [x for x in inside.primary if not same_value(inside.value(x), layout.value(x))]
+    _check_values(before, model)
+    after = Layout(data, model)
+    moved = [x for x in after.primary if not same_value(after.value(x), before.value(x))]
     return model.with_values(
-        {x: inside.value(x) for x in moved if not layout.parameters[x].kind.is_angle}
+        {name: after.value(name) for name in moved if not before.parameters[name].kind.is_angle}
     )
 
 
 def require_within_priors(layout: Layout, values: Mapping[str, float]) -> None:
+    """Refuse any of these values that its parameter's prior excludes."""
     for name, value in values.items():
         prior = layout.priors.get(name)
         if prior and _excludes(value, prior, layout.parameters[name].kind):
@@ -134,18 +142,20 @@ def require_within_priors(layout: Layout, values: Mapping[str, float]) -> None:
 
 
 def require_settable(data: Data, model: Model, values: Mapping[str, float]) -> None:
-    """Setting a derived parameter moves others, which must stay within their priors too."""
-    if model.priors:
-        before, after = (
-            Layout(data, model),
-            Layout(data, with_set(data, replace(model, priors={}), values)),
-        )
-        middles = {name: (x.low + x.high) / 2 for name, x in before.priors.items()}
-        found = after.quantities(middles, after.theta[None], middles)[0, :, 0].tolist()
-        owners = {after.parameters[name].owner for name in values}
-        moved = {
-            name: x
-            for name, x in zip(middles, found, strict=True)
-            if after.parameters[name].owner in owners
-        }
-        require_within_priors(before, moved)
+    """Refuse to set these values if that takes any parameter of their owners outside its prior.
+
+    Setting a derived parameter moves others, so checking the named ones is not enough.
+    """
+    if not model.priors:
+        return
+    before = Layout(data, model)
+    after = Layout(data, with_set(data, replace(model, priors={}), values))
+    middles = {name: (prior.low + prior.high) / 2 for name, prior in before.priors.items()}
+    new_values = after.quantities(middles, after.theta[None], middles)[0, :, 0].tolist()
+    owners = {after.parameters[name].owner for name in values}
+    moved = {
+        name: value
+        for name, value in zip(middles, new_values, strict=True)
+        if after.parameters[name].owner in owners
+    }
+    require_within_priors(before, moved)

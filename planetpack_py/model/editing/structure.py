@@ -1,4 +1,7 @@
-"""Edits of a model. Each returns a new one that is consistent with its data and its constraints."""
+"""Adding and removing a model's planets, terms, noise and dynamics, and adapting it to new data.
+
+Each edit returns a new model that has a value for every parameter, and names none that is gone.
+"""
 
 import string
 from collections.abc import Iterable
@@ -10,12 +13,7 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing.constraining import constrained
 from planetpack_py.model.editing.epoch import at_epoch
-from planetpack_py.model.model import (
-    Model,
-    Orbit,
-    Search,
-    Term,
-)
+from planetpack_py.model.model import Model, Orbit, Search, Term
 from planetpack_py.model.noise.process import Process, is_red_noise, red_noise
 from planetpack_py.model.noise.white import WHITE_PARAMETERS
 from planetpack_py.model.observables.indicator import column_named, varies, with_indicators
@@ -25,11 +23,15 @@ from planetpack_py.model.packing.table import parameter_table, primary_starts
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.priors.stated import WILDCARDS, epoch_priors
 
-MOST_TREND, MOST_PLANETS = 8, 25
+MOST_TREND = 8  # the highest degree of a polynomial trend
+MOST_PLANETS = 25  # one for each letter from b to z
 
 
 def completed(data: Data, model: Model) -> Model:
-    """Give each new parameter a starting value, and forget those that no longer exist."""
+    """The model with a starting value for each new parameter, and no trace of those gone.
+
+    A new offset starts at its dataset's weighted mean.
+    """
     data = with_indicators(data, model.processes)
     means = {
         kinds.OFFSET.of(x.name): float(np.average(x.values, weights=x.error**-2.0)) for x in data
@@ -46,20 +48,21 @@ def completed(data: Data, model: Model) -> Model:
         given_times={x: v for x, v in model.given_times.items() if x in known},
         own_jitter=tuple(x for x in model.own_jitter if x in data.names),
         given_starts=tuple(x for x in model.given_starts if x in known),
-        findings={x: found for x, found in model.findings.items() if x in model.planets},
-        priors={x: law for x, law in model.priors.items() if x in known or x in WILDCARDS},
+        findings={x: finding for x, finding in model.findings.items() if x in model.planets},
+        priors={x: prior for x, prior in model.priors.items() if x in known or x in WILDCARDS},
     )
 
 
 def _surviving(process: Process, data: Data) -> Process | None:
-    """A process without the datasets and the indicators that are gone."""
+    """A process without the datasets and indicators that are gone; None if it has no data."""
     members = process.members(data.velocities.names)
     if process.datasets and not members:
         return None
     columns = (
         x for x in process.indicators if any(varies(data[name].columns.get(x)) for name in members)
     )
-    return replace(process, datasets=process.datasets and members, indicators=tuple(columns))
+    datasets = members if process.datasets else ()
+    return replace(process, datasets=datasets, indicators=tuple(columns))
 
 
 def _for_series(data: Data, model: Model) -> Model:
@@ -78,46 +81,57 @@ def _for_series(data: Data, model: Model) -> Model:
 
 
 def for_data(data: Data, model: Model) -> Model:
-    """The model after its data have changed."""
+    """The model adapted to data that have changed: by loading, unloading, binning and so on.
+
+    An automatic epoch follows the data. Constraints that no longer make sense are refused.
+    """
+    old_values = model.values
     processes = tuple(filter(None, (_surviving(x, data) for x in model.processes)))
-    known, model = model.values, _for_series(data, replace(model, processes=processes))
+    model = _for_series(data, replace(model, processes=processes))
     series = with_indicators(data, processes)
     model = model.with_noise_search(
-        x for x in processes if any(a.name not in known for a in x.amplitudes(series))
+        process
+        for process in processes
+        if any(amplitude.name not in old_values for amplitude in process.amplitudes(series))
     )
-    # Moving the epoch would change what it means to fix a longitude or a linear term.
-    anchors = [name for term in model.terms for name in term.coefficients]
-    anchored = epoch_priors(model) or model.fixed.keys() & {
-        *anchors,
-        *map(kinds.LONGITUDE.of, model.planets),
-    }
-    if data.datasets and model.automatic_epoch and not (model.interacting or anchored):
+    if not data.datasets:
+        return model
+    if model.automatic_epoch and not _is_bound_to_epoch(model):
         model = at_epoch(data, model, None)
-    if data.datasets:
-        Layout(data, model)
+    Layout(data, model)  # refuses a model that cannot be packed
     return model
 
 
+def _is_bound_to_epoch(model: Model) -> bool:
+    """Whether the planets interact, or a fixed value or a prior may refer to the present epoch."""
+    names = [name for term in model.terms for name in term.coefficients]
+    names += map(kinds.LONGITUDE.of, model.planets)
+    return bool(model.interacting or epoch_priors(model) or model.fixed.keys() & names)
+
+
 def with_copied_dataset(data: Data, model: Model, old: str, new: str) -> Model:
-    """Give a dataset split off another the same terms and noise model, and their values."""
+    """The model with the terms and noise of `old`, and their values, copied to the dataset `new`.
+
+    It is for a dataset that has just been split off another.
+    """
     copies = {term: replace(term, dataset=new) for term in model.terms if term.dataset == old}
-    names = [
-        pair for a, b in copies.items() for pair in zip(a.coefficients, b.coefficients, strict=True)
-    ]
-    names += [(x.of(old), x.of(new)) for x in WHITE_PARAMETERS[model.noise[old]][:1]]
+    name_pairs: list[tuple[str, str]] = []  # each parameter to copy, and its copy
+    for term, copied_term in copies.items():
+        name_pairs += zip(term.coefficients, copied_term.coefficients, strict=True)
+    name_pairs += [(x.of(old), x.of(new)) for x in WHITE_PARAMETERS[model.noise[old]][:1]]
     processes = []
     for process in model.processes:
         if process == red_noise(old):
-            processes += [process, twin := red_noise(new)]
-            names += [
-                (a.name, b.name) for a, b in zip(process.slots(data), twin.slots(data), strict=True)
-            ]
+            copied_process = red_noise(new)
+            processes += [process, copied_process]
+            pairs = zip(process.slots(data), copied_process.slots(data), strict=True)
+            name_pairs += [(original.name, copy.name) for original, copy in pairs]
         elif old in process.datasets:
             processes.append(replace(process, datasets=(*process.datasets, new)))
         else:
             processes.append(process)
     return replace(
-        model.with_values({copy: model.values[name] for name, copy in names}),
+        model.with_values({copy: model.values[original] for original, copy in name_pairs}),
         terms=(*model.terms, *copies.values()),
         noise={**model.noise, new: model.noise[old]},
         processes=tuple(processes),
@@ -125,71 +139,78 @@ def with_copied_dataset(data: Data, model: Model, old: str, new: str) -> Model:
 
 
 def next_planet(model: Model) -> str:
+    """The name for a new planet: the first letter from b that no planet has."""
     if len(model.planets) >= MOST_PLANETS:
         raise PlanetPackError(f"there are already {MOST_PLANETS} planets; remove one first")
     return next(x for x in string.ascii_lowercase[1:] if x not in model.planets)
 
 
 def with_planet(data: Data, model: Model, orbit: Orbit, name: str = "") -> Model:
-    """A new planet interacts if all the others do."""
+    """The model with one more planet, which by default is named by the next free letter.
+
+    If all the others interact, it does too, and it starts in the plane of the first.
+    """
     name = name or next_planet(model)
     if model.interacting and model.interacting == model.planets:
-        plane = (
-            {}
-            if model.coplanar
-            else {f"{name}.{x}": model.values[f"{model.planets[0]}.{x}"] for x in ("inc", "node")}
-        )
-        model = replace(
-            model.with_values(plane),
-            interacting=(*model.interacting, name),
-        ).with_pending(Search.NEW_INTERACTING, [name])
+        if not model.coplanar:
+            first = model.planets[0]
+            plane = (kinds.INCLINATION, kinds.NODE)
+            model = model.with_values({x.of(name): model.values[x.of(first)] for x in plane})
+        model = replace(model, interacting=(*model.interacting, name))
+        model = model.with_pending(Search.NEW_INTERACTING, [name])
     model = replace(model, planets=(*model.planets, name))
     return completed(data, model.with_values(orbit.values(name, model.epoch)))
 
 
 def without_planets(data: Data, model: Model, names: Iterable[str]) -> Model:
+    """The model without these planets. It is Keplerian if fewer than two are left to interact."""
     gone = list(names)
     for name in gone:
-        model.orbit(name)
+        model.orbit(name)  # refuses an unknown planet
     planets = tuple(name for name in model.planets if name not in gone)
     interacting = tuple(name for name in model.interacting if name not in gone)
     if len(interacting) < 2:
-        model, interacting = model.without_pending(Search.OSCULATING), ()
-    return completed(
-        data,
-        replace(
-            model.without_pending(Search.PERIOD, gone).without_pending(
-                Search.NEW_INTERACTING, gone
-            ),
-            planets=planets,
-            interacting=interacting,
-        ),
-    )
+        interacting = ()
+        model = model.without_pending(Search.OSCULATING)
+    model = model.without_pending(Search.PERIOD, gone)
+    model = model.without_pending(Search.NEW_INTERACTING, gone)
+    return completed(data, replace(model, planets=planets, interacting=interacting))
 
 
 def with_trend(data: Data, model: Model, degree: int, dataset: str = "") -> Model:
+    """The model with a polynomial trend of this degree in the place of any that it had.
+
+    The trend is that of one dataset, or by default of all the velocities. Degree 0 removes it.
+    """
     terms = [x for x in model.terms if (x.kind, x.dataset) != ("trend", dataset)]
     terms += [Term("trend", dataset, power) for power in range(1, degree + 1)]
     return _with_terms(data, model, terms)
 
 
 def with_harmonic(data: Data, model: Model, dataset: str, period: float, wanted: bool) -> Model:
-    own = {
+    """The model with a sinusoid of `period` days added to a dataset, or removed if not `wanted`."""
+    harmonics = {
         x.period: x for x in model.terms if (x.kind, x.dataset) == ("harmonic", data[dataset].name)
     }
-    if wanted == (period in own):
-        periods = ", ".join(f"{x:g}" for x in own) or "none"
+    if wanted == (period in harmonics):
+        periods = ", ".join(f"{x:g}" for x in harmonics) or "none"
         state = "already has a" if wanted else "has no"
         raise PlanetPackError(
             f"{dataset} {state} harmonic of {period:g} d; its periods are: {periods}"
         )
     if not wanted:
-        return _with_terms(data, model, [x for x in model.terms if x != own[period]])
-    number = max((x.order for x in own.values()), default=0) + 1
-    return _with_terms(data, model, [*model.terms, Term("harmonic", dataset, number, period)])
+        return _with_terms(data, model, [x for x in model.terms if x != harmonics[period]])
+    number = max((x.order for x in harmonics.values()), default=0) + 1
+    harmonic = Term("harmonic", dataset, order=number, period=period)
+    return _with_terms(data, model, [*model.terms, harmonic])
 
 
 def with_regression(data: Data, model: Model, column: str, dataset: str, wanted: bool) -> Model:
+    """The model with a linear regression on a column added, or removed if not `wanted`.
+
+    It is for one dataset, or if that is empty, for each dataset of velocities in which the column
+    varies. Each has a coefficient of its own.
+    """
     chosen = [data[dataset]] if dataset else list(data.velocities)
     column = column_named(chosen, column)
     terms = [
@@ -213,16 +234,20 @@ def _with_terms(data: Data, model: Model, terms: list[Term]) -> Model:
 
 
 def with_noise(data: Data, model: Model, kind: str, dataset: str = "") -> Model:
-    names = (
-        [with_indicators(data, model.processes)[dataset].name] if dataset else data.velocities.names
-    )
-    own = tuple(x for x in model.own_jitter if x not in names)
+    """The model with one of NOISE_KINDS for a dataset, or by default for all the velocities.
+
+    A small dataset whose jitter had been freed goes back to sharing another's.
+    """
+    names = data.velocities.names
+    if dataset:
+        names = (with_indicators(data, model.processes)[dataset].name,)
+    own_jitter = tuple(name for name in model.own_jitter if name not in names)
     noise = {**model.noise, **dict.fromkeys(names, kind)}
-    return for_data(data, replace(model, noise=noise, own_jitter=own))
+    return for_data(data, replace(model, noise=noise, own_jitter=own_jitter))
 
 
 def with_processes(data: Data, model: Model, processes: Iterable[Process]) -> Model:
-    """The next fit finds starting values for those that are new."""
+    """The model with exactly these processes. The next fit finds starts for new ones."""
     chosen = tuple(processes)
     changed = [x.name for x in model.processes if x not in chosen]
     new = [x for x in chosen if x not in model.processes]
@@ -236,7 +261,10 @@ def for_velocities(data: Data, model: Model, processes: Iterable[Process]) -> Mo
 
 
 def with_red_noise(data: Data, model: Model, words: list[str]) -> Model:
-    """`words` is shared, off, or the datasets that each get a process of their own."""
+    """The model with red noise added or removed, as the words after `rednoise` ask.
+
+    `words` is ["shared"], ["off"], or the datasets that each get a process of their own.
+    """
     if len(words) > 1 and {"shared", "off"} & {*words}:
         raise PlanetPackError("shared, off and separate red noise exclude each other; choose one")
     if words == ["off"]:
@@ -250,26 +278,32 @@ def with_red_noise(data: Data, model: Model, words: list[str]) -> Model:
         )
     model = with_processes(data, model, dict.fromkeys((*model.processes, *wanted)))
     # Asking again for a process that is there asks for its search again.
-    names = {slot.name for x in wanted for slot in x.slots(data)}
-    return replace(
-        model, given_starts=tuple(x for x in model.given_starts if x not in names)
-    ).with_noise_search(wanted)
+    names = {parameter.name for process in wanted for parameter in process.slots(data)}
+    given_starts = tuple(name for name in model.given_starts if name not in names)
+    return replace(model, given_starts=given_starts).with_noise_search(wanted)
 
 
 def with_dynamics(data: Data, model: Model, planets: Iterable[str], coplanar: bool) -> Model:
-    """Let these planets interact; none makes the model Keplerian. A coplanar one starts edge-on."""
-    chosen = {name for name in planets if model.orbit(name)}
+    """The model with these planets under N-body dynamics. With none, it is Keplerian.
+
+    A Keplerian model that becomes coplanar starts with its inclination fixed at 90 degrees. Any
+    other new inclination starts at the mean of the old ones.
+    """
+    chosen = set()
+    for name in planets:
+        model.orbit(name)  # refuses an unknown planet
+        chosen.add(name)
     interacting = tuple(name for name in model.planets if name in chosen)
     if interacting and not model.star_mass:
         raise PlanetPackError("N-body dynamics needs the star's mass; give it with 'star mass='")
-    tilts = map(kinds.INCLINATION.of, ("", *model.interacting))
-    inclinations = [model.values[name] for name in tilts if name in model.values]
-    inclination = float(np.mean(inclinations)) if inclinations else 90.0
-    values = {
-        "inc": min(inclination, 180 - inclination),
-        **{f"{x}.inc": inclination for x in chosen},
-    }
-    fixed = {**({} if model.interacting else {"inc": 90.0}), **model.fixed}
+    common = kinds.COMMON_INCLINATION.key
+    old_names = (common, *map(kinds.INCLINATION.of, model.interacting))
+    old_inclinations = [model.values[name] for name in old_names if name in model.values]
+    inclination = float(np.mean(old_inclinations)) if old_inclinations else 90.0
+    # Both forms get a start here, and `completed` drops the one that the model does not have.
+    starts = {kinds.INCLINATION.of(name): inclination for name in chosen}
+    starts[common] = min(inclination, 180 - inclination)
+    fixed = model.fixed if model.interacting else {common: 90.0, **model.fixed}
     if not interacting:
         model = model.without_pending(Search.OSCULATING)
     if chosen - set(model.interacting):
@@ -278,11 +312,12 @@ def with_dynamics(data: Data, model: Model, planets: Iterable[str], coplanar: bo
         model,
         interacting=interacting,
         coplanar=coplanar or not interacting,
-        values={**values, **model.values},
+        values={**starts, **model.values},
         fixed=fixed,
     )
     return constrained(data, completed(data, model))
 
 
 def without_dynamics(data: Data, model: Model) -> Model:
+    """The Keplerian model whose orbits are this one's osculating elements."""
     return completed(data, replace(model, interacting=(), coplanar=True))

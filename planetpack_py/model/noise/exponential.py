@@ -1,4 +1,4 @@
-"""Red noise, exp(-t / tau): Baluev 2013, section 7."""
+"""The kernel of red noise, exp(-t / tau): Baluev 2013, section 7."""
 
 from planetpack_py.kernels.jit import dual
 from planetpack_py.kernels.jit.decorators import Array, kernel

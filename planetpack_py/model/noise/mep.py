@@ -1,4 +1,8 @@
-"""A Matern 3/2 term and two harmonics, near the quasi-periodic kernel: Delisle et al. 2022."""
+"""The MEP kernel: a Matern 3/2 term and two oscillators, close to the quasi-periodic kernel.
+
+See Delisle et al. 2022, A&A 659, A182. With f = 1 / (4 w^2), the Matern term and the oscillators at
+P and P / 2 have variances in the ratio 1 : f : f^2 / 4.
+"""
 
 import math
 
@@ -10,7 +14,9 @@ from planetpack_py.model.noise.kernel import ROTATION, TIMESCALE, WIDTH, Kernel
 
 @kernel
 def _terms(values: Array, out: Array) -> float:
-    frequency, rate = 2 * math.pi * dual.inverse(values[0]), dual.inverse(values[1])
+    """Write the three terms. `values` is P, tau and w."""
+    frequency = 2 * math.pi * dual.inverse(values[0])
+    rate = dual.inverse(values[1])
     contrast = 0.25 * dual.power(values[2], -2.0)
     share = dual.power(1 + 0.5 * contrast, -2.0)
     oscillator(out, 0, math.sqrt(3) * rate, 0j, share)

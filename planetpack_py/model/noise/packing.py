@@ -1,5 +1,6 @@
 """A model's processes as their solver takes them: see kernels.noise.covariance."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -19,17 +20,34 @@ from planetpack_py.model.noise.solver import (
     innovate_address,
 )
 
-_TABLE_WIDTH = 8
+_TABLE_LANES = 8  # the solver's complex table is a whole number of vectors of this length wide
+_SOLVER_ENTRIES = 7  # the length of `Problem.solver`
 
 
 class PackedNoise(NamedTuple):
-    chain: np.ndarray
-    processes: np.ndarray
-    loadings: np.ndarray
-    solver: np.ndarray  # see kernels.fitting.problem
+    """The fields of `Problem` that describe correlated noise."""
+
+    chain: np.ndarray  # (points, 2) each point's place and dataset, in the solver's order
+    processes: np.ndarray  # (processes, 8) a `_ProcessRow` for each
+    loadings: np.ndarray  # (processes, datasets, 3) the amplitudes' slots, or -1 for none
+    solver: np.ndarray  # (7,) its addresses and sizes: see kernels.fitting.problem
+
+
+class _ProcessRow(NamedTuple):
+    """One row of `PackedNoise.processes`."""
+
+    first_slot: int  # of its amplitudes
+    kernel_slot: int  # the first of its kernel's parameters
+    end_slot: int
+    logarithmic: int  # bit k is set if theta has the logarithm of the kernel's parameter k
+    terms: int  # the address of `Kernel.terms`, or zero if the solver does not call it
+    pairs: int
+    cubic: bool
+    links: int  # the number of points that have this process
 
 
 def solver_of(processes: Iterable[Process]) -> Solver | None:
+    """The least general solver that takes all these processes; None if there are none."""
     needed = {x.solver for x in processes}
     if {DENSE, STATE_SPACE} <= needed:
         raise PlanetPackError("only red noise can be added to the quasiperiodic kernel; use esp")
@@ -37,11 +55,14 @@ def solver_of(processes: Iterable[Process]) -> Solver | None:
 
 
 def _chain(data: Data, points: PointMap, loadings: np.ndarray, solver: Solver) -> np.ndarray:
+    """(N, 2) each point's place on the padded axis and its dataset, in the solver's order."""
     if solver.in_time_order:
         order = np.argsort(data.time, kind="stable")
     else:
-        seen = loadings[..., VARIANCE] >= 0
-        group = np.where(seen.any(0), seen.argmax(0), len(loadings) + np.arange(len(data.names)))
+        # Each process's points are together, and then come those of each dataset that has none.
+        has_process = loadings[..., VARIANCE] >= 0
+        group_if_white = len(loadings) + np.arange(len(data.names))
+        group = np.where(has_process.any(0), has_process.argmax(0), group_if_white)
         order = np.lexsort((data.time, group[data.index]))
     return np.column_stack((points.places_of(order), data.index[order]))
 
@@ -54,24 +75,41 @@ def pack_noise(
     varied: int,
     solver: Solver | None,
 ) -> PackedNoise:
-    """`first` is the first process's first slot, and `varied` counts the slots to differentiate."""
-    rows, loadings = [], np.full((len(processes), len(data.names), 3), -1)
+    """The arrays that describe these processes to their solver.
+
+    `first` is the first process's first slot. `varied` counts the noise slots by which the
+    likelihood is differentiated.
+    """
+    rows = []
+    loadings = np.full((len(processes), len(data.names), 3), -1)
     for process, loading in zip(processes, loadings, strict=True):
-        amplitudes, kernel = process.amplitudes(data), process.kernel
+        amplitudes = process.amplitudes(data)
+        kernel = process.kernel
         for slot, amplitude in enumerate(amplitudes, first):
             loading[[data.names.index(name) for name in amplitude.datasets], amplitude.use] = slot
-        shape = first + len(amplitudes)
-        end = shape + len(kernel.parameters)
-        logarithmic = sum(x.logarithmic << k for k, x in enumerate(kernel.parameters))
-        terms = terms_address(kernel) if solver and solver.in_time_order else 0
-        links = int(np.diff(data.starts) @ (loading >= 0).any(1))
-        rows.append((first, shape, end, logarithmic, terms, kernel.pairs, kernel.cubic, links))
-        first = end
-    table = np.array(rows, np.int64).reshape(-1, 8)
+        kernel_slot = first + len(amplitudes)
+        row = _ProcessRow(
+            first_slot=first,
+            kernel_slot=kernel_slot,
+            end_slot=kernel_slot + len(kernel.parameters),
+            logarithmic=sum(x.logarithmic << k for k, x in enumerate(kernel.parameters)),
+            terms=terms_address(kernel) if solver and solver.in_time_order else 0,
+            pairs=kernel.pairs,
+            cubic=kernel.cubic,
+            links=int(np.diff(data.starts) @ (loading >= 0).any(1)),
+        )
+        rows.append(row)
+        first = row.end_slot
+    table = np.array(rows, np.int64).reshape(-1, len(_ProcessRow._fields))
     if not solver:
-        return PackedNoise(np.empty((0, 2), np.int64), table, loadings, np.zeros(7, np.int64))
-    pairs, datasets = sum(x.kernel.pairs for x in processes), len(data.names)
+        no_chain = np.empty((0, 2), np.int64)
+        return PackedNoise(no_chain, table, loadings, np.zeros(_SOLVER_ENTRIES, np.int64))
+    pairs = sum(process.kernel.pairs for process in processes)
+    datasets = len(data.names)
+    addresses = factorise_address(solver), innovate_address(solver)
     sizes = solver.kernels.sizes(data.count, datasets, pairs, varied)
-    scratch = 3 + 2 * datasets + pairs, -(-2 * pairs // _TABLE_WIDTH) * _TABLE_WIDTH
-    setup = np.array([factorise_address(solver), innovate_address(solver), *sizes, *scratch])
+    # The shape of the table that kernels.noise.oscillators fills in.
+    table_rows = 3 + 2 * datasets + pairs
+    table_columns = math.ceil(2 * pairs / _TABLE_LANES) * _TABLE_LANES
+    setup = np.array([*addresses, *sizes, table_rows, table_columns])
     return PackedNoise(_chain(data, points, loadings, solver), table, loadings, setup)

@@ -1,4 +1,4 @@
-"""A correlated noise process: which kernel it has, who sees it, and the parameters it adds."""
+"""A correlated noise process: its kernel, the datasets that have it, and its parameters."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -17,28 +17,33 @@ from planetpack_py.model.parameters.kinds import Kind
 
 
 class Slot(NamedTuple):
-    """One parameter of a process, and so one place in theta."""
+    """One parameter of a process: an amplitude, or a parameter of its kernel."""
 
-    owner: str
+    owner: str  # the first part of its name, such as gp, keck.gp or fwhm
     kind: Kind
-    use: int | None  # VARIANCE, AMPLITUDE or SLOPE; None for the kernel's own
-    datasets: tuple[str, ...] = ()  # those that it scales the process in
-    hyperparameter: Hyperparameter | None = None
+    # How an amplitude multiplies the process G: VARIANCE if theta has the square of the factor on
+    # G, AMPLITUDE if it has that factor, and SLOPE for the factor on G'. None for the kernel's.
+    use: int | None
+    datasets: tuple[str, ...] = ()  # those that an amplitude applies to
+    hyperparameter: Hyperparameter | None = None  # for a parameter of the kernel
 
     @property
     def name(self) -> str:
+        """Its name as users write it, such as gp.sigma."""
         return self.kind.of(self.owner)
 
     @property
     def start(self) -> float:
+        """Its value before any search or fit."""
         if self.hyperparameter:
             return self.hyperparameter.start
         return 0.0 if self.use == SLOPE else 1.0
 
     def limits(self, span: float) -> tuple[float, float, float]:
-        """The bounds in theta, and the longest step."""
+        """Its lower bound, upper bound and longest step in theta, given the span in days."""
         if not self.hyperparameter:
-            return (-np.inf if self.kind.allowed.low else 0.0), np.inf, np.inf
+            is_signed = self.kind.allowed.low < 0
+            return (-np.inf if is_signed else 0.0), np.inf, np.inf
         low, high = self.hyperparameter.bounds(span)
         if self.hyperparameter.logarithmic:
             return math.log(low), math.log(high), 1.0
@@ -47,57 +52,76 @@ class Slot(NamedTuple):
 
 @dataclass(frozen=True)
 class Process:
-    name: str
-    kernel_name: str
-    datasets: tuple[str, ...] = ()  # empty for all, those loaded later too
-    separate: bool = False  # each dataset sees it with an amplitude of its own
-    indicators: tuple[str, ...] = ()  # the columns that it drives too
+    """A Gaussian process G(t) of unit variance, which amplitudes scale in each dataset."""
+
+    name: str  # the first part of its parameters' names
+    kernel_name: str  # a key of KERNELS
+    datasets: tuple[str, ...] = ()  # the velocities that have it; empty for all, later ones too
+    separate: bool = False  # whether each dataset has an amplitude of its own
+    indicators: tuple[str, ...] = ()  # the columns of activity indicators that it drives too
 
     @property
     def kernel(self) -> Kernel:
+        """Its covariance function."""
         return KERNELS[self.kernel_name]
 
     def members(self, datasets: Iterable[str]) -> tuple[str, ...]:
+        """Those of these datasets that have this process, in the order given."""
         return tuple(name for name in datasets if not self.datasets or name in self.datasets)
 
     @property
     def solver(self) -> Solver:
-        """The simplest one takes only processes that cannot overlap."""
-        own = self.kernel.solver
-        return STATE_SPACE if own is MARKOV and not is_red_noise(self) else own
+        """The least general solver that can take it.
+
+        MARKOV needs processes that share no dataset, which only `rednoise` makes sure of.
+        """
+        if self.kernel.solver is MARKOV and not is_red_noise(self):
+            return STATE_SPACE
+        return self.kernel.solver
 
     @property
     def period(self) -> str | None:
-        """The name of its rotation period."""
+        """The name of its rotation period, or None if its kernel has none."""
         return ROTATION.kind.of(self.name) if ROTATION in self.kernel.parameters else None
 
     def amplitudes(self, data: Data) -> list[Slot]:
-        """With indicators, each series is sigma G + slope G': Rajpaul et al. 2015."""
+        """The parameters that scale the process in the datasets, in their order in theta.
+
+        With indicators, each series is sigma G + slope G' (Rajpaul et al. 2015), and `data` must
+        include the indicators' datasets.
+        """
         members = self.members(data.velocities.names)
         if not (self.separate or self.indicators):
             return [Slot(self.name, kinds.SIGMA, VARIANCE, members)]
-        groups = {self.name: members}
+        groups = {self.name: members}  # the datasets of each owner of an amplitude
         if self.separate:
-            groups = {f"{x}.{self.name}": (x,) for x in members}
+            groups = {f"{name}.{self.name}": (name,) for name in members}
         if not self.indicators:
-            return [Slot(owner, kinds.SIGMA, AMPLITUDE, own) for owner, own in groups.items()]
-        for one in data.of_kinds(INDICATOR):
-            owner = one.name if self.separate else one.indicator
-            groups[owner] = (*groups.get(owner, ()), one.name)
-        uses = (kinds.SIGNED_SIGMA, AMPLITUDE), (kinds.SLOPE, SLOPE)
-        return [Slot(owner, kind, use, own) for owner, own in groups.items() for kind, use in uses]
+            return [Slot(owner, kinds.SIGMA, AMPLITUDE, names) for owner, names in groups.items()]
+        for series in data.of_kinds(INDICATOR):
+            owner = series.name if self.separate else series.indicator
+            groups[owner] = (*groups.get(owner, ()), series.name)
+        amplitudes = []
+        for owner, names in groups.items():
+            amplitudes.append(Slot(owner, kinds.SIGNED_SIGMA, AMPLITUDE, names))
+            amplitudes.append(Slot(owner, kinds.SLOPE, SLOPE, names))
+        return amplitudes
 
     def time_scale(self, values: Mapping[str, float]) -> float:
-        """About the shortest period that it has much of."""
-        turns = {ROTATION: 0.5, TIMESCALE: 3.0}
+        """Roughly the shortest period in days at which it has much power: P / 2 or 3 tau."""
+        factors = {ROTATION: 0.5, TIMESCALE: 3.0}
         return min(
-            turns[x] * values[x.kind.of(self.name)] for x in self.kernel.parameters if x in turns
+            factors[x] * values[x.kind.of(self.name)]
+            for x in self.kernel.parameters
+            if x in factors
         )
 
     def shape(self) -> list[Slot]:
+        """The parameters of its kernel, in their order in theta."""
         return [Slot(self.name, x.kind, None, (), x) for x in self.kernel.parameters]
 
     def slots(self, data: Data) -> list[Slot]:
+        """All its parameters in their order in theta: the amplitudes, then the kernel's."""
         return self.amplitudes(data) + self.shape()
 
 
@@ -109,4 +133,5 @@ def red_noise(dataset: str = "") -> Process:
 
 
 def is_red_noise(process: Process) -> bool:
+    """Whether `rednoise` made this process, and not `gp`."""
     return process == red_noise(*process.datasets[:1])

@@ -1,4 +1,7 @@
-"""exp(-t^2 / (2 tau^2) - sin^2(pi t / P) / (2 w^2)), exactly: see kernels.noise.dense."""
+"""The exact quasi-periodic kernel, exp(-t^2 / (2 tau^2) - sin^2(pi t / P) / (2 w^2)).
+
+It is no finite sum of oscillators, so it needs the dense solver of kernels.noise.dense.
+"""
 
 import math
 
@@ -11,7 +14,9 @@ from planetpack_py.model.noise.solver import DENSE
 
 @kernel
 def _terms(values: Array, out: Array) -> float:
-    frequency, contrast = 2 * math.pi * dual.inverse(values[0]), 0.25 * dual.power(values[2], -2.0)
+    """Write the exponent's coefficients in the place of one term. `values` is P, tau and w."""
+    frequency = 2 * math.pi * dual.inverse(values[0])
+    contrast = 0.25 * dual.power(values[2], -2.0)
     term(out, 0, 0j, frequency * frequency, contrast, dual.power(values[1], -2.0))
     return 0.0
 

@@ -1,4 +1,7 @@
-"""Two oscillators, at P and P / 2, as in the RotationTerm of celerite2."""
+"""The rotation kernel: two oscillators, at P and P / 2, as in celerite2's RotationTerm.
+
+Their quality factors are 1/2 + Q0 + dQ and 1/2 + Q0, and their variances are in the ratio 1 : f.
+"""
 
 import math
 
@@ -12,20 +15,23 @@ from planetpack_py.model.parameters.kinds import Kind, Role
 
 @helper
 def _mode(out: Array, row: int, frequency: complex, excess: complex, level: complex) -> None:
-    """One that rings at this frequency, with Q = 1/2 + excess."""
+    """Write an oscillator of variance `level` that rings at `frequency`, with Q = 1/2 + excess."""
     rate = 0.5 * frequency * dual.power(excess * (excess + 1), -0.5)
     oscillator(out, row, rate, frequency * frequency, level)
 
 
 @kernel
 def _terms(values: Array, out: Array) -> float:
-    frequency, share = 2 * math.pi * dual.inverse(values[0]), dual.inverse(1 + values[3])
+    """Write the two oscillators. `values` is P, Q0, dQ and f."""
+    frequency = 2 * math.pi * dual.inverse(values[0])
+    share = dual.inverse(1 + values[3])
     _mode(out, 0, frequency, values[1] + values[2], share)
     _mode(out, 1, 2 * frequency, values[1], values[3] * share)
     return 0.0
 
 
 def _from_zero(key: str, symbol: str, start: float, most: float) -> Hyperparameter:
+    """A parameter that may be zero, so that theta has it and not its logarithm."""
     kind = Kind(key, symbol, "", Role.PROCESS, kinds.NOT_NEGATIVE)
     return Hyperparameter(kind, start, lambda span: (0.0, most), logarithmic=False)
 

@@ -10,6 +10,7 @@ from planetpack_py.model.noise.kernel import ROTATION, Kernel, quality
 
 @kernel
 def _terms(values: Array, out: Array) -> float:
+    """Write the one oscillator. `values` is P and Q, and it is overdamped below Q = 1/2."""
     frequency = 2 * math.pi * dual.inverse(values[0])
     rate = 0.5 * frequency * dual.inverse(values[1])
     oscillator(out, 0, rate, (frequency - rate) * (frequency + rate), 1 + 0j)

@@ -28,13 +28,13 @@ class Declared(NamedTuple):
 
 def declared_parameters(data: Data, planets: Sequence[str]) -> list[Declared]:
     """The parameters that these data's observables declare, with the linear terms first."""
-    found = [
+    instances = [
         Declared(owner, declaration, observable)
         for observable in map(OBSERVABLES.__getitem__, data.kinds)
         for declaration in observable.parameters
         for owner in declaration.owners(planets, data.of_kinds(observable.name).names)
     ]
-    return sorted(found, key=lambda declared: declared.declaration.basis is None)
+    return sorted(instances, key=lambda declared: declared.declaration.basis is None)
 
 
 def declared_planet_kinds() -> list[Kind]:

@@ -42,7 +42,7 @@ def blocks_of(data: Data, model: Model, slots: SlotMap) -> list[Block]:
                 f"N-body dynamics gives only velocities, and not {observable.plural}; "
                 "first use: dynamics keplerian"
             )
-    own_slots = _own_slots(data, model, slots)
+    slots_by_kind = _slots_by_kind(data, model, slots)
     samples = _samples(data, model)
     blocks = []
     for kind in kinds:
@@ -52,7 +52,7 @@ def blocks_of(data: Data, model: Model, slots: SlotMap) -> list[Block]:
             Block(
                 observable=OBSERVABLES[kind],
                 datasets=range(first, first + len(data.of_kinds(kind).datasets)),
-                slots=sorted({slot for other in joined for slot in own_slots[other]}),
+                slots=sorted({slot for other in joined for slot in slots_by_kind[other]}),
                 sample_points=data.of_kinds(*joined).count,
                 sample=samples[kind],
             )
@@ -60,26 +60,26 @@ def blocks_of(data: Data, model: Model, slots: SlotMap) -> list[Block]:
     return blocks
 
 
-def _own_slots(data: Data, model: Model, slots: SlotMap) -> dict[str, list[int]]:
-    """The slots on which each kind's own model depends."""
-    found: dict[str, list[int]] = {
+def _slots_by_kind(data: Data, model: Model, slots: SlotMap) -> dict[str, list[int]]:
+    """The slots on which each kind's owners_slots model depends."""
+    by_kind: dict[str, list[int]] = {
         kind: [*slots.orbits, *slots.planes] if OBSERVABLES[kind].sees_orbits else []
         for kind in data.kinds
     }
     owners = [term.dataset for term in model.terms for _ in term.parts]
     for slot, dataset in zip(slots.terms, owners, strict=True):
-        found.setdefault(data[dataset].kind if dataset else VELOCITY, []).append(slot)
+        by_kind.setdefault(data[dataset].kind if dataset else VELOCITY, []).append(slot)
     places = (*slots.declared_linear, *slots.declared)
     for slot, declared in zip(places, declared_parameters(data, model.planets), strict=True):
-        found[declared.observable.name].append(slot)
-    return found
+        by_kind[declared.observable.name].append(slot)
+    return by_kind
 
 
 def _samples(data: Data, model: Model) -> dict[str, str]:
     """For each kind, the first kind to which noise processes join it; itself if there is none."""
     samples = {kind: kind for kind in data.kinds}
     for process in model.processes:
-        seen_by = (name for slot in process.amplitudes(data) for name in slot.datasets)
+        seen_by = (name for amplitude in process.amplitudes(data) for name in amplitude.datasets)
         joined = {samples[data[name].kind] for name in seen_by}
         first = min(joined, key=data.kinds.index, default="")
         samples = {kind: first if sample in joined else sample for kind, sample in samples.items()}
@@ -138,8 +138,8 @@ def declared_slots(
         datasets = data.names[block.datasets.start : block.datasets.stop]
         for row, declaration in zip(rows, block.observable.parameters, strict=False):
             names = map(declaration.kind.of, declaration.owners(model.planets, datasets))
-            own = [parameters[name].slots[0] for name in names]
-            row[: len(own)] = own
+            owners_slots = [parameters[name].slots[0] for name in names]
+            row[: len(owners_slots)] = owners_slots
     return table
 
 

@@ -1,35 +1,36 @@
 """Which five numbers stand for an orbit in a fit: see kernels.orbits.charts."""
 
+from collections.abc import Set
+
 from planetpack_py.kernels.orbits.charts import CARTESIAN, LINEAR, POLAR
 from planetpack_py.model.model import Model
 from planetpack_py.model.parameters import kinds
-from planetpack_py.model.parameters.kinds import Role
+from planetpack_py.model.parameters.kinds import Kind, Role
 from planetpack_py.model.priors.in_fits import chart_under_priors
 from planetpack_py.model.priors.stated import EVERY, OF_EVERY_PLANET, cut
 
 _HIGH_ECCENTRICITY = 0.5  # above which the Cartesian chart's valleys are too curved
-SHAPERS = {kinds.ECCENTRICITY, kinds.OMEGA, kinds.PERIASTRON}
-COMPONENTS = {kinds.E_COS, kinds.E_SIN}
+POLAR_KINDS = {kinds.ECCENTRICITY, kinds.OMEGA, kinds.PERIASTRON}  # fixed best in the polar chart
+COMPONENTS = {kinds.E_COS, kinds.E_SIN}  # fixed best in the Cartesian one
 
 
 def chart_of(model: Model, planet: str) -> int:
-    chart, fixed = _free_chart(model, planet), model.fixed_of(planet)
-    if not model.priors or fixed.keys() & COMPONENTS:
-        return chart
-    laws = {
-        x: model.priors.get(x.of(planet)) or model.priors.get(x.of(EVERY)) for x in OF_EVERY_PLANET
-    }
-    return chart_under_priors(
-        chart,
-        model.orbit(planet),
-        {x: cut(law, x) for x, law in laws.items() if law and x not in fixed},
-    )
-
-
-def _free_chart(model: Model, planet: str) -> int:
+    """The chart in which to fit a planet, given its eccentricity, fixed parameters and priors."""
     fixed = model.fixed_of(planet).keys()
+    chart = _chart_without_priors(model, planet, fixed)
+    if not model.priors or fixed & COMPONENTS:
+        return chart
+    priors = {}
+    for kind in OF_EVERY_PLANET:
+        distribution = model.priors.get(kind.of(planet)) or model.priors.get(kind.of(EVERY))
+        if distribution and kind not in fixed:
+            priors[kind] = cut(distribution, kind)
+    return chart_under_priors(chart, model.orbit(planet), priors)
+
+
+def _chart_without_priors(model: Model, planet: str, fixed: Set[Kind]) -> int:
     roles = [kind.role for kind in fixed]
-    if fixed & SHAPERS:
+    if fixed & POLAR_KINDS:
         return POLAR
     if fixed & COMPONENTS:
         return CARTESIAN
@@ -37,4 +38,6 @@ def _free_chart(model: Model, planet: str) -> int:
         return POLAR
     if model.values[kinds.ECCENTRICITY.of(planet)] < _HIGH_ECCENTRICITY:
         return CARTESIAN
-    return POLAR if {*roles} - {Role.PERIOD} or planet in model.interacting else LINEAR
+    if planet in model.interacting or any(role is not Role.PERIOD for role in roles):
+        return POLAR
+    return LINEAR

@@ -3,27 +3,21 @@
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from itertools import permutations
 
 import numpy as np
 
-from planetpack_py.errors import PlanetPackError, unknown
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.kernels.fitting.constraints import ELIMINATED
 from planetpack_py.kernels.fitting.problem import Problem
 from planetpack_py.kernels.noise.white import shared_part
-from planetpack_py.kernels.orbits.charts import (
-    HIGHEST_ECCENTRICITY,
-)
+from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
 from planetpack_py.model.constraints.elimination import Constraints
 from planetpack_py.model.constraints.evaluation import evaluate
 from planetpack_py.model.data.datasets import INDICATOR, Data
 from planetpack_py.model.data.points import PointMap
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.packing import pack_noise, solver_of
-from planetpack_py.model.noise.white import (
-    NOISE_KINDS,
-    WHITE_PARAMETERS,
-    harmonic_variance,
-)
+from planetpack_py.model.noise.white import NOISE_KINDS, WHITE_PARAMETERS, harmonic_variance
 from planetpack_py.model.observables.indicator import with_indicators
 from planetpack_py.model.packing.blocks import (
     block_rows,
@@ -34,10 +28,11 @@ from planetpack_py.model.packing.blocks import (
     gammas_of,
     linear_basis,
 )
-from planetpack_py.model.packing.charts import COMPONENTS, SHAPERS, chart_of
-from planetpack_py.model.packing.shared_jitter import shared_jitters, undeterminable
-from planetpack_py.model.packing.starting_vector import starting_vector
+from planetpack_py.model.packing.charts import COMPONENTS, POLAR_KINDS, chart_of
+from planetpack_py.model.packing.shared_jitter import shared_jitters, too_small_for_jitter
+from planetpack_py.model.packing.starting_vector import LOWER, starting_vector
 from planetpack_py.model.packing.table import (
+    missing_parameter,
     parameter_table,
     primary_starts,
     slot_map,
@@ -46,15 +41,23 @@ from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Range, Role
 from planetpack_py.model.parameters.parameter import Parameter, same_value
 from planetpack_py.model.parameters.slots import within
-from planetpack_py.model.priors.in_fits import apply_priors, packed
+from planetpack_py.model.priors.in_fits import apply_priors, pack_prior_terms
 from planetpack_py.model.priors.stated import stated_priors
 
 
 class Layout:
     """A model and its data as the kernels see them.
 
-    `theta` is the parameter vector, `slots` says what each place in it holds, and `problem` has
-    the data and says what may vary. `data` has any activity indicators as datasets of their own.
+    - `data`: the data, with any activity indicators as datasets of their own.
+    - `theta` (slots,): the parameter vector, which obeys the constraints and the priors' bounds.
+    - `slots`: what each place in theta holds. `charts` and `orbits` say that of the planets.
+    - `limits` (3, slots): each slot's lower bound, upper bound and longest step.
+    - `parameters`: every parameter by name. `primary` names those that the model stores.
+    - `priors`: the stated priors that apply, by name. `prior_terms` has those that add to ln L~.
+    - `free`: the slots that a fit varies. The first `dof` of them belong to the curve.
+    - `shared_jitters`, `jitterless`: the small datasets that share a jitter, and that have none.
+    - `solver`: that of the correlated noise, or None if the noise is white.
+    - `problem`: the packed data and all else that compiled code needs.
     """
 
     def __init__(
@@ -64,8 +67,9 @@ class Layout:
         charts: Mapping[str, int] | None = None,
         profiled: Collection[str] = (),
     ) -> None:
-        """A planet named in `charts` is a trial signal: it gets that chart, and has no priors.
+        """Pack a model, or refuse it if its fixed parameters or its noise are impossible.
 
+        A planet named in `charts` is a trial signal: it gets that chart, and has no priors.
         Parameters that are fixed only to be `profiled` keep their priors.
         """
         data.require()
@@ -78,7 +82,7 @@ class Layout:
         self.charts = [charts.get(name, chart_of(model, name)) for name in model.planets]
         self.orbits = self.slots.for_kernels(self.charts)
         self.parameters = parameter_table(model, data, self.charts, self.slots)
-        self.primary = [name for name, _ in primary_starts(model, data)]  # those that it stores
+        self.primary = [name for name, _ in primary_starts(model, data)]
         self.solver = solver_of(model.processes)
         if self.solver and data.count > self.solver.most_points:
             raise PlanetPackError(
@@ -86,7 +90,7 @@ class Layout:
                 f"{data.count:,}; use 'gp esp', which is close to it and has no limit"
             )
         self.shared_jitters = shared_jitters(data, model)
-        self.jitterless = undeterminable(data, model, self.shared_jitters)
+        self.jitterless = too_small_for_jitter(data, model, self.shared_jitters)
         stored = {name: self.parameters[name] for name in self.primary}
         self.theta, self.limits = starting_vector(
             data, model, self.slots, self.charts, stored, self.shared_jitters
@@ -96,9 +100,9 @@ class Layout:
         self.prior_terms = apply_priors(self.priors, self.parameters, self.theta, self.limits)
         self.constraints = self._constrain()
         recipes, values = self.constraints.eliminate(self.theta, self.limits, self.orbits)
-        taken = {*self.constraints.held, *recipes[:, -1].tolist()}
+        taken = {*self.constraints.held, *recipes[:, ELIMINATED].tolist()}
         self.free = np.array([x for x in range(self.slots.size) if x not in taken], np.int64)
-        self.dof = int(np.count_nonzero(self.free < self.slots.curve.stop))  # free in the curve
+        self.dof = int(np.count_nonzero(self.free < self.slots.curve.stop))
         self.blocks = blocks_of(data, model, self.slots)
         self.problem = self._problem(recipes, values)
 
@@ -113,28 +117,21 @@ class Layout:
 
     @property
     def costly_noise(self) -> bool:
-        """Whether refitting it costs far more than refitting the curve."""
+        """Whether refitting the noise costs far more than refitting the curve."""
         return bool(self.solver and not self.solver.quick)
 
     def parameter(self, name: str) -> Parameter:
-        if name in self.parameters:
-            return self.parameters[name]
-        absent = {kind.of(x): kind for x in self.model.planets for kind in kinds.OF_A_PLANET}
-        for one, other in permutations(self.model.planets, 2):
-            absent |= {
-                x.of(f"{one}-{other}"): x for x in (kinds.MUTUAL_INCLINATION, kinds.MUTUAL_NODE)
-            }
-        absent[kinds.COMMON_INCLINATION.key] = kinds.COMMON_INCLINATION
-        if name not in absent:
-            raise unknown("parameter", name, self.parameters, "'show' lists them")
-        if absent[name].weighed and absent[name] is not kinds.MASS:
-            raise PlanetPackError(f"{name} needs the star's mass; give it with 'star mass='")
-        coplanar = "yes" if absent[name] in (kinds.COMMON_INCLINATION, kinds.MASS) else "no"
-        raise PlanetPackError(f"this model has no {name}; use 'dynamics nbody coplanar={coplanar}'")
+        """The parameter of this name. An unknown name is an error for the user."""
+        if name not in self.parameters:
+            raise missing_parameter(self.model, name, self.parameters)
+        return self.parameters[name]
 
     @property
     def spare(self) -> int:
-        """The loaded points that the curve's free parameters leave over."""
+        """The residual degrees of freedom: loaded points less the curve's free parameters.
+
+        Neither the indicators' points nor their linear terms are counted.
+        """
         if not self.data.has_indicators:
             return self.data.count - self.dof
         quantities = {x.quantity for x in self.data.of_kinds(INDICATOR)}
@@ -145,7 +142,7 @@ class Layout:
         return self.data.loaded.count - self.dof + of_indicators
 
     def allowed(self, name: str) -> Range:
-        """A parameter's own range, or its prior's."""
+        """The range of a parameter's prior if it has one, and otherwise that of its kind."""
         prior = self.priors.get(name)
         return Range(prior.low, prior.high) if prior else self.parameter(name).kind.allowed
 
@@ -171,53 +168,56 @@ class Layout:
         near: Mapping[str, float],
         slopes: bool = False,
     ) -> np.ndarray:
-        """(points, names, slots + 1 or 1): gradients if asked for, and then values.
+        """The named parameters' values in users' units, at each row of thetas (points, slots).
 
-        An angle or a time is given in the cycle closest to near[name]; by default, from 0 to 360
-        degrees or around the epoch.
+        The result is (points, names, 1). With `slopes` it is (points, names, slots + 1): the
+        gradient by theta, and then the value. An angle or a time is given in the cycle closest to
+        near[name]; by default, from 0 to 360 degrees or around the epoch.
         """
         table = {name: self.parameter(name) for name in names}
         cycles = [
-            near.get(name, 180 if one.kind.unit == "deg" else one.origin)
-            for name, one in table.items()
+            near.get(name, 180 if parameter.kind.unit == "deg" else parameter.origin)
+            for name, parameter in table.items()
         ]
         return evaluate(
             list(table.values()), cycles, np.ascontiguousarray(thetas), self.orbits, slopes
         )
 
     def measure(self, thetas: np.ndarray, slopes: bool = False) -> np.ndarray:
-        """As `quantities`, for each measurement."""
-        parameters, centres = (
-            [x.parameter for x in self.prior_terms],
-            [x.centre for x in self.prior_terms],
-        )
+        """The values of the prior terms' parameters, in the shape that `quantities` gives."""
+        parameters = [term.parameter for term in self.prior_terms]
+        centres = [term.centre for term in self.prior_terms]
         return evaluate(parameters, centres, np.ascontiguousarray(thetas), self.orbits, slopes)
 
     def log_prior(self, thetas: np.ndarray) -> np.ndarray:
-        """What the measurements add to ln L~ in a fit, at each row."""
+        """(points,) what the normal priors and soft bounds add to ln L~, at each row of thetas.
+
+        A term on a parameter of the curve is divided by gamma, as the data's chi-square is.
+        """
         total = np.zeros(len(thetas))
-        for one, values in zip(
-            self.prior_terms,
-            self.measure(thetas)[..., 0].T if self.prior_terms else (),
-            strict=True,
-        ):
-            gamma = self.gamma if one.parameter.slots[0] in self.slots.curve else 1.0
-            total -= (np.maximum(np.abs(values - one.centre) - one.slack, 0) / one.error) ** 2 / (
-                2 * gamma
-            )
+        if not self.prior_terms:
+            return total
+        for term, values in zip(self.prior_terms, self.measure(thetas)[..., 0].T, strict=True):
+            gamma = self.gamma if term.parameter.slots[0] in self.slots.curve else 1.0
+            excess = np.maximum(np.abs(values - term.centre) - term.slack, 0)
+            total -= (excess / term.error) ** 2 / (2 * gamma)
         return total
 
     def value(self, name: str) -> float:
+        """A parameter's value at this layout's own theta, in the cycle that the user gave."""
         return float(self.quantities([name], self.theta[None], self.model.cycles)[0, 0, 0])
 
     def unpack(self, theta: np.ndarray) -> Model:
+        """The model with its values taken from theta. Fixed ones stay exactly as given."""
         numbers = self.quantities(self.primary, theta[None], {})[0, :, 0].tolist()
         values = dict(zip(self.primary, numbers, strict=True))
         exact = {name: value for name, value in self.model.fixed.items() if name in values}
         return replace(self.model, values=values | exact)
 
     def _constrain(self) -> Constraints:
-        model, constraints = self.model, Constraints({self.slots.star_mass: "the star's mass"})
+        """Gather all that is fixed, by the user or of necessity, and set those slots of theta."""
+        model = self.model
+        constraints = Constraints({self.slots.star_mass: "the star's mass"})
         for name, value in model.fixed.items():
             parameter = self.parameter(name)
             parameter.check(value)
@@ -229,15 +229,16 @@ class Layout:
         nodes = [kinds.NODE.of(planet) for planet in model.interacting]
         if nodes and not model.coplanar and not any(node in model.fixed for node in nodes):
             # A turn about the line of sight cannot be seen.
-            constraints.hold(self.parameters[nodes[0]].slots[0], nodes[0])
+            constraints.fix_slot(self.parameters[nodes[0]].slots[0], nodes[0])
         self._constrain_noise(constraints)
         return constraints
 
     def _constrain_shape(self, planet: str, constraints: Constraints) -> None:
+        """Fix omega in a circular orbit, and keep e under 1 if a component of it is fixed."""
         orbit = self.slots.orbit(planet)
         fixed = self.model.fixed_of(planet)
         if fixed.get(kinds.ECCENTRICITY) == 0:
-            constraints.hold(orbit.omega, kinds.ECCENTRICITY.of(planet))
+            constraints.fix_slot(orbit.omega, kinds.ECCENTRICITY.of(planet))
             if kinds.PERIASTRON in fixed:
                 raise PlanetPackError(
                     f"a circular orbit has no {planet}.tp; fix {planet}.tc instead"
@@ -247,41 +248,50 @@ class Layout:
             raise PlanetPackError(
                 f"{planet}.ecosw and {planet}.esinw make e reach 1; use smaller values"
             )
-        if len(given) == 1 and not fixed.keys() & SHAPERS:
+        if len(given) == 1 and not fixed.keys() & POLAR_KINDS:
             # The other component must start where the orbit is still bound.
-            other = orbit.omega if kinds.E_COS in given else orbit.eccentricity
+            free_slot = orbit.omega if kinds.E_COS in given else orbit.eccentricity
             room = 0.99 * math.sqrt(HIGHEST_ECCENTRICITY**2 - fixed[given.pop()] ** 2)
-            self.theta[other] = np.clip(self.theta[other], -room, room)
+            self.theta[free_slot] = np.clip(self.theta[free_slot], -room, room)
 
     def _constrain_noise(self, constraints: Constraints) -> None:
+        """Fix the noise slots that the data cannot determine, and set each excess jitter."""
         model = self.model
         for process in model.processes:
             amplitudes = process.amplitudes(self.data)
             if all(model.fixed.get(x.name) == 0 for x in amplitudes):
                 for name in (x.name for x in process.shape() if x.name not in model.fixed):
-                    constraints.hold(self.parameters[name].slots[0], amplitudes[0].name)
+                    constraints.fix_slot(self.parameters[name].slots[0], amplitudes[0].name)
         for slot, name in zip(self.slots.white, self.data.names, strict=True):
             if model.noise[name] == "fixed" or name in self.jitterless:
-                constraints.hold(slot, name)
-                self.theta[slot] = model.noise[name] == "multiplicative"
-        for name, loan in self.shared_jitters.items():
-            slot, kind = self.slots.white_of(name), WHITE_PARAMETERS[model.noise[name]][0]
-            whole = model.values[kind.of(name)] ** (2 if kind is kinds.SCALE else 1)
-            borrowed, _ = shared_part(self.theta[self.slots.white_of(loan.lender)], loan.corner)
-            if loan.pooled:
-                constraints.hold(slot, loan.lender)
-            elif whole > borrowed and not same_value(whole, borrowed):
-                self.theta[slot] = whole - borrowed
+                constraints.fix_slot(slot, name)
+                self.theta[slot] = 1.0 if model.noise[name] == "multiplicative" else 0.0
+        for name, sharing in self.shared_jitters.items():
+            slot = self.slots.white_of(name)
+            if sharing.pooled:
+                constraints.fix_slot(slot, sharing.lender)
+                continue
+            kind = WHITE_PARAMETERS[model.noise[name]][0]
+            total = model.values[kind.of(name)]
+            if kind is kinds.SCALE:
+                total = total**2
+            shared, _ = shared_part(self.theta[self.slots.white_of(sharing.lender)], sharing.corner)
+            if total > shared and not same_value(total, shared):
+                self.theta[slot] = total - shared
 
     def _check_noise(self, name: str, slot: int) -> None:
-        if self.theta[slot] < self.limits[0, slot]:
+        """Refuse a fixed jitter or scale factor that is below the bound of its slot."""
+        if self.theta[slot] < self.limits[LOWER, slot]:
             raise PlanetPackError(
                 f"that {name} leaves some points almost no variance; "
-                f"keep the squared value above {self.limits[0, slot]:.4g}"
+                f"keep the squared value above {self.limits[LOWER, slot]:.4g}"
             )
 
     def _problem(self, constraints: np.ndarray, constraint_values: np.ndarray) -> Problem:
-        data, model, slots, points = self.data, self.model, self.slots, self.points
+        data = self.data
+        model = self.model
+        slots = self.slots
+        points = self.points
         sharing = self.shared_jitters
         varied = sorted({*self.free[self.dof :], *map(slots.white_of, sharing)})
         # An excess over a shared jitter is never negative, so it needs no regularizing.
@@ -293,7 +303,7 @@ class Layout:
         noise = pack_noise(
             data, points, model.processes, slots.processes.start, len(varied), self.solver
         )
-        prior_recipes, prior_settings = packed(self.prior_terms)
+        prior_recipes, prior_settings = pack_prior_terms(self.prior_terms)
         return Problem(
             points=data.count,
             time=points.pack(data.time - model.epoch),

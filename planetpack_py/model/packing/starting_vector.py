@@ -18,6 +18,7 @@ from planetpack_py.model.parameters.slots import OrbitSlots, SlotMap
 LOWER, UPPER, LONGEST_STEP = range(3)  # the rows of `limits`
 _OFF_THE_POLE = 0.01  # an e from which a constraint can tell which way to turn the orbit
 _LONGEST_PERIOD = 1000  # times the data's span
+# The longest steps that a fit may take.
 _ANGLE_STEP = 1.0  # radians
 _ECCENTRICITY_STEP = 0.3
 _PLANE_STEP = 0.3  # radians
@@ -65,7 +66,7 @@ def starting_vector(
 
 
 def _in_chart(model: Model, planet: str, chart: int) -> tuple[float, ...]:
-    """A planet's five numbers."""
+    """A planet's five entries of theta in this chart, with angles in radians."""
     orbit = model.orbit(planet)
     fixed = model.fixed_of(planet).keys()
     n = 2 * math.pi / orbit.period
@@ -85,6 +86,7 @@ def _in_chart(model: Model, planet: str, chart: int) -> tuple[float, ...]:
 def _limit_orbit(
     model: Model, planet: str, chart: int, orbit: OrbitSlots, limits: np.ndarray
 ) -> None:
+    """Set the bounds and longest steps of a planet's slots, but for its mean motion."""
     bound_orbit = -HIGHEST_ECCENTRICITY, HIGHEST_ECCENTRICITY, _ECCENTRICITY_STEP
     limits[LONGEST_STEP, orbit.longitude] = _ANGLE_STEP
     limits[:, orbit.eccentricity] = bound_orbit

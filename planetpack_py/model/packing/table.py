@@ -2,10 +2,11 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import permutations
 from typing import NamedTuple
 
+from planetpack_py.errors import PlanetPackError, unknown
 from planetpack_py.kernels.noise.covariance import VARIANCE
 from planetpack_py.kernels.orbits import quantities as q
 from planetpack_py.kernels.orbits.charts import CARTESIAN, POLAR
@@ -18,11 +19,12 @@ from planetpack_py.model.observables.registry import declared_parameters
 from planetpack_py.model.packing.shared_jitter import shared_jitters
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Kind
-from planetpack_py.model.parameters.parameter import Parameter
+from planetpack_py.model.parameters.parameter import Parameter, Recipe
 from planetpack_py.model.parameters.slots import OrbitSlots, SlotMap
 
 
 def cosecant(degrees: float) -> float:
+    """1 / sin(i) for an inclination in degrees. A coplanar system's slot in theta has this."""
     return 1 / math.sin(math.radians(degrees))
 
 
@@ -54,26 +56,28 @@ def _direct(
     code: int = q.PLAIN,
     to_slot: Callable[[float], float] = float,
 ) -> Parameter:
-    return Parameter(owner, kind, (code, slot, 0, slot, slot + 1), (slot,), to_slot)
+    """A parameter that is a function of one slot: `code` names that, and `to_slot` inverts it."""
+    return Parameter(owner, kind, Recipe(code, slot, 0, slot, slot + 1), (slot,), to_slot)
 
 
 def _linear(model: Model, slots: SlotMap) -> Iterator[Parameter]:
+    """The linear terms' coefficients, and each harmonic's amplitude and time of maximum."""
     slot = slots.terms.start
     for term in model.terms:
         for owner, kind in term.parts:
             yield _direct(owner, kind, slot)
             slot += 1
         if term.kind == "harmonic":
-            pair, reach = (slot - 2, slot - 1), (slot - 2, slot - 1, slot - 2, slot)
-            yield Parameter(term.name, kinds.HARMONIC_AMPLITUDE, (q.MODULUS, *reach), pair)
+            cosine, sine = slot - 2, slot - 1
+            modulus = Recipe(q.MODULUS, first=cosine, second=sine, start=cosine, stop=sine + 1)
+            yield Parameter(term.name, kinds.HARMONIC_AMPLITUDE, modulus, (cosine, sine))
             yield Parameter(
-                term.name,
-                kinds.HARMONIC_CREST,
-                (q.CREST, *reach),
-                pair,
-                None,
-                model.epoch,
-                term.period,
+                owner=term.name,
+                kind=kinds.HARMONIC_CREST,
+                recipe=modulus._replace(code=q.CREST),
+                slots=(cosine, sine),
+                origin=model.epoch,
+                cycle=term.period,
             )
 
 
@@ -90,8 +94,9 @@ class _OrbitContext(NamedTuple):
 
 
 def _orbit(planet: str, context: _OrbitContext) -> Iterator[Parameter]:
-    index, chart, own, system, epoch, has_star_mass, perturbed = context
-    n, amplitude, longitude, third, fourth = own
+    """A planet's elements, and all that is derived from them but for its plane and true mass."""
+    # In the other charts these slots hold what `OrbitSlots` says.
+    n, amplitude, longitude, e, omega = context.slots
 
     def entry(
         kind: Kind,
@@ -99,27 +104,38 @@ def _orbit(planet: str, context: _OrbitContext) -> Iterator[Parameter]:
         slots: tuple[int, ...],
         to_slot: Callable[[float], float] | None = None,
     ) -> Parameter:
-        integrated = kind.is_time and perturbed
-        reach = system if integrated or code >= q.LEAST_MASS else (n, own.span.stop)
-        origin = epoch if kind.is_time else 0.0
+        integrated = kind.is_time and context.perturbed
+        if integrated or code >= q.LEAST_MASS:  # it depends on the other planets too
+            start, stop = context.system
+        else:
+            start, stop = n, context.slots.span.stop
         return Parameter(
-            planet, kind, (code, index, 0, *reach), slots, to_slot, origin, integrated=integrated
+            owner=planet,
+            kind=kind,
+            recipe=Recipe(code, first=context.number, second=0, start=start, stop=stop),
+            slots=slots,
+            to_slot=to_slot,
+            origin=context.epoch if kind.is_time else 0.0,
+            integrated=integrated,
         )
 
-    polar, component = chart == POLAR, float if chart == CARTESIAN else None
-    sizes, phases = (amplitude, third, n), (longitude, fourth, third, n)
+    polar = context.chart == POLAR
+    cartesian = context.chart == CARTESIAN
+    # The slots that fixing a size or a phase may eliminate, the best first.
+    sizes = (amplitude, e, n)
+    phases = (longitude, omega, e, n)
     yield entry(kinds.PERIOD, q.PERIOD, (n,), lambda period: 2 * math.pi / period)
     yield _direct(planet, kinds.MEAN_MOTION, n)
     yield entry(kinds.AMPLITUDE, q.AMPLITUDE, (amplitude,), float)
     yield entry(kinds.REDUCED_AMPLITUDE, q.REDUCED_AMPLITUDE, sizes)
-    yield entry(kinds.ECCENTRICITY, q.ECCENTRICITY, (third,), float if polar else None)
-    yield entry(kinds.OMEGA, q.PERIASTRON, (fourth,), math.radians if polar else None)
+    yield entry(kinds.ECCENTRICITY, q.ECCENTRICITY, (e,), float if polar else None)
+    yield entry(kinds.OMEGA, q.PERIASTRON, (omega,), math.radians if polar else None)
     yield entry(kinds.LONGITUDE, q.LONGITUDE, (longitude,), math.radians)
     yield entry(kinds.PERIASTRON, q.PERIASTRON_TIME, phases)
     yield entry(kinds.CONJUNCTION, q.CONJUNCTION_TIME, phases)
-    yield entry(kinds.E_COS, q.E_COS, (third, fourth), component)
-    yield entry(kinds.E_SIN, q.E_SIN, (fourth, third), component)
-    if has_star_mass:
+    yield entry(kinds.E_COS, q.E_COS, (e, omega), float if cartesian else None)
+    yield entry(kinds.E_SIN, q.E_SIN, (omega, e), float if cartesian else None)
+    if context.has_star_mass:
         yield entry(kinds.M_SIN_I, q.M_SIN_I, sizes)
         yield entry(kinds.LEAST_MASS, q.LEAST_MASS, sizes)
         yield entry(kinds.AXIS, q.AXIS, (n,))
@@ -128,64 +144,73 @@ def _orbit(planet: str, context: _OrbitContext) -> Iterator[Parameter]:
 
 @functools.lru_cache(maxsize=1000)
 def _orbit_table(planet: str, context: _OrbitContext) -> dict[str, Parameter]:
-    """Kept, since making these again is much of the cost of a quick fit."""
+    """A planet's parameters by name. Uncached, these are much of the cost of a quick fit."""
     return {parameter.name: parameter for parameter in _orbit(planet, context)}
 
 
 def _plane(
     model: Model, planet: str, orbit: dict[str, Parameter], slots: SlotMap
 ) -> Iterator[Parameter]:
-    tilt = slots.inclination(planet)
+    """An interacting planet's true mass, and its inclination and node if it has its own plane."""
+    inclination = slots.inclination(planet)
     if not model.coplanar:
-        yield _direct(planet, kinds.INCLINATION, tilt, q.DEGREES, math.radians)
+        yield _direct(planet, kinds.INCLINATION, inclination, q.DEGREES, math.radians)
         yield _direct(planet, kinds.NODE, slots.node(planet), q.DEGREES, math.radians)
-    least = orbit[kinds.LEAST_MASS.of(planet)]
-    yield Parameter(planet, kinds.MASS, (q.MASS, *least.recipe[1:]), (least.slots[0], tilt))
+    least_mass = orbit[kinds.LEAST_MASS.of(planet)]
+    recipe = least_mass.recipe._replace(code=q.MASS)
+    yield Parameter(planet, kinds.MASS, recipe, (least_mass.slots[0], inclination))
 
 
 def _geometry(model: Model, slots: SlotMap) -> Iterator[Parameter]:
+    """The common inclination of a coplanar system, or else the mutual angles of each pair."""
     if model.coplanar:
         yield _direct("", kinds.COMMON_INCLINATION, slots.planes.start, q.ARCCOSECANT, cosecant)
         return
-    for one, other in permutations(model.interacting, 2):
-        a, b = slots.inclination(one), slots.inclination(other)
-        reach = (a, b, slots.planes.start, slots.planes.stop)
-        eliminable = (slots.node(other), b, slots.node(one), a)
+    for planet, partner in permutations(model.interacting, 2):
+        first, second = slots.inclination(planet), slots.inclination(partner)
+        eliminable = (slots.node(partner), second, slots.node(planet), first)
         for kind, code in (
             (kinds.MUTUAL_INCLINATION, q.MUTUAL_INCLINATION),
             (kinds.MUTUAL_NODE, q.MUTUAL_NODE),
         ):
-            yield Parameter(f"{one}-{other}", kind, (code, *reach), eliminable, listed=one < other)
+            recipe = Recipe(code, first, second, slots.planes.start, slots.planes.stop)
+            yield Parameter(
+                f"{planet}-{partner}", kind, recipe, eliminable, listed=planet < partner
+            )
 
 
 def _noise(model: Model, data: Data, slots: SlotMap) -> Iterator[Parameter]:
-    borrowed = shared_jitters(data, model)
+    """Each dataset's white-noise parameters, and then those of the processes."""
+    sharing = shared_jitters(data, model)
     for slot, name in zip(slots.white, data.names, strict=True):
         for kind in WHITE_PARAMETERS[model.noise[name]]:
-            if name in borrowed:
+            if name in sharing:
+                # Its own slot has only the excess over the jitter that it shares.
                 code = q.BORROWED if kind is kinds.JITTER_SQUARED else q.BORROWED_ROOT
-                lender = slots.white_of(borrowed[name].lender)
-                recipe = code, slot, lender, min(slot, lender), max(slot, lender) + 1
-                yield Parameter(name, kind, recipe, (slot,), cycle=borrowed[name].corner)
+                source = slots.white_of(sharing[name].lender)
+                recipe = Recipe(code, slot, source, min(slot, source), max(slot, source) + 1)
+                yield Parameter(name, kind, recipe, (slot,), cycle=sharing[name].corner)
             elif kind is kinds.JITTER_SQUARED:
                 yield _direct(name, kind, slot)
             else:
                 yield _direct(name, kind, slot, q.SIGNED_ROOT, _signed_square)
-    for slot, one in zip(slots.processes, process_slots(model, data), strict=True):
-        if one.use == VARIANCE:
-            yield _direct(one.owner, one.kind, slot, q.SIGNED_ROOT, _signed_square)
-        elif one.hyperparameter and one.hyperparameter.logarithmic:
-            yield _direct(one.owner, one.kind, slot, q.EXPONENTIAL, math.log)
+    for slot, parameter in zip(slots.processes, process_slots(model, data), strict=True):
+        if parameter.use == VARIANCE:
+            yield _direct(parameter.owner, parameter.kind, slot, q.SIGNED_ROOT, _signed_square)
+        elif parameter.hyperparameter and parameter.hyperparameter.logarithmic:
+            yield _direct(parameter.owner, parameter.kind, slot, q.EXPONENTIAL, math.log)
         else:
-            yield _direct(one.owner, one.kind, slot)
+            yield _direct(parameter.owner, parameter.kind, slot)
 
 
 def process_slots(model: Model, data: Data) -> list[Slot]:
+    """The parameters of all the model's noise processes, in their order in theta."""
     data = with_indicators(data, model.processes)
-    return [slot for process in model.processes for slot in process.slots(data)]
+    return [parameter for process in model.processes for parameter in process.slots(data)]
 
 
 def _declared(model: Model, data: Data, slots: SlotMap) -> Iterator[Parameter]:
+    """The parameters that the data's observables declare."""
     places = (*slots.declared_linear, *slots.declared)
     for slot, declared in zip(places, declared_parameters(data, model.planets), strict=True):
         parameter = _direct(declared.owner, declared.declaration.kind, slot)
@@ -240,7 +265,10 @@ def parameter_table(
 
 
 def primary_starts(model: Model, data: Data) -> list[tuple[str, float]]:
-    """The parameters that a model stores, with their first values. All others are derived."""
+    """The name and the default value of each parameter that a model stores.
+
+    These are the primary parameters. All the others are derived from them.
+    """
     data = with_indicators(data, model.processes)
     parts = [(planet, kind) for planet in model.planets for kind in kinds.ELEMENTS]
     if model.interacting and model.coplanar:
@@ -251,4 +279,20 @@ def primary_starts(model: Model, data: Data) -> list[tuple[str, float]]:
     parts += [part for term in model.terms for part in term.parts]
     parts += [(x, kind) for x in data.names for kind in WHITE_PARAMETERS[model.noise[x]][:1]]
     starts = [(kind.of(owner), kind.neutral) for owner, kind in parts]
-    return starts + [(slot.name, slot.start) for slot in process_slots(model, data)]
+    return starts + [(x.name, x.start) for x in process_slots(model, data)]
+
+
+def missing_parameter(model: Model, name: str, known: Iterable[str]) -> PlanetPackError:
+    """The error for a name that a model lacks, which says what would add it if anything would."""
+    possible = {kind.of(planet): kind for planet in model.planets for kind in kinds.OF_A_PLANET}
+    for planet, partner in permutations(model.planets, 2):
+        for kind in (kinds.MUTUAL_INCLINATION, kinds.MUTUAL_NODE):
+            possible[kind.of(f"{planet}-{partner}")] = kind
+    possible[kinds.COMMON_INCLINATION.key] = kinds.COMMON_INCLINATION
+    if name not in possible:
+        return unknown("parameter", name, known, "'show' lists them")
+    kind = possible[name]
+    if kind.weighed and kind is not kinds.MASS:
+        return PlanetPackError(f"{name} needs the star's mass; give it with 'star mass='")
+    coplanar = "yes" if kind in (kinds.COMMON_INCLINATION, kinds.MASS) else "no"
+    return PlanetPackError(f"this model has no {name}; use 'dynamics nbody coplanar={coplanar}'")

@@ -9,23 +9,25 @@ from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
 
 
 class Role(Enum):
-    """What a parameter settles. Fixing two of one role in an orbit also settles its shape."""
+    """What a parameter determines. Fixing an orbit's size or phase twice constrains its shape."""
 
-    PERIOD = auto()
-    SIZE = auto()
-    SHAPE = auto()
-    PHASE = auto()
-    PLANE = auto()
-    LINEAR = auto()
-    WHITE_NOISE = auto()
-    PROCESS = auto()
+    PERIOD = auto()  # P, n or a
+    SIZE = auto()  # K, or a mass
+    SHAPE = auto()  # e, omega, or their Cartesian components
+    PHASE = auto()  # the mean longitude, or a time of passage
+    PLANE = auto()  # an inclination or a node
+    LINEAR = auto()  # a linear term's coefficient, or a harmonic's amplitude or time of maximum
+    WHITE_NOISE = auto()  # a jitter, or a scale factor on the quoted errors
+    PROCESS = auto()  # a parameter of correlated noise
     OTHER = auto()  # a nonlinear parameter that an observable declares
 
 
 class Range(NamedTuple):
+    """The values that a parameter may take, ends included. A very far end stands for none."""
+
     low: float = -1e15
     high: float = 1e15
-    words: str = "a number under 1e15 in size"
+    words: str = "a number under 1e15 in size"  # completes "make it ..." in an error message
 
     @property
     def closed_below(self) -> bool:
@@ -34,49 +36,56 @@ class Range(NamedTuple):
 
     @property
     def closed_above(self) -> bool:
+        """Whether the high end is a real bound, not just a very large number."""
         return self.high < POSITIVE.high
 
 
 ANY = Range()
 POSITIVE = Range(1e-12, 1e12, "above 0 (and under 1e12)")
 NOT_NEGATIVE = Range(0, 1e12, "0 or more (and under 1e12)")
-STAR_MASSES = Range(0.001, 1000, "from 0.001 to 1000")
+STAR_MASSES = Range(0.001, 1000, "from 0.001 to 1000")  # solar masses
 _ECCENTRIC = Range(0, HIGHEST_ECCENTRICITY, f"from 0 to {HIGHEST_ECCENTRICITY}")
 _COMPONENT = Range(-HIGHEST_ECCENTRICITY, HIGHEST_ECCENTRICITY, "between -1 and 1")
 
 
 @dataclass(frozen=True, eq=False)
 class Kind:
+    """A kind of parameter, such as a period, whoever has it. Kinds compare by identity."""
+
     key: str  # the last part of the name
     symbol: str  # in LaTeX's mathematics
-    unit: str
+    unit: str  # as reports print it, for velocities; see `Parameter.unit`
     role: Role
     allowed: Range = ANY
-    is_angle: bool = False  # it goes round a whole circle
-    is_time: bool = False
-    weighed: bool = False  # it depends on the star's mass
-    radial: bool = False  # it is a vector's length, so noise alone makes it positive
-    listed: bool = True  # a report shows it even when it is not fixed
+    is_angle: bool = False  # whether it goes round a whole circle, in degrees
+    is_time: bool = False  # whether it is a date that recurs in each cycle
+    weighed: bool = False  # whether it depends on the star's mass
+    radial: bool = False  # whether it is a vector's length, so that noise alone makes it positive
+    listed: bool = True  # whether a report shows it even when it is not fixed
     neutral: float = 0.0  # its starting value, at which a term that has it adds nothing if it can
 
     def of(self, owner: str) -> str:
+        """The name of an owner's parameter of this kind, such as b.P; the key alone for none."""
         return f"{owner}.{self.key}" if owner else self.key
 
 
 PERIOD = Kind("P", "P", "d", Role.PERIOD, POSITIVE)
 MEAN_MOTION = Kind("n", "n", "rad/d", Role.PERIOD, POSITIVE, listed=False)
-AXIS = Kind("a", "a", "au", Role.PERIOD, POSITIVE, weighed=True)
+AXIS = Kind("a", "a", "au", Role.PERIOD, POSITIVE, weighed=True)  # the semi-major axis
 AMPLITUDE = Kind("K", "K", "m/s", Role.SIZE, NOT_NEGATIVE, radial=True)
+# K sqrt(1 - e^2).
 REDUCED_AMPLITUDE = Kind(
     "Kt", r"\tilde K", "m/s", Role.SIZE, NOT_NEGATIVE, radial=True, listed=False
 )
+# For a planet much lighter than its star: Baluev 2013, eq. 5.
 M_SIN_I = Kind("msini", r"m\sin i", "M_J", Role.SIZE, NOT_NEGATIVE, radial=True, weighed=True)
 IN_EARTHS = replace(M_SIN_I, key="mearth", unit="M_E", listed=False)
 SMALL_PLANET = 0.1  # Jupiter masses, below which Earths are the better unit
+# The exact solution of the mass function at sin(i) = 1.
 LEAST_MASS = Kind(
     "mmin", r"m_\mathrm{min}", "M_J", Role.SIZE, NOT_NEGATIVE, radial=True, weighed=True
 )
-MASS = Kind("mass", "m", "M_J", Role.SIZE, POSITIVE, weighed=True)
+MASS = Kind("mass", "m", "M_J", Role.SIZE, POSITIVE, weighed=True)  # the true mass: N-body only
 ECCENTRICITY = Kind("e", "e", "", Role.SHAPE, _ECCENTRIC, radial=True)
 OMEGA = Kind("omega", r"\omega", "deg", Role.SHAPE, is_angle=True)
 E_COS = Kind("ecosw", r"e\cos\omega", "", Role.SHAPE, _COMPONENT, listed=False)
@@ -86,13 +95,14 @@ PERIASTRON = Kind("tp", r"T_\mathrm{p}", "d", Role.PHASE, is_time=True)
 CONJUNCTION = Kind("tc", r"T_\mathrm{c}", "d", Role.PHASE, is_time=True)
 INCLINATION = Kind("inc", "i", "deg", Role.PLANE, Range(1, 179, "from 1 to 179"), neutral=90.0)
 NODE = Kind("node", r"\Omega", "deg", Role.PLANE, is_angle=True)
+# Of a coplanar system, whose velocities cannot tell i from 180 - i.
 COMMON_INCLINATION = replace(INCLINATION, allowed=Range(1, 90, "from 1 to 90"))
 MUTUAL_INCLINATION = Kind(
     "inc", r"i_\mathrm{mut}", "deg", Role.PLANE, Range(0, 179, "from 0 to 179"), radial=True
 )
 MUTUAL_NODE = Kind("node", r"\Omega_\mathrm{mut}", "deg", Role.PLANE, is_angle=True)
 
-ELEMENTS = (PERIOD, AMPLITUDE, ECCENTRICITY, OMEGA, LONGITUDE)
+ELEMENTS = (PERIOD, AMPLITUDE, ECCENTRICITY, OMEGA, LONGITUDE)  # those that a model stores
 OF_A_PLANET = (
     *ELEMENTS, MEAN_MOTION, AXIS, REDUCED_AMPLITUDE, M_SIN_I, LEAST_MASS, MASS, E_COS, E_SIN,
     PERIASTRON, CONJUNCTION, INCLINATION, NODE, IN_EARTHS,
@@ -101,24 +111,28 @@ OF_A_PLANET = (
 OFFSET = Kind("offset", r"\gamma", "m/s", Role.LINEAR)
 COSINE = Kind("cos", "A_c", "m/s", Role.LINEAR, listed=False)
 SINE = Kind("sin", "A_s", "m/s", Role.LINEAR, listed=False)
+# A harmonic is also A cos(2 pi (t - tau) / P), with its maximum at the time tau.
 HARMONIC_AMPLITUDE = Kind("A", "A", "m/s", Role.LINEAR, NOT_NEGATIVE, radial=True)
 HARMONIC_CREST = Kind("tau", r"\tau", "d", Role.LINEAR, is_time=True)
 
+# The squared jitter is negative if the quoted errors are too large; the jitter then has its sign.
 JITTER_SQUARED = Kind("jitter2", "s^2", "m^2/s^2", Role.WHITE_NOISE)
 JITTER = Kind("jitter", "s", "m/s", Role.WHITE_NOISE)
-SCALE = Kind("scale", r"\kappa", "", Role.WHITE_NOISE, POSITIVE, neutral=1.0)
-SIGMA = Kind("sigma", r"\sigma", "m/s", Role.PROCESS, NOT_NEGATIVE)
+SCALE = Kind("scale", r"\kappa", "", Role.WHITE_NOISE, POSITIVE, neutral=1.0)  # on quoted errors
+SIGMA = Kind("sigma", r"\sigma", "m/s", Role.PROCESS, NOT_NEGATIVE)  # a process's amplitude
 # Beside an indicator, the sign says whether the two rise together.
 SIGNED_SIGMA = replace(SIGMA, allowed=ANY)
-SLOPE = Kind("slope", r"\beta", "m/s d", Role.PROCESS)
+SLOPE = Kind("slope", r"\beta", "m/s d", Role.PROCESS)  # the factor on a process's derivative
 
 
 @functools.cache
 def trend(power: int) -> Kind:
+    """The kind of the coefficient of (t - epoch)^power. One power always gives one object."""
     unit = "m/s/d" if power == 1 else f"m/s/d^{power}"
     return Kind(f"trend{power}", f"c_{{{power}}}", unit, Role.LINEAR)
 
 
 @functools.lru_cache(maxsize=1000)
 def regression(column: str) -> Kind:
+    """The kind of the coefficient of a regression on this column."""
     return Kind(column, "c", "m/s per unit", Role.LINEAR)

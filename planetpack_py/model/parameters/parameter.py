@@ -8,11 +8,11 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.model.data.datasets import VELOCITY
 from planetpack_py.model.parameters.kinds import Kind
 
-_FARTHEST_TIME = 1e6  # days
+_FARTHEST_TIME = 1e6  # days from the epoch; a truncated Julian date is 2.4e6 from a full one
 
 
 def check_time(name: str, value: float, epoch: float) -> None:
-    """A truncated Julian date would otherwise pass for one thousands of years ago."""
+    """Refuse a time that is far from the epoch, as a truncated Julian date would be."""
     if abs(value - epoch) > _FARTHEST_TIME:
         raise PlanetPackError(
             f"{name}={value:.10g} is far from the data, which are near {epoch:.0f}; "
@@ -20,17 +20,30 @@ def check_time(name: str, value: float, epoch: float) -> None:
         )
 
 
+class Recipe(NamedTuple):
+    """How kernels.orbits.quantities computes a parameter from theta."""
+
+    code: int  # which of that module's formulas
+    first: int  # its first operand: a slot, or a planet's place among the planets
+    second: int  # its second operand, a slot; zero if it has none
+    start: int  # the first slot on which it may depend, apart from the star's mass
+    stop: int  # one past the last
+
+
 class Parameter(NamedTuple):
+    """One named parameter of a model, primary or derived."""
+
     owner: str  # a planet, a dataset, a term or a process; empty for the star
     kind: Kind
-    recipe: tuple[int, int, int, int, int]  # see kernels.orbits.quantities
-    slots: tuple[int, ...]  # its own slot, or those that a tie may eliminate, the best first
-    # One that is a function of a single slot is fixed by holding that slot, at to_slot(value).
+    recipe: Recipe
+    slots: tuple[int, ...]  # its own slot, or those that fixing it may eliminate, the best first
+    # If it is a function of one slot alone, the inverse of that function. Fixing it then fixes
+    # that slot, and needs no constraint.
     to_slot: Callable[[float], float] | None = None
-    origin: float = 0.0  # the epoch, for a time
-    cycle: float = 0.0  # a harmonic's period, or a lender's corner
-    listed: bool = True
-    integrated: bool = False  # a passage that only the N-body integration can give
+    origin: float = 0.0  # the epoch, for a time: the kernels count days from there
+    cycle: float = 0.0  # a harmonic's period in days, or `SharedJitter.corner`
+    listed: bool = True  # false for the mutual angles of c-b, where a report has those of b-c
+    integrated: bool = False  # a time of passage that only the N-body integration can give
     # For a parameter of a dataset or of an observable: what those data measure, as
     # `Dataset.quantity` gives it, and their unit, which replaces the m/s in the kind's own.
     quantity: str = VELOCITY
@@ -49,9 +62,11 @@ class Parameter(NamedTuple):
 
     @property
     def name(self) -> str:
+        """Its name as users write it, such as b.P."""
         return self.kind.of(self.owner)
 
     def check(self, value: float) -> None:
+        """Refuse a value that this parameter cannot take."""
         if self.kind.is_time:
             check_time(self.name, value, self.origin)
         low, high, words = self.kind.allowed
@@ -59,6 +74,9 @@ class Parameter(NamedTuple):
             raise PlanetPackError(f"{self.name}={value:g} is impossible; make it {words}")
 
 
-def same_value(one: float, other: float) -> bool:
-    """Equal but for the rounding of a trip through theta, in which angles gather many turns."""
-    return math.isclose(one, other, rel_tol=1e-11, abs_tol=1e-9)
+def same_value(first: float, second: float) -> bool:
+    """Whether two values are equal but for the rounding of being packed into theta and back.
+
+    The tolerance is well above one rounding, since an angle in theta can gather many turns.
+    """
+    return math.isclose(first, second, rel_tol=1e-11, abs_tol=1e-9)

@@ -1,4 +1,8 @@
-"""Priors as a fit takes them: a normal law as a measurement, and any law's ends as bounds."""
+"""Priors as a maximum-likelihood fit takes them: as bounds, and as terms of the likelihood.
+
+The ends of a prior bound its parameter. Only a normal prior's density counts too: it adds a term to
+the log-likelihood, as one more data point would.
+"""
 
 import math
 from collections.abc import Mapping
@@ -8,52 +12,74 @@ import numpy as np
 
 from planetpack_py.kernels.orbits import quantities as q
 from planetpack_py.kernels.orbits.charts import LINEAR, POLAR
+from planetpack_py.model.constraints.evaluation import recipe_table
 from planetpack_py.model.model import Orbit
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Prior
 from planetpack_py.model.parameters.kinds import Kind
 from planetpack_py.model.parameters.parameter import Parameter
 
-# Of a range: how soft the wall is that bounds a parameter with no slot of its own.
+# The standard deviation of a soft bound, as a fraction of the prior's range. A parameter gets soft
+# bounds if it has no slot of its own.
 _SOFTNESS = 1e-4
-_OFF_ZERO = 1e-3  # of a normal prior's width: a root has no finite slope at zero itself
-_NEAR = 0.8  # of the highest e allowed, from where the polar chart makes that bound exact
-_ANY_ORBIT = 0.98  # a highest e that need not be exact
+# The lowest jitter or sigma under a normal prior, in that prior's standard deviations. Theta has
+# the square, by which the root has no finite derivative at zero itself.
+_OFF_ZERO = 1e-3
+_NEAR_BOUND = 0.8  # of a prior's highest e: from here the polar chart makes that bound exact
+_LOOSE_BOUND = 0.98  # a highest e from which the bound need not be exact
+# A negative K or e turns these angles by 180 degrees, so a prior on the angle keeps them positive.
+_LENGTHS_OF_ANGLES = {
+    kinds.LONGITUDE: (kinds.AMPLITUDE,),
+    kinds.OMEGA: (kinds.AMPLITUDE, kinds.ECCENTRICITY),
+}
 
 
 class PriorTerm(NamedTuple):
-    parameter: Parameter
-    centre: float
+    """A term -(max(|x - centre| - slack, 0) / error)^2 / 2 of the log-likelihood.
+
+    Without slack it is a normal prior, and with slack a pair of soft bounds.
+    """
+
+    parameter: Parameter  # x
+    centre: float  # in the parameter's unit, as the next two are
     error: float
-    slack: float = 0.0  # on either side of the centre, within which it says nothing
+    slack: float = 0.0
 
 
 def chart_under_priors(chart: int, orbit: Orbit, priors: Mapping[Kind, Prior]) -> int:
-    """One in which whatever is bounded has a slot."""
-    shape = priors.get(kinds.ECCENTRICITY)
-    pressed = shape and (shape.low > 0 or orbit.eccentricity / _NEAR > shape.high < _ANY_ORBIT)
-    if (
-        pressed
-        or kinds.OMEGA in priors
-        or (chart == LINEAR and priors.keys() & {kinds.AMPLITUDE, kinds.LONGITUDE})
-    ):
+    """The polar chart if a prior must bound a slot that `chart` lacks, and otherwise `chart`."""
+    if kinds.OMEGA in priors:
         return POLAR
+    if chart == LINEAR and priors.keys() & {kinds.AMPLITUDE, kinds.LONGITUDE}:
+        return POLAR
+    e_prior = priors.get(kinds.ECCENTRICITY)
+    if e_prior:
+        near_top = e_prior.high < _LOOSE_BOUND and orbit.eccentricity / _NEAR_BOUND > e_prior.high
+        if e_prior.low > 0 or near_top:
+            return POLAR
     return chart
 
 
 def _narrow(
     parameter: Parameter, prior: Prior, signed: bool, theta: np.ndarray, limits: np.ndarray
 ) -> None:
-    """If `signed`, a negative length is the same orbit turned round, and may stay allowed."""
+    """Narrow the bounds of a parameter's slot to its prior's ends, and move theta inside them.
+
+    If `signed`, a negative K or e is the same orbit turned round, so a range from zero is mirrored.
+    """
     assert parameter.to_slot
-    slot, low = parameter.slots[0], prior.low
-    if prior.is_normal and parameter.recipe[0] == q.SIGNED_ROOT:
-        low = max(low, _OFF_ZERO * prior.law.arguments[1])
-    ends = sorted(map(parameter.to_slot, (-prior.high if signed and not low else low, prior.high)))
+    slot = parameter.slots[0]
+    low = prior.low
+    if prior.is_normal and parameter.recipe.code == q.SIGNED_ROOT:
+        _, sigma = prior.law.arguments
+        low = max(low, _OFF_ZERO * sigma)
+    if signed and low == 0:
+        low = -prior.high
+    ends = sorted(map(parameter.to_slot, (low, prior.high)))
     if parameter.kind.is_angle:
         theta[slot] += 2 * math.pi * round((sum(ends) / 2 - theta[slot]) / (2 * math.pi))
-    own = limits[:2, slot]
-    overlap = max(ends[0], own[0]), min(ends[1], own[1])
+    bounds = limits[:2, slot]
+    overlap = max(ends[0], bounds[0]), min(ends[1], bounds[1])
     # A range that the user states outranks the one that a fit keeps to by itself.
     limits[:2, slot] = overlap if overlap[0] < overlap[1] else ends
     theta[slot] = np.clip(theta[slot], *limits[:2, slot])
@@ -65,36 +91,32 @@ def apply_priors(
     theta: np.ndarray,
     limits: np.ndarray,
 ) -> list[PriorTerm]:
-    """Narrow the limits, and move theta inside them. Returns what limits cannot express."""
-    measured = []
+    """Narrow `limits` to the priors and move `theta` inside them, both in place.
+
+    Returns the terms for what limits cannot express: normal priors and soft bounds.
+    """
+    terms = []
     for name, prior in priors.items():
         parameter = parameters[name]
-        kind, width = parameter.kind, prior.high - prior.low
+        kind = parameter.kind
         if prior.is_normal:
-            measured.append(PriorTerm(parameter, *prior.law.arguments))
+            terms.append(PriorTerm(parameter, *prior.law.arguments))
         if parameter.to_slot:
-            turning = (kinds.LONGITUDE, kinds.OMEGA)
-            directed = any(x.of(parameter.owner) in priors for x in turning)
-            _narrow(parameter, prior, kind.radial and not directed, theta, limits)
-            if kind in turning:
-                size = kinds.AMPLITUDE if kind is kinds.LONGITUDE else kinds.ECCENTRICITY
-                for slot in {
-                    parameters[x.of(parameter.owner)].slots[0] for x in (size, kinds.AMPLITUDE)
-                }:
-                    limits[0, slot] = max(limits[0, slot], 0)
+            has_direction = any(x.of(parameter.owner) in priors for x in _LENGTHS_OF_ANGLES)
+            _narrow(parameter, prior, kind.radial and not has_direction, theta, limits)
+            for length in _LENGTHS_OF_ANGLES.get(kind, ()):
+                slot = parameters[length.of(parameter.owner)].slots[0]
+                limits[0, slot] = max(limits[0, slot], 0)
         elif not prior.is_normal and kind.is_time:
-            measured.append(
-                PriorTerm(parameter, prior.low + width / 2, _SOFTNESS * width, width / 2)
-            )
+            width = prior.high - prior.low
+            middle = prior.low + width / 2
+            terms.append(PriorTerm(parameter, middle, _SOFTNESS * width, slack=width / 2))
         elif kind is kinds.ECCENTRICITY and prior.high < kind.allowed.high:
-            measured.append(PriorTerm(parameter, 0.0, _SOFTNESS * prior.high, prior.high))
-    return measured
+            terms.append(PriorTerm(parameter, 0.0, _SOFTNESS * prior.high, slack=prior.high))
+    return terms
 
 
-def packed(measured: list[PriorTerm]) -> tuple[np.ndarray, np.ndarray]:
-    """As kernels.fitting.prior_terms takes them."""
-    recipes = np.array([(*x.parameter.recipe, 0) for x in measured], np.int64).reshape(-1, 6)
-    values = [
-        (x.centre - x.parameter.origin, x.parameter.cycle, x.error, x.slack) for x in measured
-    ]
-    return recipes, np.array(values).reshape(-1, 4)
+def pack_prior_terms(terms: list[PriorTerm]) -> tuple[np.ndarray, np.ndarray]:
+    """`Problem.prior_recipes` (terms, 6) and `Problem.prior_settings` (terms, 4)."""
+    settings = [(x.centre - x.parameter.origin, x.parameter.cycle, x.error, x.slack) for x in terms]
+    return recipe_table([term.parameter for term in terms]), np.array(settings).reshape(-1, 4)
