@@ -1,6 +1,7 @@
-"""The cases in which an error or a probability cannot hold its stated rate.
+"""Warnings for the cases in which an error or a false-alarm probability (FAP) is miscalibrated.
 
-The thresholds come from the simulations in docs/validation.md.
+The thresholds come from the simulations in docs/validation.md. A function that returns a list of
+strings returns its warnings, and an empty list if there is nothing to warn of.
 """
 
 import math
@@ -20,38 +21,43 @@ from planetpack_py.model.parameters.slots import within
 
 FEWEST_FOR_FAP = 50  # spare points; docs/validation.md has the rates on either side
 _MISWEIGHTED = 1.05  # powers this much too high make a FAP of 0.01 one of 0.016
-NIGHT = 0.3  # days
-_NIGHTLY = 0.2  # the share by which correlations add to a variance, for errors 10% too small
-
-
-# K over its error, below which the orbit is too far from linear for errors, or for a profile.
-FOR_ERRORS, FOR_PROFILES = 10.0, 7.0
-_LEVERAGE = 0.5  # the share of its own fitted value that one point may decide
-_MARGINAL = 0.1  # a FAP above which nobody would claim the peak
-_CLAIMED = 0.01
-# Most false peaks under a process are at its first few harmonics, to about 5% of each.
-_HARMONICS, _BESIDE = 4, 0.05
-_DWARFS = 8.0  # times the activity's scatter: a K that no harmonic of it has
+NIGHT = 0.3  # days; successive points of a dataset that are closer than this are of one night
+_NIGHTLY_EXCESS = 0.2  # the share by which correlations add to a variance, for errors 10% too small
+FOR_ERRORS = 10.0  # K over its error, below which an orbit is too far from linear for its errors
+FOR_PROFILES = 7.0  # the same for an interval from the profile likelihood
+_MOST_LEVERAGE = 0.5  # the share of its own fitted value that one point may decide
+_MARGINAL_FAP = 0.1  # above this, nobody would claim the peak
+_CLAIMED_FAP = 0.01  # below this, a peak is usually claimed
+_ROTATION_HARMONICS = 4  # most false peaks under a process are at this many of its first harmonics
+_HARMONIC_WIDTH = 0.05  # and within about this fraction of each
+_ABOVE_ACTIVITY = 8.0  # times the activity's scatter: a K that no harmonic of it has
 LEFT_BY_THE_PROCESS = "so it may be activity that the kernel misses, however significant it seems"
 _INFLATED = 1.04  # powers this much too high make a FAP of 0.01 one of 0.015
 
 
 def _nightly_correlation(fit: Fit, residuals: np.ndarray) -> tuple[float, int, float]:
-    """Between neighbours in one night; their number; and how many points a point's night has."""
-    data, whitened = fit.data, fit.noise.whiten(residuals)
-    together = (np.diff(data.time) < NIGHT) & (np.diff(data.index) == 0)
-    pairs = np.flatnonzero(together)
-    one, other = whitened[pairs], whitened[pairs + 1]
-    sizes = np.bincount(np.cumsum(np.append(False, ~together)))
-    correlation = float(one @ other) / max(float(one @ one + other @ other) / 2, TINY)
+    """Measure how the whitened residuals are correlated within a night.
+
+    Returns the correlation between neighbours in one night, the number of such pairs, and the mean
+    over points of the number of points in their night.
+    """
+    data = fit.data
+    whitened = fit.noise.whiten(residuals)
+    same_night = (np.diff(data.time) < NIGHT) & (np.diff(data.index) == 0)
+    pairs = np.flatnonzero(same_night)
+    earlier = whitened[pairs]
+    later = whitened[pairs + 1]
+    sizes = np.bincount(np.cumsum(np.append(False, ~same_night)))
+    correlation = float(earlier @ later) / max(float(earlier @ earlier + later @ later) / 2, TINY)
     return correlation, pairs.size, float(sizes @ sizes) / data.count
 
 
 def shared_nights(fit: Fit) -> list[str]:
+    """Warn if the residuals of one night are correlated, and the noise is taken as white."""
     correlation, pairs, size = _nightly_correlation(fit, fit.residuals)
     if (
         fit.noise.correlated
-        or correlation * (size - 1) < _NIGHTLY
+        or correlation * (size - 1) < _NIGHTLY_EXCESS
         or correlation < 2.5 / math.sqrt(pairs)
     ):
         return []
@@ -64,11 +70,12 @@ def shared_nights(fit: Fit) -> list[str]:
 
 def _uncertain_weights(fit: Fit) -> float:
     """The factor by which fitted weights make a weighted mean's variance too small."""
-    data, spare = fit.data, spare_points(fit.data, fit.model)
+    data = fit.data
+    spare = spare_points(fit.data, fit.model)
     share = np.bincount(data.index, fit.noise.weight * data.is_velocity)
     share = share / share.sum()
     fitted = [fit.layout.slots.white_of(name) in fit.layout.free for name in data.names]
-    # A borrowed jitter can only rise, which does no more harm than a large dataset's error.
+    # A shared jitter can only rise, which does no more harm than a large dataset's error.
     freedom = [
         FEWEST_FOR_FAP if name in fit.layout.shared_jitters else max(spare[name], 1)
         for name in data.names
@@ -77,14 +84,18 @@ def _uncertain_weights(fit: Fit) -> float:
 
 
 def marginal_peak(fit: Fit, log10_fap: float, frequencies: float) -> list[str]:
-    """Why the best of this many independent frequencies may be less significant than it seems."""
-    if not log10_fap < math.log10(_MARGINAL):
+    """Warn if a significant peak could be due to nightly correlations or to uncertain jitters.
+
+    The peak is the highest of `frequencies` independent ones.
+    """
+    if not log10_fap < math.log10(_MARGINAL_FAP):
         return []
-    search = math.log(1 + 3 * frequencies)  # ln(W sqrt(Z)), roughly
-    power = search - log10_fap * math.log(10)
+    log_trials = math.log(1 + 3 * frequencies)  # ln(W sqrt(Z)), roughly
+    power = log_trials - log10_fap * math.log(10)
 
     def survives(inflation: float) -> bool:
-        return inflation < _INFLATED or search - power / inflation < math.log(_CLAIMED / 3)
+        """Whether the peak is still clearly significant if powers are too high by this factor."""
+        return inflation < _INFLATED or log_trials - power / inflation < math.log(_CLAIMED_FAP / 3)
 
     correlation, pairs, size = _nightly_correlation(fit, fit.residuals)
     allowed = min(max(correlation, 0) + 1 / math.sqrt(max(pairs, 1)), 1)
@@ -102,26 +113,33 @@ def marginal_peak(fit: Fit, log10_fap: float, frequencies: float) -> list[str]:
 
 
 def _leverage(fit: Fit) -> np.ndarray:
-    """How much of each point's fitted value that point decides, through the orbits."""
+    """(N,) how much of each point's fitted value that point decides, through the orbits."""
     rows = fit.noise.whiten(fit.jacobian)
     linear = rows[within(fit.layout.free[: fit.dof], fit.layout.slots.linear)]
     return (orthonormal_rows(rows) ** 2).sum(0) - (orthonormal_rows(linear) ** 2).sum(0)
 
 
 def rough_orbits(fit: Fit, least: float, consequence: str) -> list[str]:
-    """Where the likelihood is far from a parabola: a weak planet, or an orbit on a few points."""
-    shaped = [x for x in fit.model.planets if fit.model.fixed_of(x).get(kinds.ECCENTRICITY) != 0]
-    if not shaped:
+    """Warn where the log-likelihood is far from a parabola in an orbit's elements.
+
+    That is so if K is under `least` of its errors, or if an eccentric orbit rests on one point.
+    Orbits that are fixed as circular are exempt. `consequence` ends the warning's sentence.
+    """
+    planets = [x for x in fit.model.planets if fit.model.fixed_of(x).get(kinds.ECCENTRICITY) != 0]
+    if not planets:
         return []
-    sizes = fit.estimate(map(kinds.AMPLITUDE.of, shaped))
-    if weak := [name for name, x in sizes.items() if x.value < least * x.error]:
+    amplitudes = fit.estimate(map(kinds.AMPLITUDE.of, planets))
+    weak = [name for name, x in amplitudes.items() if x.value < least * x.error]
+    if weak:
         return [f"{', '.join(weak)}: under {least:g} errors from zero, so {consequence}"]
     # A strong signal keeps the likelihood parabolic, however few the points that shape it.
-    eccentric = [x for x in sizes.values() if fit.model.orbit(x.parameter.owner).eccentricity > 0.3]
+    eccentric = [
+        x for x in amplitudes.values() if fit.model.orbit(x.parameter.owner).eccentricity > 0.3
+    ]
     if all(x.value > 2 * least * x.error for x in eccentric):
         return []
     leverage = _leverage(fit)[: fit.data.count]
-    if leverage.max() > _LEVERAGE:
+    if leverage.max() > _MOST_LEVERAGE:
         return [
             "the orbit rests largely on the point at "
             f"{fit.data.time[leverage.argmax()]:.4f}, so {consequence}"
@@ -134,7 +152,8 @@ def misweighted(fit: Fit, scale_matters: bool = False) -> bool:
 
     Noise then lands on a sinusoid with more variance than the residuals' scatter suggests.
     """
-    weight, variance = fit.data.error**-2.0, fit.noise.white_variance[: fit.data.count]
+    weight = fit.data.error**-2.0
+    variance = fit.noise.white_variance[: fit.data.count]
     if any(kind in ("fixed", "multiplicative") for kind in fit.model.noise.values()):
         additive = structure.with_noise(fit.data, structure.for_data(fit.data, Model()), "additive")
         plain = local_fit(fit.data.with_values(fit.residuals[: fit.data.count]), additive)
@@ -144,7 +163,7 @@ def misweighted(fit: Fit, scale_matters: bool = False) -> bool:
 
 
 def few_points(fit: Fit, added: int) -> list[str]:
-    """For an analytic false-alarm probability of a signal with this many parameters."""
+    """Warn if there are too few points for the analytic FAP of a signal with `added` parameters."""
     spare = fit.layout.spare - added
     if spare >= FEWEST_FOR_FAP:
         return []
@@ -154,28 +173,36 @@ def few_points(fit: Fit, added: int) -> list[str]:
     ]
 
 
-def rotation_harmonic(model: Model, period: float, highest: int = _HARMONICS) -> str:
-    """Which one of a process's this period is near, or a daily alias of, in words; if any."""
+def rotation_harmonic(model: Model, period: float, highest: int = _ROTATION_HARMONICS) -> str:
+    """Name the harmonic of a process's rotation that a period, in days, is near.
+
+    The result is like "gp.P/2", or "an alias of gp.P" for a daily alias. It is empty if no harmonic
+    up to the order `highest` is near.
+    """
     for name in filter(None, (x.period for x in model.processes)):
-        seen = {"": (1 / period, 1.0), "an alias of ": (abs(1 - 1 / period), 0.5)}
-        for words, (frequency, closeness) in seen.items():
+        candidates = {"": (1 / period, 1.0), "an alias of ": (abs(1 - 1 / period), 0.5)}
+        for prefix, (frequency, closeness) in candidates.items():
             turns = frequency * model.values[name]
             order = round(turns)
-            if 1 <= order <= highest and abs(turns - order) < closeness * _BESIDE * (order + 1):
-                return f"{words}{name}/{order}" if order > 1 else words + name
+            if 1 <= order <= highest and abs(turns - order) < closeness * _HARMONIC_WIDTH * (
+                order + 1
+            ):
+                return f"{prefix}{name}/{order}" if order > 1 else prefix + name
     return ""
 
 
 def planets_on_harmonics(fit: Fit) -> list[str]:
-    """But for those that are far larger than the activity."""
-    largest = _DWARFS * float(np.std(fit.correlated_part[: fit.data.velocities.count]))
-    free = [
-        x
-        for x in fit.model.planets
-        if not fit.model.holds(x, Role.PERIOD) and fit.model.orbit(x).amplitude < largest
-    ]
-    return [
-        f"{kinds.PERIOD.of(planet)} is near {harmonic}, {LEFT_BY_THE_PROCESS}"
-        for planet in free
-        if (harmonic := rotation_harmonic(fit.model, fit.model.orbit(planet).period))
-    ]
+    """Warn of each planet whose fitted period is near a harmonic of the star's rotation.
+
+    Planets whose K is far larger than the activity are exempt.
+    """
+    largest = _ABOVE_ACTIVITY * float(np.std(fit.correlated_part[: fit.data.velocities.count]))
+    warnings = []
+    for planet in fit.model.planets:
+        orbit = fit.model.orbit(planet)
+        if fit.model.holds(planet, Role.PERIOD) or not orbit.amplitude < largest:
+            continue
+        harmonic = rotation_harmonic(fit.model, orbit.period)
+        if harmonic:
+            warnings.append(f"{kinds.PERIOD.of(planet)} is near {harmonic}, {LEFT_BY_THE_PROCESS}")
+    return warnings

@@ -13,22 +13,27 @@ from planetpack_py.model.packing.layout import Layout
 
 @dataclass(frozen=True)
 class Noise:
-    """Each method takes rows of points, (..., N), and returns new ones."""
+    """The factorised covariance V = C C^T of the noise at N points.
 
-    weight: np.ndarray  # the inverse variance of each point, given those before it
-    white_variance: np.ndarray
-    order: np.ndarray  # in which the solver takes the points
-    factor: np.ndarray
-    solver: Solver | None = None
-    spare_rows: int = 0
+    C is lower triangular once the points are in `order`. The methods that take `rows` take an array
+    (..., N) in the data's order, and return a new one of that shape.
+    """
+
+    weight: np.ndarray  # (N,) the inverse variance of each point, given those before it
+    white_variance: np.ndarray  # (N,) the white part of V's diagonal, with the jitter
+    order: np.ndarray  # (N,) the order in which the solver takes the points
+    factor: np.ndarray  # the solver's own form of the factor: see kernels.noise.covariance
+    solver: Solver | None = None  # None for white noise
+    spare_rows: int = 0  # the rows that the solver needs in a panel for its state
 
     @classmethod
     def white(cls, variance: np.ndarray) -> "Noise":
+        """Independent noise with these variances (N,)."""
         return cls(1 / variance, variance, np.arange(variance.size), np.zeros((0, 0)))
 
     @classmethod
     def factored(cls, layout: Layout, work: Workspace) -> "Noise":
-        """As the last evaluation in this workspace left it."""
+        """The noise as the last evaluation of the likelihood in this workspace left it."""
         problem = layout.problem
         scale, shift = work.noise.white[layout.data.index, :2].T
         white = scale * layout.points.unpack(problem.variance) + shift
@@ -41,6 +46,7 @@ class Noise:
 
     @property
     def correlated(self) -> bool:
+        """Whether the noise has a correlated process besides its white part."""
         return self.solver is not None
 
     @property
@@ -54,47 +60,50 @@ class Noise:
         return float(log_density(np.log(self.weight).sum(), whitened @ whitened, self.weight.size))
 
     def scaled(self, factor: float) -> "Noise":
-        """With every error this many times as large."""
+        """The same noise with every standard deviation multiplied by `factor`."""
         return replace(
             self, weight=self.weight / factor**2, white_variance=self.white_variance * factor**2
         )
 
     def address(self, precision: type) -> int:
-        """For compiled code that whitens blocks of this precision; zero under white noise."""
+        """The address of the solver's `innovate` for this float type; zero under white noise."""
         return innovate_address(self.solver, precision) if self.solver else 0
 
     def whiten(self, rows: np.ndarray) -> np.ndarray:
-        """L^-1 rows, where V = L L^T."""
-        return self._filtered("innovate", rows) * np.sqrt(self.weight)
+        """C^-1 rows, which turns this noise into independent noise of unit variance."""
+        return self._apply_solver("innovate", rows) * np.sqrt(self.weight)
 
     def whiten_transposed(self, rows: np.ndarray) -> np.ndarray:
-        """L^-T rows: their products with raw points equal those of `rows` with whitened ones."""
-        return self._filtered("innovate_transposed", rows * np.sqrt(self.weight))
+        """C^-T rows: their products with raw points equal those of `rows` with whitened ones."""
+        return self._apply_solver("innovate_transposed", rows * np.sqrt(self.weight))
 
     def colour(self, rows: np.ndarray) -> np.ndarray:
-        """L rows: unit white noise becomes this noise."""
-        return self._filtered("correlate", rows / np.sqrt(self.weight))
+        """C rows, which turns independent noise of unit variance into this noise."""
+        return self._apply_solver("correlate", rows / np.sqrt(self.weight))
 
     def solve(self, rows: np.ndarray) -> np.ndarray:
         """V^-1 rows."""
         return self.whiten_transposed(self.whiten(rows))
 
     def inverse_diagonal(self) -> np.ndarray:
-        """The inverse variance of each point, given all the others."""
+        """(N,) the diagonal of V^-1: each point's inverse variance, given all the others."""
         if not self.solver:
             return self.weight
-        chained, out = np.empty((2, self.order.size))
-        self.solver.kernels.inverse_diagonal(self.factor, self.weight[self.order], chained)
-        out[self.order] = chained
+        in_solver_order, out = np.empty((2, self.order.size))
+        self.solver.kernels.inverse_diagonal(self.factor, self.weight[self.order], in_solver_order)
+        out[self.order] = in_solver_order
         return out
 
-    def _filtered(self, recursion: str, rows: np.ndarray) -> np.ndarray:
+    def _apply_solver(self, kernel: str, rows: np.ndarray) -> np.ndarray:
+        """Apply the solver's kernel of this name to each row."""
         if not self.solver:
             return rows
-        links, flat = self.order.size, rows.reshape(-1, self.order.size)
-        block = np.zeros((links + self.spare_rows, -(-len(flat) // BLOCK_COLUMNS) * BLOCK_COLUMNS))
-        block[:links, : len(flat)] = flat.T[self.order]
-        getattr(self.solver.kernels, recursion)(self.factor, block)
+        points = self.order.size
+        flat = rows.reshape(-1, self.order.size)
+        columns = -(-len(flat) // BLOCK_COLUMNS) * BLOCK_COLUMNS
+        panel = np.zeros((points + self.spare_rows, columns))
+        panel[:points, : len(flat)] = flat.T[self.order]
+        getattr(self.solver.kernels, kernel)(self.factor, panel)
         out = np.empty(flat.shape)
-        out.T[self.order] = block[:links, : len(flat)]
+        out.T[self.order] = panel[:points, : len(flat)]
         return out.reshape(rows.shape)

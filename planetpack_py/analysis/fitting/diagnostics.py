@@ -1,4 +1,4 @@
-"""What to distrust in a fit."""
+"""Warnings about a fit: its convergence, its bounds, its noise and what it leaves undetermined."""
 
 import math
 
@@ -18,33 +18,36 @@ from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Role
 
 _CONSTANT = 1e-13  # residuals this small beside the velocities are rounding
-_ROUND = 0.01  # an eccentricity
-_MISJUDGED = 0.3  # the share by which a held variance may be off before errors are 15% off
+_NEARLY_CIRCULAR = 0.01  # an eccentricity under which omega is expected to be undetermined
+_MISJUDGED = 0.3  # the share by which a fixed variance may be off before errors are 15% off
 
 
 def misjudged_noise(fit: Fit) -> list[str]:
-    """The datasets whose noise is held at a level that their residuals contradict."""
-    found, whitened = [], fit.noise.whiten(fit.residuals)
+    """Warn of each dataset whose noise is fixed at a level that its residuals contradict."""
+    warnings = []
+    whitened = fit.noise.whiten(fit.residuals)
     for slot, name in zip(fit.layout.slots.white, fit.data.names, strict=True):
-        own = whitened[fit.data.part(name)]
-        excess = float(np.mean(own**2)) / fit.layout.problem.gammas[fit.data.names.index(name)]
-        if slot not in fit.layout.free and abs(excess - 1) > max(
-            _MISJUDGED, 4 * math.sqrt(2 / own.size)
-        ):
-            found.append(
+        residuals = whitened[fit.data.part(name)]
+        gamma = fit.layout.problem.gammas[fit.data.names.index(name)]
+        excess = float(np.mean(residuals**2)) / gamma
+        allowed = max(_MISJUDGED, 4 * math.sqrt(2 / residuals.size))
+        if slot not in fit.layout.free and abs(excess - 1) > allowed:
+            warnings.append(
                 f"{name} scatters {math.sqrt(excess):.2g} times as much as its held noise allows; "
                 "unless a signal is left in it, errors and probabilities are off by as much"
             )
-    return found
+    return warnings
 
 
 def is_undetermined(fit: Fit, estimate: Estimate) -> bool:
     """Whether the error is so large that it says nothing, and is not even approximately right."""
-    kind, error = estimate.parameter.kind, estimate.error
+    kind = estimate.parameter.kind
+    error = estimate.error
     if math.isinf(error):
         # A nearly circular orbit has no omega to speak of, and nothing is wrong with it.
         return not (
-            kind is kinds.OMEGA and fit.model.orbit(estimate.parameter.owner).eccentricity < _ROUND
+            kind is kinds.OMEGA
+            and fit.model.orbit(estimate.parameter.owner).eccentricity < _NEARLY_CIRCULAR
         )
     if kind is kinds.OMEGA or kind.role in (Role.LINEAR, Role.WHITE_NOISE):
         return False
@@ -54,99 +57,104 @@ def is_undetermined(fit: Fit, estimate: Estimate) -> bool:
 
 
 def blind_spots(fit: Fit) -> list[str]:
+    """Warn of the fitted parameters that the data do not determine."""
     free = fit.estimate(x for x in fit.varying if x not in fit.bounded)
-    lost = [name for name, estimate in free.items() if is_undetermined(fit, estimate)]
-    if not lost:
+    undetermined = [name for name, estimate in free.items() if is_undetermined(fit, estimate)]
+    if not undetermined:
         return []
     return [
-        f"the data do not determine {', '.join(lost)}, so their errors mean little; "
+        f"the data do not determine {', '.join(undetermined)}, so their errors mean little; "
         "fix or remove some of them"
     ]
 
 
 def small_datasets(fit: Fit) -> list[str]:
-    """Those whose jitter rests on too few points, since they have none to borrow or may not."""
-    layout, spare = fit.layout, spare_points(fit.data, fit.model)
-    found = [
+    """Warn of each dataset whose jitter rests on too few points, and is not shared."""
+    layout = fit.layout
+    spare = spare_points(fit.data, fit.model)
+    warnings = [
         f"{name} has too few points for a jitter, so its quoted errors are taken as they are, "
         "and errors and probabilities may be far too small"
         for name in layout.jitterless
     ]
-    lenders = {loan.lender for loan in layout.shared_jitters.values()}
-    for name in fit.data.names if len(fit.data.names) > 1 else ():
-        own = layout.slots.white_of(name) in layout.free and name not in {
-            *layout.shared_jitters,
-            *lenders,
-        }
-        if own and spare[name] < FEWEST_FOR_JITTER:
+    if len(fit.data.names) < 2:
+        return warnings
+    sharing = {*layout.shared_jitters, *(x.lender for x in layout.shared_jitters.values())}
+    for name in fit.data.names:
+        fitted_alone = layout.slots.white_of(name) in layout.free and name not in sharing
+        if fitted_alone and spare[name] < FEWEST_FOR_JITTER:
             remedy = "give all datasets one noise model, and it will borrow"
             if name in fit.model.own_jitter:
                 remedy = f"'noise {fit.model.noise[name]} dataset={quoted(name)}' borrows one again"
-            found.append(
+            warnings.append(
                 f"{name}'s jitter rests on {counted(len(fit.data[name]), 'point')}, which can make "
                 f"false planets look significant; {remedy}"
             )
-    return found
+    return warnings
 
 
 def shared_jitter_notes(fit: Fit) -> list[str]:
-    by_lender: dict[tuple[str, bool], list[str]] = {}
-    for name, loan in fit.layout.shared_jitters.items():
-        by_lender.setdefault((loan.lender, loan.pooled), []).append(name)
+    """Notes that say which small datasets share the jitter of which larger one."""
+    by_source: dict[tuple[str, bool], list[str]] = {}
+    for name, shared in fit.layout.shared_jitters.items():
+        by_source.setdefault((shared.lender, shared.pooled), []).append(name)
     return [
         f"too few points determine the jitter of {', '.join(names)}, so it is "
-        f"{'the same as' if pooled else 'at least'} that of {lender}"
-        for (lender, pooled), names in by_lender.items()
+        f"{'the same as' if pooled else 'at least'} that of {source}"
+        for (source, pooled), names in by_source.items()
     ]
 
 
 def fit_warnings(fit: Fit) -> list[str]:
-    """For a report of the fit itself."""
-    found = []
+    """All the warnings that a report of the fit itself gives."""
+    warnings = []
     if not fit.converged:
-        found.append(
+        warnings.append(
             "the fit did not converge, so its values and errors are not a maximum; "
             "run 'fit' again, start nearer, or fix what the data cannot determine"
         )
-    for name, value in ((x, fit.estimates[x].value) for x in fit.bounded):
-        found.append(
+    for name in fit.bounded:
+        value = fit.estimates[name].value
+        warnings.append(
             f"{name} ended on its bound, {value:.{10 if abs(value) > 1e5 else 6}g}; "
             "errors do not hold there"
         )
-    lost = blind_spots(fit)
-    found += lost + misjudged_noise(fit) + small_datasets(fit)
+    undetermined = blind_spots(fit)
+    warnings += undetermined + misjudged_noise(fit) + small_datasets(fit)
     if fit.model.planets:
-        found += shared_nights(fit) + planets_on_harmonics(fit)
+        warnings += shared_nights(fit) + planets_on_harmonics(fit)
     if fit.converged:
-        found += driving_point(fit)
-    if fit.converged and not lost:
-        found += rough_orbits(fit, FOR_ERRORS, "the errors are only rough; 'interval' is safer")
+        warnings += driving_point(fit)
+    if fit.converged and not undetermined:
+        warnings += rough_orbits(fit, FOR_ERRORS, "the errors are only rough; 'interval' is safer")
     for name in map(kinds.PERIOD.of, fit.model.planets):
         if fit.model.values[name] > fit.data.span and not fit.estimates[name].fixed:
-            found.append(
+            warnings.append(
                 f"{name} is longer than the data's span of {fit.data.span:.0f} d, "
                 "so its errors are only local"
             )
-    return found
+    return warnings
 
 
 def base_warnings(fit: Fit, name: str) -> list[str]:
-    """For an analysis that rests on the fit."""
-    found = []
+    """The warnings for an analysis that rests on this fit, which they call by `name`."""
+    warnings = []
     if not fit.converged:
-        found.append(f"the fit of {name} did not converge, so what rests on it may be wrong")
-    found += misjudged_noise(fit) + small_datasets(fit)
+        warnings.append(f"the fit of {name} did not converge, so what rests on it may be wrong")
+    warnings += misjudged_noise(fit) + small_datasets(fit)
     if fit.bounded:
-        found.append(f"the fit of {name} has {', '.join(fit.bounded)} on a bound")
-    return found
+        warnings.append(f"the fit of {name} has {', '.join(fit.bounded)} on a bound")
+    return warnings
 
 
 def is_constant(fit: Fit) -> bool:
+    """Whether the velocities' residuals are all equal, but for rounding."""
     largest = np.abs(fit.data.velocities.values).max()
     return bool(np.ptp(fit.velocity_residuals) <= _CONSTANT * largest)
 
 
 def require_variation(fit: Fit, fewest: int) -> None:
+    """Raise an error unless there are at least `fewest` velocities, and their residuals vary."""
     if fit.data.velocities.count < fewest:
         raise PlanetPackError(
             f"this needs at least {fewest} points, and there are {fit.data.velocities.count}; "

@@ -1,4 +1,9 @@
-"""A model evaluated on its data: likelihood, residuals, errors and what to distrust."""
+"""A model evaluated on its data, with its likelihood, residuals and errors; and the local fit.
+
+ln L~ is the modified log-likelihood of Baluev 2013, eq. 8, in which chi^2 is divided by gamma = 1 -
+d/N for d free parameters of the curve and N points. Z~ is the likelihood-ratio statistic of its eq.
+14. A "root" of a covariance is a matrix R with R R^T equal to it.
+"""
 
 import copy
 import math
@@ -23,6 +28,7 @@ from planetpack_py.analysis.fitting.local_maximum import (
 from planetpack_py.analysis.fitting.statistics import likelihood_ratio
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import ALONE, Workers
+from planetpack_py.kernels.fitting.constraints import ELIMINATED
 from planetpack_py.kernels.fitting.problem import with_gamma
 from planetpack_py.kernels.noise.covariance import Covariance
 from planetpack_py.kernels.noise.residual_law import log_density
@@ -34,14 +40,17 @@ from planetpack_py.model.editing.constraining import off_saddles
 from planetpack_py.model.findings import Finding
 from planetpack_py.model.model import Model
 from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Role
 from planetpack_py.model.parameters.parameter import Parameter, same_value
 
-_CONVERGED = 1e-4  # the rise in ln L~ that is left at a seventieth of an error from the top
+_CONVERGED = 1e-4  # the rise in ln L~ that is left at a seventieth of an error from the maximum
 _NO_INFORMATION = 1e-140  # a root of the Fisher matrix's diagonal whose square would underflow
-_SINGULAR = 1e-14  # an eigenvalue of a correlation matrix that is rounding
+_NULL_EIGENVALUE = 1e-14  # an eigenvalue of a correlation matrix that is rounding
 _CANCELLED = 1e-10  # of its terms: a slope that a constraint has cancelled but for rounding
-_LEAK = 1e-4  # of its known part: more of a parameter than this along a blind direction loses it
+# A parameter is undetermined if its slope along the Fisher matrix's null space is more than this
+# fraction of its slope along the other directions.
+_LEAK = 1e-4
 _LAST_DIGIT = 1e-15  # a relative error that only says that the value cannot move
 _ON_BOUND = 1e-9  # relative; a stored value comes back into theta only to rounding
 _MASS_STEP = 1e-5  # relative: a central difference well clear of an integration's rounding
@@ -50,64 +59,80 @@ _NEAR_ONE = 1e-4  # e's bound is a circle in the Cartesian chart, which steps on
 
 @dataclass(frozen=True)
 class Estimate:
-    value: float
-    error: float  # infinite where the data do not determine it
-    fixed: bool
+    """A parameter's fitted value and its error."""
+
+    value: float  # in the parameter's unit
+    error: float  # one standard deviation; infinite where the data do not determine it
+    fixed: bool  # by the user, or because it follows from parameters that are fixed
     parameter: Parameter
 
     @property
     def unit(self) -> str:
+        """The unit of the value and the error, as reports print it."""
         return self.parameter.unit
 
 
 class Fit:
-    """Everything here follows from the stored model, so a reopened session gives the same bits.
+    """A model evaluated on its data at the model's stored values. It does not move them.
 
-    Its data, and each of its rows of points, have any indicators after the velocities. Its `loglik`
-    is what a fit maximises, and so counts normal priors; `likelihood` is what reports give.
+    Everything here follows from the stored model, so a reopened session gives the same bits. Its
+    `data`, and each of its arrays of N points, have any indicators after the velocities.
+
+    - `theta`: (slots,) the parameter vector.
+    - `loglik`: what a fit maximises, which is ln L~ plus the terms of any normal priors. Reports
+      give `likelihood`, which leaves those out.
+    - `dof`: the number of free parameters of the curve, which leaves out those of the noise.
+    - `converged`: whether the values are at a local maximum.
+    - `notes`: remarks for the report on how the fit was found.
     """
 
     def __init__(self, data: Data, model: Model, workers: Workers = ALONE) -> None:
-        self.model, self.layout = model, Layout(data, model)
+        self.model = model
+        self.layout = Layout(data, model)
         self.data = self.layout.data
         self.layout.require_freedom()
-        self._here = maximise(self.layout, workers, budget=1)
-        if not math.isfinite(self._here.loglik):
-            raise PlanetPackError(
-                (
+        self._evaluation = maximise(self.layout, workers, budget=1)
+        if not math.isfinite(self._evaluation.loglik):
+            if model.interacting:
+                raise PlanetPackError(
                     "the planets meet within the data's span; set other elements, "
                     "or 'dynamics keplerian'"
                 )
-                if model.interacting
-                else (
-                    "the likelihood overflows at these values; set others, "
-                    "or check the data's units"
-                )
+            raise PlanetPackError(
+                "the likelihood overflows at these values; set others, or check the data's units"
             )
-        self.loglik, self.dof, self.theta = self._here.loglik, self.layout.dof, self._here.theta
+        self.loglik = self._evaluation.loglik
+        self.dof = self.layout.dof
+        self.theta = self._evaluation.theta
         self._remaining = self._left_to_gain(workers)
         self.converged = 0 <= self._remaining < max(_CONVERGED, ROUGH * tolerance(self.layout))
         self.converged &= not model.pending and off_saddles(data, model) is model
         self.notes: tuple[str, ...] = ()
 
     def _left_to_gain(self, workers: Workers) -> float:
-        """On a kink, the likelihood may rise on the side that was not looked at."""
-        layout, theta = self.layout, self.theta.copy()
+        """The rise in ln L~ that the quadratic model still predicts.
+
+        A regularized jitter at zero is on a kink, so both of its sides are looked at.
+        """
+        layout = self.layout
+        theta = self.theta.copy()
         white = theta[layout.slots.white.start : layout.slots.white.stop]
         on_kink = (white == 0) & (layout.problem.noise_kinds == REGULARIZED)
-        if not (on_kink.any() and self._here.remaining >= 0):
-            return self._here.remaining
+        if not (on_kink.any() and self._evaluation.remaining >= 0):
+            return self._evaluation.remaining
         white[on_kink] *= -1
-        return max(self._here.remaining, maximise(layout, workers, theta=theta, budget=1).remaining)
+        other_side = maximise(layout, workers, theta=theta, budget=1)
+        return max(self._evaluation.remaining, other_side.remaining)
 
     def with_findings(self, findings: Mapping[str, Finding]) -> "Fit":
-        other = copy.copy(self)
-        other.model = replace(self.model, findings={**self.model.findings, **findings})
-        return other
+        """A copy of this fit whose model also records these findings."""
+        annotated = copy.copy(self)
+        annotated.model = replace(self.model, findings={**self.model.findings, **findings})
+        return annotated
 
     @property
     def at_top(self) -> bool:
-        """So close to the maximum that another fit would only stir the last digits."""
+        """Whether this is so close to the maximum that a refit would change only last digits."""
         return self.converged and self._remaining < CLOSE * tolerance(self.layout)
 
     def ratio(self, small: tuple[Any, int], large: tuple[Any, int]) -> Any:
@@ -116,53 +141,63 @@ class Fit:
         Eq. 14 counts on the fitted noise to absorb the change in gamma. Where no noise is fitted
         nothing does, and the statistic is half the fall in chi^2: Baluev 2015, eq. 4.
         """
+        small_loglik, small_dof = small
+        large_loglik, large_dof = large
         count = self.data.count
         if self.layout.free.size > self.dof:
-            return likelihood_ratio(large[0] - small[0], count, small[1], large[1])
-        perfect = self.noise.log_normalisation
-        return (1 - large[1] / count) * (large[0] - perfect) - (1 - small[1] / count) * (
-            small[0] - perfect
-        )
+            return likelihood_ratio(large_loglik - small_loglik, count, small_dof, large_dof)
+        perfect = self.noise.log_normalisation  # ln L~ at chi^2 = 0
+        large_term = (1 - large_dof / count) * (large_loglik - perfect)
+        small_term = (1 - small_dof / count) * (small_loglik - perfect)
+        return large_term - small_term
 
     def gain(self, loglik: Any, dof: int) -> Any:
-        """Z~ of a larger model over this one."""
+        """Z~ of a larger model, with this ln L~ and dof, over this one."""
         return self.ratio((self.loglik, self.dof), (loglik, dof))
 
     def loss(self, loglik: Any, dof: int) -> Any:
-        """Z~ of this model over a smaller one."""
+        """Z~ of this model over a smaller one, with this ln L~ and dof."""
         return self.ratio((loglik, dof), (self.loglik, self.dof))
 
     @property
     def likelihood(self) -> float:
+        """ln L~ of the data alone, without the terms of any normal priors."""
         return self.loglik - float(self.layout.log_prior(self.theta[None])[0])
 
     @property
     def residuals(self) -> np.ndarray:
-        return self.layout.points.unpack(self._here.work.noise.residual)
+        """(N,) the data less the curve. They still hold any correlated noise."""
+        return self.layout.points.unpack(self._evaluation.work.noise.residual)
 
     @property
     def velocity_residuals(self) -> np.ndarray:
+        """The residuals of the velocities alone, in m/s."""
         return self.residuals[: self.data.velocities.count]
 
     @property
     def scatter(self) -> float:
-        """Baluev 2013, eq. 9. It has no meaning where other data bring other units."""
+        """The likelihood expressed as a typical residual, in m/s: Baluev 2013, eq. 9.
+
+        It is NaN where other kinds of data bring other units.
+        """
         if self.data.kinds != (VELOCITY,):
             return math.nan
         return float(np.exp(-self.likelihood / self.data.count)) / math.sqrt(2 * math.pi * math.e)
 
     @property
     def rms(self) -> float:
+        """The unweighted root mean square of the velocities' residuals, in m/s."""
         return float(np.sqrt(np.mean(self.velocity_residuals**2)))
 
     @cached_property
     def noise(self) -> Noise:
-        return Noise.factored(self.layout, self._here.work)
+        """The noise's factorised covariance at the fitted values."""
+        return Noise.factored(self.layout, self._evaluation.work)
 
     @property
     def covariance(self) -> Covariance:
-        """As the noise's solver has it."""
-        return self._here.work.noise
+        """The noise model in the form that its compiled solver takes."""
+        return self._evaluation.work.noise
 
     @cached_property
     def correlated_part(self) -> np.ndarray:
@@ -173,26 +208,26 @@ class Fit:
 
     @cached_property
     def point_logliks(self) -> np.ndarray:
-        """The terms of ln L~; under correlated noise, each given the points before it."""
+        """(N,) the terms of ln L~; under correlated noise, each given the points before it."""
         gamma = self.layout.problem.gammas[self.data.index]
         chi_squared = self.noise.whiten(self.residuals) ** 2 / gamma
         return log_density(np.log(self.noise.weight), chi_squared, 1)
 
     @cached_property
     def embedding(self) -> np.ndarray:
-        """(slots, free) how each slot moves with the free ones."""
-        free, ties = self.layout.free, self.layout.problem.constraints
+        """(slots, free) the derivative of each slot by each free one, through the constraints."""
+        free = self.layout.free
+        constraints = self.layout.problem.constraints
         matrix = np.eye(self.theta.size)[:, free]
-        matrix[ties[:, -1]] = -self._here.work.constraint_slopes[:, free]
+        matrix[constraints[:, ELIMINATED]] = -self._evaluation.work.constraint_slopes[:, free]
         return matrix
 
     @cached_property
     def jacobian(self) -> np.ndarray:
         """(dof, N) the curve's derivatives by its free slots."""
         slots = self.layout.slots.curve.stop
-        return self.embedding[:slots, : self.dof].T @ self.layout.points.unpack(
-            self._here.work.rows[:slots]
-        )
+        by_slot = self.layout.points.unpack(self._evaluation.work.rows[:slots])
+        return self.embedding[:slots, : self.dof].T @ by_slot
 
     def _information(self) -> np.ndarray:
         """(free, free) the Fisher matrix from which the errors come.
@@ -205,38 +240,42 @@ class Fit:
         if (layout.problem.gammas != layout.gamma).any():
             plain = with_gamma(layout.problem, 1.0)
             return maximise(layout, ALONE, plain, self.theta, budget=1).work.fisher[free]
-        fisher = self._here.work.fisher[free]
+        fisher = self._evaluation.work.fisher[free]
         fisher[: self.dof, : self.dof] *= layout.gamma
         return fisher
 
     @cached_property
-    def _spread(self) -> tuple[np.ndarray, np.ndarray]:
-        """A square root of the free slots' covariance, and the directions that have none."""
+    def _free_root(self) -> tuple[np.ndarray, np.ndarray]:
+        """A root (free, k) of the free slots' covariance, and the undetermined directions.
+
+        Those directions, (free, free - k), are the null space of the Fisher matrix.
+        """
         fisher = self._information()
         scale = np.sqrt(np.diag(fisher))
         scale[~(scale > _NO_INFORMATION)] = 1.0
         values, vectors = np.linalg.eigh(fisher / np.outer(scale, scale))
-        known, vectors = values > _SINGULAR, vectors / scale[:, None]
+        known = values > _NULL_EIGENVALUE
+        vectors = vectors / scale[:, None]
         return vectors[:, known] / np.sqrt(values[known]), vectors[:, ~known]
 
     @property
     def covariance_root(self) -> np.ndarray:
         """(slots, k) R, with R R^T the covariance of theta."""
-        return self.embedding @ self._spread[0]
+        return self.embedding @ self._free_root[0]
 
     @cached_property
     def curve_root(self) -> np.ndarray:
         """(k, N) how the curve moves along each column of `covariance_root`."""
-        return self._spread[0][: self.dof].T @ self.jacobian
+        return self._free_root[0][: self.dof].T @ self.jacobian
 
     @property
     def next_step(self) -> np.ndarray:
-        """(k,) how far the curve's maximum is along each of those columns."""
-        slopes = self._here.work.gradient[self.layout.free[: self.dof]]
-        return self.layout.gamma * slopes @ self._spread[0][: self.dof]
+        """(k,) the Newton step to the curve's maximum, along each column of `covariance_root`."""
+        slopes = self._evaluation.work.gradient[self.layout.free[: self.dof]]
+        return self.layout.gamma * slopes @ self._free_root[0][: self.dof]
 
     def error_directions(self, names: list[str]) -> np.ndarray:
-        """(names, k) likewise for parameters, in units of their errors."""
+        """(names, k) how parameters move along each column of `covariance_root`, in errors."""
         root = self._propagate(names)[1][:, :-1]
         return root / (np.linalg.norm(root, axis=1, keepdims=True) + TINY)
 
@@ -247,10 +286,8 @@ class Fit:
         The mass enters the curve through the planets' pull on each other, and through a fixed
         mass or semi-major axis.
         """
-        layout, shift = (
-            self.layout,
-            np.eye(self.theta.size)[self.layout.slots.star_mass] * self.model.star_mass_error,
-        )
+        layout = self.layout
+        shift = np.eye(self.theta.size)[layout.slots.star_mass] * self.model.star_mass_error
         if not (shift.any() and (self.model.interacting or layout.problem.constraints.size)):
             return shift
         likelihood = Likelihood(layout)
@@ -268,63 +305,76 @@ class Fit:
 
     @cached_property
     def _on_bound(self) -> np.ndarray:
+        """(slots,) whether each slot is on its lower or its upper bound."""
         return np.abs(self.theta - self.layout.limits[:2]).min(0) <= _ON_BOUND * np.abs(self.theta)
 
     def _propagate(self, names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Values, a root of their covariance, and which are undetermined and which cannot move."""
-        found = self.layout.quantities(names, self.theta[None], self.model.fixed, True)[0]
-        slopes, singular = found[:, :-1], ~np.isfinite(found[:, :-1])
+        """Propagate the errors of theta linearly to these parameters.
+
+        Returns their values; a root (names, k + 1) of their covariance, whose last column is from
+        the star's mass; whether each is undetermined; and whether no free slot moves it.
+        """
+        table = self.layout.quantities(names, self.theta[None], self.model.fixed, True)[0]
+        values = table[:, -1]
+        slopes = table[:, :-1]
+        singular = ~np.isfinite(slopes)
         slopes[singular] = 0
-        moves = slopes @ self.embedding
-        moves[np.abs(moves) <= _CANCELLED * (np.abs(slopes) @ np.abs(self.embedding))] = 0
-        root, blind = self._spread
-        lost = (singular @ np.abs(self.embedding)).any(1)
-        lost |= np.abs(moves @ blind).sum(1) > _LEAK * np.abs(moves @ root).sum(1)
+        by_free = slopes @ self.embedding
+        by_free[np.abs(by_free) <= _CANCELLED * (np.abs(slopes) @ np.abs(self.embedding))] = 0
+        free_root, null_space = self._free_root
+        root = by_free @ free_root
+        undetermined = (singular @ np.abs(self.embedding)).any(1)
+        undetermined |= np.abs(by_free @ null_space).sum(1) > _LEAK * np.abs(root).sum(1)
+        rigid = ~(by_free.any(1) | undetermined)
         by_star = slopes @ self._star_shift
-        return found[:, -1], np.column_stack((moves @ root, by_star)), lost, ~(moves.any(1) | lost)
+        return values, np.column_stack((root, by_star)), undetermined, rigid
 
     def estimate(self, names: Iterable[str]) -> dict[str, Estimate]:
+        """The value and error of each named parameter, primary or derived."""
         listed = list(names)
         if "estimates" in vars(self) and self.estimates.keys() >= {*listed}:
             return {name: self.estimates[name] for name in listed}
-        values, root, lost, rigid = self._propagate(listed)
-        errors = np.where(lost, np.inf, np.sqrt((root**2).sum(1)))
+        values, root, undetermined, rigid = self._propagate(listed)
+        errors = np.where(undetermined, np.inf, np.sqrt((root**2).sum(1)))
         rigid |= errors < _LAST_DIGIT * np.abs(values)
         errors[errors < _LAST_DIGIT * np.abs(values)] = 0
         table = {}
-        for name, value, error, held in zip(
+        for name, value, error, is_rigid in zip(
             listed, values.tolist(), errors.tolist(), rigid.tolist(), strict=True
         ):
-            fixed, stored = name in self.model.fixed, self.model.values.get(name, math.nan)
+            fixed = name in self.model.fixed
+            stored = self.model.values.get(name, math.nan)
             exact = self.model.fixed.get(name, stored if same_value(stored, value) else value)
             table[name] = Estimate(
-                exact,
-                0.0 if fixed else error,
-                fixed or (held and not error),
-                self.layout.parameters[name],
+                value=exact,
+                error=0.0 if fixed else error,
+                fixed=fixed or (is_rigid and not error),
+                parameter=self.layout.parameters[name],
             )
         return table
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
+        """The value and error of every parameter that the model has."""
         return self.estimate(self.layout.parameters)
 
     @cached_property
     def varying(self) -> list[str]:
         """The primary parameters that the fit can move."""
-        found = self.estimate(self.layout.primary)
-        return [name for name, x in found.items() if not (x.fixed or self.borrows(x.parameter))]
+        primary = self.estimate(self.layout.primary)
+        return [name for name, x in primary.items() if not (x.fixed or self.borrows(x.parameter))]
 
     def borrows(self, parameter: Parameter) -> bool:
+        """Whether this is the white-noise parameter of a dataset that shares another's jitter."""
         return (
             parameter.kind.role is Role.WHITE_NOISE
             and parameter.owner in self.layout.shared_jitters
         )
 
     def correlations(self) -> np.ndarray:
-        """Between the varying parameters; NaN for one that is undetermined."""
-        _, root, lost, _ = self._propagate(self.varying)
-        root[lost] = np.nan
+        """The correlation matrix of the `varying` parameters; NaN for one that is undetermined."""
+        _, root, undetermined, _ = self._propagate(self.varying)
+        root[undetermined] = np.nan
         root /= np.linalg.norm(root, axis=1, keepdims=True)
         return np.clip(root @ root.T, -1, 1)
 
@@ -335,50 +385,55 @@ class Fit:
         slots = {slot for slot in layout.free.tolist() if self._on_bound[slot]}
         slots -= {*map(layout.slots.white_of, layout.shared_jitters)}
         names = [name for name in layout.primary if layout.parameters[name].slots[0] in slots]
-        near_one = [
-            f"{x}.e"
-            for x in self.model.planets
-            if self.model.values[f"{x}.e"] > HIGHEST_ECCENTRICITY - _NEAR_ONE
-        ]
-        walls = [x for x in layout.prior_terms if x.slack]
-        names += [
-            x.parameter.name
-            for x in walls
-            if abs(self.estimates[x.parameter.name].value - x.centre) > x.slack - x.error
-        ]
-        return list(dict.fromkeys(names + [x for x in near_one if x not in self.model.fixed]))
+        for prior in layout.prior_terms:
+            if prior.slack:  # a soft bound, at this distance from the centre
+                distance = abs(self.estimates[prior.parameter.name].value - prior.centre)
+                if distance > prior.slack - prior.error:
+                    names.append(prior.parameter.name)
+        for name in map(kinds.ECCENTRICITY.of, self.model.planets):
+            near_one = self.model.values[name] > HIGHEST_ECCENTRICITY - _NEAR_ONE
+            if near_one and name not in self.model.fixed:
+                names.append(name)
+        return list(dict.fromkeys(names))
 
 
 def nearest_maximum(
     layout: Layout, workers: Workers, budget: int = BUDGET, slack: float = 1.0
 ) -> tuple[Model, Maximum]:
-    """Climb, changing charts when an eccentricity has moved to where another is better."""
+    """Maximise the likelihood from the layout's values. Returns the new model and the maximum.
+
+    The search starts again in another chart when an eccentricity has moved to where that one is
+    better. `budget` limits each search's evaluations, and `slack` multiplies its tolerance.
+    """
     model = layout.model
-    for _ in range(2 if model.interacting else 4):
-        maximum = maximise(
-            layout, workers, budget=min(budget, 60) if model.interacting else budget, slack=slack
-        )
+    rounds = 2 if model.interacting else 4
+    evaluations = min(budget, 60) if model.interacting else budget
+    for _ in range(rounds):
+        maximum = maximise(layout, workers, budget=evaluations, slack=slack)
         if not math.isfinite(maximum.loglik):
             break
         model = layout.unpack(maximum.theta)
         if budget < BUDGET or (maximum.converged and not layout.prior_terms):
             break
-        charts, layout = layout.charts, Layout(layout.data, model)
+        charts = layout.charts
+        layout = Layout(layout.data, model)
         if maximum.converged and charts == layout.charts:
             break
     return model, maximum
 
 
 def local_fit(data: Data, model: Model, workers: Workers = ALONE, budget: int = BUDGET) -> Fit:
-    """The nearest maximum. The linear terms and cheap noise go first, as they may be far off."""
+    """Fit the model to the local maximum of the likelihood that is nearest its present values.
+
+    The linear terms, and the noise if it is cheap, are fitted first, as they may be far off.
+    """
     layout = Layout(data, model)
     layout.require_freedom()
     if not model.interacting:
         cheap_noise = range(0) if layout.costly_noise else layout.slots.noise
         easy = layout.free_in(layout.slots.linear, cheap_noise)
-        layout.theta = maximise(
-            layout, workers, layout.problem._replace(free=easy), budget=6, slack=100 * CRUDE
-        ).theta
+        easy_problem = layout.problem._replace(free=easy)
+        layout.theta = maximise(layout, workers, easy_problem, budget=6, slack=100 * CRUDE).theta
     else:
         layout = Layout(data, nearest_maximum(layout, workers, budget, ROUGH)[0])
     return Fit(data, nearest_maximum(layout, workers, budget)[0], workers)

@@ -14,23 +14,26 @@ from planetpack_py.kernels.orbits.kepler import true_anomalies
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Orbit
 from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.parameter import check_time
 
-MOST_TIMES = 2_000_000
+MOST_TIMES = 2_000_000  # the most times that a user's step may give
 _REACHED = 1e-6  # of a step: an end that rounding puts this near is included
 
 
 def anomalies(orbit: Orbit, time: np.ndarray) -> np.ndarray:
     """(2, times): the cosine and sine of the true anomaly."""
-    elapsed, phase = padded(time - orbit.epoch), (orbit.longitude - orbit.omega) / 360
+    elapsed = padded(time - orbit.epoch)
+    phase = (orbit.longitude - orbit.omega) / 360
     out = np.empty((2, elapsed.size))
     true_anomalies(elapsed, 1 / orbit.period, phase, float(orbit.eccentricity), *out)
     return out[:, : time.size]
 
 
 def keplerian_velocity(orbit: Orbit, time: np.ndarray) -> np.ndarray:
-    """Baluev 2013, eq. 4."""
-    (cosine, sine), omega = anomalies(orbit, time), math.radians(orbit.omega)
+    """The star's velocity due to one orbit at these times, in m/s: Baluev 2013, eq. 4."""
+    cosine, sine = anomalies(orbit, time)
+    omega = math.radians(orbit.omega)
     return orbit.amplitude * (
         (cosine + orbit.eccentricity) * math.cos(omega) - sine * math.sin(omega)
     )
@@ -49,8 +52,11 @@ def time_grid(
     most: int = 20_000,
     processes: bool = False,
 ) -> np.ndarray:
-    """By default the data's span, in steps that resolve the fastest periastron passage, and if
-    asked the `processes`."""
+    """Equally spaced times from `start` to `stop`, in days; by default over the data's span.
+
+    Without a `step` there are up to `most` times, enough to resolve the fastest periastron passage,
+    and if `processes` is true the correlated noise too.
+    """
     start = float(fit.data.time.min()) if start is None else start
     stop = float(fit.data.time.max()) if stop is None else stop
     check_time("from", start, fit.model.epoch)
@@ -64,12 +70,9 @@ def time_grid(
         scales = [x.period * (1 - x.eccentricity) ** 1.5 for x in orbits]
         if processes:
             scales += (x.time_scale(fit.model.values) for x in fit.model.processes)
-        passage = min(scales, default=math.inf)
-        return np.linspace(
-            start,
-            stop,
-            int(np.clip(30 * (stop - start) / passage, 500, most)) if stop > start else 1,
-        )
+        shortest = min(scales, default=math.inf)
+        count = int(np.clip(30 * (stop - start) / shortest, 500, most)) if stop > start else 1
+        return np.linspace(start, stop, count)
     if (stop - start) / step > MOST_TIMES:
         raise PlanetPackError(
             f"that is {(stop - start) / step:.3g} times, and the limit is {MOST_TIMES:,}; "
@@ -86,7 +89,11 @@ def curve_rows(
     slopes: bool,
     workers: Workers,
 ) -> np.ndarray:
-    """(slots + 1, times): the derivatives if they are wanted, and then the curve."""
+    """The velocity curve of any theta at these times, in m/s, as (curve slots + 1, times).
+
+    The last row is the curve. If `slopes` is true, the others are its derivatives by each slot. It
+    includes the offset and other terms of `dataset`, or only the star's if that is empty.
+    """
     model = layout.model
     slots = layout.slots.curve.stop
     elapsed = padded(time - model.epoch)
@@ -132,18 +139,28 @@ def predict(
 
 
 def instrumental(fit: Fit) -> np.ndarray:
-    """At each point, the terms that belong to its dataset and not to the star."""
-    own = np.array([bool(term.dataset) for term in fit.model.terms for _ in term.coefficients])
+    """At each velocity, the sum of the terms that belong to its dataset and not to the star."""
+    of_a_dataset = np.array(
+        [bool(term.dataset) for term in fit.model.terms for _ in term.coefficients]
+    )
     terms = fit.layout.slots.terms
-    return (fit.theta[terms] * own) @ fit.layout.problem.basis[terms, : fit.data.velocities.count]
+    return (fit.theta[terms] * of_a_dataset) @ fit.layout.problem.basis[
+        terms, : fit.data.velocities.count
+    ]
 
 
 def folded(fit: Fit, planet: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The points' phases from conjunction and velocities less all else; the same of the curve."""
+    """Fold the velocities on one planet's period, with phases from 0 to 1 from conjunction.
+
+    Returns the points' phases, their velocities less the rest of the curve, and then the phases and
+    velocities of the planet's own smooth curve. Velocities are in m/s.
+    """
     orbit = fit.model.orbit(planet)
-    conjunction = fit.layout.value(f"{planet}.tc")
+    conjunction = fit.layout.value(kinds.CONJUNCTION.of(planet))
     time = fit.data.velocities.time
     phase = (time - conjunction) / orbit.period % 1
-    smooth = np.linspace(0, 1, int(np.clip(40 * (1 - orbit.eccentricity) ** -1.5, 400, 20_000)))
-    curve = keplerian_velocity(orbit, conjunction + smooth * orbit.period)
-    return phase, fit.velocity_residuals + keplerian_velocity(orbit, time), smooth, curve
+    curve_phase = np.linspace(
+        0, 1, int(np.clip(40 * (1 - orbit.eccentricity) ** -1.5, 400, 20_000))
+    )
+    curve = keplerian_velocity(orbit, conjunction + curve_phase * orbit.period)
+    return phase, fit.velocity_residuals + keplerian_velocity(orbit, time), curve_phase, curve

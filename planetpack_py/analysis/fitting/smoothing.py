@@ -24,34 +24,39 @@ from planetpack_py.model.parameters import kinds
 
 # A probe's variance over the process's. Rounding then leaves 1e-7 of the latter in a conditional
 # variance, and 10,000 probes within one time scale shrink a mean by at most 1e-5.
-_POOR = 1e9
-_PROBES, _DENSE_PROBES = 10_000, 400  # at once
+_PROBE_VARIANCE = 1e9
+_PROBES = 10_000  # the probes that join the data at once
+_DENSE_PROBES = 400  # the same for the dense solver, whose cost is cubic
 
 
 def process_variance(fit: Fit, dataset: str) -> float:
-    """That of a dataset's share of the processes themselves, without their derivatives."""
+    """The variance that the processes add to a dataset, leaving out their time derivatives."""
     slots = (x for x in process_slots(fit.model, fit.data) if x.kind is not kinds.SLOPE)
     return sum(fit.model.values[x.name] ** 2 for x in slots if dataset in x.datasets)
 
 
 def viewpoints(fit: Fit) -> list[str]:
-    """A dataset for each different way in which the velocities see the processes."""
-    found: dict[bytes, str] = {}
+    """The name of one dataset of velocities for each distinct set of loadings on the processes."""
+    by_loadings: dict[bytes, str] = {}
     for index, name in enumerate(fit.data.velocities.names):
         loadings = fit.layout.problem.loadings[:, index]
         if (loadings >= 0).any():
-            found.setdefault(loadings.tobytes(), name)
-    return list(found.values())
+            by_loadings.setdefault(loadings.tobytes(), name)
+    return list(by_loadings.values())
 
 
 def _with_probes(fit: Fit, time: np.ndarray, dataset: str) -> tuple[Noise, np.ndarray]:
     """The noise of the points and the probes together, and which are the probes."""
-    layout, own, part = fit.layout, fit.data[dataset], fit.data.part(dataset)
+    layout = fit.layout
+    original = fit.data[dataset]
+    part = fit.data.part(dataset)
     assert layout.solver
-    longer = np.append(own.time, time)
-    data = fit.data.replacing(dataset, [replace(own, time=longer)])
-    poor = _POOR * max(process_variance(fit, dataset), 1 / fit.noise.weight[part].min())
-    white = np.insert(fit.noise.white_variance, part.stop, np.full(time.size, poor))
+    longer = np.append(original.time, time)
+    data = fit.data.replacing(dataset, [replace(original, time=longer)])
+    probe_variance = _PROBE_VARIANCE * max(
+        process_variance(fit, dataset), 1 / fit.noise.weight[part].min()
+    )
+    white = np.insert(fit.noise.white_variance, part.stop, np.full(time.size, probe_variance))
     points = PointMap(data)
     packed = pack_noise(
         data, points, fit.model.processes, layout.slots.processes.start, 0, layout.solver
@@ -75,22 +80,27 @@ def _with_probes(fit: Fit, time: np.ndarray, dataset: str) -> tuple[Noise, np.nd
     )
     layout.solver.kernels.factorise(covariance, VALUE)
     noise = Noise(
-        points.unpack(covariance.weight),
-        white,
-        points.points_at(packed.chain[:, POINT]),
-        covariance.factor,
-        layout.solver,
-        int(packed.solver[SPARE_ROWS]),
+        weight=points.unpack(covariance.weight),
+        white_variance=white,
+        order=points.points_at(packed.chain[:, POINT]),
+        factor=covariance.factor,
+        solver=layout.solver,
+        spare_rows=int(packed.solver[SPARE_ROWS]),
     )
-    return noise, np.insert(np.zeros(fit.data.count, bool), part.stop, np.ones(time.size, bool))
+    is_probe = np.insert(np.zeros(fit.data.count, bool), part.stop, np.ones(time.size, bool))
+    return noise, is_probe
 
 
 def conditional(
     fit: Fit, rows: np.ndarray, time: np.ndarray, dataset: str, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A dataset's correlated noise at these times: its mean (rows, times) if the residuals were
-    each of the rows, and its variance."""
-    mean, variance = np.zeros((len(rows), time.size)), np.zeros(time.size)
+    """The conditional mean and variance of a dataset's correlated noise at these times.
+
+    Each of `rows` (k, N) is taken in turn as the residuals, so the mean is (k, times). The variance
+    (times,) does not depend on them.
+    """
+    mean = np.zeros((len(rows), time.size))
+    variance = np.zeros(time.size)
     if not fit.noise.correlated:
         return mean, variance
     step = _DENSE_PROBES if fit.layout.solver is DENSE else max(_PROBES, fit.data.count)
@@ -100,22 +110,22 @@ def conditional(
         noise, probes = _with_probes(fit, time[part], dataset)
         given = np.zeros((len(rows), probes.size))
         given[:, ~probes] = rows
-        whole = 1 / noise.inverse_diagonal()[probes]
-        mean[:, part] = -noise.solve(given)[:, probes] * whole
-        variance[part] = np.maximum(whole - noise.white_variance[probes], 0)
+        total_variance = 1 / noise.inverse_diagonal()[probes]
+        mean[:, part] = -noise.solve(given)[:, probes] * total_variance
+        variance[part] = np.maximum(total_variance - noise.white_variance[probes], 0)
     return mean, variance
 
 
 def process_curve(
     fit: Fit, time: np.ndarray, dataset: str, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The correlated noise and its error, given the residuals and the fitted values."""
+    """The mean and error of a dataset's correlated noise at these times, at the fitted values."""
     mean, variance = conditional(fit, fit.residuals[None], time, dataset, workers)
     return mean[0], np.sqrt(variance)
 
 
 def process_errors(fit: Fit) -> np.ndarray:
-    """The error of `fit.correlated_part`."""
+    """(N,) the standard deviation of the correlated noise about `fit.correlated_part`."""
     white = fit.noise.white_variance
     return np.sqrt(np.maximum(white * (1 - white * fit.noise.inverse_diagonal()), 0))
 
@@ -123,39 +133,48 @@ def process_errors(fit: Fit) -> np.ndarray:
 def forecast(
     spread: Spread, time: np.ndarray, dataset: str, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What a dataset would measure: its mean, a root (times, k) of the covariance that the
-    parameters give it, and the variance that the correlated noise adds."""
-    fit, (velocity, root) = spread.fit, spread.curve(time, dataset, workers)
+    """Predict what a dataset would measure at these times, leaving out its white noise.
+
+    Returns the mean, a root (times, k) of the covariance that the parameters' errors give it, and
+    the variance that the correlated noise adds.
+    """
+    fit = spread.fit
+    velocity, root = spread.curve(time, dataset, workers)
     if not fit.noise.correlated:
         return velocity, root, np.zeros(time.size)
     mean, variance = conditional(fit, spread.residual_rows(workers), time, dataset, workers)
     return velocity + mean[0], root - mean[1:].T, variance
 
 
-class SeenProcess(NamedTuple):
+class ProcessCurve(NamedTuple):
+    """The correlated noise that one dataset is expected to have at a curve's times."""
+
     dataset: str
-    mean: np.ndarray
-    error: np.ndarray
+    mean: np.ndarray  # (times,) in m/s
+    error: np.ndarray  # (times,) at fixed parameters
     total_error: np.ndarray  # of its sum with the curve, whose errors it partly makes up for
 
 
 @dataclass(frozen=True)
 class Curve:
-    time: np.ndarray
-    velocity: np.ndarray
-    error: np.ndarray
-    process: SeenProcess | None
+    """The model's velocity at a set of times."""
+
+    time: np.ndarray  # (times,) in days
+    velocity: np.ndarray  # (times,) in m/s, without the correlated noise
+    error: np.ndarray  # (times,) its standard deviation
+    process: ProcessCurve | None  # None under white noise
 
 
 def curve_at(spread: Spread, time: np.ndarray, dataset: str, workers: Workers) -> Curve:
     """The star's velocity, or a dataset's, with the correlated noise beside it."""
-    fit, (velocity, root) = spread.fit, spread.curve(time, dataset, workers)
+    fit = spread.fit
+    velocity, root = spread.curve(time, dataset, workers)
     process = None
     if fit.noise.correlated:
-        seer = dataset or viewpoints(fit)[0]
-        mean, variance = conditional(fit, spread.residual_rows(workers), time, seer, workers)
+        viewpoint = dataset or viewpoints(fit)[0]
+        mean, variance = conditional(fit, spread.residual_rows(workers), time, viewpoint, workers)
         # The noise is measured from the dataset's own terms, which the star's curve leaves out.
-        whole = root if dataset else spread.curve(time, seer, workers)[1]
-        total = np.sqrt(variance + ((whole - mean[1:].T) ** 2).sum(1))
-        process = SeenProcess(seer, mean[0], np.sqrt(variance), total)
+        dataset_root = root if dataset else spread.curve(time, viewpoint, workers)[1]
+        total = np.sqrt(variance + ((dataset_root - mean[1:].T) ** 2).sum(1))
+        process = ProcessCurve(viewpoint, mean[0], np.sqrt(variance), total)
     return Curve(time, velocity, np.linalg.norm(root, axis=1), process)

@@ -14,18 +14,19 @@ from planetpack_py.model.packing.layout import Layout
 
 @dataclass(frozen=True)
 class Spread:
-    """What is known of the parameters: the fit with its covariance.
+    """The uncertainty of the parameters, as the fit's covariance gives it.
 
-    Each root has a column for each independent way in which they may differ from their mean.
+    A root R has k columns, one for each independent way in which the parameters may differ from
+    their mean, and R R^T is a covariance. All the roots of one object share those columns.
     """
 
     fit: Fit
-    source = "the fit's covariance"
+    source = "the fit's covariance"  # as reports name it
 
     def curve(
         self, time: np.ndarray, dataset: str, workers: Workers
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Its mean, and its root (times, k)."""
+        """The mean velocity (times,) of the star or of a dataset, and its root (times, k)."""
         return predict(self.fit, time, workers, dataset)
 
     def residual_rows(self, workers: Workers) -> np.ndarray:
@@ -33,28 +34,32 @@ class Spread:
         return np.vstack((self.fit.residuals, self.fit.curve_root))
 
     def parameter_root(self, name: str) -> np.ndarray:
+        """(k,) how far a parameter moves along each column, in its own unit."""
         fit = self.fit
-        return (
-            fit.layout.quantities([name], fit.theta[None], fit.model.fixed, True)[0, 0, :-1]
-            @ fit.covariance_root
-        )
+        slopes = fit.layout.quantities([name], fit.theta[None], fit.model.fixed, True)[0, 0, :-1]
+        return slopes @ fit.covariance_root
 
 
 @dataclass(frozen=True)
 class DrawnSpread(Spread):
-    """The same from draws of the posterior. The noise's own parameters stay at the fit."""
+    """The uncertainty of the parameters, from k draws of the posterior.
 
-    layout: Layout
-    thetas: np.ndarray
+    The noise's own parameters stay at the fit.
+    """
+
+    layout: Layout  # the one that the draws are written in
+    thetas: np.ndarray  # (k, slots)
     source = "the posterior's draws"
 
     def _about_mean(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of a row for each draw, and a root of the rows' sample covariance."""
         mean = rows.mean(0)
         return mean, (rows - mean).T / math.sqrt(len(rows) - 1)
 
     def curve(
         self, time: np.ndarray, dataset: str, workers: Workers
     ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of the draws' curves (times,), and their root (times, k)."""
         rows = np.empty((len(self.thetas), time.size))
         for k, theta in enumerate(self.thetas):
             workers.progress("draws", k / len(rows))
@@ -62,7 +67,9 @@ class DrawnSpread(Spread):
         return self._about_mean(rows)
 
     def residual_rows(self, workers: Workers) -> np.ndarray:
-        likelihood, rows = Likelihood(self.layout, workers), []
+        """(1 + k, N): the draws' mean residuals, and their curves' root at the points."""
+        likelihood = Likelihood(self.layout, workers)
+        rows = []
         for theta in self.thetas:
             likelihood.value(theta)
             rows.append(likelihood.residuals.copy())
@@ -70,5 +77,6 @@ class DrawnSpread(Spread):
         return np.vstack((mean, -root.T))
 
     def parameter_root(self, name: str) -> np.ndarray:
+        """(k,) each draw of a parameter less their mean, over sqrt(k - 1)."""
         near = {name: self.fit.estimate([name])[name].value}
         return self._about_mean(self.layout.quantities([name], self.thetas, near)[:, 0, 0])[1]

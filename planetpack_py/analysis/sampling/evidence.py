@@ -1,4 +1,4 @@
-"""The evidence for each number of further planets."""
+"""The Bayesian evidence Z for each number of planets added to the model, by bridge sampling."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -12,8 +12,8 @@ from planetpack_py.analysis.sampling.bridge import log_evidence, log_reference, 
 from planetpack_py.analysis.sampling.default_priors import Defaults, default_periods
 from planetpack_py.analysis.sampling.inclusion import Count, Evidence, EvidenceSettings
 from planetpack_py.analysis.sampling.labellings import MOST_MOVABLE, other_labellings
-from planetpack_py.analysis.sampling.modes import Mode, model_of, rivals, theta_of
-from planetpack_py.analysis.sampling.sample import explored, modes_about
+from planetpack_py.analysis.sampling.modes import LaplaceMode, competing_periods, model_of, theta_of
+from planetpack_py.analysis.sampling.sample import find_modes, modes_about
 from planetpack_py.analysis.sampling.space import Space, all_priors, plain_layout
 from planetpack_py.analysis.sampling.tuning import (
     Proposals,
@@ -22,7 +22,7 @@ from planetpack_py.analysis.sampling.tuning import (
     first_starts,
     warm_up,
 )
-from planetpack_py.analysis.sampling.walker import Leg, Walk, walked
+from planetpack_py.analysis.sampling.walker import Leg, Walk, run_chains
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
@@ -33,52 +33,63 @@ from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Distribution, Prior
 from planetpack_py.model.priors.stated import EVERY, cut
 
-_CHAINS = 16  # whose scatter gives the error to a fifth
-_MARGIN = 3.0  # the error aimed at is the tolerance over this
-_DRAWS, _FEWEST_LEGS = 100, 2  # of each chain, in the first leg
-_WARM_UP = 0.3  # of a count's time
-_SCOUTING, _MEASURING = 0.2, 0.5  # of a full warm-up
-_LEGS = 1000  # numbers set aside for each stage
-_EVEN_LEGS, _GROWTH = 8, 1.3
+_EVIDENCE_CHAINS = 16  # the scatter between this many gives the error to a fifth
+_TOLERANCE_MARGIN = 3.0  # the error aimed at is the tolerance over this
+_DRAWS_PER_SEGMENT = 100  # of each chain
+_FEWEST_SEGMENTS = 2
+_EVIDENCE_WARM_UP_SHARE = 0.3  # of a count's time
+_SCOUTING = 0.2  # the share of a full warm-up that finds a new planet's best orbit
+_MEASURING = 0.5  # the share that comes before the evidence is measured
+_SEGMENTS_PER_STAGE = 1000  # numbers set aside for each warm-up and what follows, for their streams
+_EQUAL_SEGMENTS = 8  # the thinning starts to grow after this many segments
+_THINNING_GROWTH = 1.3  # by this factor in each
 _WANDERING = 4 * math.pi  # in mean motion times the span: two widths of a peak
-_KEPT = 40_000  # draws of each count, for the inclusion probabilities
+_KEPT_DRAWS = 40_000  # of each count, for the inclusion probabilities
 
 
 def _period_prior(fit: Fit, settings: EvidenceSettings) -> Prior:
+    """The prior of an added planet's period: that of `*.P` or the default, in pmin to pmax."""
     stated = fit.model.priors.get(kinds.PERIOD.of(EVERY))
-    law = stated or default_periods(fit.data, fit.model)
-    low, high = settings.pmin or law.support[0], settings.pmax or law.support[1]
+    distribution = stated or default_periods(fit.data, fit.model)
+    low, high = settings.pmin or distribution.support[0], settings.pmax or distribution.support[1]
     if not stated and low < high:
         return cut(Distribution("loguniform", (low, high)), kinds.PERIOD, default=True)
-    prior = cut(law, kinds.PERIOD)
+    prior = cut(distribution, kinds.PERIOD)
     prior = replace(prior, low=max(prior.low, low), high=min(prior.high, high))
     if not prior.low < prior.high:
         raise PlanetPackError(
-            f"no period of {law} lies from {low:g} to {high:g} d; change pmin= or pmax="
+            f"no period of {distribution} lies from {low:g} to {high:g} d; change pmin= or pmax="
         )
     return prior
 
 
-class _Ladder:
-    """Each count starts from the best that the one before it found."""
+class _ModelSequence:
+    """The models with 0, 1, 2... added planets, each started from the best draw of the last."""
 
     def __init__(self, fit: Fit, settings: EvidenceSettings, workers: Workers) -> None:
-        self._data, self._settings, self._workers = fit.data, settings, workers
-        self._base, self._defaults = fit.model, Defaults(plain_layout(fit.data, fit.model))
-        self.periods, self._model = _period_prior(fit, settings), fit.model
+        self._data = fit.data
+        self._settings = settings
+        self._workers = workers
+        self._base = fit.model
+        self._defaults = Defaults(plain_layout(fit.data, fit.model))
+        self.periods = _period_prior(fit, settings)
+        self._model = fit.model
         self.priors: Mapping[str, Prior] = {}
         self.wandering: set[str] = set()
         self._proposals: Proposals | None = None
-        self._stages, self._left = 0, 60 * settings.minutes
+        self._stages = 0
+        self._seconds_left = 60 * settings.minutes
 
     def _added(self, model: Model) -> list[str]:
         return [x for x in model.planets if x not in self._base.planets]
 
     @property
     def added(self) -> list[str]:
+        """The names of the planets that have been added so far."""
         return self._added(self._model)
 
     def _space(self, model: Model) -> Space:
+        """The space of a model in the sequence. Its priors are kept in `priors`."""
         periods = dict.fromkeys(map(kinds.PERIOD.of, self._added(model)), self.periods)
         self.priors = all_priors(self._data, model, self._defaults) | periods
         return Space(self._data, model, self.priors)
@@ -86,143 +97,167 @@ class _Ladder:
     def _tuned(
         self,
         space: Space,
-        modes: list[Mode],
-        peaks: Mapping[str, list[Mode]],
+        modes: list[LaplaceMode],
+        peaks: Mapping[str, list[LaplaceMode]],
         seconds: float,
         share: float,
     ) -> Tuned:
-        """The model's own planets choose their labels first."""
+        """Warm up chains on this space, and make their best draw the current model.
+
+        The model's own planets choose their labels first.
+        """
         proposals = first_proposals(space, modes, peaks, self._proposals, lambda x: x.first)
         self._stages += 1
-        starts = first_starts(proposals, modes, _CHAINS)
+        starts = first_starts(proposals, modes, _EVIDENCE_CHAINS)
         tuned = warm_up(
             proposals,
             starts,
             self._settings.seed,
-            self._stages * _LEGS,
+            self._stages * _SEGMENTS_PER_STAGE,
             seconds,
             self._workers.quiet(),
             share,
         )
-        self._proposals, self._left = tuned.proposals, self._left - tuned.seconds
-        self._model = model_of(
-            space,
-            tuned.last.thetas[
-                *np.unravel_index(tuned.last.heights.argmax(), tuned.last.weights.shape)
-            ],
-        )
+        self._proposals = tuned.proposals
+        self._seconds_left = self._seconds_left - tuned.seconds
+        log_posteriors = tuned.last.log_posteriors
+        chain, draw = np.unravel_index(log_posteriors.argmax(), log_posteriors.shape)
+        self._model = model_of(space, tuned.last.thetas[chain, draw])
         return tuned
 
     def add_planet(self, seconds: float) -> None:
-        """It stays Keplerian beside interacting planets."""
-        name, period = (
-            structure.next_planet(self._model),
-            float(self.periods.quantiles(*np.full((2, 1), 0.5))[0]),
-        )
+        """Add a planet, and spend about this long on finding its best orbit.
+
+        It stays Keplerian beside interacting planets.
+        """
+        name = structure.next_planet(self._model)
+        median_period = float(self.periods.quantiles(*np.full((2, 1), 0.5))[0])
         model = replace(self._model, planets=(*self._model.planets, name))
         faint = Orbit(
-            period, 0.1 * float(np.median(self._data.velocities.error)), 0.0, 0.0, 0.0, model.epoch
+            period=median_period,
+            amplitude=0.1 * float(np.median(self._data.velocities.error)),
+            eccentricity=0.0,
+            omega=0.0,
+            longitude=0.0,
+            epoch=model.epoch,
         )
         model = structure.completed(self._data, model.with_values(faint.values(name, model.epoch)))
-        space, workers = self._space(model), self._workers
-        polished, plain = rivals(space, model, name, True, workers)
-        modes = modes_about(space, [*polished, theta_of(space, model)], workers)
+        space = self._space(model)
+        workers = self._workers
+        refitted, unfitted = competing_periods(space, model, name, True, workers)
+        modes = modes_about(space, [*refitted, theta_of(space, model)], workers)
         modes.sort(key=lambda x: -x.log_mass)
-        self._tuned(space, modes, {name: modes_about(space, plain, workers)}, seconds, _SCOUTING)
+        self._tuned(space, modes, {name: modes_about(space, unfitted, workers)}, seconds, _SCOUTING)
+
+    def _note_wandering(self, space: Space, thetas: np.ndarray) -> None:
+        """Record the model's own planets that have priors of their own and leave their peak."""
+        for group in space.movable:
+            if group in space.pool or group.planet not in self._base.planets:
+                continue
+            motion = thetas[:, space.plain.slots.orbit(group.planet).mean_motion]
+            if np.ptp(np.quantile(motion, (0.05, 0.95))) * self._data.span > _WANDERING:
+                self.wandering.add(group.planet)
 
     def _count(self, space: Space, log_z: float, error: float, walks: list[Walk]) -> Count:
-        """The draws are drawn again, by what each stands for."""
+        """Correct ln Z and its error for the labellings that the chains do not visit.
+
+        The draws are resampled in proportion to the labellings that each stands for.
+        """
         thetas = np.concatenate([x.thetas for x in walks], axis=1)
-        heights = np.concatenate([x.heights for x in walks], axis=1)
-        every = -(-heights.size // _KEPT)
-        thetas, heights = (
-            thetas[:, ::every].reshape(-1, thetas.shape[-1]),
-            heights[:, ::every].ravel(),
-        )
+        log_posteriors = np.concatenate([x.log_posteriors for x in walks], axis=1)
+        every = -(-log_posteriors.size // _KEPT_DRAWS)
+        thetas = thetas[:, ::every].reshape(-1, thetas.shape[-1])
+        log_posteriors = log_posteriors[:, ::every].ravel()
         factors = other_labellings(space, thetas)
-        by_chain = factors.reshape(_CHAINS, -1).mean(1) / factors.mean()
-        error = math.hypot(error, by_chain.std(ddof=1) / math.sqrt(_CHAINS))
+        by_chain = factors.reshape(_EVIDENCE_CHAINS, -1).mean(1) / factors.mean()
+        error = math.hypot(error, by_chain.std(ddof=1) / math.sqrt(_EVIDENCE_CHAINS))
         chosen = np.searchsorted(factors.cumsum(), (np.arange(factors.size) + 0.5) * factors.mean())
         slots = np.array([space.plain.slots.orbit(x) for x in self._added(space.model)], int)
         log_z += math.log(factors.mean())
-        for block in (
-            x
-            for x in space.movable
-            if x not in space.pool and x.planet in self._base.planets and factors.max() > 1
-        ):
-            motion = thetas[:, space.plain.slots.orbit(block.planet).mean_motion]
-            if np.ptp(np.quantile(motion, (0.05, 0.95))) * self._data.span > _WANDERING:
-                self.wandering.add(block.planet)
+        if factors.max() > 1:
+            self._note_wandering(space, thetas)
         return Count(
-            log_z / math.log(10),
-            error / math.log(10),
-            thetas[chosen][:, slots.reshape(-1, ORBIT_SLOTS)],
-            heights[chosen],
+            log10_evidence=log_z / math.log(10),
+            log10_error=error / math.log(10),
+            orbits=thetas[chosen][:, slots.reshape(-1, ORBIT_SLOTS)],
+            log_posteriors=log_posteriors[chosen],
         )
 
-    def measured(self, seconds: float) -> Count:
+    def measure(self, seconds: float) -> Count:
+        """Find the current model's evidence, to the tolerance or for about this long."""
         space = self._space(self._model)
-        tuned = self._tuned(
-            space, *explored(space, self._model, self._workers), _WARM_UP * seconds, _MEASURING
-        )
-        proposals, starts, step = tuned.proposals, tuned.last.ends, tuned.proposals.step_seconds
-        thinning = math.ceil(min(tuned.thinning / 2, seconds / (10 * step * _CHAINS * _DRAWS)))
-        walks, posterior, reference = list[Walk](), list[np.ndarray](), list[np.ndarray]()
-        spent, number = tuned.seconds, self._stages * _LEGS + _LEGS // 2
+        modes, peaks = find_modes(space, self._model, self._workers)
+        tuned = self._tuned(space, modes, peaks, _EVIDENCE_WARM_UP_SHARE * seconds, _MEASURING)
+        proposals = tuned.proposals
+        starts = tuned.last.ends
+        step_seconds = proposals.step_seconds
+        affordable = seconds / (10 * step_seconds * _EVIDENCE_CHAINS * _DRAWS_PER_SEGMENT)
+        first_thinning = math.ceil(min(tuned.thinning / 2, affordable))
+        first_number = self._stages * _SEGMENTS_PER_STAGE + _SEGMENTS_PER_STAGE // 2
+        spent = tuned.seconds
+        walks: list[Walk] = []
+        # The log of the posterior over the reference density, at draws from each of the two.
+        at_posterior: list[np.ndarray] = []
+        at_reference: list[np.ndarray] = []
         while True:
-            # A leg's length grows with the run, so that the draws that are kept grow slowly.
-            longer = math.ceil(thinning * _GROWTH ** max(len(walks) - _EVEN_LEGS, 0))
-            leg = Leg(
-                space,
-                proposals.packed,
-                self._settings.seed,
-                number + 2 * len(walks),
-                _DRAWS,
-                longer,
+            # A segment's length grows with the run, so that the draws that are kept grow slowly.
+            growth = _THINNING_GROWTH ** max(len(walks) - _EQUAL_SEGMENTS, 0)
+            segment = Leg(
+                space=space,
+                proposal=proposals.packed,
+                seed=self._settings.seed,
+                number=first_number + 2 * len(walks),
+                draws=_DRAWS_PER_SEGMENT,
+                thinning=math.ceil(first_thinning * growth),
             )
-            walks.append(walk := walked(leg, starts, self._workers))
-            starts, flat = walk.ends, walk.points.reshape(walk.weights.size, -1)
-            posterior.append(
-                walk.weights - log_reference(proposals, flat).reshape(walk.weights.shape)
+            walk = run_chains(segment, starts, self._workers)
+            walks.append(walk)
+            starts = walk.ends
+            points = walk.points.reshape(walk.weights.size, -1)
+            reference = log_reference(proposals, points).reshape(walk.weights.shape)
+            at_posterior.append(walk.weights - reference)
+            next_streams = segment._replace(number=segment.number + 1)
+            at_reference.append(
+                reference_ratios(next_streams, proposals, _EVIDENCE_CHAINS, self._workers)
             )
-            reference.append(
-                reference_ratios(
-                    leg._replace(number=leg.number + 1), proposals, _CHAINS, self._workers
-                )
-            )
-            spent += _CHAINS * _DRAWS * (longer * step + 2 * cost.likelihood_seconds(space.layout))
-            log_z, error = log_evidence(proposals, np.hstack(posterior), np.hstack(reference))
-            precise = error / math.log(10) < self._settings.tolerance / _MARGIN
-            if len(walks) >= _FEWEST_LEGS and (precise or spent > seconds):
-                self._left -= spent - tuned.seconds
+            each_draw = segment.thinning * step_seconds + 2 * cost.likelihood_seconds(space.layout)
+            spent += _EVIDENCE_CHAINS * _DRAWS_PER_SEGMENT * each_draw
+            log_z, error = log_evidence(proposals, np.hstack(at_posterior), np.hstack(at_reference))
+            precise = error / math.log(10) < self._settings.tolerance / _TOLERANCE_MARGIN
+            if len(walks) >= _FEWEST_SEGMENTS and (precise or spent > seconds):
+                self._seconds_left -= spent - tuned.seconds
                 return self._count(space, log_z, error, walks)
 
     def counts(self) -> Iterator[Count]:
+        """Measure each model in turn, sharing the time that is left among those still to come."""
         most = self._settings.most
         for count in range(most + 1):
             self._workers.progress("evidence", (count / (most + 1)) ** 2)
-            seconds = max(self._left / (most + 1 - count), 6 * self._settings.minutes / (most + 1))
+            seconds = max(
+                self._seconds_left / (most + 1 - count), 6 * self._settings.minutes / (most + 1)
+            )
             if count:
-                self.add_planet(_WARM_UP * seconds / 2)
-            yield self.measured(seconds)
+                self.add_planet(_EVIDENCE_WARM_UP_SHARE * seconds / 2)
+            yield self.measure(seconds)
 
 
 def evidence(fit: Fit, settings: EvidenceSettings, workers: Workers) -> Evidence:
+    """Find the evidence of the fit's model with each number of added planets, up to the most."""
     if not fit.data.span:
         raise PlanetPackError("all the points have the same time; a period search needs a span")
     if len(fit.model.planets) + settings.most > MOST_MOVABLE:
         raise PlanetPackError(
             f"the evidence is for at most {MOST_MOVABLE} planets in all; lower max="
         )
-    ladder = _Ladder(fit, settings, workers)
-    counts = list(ladder.counts())
-    band = Band(1 / ladder.periods.high, 1 / ladder.periods.low, fit.data.span)
+    sequence = _ModelSequence(fit, settings, workers)
+    counts = list(sequence.counts())
+    band = Band(1 / sequence.periods.high, 1 / sequence.periods.low, fit.data.span)
     return Evidence(
-        settings,
-        counts,
-        ladder.priors,
-        ladder.added,
-        band,
-        fit.model.epoch,
-        sorted(ladder.wandering),
+        settings=settings,
+        counts=counts,
+        priors=sequence.priors,
+        added=sequence.added,
+        band=band,
+        epoch=fit.model.epoch,
+        wandering=sorted(sequence.wandering),
     )

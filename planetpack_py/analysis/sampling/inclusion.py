@@ -1,4 +1,4 @@
-"""The evidences of each count as a result, and the chance that each period holds a planet."""
+"""The result of `evidence`: each number of planets' evidence, and false inclusion probabilities."""
 
 import math
 from collections.abc import Mapping
@@ -11,139 +11,157 @@ from planetpack_py.analysis.fitting.statistics import quantile
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.model.model import Orbit
 from planetpack_py.model.parameters.distributions import Prior
+from planetpack_py.model.parameters.slots import OrbitSlots
 
-_STEPS_IN_A_WIDTH, _MOST_ROWS = 5, 2_000_000
-_SIGNAL, _MOST_SIGNALS = 0.9, 20  # the highest false inclusion probability that is listed
+_STEPS_IN_A_WIDTH = 5  # frequencies of the grid in each 1/T, where T is the data's span
+_MOST_ROWS = 2_000_000  # the most frequencies in that grid
+_HIGHEST_LISTED_FIP = 0.9  # a signal with a higher false inclusion probability is not listed
+_MOST_SIGNALS = 20  # the most that are listed
+_ELEMENT = OrbitSlots.starting_at(0)  # the last axis of `Count.orbits`
 
 
 @dataclass(frozen=True)
 class EvidenceSettings:
-    most: int = 3
-    tolerance: float = 0.1  # in log10 Z
-    pmin: float | None = None
-    pmax: float | None = None
+    """The options of `evidence`."""
+
+    most: int = 3  # the most planets to add to the model's own
+    tolerance: float = 0.1  # the error that is wanted in log10 Z
+    pmin: float | None = None  # the shortest period of an added planet, in days
+    pmax: float | None = None  # the longest
     minutes: float = 10.0  # of one core, by the estimate of the cost
     seed: int = 0
 
 
 @dataclass(frozen=True)
 class Count:
-    """The model with this many more planets."""
+    """The evidence and the posterior of the model with one number of added planets."""
 
     log10_evidence: float
     log10_error: float
-    orbits: np.ndarray  # (draws, planets, 5) theirs: n, K, lambda, e and omega
-    heights: np.ndarray  # (draws,) of the posterior
+    orbits: np.ndarray  # (draws, added planets, 5) n, K, lambda, e and omega, as in theta
+    log_posteriors: np.ndarray  # (draws,) in the chains' coordinates, but for a constant
 
 
 @dataclass(frozen=True)
 class Signal:
-    period: float
-    fip: float
-    amplitude: float
+    """An interval of frequency, 1/T wide, that may hold a planet."""
+
+    period: float  # the posterior median within the interval, in days
+    fip: float  # the false inclusion probability: the chance that it holds none
+    amplitude: float  # the posterior median of K, in m/s
     orbit: Orbit  # the likeliest that was drawn
 
 
 @dataclass(frozen=True)
 class Evidence:
+    """The evidence for each number of added planets, and what follows from them together."""
+
     settings: EvidenceSettings
-    counts: list[Count]
+    counts: list[Count]  # for 0, 1, 2... added planets
     priors: Mapping[str, Prior]  # of the largest model
-    added: list[str]  # its further planets
-    band: Band
-    epoch: float
+    added: list[str]  # the names of its added planets
+    band: Band  # the frequencies that they may have
+    epoch: float  # of the orbits' longitudes, in days
     wandering: list[str]  # of the model's own planets, those whose labellings may count twice
 
     @cached_property
     def probability(self) -> np.ndarray:
-        """Every count is as likely as any other beforehand."""
+        """The posterior probability of each count, if all are equally likely beforehand."""
         logs = np.nan_to_num([x.log10_evidence for x in self.counts], nan=-np.inf)
         odds = 10 ** (logs - logs.max())
         return odds / odds.sum()
 
     @cached_property
     def frequency(self) -> np.ndarray:
+        """The grid of frequencies at which `fip` is given, in cycles a day."""
         count = min(_STEPS_IN_A_WIDTH * self.band.width * self.band.span, _MOST_ROWS)
         return np.linspace(self.band.low, self.band.high, int(count) + 2)
 
     @cached_property
     def fip(self) -> np.ndarray:
-        """The chance of no planet in the interval 1/T wide about each frequency: Hara et al. 2022.
+        """The false inclusion probability at each frequency: Hara et al. 2022.
 
-        A count's share is never taken as less than one draw in its number.
+        It is the chance of no added planet in the interval 1/T wide about that frequency. A count's
+        share is never taken as less than one draw in its number.
         """
-        fip, half = np.zeros(self.frequency.size), 0.5 / self.band.span
+        fip = np.zeros(self.frequency.size)
+        half_width = 0.5 / self.band.span
         for count, chance in zip(self.counts, self.probability, strict=True):
-            found = np.sort(count.orbits[..., 0], axis=1) / (2 * np.pi)
-            first, last = (np.searchsorted(self.frequency, found + x) for x in (-half, half))
+            drawn = np.sort(count.orbits[..., _ELEMENT.mean_motion], axis=1) / (2 * np.pi)
+            first, last = (
+                np.searchsorted(self.frequency, drawn + x) for x in (-half_width, half_width)
+            )
             # Two planets in one interval count once.
             first[:, 1:] = np.maximum(first[:, 1:], last[:, :-1])
             edges = (np.bincount(x.ravel(), minlength=fip.size + 1) for x in (first, last))
-            held = np.subtract(*edges).cumsum()[:-1]
-            fip += chance * np.maximum(len(found) - held, 1) / len(found)
+            occupied = np.subtract(*edges).cumsum()[:-1]
+            fip += chance * np.maximum(len(drawn) - occupied, 1) / len(drawn)
         return fip.clip(0, 1)
 
     def _signal(self, row: int) -> Signal:
-        orbits, weights, heights = [], [], []
+        """Summarise the draws that lie in the interval about the frequency of this index."""
+        orbits = []
+        weights = []
+        log_posteriors = []
         for count, chance in zip(self.counts, self.probability, strict=True):
-            inside = (
-                np.abs(count.orbits[..., 0] / (2 * np.pi) - self.frequency[row]) * self.band.span
-                <= 0.5
-            )
+            drawn_frequency = count.orbits[..., _ELEMENT.mean_motion] / (2 * np.pi)
+            inside = np.abs(drawn_frequency - self.frequency[row]) * self.band.span <= 0.5
             orbits.append(count.orbits[inside])
             weights.append(np.full(len(orbits[-1]), chance / len(inside)))
-            heights.append(count.heights[np.nonzero(inside)[0]])
+            log_posteriors.append(count.log_posteriors[np.nonzero(inside)[0]])
         likeliest = int(np.argmax([x.sum() for x in weights]))
-        n, amplitude, longitude, e, omega = orbits[likeliest][heights[likeliest].argmax()].tolist()
-        drawn, weight = np.concatenate(orbits), np.concatenate(weights)
-        motion, size = (float(quantile(drawn[:, k], weight, 0.5)) for k in (0, 1))
+        n, amplitude, longitude, e, omega = orbits[likeliest][
+            log_posteriors[likeliest].argmax()
+        ].tolist()
+        drawn = np.concatenate(orbits)
+        weight = np.concatenate(weights)
+        median_motion = float(quantile(drawn[:, _ELEMENT.mean_motion], weight, 0.5))
+        median_amplitude = float(quantile(drawn[:, _ELEMENT.amplitude], weight, 0.5))
         orbit = Orbit(
-            2 * math.pi / n,
-            amplitude,
-            e,
-            math.degrees(omega) % 360,
-            math.degrees(longitude) % 360,
-            self.epoch,
+            period=2 * math.pi / n,
+            amplitude=amplitude,
+            eccentricity=e,
+            omega=math.degrees(omega) % 360,
+            longitude=math.degrees(longitude) % 360,
+            epoch=self.epoch,
         )
-        return Signal(2 * math.pi / motion, float(self.fip[row]), size, orbit)
+        return Signal(2 * math.pi / median_motion, float(self.fip[row]), median_amplitude, orbit)
 
     @cached_property
     def signals(self) -> list[Signal]:
-        """Intervals that do not overlap, the surest first."""
+        """The local minima of `fip` whose intervals do not overlap, the lowest first."""
         rows: list[int] = []
-        for row in np.argsort(self.fip, kind="stable")[
-            : np.count_nonzero(self.fip < _SIGNAL)
-        ].tolist():
+        listed = np.count_nonzero(self.fip < _HIGHEST_LISTED_FIP)
+        for row in np.argsort(self.fip, kind="stable")[:listed].tolist():
             apart = (np.abs(self.frequency[rows] - self.frequency[row]) * self.band.span > 1).all()
-            if (
-                apart
-                and len(rows) < _MOST_SIGNALS
-                and self.fip[row] == self.fip[max(row - 1, 0) : row + 2].min()
-            ):
+            is_minimum = self.fip[row] == self.fip[max(row - 1, 0) : row + 2].min()
+            if apart and is_minimum and len(rows) < _MOST_SIGNALS:
                 rows.append(row)
         return list(map(self._signal, rows))
 
     @property
     def warnings(self) -> list[str]:
-        found, most = [], self.settings.most
+        """Reasons to distrust the result, each with its remedy."""
+        warnings = []
+        most = self.settings.most
         rough = [
             f"{k} ({x.log10_error:.2g})"
             for k, x in enumerate(self.counts)
             if not x.log10_error <= self.settings.tolerance
         ]
         if rough:
-            found.append(
+            warnings.append(
                 f"the error did not reach tolerance={self.settings.tolerance:g} for the counts "
                 f"{', '.join(rough)}; raise minutes="
             )
         if most and self.probability.argmax() == most:
-            found.append(
+            warnings.append(
                 "the highest count is the likeliest, so there may be more planets; "
                 f"use max={most + 1}"
             )
         if self.wandering:
-            found.append(
+            warnings.append(
                 f"{', '.join(self.wandering)} is not held to one peak and has priors of its own, "
                 "so the evidence may be too high by 0.3 or so; remove it, and raise max="
             )
-        return found
+        return warnings

@@ -1,4 +1,4 @@
-"""Where the posterior may have mass, and its shape there: what the first proposals are made of."""
+"""The search for the posterior's modes, from whose Laplace approximations chains first propose."""
 
 import contextlib
 import math
@@ -25,6 +25,7 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.problem import with_gamma
+from planetpack_py.kernels.sampling.linear_terms import DRAW_CURVATURE
 from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.activity import activity_of
 from planetpack_py.model.editing.constraining import adopting
@@ -32,185 +33,211 @@ from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 
-_NUDGE = 1e-7  # in a coordinate, for a central difference
-_OVERSAMPLE, _MOST_FREQUENCIES = 4, 400_000
-_PEAKS, _POLISHED, _ECCENTRIC_PEAKS = 60, 4, 4
-_HIDDEN_PEAKS = 3
-_RIVAL = 14.0  # in Z~: a peak further below the planet's own has no mass worth a component
-_ECCENTRIC = 0.45  # an e from which an orbit's rivals are not among the sinusoids' peaks
-_AFFORDABLE = 2.0  # seconds, for a Keplerian periodogram
-_FEW = 100  # points, for which the exact scan is as quick as the fast one
-_HIGHEST_FREQUENCY = 100.0
-_SINGULAR = 1e-12
-_LEAST_JITTER, _LEAST_E = 0.3, 0.03  # of a median error; a start nearer zero shows no shape
+_DIFFERENCE_STEP = 1e-7  # in a coordinate, for a central difference
+_MODE_OVERSAMPLING = 4  # frequencies in each 1/T, where T is the data's span
+_LARGEST_GRID = 400_000  # frequencies
+_SINUSOID_PEAKS = 60  # the highest peaks of a periodogram that are looked at
+_REFITTED_PEAKS = 4  # the highest of those, at which the whole model is refitted
+_ECCENTRIC_PEAKS = 4  # the peaks that are taken from a Keplerian periodogram
+_HIDDEN_PEAKS = 3  # the peaks at which a new planet is tried with the activity searched again
+_NEGLIGIBLE_DEFICIT = 14.0  # in Z~: a peak this far below the highest is not worth a component
+_VERY_ECCENTRIC = 0.45  # an e from which an orbit's aliases are not among the sinusoids' peaks
+_PERIODOGRAM_SECONDS = 2.0  # the time allowed for a Keplerian periodogram
+_FEW_POINTS = 100  # with fewer, the exact scan is as quick as the fast one
+_HIGHEST_FREQUENCY = 100.0  # cycles a day; no mode is looked for above it
+_LEAST_EIGENVALUE = 1e-12  # the floor for a precision matrix whose diagonal is scaled to one
+# A start nearer zero than these shows nothing of the posterior's shape.
+_LEAST_JITTER = 0.3  # in median errors
+_LEAST_E = 0.03
 
 
-class Mode(NamedTuple):
-    theta: np.ndarray
-    point: np.ndarray
-    covariance: np.ndarray  # of the point, by Laplace's approximation
-    log_mass: float
+class LaplaceMode(NamedTuple):
+    """A place where the posterior may have mass, with its normal approximation there."""
+
+    theta: np.ndarray  # (slots,)
+    point: np.ndarray  # (coordinates,) the same in the chains' coordinates
+    covariance: np.ndarray  # (coordinates, coordinates) by Laplace's approximation
+    log_mass: float  # the log of its probability, but for a constant that all modes share
 
 
 def _off_the_edges(space: Space, theta: np.ndarray) -> np.ndarray:
+    """A copy of theta with its jitters and eccentricities moved away from zero."""
     theta = theta.copy()
     for name in space.priors:
         owner, kind, _, slots = space.parameters[name][:4]
         if kind is kinds.JITTER:
-            theta[slots[0]] = max(
-                theta[slots[0]], (_LEAST_JITTER * np.median(space.data[owner].error)) ** 2
-            )
+            least = (_LEAST_JITTER * np.median(space.data[owner].error)) ** 2
+            theta[slots[0]] = max(theta[slots[0]], least)
         elif kind is kinds.ECCENTRICITY:
             theta[slots[0]] = max(theta[slots[0]], min(_LEAST_E, space.priors[name].high / 2))
     return theta
 
 
 def _slopes(space: Space, walker: Walker, point: np.ndarray) -> np.ndarray | None:
-    """(slots, coordinates)"""
+    """(slots, coordinates) the derivatives of theta at a point; None beside impossible orbits."""
     sides = [
-        walker.theta_at(point + x) for sign in (1, -1) for x in sign * _NUDGE * np.eye(point.size)
+        walker.theta_at(point + x)
+        for sign in (1, -1)
+        for x in sign * _DIFFERENCE_STEP * np.eye(point.size)
     ]
     if any(x is None for x in sides):
         return None
     after, before = np.array(sides).reshape(2, point.size, space.plain.theta.size)
     change = after - before
+    # An angle may have wrapped round between the two sides.
     change -= 2 * np.pi * np.where(np.abs(np.abs(change) - 2 * np.pi) < 0.1, np.sign(change), 0)
-    return change.T / (2 * _NUDGE)
+    return change.T / (2 * _DIFFERENCE_STEP)
 
 
-def mode_at(space: Space, walker: Walker, theta: np.ndarray, workers: Workers) -> Mode | None:
-    """None if there is no such orbit. Theta need not be a maximum."""
-    point, terms = space.start(_off_the_edges(space, theta)), space.terms()
-    inside, slopes = walker.theta_at(point), _slopes(space, walker, point)
+def mode_at(
+    space: Space, walker: Walker, theta: np.ndarray, workers: Workers
+) -> LaplaceMode | None:
+    """Laplace's approximation about theta, which need not be a maximum; None if impossible.
+
+    The precision is the Fisher matrix in the chains' coordinates, plus that of the priors.
+    """
+    point = space.start(_off_the_edges(space, theta))
+    terms = space.terms()
+    inside = walker.theta_at(point)
+    slopes = _slopes(space, walker, point)
     if inside is None or slopes is None:
         return None
     inside[terms.slots] = theta[terms.slots]
-    here = maximise(space.plain, workers, with_gamma(space.plain.problem, 1.0), inside, 1)
+    evaluation = maximise(space.plain, workers, with_gamma(space.plain.problem, 1.0), inside, 1)
     free = space.plain.free
-    moves = np.hstack((slopes, np.eye(theta.size)[:, terms.slots]))[free]
-    precision = moves.T @ here.work.fisher[np.ix_(free, free)] @ moves
-    precision += np.diag(np.append(np.ones(point.size), terms.priors[:, -1]))
-    if not (math.isfinite(here.loglik) and np.isfinite(precision).all()):
+    jacobian = np.hstack((slopes, np.eye(theta.size)[:, terms.slots]))[free]
+    precision = jacobian.T @ evaluation.work.fisher[np.ix_(free, free)] @ jacobian
+    precision += np.diag(np.append(np.ones(point.size), terms.priors[:, DRAW_CURVATURE]))
+    if not (math.isfinite(evaluation.loglik) and np.isfinite(precision).all()):
         return None
     scale = np.sqrt(np.diag(precision))
     values, vectors = np.linalg.eigh(precision / np.outer(scale, scale))
-    root = (vectors / scale[:, None] / np.sqrt(values.clip(_SINGULAR)))[: point.size]
-    volume = -np.log(scale).sum() - np.log(values.clip(_SINGULAR)).sum() / 2
-    return Mode(inside, point, root @ root.T, here.loglik - point @ point / 2 + volume)
+    root = (vectors / scale[:, None] / np.sqrt(values.clip(_LEAST_EIGENVALUE)))[: point.size]
+    log_volume = -np.log(scale).sum() - np.log(values.clip(_LEAST_EIGENVALUE)).sum() / 2
+    log_mass = evaluation.loglik - point @ point / 2 + log_volume
+    return LaplaceMode(theta=inside, point=point, covariance=root @ root.T, log_mass=log_mass)
 
 
 def theta_of(space: Space, model: Model) -> np.ndarray:
+    """A model's values as a theta of the space's plain layout."""
     return plain_layout(space.data, model).theta
 
 
 def model_of(space: Space, theta: np.ndarray) -> Model:
+    """The space's model with the values of this theta."""
     return space.model.with_values(space.plain.unpack(theta).values)
 
 
-def _polished(space: Space, model: Model, workers: Workers) -> np.ndarray:
+def _refitted(space: Space, model: Model, workers: Workers) -> np.ndarray:
+    """The theta of a rough local fit, or of the model as it is if no points are spare."""
     layout = Layout(space.data, model)
-    return theta_of(
-        space, nearest_maximum(layout, workers, 60, CRUDE)[0] if layout.spare > 0 else model
-    )
+    if layout.spare > 0:
+        model, _ = nearest_maximum(layout, workers, 60, CRUDE)
+    return theta_of(space, model)
 
 
-def _sinusoids(without: Fit, band: Band, own: Orbit | None, workers: Workers) -> list[Orbit]:
-    """The highest peaks that come near the planet's own, or near the highest, the best first."""
-    seen, base = without.data.velocities, LinearBase.of(without)
-    grid = np.linspace(
-        band.low, band.high, int(min(_OVERSAMPLE * band.width * band.span, _MOST_FREQUENCIES)) + 2
-    )
-    if without.noise.correlated or seen.count < _FEW:
+def _sinusoids(without: Fit, band: Band, current: Orbit | None, workers: Workers) -> list[Orbit]:
+    """Circular orbits at the competing peaks of the fit `without` a planet, the highest first.
+
+    The peak of the planet's `current` orbit is left out, and so are peaks far below the highest.
+    """
+    velocities = without.data.velocities
+    base = LinearBase.of(without)
+    count = int(min(_MODE_OVERSAMPLING * band.width * band.span, _LARGEST_GRID)) + 2
+    grid = np.linspace(band.low, band.high, count)
+    if without.noise.correlated or velocities.count < _FEW_POINTS:
         rough = linear_rows(without, base, grid, workers)[:, 0]
     else:
         error = np.sqrt(without.noise.white_variance)
-        rough = WeightedSeries(seen.time, without.residuals, error, True).power(grid, workers)
-    hills = grid[local_maxima(rough)[:_PEAKS], None] + (grid[1] - grid[0]) * np.linspace(
-        -0.5, 0.5, 5
-    )
-    hills = hills.clip(band.low, band.high)
-    rows = linear_rows(without, base, hills.ravel(), workers).reshape(*hills.shape, -1)
-    best = np.arange(len(hills)), rows[..., 0].argmax(1)
-    frequency, rows, found = hills[best], rows[best], []
+        rough = WeightedSeries(velocities.time, without.residuals, error, True).power(grid, workers)
+    # Each peak is located more finely, among five frequencies across one step of the grid.
+    offsets = (grid[1] - grid[0]) * np.linspace(-0.5, 0.5, 5)
+    fine = (grid[local_maxima(rough)[:_SINUSOID_PEAKS], None] + offsets).clip(band.low, band.high)
+    rows = linear_rows(without, base, fine.ravel(), workers).reshape(*fine.shape, -1)
+    best = np.arange(len(fine)), rows[..., 0].argmax(1)
+    frequency = fine[best]
+    rows = rows[best]
+    orbits = []
     for k in np.argsort(-rows[:, 0], kind="stable"):
-        apart = not own or abs(frequency[k] - 1 / own.period) * band.span > 0.5
-        if apart and rows[k, 0] > 0.9 * rows[:, 0].max() - _RIVAL:
-            found.append(sinusoid_orbit(frequency[k], rows[k, 2], rows[k, 3], base.centre))
-    return found
+        apart = not current or abs(frequency[k] - 1 / current.period) * band.span > 0.5
+        if apart and rows[k, 0] > 0.9 * rows[:, 0].max() - _NEGLIGIBLE_DEFICIT:
+            orbits.append(sinusoid_orbit(frequency[k], rows[k, 2], rows[k, 3], base.centre))
+    return orbits
 
 
 def _eccentric_orbits(without: Fit, band: Band, workers: Workers) -> list[Orbit]:
+    """The best orbits of a Keplerian periodogram, over as much of the band as time allows."""
     cells = band.width * band.span
     seconds = cells * cost.fit_seconds(without.layout, cost.CELL / 3, True)
     if without.layout.spare < 8 or not cells > 1:
         return []
-    band = band.between(band.low, band.low + band.width * min(1, _AFFORDABLE / seconds))
-    found = keplerian_periodogram(
+    band = band.between(band.low, band.low + band.width * min(1, _PERIODOGRAM_SECONDS / seconds))
+    periodogram = keplerian_periodogram(
         without, band, workers, peaks=_ECCENTRIC_PEAKS, effort=HIGHEST_ONLY
     )
-    return [peak.orbit for peak in found.peaks]
+    return [peak.orbit for peak in periodogram.peaks]
 
 
-def rivals(
+def competing_periods(
     space: Space, model: Model, planet: str, new: bool, workers: Workers
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Thetas with this planet on other peaks: some that are refitted, and more that are not.
+    """Thetas with this planet moved to other peaks of the periodogram, such as its aliases.
 
-    A `new` planet has no peak of its own yet.
+    Returns a few at which the whole model is refitted, and more at which it is not. A `new` planet
+    has no peak of its own yet.
     """
-    prior, data, own = space.priors.get(kinds.PERIOD.of(planet)), space.data, model.orbit(planet)
+    prior = space.priors.get(kinds.PERIOD.of(planet))
+    data = space.data
+    current = model.orbit(planet)
     if not (prior and data.span) or planet in model.interacting:
         return [], []
-    band, quiet = (
-        Band(1 / prior.high, min(1 / prior.low, _HIGHEST_FREQUENCY), data.span),
-        workers.quiet(),
-    )
+    band = Band(1 / prior.high, min(1 / prior.low, _HIGHEST_FREQUENCY), data.span)
+    quiet = workers.quiet()
     others = structure.without_planets(data, replace(model, priors={}), [planet])
     if Layout(data, others).spare < 4 or not band.width > 0:
         return [], []
     without = linearised(Fit(data, others, quiet), quiet)
-    orbits = _sinusoids(without, band, None if new else own, quiet)
-    shape = space.priors.get(kinds.ECCENTRICITY.of(planet))
-    best = orbits[:_POLISHED]
-    if shape and shape.high > _ECCENTRIC and (new or own.eccentricity > _ECCENTRIC):
-        best += _eccentric_orbits(
-            without,
-            replace(band, emax=min(shape.high, max(0.8, min(own.eccentricity, 0.9)))),
-            quiet,
-        )
+    orbits = _sinusoids(without, band, None if new else current, quiet)
+    e_prior = space.priors.get(kinds.ECCENTRICITY.of(planet))
+    best = orbits[:_REFITTED_PEAKS]
+    if (
+        e_prior
+        and e_prior.high > _VERY_ECCENTRIC
+        and (new or current.eccentricity > _VERY_ECCENTRIC)
+    ):
+        emax = min(e_prior.high, max(0.8, min(current.eccentricity, 0.9)))
+        best += _eccentric_orbits(without, replace(band, emax=emax), quiet)
 
     def with_orbit(orbit: Orbit) -> Model:
         return adopting(data, model, model.with_values(orbit.values(planet, model.epoch)))
 
-    polished, plain = list[np.ndarray](), list[np.ndarray]()
+    refitted = list[np.ndarray]()
+    unfitted = list[np.ndarray]()
     for orbit in (*best, *orbits):
         with contextlib.suppress(PlanetPackError):  # its constraints may not reach that peak
-            if len(polished) < len(best):
-                polished.append(_polished(space, with_orbit(orbit), quiet))
+            if len(refitted) < len(best):
+                refitted.append(_refitted(space, with_orbit(orbit), quiet))
             else:
-                plain.append(theta_of(space, with_orbit(orbit)))
-    if new and (active := [x for x in activity_of(model) if x.period in space.priors]):
+                unfitted.append(theta_of(space, with_orbit(orbit)))
+    active = [x for x in activity_of(model) if x.period in space.priors] if new else []
+    if active:
         # A process that has taken a planet for the rotation lets go only if it is searched again.
-        for peak in highest_peaks(without, band, quiet, _OVERSAMPLE, _HIDDEN_PEAKS):
+        for peak in highest_peaks(without, band, quiet, _MODE_OVERSAMPLING, _HIDDEN_PEAKS):
             with contextlib.suppress(PlanetPackError):
                 start = replace(with_orbit(peak.orbit), given_starts=()).with_noise_search(active)
-                polished.append(theta_of(space, best_fit(data, start, quiet).model))
-    return polished, plain
+                refitted.append(theta_of(space, best_fit(data, start, quiet).model))
+    return refitted, unfitted
 
 
 def other_activity(space: Space, model: Model, workers: Workers) -> list[np.ndarray]:
-    """Thetas at other rotation periods, and with an indicator's sign turned."""
-    found = []
+    """Thetas at other rotation periods, and with a process's sign reversed in its indicators."""
+    models = []
     for process in activity_of(model):
         prior = space.priors.get(process.period or "")
         if prior and not prior.is_normal and Layout(space.data, model).spare > 0:
-            found += [
-                x.model
-                for x in activity_fits(
-                    space.data, replace(model, given_starts=()), process, workers.quiet()
-                )
-            ]
-        turned = [x.name for x in process.amplitudes(space.data)][1:] if process.indicators else []
-        if turned:
-            found.append(model.with_values({x: -model.values[x] for x in turned}))
-    return [theta_of(space, adopting(space.data, model, x)) for x in found]
+            start = replace(model, given_starts=())
+            models += [x.model for x in activity_fits(space.data, start, process, workers.quiet())]
+        flipped = [x.name for x in process.amplitudes(space.data)][1:] if process.indicators else []
+        if flipped:
+            models.append(model.with_values({x: -model.values[x] for x in flipped}))
+    return [theta_of(space, adopting(space.data, model, x)) for x in models]

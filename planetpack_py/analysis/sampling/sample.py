@@ -13,16 +13,16 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.spread import DrawnSpread
 from planetpack_py.analysis.sampling.diagnostics import Convergence, convergence
 from planetpack_py.analysis.sampling.modes import (
-    Mode,
+    LaplaceMode,
+    competing_periods,
     mode_at,
     model_of,
     other_activity,
-    rivals,
     theta_of,
 )
 from planetpack_py.analysis.sampling.space import STAR_MASS, Space, all_priors, in_slot
 from planetpack_py.analysis.sampling.tuning import Tuned, first_proposals, first_starts, warm_up
-from planetpack_py.analysis.sampling.walker import Leg, Start, Walk, Walker, walked
+from planetpack_py.analysis.sampling.walker import Leg, Start, Walk, Walker, run_chains
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.resuming import Log, fingerprint, resumed
 from planetpack_py.execution.workers import Workers
@@ -31,95 +31,118 @@ from planetpack_py.model.editing.naming import renamed
 from planetpack_py.model.model import Model
 from planetpack_py.model.parameters import kinds
 
-RHAT = 1.01
-_LEG_SECONDS, _LEG_DRAWS = 0.3, 64  # of one chain, at most, between writes to the table
-_OVERSAMPLING = 1.5  # draws kept for each effective one
+RHAT = 1.01  # chains have converged only if every parameter's R-hat is below this
+_SEGMENT_SECONDS = 0.3  # the most that one chain runs between writes to the table
+_SEGMENT_DRAWS = 64  # the most that it draws between them
+_DRAWS_PER_EFFECTIVE = 1.5  # draws kept for each effective one
 _MOST_DRAWS = 400_000  # or four times those wanted, which bounds the memory
-_FEWEST = 50  # draws of each chain
-_WARM_UP = 0.4  # of the time allowed
-_AFTER_WARM_UP = 1000  # the number of the first leg that counts
-_CURVES, _INTEGRATED_CURVES, _CURVE_VALUES = 1000, 200, 2e7
+_FEWEST_PER_CHAIN = 50  # draws
+_SAMPLE_WARM_UP_SHARE = 0.4  # of the time allowed
+_AFTER_WARM_UP = 1000  # the number of the first segment whose draws are kept
+_CURVES = 1000  # the most draws from which a curve's errors are found
+_INTEGRATED_CURVES = 200  # the same for an N-body model
+_CURVE_VALUES = 2e7  # the most draws times times, which bounds the memory for those curves
 _SHARP = 0.5  # an e above which the time of periastron is better known than the longitude
-_UNTABLED = (kinds.MEAN_MOTION, kinds.REDUCED_AMPLITUDE, kinds.JITTER_SQUARED)
+_UNTABLED = (kinds.MEAN_MOTION, kinds.REDUCED_AMPLITUDE, kinds.JITTER_SQUARED)  # get no column
+_LEADING_COLUMNS = ("chain", "draw", "loglik")  # of the table, before the parameters
 
 
 @dataclass(frozen=True)
 class SampleSettings:
-    ess: int = 1000
+    """The options of `sample`."""
+
+    ess: int = 1000  # the effective sample size that every parameter should reach
     chains: int = 8
     minutes: float = 10.0  # of one core, by the estimate of the cost
     seed: int = 0
 
 
-class Plan(NamedTuple):
+class SamplingPlan(NamedTuple):
+    """How the chains run after their warm-up."""
+
     tuned: Tuned
-    thinning: int
-    draws: int  # of each chain in a leg
-    affordable: int  # legs
+    thinning: int  # the steps from one draw to the next
+    draws: int  # of each chain in a segment
+    affordable: int  # the segments that the time allows
 
 
-def modes_about(space: Space, thetas: Iterable[np.ndarray], workers: Workers) -> list[Mode]:
+def modes_about(space: Space, thetas: Iterable[np.ndarray], workers: Workers) -> list[LaplaceMode]:
+    """Laplace's approximation about each of these thetas that is possible."""
     walker = Walker(space, workers)
-    return [mode for theta in thetas if (mode := mode_at(space, walker, theta, workers))]
+    modes = (mode_at(space, walker, theta, workers) for theta in thetas)
+    return [mode for mode in modes if mode is not None]
 
 
-def explored(
+def find_modes(
     space: Space, model: Model, workers: Workers
-) -> tuple[list[Mode], dict[str, list[Mode]]]:
-    """The mode at the model, then others of the whole model; and each planet's lesser peaks."""
-    modes, peaks = modes_about(space, [theta_of(space, model)], workers), {}
+) -> tuple[list[LaplaceMode], dict[str, list[LaplaceMode]]]:
+    """Look for the modes of the posterior, starting from the model's values.
+
+    Returns the modes of the whole model, with the one at those values first, and each planet's
+    lesser peaks, at which nothing else was refitted.
+    """
+    modes = modes_about(space, [theta_of(space, model)], workers)
+    peaks = {}
     if not modes:
         raise PlanetPackError(
             "the fit has no possible orbit beside it under these priors; 'prior' lists them"
         )
     for planet in model.planets:
-        polished, plain = rivals(space, model, planet, False, workers)
-        modes += modes_about(space, polished, workers)
-        peaks[planet] = modes_about(space, plain, workers)
+        refitted, unfitted = competing_periods(space, model, planet, False, workers)
+        modes += modes_about(space, refitted, workers)
+        peaks[planet] = modes_about(space, unfitted, workers)
     return modes + modes_about(space, other_activity(space, model, workers), workers), peaks
 
 
 class Sampler:
+    """The sampling of one fit's posterior: `plan` warms the chains up, and `run` draws.
+
+    `names` are the parameters that are tabulated, and `columns` are all the columns of the table.
+    """
+
     def __init__(self, fit: Fit, settings: SampleSettings) -> None:
-        self.fit, self.settings = fit, settings
-        shapes = fit.estimate(map(kinds.ECCENTRICITY.of, fit.model.planets)).values()
-        sharp = [x.parameter.owner for x in shapes if x.value - 5 * x.error > _SHARP]
+        self.fit = fit
+        self.settings = settings
+        eccentricities = fit.estimate(map(kinds.ECCENTRICITY.of, fit.model.planets)).values()
+        sharp = [x.parameter.owner for x in eccentricities if x.value - 5 * x.error > _SHARP]
         self.space = space = Space(fit.data, fit.model, all_priors(fit.data, fit.model), sharp)
         if not space.priors:
             raise PlanetPackError(
                 "every parameter is fixed, so there is nothing to sample; 'free' some"
             )
-        loose = Fit(fit.data, space.plain.model).estimates
+        estimates = Fit(fit.data, space.plain.model).estimates
         self.names = [
             name
             for name, x in space.parameters.items()
             if name in space.priors
-            or not (loose[name].fixed or x.kind in _UNTABLED or not x.listed)
+            or not (estimates[name].fixed or x.kind in _UNTABLED or not x.listed)
         ]
         self._near = {
-            name: loose[name].value for name in self.names if space.parameters[name].kind.is_time
+            name: estimates[name].value
+            for name in self.names
+            if space.parameters[name].kind.is_time
         } | space.passages
-        self.columns = [
-            "chain",
-            "draw",
-            "loglik",
-            *self.names,
-            *([STAR_MASS] if space.star_mass else []),
-        ]
+        self.columns = [*_LEADING_COLUMNS, *self.names]
+        if space.star_mass:
+            self.columns.append(STAR_MASS)
 
-    def fingerprint(self, plan: Plan) -> str:
-        """The draws wanted and the time allowed are left out, so that a run can be extended."""
+    def fingerprint(self, plan: SamplingPlan) -> str:
+        """A digest of all that decides the draws, by which a table is known when resuming.
+
+        The draws wanted and the time allowed are left out, so that a run can be extended.
+        """
         settings = replace(self.settings, ess=0, minutes=0)
         return fingerprint(
             self.fit.data, self.fit.model, settings, plan.tuned.seconds, plan.thinning
         )
 
-    def _rows(self, leg: Leg, walk: Walk) -> np.ndarray:
-        """(draws, chains, columns)"""
-        space, (chains, draws) = self.space, walk.weights.shape
+    def _rows(self, segment: Leg, walk: Walk) -> np.ndarray:
+        """(draws, chains, columns) the rows of the table for one segment's draws."""
+        space = self.space
+        chains, draws = walk.weights.shape
         thetas = walk.thetas.reshape(chains * draws, -1).copy()
         if space.star_mass and STAR_MASS not in space.names:
-            share = leg.random(chains).random(len(thetas))
+            share = segment.random(chains).random(len(thetas))
             thetas[:, space.plain.slots.star_mass] = space.star_mass.quantiles(share, 1 - share)
         values = space.plain.quantities(self.names, thetas, self._near)[..., 0]
         for name in space.passages:
@@ -127,14 +150,15 @@ class Sampler:
             k = space.names.index(name)
             values[:, self.names.index(name)] = space.passage(k, walk.points[..., k].ravel())
         chain, draw = np.indices((chains, draws)).reshape(2, -1) + 1
-        first = (leg.number - _AFTER_WARM_UP) * draws
+        first = (segment.number - _AFTER_WARM_UP) * draws
         mass = thetas[:, space.plain.slots.star_mass]
         rows = np.column_stack((chain, draw + first, walk.logliks.ravel(), values, mass))
         return rows[:, : len(self.columns)].reshape(chains, draws, -1).transpose(1, 0, 2)
 
     def thetas(self, rows: np.ndarray) -> np.ndarray:
-        """Those that rows of the table stand for."""
-        space, columns = self.space, dict(zip(self.columns, rows.T, strict=True))
+        """(rows, slots) the thetas that rows of the table stand for."""
+        space = self.space
+        columns = dict(zip(self.columns, rows.T, strict=True))
         thetas = np.tile(space.plain.theta, (len(rows), 1))
         for name, values in columns.items():
             if name == STAR_MASS:
@@ -143,25 +167,38 @@ class Sampler:
                 thetas[:, space.parameters[name].slots[0]] = in_slot(space.parameters[name], values)
         return thetas
 
-    def _starts(self, rows: np.ndarray, leg: Leg) -> list[Start]:
-        """Each leg starts from the table's last rows, so a resumed run is the same as a whole
-        one."""
-        space, starts = self.space, list[Start]()
-        radii = leg.random(len(rows) + 1).rayleigh(size=(len(rows), space.size))
-        for row, theta, own in zip(rows, self.thetas(rows), radii, strict=True):
+    def _starts(self, rows: np.ndarray, segment: Leg) -> list[Start]:
+        """Each chain's start for a segment, from its last row in the table.
+
+        Nothing but the table is used, so a resumed run is the same as an unbroken one.
+        """
+        space = self.space
+        starts = list[Start]()
+        radii = segment.random(len(rows) + 1).rayleigh(size=(len(rows), space.size))
+        for row, theta, chain_radii in zip(rows, self.thetas(rows), radii, strict=True):
             passages = {name: row[self.columns.index(name)] for name in space.passages}
-            starts.append((space.point(theta, passages, own), theta))
+            starts.append((space.point(theta, passages, chain_radii), theta))
         return starts
 
     def _tuned(self, workers: Workers) -> Tuned:
-        modes, peaks = explored(self.space, self.fit.model, workers)
-        proposals, settings = first_proposals(self.space, modes, peaks), self.settings
+        modes, peaks = find_modes(self.space, self.fit.model, workers)
+        proposals = first_proposals(self.space, modes, peaks)
+        settings = self.settings
         starts = first_starts(proposals, modes, settings.chains)
         return warm_up(
-            proposals, starts, settings.seed, 0, 60 * settings.minutes * _WARM_UP, workers
+            proposals,
+            starts,
+            settings.seed,
+            0,
+            60 * settings.minutes * _SAMPLE_WARM_UP_SHARE,
+            workers,
         )
 
-    def _read_leg(self, draws: int, index: int, cells: list[list[str]]) -> np.ndarray | None:
+    def _read_segment(self, draws: int, index: int, cells: list[list[str]]) -> np.ndarray | None:
+        """Parse the segment of this index from a saved table; None if it is incomplete.
+
+        It raises ValueError if the rows are not numbered as this run would number them.
+        """
         if len(cells) < draws * self.settings.chains:
             return None
         rows = np.array(cells, float).reshape(draws, self.settings.chains, len(self.columns))
@@ -172,123 +209,142 @@ class Sampler:
             raise ValueError
         return rows
 
-    def _judged(self, legs: list[np.ndarray]) -> Convergence:
-        draws = np.concatenate(legs).T[3 : 3 + len(self.names)].copy()
+    def _convergence(self, segments: list[np.ndarray]) -> Convergence:
+        """Each parameter's effective sample size and R-hat over these segments."""
+        first = len(_LEADING_COLUMNS)
+        draws = np.concatenate(segments).T[first : first + len(self.names)].copy()
         for k, name in enumerate(self.names):
             if self.space.parameters[name].kind.is_angle:
                 draws[k] = unwrapped(draws[k])
         return convergence(np.nan_to_num(draws))
 
-    def plan(self, workers: Workers) -> Plan:
-        settings, tuned = self.settings, self._tuned(workers)
-        step, left = tuned.proposals.step_seconds, 60 * settings.minutes * (1 - _WARM_UP)
+    def plan(self, workers: Workers) -> SamplingPlan:
+        """Warm the chains up, and choose the thinning and the length of a segment."""
+        settings = self.settings
+        tuned = self._tuned(workers)
+        step_seconds = tuned.proposals.step_seconds
+        seconds_left = 60 * settings.minutes * (1 - _SAMPLE_WARM_UP_SHARE)
         thinning = math.ceil(
-            min(tuned.thinning / _OVERSAMPLING, left / step / (_FEWEST * settings.chains))
+            min(
+                tuned.thinning / _DRAWS_PER_EFFECTIVE,
+                seconds_left / step_seconds / (_FEWEST_PER_CHAIN * settings.chains),
+            )
         )
-        draws = int(np.clip(_LEG_SECONDS / (step * thinning), 1, _LEG_DRAWS))
-        affordable = int(left / (step * thinning * draws * settings.chains))
-        return Plan(tuned, thinning, draws, max(affordable, math.ceil(_FEWEST / draws)))
+        draws = int(np.clip(_SEGMENT_SECONDS / (step_seconds * thinning), 1, _SEGMENT_DRAWS))
+        affordable = int(seconds_left / (step_seconds * thinning * draws * settings.chains))
+        return SamplingPlan(
+            tuned, thinning, draws, max(affordable, math.ceil(_FEWEST_PER_CHAIN / draws))
+        )
 
-    def run(self, plan: Plan, log: Log, workers: Workers) -> "Sample":
-        settings, (tuned, thinning, draws, affordable) = self.settings, plan
-        each = draws * settings.chains
-        legs = list(resumed(log, partial(self._read_leg, draws), sys.maxsize, "leg"))
-        earlier, goal = len(legs), math.ceil(max(settings.ess, 8 * settings.chains) / each)
-        most = max(min(affordable, max(_MOST_DRAWS // each, 4 * goal)), earlier)
+    def _next_segment(
+        self, plan: SamplingPlan, segments: list[np.ndarray], workers: Workers
+    ) -> np.ndarray:
+        """Run the segment that follows these, and return its rows."""
+        segment = Leg(
+            space=self.space,
+            proposal=plan.tuned.proposals.packed,
+            seed=self.settings.seed,
+            number=_AFTER_WARM_UP + len(segments),
+            draws=plan.draws,
+            thinning=plan.thinning,
+        )
+        starts = self._starts(segments[-1][-1], segment) if segments else plan.tuned.last.ends
+        return self._rows(segment, run_chains(segment, starts, workers))
+
+    def run(self, plan: SamplingPlan, log: Log, workers: Workers) -> "Sample":
+        """Draw until the chains have converged with enough effective draws, or time runs out.
+
+        It continues from the segments that `log` already holds, and appends each new one to it.
+        """
+        settings = self.settings
+        rows_each = plan.draws * settings.chains
+        segments = list(resumed(log, partial(self._read_segment, plan.draws), sys.maxsize, "leg"))
+        # These three count segments.
+        saved = len(segments)
+        goal = math.ceil(max(settings.ess, 8 * settings.chains) / rows_each)
+        most = max(min(plan.affordable, max(_MOST_DRAWS // rows_each, 4 * goal)), saved)
         while True:
             goal = min(goal, most)
-            while len(legs) < goal:
-                workers.progress("sampling", len(legs) / goal)
-                leg = Leg(
-                    self.space,
-                    tuned.proposals.packed,
-                    settings.seed,
-                    _AFTER_WARM_UP + len(legs),
-                    draws,
-                    thinning,
-                )
-                legs.append(
-                    self._rows(
-                        leg,
-                        walked(
-                            leg,
-                            self._starts(legs[-1][-1], leg) if legs else tuned.last.ends,
-                            workers,
-                        ),
-                    )
-                )
-                log.append(
-                    [int(x[0]), int(x[1]), *x[2:]] for x in legs[-1].reshape(each, -1).tolist()
-                )
-            found = self._judged(legs[:goal])
-            enough = found.ess.min() >= settings.ess and found.rhat.max() < RHAT
-            if enough and goal < min(earlier, most):
-                goal = earlier
+            while len(segments) < goal:
+                workers.progress("sampling", len(segments) / goal)
+                segments.append(self._next_segment(plan, segments, workers))
+                new_rows = segments[-1].reshape(rows_each, -1).tolist()
+                log.append([int(chain), int(draw), *rest] for chain, draw, *rest in new_rows)
+            diagnostics = self._convergence(segments[:goal])
+            enough = diagnostics.ess.min() >= settings.ess and diagnostics.rhat.max() < RHAT
+            if enough and goal < min(saved, most):
+                goal = saved
                 continue
             if enough or goal == most:
-                rows = np.concatenate(legs).reshape(-1, len(self.columns))
-                return Sample(
-                    self, rows, found if goal == len(legs) else self._judged(legs), earlier * each
-                )
-            goal = max(
-                goal + 1, math.ceil(goal * np.clip(1.1 * settings.ess / found.ess.min(), 1.25, 3))
-            )
+                break
+            growth = np.clip(1.1 * settings.ess / diagnostics.ess.min(), 1.25, 3)
+            goal = max(goal + 1, math.ceil(goal * growth))
+        if goal != len(segments):
+            diagnostics = self._convergence(segments)
+        rows = np.concatenate(segments).reshape(-1, len(self.columns))
+        return Sample(self, rows, diagnostics, resumed_draws=saved * rows_each)
 
 
 def unwrapped(degrees: np.ndarray) -> np.ndarray:
-    """In the turn that is centred on their circular mean."""
+    """Angles in degrees, moved into the turn that is centred on their circular mean."""
     middle = np.degrees(np.angle(np.exp(1j * np.radians(degrees)).mean())) % 360
     return middle + (degrees - middle + 180) % 360 - 180
 
 
 @dataclass(frozen=True)
 class Sample:
+    """The draws from a posterior, and how well they have converged."""
+
     sampler: Sampler
-    rows: np.ndarray
-    convergence: Convergence
-    resumed_draws: int
+    rows: np.ndarray  # (draws, columns) with the columns that the sampler lists
+    convergence: Convergence  # of each of the sampler's `names`
+    resumed_draws: int  # how many of the rows came from an earlier run
 
     def column(self, name: str) -> np.ndarray:
+        """(draws,) the table's column of this name."""
         return self.rows[:, self.sampler.columns.index(name)]
 
     @property
     def unconverged(self) -> list[str]:
-        found = self.convergence
-        bad = ~((found.ess >= self.sampler.settings.ess) & (found.rhat < RHAT))
+        """The parameters with too few effective draws, or too high an R-hat."""
+        diagnostics = self.convergence
+        bad = ~((diagnostics.ess >= self.sampler.settings.ess) & (diagnostics.rhat < RHAT))
         return [name for name, failed in zip(self.sampler.names, bad, strict=True) if failed]
 
     def is_of(self, data: Data, model: Model) -> bool:
-        """A fit or `set` moves only the values, and leaves the posterior as it is."""
-        own = self.sampler.fit
-        mine, theirs = (
+        """Whether these draws are of this model's posterior on these data.
+
+        The parameters' values do not count: a fit or `set` leaves the posterior as it is.
+        """
+        fit = self.sampler.fit
+        sampled, given = (
             replace(x, values={}, pending=(), given_times={}, given_starts=())
-            for x in (own.model, model)
+            for x in (fit.model, model)
         )
-        return mine == theirs and own.data.loaded.datasets == data.datasets
+        return sampled == given and fit.data.loaded.datasets == data.datasets
 
     def renamed(self, old: str, new: str) -> "Sample":
-        """The planets keep their order, and so the table's columns do."""
+        """The same draws under a new name for a planet. The table's columns keep their order."""
         fit = self.sampler.fit
         model = renamed(fit.data.loaded, fit.model, old, new)
         return replace(self, sampler=Sampler(Fit(fit.data.loaded, model), self.sampler.settings))
 
     def spread(self, fit: Fit, times: int) -> DrawnSpread:
-        """With as many draws as curves at so many times have room for."""
-        count = int(
-            np.clip(
-                _CURVE_VALUES / times, 20, _INTEGRATED_CURVES if fit.model.interacting else _CURVES
-            )
-        )
-        return DrawnSpread(fit, self.sampler.space.plain, self.some(min(count, len(self.rows))))
+        """The curve's uncertainty, from as many draws as there is room for at this many times."""
+        most = _INTEGRATED_CURVES if fit.model.interacting else _CURVES
+        count = min(int(np.clip(_CURVE_VALUES / times, 20, most)), len(self.rows))
+        return DrawnSpread(fit, self.sampler.space.plain, self.some(count))
 
     def models(self, count: int) -> list[Model]:
+        """The models of `count` draws, each with its own mass for the star if that is known."""
         space = self.sampler.space
-        return [
-            replace(model_of(space, x), star_mass=space.model.star_mass and float(x[-1]))
-            for x in self.some(count)
-        ]
+        models = []
+        for theta in self.some(count):
+            star_mass = space.model.star_mass and float(theta[space.plain.slots.star_mass])
+            models.append(replace(model_of(space, theta), star_mass=star_mass))
+        return models
 
     def some(self, count: int) -> np.ndarray:
-        """Thetas of draws that are spread through the run."""
+        """(count, slots) the thetas of draws from all through the run; always the same ones."""
         order = np.random.default_rng(0).permutation(len(self.rows))
         return self.sampler.thetas(self.rows[np.resize(order, count)])

@@ -1,8 +1,11 @@
-"""A model's posterior as the chains see it: see kernels.sampling.coordinates."""
+"""A model's posterior in the coordinates that chains move in: see kernels.sampling.coordinates.
+
+A "passage" is a time of periastron or of conjunction. With a prior it replaces the longitude.
+"""
 
 import functools
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,13 +19,13 @@ from planetpack_py.kernels.orbits.charts import CARTESIAN, POLAR
 from planetpack_py.kernels.sampling.coordinates import (
     ANGLE,
     APSIS,
+    CONSTRAINED,
     FORM,
-    LONE,
     NODES,
     RADIUS,
-    REACH,
+    SINGLE,
     SLOT,
-    TIE,
+    TABLE_END,
     Coordinates,
     decode,
     encode,
@@ -39,22 +42,29 @@ from planetpack_py.model.parameters.kinds import Role
 from planetpack_py.model.parameters.parameter import Parameter
 from planetpack_py.model.priors.stated import PASSAGES, stated_priors, takes_prior
 
-STAR_MASS = "star.mass"
-_BURIED, _RAISED = 6.0, 2.5  # a start this far out in its prior is on an end, and is moved in
+STAR_MASS = "star.mass"  # the name of its coordinate, and of its column in a table of draws
+_EDGE_RADIUS = 6.0  # a start this many standard deviations out is on an end of its prior
+_INNER_RADIUS = 2.5  # and is moved in to this many
 
 
-class Block(NamedTuple):
+class CoordinateGroup(NamedTuple):
+    """Consecutive coordinates that a chain can move together."""
+
     first: int
     size: int
-    planet: str  # empty for the block of all else
+    planet: str  # whose orbit they are; empty for the group of all other parameters
 
     @property
     def part(self) -> slice:
+        """The group's place in a point."""
         return slice(self.first, self.first + self.size)
 
 
 def plain_layout(data: Data, model: Model) -> Layout:
-    """With every jitter its own, and no priors; each free slot is then one parameter."""
+    """The model's layout with no shared jitters and no priors.
+
+    Its charts are chosen so that each free slot is one parameter, which can be given a prior.
+    """
     names = with_indicators(data, model.processes).names
     charts = {
         x: CARTESIAN if model.fixed_of(x).keys() & COMPONENTS else POLAR for x in model.planets
@@ -63,36 +73,43 @@ def plain_layout(data: Data, model: Model) -> Layout:
 
 
 def all_priors(data: Data, model: Model, defaults: Defaults | None = None) -> dict[str, Prior]:
-    """One for each free parameter, in the order of a report."""
+    """The stated or else the default prior of each free parameter, in the order of a report."""
     layout = plain_layout(data, model)
-    stated, free, found = stated_priors(model, layout.parameters), {*layout.free.tolist()}, {}
+    stated = stated_priors(model, layout.parameters)
+    free = {*layout.free.tolist()}
     defaults = defaults or Defaults(layout)
+    priors = {}
     for name, parameter in layout.parameters.items():
-        if (
-            parameter.to_slot
-            and parameter.slots[0] in free
-            and (takes_prior(parameter) or parameter.kind in COMPONENTS)
-        ):
-            passages = (
-                x.of(parameter.owner) for x in PASSAGES if parameter.kind is kinds.LONGITUDE
-            )
+        is_free = parameter.to_slot and parameter.slots[0] in free
+        if not (is_free and (takes_prior(parameter) or parameter.kind in COMPONENTS)):
+            continue
+        if parameter.kind is kinds.LONGITUDE:
+            passages = (kind.of(parameter.owner) for kind in PASSAGES)
             name = next((x for x in passages if x in stated), name)
-            found[name] = stated.get(name) or defaults.of(parameter)
-    return found
+        priors[name] = stated.get(name) or defaults.of(parameter)
+    return priors
 
 
 @functools.lru_cache(maxsize=200)
 def _quantiles(prior: Prior, radial: bool, falling: bool) -> np.ndarray:
+    """(NODES,) the prior's quantiles at the nodes of a coordinate's table.
+
+    The coordinate is standard normal, or if `radial` the radius of two that are. The table is
+    reversed if `falling`, for a parameter that falls as its slot rises.
+    """
     from scipy.special import ndtr
 
-    x = np.linspace(-REACH, REACH, NODES)
+    x = np.linspace(-TABLE_END, TABLE_END, NODES)
     shares = (-np.expm1(-x * x / 2), np.exp(-x * x / 2)) if radial else (ndtr(x), ndtr(-x))
     return prior.quantiles(*(shares[::-1] if falling else shares))
 
 
 def in_slot(parameter: Parameter, values: np.ndarray) -> np.ndarray:
-    """`to_slot` for many values; and for a passage, what its tie is given."""
-    match parameter.recipe[0]:
+    """Convert a parameter's values to those of its slot, as `to_slot` does for one value.
+
+    A passage has no slot, and gives the days since the epoch that its constraint takes.
+    """
+    match parameter.recipe[q.CODE]:
         case q.EXPONENTIAL:
             return np.log(values)
         case q.ARCCOSECANT:
@@ -103,161 +120,185 @@ def in_slot(parameter: Parameter, values: np.ndarray) -> np.ndarray:
     return values - parameter.origin if to_slot in (None, float) else to_slot(values)
 
 
-def _is_round(prior: Prior | None) -> bool:
+def _is_uniform_angle(prior: Prior | None) -> bool:
+    """Whether a prior is uniform over a whole turn."""
     return bool(prior and prior.law.name == "uniform" and prior.high - prior.low == 360)
 
 
 class Space:
-    """The phase of a planet that is `sharp` is measured from its periastron."""
+    """The map between a model's parameters and the coordinates of its chains.
+
+    `priors` has one prior for each free parameter. The phase of each planet in `sharp` is measured
+    from its periastron, which suits a very eccentric orbit.
+
+    - `plain`: the `plain_layout` of the model.
+    - `layout`: the same, with a constraint for each passage that has a prior.
+    - `size`, `names`: the number of coordinates, and the name of each one's parameter.
+    - `blocks`: the groups of coordinates: each planet's, and then all the others.
+    - `linear`: the linear terms that have no coordinate, since each step draws them afresh.
+    """
 
     def __init__(
         self, data: Data, model: Model, priors: Mapping[str, Prior], sharp: Collection[str] = ()
     ) -> None:
-        self._arguments = data, model, priors, sharp
-        self.model, self.priors, self.plain = model, priors, plain_layout(data, model)
-        self.parameters, self.data = self.plain.parameters, self.plain.data
+        self._arguments = (data, model, priors, sharp)
+        self.model = model
+        self.priors = priors
+        self.plain = plain_layout(data, model)
+        self.parameters = self.plain.parameters
+        self.data = self.plain.data
         # A passage with a prior is a constraint whose value moves.
         passages = {x: self.plain.value(x) for x in priors if self.parameters[x].kind.is_time}
         self.layout = plain_layout(data, model.with_fixed(passages)) if passages else self.plain
-        self.ties = [name for name, _, _ in self.layout.constraints.derived]
+        self._constrained = [name for name, _, _ in self.layout.constraints.derived]
         self.names: list[str] = []  # of each coordinate's parameter, or empty
-        self._plan: list[tuple[int, int, int, int]] = []
+        self._recipes: list[tuple[int, int, int, int]] = []
         self._tables: list[np.ndarray] = []
-        self.blocks: list[Block] = []
+        self.blocks: list[CoordinateGroup] = []
         for planet in model.planets:
-            self._add_block(planet, lambda x=planet: self._add_planet(x, x in sharp))  # type: ignore[misc]
+            self._add_planet(planet, planet in sharp)
+            self._end_group(planet)
         self.linear = [x for x in priors if self._is_drawn(x)]
-        self._add_block("", self._add_the_rest)
-        weight, time = self.data.velocities.error**-2.0, self.data.velocities.time - model.epoch
+        self._add_the_rest()
+        self._end_group("")
+        weight = self.data.velocities.error**-2.0
+        time = self.data.velocities.time - model.epoch
         self.coordinates = Coordinates(
-            np.array(self._plan, np.int64).reshape(-1, 4),
-            np.array(self._tables).reshape(-1, NODES),
-            self.layout.theta,
-            float(np.average(time, weights=weight**0.5)),
+            recipes=np.array(self._recipes, np.int64).reshape(-1, 4),
+            tables=np.array(self._tables).reshape(-1, NODES),
+            reference=self.layout.theta,
+            middle=float(np.average(time, weights=weight**0.5)),
         )
-        self.size = len(self._plan)
+        self.size = len(self._recipes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A layout holds addresses that are good in one process alone."""
+        """Pickle the arguments alone, since a layout's addresses are good in only one process."""
         return Space, self._arguments
 
-    def _add_block(self, planet: str, add: Callable[[], None]) -> None:
-        first = len(self._plan)
-        add()
-        if len(self._plan) > first:
-            self.blocks.append(Block(first, len(self._plan) - first, planet))
+    def _end_group(self, planet: str) -> None:
+        """Make a group of the coordinates that were added since the last one, if there are any."""
+        first = self.blocks[-1].part.stop if self.blocks else 0
+        if len(self._recipes) > first:
+            self.blocks.append(CoordinateGroup(first, len(self._recipes) - first, planet))
 
     def _add(self, name: str, form: int, shifts: tuple[int, int] = (-1, -1)) -> None:
-        slot, table = -1, np.zeros(NODES)
+        """Add one coordinate. The name is empty for a radius that stands for no parameter.
+
+        `shifts` are an angle's MOTION and APSIS: see kernels.sampling.coordinates.
+        """
+        slot = -1
+        table = np.zeros(NODES)
         if name:
             parameter = self.parameters[name]
-            form = TIE if parameter.kind.is_time else form
-            slot = self.ties.index(name) if form == TIE else parameter.slots[0]
+            form = CONSTRAINED if parameter.kind.is_time else form
+            slot = self._constrained.index(name) if form == CONSTRAINED else parameter.slots[0]
             if form != ANGLE:
                 falling = parameter.kind in (kinds.PERIOD, kinds.COMMON_INCLINATION)
                 table = in_slot(parameter, _quantiles(self.priors[name], form == RADIUS, falling))
         self.names.append(name)
-        self._plan.append((form, slot, *shifts))
+        self._recipes.append((form, slot, *shifts))
         self._tables.append(table)
 
     def _add_pair(self, length: str, angle: str, shifts: tuple[int, int] = (-1, -1)) -> None:
-        if _is_round(self.priors.get(angle)):
+        """Add a length and its angle: as a pair in the plane if the angle's prior allows it."""
+        if _is_uniform_angle(self.priors.get(angle)):
             self._add(length if length in self.priors else "", RADIUS)
             self._add(angle, ANGLE, shifts)
         else:
-            self._add_lone(length, angle)
+            self._add_single(length, angle)
 
-    def _add_lone(self, *names: str) -> None:
+    def _add_single(self, *names: str) -> None:
+        """Add a coordinate for each of these parameters that is free."""
         for name in names:
             if name in self.priors:
-                self._add(name, LONE)
+                self._add(name, SINGLE)
 
     def _add_planet(self, planet: str, sharp: bool) -> None:
         period, amplitude, e, omega, longitude = (x.of(planet) for x in kinds.ELEMENTS)
         orbit = self.plain.slots.orbit(planet)
-        self._add_lone(period)
-        self._add_pair(
-            amplitude,
-            longitude,
-            (orbit.mean_motion, orbit.omega if sharp and omega in self.priors else -1),
-        )
-        self._add_lone(*(x.of(planet) for x in (*PASSAGES, kinds.E_COS, kinds.E_SIN)))
+        apsis = orbit.omega if sharp and omega in self.priors else -1
+        self._add_single(period)
+        self._add_pair(amplitude, longitude, (orbit.mean_motion, apsis))
+        self._add_single(*(x.of(planet) for x in (*PASSAGES, kinds.E_COS, kinds.E_SIN)))
         self._add_pair(e, omega)
 
     def _is_drawn(self, name: str) -> bool:
         """Whether it is a linear term that is drawn afresh at each step."""
         parameter = self.parameters[name]
-        tied = any(parameter.slots[0] in x.slots for _, x, _ in self.layout.constraints.derived)
+        constrained = any(
+            parameter.slots[0] in x.slots for _, x, _ in self.layout.constraints.derived
+        )
         return (
             parameter.kind.role is Role.LINEAR
             and self.priors[name].law.name in ("uniform", "normal")
-            and not tied
+            and not constrained
         )
 
     def _add_the_rest(self) -> None:
+        """Add the free parameters that are left, and the star's mass if the curve depends on it."""
         for name in [x for x in self.priors if x not in (*self.names, *self.linear)]:
             if self.parameters[name].kind.is_angle:
                 self._add_pair("", name)
             else:
-                self._add(name, LONE)
-        weighed = any(x.kind.weighed for _, x, _ in self.layout.constraints.derived)
-        if self.star_mass and (self.model.interacting or weighed):
+                self._add(name, SINGLE)
+        needs_mass = any(x.kind.weighed for _, x, _ in self.layout.constraints.derived)
+        if self.star_mass and (self.model.interacting or needs_mass):
             self.names.append(STAR_MASS)
-            self._plan.append((LONE, self.layout.slots.star_mass, -1, -1))
+            self._recipes.append((SINGLE, self.layout.slots.star_mass, -1, -1))
             self._tables.append(_quantiles(self.star_mass, False, False))
 
     @property
     def star_mass(self) -> Prior | None:
+        """The normal prior of the star's mass; None unless it has both a value and an error."""
         mass, error = self.model.star_mass, self.model.star_mass_error
-        return (
-            Prior(Distribution("normal", (mass, error)), *kinds.STAR_MASSES[:2])
-            if mass and error
-            else None
-        )
+        if not (mass and error):
+            return None
+        return Prior(Distribution("normal", (mass, error)), *kinds.STAR_MASSES[:2])
 
     @cached_property
-    def movable(self) -> list[Block]:
+    def movable(self) -> list[CoordinateGroup]:
         """The planets that could take each other's orbits, as far as their priors allow."""
         return [
             x
             for x in self.blocks
             if x.planet and x.planet not in self.model.interacting
-            if self.coordinates.plan[x.part][:3, FORM].tolist() == [LONE, RADIUS, ANGLE]
+            if self.coordinates.recipes[x.part][:3, FORM].tolist() == [SINGLE, RADIUS, ANGLE]
             if self.model.fixed_of(x.planet) in ({}, {kinds.ECCENTRICITY: 0})
             if not any(p.declared and p.owner == x.planet for p in self.parameters.values())
         ]
 
     @cached_property
-    def pool(self) -> list[Block]:
-        """A set of planets that nothing but their values tells apart: the last planet's, if it has
-        any fellow, and else the largest."""
-        alike: dict[tuple[Any, ...], list[Block]] = {}
-        for block in self.movable:
-            priors = (self.priors[x] for x in self.names[block.part] if x)
-            sharp = self.coordinates.plan[block.first + 2, APSIS] >= 0
-            alike.setdefault((*((x.law, x.low, x.high) for x in priors), sharp), []).append(block)
+    def pool(self) -> list[CoordinateGroup]:
+        """The groups of one set of exchangeable planets, which have identical priors.
+
+        It is the last planet's set if that has more than one member, and otherwise the largest.
+        """
+        alike: dict[tuple[Any, ...], list[CoordinateGroup]] = {}
+        for group in self.movable:
+            priors = (self.priors[x] for x in self.names[group.part] if x)
+            sharp = self.coordinates.recipes[group.first + 2, APSIS] >= 0
+            alike.setdefault((*((x.law, x.low, x.high) for x in priors), sharp), []).append(group)
         sets = sorted(alike.values(), key=lambda x: x[-1].first, reverse=True)
-        return sets[0] if sets and len(sets[0]) > 1 else max(sets, key=len, default=[])
+        if sets and len(sets[0]) > 1:
+            return sets[0]
+        return max(sets, key=len, default=[])
 
     def terms(self) -> LinearTerms:
+        """The `linear` terms and their priors as the kernels take them, with new scratch space."""
         rows = []
-        for prior in map(self.priors.__getitem__, self.linear):
-            width = prior.high - prior.low
+        for name in self.linear:
+            prior = self.priors[name]
             if prior.is_normal:
-                centre, spread = prior.law.arguments
-                height = -math.log(spread * math.sqrt(2 * math.pi) * prior.normal_mass)
-                rows.append((prior.low, prior.high, height, centre, spread**-2, spread**-2))
+                centre, sigma = prior.law.arguments
+                log_density = -math.log(sigma * math.sqrt(2 * math.pi) * prior.normal_mass)
+                curvature = draw_curvature = sigma**-2
             else:
-                rows.append(
-                    (
-                        prior.low,
-                        prior.high,
-                        -math.log(width),
-                        prior.low + width / 2,
-                        0,
-                        4 / width**2,
-                    )
-                )
+                width = prior.high - prior.low
+                centre = prior.low + width / 2
+                log_density = -math.log(width)
+                curvature = 0.0
+                draw_curvature = 4 / width**2
+            rows.append((prior.low, prior.high, log_density, centre, curvature, draw_curvature))
         slots = np.array([self.parameters[x].slots[0] for x in self.linear], np.int64)
         return LinearTerms(
             slots=slots,
@@ -269,27 +310,28 @@ class Space:
     def point(
         self, theta: np.ndarray, passages: Mapping[str, float], radii: np.ndarray
     ) -> np.ndarray:
-        """`radii` has a value for each coordinate, which those that have no parameter take."""
-        values, point, theta = (
-            self.layout.problem.constraint_values.copy(),
-            radii.copy(),
-            theta.copy(),
-        )
+        """The point that stands for theta, with these times for the passages that have priors.
+
+        `radii` (size,) gives the value of each radius that stands for no parameter.
+        """
+        values = self.layout.problem.constraint_values.copy()
+        point = radii.copy()
+        theta = theta.copy()
         for name, time in passages.items():
-            values[self.ties.index(name), 0] = time - self.model.epoch
+            values[self._constrained.index(name), 0] = time - self.model.epoch
         for name, (form, slot, _, _), table in zip(
-            self.names, self._plan, self._tables, strict=True
+            self.names, self._recipes, self._tables, strict=True
         ):
-            if form == LONE and name in self.parameters and self.parameters[name].kind.is_angle:
-                theta[slot] += (
-                    2 * math.pi * round((table[NODES // 2] - theta[slot]) / (2 * math.pi))
-                )
+            if form == SINGLE and name in self.parameters and self.parameters[name].kind.is_angle:
+                # The angle is put in the turn that is nearest its prior's median.
+                turns = round((table[NODES // 2] - theta[slot]) / (2 * math.pi))
+                theta[slot] += 2 * math.pi * turns
         encode(self.coordinates, theta, values, point)
         return point
 
     @cached_property
     def passages(self) -> dict[str, float]:
-        """Those that have priors, with a time in the cycle that each names."""
+        """Each passage that has a prior, with the time at the middle of that prior."""
         return {
             x: (p.low + p.high) / 2
             for x, p in self.priors.items()
@@ -298,27 +340,28 @@ class Space:
 
     def passage(self, coordinate: int, values: np.ndarray) -> np.ndarray:
         """The times that values of a passage's coordinate stand for."""
-        point, theta, ties = (
-            np.zeros(self.size),
-            self.layout.theta.copy(),
-            self.layout.problem.constraint_values.copy(),
-        )
+        point = np.zeros(self.size)
+        theta = self.layout.theta.copy()
+        constraint_values = self.layout.problem.constraint_values.copy()
         times = np.empty(values.size)
-        for k, point[coordinate] in enumerate(values):
-            decode(self.coordinates, point, theta, ties)
-            times[k] = ties[self._plan[coordinate][SLOT], 0]
+        for k, value in enumerate(values):
+            point[coordinate] = value
+            decode(self.coordinates, point, theta, constraint_values)
+            times[k] = constraint_values[self._recipes[coordinate][SLOT], 0]
         return times + self.model.epoch
 
     def start(self, theta: np.ndarray) -> np.ndarray:
         """The point at theta, or a little inside the prior if theta is on its edge or beyond."""
-        times = (
-            self.plain.quantities(self.passages, theta[None], self.passages)[0, :, 0]
-            if self.passages
-            else ()
-        )
-        point = self.point(theta, dict(zip(self.passages, times, strict=True)), np.ones(self.size))
-        for k, form in enumerate(self.coordinates.plan[:, FORM]):
-            own = point[k : k + (2 if form == RADIUS else 1)]
-            if form != ANGLE and (size := float(np.linalg.norm(own))) > _BURIED:
-                own *= _RAISED / size
+        passages = {}
+        if self.passages:
+            times = self.plain.quantities(self.passages, theta[None], self.passages)[0, :, 0]
+            passages = dict(zip(self.passages, times, strict=True))
+        point = self.point(theta, passages, np.ones(self.size))
+        for k, form in enumerate(self.coordinates.recipes[:, FORM]):
+            if form == ANGLE:
+                continue
+            part = point[k : k + (2 if form == RADIUS else 1)]
+            radius = float(np.linalg.norm(part))
+            if radius > _EDGE_RADIUS:
+                part *= _INNER_RADIUS / radius
         return point

@@ -1,4 +1,4 @@
-"""The warm-up: fitting the proposals to the posterior, in legs of growing length.
+"""The warm-up: fitting the proposals to the posterior, in segments of growing length.
 
 Nothing is tuned afterwards, so the chains that give the draws are plain Markov chains.
 """
@@ -13,100 +13,131 @@ import numpy as np
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
 from planetpack_py.analysis.sampling.diagnostics import effective_draws
 from planetpack_py.analysis.sampling.mixture import Component, Mixture
-from planetpack_py.analysis.sampling.modes import Mode
-from planetpack_py.analysis.sampling.space import Block, Space
-from planetpack_py.analysis.sampling.walker import Leg, Start, Walk, walked
+from planetpack_py.analysis.sampling.modes import LaplaceMode
+from planetpack_py.analysis.sampling.space import CoordinateGroup, Space
+from planetpack_py.analysis.sampling.walker import Leg, Start, Walk, run_chains
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
-from planetpack_py.kernels.sampling.chain import STEPS, Pool, Proposal, relabel
+from planetpack_py.kernels.sampling.chain import (
+    ACCEPTED,
+    STEPS,
+    TRIED,
+    Exchangeable,
+    Proposal,
+    relabel,
+)
 
-_RECORDS = 250  # of each chain in a leg, at most
-_GROWTH, _FEWEST_LEGS = 1.6, 3
-_FEWEST_EFFECTIVE = 30.0  # what a leg's draws are taken to be worth, however slowly they mixed
-_WITHIN_REACH = 6.0  # in ln(mass): the modes that chains start on
-_LOST = 15.0  # in ln(posterior), beyond a coordinate each: a chain so far below the best is moved
-_JOINT = (0.15, 0.6)  # the share of the time for moves of everything at once
-_RARE, _FRESH = 0.04, 0.25  # beside a block's best step: any other, and a fresh draw
-_LEVEL = 1e-6  # a range of ln(posterior) that is rounding, where only linear terms are free
-_STALE = 0.05  # a weight under which the noise that suited another model is forgotten
-POOLED = "*"
+_MOST_RECORDED = 250  # the most draws that each chain records in a segment
+_WARM_UP_GROWTH = 1.6  # the factor by which a segment that was too short is lengthened
+_FEWEST_WARM_UP_SEGMENTS = 3
+_FEWEST_EFFECTIVE = 30.0  # what a segment's draws are taken to be worth, however slowly they mixed
+_START_DEFICIT = 6.0  # in ln(mass): chains start on the modes within this of the best
+# A chain is restarted if its ln(posterior) is this far below the best, plus one a coordinate.
+_STUCK_DEFICIT = 15.0
+_JOINT_SHARE = (0.15, 0.6)  # the least and most of the time for moves of everything at once
+_LEAST_STEP_CHANCE = 0.04  # of any length of step, beside that of a group's best length
+_LEAST_FRESH_CHANCE = 0.25  # the same for a fresh draw
+_FLAT_RANGE = 1e-6  # a range of ln(posterior) that is rounding, where only linear terms are free
+_STALE_WEIGHT = 0.05  # under this, a component of the noise that suited another model is dropped
+_EXCHANGEABLE_KEY = "*"  # the key of the one mixture that exchangeable planets share
 
 
 @dataclass(frozen=True)
 class Proposals:
-    """A mixture for each block, of which pooled planets share one, and one for the whole."""
+    """The mixtures from which chains propose, and how well each move has worked."""
 
     space: Space
-    mixtures: dict[str, Mixture]
-    whole: Mixture
-    pool: Pool
-    tallies: np.ndarray | None = None
+    mixtures: dict[str, Mixture]  # for each group of coordinates, by its `key`
+    whole: Mixture  # for all the coordinates at once
+    pool: Exchangeable  # the rule that gives exchangeable planets their labels
+    tallies: np.ndarray | None = None  # (moves, 2) tried and accepted, in the last segment
 
-    def key(self, block: Block) -> str:
-        return POOLED if block in self.space.pool else block.planet
+    def key(self, group: CoordinateGroup) -> str:
+        """The key of a group's mixture in `mixtures`."""
+        return _EXCHANGEABLE_KEY if group in self.space.pool else group.planet
 
     def _efficiencies(self) -> np.ndarray:
-        """(blocks + 1, steps): about the share of a variance that one try moves."""
-        steps, count = np.array(STEPS), len(self.space.blocks) + 1
-        tallies = (np.zeros(2) if self.tallies is None else self.tallies) * np.ones(
-            (count * steps.size, 1)
-        )
-        tallies = tallies.reshape(count, steps.size, 2)
-        pooled = [self.space.blocks.index(x) for x in self.space.pool]
-        tallies[pooled] = tallies[pooled].sum(0)
-        return (tallies[..., 1] + 0.3) / (tallies[..., 0] + 1) * (1 - np.sqrt(1 - steps**2))
+        """(groups + 1, steps) roughly the share of a variance that one try of each move renews."""
+        steps = np.array(STEPS)
+        count = len(self.space.blocks) + 1
+        tallies = np.zeros((count, steps.size, 2))
+        if self.tallies is not None:
+            tallies += self.tallies.reshape(tallies.shape)
+        exchangeable = [self.space.blocks.index(x) for x in self.space.pool]
+        tallies[exchangeable] = tallies[exchangeable].sum(0)
+        acceptance = (tallies[..., ACCEPTED] + 0.3) / (tallies[..., TRIED] + 1)
+        return acceptance * (1 - np.sqrt(1 - steps**2))
 
     def _moves(self, seconds: np.ndarray) -> np.ndarray:
-        """Blocks that mix slowly are tried more, and the whole as far as it does better than
-        they."""
+        """The probability of each move, given the seconds that a try costs in each group.
+
+        Groups that mix slowly are tried more. A move of all coordinates at once is tried as far as
+        it does better than the groups in turn.
+        """
         efficiency = self._efficiencies()
         best = efficiency.max(1)
-        steps = np.maximum(efficiency / best[:, None], _RARE if self.tallies is not None else 1)
-        steps[:, 0] = np.maximum(steps[:, 0], _FRESH)
+        steps = np.maximum(
+            efficiency / best[:, None], _LEAST_STEP_CHANCE if self.tallies is not None else 1
+        )
+        steps[:, 0] = np.maximum(steps[:, 0], _LEAST_FRESH_CHANCE)
         time = np.sqrt(seconds / best)
         if len(self.space.blocks) > 1:
-            apart, together = 1 / (seconds / best)[:-1].sum(), best[-1] / seconds[-1]
-            share = np.clip(together / (apart + together), *_JOINT)
+            apart = 1 / (seconds / best)[:-1].sum()
+            together = best[-1] / seconds[-1]
+            share = np.clip(together / (apart + together), *_JOINT_SHARE)
             time[-1] = time[:-1].sum() * share / (1 - share)
         chances = steps / steps.sum(1, keepdims=True) * (time / seconds)[:, None]
         return chances.ravel() / chances.sum()
 
     @cached_property
-    def _stirs(self) -> np.ndarray:
+    def _moves_noise(self) -> np.ndarray:
+        """(groups + 1,) whether a move of each group, and of the whole, changes the noise."""
         layout = self.space.layout
-        return np.array([*(not x.planet for x in self.space.blocks), True]) & (
-            layout.free.size > layout.dof
-        )
+        noise_is_free = layout.free.size > layout.dof
+        return np.array([*(not x.planet for x in self.space.blocks), True]) & noise_is_free
 
     @cached_property
     def _seconds(self) -> np.ndarray:
-        return np.array([cost.likelihood_seconds(self.space.layout, not x) for x in self._stirs])
+        """(groups + 1,) the estimated cost of one try in each group, and in the whole."""
+        return np.array(
+            [cost.likelihood_seconds(self.space.layout, not x) for x in self._moves_noise]
+        )
 
     @cached_property
     def step_seconds(self) -> float:
+        """The estimated mean cost of one step of a chain, in seconds."""
         return float(
             self._moves(self._seconds).reshape(self._seconds.size, -1).sum(1) @ self._seconds
         )
 
     @cached_property
     def packed(self) -> Proposal:
+        """These proposals as the compiled chain takes them."""
         mixtures = [*(self.mixtures[self.key(x)] for x in self.space.blocks), self.whole]
-        starts = np.cumsum([0, *(x.packed.size for x in mixtures)])
+        starts = np.cumsum([0, *(x.packed.size for x in mixtures[:-1])])
         firsts = [*(x.first for x in self.space.blocks), 0]
-        blocks = [
-            (start, len(x.packed), first, x.size, x.freedom, stirs)
-            for start, x, first, stirs in zip(starts, mixtures, firsts, self._stirs, strict=False)
+        groups = [
+            (start, len(mixture.packed), first, mixture.size, mixture.freedom, moves_noise)
+            for start, mixture, first, moves_noise in zip(
+                starts, mixtures, firsts, self._moves_noise, strict=True
+            )
         ]
-        flat = np.concatenate([x.packed.ravel() for x in mixtures])
         return Proposal(
-            np.array(blocks, np.int64), flat, self._moves(self._seconds).cumsum(), self.pool
+            groups=np.array(groups, np.int64),
+            mixtures=np.concatenate([x.packed.ravel() for x in mixtures]),
+            moves=self._moves(self._seconds).cumsum(),
+            exchangeable=self.pool,
         )
 
     def fitted(self, walk: Walk, effective: np.ndarray, random: np.random.Generator) -> "Proposals":
-        """`effective` is the number of effective draws of each coordinate."""
+        """These proposals with every mixture refitted to the draws of one segment.
+
+        `effective` is the number of effective draws of each coordinate.
+        """
         points = walk.points.reshape(walk.weights.size, -1)
-        sticking = np.nan_to_num(walk.heights.ravel() - self.whole.log_density(points))
+        # A chain lingers where the posterior is high beside the mixture.
+        sticking = np.nan_to_num(walk.log_posteriors.ravel() - self.whole.log_density(points))
 
         def refit(mixture: Mixture, parts: list[slice]) -> Mixture:
             worth = sum(max(float(np.median(effective[x])), _FEWEST_EFFECTIVE) for x in parts)
@@ -125,34 +156,41 @@ class Proposals:
         return replace(self, mixtures=mixtures, whole=whole, tallies=walk.tallies)
 
 
-def _pool(space: Space, mode: Mode, order: Callable[[Block], float] | None) -> Pool:
-    """By default the planets with the strongest signals choose first."""
-    spread, anchors = np.sqrt(np.diag(mode.covariance)), {}
-    for block in space.pool:
-        k = block.first
-        anchors[block] = (
+def _exchangeable(
+    space: Space, mode: LaplaceMode, order: Callable[[CoordinateGroup], float] | None
+) -> Exchangeable:
+    """The rule that labels exchangeable planets by their places in this mode.
+
+    They choose their labels in the given `order`; by default the strongest signal chooses first.
+    """
+    spread = np.sqrt(np.diag(mode.covariance))
+    anchors = {}
+    for group in space.pool:
+        k = group.first
+        anchors[group] = (
             mode.point[k],
             spread[k],
             math.hypot(*mode.point[k + 1 : k + 3]),
             spread[k + 1 : k + 3].min(),
         )
-    model, seen = space.model, space.data.velocities
+    model = space.model
+    velocities = space.data.velocities
 
-    def faintness(block: Block) -> float:
-        curve = keplerian_velocity(model.orbit(block.planet), seen.time)
-        return -float(np.mean(np.abs(curve - np.median(curve)) / seen.error))
+    def faintness(group: CoordinateGroup) -> float:
+        curve = keplerian_velocity(model.orbit(group.planet), velocities.time)
+        return -float(np.mean(np.abs(curve - np.median(curve)) / velocities.error))
 
-    blocks = sorted(anchors, key=order or faintness)
-    places = [(x.first, space.plain.slots.orbit(x.planet).mean_motion) for x in blocks]
-    return Pool(
-        np.array(places, np.int64).reshape(-1, 2),
-        np.array([anchors[x] for x in blocks]).reshape(-1, 4),
-        blocks[0].size if blocks else 0,
+    groups = sorted(anchors, key=order or faintness)
+    positions = [(x.first, space.plain.slots.orbit(x.planet).mean_motion) for x in groups]
+    return Exchangeable(
+        positions=np.array(positions, np.int64).reshape(-1, 2),
+        anchors=np.array([anchors[x] for x in groups]).reshape(-1, 4),
+        size=groups[0].size if groups else 0,
     )
 
 
-def _tempered(modes: list[Mode]) -> np.ndarray:
-    """Weights that give a mode its chance, though Laplace's approximation may be far out."""
+def _tempered(modes: list[LaplaceMode]) -> np.ndarray:
+    """Weights for the modes, flattened because Laplace's approximation may be far out."""
     masses = np.array([x.log_mass for x in modes])
     weights = np.exp(0.5 * np.maximum(masses - masses.max(initial=-np.inf), -12))
     return weights / weights.sum()
@@ -160,35 +198,41 @@ def _tempered(modes: list[Mode]) -> np.ndarray:
 
 def first_proposals(
     space: Space,
-    modes: list[Mode],
-    peaks: Mapping[str, list[Mode]],
+    modes: list[LaplaceMode],
+    peaks: Mapping[str, list[LaplaceMode]],
     earlier: Proposals | None = None,
-    order: Callable[[Block], float] | None = None,
+    order: Callable[[CoordinateGroup], float] | None = None,
 ) -> Proposals:
-    """`modes` are of the whole model, and the first gives the planets their labels. Each planet has
-    more `peaks` for itself. The mixtures of `earlier` proposals are kept among the new."""
-    pool, weights = _pool(space, modes[0], order), _tempered(modes).tolist()
+    """The proposals that a warm-up starts from, with a component at each mode.
+
+    `modes` are of the whole model, and the first gives the planets their labels. Each planet has
+    more `peaks` for its own mixture. The components of `earlier` proposals are kept among the new.
+    """
+    exchangeable = _exchangeable(space, modes[0], order)
+    weights = _tempered(modes).tolist()
     whole = Mixture.of(
         space.size,
         [Component(x.point, x.covariance, w) for x, w in zip(modes, weights, strict=True)],
     )
-    proposals, found = Proposals(space, {}, whole, pool), dict[str, list[Component]]()
-    for block in space.blocks:
-        own, key = [*modes, *peaks.get(block.planet, ())], proposals.key(block)
-        if key not in found:
+    proposals = Proposals(space, {}, whole, exchangeable)
+    components = dict[str, list[Component]]()
+    for group in space.blocks:
+        candidates = [*modes, *peaks.get(group.planet, ())]
+        key = proposals.key(group)
+        if key not in components:
             old = earlier.mixtures.get(key) if earlier else None
-            kept = old.components if old and old.size == block.size else []
-            found[key] = [x for x in kept if block.planet or x.weight > _STALE]
-        for mode, weight in zip(own, _tempered(own).tolist(), strict=True):
-            new = Component(mode.point[block.part], mode.covariance[block.part, block.part], weight)
-            found[key] = _merged(found[key], new)
+            kept = old.components if old and old.size == group.size else []
+            components[key] = [x for x in kept if group.planet or x.weight > _STALE_WEIGHT]
+        for mode, weight in zip(candidates, _tempered(candidates).tolist(), strict=True):
+            new = Component(mode.point[group.part], mode.covariance[group.part, group.part], weight)
+            components[key] = _merged(components[key], new)
     return replace(
-        proposals, mixtures={key: Mixture.of(x[0].centre.size, x) for key, x in found.items()}
+        proposals, mixtures={key: Mixture.of(x[0].centre.size, x) for key, x in components.items()}
     )
 
 
 def _merged(components: list[Component], new: Component) -> list[Component]:
-    """One that is already there, or nearly, only gains weight."""
+    """The components with a new one added. If one is nearly the same, it gains the weight."""
     spread = np.sqrt(np.diag(new.scale))
     for index, old in enumerate(components):
         if (
@@ -205,10 +249,11 @@ def _merged(components: list[Component], new: Component) -> list[Component]:
     return [*components, new]
 
 
-def first_starts(proposals: Proposals, modes: list[Mode], chains: int) -> list[Start]:
+def first_starts(proposals: Proposals, modes: list[LaplaceMode], chains: int) -> list[Start]:
+    """A start for each chain: half on the best mode, and the rest in turn on those near it."""
     best = max(x.log_mass for x in modes)
     near = sorted(
-        (x for x in modes if x.log_mass > best - _WITHIN_REACH), key=lambda x: -x.log_mass
+        (x for x in modes if x.log_mass > best - _START_DEFICIT), key=lambda x: -x.log_mass
     )
     points = [near[k // 2 % len(near) if k % 2 else 0].point.copy() for k in range(chains)]
     for point in points:
@@ -218,51 +263,62 @@ def first_starts(proposals: Proposals, modes: list[Mode], chains: int) -> list[S
 
 @dataclass(frozen=True)
 class Tuned:
+    """The result of a warm-up."""
+
     proposals: Proposals
-    last: Walk
+    last: Walk  # the draws of its last segment
     thinning: int  # steps for about one effective draw of the slowest coordinate
     seconds: float  # that it took on one core, by the estimate
 
 
-def _rescued(walk: Walk) -> list[Start]:
-    ends, height = walk.ends, np.median(walk.heights, 1)
+def _next_starts(walk: Walk) -> list[Start]:
+    """Each chain's end, or the best chain's end for one that is stuck far below it."""
+    ends = walk.ends
+    typical = np.median(walk.log_posteriors, 1)
     if not np.isfinite(walk.weights[:, -1]).any():
         raise PlanetPackError(
             "no orbit near the fit is possible under these priors; 'prior' lists them: widen those "
             "that the fit presses on"
         )
-    lost = ~(height > height.max() - _LOST - walk.points.shape[-1])
-    return [ends[int(height.argmax()) if gone else k] for k, gone in enumerate(lost)]
+    stuck = ~(typical > typical.max() - _STUCK_DEFICIT - walk.points.shape[-1])
+    return [ends[int(typical.argmax()) if is_stuck else k] for k, is_stuck in enumerate(stuck)]
 
 
 def warm_up(
     proposals: Proposals,
     starts: list[Start],
     seed: int,
-    first_leg: int,
+    first_segment: int,
     seconds: float,
     workers: Workers,
     share: float = 1.0,
 ) -> Tuned:
-    """Until a leg has this share of the draws that fit the mixtures well, or the time is spent."""
-    space, chains, spent, number = proposals.space, len(starts), 0.0, 0
-    steps, enough = 40.0 + 10 * space.size, min(100 + 15 * space.size, chains * _RECORDS / 3)
+    """Run chains and refit the proposals in turn, until they mix well or `seconds` are spent.
+
+    They mix well once a segment has this `share` of the effective draws that a good fit of the
+    mixtures needs. The segments are numbered from `first_segment`, for their random streams.
+    """
+    space = proposals.space
+    chains = len(starts)
+    spent = 0.0
+    number = 0
+    steps = 40.0 + 10 * space.size
+    enough = min(100 + 15 * space.size, chains * _MOST_RECORDED / 3)
     while True:
         workers.progress("warm-up", min(spent / seconds + number / 30, 0.99))
-        thinning = math.ceil(steps / _RECORDS)
-        leg = Leg(
-            space, proposals.packed, seed, first_leg + number, int(steps / thinning), thinning
+        thinning = math.ceil(steps / _MOST_RECORDED)
+        segment = Leg(
+            space, proposals.packed, seed, first_segment + number, int(steps / thinning), thinning
         )
-        walk, number = walked(leg, starts, workers), number + 1
+        walk = run_chains(segment, starts, workers)
+        number = number + 1
         spent += chains * steps * proposals.step_seconds
-        heights = np.nan_to_num(walk.heights, neginf=0.0)
-        heights *= np.ptp(heights) > _LEVEL
-        effective = effective_draws(np.dstack((walk.points, heights)).transpose(2, 0, 1))
-        proposals, starts = (
-            proposals.fitted(walk, effective[:-1], leg.random(chains)),
-            _rescued(walk),
-        )
+        log_posteriors = np.nan_to_num(walk.log_posteriors, neginf=0.0)
+        log_posteriors *= np.ptp(log_posteriors) > _FLAT_RANGE
+        effective = effective_draws(np.dstack((walk.points, log_posteriors)).transpose(2, 0, 1))
+        proposals = proposals.fitted(walk, effective[:-1], segment.random(chains))
+        starts = _next_starts(walk)
         slowest = float(effective.min())
-        if number >= _FEWEST_LEGS and (slowest > share * enough or spent > seconds):
+        if number >= _FEWEST_WARM_UP_SEGMENTS and (slowest > share * enough or spent > seconds):
             return Tuned(proposals, walk, math.ceil(chains * steps / slowest), spent)
-        steps *= _GROWTH if slowest < share * enough else 1
+        steps *= _WARM_UP_GROWTH if slowest < share * enough else 1

@@ -1,4 +1,8 @@
-"""Running chains and weighing points, for Keplerian and N-body models alike."""
+"""Running Markov chains and evaluating points, for Keplerian and N-body models alike.
+
+A point is in the coordinates of a `Space`. Its log-weight is an estimate of its log-likelihood with
+the linear terms integrated out: see kernels.sampling.linear_terms.
+"""
 
 import math
 from typing import NamedTuple
@@ -18,73 +22,83 @@ from planetpack_py.kernels.sampling.chain import Chain, Proposal, Target
 from planetpack_py.kernels.sampling.coordinates import decode
 from planetpack_py.kernels.sampling.linear_terms import weigh
 
-_SLICE = 0.05  # seconds, for which Ctrl-C may have to wait
-_NOTHING = np.empty(0)
+_SLICE_SECONDS = 0.05  # seconds, for which Ctrl-C may have to wait
+_NO_THETA = np.empty(0)  # tells `weigh` to draw the linear terms
 
 
 class Walker:
-    """One object serves one thread."""
+    """The scratch space in which one thread runs a chain, or evaluates points."""
 
     def __init__(self, space: Space, workers: Workers) -> None:
-        self._space, self._workers = space, workers
+        self._space = space
+        self._workers = workers
         problem = space.layout.problem
         problem = with_gamma(problem, 1.0)._replace(
             constraint_values=problem.constraint_values.copy()
         )
         self._target = Target(problem, space.coordinates, space.terms())
-        self._held, self._stirred = self._workspace(), self._workspace()
-        self._at_once = 1 + int(_SLICE / cost.likelihood_seconds(space.layout))
+        self._fixed_noise = self._workspace()
+        self._new_noise = self._workspace()
+        self._steps_per_slice = 1 + int(_SLICE_SECONDS / cost.likelihood_seconds(space.layout))
 
     def _workspace(self) -> Workspace:
-        """Only the linear terms and the residuals are whitened."""
+        """A workspace with a narrow panel: only the linear terms and residuals are whitened."""
         work = new_workspace(self._target.problem)
         columns = (self._space.layout.slots.linear.stop // BLOCK_COLUMNS + 1) * BLOCK_COLUMNS
-        return work._replace(block=aligned_zeros(len(work.block), columns))
+        return work._replace(panel=aligned_zeros(len(work.panel), columns))
 
     def theta_at(self, point: np.ndarray) -> np.ndarray | None:
-        """With its ties solved; None where there is no such orbit."""
-        layout, problem, work = self._space.layout, self._target.problem, self._held
+        """The theta of a point, with its constraints solved; None if there is no such orbit."""
+        layout = self._space.layout
+        problem = self._target.problem
+        work = self._fixed_noise
         decode(self._target.coordinates, point, work.trial, problem.constraint_values)
-        if problem.constraints.size and not place_curve(
-            layout, problem, work, False, self._workers
-        ):
+        constrained = problem.constraints.size > 0
+        if constrained and not place_curve(layout, problem, work, False, self._workers):
             return None
         return work.trial.copy()
 
-    def _weight(
-        self, point: np.ndarray, normals: np.ndarray, given: np.ndarray = _NOTHING
+    def _log_weight(
+        self, point: np.ndarray, normals: np.ndarray, given: np.ndarray = _NO_THETA
     ) -> float:
-        problem, work = self._target.problem, self._held
+        """The log-weight of one point, by the route that also serves N-body models."""
+        problem = self._target.problem
+        work = self._fixed_noise
         decode(self._target.coordinates, point, work.trial, problem.constraint_values)
         if not place_curve(self._space.layout, problem, work, False, self._workers):
             return -math.inf
         return weigh(problem, work, self._target.terms, normals, given)
 
     def weights(self, points: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        normals, out = (
-            random.standard_normal((len(points), len(self._space.linear))),
-            np.empty(len(points)),
-        )
+        """The log-weight of each row of points, each with a fresh draw of the linear terms."""
+        normals = random.standard_normal((len(points), len(self._space.linear)))
+        out = np.empty(len(points))
         if self._space.model.interacting:
-            return np.array([self._weight(*x) for x in zip(points, normals, strict=True)])
-        for start in range(0, out.size, self._at_once):
+            return np.array([self._log_weight(*x) for x in zip(points, normals, strict=True)])
+        for start in range(0, out.size, self._steps_per_slice):
             self._workers.pulse()
-            part = slice(start, start + self._at_once)
-            kernel.weigh_each(self._target, self._held, points[part], normals[part], out[part])
+            part = slice(start, start + self._steps_per_slice)
+            kernel.weigh_each(
+                self._target, self._fixed_noise, points[part], normals[part], out[part]
+            )
         return out
 
     def _chain(self, proposal: Proposal, point: np.ndarray, theta: np.ndarray | None) -> Chain:
+        """A chain at this point, with theta's linear terms, or else with their conditional mean."""
         normals = np.zeros(len(self._space.linear))
-        weight = self._weight(point, normals, _NOTHING if theta is None else theta)
+        weight = self._log_weight(point, normals, _NO_THETA if theta is None else theta)
+        state = np.zeros(4)
+        state[kernel.LOG_WEIGHT] = weight
+        state[kernel.LOGLIK] = self._target.terms.scratch[-1, -1]
         return Chain(
-            point.copy(),
-            point.copy(),
-            self._held.trial.copy(),
-            np.array([weight, self._target.terms.scratch[-1, -1], 0.0, 0.0]),
-            np.zeros((proposal.moves.size, 2)),
-            np.zeros(point.size),
-            np.zeros(proposal.blocks[:, kernel.COMPONENTS].max()),
-            normals,
+            point=point.copy(),
+            trial=point.copy(),
+            theta=self._fixed_noise.trial.copy(),
+            state=state,
+            tallies=np.zeros((proposal.moves.size, 2)),
+            whitened=np.zeros(point.size),
+            shares=np.zeros(proposal.groups[:, kernel.COMPONENTS].max()),
+            normals=normals,
         )
 
     def _steps(
@@ -95,17 +109,29 @@ class Walker:
         thinning: int,
         out: np.ndarray,
     ) -> None:
+        """Do what `kernels.sampling.chain.walk` does, from Python if the model is an N-body one."""
         if not self._space.model.interacting:
             kernel.walk(
-                self._target, self._held, self._stirred, proposal, chain, random, thinning, out
+                self._target,
+                self._fixed_noise,
+                self._new_noise,
+                proposal,
+                chain,
+                random,
+                thinning,
+                out,
             )
             return
         for row in out:
             for _ in range(thinning):
-                if kernel.propose(proposal, chain, random) >= 0:
-                    weight = self._weight(chain.trial, chain.normals)
-                    kernel.settle(
-                        proposal.pool, chain, self._held.trial, weight, self._target.terms
+                if kernel.propose(proposal, chain, random) != kernel.REJECTED:
+                    weight = self._log_weight(chain.trial, chain.normals)
+                    kernel.accept_or_reject(
+                        proposal.exchangeable,
+                        chain,
+                        self._fixed_noise.trial,
+                        weight,
+                        self._target.terms,
                     )
             kernel.record(chain, row)
 
@@ -118,13 +144,16 @@ class Walker:
         draws: int,
         thinning: int,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The rows, as `kernels.sampling.chain.walk` gives them, and the moves' tallies.
+        """Run one chain from a point for `draws` draws, which are `thinning` steps apart.
 
-        Theta holds the linear terms that go with the point, if there are any yet.
+        Theta holds the linear terms that go with the point, if there are any yet. Returns a row for
+        each draw, as `kernels.sampling.chain.record` writes it, and the moves' tallies.
         """
         chain = self._chain(proposal, point, theta)
         out = np.empty((draws, point.size + chain.theta.size + 2))
-        pieces, rows = -(-thinning // self._at_once), max(1, self._at_once // thinning)
+        # A slice of time holds either several rows, or one of the pieces of a row's steps.
+        pieces = -(-thinning // self._steps_per_slice)
+        rows = max(1, self._steps_per_slice // thinning)
         for start in range(0, draws, rows):
             for piece in range(pieces):
                 self._workers.pulse()
@@ -135,53 +164,61 @@ class Walker:
 
 
 class Leg(NamedTuple):
-    """One stretch of every chain. Its number and a chain's choose the random stream."""
+    """One segment of a run: a stretch of every chain, with the proposal unchanged."""
 
     space: Space
     proposal: Proposal
     seed: int
-    number: int
-    draws: int
-    thinning: int
+    number: int  # with the seed and a chain's index, it chooses the random stream
+    draws: int  # that each chain records
+    thinning: int  # the steps from one draw to the next
 
     def random(self, chain: int) -> np.random.Generator:
+        """One chain's random stream. Indices beyond the last chain give streams for other uses."""
         return stream(self.seed, CHAIN_STREAM, self.number << 16 | chain)
 
 
 class Walk(NamedTuple):
-    """(chains, draws, ...)"""
+    """The draws of every chain in one segment."""
 
-    points: np.ndarray
-    thetas: np.ndarray
-    weights: np.ndarray
-    logliks: np.ndarray
-    tallies: np.ndarray  # (moves, 2)
+    points: np.ndarray  # (chains, draws, coordinates)
+    thetas: np.ndarray  # (chains, draws, slots)
+    weights: np.ndarray  # (chains, draws) the log-weights
+    logliks: np.ndarray  # (chains, draws) the plain log-likelihood of each theta
+    tallies: np.ndarray  # (moves, 2) how often each move was tried, and accepted, in all chains
 
     @property
     def ends(self) -> list["Start"]:
+        """Each chain's last point and theta, from which the next segment can start."""
         return list(zip(self.points[:, -1].copy(), self.thetas[:, -1].copy(), strict=True))
 
     @property
-    def heights(self) -> np.ndarray:
-        """The log of the posterior, in the chains' coordinates."""
+    def log_posteriors(self) -> np.ndarray:
+        """(chains, draws) the log-posterior in the chains' coordinates, but for a constant."""
         return self.weights - 0.5 * (self.points**2).sum(-1)
 
 
+# Where a chain starts: a point, and the theta that has its linear terms, if they are known.
 Start = tuple[np.ndarray, np.ndarray | None]
 
 
-def _job(leg: Leg, item: tuple[int, Start], workers: Workers) -> tuple[np.ndarray, np.ndarray]:
+def _job(segment: Leg, item: tuple[int, Start], workers: Workers) -> tuple[np.ndarray, np.ndarray]:
     chain, start = item
-    return Walker(leg.space, workers).walk(
-        leg.proposal, *start, leg.random(chain), leg.draws, leg.thinning
+    return Walker(segment.space, workers).walk(
+        segment.proposal, *start, segment.random(chain), segment.draws, segment.thinning
     )
 
 
-def walked(leg: Leg, starts: list[Start], workers: Workers) -> Walk:
-    rows, tallies = zip(
-        *workers.quiet().map("", _job, leg, enumerate(starts), len(starts)), strict=True
-    )
-    whole, size = np.array(rows), leg.space.size
+def run_chains(segment: Leg, starts: list[Start], workers: Workers) -> Walk:
+    """Run one chain from each start through a segment, in parallel."""
+    results = workers.quiet().map("", _job, segment, enumerate(starts), len(starts))
+    rows_of_each, tallies = zip(*results, strict=True)
+    rows = np.array(rows_of_each)
+    size = segment.space.size
     return Walk(
-        whole[..., :size], whole[..., size:-2], whole[..., -2], whole[..., -1], np.sum(tallies, 0)
+        points=rows[..., :size],
+        thetas=rows[..., size:-2],
+        weights=rows[..., -2],
+        logliks=rows[..., -1],
+        tallies=np.sum(tallies, 0),
     )

@@ -21,17 +21,29 @@ from planetpack_py.kernels.jit.lanes import fill8, lane, larger, load8, total
 from planetpack_py.kernels.jit.pointers import call
 from planetpack_py.kernels.noise.covariance import FISHER, GRADIENT, POINT, VALUE, Covariance
 from planetpack_py.kernels.noise.residual_law import compiled_log_density
-from planetpack_py.kernels.noise.white import shared_part, weigh_dataset, white_variance
+from planetpack_py.kernels.noise.white import (
+    D_SCALE,
+    D_SHIFT,
+    SCALE,
+    SHIFT,
+    shared_part,
+    weigh_dataset,
+    white_variance,
+)
 
-_CACHED_POINTS = 512
+_CACHED_POINTS = 512  # the Gram matrix takes this many points at a time, which stay in the cache
 _SAFE_PRODUCT = 1e100  # another lane's product cannot take this out of a double's range
 
 
 @helper
 def sum_of_logs(values: Array, count: int) -> float:
-    """One logarithm serves many factors, as long as their product stays in range."""
+    """The sum of the logarithms of the first `count` values.
+
+    Logarithms are slow, so the values are multiplied for as long as their product stays in range.
+    """
     whole = count // 8 * 8
-    result, product = 0.0, 1.0
+    result = 0.0
+    product = 1.0
     for i in range(whole, count):
         product *= values[i]
     for start in range(0, whole, 64):
@@ -41,7 +53,8 @@ def sum_of_logs(values: Array, count: int) -> float:
         lanes = larger(lanes, 0.0)
         for k in range(8):
             if not 1 / _SAFE_PRODUCT < product < _SAFE_PRODUCT:
-                result, product = result + math.log(product), 1.0
+                result = result + math.log(product)
+                product = 1.0
             product *= lane(lanes, k)
     return result + math.log(product)
 
@@ -55,12 +68,12 @@ def weighted_gram(
     The sum runs over the points from `first` to `end`. It is made in 3 x 3 tiles that stay in
     registers, so the number of chosen rows must be a multiple of 3.
     """
-    height = chosen.size
-    for a in range(height):
-        for b in range(height):
+    size = chosen.size
+    for a in range(size):
+        for b in range(size):
             gram[a, b] = 0.0
     for start in range(first, end, _CACHED_POINTS):
-        for a in range(0, height, GRAM_TILE):
+        for a in range(0, size, GRAM_TILE):
             a0, a1, a2 = rows[chosen[a]], rows[chosen[a + 1]], rows[chosen[a + 2]]
             for b in range(0, a + 1, GRAM_TILE):
                 b0, b1, b2 = rows[chosen[b]], rows[chosen[b + 1]], rows[chosen[b + 2]]
@@ -87,80 +100,90 @@ def weighted_gram(
 
 
 @summing
-def _weighted_product(one: Array, other: Array, weight: Array) -> float:
+def _weighted_product(left: Array, right: Array, weight: Array) -> float:
     result = 0.0
     for i in range(weight.size):
-        result += one[i] * other[i] * weight[i]
+        result += left[i] * right[i] * weight[i]
     return result
 
 
 @inlined
 def _set_white(problem: Problem, work: Workspace, dataset: int) -> float:
-    """Returns the dataset's parameter, with what it borrows."""
-    kind, lender, values = (
-        problem.noise_kinds[dataset],
-        problem.jitter_sources[dataset],
-        work.trial[problem.curve_slots :],
+    """Fill in a dataset's row of `noise.white`. Returns its parameter, with any shared part."""
+    parameters = work.trial[problem.curve_slots :]
+    source = problem.jitter_sources[dataset]
+    shared = 0.0
+    if source >= 0:
+        shared, _ = shared_part(parameters[source], problem.corners[dataset])
+    value = parameters[dataset] + shared
+    row = work.noise.white[dataset]
+    row[SCALE], row[SHIFT], row[D_SCALE], row[D_SHIFT] = white_variance(
+        problem.noise_kinds[dataset], value, problem.harmonic_variance[dataset], work.sides[dataset]
     )
-    borrowed = 0.0
-    if lender >= 0:
-        borrowed, _ = shared_part(values[lender], problem.corners[dataset])
-    value = values[dataset] + borrowed
-    form, row = (
-        white_variance(kind, value, problem.harmonic_variance[dataset], work.sides[dataset]),
-        work.noise.white[dataset],
-    )
-    row[0], row[1], row[2], row[3] = form
     return value
 
 
 @inlined
 def set_noise(problem: Problem, work: Workspace) -> bool:
-    """Give the solver the trial's noise parameters. Returns whether any has changed."""
-    theta, changed = work.noise.theta, False
+    """Give the solver the trial's noise parameters. Returns whether any has changed.
+
+    Their gradient and their rows of the Fisher matrix are set to zero.
+    """
+    theta = work.noise.theta
+    changed = False
     for slot in range(problem.curve_slots, work.trial.size):
         dataset = slot - problem.curve_slots
-        value = (
-            _set_white(problem, work, dataset)
-            if dataset < problem.jitter_sources.size
-            else work.trial[slot]
-        )
+        if dataset < problem.jitter_sources.size:
+            value = _set_white(problem, work, dataset)
+        else:  # a parameter of a process
+            value = work.trial[slot]
         changed |= theta[slot] != value
-        theta[slot], work.gradient[slot] = value, 0.0
-        for other in range(work.trial.size):
-            work.fisher[slot, other] = 0.0
+        theta[slot] = value
+        work.gradient[slot] = 0.0
+        for column in range(work.trial.size):
+            work.fisher[slot, column] = 0.0
     return changed
 
 
 @inlined
-def _repay_lenders(problem: Problem, work: Workspace) -> None:
-    """A lender's parameter also moves the jitters that borrow from it."""
-    first, fisher = problem.curve_slots, work.fisher
+def _add_shared_jitter_slopes(problem: Problem, work: Workspace) -> None:
+    """Apply the chain rule for jitters that are shared.
+
+    A small dataset's jitter includes that of its source, so its gradient and information also count
+    for the source's parameter.
+    """
+    first = problem.curve_slots
+    fisher = work.fisher
     for dataset in range(problem.jitter_sources.size):
-        lender = problem.jitter_sources[dataset]
-        if lender >= 0:
-            own, theirs = first + dataset, first + lender
-            _, slope = shared_part(work.trial[theirs], problem.corners[dataset])
-            work.gradient[theirs] += slope * work.gradient[own]
-            for other in range(first, work.trial.size):
-                fisher[theirs, other] += slope * fisher[own, other]
-            for other in range(first, work.trial.size):
-                fisher[other, theirs] += slope * fisher[other, own]
+        source = problem.jitter_sources[dataset]
+        if source >= 0:
+            slot = first + dataset
+            source_slot = first + source
+            _, slope = shared_part(work.trial[source_slot], problem.corners[dataset])
+            work.gradient[source_slot] += slope * work.gradient[slot]
+            for k in range(first, work.trial.size):
+                fisher[source_slot, k] += slope * fisher[slot, k]
+            for k in range(first, work.trial.size):
+                fisher[k, source_slot] += slope * fisher[k, slot]
 
 
 @helper
 def innovate_rows(
-    problem: Problem, rows: Array, noise: Covariance, block: Array, out: Array
+    problem: Problem, rows: Array, noise: Covariance, panel: Array, out: Array
 ) -> None:
+    """Put the innovations L^-1 x of each row x of `rows` (k, padded) into `out`.
+
+    `panel` is scratch space, into which the rows are transposed for the solver.
+    """
     for link in range(problem.points):
         point = np.uint64(problem.chain[link, POINT])
         for row in range(rows.shape[0]):
-            block[link, row] = rows[row, point]
-    call(problem.solver[INNOVATE], noise.factor, block)
+            panel[link, row] = rows[row, point]
+    call(problem.solver[INNOVATE], noise.factor, panel)
     for link in range(problem.points):
         point = np.uint64(problem.chain[link, POINT])
         for row in range(rows.shape[0]):
-            out[row, point] = block[link, row]
+            out[row, point] = panel[link, row]
 
 
 @inlined
@@ -230,7 +253,7 @@ def log_likelihood(problem: Problem, work: Workspace, wanted: int) -> float:
     """
     noise = work.noise
     rows = work.rows
-    last = problem.curve_slots
+    first_noise_slot = problem.curve_slots
     chi_squared = np.nan  # until it is known
     changed = set_noise(problem, work)
     if not problem.chain.size:
@@ -238,23 +261,27 @@ def log_likelihood(problem: Problem, work: Workspace, wanted: int) -> float:
             weigh_dataset(noise, dataset)
     else:
         # While the noise is fixed, one factorisation serves every evaluation.
-        varies = wanted != VALUE and problem.free.size > 0 and problem.free[-1] >= last
-        if changed or varies:
-            misfit = call(problem.solver[FACTORISE], noise, as_int(wanted if varies else VALUE))
-            if not misfit >= 0:
-                noise.theta[last] = np.nan
+        noise_varies = (
+            wanted != VALUE and problem.free.size > 0 and problem.free[-1] >= first_noise_slot
+        )
+        if changed or noise_varies:
+            plain_chi_squared = call(
+                problem.solver[FACTORISE], noise, as_int(wanted if noise_varies else VALUE)
+            )
+            if not plain_chi_squared >= 0:
+                noise.theta[first_noise_slot] = np.nan  # so that the next call factorises again
                 return np.nan
             if wanted == VALUE and _has_one_gamma(problem):
-                chi_squared = misfit / problem.gammas[0]
+                chi_squared = plain_chi_squared / problem.gammas[0]
         if math.isnan(chi_squared):
             rows = work.whitened
-            innovate_rows(problem, work.rows[: last + 1], noise, work.block, rows)
+            innovate_rows(problem, work.rows[: first_noise_slot + 1], noise, work.panel, rows)
     if math.isnan(chi_squared):
         chi_squared = _add_blocks(problem, work, rows, wanted)
     if wanted == FISHER:
         for a in range(work.trial.size):
             for b in range(a):
                 work.fisher[b, a] = work.fisher[a, b]
-    _repay_lenders(problem, work)
+    _add_shared_jitter_slopes(problem, work)
     log_weights = sum_of_log_weights(problem, noise.weight)
     return compiled_log_density(log_weights, chi_squared, problem.points)

@@ -11,33 +11,71 @@ import math
 
 import numpy as np
 
-from planetpack_py.kernels.fitting.problem import Problem, Workspace
+from planetpack_py.kernels.fitting.problem import (
+    LONGEST_STEP,
+    LOWER_BOUND,
+    UPPER_BOUND,
+    Problem,
+    Workspace,
+)
 from planetpack_py.kernels.jit.decorators import Array, helper, inlined
 from planetpack_py.kernels.noise.white import REGULARIZED
 
-RUNNING, CONVERGED, STALLED, EXHAUSTED, INVALID, OUTRUN = range(6)
-# work.state. REMAINING is the rise that the last quadratic model still promised.
-BEST, REMAINING, EVALUATIONS, DAMPING, _PREDICTED, _USE_SECANT, _FRESH, _TURNED = range(8)
-_GRADIENT, _STEP, _LOW, _HIGH, _HELD, _PIVOT, _CHANGE, _MISS, _SCALED = range(9)
-_FISHER, _SECANT, _FACTOR = range(3)
+# The status of a search.
+RUNNING = 0
+CONVERGED = 1  # less than the tolerance is left to gain
+STALLED = 2  # more may be left, but no step can be seen to gain it
+EXHAUSTED = 3  # the budget of evaluations is spent
+INVALID = 4  # the objective is undefined at the start
+ABANDONED = 5  # it cannot reach work.abandon_below
+
+# The entries of work.state.
+BEST = 0  # the objective at work.best
+REMAINING = 1  # the rise that the last quadratic model still predicted
+EVALUATIONS = 2
+DAMPING = 3  # the multiple of the Fisher matrix's diagonal that is added to the curvature
+_PREDICTED = 4  # the rise that was predicted for the step being tried
+_USE_SECANT = 5  # 1 if the secant correction predicted the last rise better, else 0
+_AT_START = 6  # 1 until a first point is accepted, and again after crossing a kink
+_KINKS_CROSSED = 7  # 1 if the other side of the jitters' kinks has been tried from here
+
+# The rows of work.vectors, which have an entry for each free slot.
+_GRADIENT = 0  # at work.best
+_STEP = 1
+_LOW = 2
+_HIGH = 3
+_AT_BOUND = 4  # 1 where the step is fixed at one of those bounds
+_INVERSE_PIVOT = 5  # 1 / D of the factorisation, or 0 for a coordinate that it leaves out
+_GRADIENT_FALL = 6  # the gradient before the last step, less that after it
+_MISS = 7
+_SCALED = 8
+
+_FISHER, _SECANT, _FACTOR = range(3)  # the matrices of work.matrices
+
 _DEGENERATE = 1e-13  # a pivot this small beside its diagonal is rounding
-_LEAST_PIVOT = 1e-290  # whose inverse is still finite
-# Damping starts at the first, is dropped below the second, and leaves no step above the third.
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-8, 1e12
-_STALL = 1e-3  # of the tolerance: a damped step that promises less is lost in rounding
-_HOPE = 4.0  # a fit may still rise this many times what its quadratic model promises
+_LEAST_PIVOT = 1e-290  # the smallest pivot that is used; its inverse is still finite
+_FIRST_DAMPING = 1e-3  # after an undamped step has failed
+_LEAST_DAMPING = 1e-8  # below this, damping is dropped
+_MOST_DAMPING = 1e12  # above this, no step is left
+_STALL = 1e-3  # of the tolerance: a damped step that predicts less is lost in rounding
+_RISE_MARGIN = 4.0  # a fit may still rise this many times what its quadratic model predicts
 
 
 @helper
 def begin(work: Workspace, theta: Array) -> None:
-    """A jitter of -0.0 starts on the lower side of its kink."""
+    """Reset the workspace for a search that starts at theta.
+
+    A regularized jitter of -0.0 starts on the lower side of its kink at zero.
+    """
     for slot in range(theta.size):
         work.trial[slot] = work.best[slot] = theta[slot]
     for dataset in range(work.sides.size):
         work.sides[dataset] = math.copysign(1.0, theta[work.noise.first + dataset])
     for entry in range(work.state.size):
         work.state[entry] = 0.0
-    work.state[BEST], work.state[REMAINING], work.state[_FRESH] = -np.inf, np.inf, 1.0
+    work.state[BEST] = -np.inf
+    work.state[REMAINING] = np.inf
+    work.state[_AT_START] = 1.0
 
 
 @inlined
@@ -47,30 +85,35 @@ def _curvature(matrices: Array, secant: float, a: int, b: int) -> float:
 
 @inlined
 def _solve(vectors: Array, matrices: Array, damping: float, secant: float) -> bool:
-    """The Newton step of the coordinates not held, by L D L^T.
+    """Put in vectors[_STEP] the damped Newton step of the coordinates that are not at a bound.
 
-    A coordinate that adds nothing to those before it stays where it is. Returns False if the
-    secant correction has made the curvature indefinite.
+    It solves (F + secant S + damping diag F) step = gradient by L D L^T, where F is the Fisher
+    matrix, S is its secant correction, and `secant` is 0 or 1. A coordinate that adds nothing to
+    those before it stays where it is. Returns False if S has made the curvature indefinite.
     """
     size = vectors.shape[1]
-    factor, step, held = matrices[_FACTOR], vectors[_STEP], vectors[_HELD]
-    inverse, scaled = vectors[_PIVOT], vectors[_SCALED]
+    factor = matrices[_FACTOR]
+    step = vectors[_STEP]
+    at_bound = vectors[_AT_BOUND]
+    inverse = vectors[_INVERSE_PIVOT]
+    scaled = vectors[_SCALED]
     for a in range(size):
         inverse[a] = 0.0
-        if held[a]:
+        if at_bound[a]:
             continue
         pivot = _curvature(matrices, secant, a, a) + damping * matrices[_FISHER, a, a]
         right = vectors[_GRADIENT, a]
         for b in range(size):
             scaled[b] = _curvature(matrices, secant, a, b)
-            if held[b]:
+            if at_bound[b]:
                 right -= scaled[b] * step[b]
         # Row b of `factor` holds column b of L, so that this update runs along a row.
         for b in range(a):
             entry = scaled[b]
             if inverse[b]:
                 factor[b, a] = entry * inverse[b]
-                rest, column = scaled[b + 1 : a], factor[b][b + 1 : a]
+                rest = scaled[b + 1 : a]
+                column = factor[b][b + 1 : a]
                 for c in range(rest.size):
                     rest[c] -= entry * column[c]
                 pivot -= entry * factor[b, a]
@@ -83,7 +126,7 @@ def _solve(vectors: Array, matrices: Array, damping: float, secant: float) -> bo
         elif secant and pivot < 0:
             return False
     for a in range(size - 1, -1, -1):
-        if not held[a]:
+        if not at_bound[a]:
             value = step[a] * inverse[a]
             for b in range(a + 1, size):
                 value -= factor[a, b] * step[b]
@@ -93,6 +136,7 @@ def _solve(vectors: Array, matrices: Array, damping: float, secant: float) -> bo
 
 @inlined
 def _quadratic_form(matrix: Array, step: Array) -> float:
+    """step^T matrix step, from the lower triangle of a symmetric matrix."""
     result = 0.0
     for a in range(step.size):
         row = 0.5 * matrix[a, a] * step[a]
@@ -103,7 +147,8 @@ def _quadratic_form(matrix: Array, step: Array) -> float:
 
 
 @inlined
-def _promised(vectors: Array, matrices: Array, secant: float) -> float:
+def _predicted_rise(vectors: Array, matrices: Array, secant: float) -> float:
+    """The rise over vectors[_STEP] in the quadratic model, with or without the secant."""
     step = vectors[_STEP]
     rise = -0.5 * _quadratic_form(matrices[_FISHER], step)
     if secant:
@@ -115,74 +160,103 @@ def _promised(vectors: Array, matrices: Array, secant: float) -> float:
 
 @helper
 def _propose(vectors: Array, matrices: Array, damping: float, secant: float) -> float:
-    """The damped step inside the box, and the rise it promises; NaN if the secant fails."""
-    step, held, low, high = vectors[_STEP], vectors[_HELD], vectors[_LOW], vectors[_HIGH]
+    """Find the damped step within its bounds, and return the rise that is predicted for it.
+
+    Returns NaN if the secant correction makes the curvature indefinite.
+    """
+    step = vectors[_STEP]
+    at_bound = vectors[_AT_BOUND]
+    low = vectors[_LOW]
+    high = vectors[_HIGH]
     for a in range(step.size):
         slope = vectors[_GRADIENT, a]
         step[a] = 0.0
-        held[a] = (low[a] >= 0 and slope <= 0) or (high[a] <= 0 and slope >= 0)
+        at_bound[a] = (low[a] >= 0 and slope <= 0) or (high[a] <= 0 and slope >= 0)
     while _solve(vectors, matrices, damping, secant):
-        # Hold the coordinate that leaves the box first at its wall, and solve for the rest again.
-        first, fraction = -1, 1.0
+        # Fix the coordinate that reaches its bound first, and solve for the rest again.
+        first = -1
+        fraction = 1.0
         for a in range(step.size):
             inside = min(max(step[a], low[a]), high[a])
-            if inside != step[a] and not held[a] and inside / step[a] < fraction:
-                first, fraction = a, inside / step[a]
+            if inside != step[a] and not at_bound[a] and inside / step[a] < fraction:
+                first = a
+                fraction = inside / step[a]
         if first < 0:
-            return _promised(vectors, matrices, secant)
-        step[first], held[first] = min(max(step[first], low[first]), high[first]), 1.0
+            return _predicted_rise(vectors, matrices, secant)
+        step[first] = min(max(step[first], low[first]), high[first])
+        at_bound[first] = 1.0
     return np.nan
 
 
 @inlined
-def _learn_secant(vectors: Array, matrices: Array) -> None:
-    """Make Fisher + secant reproduce the change of gradient over the last step."""
-    step, change, miss = vectors[_STEP], vectors[_CHANGE], vectors[_MISS]
-    secant, size = matrices[_SECANT], vectors.shape[1]
-    along = wanted = 0.0
+def _update_secant(vectors: Array, matrices: Array) -> None:
+    """Update the secant correction S, so that (F + S) step equals the gradient's fall over it.
+
+    S is first shrunk by the factor `sizing` if it had too much curvature along the step.
+    """
+    step = vectors[_STEP]
+    fall = vectors[_GRADIENT_FALL]
+    miss = vectors[_MISS]
+    secant = matrices[_SECANT]
+    size = vectors.shape[1]
+    fall_along_step = wanted_curvature = 0.0
     for a in range(size):
-        value = change[a]
+        value = fall[a]
         for b in range(size):
             value -= matrices[_FISHER, a, b] * step[b]
         miss[a] = value
-        along += change[a] * step[a]
-        wanted += value * step[a]
-    if not along > 0:
+        fall_along_step += fall[a] * step[a]
+        wanted_curvature += value * step[a]
+    if not fall_along_step > 0:
         return
-    had = _quadratic_form(secant, step)
-    sizing = min(1.0, abs(wanted / had)) if had else 1.0
+    old_curvature = _quadratic_form(secant, step)
+    sizing = min(1.0, abs(wanted_curvature / old_curvature)) if old_curvature else 1.0
     for a in range(size):
         value = 0.0
         for b in range(size):
             value += secant[a, b] * step[b]
-        miss[a] = (miss[a] - sizing * value) / along - (
-            0.5 * (wanted - sizing * had) * change[a] / (along * along)
+        miss[a] = (miss[a] - sizing * value) / fall_along_step - (
+            0.5
+            * (wanted_curvature - sizing * old_curvature)
+            * fall[a]
+            / (fall_along_step * fall_along_step)
         )
     for a in range(size):
         for b in range(size):
-            secant[a, b] = sizing * secant[a, b] + miss[a] * change[b] + change[a] * miss[b]
+            secant[a, b] = sizing * secant[a, b] + miss[a] * fall[b] + fall[a] * miss[b]
 
 
 @inlined
 def _bound_step(problem: Problem, work: Workspace, a: int) -> None:
+    """Set the bounds on the step of the a-th free slot from work.best."""
     slot = problem.free[a]
-    x, reach = work.best[slot], work.limits[2, slot]
-    low, high = max(work.limits[0, slot] - x, -reach), min(work.limits[1, slot] - x, reach)
+    value = work.best[slot]
+    longest = work.limits[LONGEST_STEP, slot]
+    low = max(work.limits[LOWER_BOUND, slot] - value, -longest)
+    high = min(work.limits[UPPER_BOUND, slot] - value, longest)
     dataset = slot - problem.curve_slots
     if 0 <= dataset < work.sides.size and problem.noise_kinds[dataset] == REGULARIZED:
         # The likelihood has a kink at zero, so a step stops there and looks at both sides.
-        if x:
-            work.sides[dataset] = 1.0 if x > 0 else -1.0
-        low, high = (max(low, -x), high) if work.sides[dataset] > 0 else (low, min(high, -x))
-    work.vectors[_LOW, a], work.vectors[_HIGH, a] = low, high
+        if value:
+            work.sides[dataset] = 1.0 if value > 0 else -1.0
+        if work.sides[dataset] > 0:
+            low = max(low, -value)
+        else:
+            high = min(high, -value)
+    work.vectors[_LOW, a] = low
+    work.vectors[_HIGH, a] = high
 
 
 @inlined
 def _accept(problem: Problem, work: Workspace, value: float) -> None:
-    state, vectors, matrices, free = work.state, work.vectors, work.matrices, problem.free
-    if not state[_FRESH]:
+    """Make the trial the best point, and adapt the damping to how well its rise was predicted."""
+    state = work.state
+    vectors = work.vectors
+    matrices = work.matrices
+    free = problem.free
+    if not state[_AT_START]:
         rise = value - state[BEST]
-        plain = _promised(vectors, matrices, 0.0)
+        plain = _predicted_rise(vectors, matrices, 0.0)
         corrected = plain - 0.5 * _quadratic_form(matrices[_SECANT], vectors[_STEP])
         state[_USE_SECANT] = abs(rise - corrected) < abs(rise - plain)
         if rise > 0.6 * state[_PREDICTED]:
@@ -194,59 +268,69 @@ def _accept(problem: Problem, work: Workspace, value: float) -> None:
         work.best[slot] = work.trial[slot]
     for a in range(free.size):
         slot = free[a]
-        vectors[_CHANGE, a] = vectors[_GRADIENT, a] - work.gradient[slot]
+        vectors[_GRADIENT_FALL, a] = vectors[_GRADIENT, a] - work.gradient[slot]
         vectors[_GRADIENT, a] = work.gradient[slot]
         for b in range(free.size):
             matrices[_FISHER, a, b] = work.fisher[slot, free[b]]
-            if state[_FRESH]:
+            if state[_AT_START]:
                 matrices[_SECANT, a, b] = 0.0
         _bound_step(problem, work, a)
-    if not state[_FRESH]:
-        _learn_secant(vectors, matrices)
-    state[_FRESH] = 0.0
+    if not state[_AT_START]:
+        _update_secant(vectors, matrices)
+    state[_AT_START] = 0.0
 
 
 @inlined
-def _turn_at_kinks(problem: Problem, work: Workspace) -> bool:
-    turned = False
+def _cross_kinks(problem: Problem, work: Workspace) -> bool:
+    """Switch each regularized jitter that is at zero to its other side. Returns whether any is."""
+    crossed = False
     for dataset in range(work.sides.size):
         at_kink = work.best[problem.curve_slots + dataset] == 0
         if at_kink and problem.noise_kinds[dataset] == REGULARIZED:
-            work.sides[dataset], turned = -work.sides[dataset], True
-    return turned
+            work.sides[dataset] = -work.sides[dataset]
+            crossed = True
+    return crossed
 
 
 @inlined
 def _take_step(problem: Problem, work: Workspace) -> None:
-    """A step to a wall lands on it exactly."""
+    """Put work.best plus the step in work.trial. A step to a bound lands on it exactly."""
     vectors = work.vectors
     for a in range(problem.free.size):
         slot = problem.free[a]
         moved = work.best[slot] + vectors[_STEP, a]
-        for wall in (work.limits[0, slot], work.limits[1, slot]):
-            if vectors[_STEP, a] == wall - work.best[slot]:
-                moved = wall
+        for bound in (work.limits[LOWER_BOUND, slot], work.limits[UPPER_BOUND, slot]):
+            if vectors[_STEP, a] == bound - work.best[slot]:
+                moved = bound
         work.trial[slot] = moved
 
 
 @inlined
 def advance(problem: Problem, work: Workspace, value: float, tolerance: float, budget: int) -> int:
-    """Take the objective at work.trial (NaN where it is undefined), and return the status."""
-    state, vectors, matrices = work.state, work.vectors, work.matrices
+    """Take the objective's value at work.trial, choose the next trial, and return the status.
+
+    `value` is NaN where the objective is undefined; elsewhere work.gradient and work.fisher must
+    hold its derivatives. The search ends when less than `tolerance` is left to gain, or after
+    `budget` evaluations.
+    """
+    state = work.state
+    vectors = work.vectors
+    matrices = work.matrices
     state[EVALUATIONS] += 1
-    if abs(value) < np.inf and (state[_FRESH] or value > state[BEST]):
+    if abs(value) < np.inf and (state[_AT_START] or value > state[BEST]):
         if value > state[BEST] + 100 * tolerance:
-            state[_TURNED] = 0.0
+            state[_KINKS_CROSSED] = 0.0
         _accept(problem, work, value)
-    elif state[_FRESH]:
+    elif state[_AT_START]:
         return INVALID
     else:
-        state[DAMPING], state[_USE_SECANT] = max(5 * state[DAMPING], _FIRST_DAMPING), 0.0
+        state[DAMPING] = max(5 * state[DAMPING], _FIRST_DAMPING)
+        state[_USE_SECANT] = 0.0
     for slot in range(work.best.size):
         work.trial[slot] = work.best[slot]
 
     rise = _propose(vectors, matrices, state[DAMPING], state[_USE_SECANT])
-    # Walls can turn a step downhill; more damping brings it back to the gradient.
+    # Bounds can turn a step downhill; more damping brings it back to the gradient.
     while not rise >= 0 and state[DAMPING] < _MOST_DAMPING:
         if not state[_USE_SECANT]:
             state[DAMPING] = max(5 * state[DAMPING], _FIRST_DAMPING)
@@ -254,21 +338,24 @@ def advance(problem: Problem, work: Workspace, value: float, tolerance: float, b
         rise = _propose(vectors, matrices, state[DAMPING], 0.0)
     state[_PREDICTED] = state[REMAINING] = rise
     if not rise >= tolerance:
+        # Damping hides some of what is left to gain, so convergence is judged without it.
         if state[DAMPING]:
             state[REMAINING] = _propose(vectors, matrices, 0.0, state[_USE_SECANT])
         if 0 <= state[REMAINING] < tolerance or not rise > _STALL * tolerance:
-            if state[_TURNED] or not _turn_at_kinks(problem, work):
+            if state[_KINKS_CROSSED] or not _cross_kinks(problem, work):
                 return CONVERGED if 0 <= state[REMAINING] < tolerance else STALLED
             if state[EVALUATIONS] >= budget:
                 return EXHAUSTED
-            state[_TURNED], state[_FRESH], state[DAMPING], state[_USE_SECANT] = 1.0, 1.0, 0.0, 0.0
+            state[_KINKS_CROSSED] = 1.0
+            state[_AT_START] = 1.0
+            state[DAMPING] = 0.0
+            state[_USE_SECANT] = 0.0
             return RUNNING
+        # The undamped step has overwritten the damped one, which is the one to take.
         _propose(vectors, matrices, state[DAMPING], state[_USE_SECANT])
-    if (
-        state[EVALUATIONS] >= 3
-        and state[BEST] + _HOPE * rise < work.abandon_below[int(state[DAMPING] > 0)]
-    ):
-        return OUTRUN
+    needed = work.abandon_below[int(state[DAMPING] > 0)]
+    if state[EVALUATIONS] >= 3 and state[BEST] + _RISE_MARGIN * rise < needed:
+        return ABANDONED
     if state[EVALUATIONS] >= budget:
         return EXHAUSTED
     _take_step(problem, work)

@@ -20,6 +20,7 @@ FACTORISE, INNOVATE, FACTOR_COLUMNS, SCRATCH, SPARE_ROWS, TABLE_ROWS, TABLE_COLU
 # to END_POINT. It depends on SLOTS slots, of which the first LINEAR_SLOTS are linear terms. KERNEL
 # is the address of the rest of its model, or zero if it has only linear terms.
 FIRST_POINT, END_POINT, POINTS, FIRST_DATASET, END_DATASET, LINEAR_SLOTS, SLOTS, KERNEL = range(8)
+LOWER_BOUND, UPPER_BOUND, LONGEST_STEP = range(3)  # the rows of `Problem.limits`
 GRAM_TILE = 3  # the Gram matrix is made in tiles of this many rows
 
 
@@ -63,7 +64,7 @@ class Workspace(NamedTuple):
 
     rows: Array  # (curve slots + 1, padded) the curve's Jacobian, then the residuals
     whitened: Array  # the same as innovations, under correlated noise
-    block: Array  # the same again, transposed and in the order in which the solver takes it
+    panel: Array  # the same again, transposed for the solver: see kernels.noise.covariance
     noise: Covariance
     gram: Array  # the weighted products of one block's rows
     trial: Array  # (slots,) the point being evaluated
@@ -97,8 +98,8 @@ def new_workspace(problem: Problem) -> Workspace:
     datasets = problem.noise_kinds.size
     links = problem.chain.shape[0]
     sizes = problem.solver
-    height = (problem.curve_slots + GRAM_TILE) // GRAM_TILE * GRAM_TILE
-    rows = aligned_zeros(height, padded)
+    row_count = (problem.curve_slots + GRAM_TILE) // GRAM_TILE * GRAM_TILE
+    rows = aligned_zeros(row_count, padded)
     for row in range(problem.basis.shape[0]):
         for i in range(padded):
             rows[row, i] = problem.basis[row, i]
@@ -129,14 +130,14 @@ def new_workspace(problem: Problem) -> Workspace:
         gradient=gradient,
         fisher=fisher,
     )
-    solver_columns = (problem.curve_slots // BLOCK_COLUMNS + 1) * BLOCK_COLUMNS
-    whitened = aligned_zeros(height, padded if links else 0)
+    panel_columns = (problem.curve_slots // BLOCK_COLUMNS + 1) * BLOCK_COLUMNS
+    whitened = aligned_zeros(row_count, padded if links else 0)
     return Workspace(
         rows=rows,
         whitened=whitened,
-        block=aligned_zeros(links + sizes[SPARE_ROWS], solver_columns),
+        panel=aligned_zeros(links + sizes[SPARE_ROWS], panel_columns),
         noise=noise,
-        gram=np.zeros((height, height)),
+        gram=np.zeros((row_count, row_count)),
         trial=np.zeros(slots),
         gradient=gradient,
         fisher=fisher,

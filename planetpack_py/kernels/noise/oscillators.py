@@ -7,7 +7,11 @@ pair of states. In a `cubic` kernel the second term's a is instead the coefficie
 first.
 
 A dataset that sees A G + B G' has the covariance u^T exp(F t) v with an earlier point, where
-u = (A + B F^T) (1, 0)^T is its own and v = (A - B F) (a, b)^T is the earlier point's.
+u = (A + B F^T) (1, 0)^T is its own and v = (A - B F) (a, b)^T is the earlier point's. G is the
+process, G' is its derivative by time, and A and B are the dataset's loadings.
+
+Values are complex so that they carry a derivative: see kernels.jit.dual. The argument `by_slot`
+is the slot that gets the complex step, or -1 for none.
 """
 
 import math
@@ -31,9 +35,12 @@ from planetpack_py.kernels.noise.covariance import (
 
 RATE, STIFFNESS, LEVEL, RISE = range(4)  # a term's c, s, a and b
 # The table's rows: c and s for each state, then u and v for each dataset, then scratch.
-U, V = 2, 3
-# A row of the state-space factor has four parts of whole vectors, and then two numbers.
-OWN, PARTNER, SEEN, NEWS = range(4)
+U = 2
+V = 3
+# A row of the state-space factor has four parts, each of whole vectors with a lane for each state:
+# the transition matrix's diagonal, its other entry in each row, u, and p (see state_space.py).
+DIAGONAL, OFF_DIAGONAL, U_PART, P_PART = range(4)
+# Two numbers follow: the point's weight, and for a cubic kernel the time since the last point.
 WEIGHT, SHEAR = range(2)
 _SERIES_BELOW = 0.01  # s t^2, under which the closed form of dS/ds cancels more than a series errs
 
@@ -42,46 +49,57 @@ _SERIES_BELOW = 0.01  # s t^2, under which the closed form of dS/ds cancels more
 def term(
     out: Array, row: int, rate: complex, stiffness: complex, level: complex, rise: complex
 ) -> None:
-    out[row, RATE], out[row, STIFFNESS], out[row, LEVEL], out[row, RISE] = (
-        rate,
-        stiffness,
-        level,
-        rise,
-    )
+    """Write the term exp(-c t) (a C + b S) in a row of `out`.
+
+    `rate` is c, in 1/day; `stiffness` is s, in (radians/day)^2; `level` is a; and `rise` is b.
+    """
+    out[row, RATE] = rate
+    out[row, STIFFNESS] = stiffness
+    out[row, LEVEL] = level
+    out[row, RISE] = rise
 
 
 @inlined
 def oscillator(out: Array, row: int, rate: complex, stiffness: complex, level: complex) -> None:
-    """A term that leaves t = 0 level, as that of a driven oscillator does."""
+    """Write a term with b = a c, which has no slope at t = 0, as a driven oscillator's has none."""
     term(out, row, rate, stiffness, level, level * rate)
 
 
 @inlined
-def _nudged(noise: Covariance, slot: int, nudge: int) -> complex:
-    return complex(noise.theta[slot], dual.STEP if slot == nudge else 0.0) if slot >= 0 else 0j
+def _stepped(noise: Covariance, slot: int, by_slot: int) -> complex:
+    """A slot's value, with the complex step if it is `by_slot`. The slot -1 gives zero."""
+    if slot < 0:
+        return 0j
+    return complex(noise.theta[slot], dual.STEP if slot == by_slot else 0.0)
 
 
 @inlined
 def loading(
-    noise: Covariance, process: int, dataset: int, nudge: int
+    noise: Covariance, process: int, dataset: int, by_slot: int
 ) -> tuple[complex, complex, complex]:
-    """A dataset's factor on the process as the later point and as the earlier, and on its slope.
+    """A dataset's loadings on a process: A as the later point, A as the earlier point, and B.
 
-    A variance is not split into two roots, whose derivatives would be infinite at zero.
+    Where the parameter is a variance, the first two are 1 and that variance. It is not split into
+    two roots, whose derivatives would be infinite at zero.
     """
     slots = noise.loadings[process, dataset]
-    left = right = _nudged(noise, slots[AMPLITUDE], nudge)
+    left = right = _stepped(noise, slots[AMPLITUDE], by_slot)
     if slots[VARIANCE] >= 0:
-        left, right = 1 + 0j, _nudged(noise, slots[VARIANCE], nudge)
-    return left, right, _nudged(noise, slots[SLOPE], nudge)
+        left = 1 + 0j
+        right = _stepped(noise, slots[VARIANCE], by_slot)
+    return left, right, _stepped(noise, slots[SLOPE], by_slot)
 
 
 @inlined
-def write_terms(noise: Covariance, process: int, nudge: int, terms: Array) -> None:
-    """The terms may take any of the table's rows but the last, which gets the kernel's values."""
-    row, values = noise.processes[process], noise.table[noise.table.shape[0] - 1]
+def write_terms(noise: Covariance, process: int, by_slot: int, terms: Array) -> None:
+    """Write the terms of a process's kernel in the rows of `terms`.
+
+    `terms` may be any of the table's rows but the last, which gets the kernel's parameters.
+    """
+    row = noise.processes[process]
+    values = noise.table[noise.table.shape[0] - 1]
     for k in range(row[END_SLOT] - row[KERNEL_SLOT]):
-        values[k] = _nudged(noise, row[KERNEL_SLOT] + k, nudge)
+        values[k] = _stepped(noise, row[KERNEL_SLOT] + k, by_slot)
         if row[LOGARITHMIC] >> k & 1:
             values[k] = dual.exp(values[k])
     call(row[TERMS], values, terms)
@@ -89,11 +107,13 @@ def write_terms(noise: Covariance, process: int, nudge: int, terms: Array) -> No
 
 @inlined
 def _load_dataset(
-    noise: Covariance, process: int, dataset: int, state: int, terms: Array, nudge: int
+    noise: Covariance, process: int, dataset: int, state: int, terms: Array, by_slot: int
 ) -> None:
+    """Write a dataset's u and v for one process, whose states begin at `state`, in the table."""
     cubic = noise.processes[process, CUBIC]
-    u, v = noise.table[U + 2 * dataset], noise.table[V + 2 * dataset]
-    left, right, slope = loading(noise, process, dataset, nudge)
+    u = noise.table[U + 2 * dataset]
+    v = noise.table[V + 2 * dataset]
+    left, right, slope = loading(noise, process, dataset, by_slot)
     for pair in range(noise.processes[process, PAIRS]):
         c, s, a, b = (
             terms[pair, RATE],
@@ -102,30 +122,35 @@ def _load_dataset(
             terms[pair, RISE],
         )
         k = state + 2 * pair
-        u[k], u[k + 1] = left - slope * c, slope
-        v[k], v[k + 1] = right * a - slope * (b - c * a), right * b + slope * (s * a + c * b)
+        u[k] = left - slope * c
+        u[k + 1] = slope
+        v[k] = right * a - slope * (b - c * a)
+        v[k + 1] = right * b + slope * (s * a + c * b)
     if cubic:
         u[state + 2] = u[state + 3] = 0j
         v[state + 1] -= slope * terms[1, LEVEL]
 
 
 @helper
-def tabulate(noise: Covariance, nudge: int) -> None:
-    """Fill in the table. Its imaginary part is a complex step in the slot `nudge`."""
-    datasets, state = noise.white.shape[0], 0
+def tabulate(noise: Covariance, by_slot: int) -> None:
+    """Fill in noise.table with each state's c and s, and each dataset's u and v."""
+    datasets = noise.white.shape[0]
+    state = 0
     for process in range(noise.processes.shape[0]):
-        row, terms = noise.processes[process], noise.table[U + 2 * datasets :]
-        write_terms(noise, process, nudge, terms)
+        row = noise.processes[process]
+        terms = noise.table[U + 2 * datasets :]
+        write_terms(noise, process, by_slot, terms)
         for k in range(2 * row[PAIRS]):
             noise.table[RATE, state + k] = terms[k // 2, RATE]
             noise.table[STIFFNESS, state + k] = terms[k // 2, STIFFNESS]
         for dataset in range(datasets):
-            _load_dataset(noise, process, dataset, state, terms, nudge)
+            _load_dataset(noise, process, dataset, state, terms, by_slot)
         state += 2 * row[PAIRS]
 
 
 @inlined
 def state_count(noise: Covariance) -> int:
+    """The number of states of all the processes together: two for each term."""
     count = 0
     for process in range(noise.processes.shape[0]):
         count += 2 * noise.processes[process, PAIRS]

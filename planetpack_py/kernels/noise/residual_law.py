@@ -1,4 +1,4 @@
-"""The probability law of the residuals. Every likelihood in the program is evaluated from here."""
+"""The distribution of the residuals. Every likelihood in the program is evaluated from here."""
 
 import math
 from typing import Any

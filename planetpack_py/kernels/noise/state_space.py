@@ -1,12 +1,18 @@
 """The solver for any sum of damped oscillators, in O(N).
 
 It is the semiseparable Cholesky factorisation of Foreman-Mackey et al. (2017, AJ 154, 220), with
-the state carried over each gap by its own transition matrix T, so that nothing depends on absolute
-time:
+the state carried over each gap by its own transition matrix T = exp(F gap), so that nothing depends
+on absolute time. F, u and v are as in kernels.noise.oscillators. From the last point's p, weight w
+and innovation z, a point with the residual r has:
 
-    S <- T (S + w p p^T) T^T,   p = v - S u,   1 / w = white + u . p,   L_ij = u_i T_i..T_j+1 p w
+    S <- T (S + w p p^T) T^T
+    m <- T (m + w z p)
+    p = v - S u
+    1 / w = white variance + u . p
+    z = r - u . m
 
-T acts within pairs of states, as own * x + partner * swapped(x). States are the vector lanes.
+Then L_ij = u_i^T T_i ... T_j+1 p_j w_j. T only mixes the two states of each pair, so T x is
+diagonal * x + off_diagonal * swap_pairs(x). The states are the lanes of SIMD vectors.
 """
 
 import math
@@ -36,13 +42,13 @@ from planetpack_py.kernels.noise.covariance import (
     Covariance,
 )
 from planetpack_py.kernels.noise.oscillators import (
-    NEWS,
-    OWN,
-    PARTNER,
+    DIAGONAL,
+    OFF_DIAGONAL,
+    P_PART,
     RATE,
-    SEEN,
     SHEAR,
     STIFFNESS,
+    U_PART,
     WEIGHT,
     U,
     overdamped,
@@ -54,19 +60,23 @@ from planetpack_py.kernels.noise.white import white_at
 
 # sin(y t) / y is t to the last bit at this y, and its products are still normal numbers.
 _NO_OSCILLATION = 1e-60
+# The rows of `memory`, with a lane for each state: c, sqrt(s) in turns a day, the factor from the
+# sine to T's off-diagonal entry, m, and the last point's p. From _LOADINGS come each dataset's u
+# and v, and then the matrix S.
+_DECAY_RATE, _FREQUENCY, _SINE_FACTOR, _MEAN, _LAST_P, _LOADINGS = range(6)
 
 
 def sizes(points: int, datasets: int, pairs: int, varied: int) -> tuple[int, int, int]:
-    """The factor's columns, the scratch space, and a block's spare rows."""
+    """The factor's columns, the length of the scratch space, and a panel's spare rows."""
     lanes = -(-2 * pairs // 8) * 8
-    value = lanes * (lanes + 5 + 2 * datasets)
-    return 4 * lanes + 8, max(value, slope_scratch(points, datasets, 2 * pairs, varied)), 2 * pairs
+    for_value = lanes * (lanes + _LOADINGS + 2 * datasets)
+    for_slopes = slope_scratch(points, datasets, 2 * pairs, varied)
+    return 4 * lanes + 8, max(for_value, for_slopes), 2 * pairs
 
 
 @inlined
 def _prepare(noise: Covariance, lanes: int, memory: Array) -> bool:
-    """Rows 0 to 2 get each state's rate, turns a day and partner's factor, and the rows from 5 get
-    each dataset's u and v. Returns whether any term is overdamped."""
+    """Fill in the constant rows of `memory`, and zero the rest. Returns whether any s < 0."""
     tabulate(noise, as_int(-1))
     any_overdamped = False
     for row in range(memory.shape[0]):
@@ -76,35 +86,42 @@ def _prepare(noise: Covariance, lanes: int, memory: Array) -> bool:
         stiffness = noise.table[STIFFNESS, k].real
         any_overdamped |= stiffness < 0
         speed = max(math.sqrt(abs(stiffness)), _NO_OSCILLATION)
-        memory[0, k], memory[1, k] = noise.table[RATE, k].real, speed / TURN
-        memory[2, k] = -stiffness / speed if k % 2 else 1 / speed
+        memory[_DECAY_RATE, k] = noise.table[RATE, k].real
+        memory[_FREQUENCY, k] = speed / TURN
+        memory[_SINE_FACTOR, k] = -stiffness / speed if k % 2 else 1 / speed
         for row in range(2 * noise.white.shape[0]):
-            memory[5 + row, k] = noise.table[U + row, k].real
+            memory[_LOADINGS + row, k] = noise.table[U + row, k].real
     return any_overdamped
 
 
 @inlined
 def _transition(memory: Array, gap: float, row: Array, lanes: int) -> None:
+    """Write T for a gap, in days, in a row of the factor, as if no term were overdamped."""
     for k in range(0, lanes, 8):
-        decay = exp_minus(load8(memory, (0, k)) * gap)
-        cosine, sine = cos_sin(load8(memory, (1, k)) * gap)
-        store(row, OWN * lanes + k, decay * cosine)
-        store(row, PARTNER * lanes + k, decay * sine * load8(memory, (2, k)))
+        decay = exp_minus(load8(memory, (_DECAY_RATE, k)) * gap)
+        cosine, sine = cos_sin(load8(memory, (_FREQUENCY, k)) * gap)
+        store(row, DIAGONAL * lanes + k, decay * cosine)
+        store(row, OFF_DIAGONAL * lanes + k, decay * sine * load8(memory, (_SINE_FACTOR, k)))
 
 
 @helper
-def _mend_overdamped(table: Array, gap: float, row: Array, lanes: int) -> None:
+def _overdamped_transition(table: Array, gap: float, row: Array, lanes: int) -> None:
+    """Replace the entries of T that belong to overdamped terms."""
     for k in range(0, lanes, 2):
         stiffness = table[STIFFNESS, k].real
         if stiffness < 0:
             cosine, sine = overdamped(table[RATE, k].real, stiffness, gap)
-            row[OWN * lanes + k] = row[OWN * lanes + k + 1] = cosine
-            row[PARTNER * lanes + k], row[PARTNER * lanes + k + 1] = sine, -stiffness * sine
+            row[DIAGONAL * lanes + k] = row[DIAGONAL * lanes + k + 1] = cosine
+            row[OFF_DIAGONAL * lanes + k] = sine
+            row[OFF_DIAGONAL * lanes + k + 1] = -stiffness * sine
 
 
 @helper
 def _shear(vectors: Array, matrix: Array, gap: float) -> None:
-    """Let a cubic kernel's third state feed the first two, before the pairs turn."""
+    """Let a cubic kernel's third state feed the first two, in `vectors` and on both sides of S.
+
+    This is the part of T that is not within pairs, and it is applied first.
+    """
     for rows in (vectors, matrix):
         for k in range(rows.shape[0]):
             rows[k, 0] -= 0.5 * gap * gap * rows[k, 2]
@@ -115,89 +132,114 @@ def _shear(vectors: Array, matrix: Array, gap: float) -> None:
 
 
 @inlined
-def _carry(matrix: Array, k: int, row: Array, last: Array, weight: float, u: Array) -> Lanes:
-    """Move eight columns of S over a gap. Returns their part of S u."""
+def _carry(matrix: Array, k: int, row: Array, last_p: Array, weight: float, u: Array) -> Lanes:
+    """Do S <- T (S + w p p^T) T^T for the eight columns from k. Returns their part of S u."""
     lanes = np.uint64(u.size)
-    own, partner = load8(row, k), load8(row, u.size + k)
-    news, even, odd = load8(last, k) * weight, fill8(0.0), fill8(0.0)
+    diagonal = load8(row, k)
+    off_diagonal = load8(row, u.size + k)
+    weighted_p = load8(last_p, k) * weight
+    even = fill8(0.0)
+    odd = fill8(0.0)
     for pair in range(matrix.shape[0] // 2):
         j, n = np.uint64(2 * pair), np.uint64(2 * pair + 1)
-        upper, lower = (
-            load8(matrix, (j, k)) + news * last[j],
-            load8(matrix, (n, k)) + news * last[n],
-        )
+        upper = load8(matrix, (j, k)) + weighted_p * last_p[j]
+        lower = load8(matrix, (n, k)) + weighted_p * last_p[n]
+        # T from the left mixes these two rows, and T^T from the right mixes neighbouring lanes.
         upper, lower = (
             upper * row[j] + lower * row[lanes + j],
             lower * row[n] + upper * row[lanes + n],
         )
-        upper, lower = (
-            upper * own + swap_pairs(upper) * partner,
-            lower * own + swap_pairs(lower) * partner,
-        )
+        upper = upper * diagonal + swap_pairs(upper) * off_diagonal
+        lower = lower * diagonal + swap_pairs(lower) * off_diagonal
         store(matrix, (j, k), upper)
         store(matrix, (n, k), lower)
-        even, odd = even + upper * u[j], odd + lower * u[n]
+        even = even + upper * u[j]
+        odd = odd + lower * u[n]
     return even + odd
 
 
 @inlined
 def _factor(noise: Covariance) -> float:
-    lanes, loads = noise.table.shape[1], 5 + 2 * noise.white.shape[0]
-    memory = noise.scratch[: lanes * (loads + lanes)].reshape(loads + lanes, lanes)
-    any_overdamped, cubic = _prepare(noise, lanes, memory), noise.processes[0, CUBIC]
-    mean, last, matrix = memory[3], memory[4], memory[loads : loads + state_count(noise)]
-    previous, weight, pull, misfit = noise.time[noise.chain[0, POINT]], 0.0, 0.0, 0.0
+    """Run the module's recursion over all points. Returns r^T V^-1 r, or NaN if V is indefinite."""
+    lanes = noise.table.shape[1]
+    matrix_row = _LOADINGS + 2 * noise.white.shape[0]
+    memory = noise.scratch[: lanes * (matrix_row + lanes)].reshape(matrix_row + lanes, lanes)
+    any_overdamped = _prepare(noise, lanes, memory)
+    cubic = noise.processes[0, CUBIC]
+    mean = memory[_MEAN]
+    last_p = memory[_LAST_P]
+    matrix = memory[matrix_row : matrix_row + state_count(noise)]
+    previous_time = noise.time[noise.chain[0, POINT]]
+    weight = 0.0
+    weighted_innovation = 0.0
+    chi_squared = 0.0
     for link in range(noise.chain.shape[0]):
-        point, dataset = noise.chain[link, POINT], noise.chain[link, DATASET]
-        gap, previous, row = noise.time[point] - previous, noise.time[point], noise.factor[link]
+        point = noise.chain[link, POINT]
+        dataset = noise.chain[link, DATASET]
+        gap = noise.time[point] - previous_time
+        previous_time = noise.time[point]
+        row = noise.factor[link]
         _transition(memory, gap, row, lanes)
         if any_overdamped:
-            _mend_overdamped(noise.table, gap, row, lanes)
+            _overdamped_transition(noise.table, gap, row, lanes)
         if cubic:
             row[4 * lanes + SHEAR] = gap
-            _shear(memory[3:5], matrix, gap)
-        u, spread, expected = memory[5 + 2 * dataset], fill8(0.0), fill8(0.0)
+            _shear(memory[_MEAN : _LAST_P + 1], matrix, gap)
+        u = memory[_LOADINGS + 2 * dataset]
+        u_dot_p = fill8(0.0)
+        u_dot_m = fill8(0.0)
         for k in range(0, lanes, 8):
-            p = load8(memory, (6 + 2 * dataset, k)) - _carry(matrix, k, row, last, weight, u)
-            moved = load8(mean, k) + load8(last, k) * pull
+            p = load8(memory, (_LOADINGS + 1 + 2 * dataset, k)) - _carry(
+                matrix, k, row, last_p, weight, u
+            )
+            moved = load8(mean, k) + load8(last_p, k) * weighted_innovation
             moved = moved * load8(row, k) + swap_pairs(moved) * load8(row, lanes + k)
             store(mean, k, moved)
-            store(row, SEEN * lanes + k, load8(u, k))
-            store(row, NEWS * lanes + k, p)
-            spread, expected = spread + p * load8(u, k), expected + moved * load8(u, k)
+            store(row, U_PART * lanes + k, load8(u, k))
+            store(row, P_PART * lanes + k, p)
+            u_dot_p = u_dot_p + p * load8(u, k)
+            u_dot_m = u_dot_m + moved * load8(u, k)
         for k in range(0, lanes, 8):
-            store(last, k, load8(row, NEWS * lanes + k))
-        weight = 1 / (white_at(noise, point, dataset) + total(spread))
-        innovation = noise.residual[point] - total(expected)
+            store(last_p, k, load8(row, P_PART * lanes + k))
+        weight = 1 / (white_at(noise, point, dataset) + total(u_dot_p))
+        innovation = noise.residual[point] - total(u_dot_m)
         noise.weight[point] = row[4 * lanes + WEIGHT] = weight
-        pull = innovation * weight
-        misfit += innovation * pull if weight >= 0 else np.nan
-    return misfit
+        weighted_innovation = innovation * weight
+        chi_squared += innovation * weighted_innovation if weight >= 0 else np.nan
+    return chi_squared
 
 
 @kernel
 def factorise(noise: Covariance, wanted: int) -> float:
-    """The chain has all the points in time order."""
-    misfit = _factor(noise)
-    if wanted != VALUE and misfit < np.inf:
+    """Factorise V, add the derivatives that are wanted, and return r^T V^-1 r.
+
+    The chain has all the points in time order.
+    """
+    chi_squared = _factor(noise)
+    if wanted != VALUE and chi_squared < np.inf:
         add_slopes(noise, wanted)
-    return misfit
+    return chi_squared
 
 
 @inlined
-def _forward(factor: Array, block: Array, column: int, undo: bool) -> None:
-    links, lanes = factor.shape[0], np.uint64(factor.shape[1] // 4 - 2)
-    state, nothing = block[links:], zeros_like(load_wide(block, 0))
+def _forward(factor: Array, panel: Array, column: int, correlating: bool) -> None:
+    """Run the recursion for m on 128 bytes of the panel's columns, with m in its spare rows.
+
+    This applies L^-1 to them, or L if `correlating`.
+    """
+    links = factor.shape[0]
+    lanes = np.uint64(factor.shape[1] // 4 - 2)
+    state = panel[links:]
+    zero = zeros_like(load_wide(panel, 0))
     for k in range(state.shape[0]):
-        store(state, (k, column), nothing)
+        store(state, (k, column), zero)
     for link in range(links):
-        row, expected = factor[link], nothing
-        partners, seen, news, tail = (
-            row[lanes:],
-            row[SEEN * as_int(lanes) :],
-            row[NEWS * as_int(lanes) :],
-            row[4 * as_int(lanes) :],
-        )
+        row = factor[link]
+        expected = zero
+        off_diagonal = row[lanes:]
+        u = row[U_PART * as_int(lanes) :]
+        p = row[P_PART * as_int(lanes) :]
+        tail = row[4 * as_int(lanes) :]
         gap = tail[SHEAR]
         if gap:
             third = load_wide(state, (2, column))
@@ -206,52 +248,60 @@ def _forward(factor: Array, block: Array, column: int, undo: bool) -> None:
         for pair in range(state.shape[0] // 2):
             j, n = np.uint64(2 * pair), np.uint64(2 * pair + 1)
             a, b = load_wide(state, (j, column)), load_wide(state, (n, column))
-            a, b = a * row[j] + b * partners[j], b * row[n] + a * partners[n]
+            a, b = a * row[j] + b * off_diagonal[j], b * row[n] + a * off_diagonal[n]
             store(state, (j, column), a)
             store(state, (n, column), b)
-            expected += a * seen[j] + b * seen[n]
-        given = load_wide(block, (link, column))
-        innovation = given if undo else given - expected
-        store(block, (link, column), given + expected if undo else innovation)
+            expected += a * u[j] + b * u[n]
+        given = load_wide(panel, (link, column))
+        innovation = given if correlating else given - expected
+        store(panel, (link, column), given + expected if correlating else innovation)
         for k in range(state.shape[0]):
             store(
                 state,
                 (k, column),
-                load_wide(state, (k, column)) + innovation * (news[k] * tail[WEIGHT]),
+                load_wide(state, (k, column)) + innovation * (p[k] * tail[WEIGHT]),
             )
 
 
 @kernel
-def innovate(factor: Array, block: Array) -> float:
-    for column in range(0, block.shape[1], 128 // block.itemsize):
-        _forward(factor, block, column, False)
+def innovate(factor: Array, panel: Array) -> float:
+    """Apply L^-1 to each column of the panel, which turns a series into its innovations."""
+    for column in range(0, panel.shape[1], 128 // panel.itemsize):
+        _forward(factor, panel, column, False)
     return 0.0
 
 
 @kernel
-def correlate(factor: Array, block: Array) -> float:
-    for column in range(0, block.shape[1], BLOCK_COLUMNS):
-        _forward(factor, block, column, True)
+def correlate(factor: Array, panel: Array) -> float:
+    """Apply L to each column of the panel, which rebuilds a series from its innovations."""
+    for column in range(0, panel.shape[1], BLOCK_COLUMNS):
+        _forward(factor, panel, column, True)
     return 0.0
 
 
 @kernel
-def innovate_transposed(factor: Array, block: Array) -> float:
-    links, lanes = factor.shape[0], factor.shape[1] // 4 - 2
-    state = block[links:]
-    for column in range(0, block.shape[1], BLOCK_COLUMNS):
+def innovate_transposed(factor: Array, panel: Array) -> float:
+    """Apply L^-T to each column of the panel.
+
+    From the last point back, with a state g: y = x - w p . g, and then g <- T^T (g + y u).
+    """
+    links = factor.shape[0]
+    lanes = factor.shape[1] // 4 - 2
+    state = panel[links:]
+    for column in range(0, panel.shape[1], BLOCK_COLUMNS):
         for k in range(state.shape[0]):
             store(state, (k, column), fill16(0.0))
         for link in range(links - 1, -1, -1):
-            row, value = factor[link], load16(block, (link, column))
+            row = factor[link]
+            value = load16(panel, (link, column))
             for k in range(state.shape[0]):
                 value -= load16(state, (k, column)) * (
-                    row[NEWS * lanes + k] * row[4 * lanes + WEIGHT]
+                    row[P_PART * lanes + k] * row[4 * lanes + WEIGHT]
                 )
-            store(block, (link, column), value)
+            store(panel, (link, column), value)
             for k in range(0, state.shape[0], 2):
-                a = load16(state, (k, column)) + value * row[SEEN * lanes + k]
-                b = load16(state, (k + 1, column)) + value * row[SEEN * lanes + k + 1]
+                a = load16(state, (k, column)) + value * row[U_PART * lanes + k]
+                b = load16(state, (k + 1, column)) + value * row[U_PART * lanes + k + 1]
                 store(state, (k, column), a * row[k] + b * row[lanes + k + 1])
                 store(state, (k + 1, column), b * row[k + 1] + a * row[lanes + k])
             gap = row[4 * lanes + SHEAR]
@@ -263,7 +313,7 @@ def innovate_transposed(factor: Array, block: Array) -> float:
 
 @helper
 def _carry_back(matrix: Array, row: Array) -> None:
-    """(T^T matrix)^T."""
+    """Replace the matrix by (T^T matrix)^T. Two calls turn a symmetric G into T^T G T."""
     lanes = matrix.shape[0]
     gap = row[4 * lanes + SHEAR]
     for j in range(0, lanes, 8):
@@ -280,21 +330,33 @@ def _carry_back(matrix: Array, row: Array) -> None:
 
 @allocating
 def inverse_diagonal(factor: Array, weight: Array, out: Array) -> float:
-    """V^-1 is the covariance of what `innovate_transposed` makes of noise with these variances."""
+    """Put the diagonal of V^-1 in `out`.
+
+    V^-1 is the covariance of what `innovate_transposed` makes of independent noise whose variances
+    are the weights. So this follows the covariance G of that function's state g, and each entry is
+    w + w^2 p^T G p.
+    """
     lanes = factor.shape[1] // 4 - 2
-    spread, pulled = np.zeros((lanes, lanes)), np.zeros(lanes)
+    state_covariance = np.zeros((lanes, lanes))
+    cross_covariance = np.zeros(lanes)
     for link in range(factor.shape[0] - 1, -1, -1):
-        row, w = factor[link], weight[link]
-        u, p, out[link] = row[SEEN * lanes :], row[NEWS * lanes :], w
+        row = factor[link]
+        w = weight[link]
+        u = row[U_PART * lanes :]
+        p = row[P_PART * lanes :]
+        out[link] = w
         for j in range(lanes):
-            pulled[j] = 0.0
+            cross_covariance[j] = 0.0
             for k in range(0, lanes, 8):
-                pulled[j] += w * total(load8(spread, (j, k)) * load8(p, k))
-            out[link] += w * p[j] * pulled[j]
+                cross_covariance[j] += w * total(load8(state_covariance, (j, k)) * load8(p, k))
+            out[link] += w * p[j] * cross_covariance[j]
         for j in range(lanes):
             for k in range(0, lanes, 8):
-                change = load8(u, k) * (out[link] * u[j] - pulled[j]) - load8(pulled, k) * u[j]
-                store(spread, (j, k), load8(spread, (j, k)) + change)
-        _carry_back(spread, row)
-        _carry_back(spread, row)
+                change = (
+                    load8(u, k) * (out[link] * u[j] - cross_covariance[j])
+                    - load8(cross_covariance, k) * u[j]
+                )
+                store(state_covariance, (j, k), load8(state_covariance, (j, k)) + change)
+        _carry_back(state_covariance, row)
+        _carry_back(state_covariance, row)
     return 0.0

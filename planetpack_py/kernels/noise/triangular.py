@@ -1,7 +1,8 @@
 """Cholesky's factor V = U^T U of a matrix that is zero far from its diagonal, and its uses.
 
 A row of `factor` holds a row of U, and ends with the inverse of its diagonal entry and with its
-envelope. All work is in tiles of 8 rows by 128 bytes, which stay in registers. What a tile holds
+envelope: the range outside which the entries are zero. All work is in tiles of 8 rows by 128 bytes,
+which stay in registers. A tile is named by its `top` row and its first `column`. What it holds
 below the diagonal is never read.
 """
 
@@ -21,66 +22,72 @@ from planetpack_py.kernels.jit.lanes import (
     zeros_like,
 )
 
-ROWS, TILE = 8, 16
+ROWS = 8  # the rows of a tile
+TILE = 16  # its columns, of doubles
 # Counted from a row's end: 1 / U_ii, the first row that reaches this one's tile, and the column at
 # which this row stops. The last is the same for the 8 rows of a tile, and never falls.
-INVERSE, FIRST, END = -3, -2, -1
-TAIL = 8
+INVERSE = -3
+FIRST = -2
+END = -1
+TAIL = 8  # the columns added to each row for those three, which make one whole vector
 
 
 @inlined
-def _take(rows: Array, row: int, count: int, column: int, amount: Lanes) -> None:
+def _subtract_from_row(rows: Array, row: int, count: int, column: int, amount: Lanes) -> None:
     if row < count:
         store(rows, (row, column), load_wide(rows, (row, column)) - amount)
 
 
 @inlined
 def _eliminate(factor: Array, rows: Array, top: int, column: int, backward: bool) -> None:
-    """Take from a tile of `rows` what the rows above it, or below it, contribute."""
+    """Subtract from a tile of `rows` what the rows above it contribute (below, if `backward`)."""
     count, width = factor.shape
     if backward:
         begin, end = top + ROWS, min(int(factor[top, END]), count)
-        origin, along, across = top * width, 1, width
+        steps = (top * width, as_int(1), width)
     else:
         begin, end = int(factor[top, FIRST]), top
-        origin, along, across = top, width, 1
-    _subtract_products(factor, rows, top, column, range(begin, end), (origin, along, across))
+        steps = (top, width, as_int(1))
+    _subtract_products(factor, rows, top, column, range(begin, end), steps)
 
 
 @inlined
 def _subtract_products(
-    factor: Array, rows: Array, top: int, column: int, others: range, steps: tuple[int, int, int]
+    factor: Array, rows: Array, top: int, column: int, solved: range, steps: tuple[int, int, int]
 ) -> None:
-    flat, count = factor.reshape(factor.size), factor.shape[0]
+    """Subtract from each row i of a tile the sum of U(i, k) rows[k], over k in `solved`.
+
+    With `steps` = (origin, along, across), U(i, k) is entry origin + k along + i across of the
+    flattened factor, so that the same code reads U or its transpose.
+    """
+    flat = factor.reshape(factor.size)
+    count = factor.shape[0]
     origin, along, across = steps
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zeros_like(load_wide(rows, 0))
-    for k in others:
-        x, at = load_wide(rows, (np.uint64(k), column)), origin + k * along
-        s0, s1 = s0 + x * flat[np.uint64(at)], s1 + x * flat[np.uint64(at + across)]
-        s2, s3 = (
-            s2 + x * flat[np.uint64(at + 2 * across)],
-            s3 + x * flat[np.uint64(at + 3 * across)],
-        )
-        s4, s5 = (
-            s4 + x * flat[np.uint64(at + 4 * across)],
-            s5 + x * flat[np.uint64(at + 5 * across)],
-        )
-        s6, s7 = (
-            s6 + x * flat[np.uint64(at + 6 * across)],
-            s7 + x * flat[np.uint64(at + 7 * across)],
-        )
-    _take(rows, top, count, column, s0)
-    _take(rows, top + 1, count, column, s1)
-    _take(rows, top + 2, count, column, s2)
-    _take(rows, top + 3, count, column, s3)
-    _take(rows, top + 4, count, column, s4)
-    _take(rows, top + 5, count, column, s5)
-    _take(rows, top + 6, count, column, s6)
-    _take(rows, top + 7, count, column, s7)
+    for k in solved:
+        solved_row = load_wide(rows, (np.uint64(k), column))
+        at = origin + k * along
+        s0 = s0 + solved_row * flat[np.uint64(at)]
+        s1 = s1 + solved_row * flat[np.uint64(at + across)]
+        s2 = s2 + solved_row * flat[np.uint64(at + 2 * across)]
+        s3 = s3 + solved_row * flat[np.uint64(at + 3 * across)]
+        s4 = s4 + solved_row * flat[np.uint64(at + 4 * across)]
+        s5 = s5 + solved_row * flat[np.uint64(at + 5 * across)]
+        s6 = s6 + solved_row * flat[np.uint64(at + 6 * across)]
+        s7 = s7 + solved_row * flat[np.uint64(at + 7 * across)]
+    _subtract_from_row(rows, top, count, column, s0)
+    _subtract_from_row(rows, top + 1, count, column, s1)
+    _subtract_from_row(rows, top + 2, count, column, s2)
+    _subtract_from_row(rows, top + 3, count, column, s3)
+    _subtract_from_row(rows, top + 4, count, column, s4)
+    _subtract_from_row(rows, top + 5, count, column, s5)
+    _subtract_from_row(rows, top + 6, count, column, s6)
+    _subtract_from_row(rows, top + 7, count, column, s7)
 
 
 @inlined
 def _less_those_above(factor: Array, rows: Array, top: int, row: int, column: int) -> Lanes:
+    """One row of a tile, less what the rows above it in the same tile contribute."""
     value = load_wide(rows, (row, column))
     for k in range(np.uint64(top), np.uint64(row)):
         value -= load_wide(rows, (k, column)) * factor[k, np.uint64(row)]
@@ -89,6 +96,7 @@ def _less_those_above(factor: Array, rows: Array, top: int, row: int, column: in
 
 @inlined
 def _finish_forward(factor: Array, rows: Array, top: int, column: int) -> None:
+    """Forward substitution within one tile."""
     for row in range(top, min(top + ROWS, factor.shape[0])):
         value = _less_those_above(factor, rows, top, row, column)
         store(rows, (row, column), value * factor[row, INVERSE])
@@ -96,6 +104,7 @@ def _finish_forward(factor: Array, rows: Array, top: int, column: int) -> None:
 
 @inlined
 def _finish_backward(factor: Array, rows: Array, top: int, column: int) -> None:
+    """Back substitution within one tile."""
     bottom = min(top + ROWS, factor.shape[0])
     for row in range(bottom - 1, top - 1, -1):
         value = load_wide(rows, (row, column))
@@ -127,24 +136,24 @@ def decompose(factor: Array) -> bool:
 
 
 @inlined
-def solve_lower(factor: Array, block: Array, column: int) -> None:
-    """U^-T, on one tile's width of a block."""
+def solve_lower(factor: Array, panel: Array, column: int) -> None:
+    """Apply U^-T to 128 bytes of the panel's columns, from `column`."""
     for top in range(0, factor.shape[0], ROWS):
-        _eliminate(factor, block, top, column, False)
-        _finish_forward(factor, block, top, column)
+        _eliminate(factor, panel, top, column, False)
+        _finish_forward(factor, panel, top, column)
 
 
 @inlined
-def solve_upper(factor: Array, block: Array, column: int) -> None:
-    """U^-1, likewise."""
+def solve_upper(factor: Array, panel: Array, column: int) -> None:
+    """Apply U^-1 to 128 bytes of the panel's columns, from `column`."""
     for top in range((factor.shape[0] - 1) // ROWS * ROWS, -1, -ROWS):
-        _eliminate(factor, block, top, column, True)
-        _finish_backward(factor, block, top, column)
+        _eliminate(factor, panel, top, column, True)
+        _finish_backward(factor, panel, top, column)
 
 
 @helper
-def whiten_vector(factor: Array, vector: Array, out: Array) -> None:
-    """out = U^-T vector. The vector is spoilt."""
+def solve_lower_vector(factor: Array, vector: Array, out: Array) -> None:
+    """Put U^-T vector in `out`. The vector is overwritten."""
     for row in range(factor.shape[0]):
         out[row] = value = vector[row] * factor[row, INVERSE]
         for column in range((row + 1) // 8 * 8, int(factor[row, END]), 8):
@@ -152,8 +161,8 @@ def whiten_vector(factor: Array, vector: Array, out: Array) -> None:
 
 
 @helper
-def unwhiten_vector(factor: Array, vector: Array, out: Array) -> None:
-    """out = U^-1 vector."""
+def solve_upper_vector(factor: Array, vector: Array, out: Array) -> None:
+    """Put U^-1 vector in `out`."""
     for column in range(0, out.size, 8):
         store(out, column, fill8(0.0))
     for row in range(factor.shape[0] - 1, -1, -1):
@@ -165,6 +174,7 @@ def unwhiten_vector(factor: Array, vector: Array, out: Array) -> None:
 
 @inlined
 def _mirror(inverse: Array, top: int, bottom: int, end: int) -> None:
+    """Copy the rows from `top` up to `bottom` into the columns below their diagonal tile."""
     for column in range(np.uint64(bottom), np.uint64(end)):
         for row in range(np.uint64(top), np.uint64(bottom)):
             inverse[column, row] = inverse[row, column]
@@ -172,10 +182,15 @@ def _mirror(inverse: Array, top: int, bottom: int, end: int) -> None:
 
 @helper
 def invert(factor: Array, inverse: Array) -> None:
-    """V^-1 within the envelope, which needs nothing outside it: Takahashi, Fagan & Chen (1973)."""
+    """Put in `inverse` the entries of V^-1 that lie within the envelope.
+
+    They need none of those outside it: Takahashi, Fagan & Chen (1973).
+    """
     count = factor.shape[0]
     for top in range((count - 1) // ROWS * ROWS, -1, -ROWS):
-        bottom, diagonal, end = min(top + ROWS, count), top // TILE * TILE, int(factor[top, END])
+        bottom = min(top + ROWS, count)
+        diagonal = top // TILE * TILE
+        end = int(factor[top, END])
         for column in range(diagonal, end, TILE):
             for row in range(top, bottom):
                 store(inverse, (row, column), zeros_like(load_wide(inverse, 0)))
@@ -187,9 +202,12 @@ def invert(factor: Array, inverse: Array) -> None:
             known = fill8(0.0)
             for k in range(row + 1, min(end, count)):
                 known += load8(inverse, (k, top)) * factor[row, k]
-            pivot, own = factor[row, INVERSE], 0.0
+            inverse_pivot = factor[row, INVERSE]
+            row_product = 0.0
             for column in range(row + 1, bottom):
-                inverse[row, column] = inverse[column, row] = -lane(known, column - top) * pivot
+                inverse[row, column] = inverse[column, row] = (
+                    -lane(known, column - top) * inverse_pivot
+                )
             for k in range(row + 1, min(end, count)):
-                own += factor[row, k] * inverse[row, k]
-            inverse[row, row] = (pivot - own) * pivot
+                row_product += factor[row, k] * inverse[row, k]
+            inverse[row, row] = (inverse_pivot - row_product) * inverse_pivot

@@ -11,7 +11,7 @@ from planetpack_py.kernels.orbits.charts import (
     HIGHEST_ECCENTRICITY,
     LINEAR,
     Orbits,
-    orbit_slot,
+    orbit_slots,
 )
 from planetpack_py.kernels.orbits.kepler import true_anomalies
 
@@ -19,18 +19,25 @@ _ROUNDING = 1e-12  # an e on its bound may pass it by this on its way between ch
 
 
 @inlined
-def _subtract_planet(block: BlockView, slot: int, chart: int) -> bool:
+def _subtract_planet(block: BlockView, slots: tuple[int, int, int, int, int], chart: int) -> bool:
     """Subtract v = a (cos nu + e) - b sin nu, where a = K cos(omega) and b = K sin(omega).
 
-    Returns whether the orbit is elliptic.
+    Returns whether the eccentricity is within its bound. Each `by_x` is the derivative of v by x.
     """
-    theta, rows, last = block.theta, block.rows, block.residual_row
-    n, amplitude, phase, e = theta[slot], theta[slot + 1], theta[slot + 2], theta[slot + 3]
+    # The slots are named for the polar chart: see kernels.orbits.charts for the others.
+    n_slot, k_slot, phase_slot, e_slot, omega_slot = slots
+    theta = block.theta
+    rows = block.rows
+    residual_row = block.residual_row
+    n = theta[n_slot]
+    amplitude = theta[k_slot]
+    phase = theta[phase_slot]
+    e = theta[e_slot]
     if chart == LINEAR:
-        a, b = amplitude, theta[slot + 4]
+        a, b = amplitude, theta[omega_slot]
         cos_omega = sin_omega = 0.0
     else:
-        omega = theta[slot + 4]
+        omega = theta[omega_slot]
         if chart == CARTESIAN:
             e, omega = math.sqrt(e * e + omega * omega), math.atan2(omega, e)
         cos_omega, sin_omega = math.cos(omega), math.sin(omega)
@@ -45,8 +52,8 @@ def _subtract_planet(block: BlockView, slot: int, chart: int) -> bool:
         n / TURN,
         phase / TURN,
         e,
-        rows[slot][first:end],
-        rows[slot + 1][first:end],
+        rows[n_slot][first:end],
+        rows[k_slot][first:end],
     )
 
     eta = math.sqrt(1 - e * e)
@@ -55,30 +62,34 @@ def _subtract_planet(block: BlockView, slot: int, chart: int) -> bool:
     # (1 - dnu/dM) / e has no pole at e = 0 once (1 - eta^3) / e is written like this.
     excess = e * (1 + eta + eta * eta) / (1 + eta)
     for i in range(first, end, 8):
-        c, s = load8(rows, (slot, i)), load8(rows, (slot + 1, i))
-        store(rows, (last, i), load8(rows, (last, i)) - ((c + e) * a - s * b))
+        cos_nu, sin_nu = load8(rows, (n_slot, i)), load8(rows, (k_slot, i))
+        velocity = (cos_nu + e) * a - sin_nu * b
+        store(rows, (residual_row, i), load8(rows, (residual_row, i)) - velocity)
         if not block.derivatives:
             continue
-        by_anomaly = s * -a - c * b
-        closeness = c * e + 1.0
-        by_mean = by_anomaly * closeness * closeness * inverse_cube
-        by_e = by_anomaly * s * (closeness + 1.0) * inverse_square + a
-        store(rows, (slot, i), by_mean * load8(block.time, i))
-        store(rows, (slot + 2, i), by_mean)
+        by_true_anomaly = sin_nu * -a - cos_nu * b
+        closeness = cos_nu * e + 1.0  # the semi-latus rectum over the distance
+        by_mean_anomaly = by_true_anomaly * closeness * closeness * inverse_cube
+        by_e = by_true_anomaly * sin_nu * (closeness + 1.0) * inverse_square + a
+        store(rows, (n_slot, i), by_mean_anomaly * load8(block.time, i))
+        store(rows, (phase_slot, i), by_mean_anomaly)
         if chart == LINEAR:
-            by_second, by_fourth, by_fifth = c + e, by_e, 0.0 - s
+            by_k_slot = cos_nu + e
+            by_e_slot = by_e
+            by_omega_slot = 0.0 - sin_nu
         else:
-            by_second = (c + e) * cos_omega - s * sin_omega
+            by_k_slot = (cos_nu + e) * cos_omega - sin_nu * sin_omega
             # The derivative by omega at a fixed mean longitude, over e.
-            by_turning = by_anomaly * (c * (closeness + 1.0) + excess) * -inverse_cube - b
+            by_turning = by_true_anomaly * (cos_nu * (closeness + 1.0) + excess) * -inverse_cube - b
             if chart == CARTESIAN:
-                by_fourth = by_e * cos_omega - by_turning * sin_omega
-                by_fifth = by_e * sin_omega + by_turning * cos_omega
+                by_e_slot = by_e * cos_omega - by_turning * sin_omega
+                by_omega_slot = by_e * sin_omega + by_turning * cos_omega
             else:
-                by_fourth, by_fifth = by_e, by_turning * e
-        store(rows, (slot + 1, i), by_second)
-        store(rows, (slot + 3, i), by_fourth)
-        store(rows, (slot + 4, i), by_fifth)
+                by_e_slot = by_e
+                by_omega_slot = by_turning * e
+        store(rows, (k_slot, i), by_k_slot)
+        store(rows, (e_slot, i), by_e_slot)
+        store(rows, (omega_slot, i), by_omega_slot)
     return True
 
 
@@ -87,10 +98,10 @@ def subtract_velocities(block: BlockView, orbits: Orbits) -> float:
     """Subtract every Keplerian planet's velocity, in m/s; the integrator takes the others."""
     for planet in range(orbits.charts.size):
         interacts = False
-        for other in orbits.interacting:
-            interacts |= other == planet
+        for interacting_planet in orbits.interacting:
+            interacts |= interacting_planet == planet
         if interacts:
             continue
-        if not _subtract_planet(block, orbit_slot(orbits, planet), orbits.charts[planet]):
+        if not _subtract_planet(block, orbit_slots(orbits, planet), orbits.charts[planet]):
             return INVALID
     return VALID

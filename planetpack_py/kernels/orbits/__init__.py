@@ -1,1 +1,1 @@
-"""Kepler's equation, the velocity curve, and the parameters derived from an orbit."""
+"""Kepler's equation, the orbits' places in theta, and the parameters derived from an orbit."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from planetpack_py.kernels.jit.decorators import Array, inlined
 
-HIGHEST_ECCENTRICITY = 0.999
+HIGHEST_ECCENTRICITY = 0.999  # the bound on e in every fit and prior
 ORBIT_SLOTS = 5  # the numbers that stand for one orbit
 PLANE_SLOTS = 2  # the inclination and the node of one interacting planet
 # A chart says which five numbers those are. No single chart is good everywhere.
@@ -17,7 +17,7 @@ class Orbits(NamedTuple):
     """The planets' part of the slot map, as compiled code reads it."""
 
     first: int  # the first planet's first slot
-    charts: Array  # (planets,)
+    charts: Array  # (planets,) CARTESIAN, POLAR or LINEAR
     interacting: Array  # the planets under N-body dynamics, innermost first
     coplanar: bool  # one slot holds 1/sin(i); otherwise each has an inclination and a node
 
@@ -26,6 +26,25 @@ class Orbits(NamedTuple):
 def orbit_slot(orbits: Orbits, planet: int) -> int:
     """The first of a planet's slots, which holds its mean motion n in radians a day."""
     return orbits.first + ORBIT_SLOTS * planet
+
+
+@inlined
+def orbit_slots(orbits: Orbits, planet: int) -> tuple[int, int, int, int, int]:
+    """A planet's five slots, in the order in which its chart lists their contents."""
+    first = orbit_slot(orbits, planet)
+    return first, first + 1, first + 2, first + 3, first + 4
+
+
+@inlined
+def node_slot(inclination_slot: int) -> int:
+    """The slot of the ascending node of the planet whose inclination is in the given slot."""
+    return inclination_slot + 1
+
+
+@inlined
+def star_mass_slot(theta: Array) -> int:
+    """The slot of the star's mass, in solar masses. It is the last, and no fit varies it."""
+    return theta.size - 1
 
 
 @inlined

@@ -1,9 +1,12 @@
-"""One Markov chain.
+"""One Metropolis-Hastings chain on the posterior.
 
-A move takes a block of coordinates: a planet, the noise, or all of them. It leaves that block's
-mixture invariant, so it is accepted by the ratio of the posterior to that mixture. The longest is a
+A move changes one group of coordinates: a planet's, the noise's, or all of them. Each group has a
+mixture of Student's t distributions that approximates its posterior. The move leaves that mixture
+invariant, so it is accepted by the ratio of the posterior to the mixture. The longest move is a
 fresh draw, which can reach another mode. The others are Crank-Nicolson steps within one component
-(Cotter et al. 2013, Statist. Sci. 28, 424), whose scale is drawn as Student's law needs.
+(Cotter et al. 2013, Statist. Sci. 28, 424), whose scale is drawn as the t distribution needs.
+
+A point's log-weight is the estimate of its log-likelihood that `linear_terms.weigh` gives.
 """
 
 import math
@@ -26,168 +29,223 @@ from planetpack_py.kernels.jit.linking import by_address
 from planetpack_py.kernels.orbits.charts import ORBIT_SLOTS
 from planetpack_py.kernels.sampling.coordinates import Coordinates, decode
 from planetpack_py.kernels.sampling.linear_terms import LinearTerms, weigh
-from planetpack_py.kernels.sampling.mixtures import CENTRE, CUMULATIVE, distance, log_density
+from planetpack_py.kernels.sampling.mixtures import (
+    CENTRE,
+    CUMULATIVE,
+    log_density,
+    squared_distance,
+)
 
-STEPS = (1.0, 0.6, 0.25, 0.07, 0.01)  # of a component's scale
-START, COMPONENTS, FIRST, SIZE, FREEDOM, STIRS = range(6)  # the columns of `blocks`
-WEIGHT, LOGLIK, MOVE, RATIO = range(4)  # of `state`
-_place, _weigh = by_address(place), by_address(weigh)
+STEPS = (1.0, 0.6, 0.25, 0.07, 0.01)  # the moves' lengths in a component's scale; 1 is a fresh draw
+# The columns of `Proposal.groups`. A group's mixture begins at START in `Proposal.mixtures`, and
+# has COMPONENTS components with FREEDOM degrees of freedom. The group has SIZE coordinates from
+# FIRST. MOVES_NOISE is 1 if they include a parameter of the noise, and else 0.
+START, COMPONENTS, FIRST, SIZE, FREEDOM, MOVES_NOISE = range(6)
+# The entries of `Chain.state`. The first two are of the current point. MOVE is the index of the
+# move being tried, and the trial is accepted if its rise in log-weight exceeds -LOG_RATIO.
+LOG_WEIGHT, LOGLIK, MOVE, LOG_RATIO = range(4)
+TRIED, ACCEPTED = range(2)  # the columns of `Chain.tallies`
+REJECTED = -1  # what `propose` returns for a trial that need not be evaluated
+
+_place = by_address(place)
+_weigh = by_address(weigh)
 
 
-class Pool(NamedTuple):
-    """Planets that have the same priors, and so could change places without a trace.
+class Exchangeable(NamedTuple):
+    """Planets that have the same priors, so that exchanging them leaves the posterior unchanged.
 
-    Each label in turn goes to the planet that is nearest its anchor, in frequency and in K.
+    To undo label switching, each label in turn goes to the planet that is nearest its anchor, in
+    frequency and in K.
     """
 
-    places: Array  # (planets, 2) the first coordinate and the first slot
+    positions: Array  # (planets, 2) the first coordinate and the first slot
     anchors: Array  # (planets, 4) the frequency's coordinate and its scale; the same of K's radius
-    size: int  # coordinates in each
+    size: int  # the number of coordinates of each planet
 
 
 class Proposal(NamedTuple):
-    blocks: Array  # (blocks, 6); the last has every coordinate. STIRS: whether it moves the noise
-    mixtures: Array  # flat; a block's begins at its START
-    moves: Array  # (blocks x steps,) cumulative probabilities
-    pool: Pool
+    """The moves that a chain can make, and how often it tries each."""
+
+    groups: Array  # (groups, 6); the last group has every coordinate
+    mixtures: Array  # each group's mixture, flattened: see kernels.sampling.mixtures
+    moves: Array  # (groups x steps,) cumulative probabilities
+    exchangeable: Exchangeable
 
 
 class Chain(NamedTuple):
-    point: Array
-    trial: Array
-    theta: Array  # at the point
-    state: Array
-    tallies: Array  # (moves, 2) tried, and accepted
-    whitened: Array  # this and the rest are scratch
-    shares: Array
-    normals: Array
+    """The state of one chain, and its scratch space."""
+
+    point: Array  # (coordinates,) where the chain is
+    trial: Array  # (coordinates,) the point that is proposed
+    theta: Array  # (slots,) at the point
+    state: Array  # (4,)
+    tallies: Array  # (moves, 2) how often each move was tried, and accepted
+    whitened: Array  # (coordinates,) scratch
+    shares: Array  # (most components,) scratch
+    normals: Array  # (linear terms,) the standard normal draws that give the trial's linear terms
 
 
 @helper
-def _exchange(values: Array, one: int, other: int, count: int) -> None:
+def _exchange(values: Array, first: int, second: int, count: int) -> None:
     for k in range(count):
-        values[one + k], values[other + k] = values[other + k], values[one + k]
+        values[first + k], values[second + k] = values[second + k], values[first + k]
 
 
 @kernel
-def relabel(pool: Pool, point: Array, theta: Array) -> bool:
-    """Returns whether any planets changed places. Theta may be empty."""
+def relabel(exchangeable: Exchangeable, point: Array, theta: Array) -> bool:
+    """Put exchangeable planets in the order of their labels, in the point and in theta.
+
+    Theta may be empty. Returns whether any planets changed places.
+    """
+    positions = exchangeable.positions
     changed = False
-    for label in range(pool.places.shape[0] - 1):
-        anchor, nearest, least = pool.anchors[label], label, np.inf
-        for other in range(label, pool.places.shape[0]):
-            x = point[pool.places[other, 0] :]
-            apart = 1 + ((x[0] - anchor[0]) / anchor[1]) ** 2
-            apart *= (
-                1 + ((math.sqrt(x[1] * x[1] + x[2] * x[2]) - anchor[2]) / anchor[3]) ** 2
-            ) ** 2
-            if apart < least:
-                nearest, least = other, apart
+    for label in range(positions.shape[0] - 1):
+        anchor = exchangeable.anchors[label]
+        nearest = label
+        least = np.inf
+        for candidate in range(label, positions.shape[0]):
+            orbit = point[positions[candidate, 0] :]
+            radius = math.sqrt(orbit[1] * orbit[1] + orbit[2] * orbit[2])
+            mismatch = 1 + ((orbit[0] - anchor[0]) / anchor[1]) ** 2
+            mismatch *= (1 + ((radius - anchor[2]) / anchor[3]) ** 2) ** 2
+            if mismatch < least:
+                nearest = candidate
+                least = mismatch
         if nearest != label:
             changed = True
-            _exchange(point, pool.places[label, 0], pool.places[nearest, 0], pool.size)
-            _exchange(
-                theta,
-                pool.places[label, 1],
-                pool.places[nearest, 1],
-                ORBIT_SLOTS if theta.size else 0,
-            )
+            _exchange(point, positions[label, 0], positions[nearest, 0], exchangeable.size)
+            if theta.size:
+                _exchange(theta, positions[label, 1], positions[nearest, 1], as_int(ORBIT_SLOTS))
     return changed
 
 
 @kernel
-def relabel_each(pool: Pool, points: Array, unchanged: Array) -> None:
+def relabel_each(exchangeable: Exchangeable, points: Array, unchanged: Array) -> None:
+    """Relabel each row of points in place, and record whether it was in order already."""
     for row in range(unchanged.size):
-        unchanged[row] = not relabel(pool, points[row], points[row][:0])
+        unchanged[row] = not relabel(exchangeable, points[row], points[row][:0])
 
 
 @inlined
 def _move(
-    mixture: Array, freedom: int, step: float, x: Array, y: Array, chain: Chain, random: Any
+    mixture: Array,
+    freedom: int,
+    step: float,
+    current: Array,
+    trial: Array,
+    chain: Chain,
+    random: Any,
 ) -> float:
-    """Returns the log of the prior over the mixture at y, less that at x."""
-    ratio, size = log_density(mixture, freedom, x, chain.whitened, chain.shares), x.size
-    chosen, left, fresh = 0, random.random(), step == 1
+    """Fill in `trial` by one move from `current`, which are one group's coordinates.
+
+    With a component's centre m and Cholesky factor L, a random scale s and standard normal z:
+
+        trial = m + sqrt(1 - step^2) (current - m) + step s L z
+
+    Returns ln(prior / mixture) at the trial, less that at the current point.
+    """
+    log_ratio = log_density(mixture, freedom, current, chain.whitened, chain.shares)
+    size = current.size
+    chosen = 0
+    uniform = random.random()
+    fresh = step == 1
+    # A fresh draw picks a component by its weight, and a step by its share of the density here.
     while chosen < mixture.shape[0] - 1:
         if not fresh:
-            left -= chain.shares[chosen]
-        if left < (mixture[chosen, CUMULATIVE] if fresh else 0.0):
+            uniform -= chain.shares[chosen]
+        if uniform < (mixture[chosen, CUMULATIVE] if fresh else 0.0):
             break
         chosen += 1
     component = mixture[chosen]
-    square, degrees = (
-        (0.0, freedom) if fresh else (distance(component, x, chain.whitened), freedom + size)
-    )
+    # A t distribution is a normal one whose variance is inverse-gamma. That variance is drawn
+    # afresh for a fresh draw, and otherwise given the current point.
+    square = 0.0
+    degrees = freedom
+    if not fresh:
+        square = squared_distance(component, current, chain.whitened)
+        degrees = freedom + size
     scale = step * math.sqrt((freedom + square) / (2 * random.standard_gamma(0.5 * degrees)))
-    kept, centre = math.sqrt(1 - step * step), component[CENTRE:]
+    kept = math.sqrt(1 - step * step)
+    centre = component[CENTRE:]
     for a in range(as_index(size)):
-        row, chain.whitened[a] = (
-            component[CENTRE + size * (as_int(a) + 1) :],
-            random.standard_normal(),
-        )
+        row = component[CENTRE + size * (as_int(a) + 1) :]
+        chain.whitened[a] = random.standard_normal()
         shift = chain.whitened[a] / row[a]
         for b in range(a):
             shift += row[b] * chain.whitened[b]
-        y[a] = centre[a] + kept * (x[a] - centre[a]) + scale * shift
-        ratio += 0.5 * (x[a] * x[a] - y[a] * y[a])
-    return ratio - log_density(mixture, freedom, y, chain.whitened, chain.shares)
+        trial[a] = centre[a] + kept * (current[a] - centre[a]) + scale * shift
+        log_ratio += 0.5 * (current[a] * current[a] - trial[a] * trial[a])
+    return log_ratio - log_density(mixture, freedom, trial, chain.whitened, chain.shares)
 
 
 @kernel
 def propose(proposal: Proposal, chain: Chain, random: Any) -> int:
-    """Fill in the trial. Returns whether the noise has moved, or -1 if it is rejected already."""
-    move, chance = 0, random.random()
-    while move < proposal.moves.size - 1 and proposal.moves[move] < chance:
+    """Choose a move at random, and fill in chain.trial and chain.normals.
+
+    Returns 1 if the noise parameters have moved, 0 if they have not, or REJECTED.
+    """
+    move = 0
+    uniform = random.random()
+    while move < proposal.moves.size - 1 and proposal.moves[move] < uniform:
         move += 1
-    block = proposal.blocks[move // len(STEPS)]
-    size, width = block[SIZE], CENTRE + block[SIZE] * (block[SIZE] + 1)
-    flat = proposal.mixtures[block[START] : block[START] + block[COMPONENTS] * width]
+    group = proposal.groups[move // len(STEPS)]
+    size = group[SIZE]
+    width = CENTRE + group[SIZE] * (group[SIZE] + 1)
+    flat = proposal.mixtures[group[START] : group[START] + group[COMPONENTS] * width]
     for k in range(chain.point.size):
         chain.trial[k] = chain.point[k]
     for k in range(chain.normals.size):
         chain.normals[k] = random.standard_normal()
-    chain.state[MOVE], own = move, slice(block[FIRST], block[FIRST] + size)
-    chain.tallies[move, 0] += 1
-    ratio = 0.0
+    chain.state[MOVE] = move
+    part = slice(group[FIRST], group[FIRST] + size)
+    chain.tallies[move, TRIED] += 1
+    log_ratio = 0.0
     if size:
-        mixture = flat.reshape(block[COMPONENTS], width)
-        ratio = _move(
+        mixture = flat.reshape(group[COMPONENTS], width)
+        log_ratio = _move(
             mixture,
-            block[FREEDOM],
+            group[FREEDOM],
             STEPS[move % len(STEPS)],
-            chain.point[own],
-            chain.trial[own],
+            chain.point[part],
+            chain.trial[part],
             chain,
             random,
         )
-    chain.state[RATIO] = ratio + random.standard_exponential()
+    # The exponential draw is -ln(u) for the uniform u of the Metropolis-Hastings test.
+    chain.state[LOG_RATIO] = log_ratio + random.standard_exponential()
     # The whole mixture knows the planets by their labels, so it must not exchange them.
-    if size == chain.point.size and relabel(proposal.pool, chain.trial, chain.theta[:0]):
-        return -1
-    return block[STIRS]
+    if size == chain.point.size and relabel(proposal.exchangeable, chain.trial, chain.theta[:0]):
+        return REJECTED
+    return group[MOVES_NOISE]
 
 
 @kernel
-def settle(pool: Pool, chain: Chain, theta: Array, weight: float, terms: LinearTerms) -> None:
-    """Accept the trial, whose theta and log-weight these are, or not."""
-    if weight - chain.state[WEIGHT] + chain.state[RATIO] > 0:
-        chain.state[WEIGHT], chain.state[LOGLIK] = weight, terms.scratch[-1, -1]
-        chain.tallies[int(chain.state[MOVE]), 1] += 1
+def accept_or_reject(
+    exchangeable: Exchangeable, chain: Chain, theta: Array, log_weight: float, terms: LinearTerms
+) -> None:
+    """Apply the Metropolis-Hastings test to the trial, whose theta and log-weight are given."""
+    if log_weight - chain.state[LOG_WEIGHT] + chain.state[LOG_RATIO] > 0:
+        chain.state[LOG_WEIGHT] = log_weight
+        chain.state[LOGLIK] = terms.scratch[-1, -1]
+        chain.tallies[int(chain.state[MOVE]), ACCEPTED] += 1
         for k in range(chain.point.size):
             chain.point[k] = chain.trial[k]
         for slot in range(theta.size):
             chain.theta[slot] = theta[slot]
-        relabel(pool, chain.point, chain.theta)
+        relabel(exchangeable, chain.point, chain.theta)
 
 
 class Target(NamedTuple):
-    problem: Problem
-    coordinates: Coordinates
+    """The posterior that a chain samples."""
+
+    problem: Problem  # with gamma = 1, for the plain likelihood
+    coordinates: Coordinates  # which hold the priors
     terms: LinearTerms
 
 
 @inlined
 def _weight_at(target: Target, work: Workspace, point: Array, normals: Array) -> float:
+    """The log-weight at a point, or -inf if it is impossible. Its theta is left in work.trial."""
     decode(target.coordinates, point, work.trial, target.problem.constraint_values)
     if not _place(target.problem, work, as_bool(False)):
         return -np.inf
@@ -196,6 +254,7 @@ def _weight_at(target: Target, work: Workspace, point: Array, normals: Array) ->
 
 @kernel
 def weigh_each(target: Target, work: Workspace, points: Array, normals: Array, out: Array) -> None:
+    """Put in `out` the log-weight of each row of points, with that row of standard normal draws."""
     for row in range(out.size):
         out[row] = _weight_at(target, work, points[row], normals[row])
 
@@ -203,34 +262,40 @@ def weigh_each(target: Target, work: Workspace, points: Array, normals: Array, o
 @kernel
 def walk(
     target: Target,
-    held: Workspace,
-    stirred: Workspace,
+    fixed_noise: Workspace,
+    new_noise: Workspace,
     proposal: Proposal,
     chain: Chain,
     random: Any,
     thinning: int,
     out: Array,
 ) -> None:
-    """A row of out is the point, theta, the log-weight and the likelihood.
+    """Run the chain, and `record` it in the next row of `out` after every `thinning` steps.
 
-    Moves that leave the noise alone have their own workspace, where its factor stays good.
+    Moves that leave the noise alone use the workspace `fixed_noise`, where the factorisation of the
+    covariance stays valid. The other moves use `new_noise`.
     """
     for row in range(out.shape[0]):
         for _ in range(thinning):
-            stirs = propose(proposal, chain, random)
-            if stirs > 0:
-                weight = _weight_at(target, stirred, chain.trial, chain.normals)
-                settle(proposal.pool, chain, stirred.trial, weight, target.terms)
-            elif stirs == 0:
-                weight = _weight_at(target, held, chain.trial, chain.normals)
-                settle(proposal.pool, chain, held.trial, weight, target.terms)
+            moves_noise = propose(proposal, chain, random)
+            if moves_noise == REJECTED:
+                continue
+            if moves_noise:
+                log_weight = _weight_at(target, new_noise, chain.trial, chain.normals)
+                theta = new_noise.trial
+            else:
+                log_weight = _weight_at(target, fixed_noise, chain.trial, chain.normals)
+                theta = fixed_noise.trial
+            accept_or_reject(proposal.exchangeable, chain, theta, log_weight, target.terms)
         record(chain, out[row])
 
 
 @kernel
 def record(chain: Chain, row: Array) -> None:
+    """Write the chain's point, theta, log-weight and log-likelihood in a row, in that order."""
     for k in range(chain.point.size):
         row[k] = chain.point[k]
     for slot in range(chain.theta.size):
         row[chain.point.size + slot] = chain.theta[slot]
-    row[-2], row[-1] = chain.state[WEIGHT], chain.state[LOGLIK]
+    row[-2] = chain.state[LOG_WEIGHT]
+    row[-1] = chain.state[LOGLIK]

@@ -1,6 +1,6 @@
-"""The coordinates that chains move in. In them every prior is a standard normal law.
+"""The coordinates that chains move in, in which every prior is a standard normal distribution.
 
-A lone coordinate gives its parameter through a table of the prior's quantiles. A length and its
+A single coordinate gives its parameter through a table of the prior's quantiles. A length and its
 angle, such as K and lambda or e and omega, are a pair in the plane, whose radius has the table. So
 no prior needs a Jacobian, no angle has an edge, and e = 0 is an ordinary point.
 """
@@ -10,71 +10,89 @@ from typing import NamedTuple
 
 from planetpack_py.kernels.jit.decorators import Array, helper, inlined, kernel
 
-LONE, RADIUS, ANGLE, TIE = range(4)
-# The plan's columns. A radius with no SLOT is there only for its angle; a TIE's SLOT is a row of
-# the ties. A longitude is measured at the data's middle, and perhaps from periastron.
+# The forms of a coordinate. A pair in the plane is a RADIUS followed by an ANGLE. A CONSTRAINED
+# coordinate, such as a time of conjunction, has no slot, and sets the value of a constraint.
+SINGLE, RADIUS, ANGLE, CONSTRAINED = range(4)
+# The columns of `Coordinates.recipes`, with -1 for no slot. A radius with no SLOT is there only
+# for its angle, and the SLOT of a CONSTRAINED coordinate is the index of its constraint. A
+# longitude with the slot of its mean MOTION is measured at the data's middle, and one with the
+# slot of omega in APSIS is measured from periastron.
 FORM, SLOT, MOTION, APSIS = range(4)
-REACH, NODES = 10.0, 2561  # a table's, from -REACH to REACH
+TABLE_END = 10.0  # a table covers this many standard deviations on each side of zero
+NODES = 2561  # the equally spaced entries of a table
+_BISECTIONS = 56  # enough to narrow a table's range to a double's precision
 
 
 class Coordinates(NamedTuple):
-    plan: Array  # (d, 4)
-    tables: Array  # (d, NODES) rising values of slots
-    reference: Array  # (slots,) what is held, and where ties are solved from
-    middle: float  # in days since the epoch
+    """The map from a chain's d coordinates to the parameter vector theta."""
+
+    recipes: Array  # (d, 4)
+    tables: Array  # (d, NODES) the slot's value at each node, rising
+    reference: Array  # (slots,) the fixed slots' values, and where constraints are solved from
+    middle: float  # the middle of the data, in days since the epoch
 
 
 @inlined
-def _looked_up(table: Array, x: float) -> float:
-    """Catmull and Rom's cubic."""
-    place = min(max((x + REACH) * ((NODES - 1) / (2 * REACH)), 1.0), NODES - 2.5)
+def _interpolate(table: Array, x: float) -> float:
+    """A table's value at x by the Catmull-Rom cubic, kept between the two nearest entries."""
+    place = min(max((x + TABLE_END) * ((NODES - 1) / (2 * TABLE_END)), 1.0), NODES - 2.5)
     node = int(place)
-    t, a, b, c, d = place - node, table[node - 1], table[node], table[node + 1], table[node + 2]
+    t = place - node
+    a, b, c, d = table[node - 1], table[node], table[node + 1], table[node + 2]
     bend = 2 * (a - b) + 3 * (c - b) - (d - c) + t * ((d - a) - 3 * (c - b))
     return min(max(b + 0.5 * t * (c - a + t * bend), b), c)
 
 
 @helper
-def _shift(coordinates: Coordinates, row: Array, theta: Array) -> float:
+def _angle_origin(coordinates: Coordinates, row: Array, theta: Array) -> float:
+    """What must be added to a pair's polar angle to give its slot's value, in radians."""
     shift = -theta[row[MOTION]] * coordinates.middle if row[MOTION] >= 0 else 0.0
     return shift + theta[row[APSIS]] if row[APSIS] >= 0 else shift
 
 
 @kernel
 def decode(coordinates: Coordinates, point: Array, theta: Array, constraint_values: Array) -> None:
-    plan = coordinates.plan
+    """Fill in theta, and the values of constraints that are sampled, from a chain's point."""
+    recipes = coordinates.recipes
     for slot in range(theta.size):
         theta[slot] = coordinates.reference[slot]
     for k in range(point.size):
-        form, slot = plan[k, FORM], plan[k, SLOT]
-        if form == TIE:
-            constraint_values[slot, 0] = _looked_up(coordinates.tables[k], point[k])
+        form = recipes[k, FORM]
+        slot = recipes[k, SLOT]
+        if form == CONSTRAINED:
+            constraint_values[slot, 0] = _interpolate(coordinates.tables[k], point[k])
         elif form != ANGLE and slot >= 0:
-            x = point[k] if form == LONE else math.sqrt(point[k] ** 2 + point[k + 1] ** 2)
-            theta[slot] = _looked_up(coordinates.tables[k], x)
+            x = point[k] if form == SINGLE else math.sqrt(point[k] ** 2 + point[k + 1] ** 2)
+            theta[slot] = _interpolate(coordinates.tables[k], x)
     # Backwards, since omega comes after the longitude that may be measured from it.
     for k in range(point.size - 1, 0, -1):
-        if plan[k, FORM] == ANGLE:
-            theta[plan[k, SLOT]] = math.atan2(point[k], point[k - 1]) + _shift(
-                coordinates, plan[k], theta
-            )
+        if recipes[k, FORM] == ANGLE:
+            origin = _angle_origin(coordinates, recipes[k], theta)
+            theta[recipes[k, SLOT]] = math.atan2(point[k], point[k - 1]) + origin
 
 
 @kernel
 def encode(coordinates: Coordinates, theta: Array, constraint_values: Array, point: Array) -> None:
-    """The inverse, by bisection. A radius that means nothing keeps the value that `point` has."""
-    plan = coordinates.plan
+    """Fill in the point that `decode` maps to this theta and these values, by bisection.
+
+    A radius that stands for no parameter keeps the value that `point` has.
+    """
+    recipes = coordinates.recipes
     for k in range(point.size):
-        form, slot = plan[k, FORM], plan[k, SLOT]
+        form = recipes[k, FORM]
+        slot = recipes[k, SLOT]
         if form == ANGLE:
-            angle = theta[slot] - _shift(coordinates, plan[k], theta)
-            point[k - 1], point[k] = point[k - 1] * math.cos(angle), point[k - 1] * math.sin(angle)
+            angle = theta[slot] - _angle_origin(coordinates, recipes[k], theta)
+            radius = point[k - 1]
+            point[k - 1] = radius * math.cos(angle)
+            point[k] = radius * math.sin(angle)
         elif slot >= 0:
-            wanted = constraint_values[slot, 0] if form == TIE else theta[slot]
-            low, high = 0.0 if form == RADIUS else -REACH, REACH
-            for _ in range(56):
+            wanted = constraint_values[slot, 0] if form == CONSTRAINED else theta[slot]
+            low = 0.0 if form == RADIUS else -TABLE_END
+            high = TABLE_END
+            for _ in range(_BISECTIONS):
                 point[k] = 0.5 * (low + high)
-                if _looked_up(coordinates.tables[k], point[k]) < wanted:
+                if _interpolate(coordinates.tables[k], point[k]) < wanted:
                     low = point[k]
                 else:
                     high = point[k]

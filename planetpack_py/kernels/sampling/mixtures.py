@@ -1,7 +1,8 @@
-"""Mixtures of Student's laws, from which moves are proposed.
+"""The density of a mixture of multivariate Student's t distributions, from which chains propose.
 
-A component is a row: the log of its weight times its density at the centre, the sum of the weights
-up to it, its centre, and the Cholesky factor of its scale by rows, with the diagonal inverted.
+A mixture has a row for each component: the log of its weight times its density at the centre, the
+sum of the weights up to it, its centre, and the Cholesky factor of its scale matrix by rows, with
+the diagonal inverted. All components have the same degrees of `freedom`.
 """
 
 import math
@@ -17,19 +18,22 @@ from planetpack_py.kernels.jit.decorators import (
     inlined,
 )
 
-HEIGHT, CUMULATIVE, CENTRE = range(3)
+LOG_PEAK, CUMULATIVE, CENTRE = range(3)  # where the first three parts of a row begin
 # A component is never drawn this many scales from its centre in the first coordinate: the chance
 # is 2e-9. Only the first component, which covers the prior, is evaluated there.
 _BEYOND = 30.0
-_NEGLIGIBLE = 1e-3  # a share of a point
+_NEGLIGIBLE = 1e-3  # a component with a smaller share of a point leaves it out of its moments
 
 
 @inlined
-def distance(component: Array, x: Array, whitened: Array) -> float:
-    """Squared, in units of the component's scale."""
-    size, centre, square = x.size, component[CENTRE:], 0.0
+def squared_distance(component: Array, point: Array, whitened: Array) -> float:
+    """The squared Mahalanobis distance of a point from a component. `whitened` is scratch."""
+    size = point.size
+    centre = component[CENTRE:]
+    square = 0.0
     for a in range(as_index(size)):
-        value, row = x[a] - centre[a], component[CENTRE + size * (as_int(a) + 1) :]
+        value = point[a] - centre[a]
+        row = component[CENTRE + size * (as_int(a) + 1) :]
         for b in range(a):
             value -= row[b] * whitened[b]
         whitened[a] = value * row[a]
@@ -38,14 +42,20 @@ def distance(component: Array, x: Array, whitened: Array) -> float:
 
 
 @helper
-def log_density(mixture: Array, freedom: int, x: Array, whitened: Array, shares: Array) -> float:
-    """`shares` gets each component's share of it."""
+def log_density(
+    mixture: Array, freedom: int, point: Array, whitened: Array, shares: Array
+) -> float:
+    """The log of the mixture's density at a point.
+
+    `shares` gets each component's fraction of that density, and `whitened` is scratch.
+    """
     highest = -np.inf
     for k in range(as_index(mixture.shape[0])):
-        component, shares[k] = mixture[k], -np.inf
-        if not k or abs(x[0] - component[CENTRE]) * component[CENTRE + x.size] < _BEYOND:
-            falling = math.log(1 + distance(component, x, whitened) / freedom)
-            shares[k] = component[HEIGHT] - 0.5 * (freedom + x.size) * falling
+        component = mixture[k]
+        shares[k] = -np.inf
+        if not k or abs(point[0] - component[CENTRE]) * component[CENTRE + point.size] < _BEYOND:
+            log_falloff = math.log(1 + squared_distance(component, point, whitened) / freedom)
+            shares[k] = component[LOG_PEAK] - 0.5 * (freedom + point.size) * log_falloff
             highest = max(highest, shares[k])
     summed = 0.0
     for k in range(as_index(mixture.shape[0])):
@@ -58,16 +68,21 @@ def log_density(mixture: Array, freedom: int, x: Array, whitened: Array, shares:
 
 @allocating
 def survey(mixture: Array, freedom: int, points: Array, logs: Array, moments: Array) -> None:
-    """The log-density at each point. Unless `moments` is empty, each component's sums of (1, x)
-    times (1, x) are added to it, about its centre and by its shares."""
+    """Put in `logs` the mixture's log-density at each row of points, and sum the moments for EM.
+
+    `moments` is empty, or (components, d + 1, d + 1). Each component's matrix gains, for each
+    point, its share of that point times the outer product of (1, point - centre) with itself.
+    """
     size = points.shape[1]
-    whitened, shares, apart = np.empty(size), np.empty(mixture.shape[0]), np.ones(size + 1)
+    whitened = np.empty(size)
+    shares = np.empty(mixture.shape[0])
+    offset = np.ones(size + 1)
     for row in range(points.shape[0]):
         logs[row] = log_density(mixture, freedom, points[row], whitened, shares)
         for k in range(moments.shape[0]):
             if shares[k] > _NEGLIGIBLE:
                 for a in range(size):
-                    apart[a + 1] = points[row, a] - mixture[k, CENTRE + a]
+                    offset[a + 1] = points[row, a] - mixture[k, CENTRE + a]
                 for a in range(as_index(size + 1)):
                     for b in range(as_index(size + 1)):
-                        moments[k, a, b] += shares[k] * apart[a] * apart[b]
+                        moments[k, a, b] += shares[k] * offset[a] * offset[b]
