@@ -17,7 +17,7 @@ from planetpack_py.model.packing.shared_jitter import FEWEST_FOR_JITTER, spare_p
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Role
 
-_CONSTANT = 1e-13  # residuals this small beside the velocities are rounding
+_CONSTANT_RESIDUALS = 1e-13  # residuals this small beside the velocities are rounding
 _NEARLY_CIRCULAR = 0.01  # an eccentricity under which omega is expected to be undetermined
 _MISJUDGED = 0.3  # the share by which a fixed variance may be off before errors are 15% off
 
@@ -150,7 +150,7 @@ def base_warnings(fit: Fit, name: str) -> list[str]:
 def is_constant(fit: Fit) -> bool:
     """Whether the velocities' residuals are all equal, but for rounding."""
     largest = np.abs(fit.data.velocities.values).max()
-    return bool(np.ptp(fit.velocity_residuals) <= _CONSTANT * largest)
+    return bool(np.ptp(fit.velocity_residuals) <= _CONSTANT_RESIDUALS * largest)
 
 
 def require_variation(fit: Fit, fewest: int) -> None:

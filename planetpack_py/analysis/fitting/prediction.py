@@ -17,7 +17,7 @@ from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.parameter import check_time
 
-MOST_TIMES = 2_000_000  # the most times that a user's step may give
+_LONGEST_GRID = 2_000_000  # the most times that a user's step may give
 _REACHED = 1e-6  # of a step: an end that rounding puts this near is included
 
 
@@ -73,9 +73,9 @@ def time_grid(
         shortest = min(scales, default=math.inf)
         count = int(np.clip(30 * (stop - start) / shortest, 500, most)) if stop > start else 1
         return np.linspace(start, stop, count)
-    if (stop - start) / step > MOST_TIMES:
+    if (stop - start) / step > _LONGEST_GRID:
         raise PlanetPackError(
-            f"that is {(stop - start) / step:.3g} times, and the limit is {MOST_TIMES:,}; "
+            f"that is {(stop - start) / step:.3g} times, and the limit is {_LONGEST_GRID:,}; "
             "raise step="
         )
     return start + step * np.arange(math.floor((stop - start) / step + _REACHED) + 1)

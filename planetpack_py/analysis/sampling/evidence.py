@@ -43,7 +43,7 @@ _MEASURING = 0.5  # the share that comes before the evidence is measured
 _SEGMENTS_PER_STAGE = 1000  # numbers set aside for each warm-up and what follows, for their streams
 _EQUAL_SEGMENTS = 8  # the thinning starts to grow after this many segments
 _THINNING_GROWTH = 1.3  # by this factor in each
-_WANDERING = 4 * math.pi  # in mean motion times the span: two widths of a peak
+_WANDERING_WIDTH = 4 * math.pi  # in mean motion times the span: two widths of a peak
 _KEPT_DRAWS = 40_000  # of each count, for the inclusion probabilities
 
 
@@ -155,7 +155,7 @@ class _ModelSequence:
             if group in space.pool or group.planet not in self._base.planets:
                 continue
             motion = thetas[:, space.plain.slots.orbit(group.planet).mean_motion]
-            if np.ptp(np.quantile(motion, (0.05, 0.95))) * self._data.span > _WANDERING:
+            if np.ptp(np.quantile(motion, (0.05, 0.95))) * self._data.span > _WANDERING_WIDTH:
                 self.wandering.add(group.planet)
 
     def _count(self, space: Space, log_z: float, error: float, walks: list[Walk]) -> Count:

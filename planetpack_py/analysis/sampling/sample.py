@@ -42,7 +42,9 @@ _AFTER_WARM_UP = 1000  # the number of the first segment whose draws are kept
 _CURVES = 1000  # the most draws from which a curve's errors are found
 _INTEGRATED_CURVES = 200  # the same for an N-body model
 _CURVE_VALUES = 2e7  # the most draws times times, which bounds the memory for those curves
-_SHARP = 0.5  # an e above which the time of periastron is better known than the longitude
+_SHARP_ECCENTRICITY = (
+    0.5  # an e above which the time of periastron is better known than the longitude
+)
 _UNTABLED = (kinds.MEAN_MOTION, kinds.REDUCED_AMPLITUDE, kinds.JITTER_SQUARED)  # get no column
 _LEADING_COLUMNS = ("chain", "draw", "loglik")  # of the table, before the parameters
 
@@ -104,7 +106,9 @@ class Sampler:
         self.fit = fit
         self.settings = settings
         eccentricities = fit.estimate(map(kinds.ECCENTRICITY.of, fit.model.planets)).values()
-        sharp = [x.parameter.owner for x in eccentricities if x.value - 5 * x.error > _SHARP]
+        sharp = [
+            x.parameter.owner for x in eccentricities if x.value - 5 * x.error > _SHARP_ECCENTRICITY
+        ]
         self.space = space = Space(fit.data, fit.model, all_priors(fit.data, fit.model), sharp)
         if not space.priors:
             raise PlanetPackError(

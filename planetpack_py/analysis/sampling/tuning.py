@@ -21,7 +21,7 @@ from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.sampling.chain import (
     ACCEPTED,
-    STEPS,
+    STEP_LENGTHS,
     TRIED,
     Exchangeable,
     Proposal,
@@ -59,7 +59,7 @@ class Proposals:
 
     def _efficiencies(self) -> np.ndarray:
         """(groups + 1, steps) roughly the share of a variance that one try of each move renews."""
-        steps = np.array(STEPS)
+        steps = np.array(STEP_LENGTHS)
         count = len(self.space.blocks) + 1
         tallies = np.zeros((count, steps.size, 2))
         if self.tallies is not None:

@@ -22,7 +22,7 @@ from planetpack_py.kernels.sampling.chain import Chain, Proposal, Target
 from planetpack_py.kernels.sampling.coordinates import decode
 from planetpack_py.kernels.sampling.linear_terms import weigh
 
-_SLICE_SECONDS = 0.05  # seconds, for which Ctrl-C may have to wait
+_PULSE_SECONDS = 0.05  # seconds, for which Ctrl-C may have to wait
 _NO_THETA = np.empty(0)  # tells `weigh` to draw the linear terms
 
 
@@ -39,7 +39,7 @@ class Walker:
         self._target = Target(problem, space.coordinates, space.terms())
         self._fixed_noise = self._workspace()
         self._new_noise = self._workspace()
-        self._steps_per_slice = 1 + int(_SLICE_SECONDS / cost.likelihood_seconds(space.layout))
+        self._steps_per_slice = 1 + int(_PULSE_SECONDS / cost.likelihood_seconds(space.layout))
 
     def _workspace(self) -> Workspace:
         """A workspace with a narrow panel: only the linear terms and residuals are whitened."""
@@ -97,7 +97,7 @@ class Walker:
             state=state,
             tallies=np.zeros((proposal.moves.size, 2)),
             whitened=np.zeros(point.size),
-            shares=np.zeros(proposal.groups[:, kernel.COMPONENTS].max()),
+            shares=np.zeros(proposal.groups[:, kernel.COMPONENT_COUNT].max()),
             normals=normals,
         )
 

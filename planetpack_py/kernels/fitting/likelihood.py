@@ -24,8 +24,8 @@ from planetpack_py.kernels.noise.residual_law import compiled_log_density
 from planetpack_py.kernels.noise.white import (
     D_SCALE,
     D_SHIFT,
-    SCALE,
-    SHIFT,
+    WHITE_SCALE,
+    WHITE_SHIFT,
     shared_part,
     weigh_dataset,
     white_variance,
@@ -117,7 +117,7 @@ def _set_white(problem: Problem, work: Workspace, dataset: int) -> float:
         shared, _ = shared_part(parameters[source], problem.corners[dataset])
     value = parameters[dataset] + shared
     row = work.noise.white[dataset]
-    row[SCALE], row[SHIFT], row[D_SCALE], row[D_SHIFT] = white_variance(
+    row[WHITE_SCALE], row[WHITE_SHIFT], row[D_SCALE], row[D_SHIFT] = white_variance(
         problem.noise_kinds[dataset], value, problem.harmonic_variance[dataset], work.sides[dataset]
     )
     return value

@@ -26,7 +26,7 @@ RUNNING = 0
 CONVERGED = 1  # less than the tolerance is left to gain
 STALLED = 2  # more may be left, but no step can be seen to gain it
 EXHAUSTED = 3  # the budget of evaluations is spent
-INVALID = 4  # the objective is undefined at the start
+INVALID_START = 4  # the objective is undefined at the start
 ABANDONED = 5  # it cannot reach work.abandon_below
 
 # The entries of work.state.
@@ -41,7 +41,7 @@ _KINKS_CROSSED = 7  # 1 if the other side of the jitters' kinks has been tried f
 
 # The rows of work.vectors, which have an entry for each free slot.
 _GRADIENT = 0  # at work.best
-_STEP = 1
+_TRIAL_STEP = 1
 _LOW = 2
 _HIGH = 3
 _AT_BOUND = 4  # 1 where the step is fixed at one of those bounds
@@ -50,7 +50,7 @@ _GRADIENT_FALL = 6  # the gradient before the last step, less that after it
 _MISS = 7
 _SCALED = 8
 
-_FISHER, _SECANT, _FACTOR = range(3)  # the matrices of work.matrices
+_FISHER, _SECANT, _LDL_FACTOR = range(3)  # the matrices of work.matrices
 
 _DEGENERATE = 1e-13  # a pivot this small beside its diagonal is rounding
 _LEAST_PIVOT = 1e-290  # the smallest pivot that is used; its inverse is still finite
@@ -85,15 +85,15 @@ def _curvature(matrices: Array, secant: float, a: int, b: int) -> float:
 
 @inlined
 def _solve(vectors: Array, matrices: Array, damping: float, secant: float) -> bool:
-    """Put in vectors[_STEP] the damped Newton step of the coordinates that are not at a bound.
+    """Put in vectors[_TRIAL_STEP] the damped Newton step of the coordinates not at a bound.
 
     It solves (F + secant S + damping diag F) step = gradient by L D L^T, where F is the Fisher
     matrix, S is its secant correction, and `secant` is 0 or 1. A coordinate that adds nothing to
     those before it stays where it is. Returns False if S has made the curvature indefinite.
     """
     size = vectors.shape[1]
-    factor = matrices[_FACTOR]
-    step = vectors[_STEP]
+    factor = matrices[_LDL_FACTOR]
+    step = vectors[_TRIAL_STEP]
     at_bound = vectors[_AT_BOUND]
     inverse = vectors[_INVERSE_PIVOT]
     scaled = vectors[_SCALED]
@@ -148,8 +148,8 @@ def _quadratic_form(matrix: Array, step: Array) -> float:
 
 @inlined
 def _predicted_rise(vectors: Array, matrices: Array, secant: float) -> float:
-    """The rise over vectors[_STEP] in the quadratic model, with or without the secant."""
-    step = vectors[_STEP]
+    """The rise over vectors[_TRIAL_STEP] in the quadratic model, with or without the secant."""
+    step = vectors[_TRIAL_STEP]
     rise = -0.5 * _quadratic_form(matrices[_FISHER], step)
     if secant:
         rise -= 0.5 * _quadratic_form(matrices[_SECANT], step)
@@ -164,7 +164,7 @@ def _propose(vectors: Array, matrices: Array, damping: float, secant: float) -> 
 
     Returns NaN if the secant correction makes the curvature indefinite.
     """
-    step = vectors[_STEP]
+    step = vectors[_TRIAL_STEP]
     at_bound = vectors[_AT_BOUND]
     low = vectors[_LOW]
     high = vectors[_HIGH]
@@ -194,7 +194,7 @@ def _update_secant(vectors: Array, matrices: Array) -> None:
 
     S is first shrunk by the factor `sizing` if it had too much curvature along the step.
     """
-    step = vectors[_STEP]
+    step = vectors[_TRIAL_STEP]
     fall = vectors[_GRADIENT_FALL]
     miss = vectors[_MISS]
     secant = matrices[_SECANT]
@@ -257,7 +257,7 @@ def _accept(problem: Problem, work: Workspace, value: float) -> None:
     if not state[_AT_START]:
         rise = value - state[BEST]
         plain = _predicted_rise(vectors, matrices, 0.0)
-        corrected = plain - 0.5 * _quadratic_form(matrices[_SECANT], vectors[_STEP])
+        corrected = plain - 0.5 * _quadratic_form(matrices[_SECANT], vectors[_TRIAL_STEP])
         state[_USE_SECANT] = abs(rise - corrected) < abs(rise - plain)
         if rise > 0.6 * state[_PREDICTED]:
             state[DAMPING] = state[DAMPING] / 6 if state[DAMPING] > _LEAST_DAMPING else 0.0
@@ -298,9 +298,9 @@ def _take_step(problem: Problem, work: Workspace) -> None:
     vectors = work.vectors
     for a in range(problem.free.size):
         slot = problem.free[a]
-        moved = work.best[slot] + vectors[_STEP, a]
+        moved = work.best[slot] + vectors[_TRIAL_STEP, a]
         for bound in (work.limits[LOWER_BOUND, slot], work.limits[UPPER_BOUND, slot]):
-            if vectors[_STEP, a] == bound - work.best[slot]:
+            if vectors[_TRIAL_STEP, a] == bound - work.best[slot]:
                 moved = bound
         work.trial[slot] = moved
 
@@ -322,7 +322,7 @@ def advance(problem: Problem, work: Workspace, value: float, tolerance: float, b
             state[_KINKS_CROSSED] = 0.0
         _accept(problem, work, value)
     elif state[_AT_START]:
-        return INVALID
+        return INVALID_START
     else:
         state[DAMPING] = max(5 * state[DAMPING], _FIRST_DAMPING)
         state[_USE_SECANT] = 0.0

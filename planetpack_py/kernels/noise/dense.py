@@ -48,7 +48,7 @@ from planetpack_py.kernels.noise.oscillators import (
 )
 from planetpack_py.kernels.noise.triangular import (
     END,
-    FIRST,
+    FIRST_ROW,
     INVERSE,
     ROWS,
     TAIL,
@@ -66,7 +66,7 @@ from planetpack_py.kernels.noise.white import white_at, white_slope_at
 _NEGLIGIBLE_PHI = 48.0
 # The rows of `vectors`, which is the scratch space, in the chain's order: the time, cos(nu t) and
 # sin(nu t), and the three results of `oscillators.loading`.
-_TIME, _COS, _SIN, _LEFT, _RIGHT, _SLOPE = range(6)
+_DAYS, _COS, _SIN, _LEFT, _RIGHT, _SLOPE = range(6)
 _DERIVATIVE = 3  # each loading has its derivative this many rows further on
 # Then come a vector that solving overwrites, U^-T r and alpha. From _PRODUCTS there is
 # U^-T dV alpha for each varied slot, and then the matrix V^-1.
@@ -108,7 +108,7 @@ def _exponent(noise: Covariance, process: int, by_slot: int) -> tuple[_Exponent,
 def _load(noise: Covariance, process: int, by_slot: int, frequency: float, vectors: Array) -> bool:
     """Fill in each point's phase and loadings. Returns whether any point has a loading on G'."""
     for k in range(0, vectors.shape[1], 8):
-        cosine, sine = cos_sin(load8(vectors, (_TIME, k)) * (frequency / TURN))
+        cosine, sine = cos_sin(load8(vectors, (_DAYS, k)) * (frequency / TURN))
         store(vectors, (_COS, k), cosine)
         store(vectors, (_SIN, k), sine)
     has_slope = False
@@ -140,7 +140,7 @@ def _envelope(noise: Covariance, time: Array) -> None:
         while factor[first, END] <= top:
             first += ROWS
         for row in range(top, bottom):
-            factor[row, FIRST] = first
+            factor[row, FIRST_ROW] = first
 
 
 @inlined
@@ -148,7 +148,7 @@ def _lags(vectors: Array, i: int, j: int) -> tuple[Lanes, Lanes, Lanes]:
     """The lags t from point i to the eight points from j, with cos(nu t) and sin(nu t)."""
     cosine, sine = load8(vectors, (_COS, j)), load8(vectors, (_SIN, j))
     return (
-        load8(vectors, (_TIME, j)) - vectors[_TIME, i],
+        load8(vectors, (_DAYS, j)) - vectors[_DAYS, i],
         cosine * vectors[_COS, i] + sine * vectors[_SIN, i],
         sine * vectors[_COS, i] - cosine * vectors[_SIN, i],
     )
@@ -329,9 +329,9 @@ def factorise(noise: Covariance, wanted: int) -> float:
     vectors = noise.scratch.reshape(noise.scratch.size // factor.shape[1], factor.shape[1])
     for link in range(chain.shape[0]):
         point = chain[link, POINT]
-        vectors[_TIME, link] = noise.time[point]
+        vectors[_DAYS, link] = noise.time[point]
         vectors[_TEMPORARY, link] = noise.residual[point]
-    _envelope(noise, vectors[_TIME])
+    _envelope(noise, vectors[_DAYS])
     _fill(noise, vectors)
     if not decompose(factor):
         return np.nan
@@ -374,7 +374,7 @@ def correlate(factor: Array, panel: Array) -> float:
     for column in range(0, panel.shape[1], BLOCK_COLUMNS):
         for link in range(factor.shape[0] - 1, -1, -1):
             value = load16(panel, (link, column))
-            for k in range(int(factor[link, FIRST]), link):
+            for k in range(int(factor[link, FIRST_ROW]), link):
                 value += load16(panel, (k, column)) * (factor[k, link] * factor[k, INVERSE])
             store(panel, (link, column), value)
     return 0.0

@@ -37,7 +37,7 @@ from planetpack_py.kernels.noise.covariance import (
 )
 from planetpack_py.kernels.noise.white import weigh_dataset, white_at, white_slope_at
 
-_DECAY, _GAIN = range(2)  # the factor's columns
+_DECAY, _KALMAN_GAIN = range(2)  # the factor's columns
 # The rows of `tangent`, which has a column for each parameter. The first five are derivatives: of
 # P, m, the decay, the log of the innovation's variance, and the gain. _CROSS is the covariance of
 # m with its derivative, and _SLOTS is the parameter's slot. From _COVARIANCES on comes the matrix
@@ -180,7 +180,7 @@ def _filter(noise: Covariance, process: int, begin: int, end: int, wanted: int) 
         innovation = noise.residual[point] - decay * mean
         noise.weight[point] = weight
         noise.factor[link, _DECAY] = decay
-        noise.factor[link, _GAIN] = gain
+        noise.factor[link, _KALMAN_GAIN] = gain
         step = _Step(variance, mean, decay, predicted, weight, innovation)
         if wanted >= GRADIENT:
             tangent[_D_DECAY, tangent.shape[1] - 1] = decay * gap
@@ -222,7 +222,7 @@ def innovate(factor: Array, panel: Array) -> float:
         for link in range(factor.shape[0]):
             value = load_wide(panel, (link, column))
             decay = factor[link, _DECAY]
-            gain = factor[link, _GAIN]
+            gain = factor[link, _KALMAN_GAIN]
             store(panel, (link, column), value - mean * decay)
             mean = fused(mean, decay - decay * gain, value * gain)
     return 0.0
@@ -234,7 +234,7 @@ def innovate_transposed(factor: Array, panel: Array) -> float:
     for column in range(0, panel.shape[1], BLOCK_COLUMNS):
         carried = fill16(0.0)
         for link in range(factor.shape[0] - 1, -1, -1):
-            value = load16(panel, (link, column)) + carried * factor[link, _GAIN]
+            value = load16(panel, (link, column)) + carried * factor[link, _KALMAN_GAIN]
             store(panel, (link, column), value)
             carried = (carried - value) * factor[link, _DECAY]
     return 0.0
@@ -249,7 +249,7 @@ def correlate(factor: Array, panel: Array) -> float:
             innovation = load16(panel, (link, column))
             mean *= factor[link, _DECAY]
             store(panel, (link, column), innovation + mean)
-            mean += innovation * factor[link, _GAIN]
+            mean += innovation * factor[link, _KALMAN_GAIN]
     return 0.0
 
 
@@ -262,7 +262,7 @@ def inverse_diagonal(factor: Array, weight: Array, out: Array) -> float:
     later_information = 0.0
     for link in range(factor.shape[0] - 1, -1, -1):
         decay = factor[link, _DECAY]
-        gain = factor[link, _GAIN]
+        gain = factor[link, _KALMAN_GAIN]
         out[link] = weight[link] + gain * gain * later_information
         later_information = decay * decay * ((1 - gain) ** 2 * later_information + weight[link])
     return 0.0

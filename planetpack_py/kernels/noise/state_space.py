@@ -63,7 +63,7 @@ _NO_OSCILLATION = 1e-60
 # The rows of `memory`, with a lane for each state: c, sqrt(s) in turns a day, the factor from the
 # sine to T's off-diagonal entry, m, and the last point's p. From _LOADINGS come each dataset's u
 # and v, and then the matrix S.
-_DECAY_RATE, _FREQUENCY, _SINE_FACTOR, _MEAN, _LAST_P, _LOADINGS = range(6)
+_DECAY_RATE, _TURNS_A_DAY, _SINE_FACTOR, _STATE_MEAN, _PREVIOUS_P, _LOADINGS = range(6)
 
 
 def sizes(points: int, datasets: int, pairs: int, varied: int) -> tuple[int, int, int]:
@@ -87,7 +87,7 @@ def _prepare(noise: Covariance, lanes: int, memory: Array) -> bool:
         any_overdamped |= stiffness < 0
         speed = max(math.sqrt(abs(stiffness)), _NO_OSCILLATION)
         memory[_DECAY_RATE, k] = noise.table[RATE, k].real
-        memory[_FREQUENCY, k] = speed / TURN
+        memory[_TURNS_A_DAY, k] = speed / TURN
         memory[_SINE_FACTOR, k] = -stiffness / speed if k % 2 else 1 / speed
         for row in range(2 * noise.white.shape[0]):
             memory[_LOADINGS + row, k] = noise.table[U + row, k].real
@@ -99,7 +99,7 @@ def _transition(memory: Array, gap: float, row: Array, lanes: int) -> None:
     """Write T for a gap, in days, in a row of the factor, as if no term were overdamped."""
     for k in range(0, lanes, 8):
         decay = exp_minus(load8(memory, (_DECAY_RATE, k)) * gap)
-        cosine, sine = cos_sin(load8(memory, (_FREQUENCY, k)) * gap)
+        cosine, sine = cos_sin(load8(memory, (_TURNS_A_DAY, k)) * gap)
         store(row, DIAGONAL * lanes + k, decay * cosine)
         store(row, OFF_DIAGONAL * lanes + k, decay * sine * load8(memory, (_SINE_FACTOR, k)))
 
@@ -166,8 +166,8 @@ def _factor(noise: Covariance) -> float:
     memory = noise.scratch[: lanes * (matrix_row + lanes)].reshape(matrix_row + lanes, lanes)
     any_overdamped = _prepare(noise, lanes, memory)
     cubic = noise.processes[0, CUBIC]
-    mean = memory[_MEAN]
-    last_p = memory[_LAST_P]
+    mean = memory[_STATE_MEAN]
+    last_p = memory[_PREVIOUS_P]
     matrix = memory[matrix_row : matrix_row + state_count(noise)]
     previous_time = noise.time[noise.chain[0, POINT]]
     weight = 0.0
@@ -184,7 +184,7 @@ def _factor(noise: Covariance) -> float:
             _overdamped_transition(noise.table, gap, row, lanes)
         if cubic:
             row[4 * lanes + SHEAR] = gap
-            _shear(memory[_MEAN : _LAST_P + 1], matrix, gap)
+            _shear(memory[_STATE_MEAN : _PREVIOUS_P + 1], matrix, gap)
         u = memory[_LOADINGS + 2 * dataset]
         u_dot_p = fill8(0.0)
         u_dot_m = fill8(0.0)

@@ -31,7 +31,7 @@ from planetpack_py.kernels.noise.white import white_at, white_slope_at
 _SLOPES = 7  # the derivatives in one jet
 _SLOPE_MASK = np.array([0.0, *[1.0] * _SLOPES])
 _VALUE_MASK = 1 - _SLOPE_MASK
-_UNITS = np.eye(8)  # row k has a one in lane k
+_UNIT_LANES = np.eye(8)  # row k has a one in lane k
 # `jets` is (rows, states, 8). Its first rows are factors of many products: T's two parts, the last
 # point's p, and u. Each is kept again _SLOPES_ONLY rows further on, with its value set to zero.
 _DIAGONAL, _OFF_DIAGONAL, _LAST_P, _U = range(4)
@@ -212,7 +212,9 @@ def _sweep(noise: Covariance, slots: Array, jets: Array, out: Array) -> None:
         variance = load8(_VALUE_MASK, 0) * white_at(noise, point, dataset)
         for index in range(slots.size):
             if slots[index] == noise.first + dataset:
-                variance += load8(_UNITS, (index + 1, 0)) * white_slope_at(noise, point, dataset)
+                variance += load8(_UNIT_LANES, (index + 1, 0)) * white_slope_at(
+                    noise, point, dataset
+                )
         innovation = load8(_VALUE_MASK, 0) * noise.residual[point]
         for pair in range(states // 2):
             k, n = as_index(2 * pair), as_index(2 * pair + 1)

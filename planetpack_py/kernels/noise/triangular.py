@@ -27,7 +27,7 @@ TILE = 16  # its columns, of doubles
 # Counted from a row's end: 1 / U_ii, the first row that reaches this one's tile, and the column at
 # which this row stops. The last is the same for the 8 rows of a tile, and never falls.
 INVERSE = -3
-FIRST = -2
+FIRST_ROW = -2
 END = -1
 TAIL = 8  # the columns added to each row for those three, which make one whole vector
 
@@ -46,7 +46,7 @@ def _eliminate(factor: Array, rows: Array, top: int, column: int, backward: bool
         begin, end = top + ROWS, min(int(factor[top, END]), count)
         steps = (top * width, as_int(1), width)
     else:
-        begin, end = int(factor[top, FIRST]), top
+        begin, end = int(factor[top, FIRST_ROW]), top
         steps = (top, width, as_int(1))
     _subtract_products(factor, rows, top, column, range(begin, end), steps)
 
@@ -120,7 +120,7 @@ def decompose(factor: Array) -> bool:
     for top in range(0, count, ROWS):
         diagonal = top // TILE * TILE
         for column in range(diagonal, int(factor[top, END]), TILE):
-            reaching = range(int(factor[column, FIRST]), top)
+            reaching = range(int(factor[column, FIRST_ROW]), top)
             _subtract_products(factor, factor, top, column, reaching, (top, width, as_int(1)))
             if column > diagonal:
                 _finish_forward(factor, factor, top, column)

@@ -9,7 +9,7 @@ REGULARIZED = 1  # the same for p > 0, and sigma^2 (1 + p / harmonic mean of sig
 MULTIPLICATIVE = 2  # p sigma^2
 FIXED = 3  # sigma^2
 # The columns of `Covariance.white`, which are what `white_variance` returns.
-SCALE, SHIFT, D_SCALE, D_SHIFT = range(4)
+WHITE_SCALE, WHITE_SHIFT, D_SCALE, D_SHIFT = range(4)
 
 
 @inlined
@@ -44,8 +44,8 @@ def _weigh(
     They are sum(w dv (w r^2 / gamma - 1)) / 2 and sum((w dv)^2) / 2, where dv is the derivative of
     a point's variance.
     """
-    scale = coefficients[SCALE]
-    shift = coefficients[SHIFT]
+    scale = coefficients[WHITE_SCALE]
+    shift = coefficients[WHITE_SHIFT]
     d_scale = coefficients[D_SCALE]
     d_shift = coefficients[D_SHIFT]
     misfit = trace = information = 0.0
@@ -76,7 +76,10 @@ def weigh_dataset(noise: Covariance, dataset: int) -> None:
 @inlined
 def white_at(noise: Covariance, point: int, dataset: int) -> float:
     """The white variance of one point of a dataset."""
-    return noise.white[dataset, SCALE] * noise.variance[point] + noise.white[dataset, SHIFT]
+    return (
+        noise.white[dataset, WHITE_SCALE] * noise.variance[point]
+        + noise.white[dataset, WHITE_SHIFT]
+    )
 
 
 @inlined

@@ -15,7 +15,7 @@ from planetpack_py.kernels.orbits.charts import (
 )
 from planetpack_py.kernels.orbits.kepler import true_anomalies
 
-_ROUNDING = 1e-12  # an e on its bound may pass it by this on its way between charts
+_E_ROUNDING = 1e-12  # an e on its bound may pass it by this on its way between charts
 
 
 @inlined
@@ -43,7 +43,7 @@ def _subtract_planet(block: BlockView, slots: tuple[int, int, int, int, int], ch
         cos_omega, sin_omega = math.cos(omega), math.sin(omega)
         a, b = amplitude * cos_omega, amplitude * sin_omega
         phase -= omega
-    if not abs(e) <= HIGHEST_ECCENTRICITY + _ROUNDING:
+    if not abs(e) <= HIGHEST_ECCENTRICITY + _E_ROUNDING:
         return False
     # The planet's first two rows hold cos(nu) and sin(nu) until its derivatives replace them.
     first, end = block.first, block.end

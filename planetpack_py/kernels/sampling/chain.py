@@ -30,17 +30,17 @@ from planetpack_py.kernels.orbits.charts import ORBIT_SLOTS
 from planetpack_py.kernels.sampling.coordinates import Coordinates, decode
 from planetpack_py.kernels.sampling.linear_terms import LinearTerms, weigh
 from planetpack_py.kernels.sampling.mixtures import (
-    CENTRE,
     CUMULATIVE,
+    LOCATION,
     log_density,
     squared_distance,
 )
 
-STEPS = (1.0, 0.6, 0.25, 0.07, 0.01)  # the moves' lengths in a component's scale; 1 is a fresh draw
+STEP_LENGTHS = (1.0, 0.6, 0.25, 0.07, 0.01)  # in a component's scale; 1 is a fresh draw
 # The columns of `Proposal.groups`. A group's mixture begins at START in `Proposal.mixtures`, and
-# has COMPONENTS components with FREEDOM degrees of freedom. The group has SIZE coordinates from
-# FIRST. MOVES_NOISE is 1 if they include a parameter of the noise, and else 0.
-START, COMPONENTS, FIRST, SIZE, FREEDOM, MOVES_NOISE = range(6)
+# has COMPONENT_COUNT components with FREEDOM degrees of freedom. The group has SIZE coordinates
+# from FIRST. MOVES_NOISE is 1 if they include a parameter of the noise, and else 0.
+START, COMPONENT_COUNT, FIRST, SIZE, FREEDOM, MOVES_NOISE = range(6)
 # The entries of `Chain.state`. The first two are of the current point. MOVE is the index of the
 # move being tried, and the trial is accepted if its rise in log-weight exceeds -LOG_RATIO.
 LOG_WEIGHT, LOGLIK, MOVE, LOG_RATIO = range(4)
@@ -166,9 +166,9 @@ def _move(
         degrees = freedom + size
     scale = step * math.sqrt((freedom + square) / (2 * random.standard_gamma(0.5 * degrees)))
     kept = math.sqrt(1 - step * step)
-    centre = component[CENTRE:]
+    centre = component[LOCATION:]
     for a in range(as_index(size)):
-        row = component[CENTRE + size * (as_int(a) + 1) :]
+        row = component[LOCATION + size * (as_int(a) + 1) :]
         chain.whitened[a] = random.standard_normal()
         shift = chain.whitened[a] / row[a]
         for b in range(a):
@@ -188,10 +188,10 @@ def propose(proposal: Proposal, chain: Chain, random: Any) -> int:
     uniform = random.random()
     while move < proposal.moves.size - 1 and proposal.moves[move] < uniform:
         move += 1
-    group = proposal.groups[move // len(STEPS)]
+    group = proposal.groups[move // len(STEP_LENGTHS)]
     size = group[SIZE]
-    width = CENTRE + group[SIZE] * (group[SIZE] + 1)
-    flat = proposal.mixtures[group[START] : group[START] + group[COMPONENTS] * width]
+    width = LOCATION + group[SIZE] * (group[SIZE] + 1)
+    flat = proposal.mixtures[group[START] : group[START] + group[COMPONENT_COUNT] * width]
     for k in range(chain.point.size):
         chain.trial[k] = chain.point[k]
     for k in range(chain.normals.size):
@@ -201,11 +201,11 @@ def propose(proposal: Proposal, chain: Chain, random: Any) -> int:
     chain.tallies[move, TRIED] += 1
     log_ratio = 0.0
     if size:
-        mixture = flat.reshape(group[COMPONENTS], width)
+        mixture = flat.reshape(group[COMPONENT_COUNT], width)
         log_ratio = _move(
             mixture,
             group[FREEDOM],
-            STEPS[move % len(STEPS)],
+            STEP_LENGTHS[move % len(STEP_LENGTHS)],
             chain.point[part],
             chain.trial[part],
             chain,

@@ -26,10 +26,10 @@ from planetpack_py.kernels.noise.covariance import VALUE
 from planetpack_py.kernels.noise.residual_law import compiled_log_density
 from planetpack_py.kernels.noise.white import weigh_dataset
 
-# The columns of `LinearTerms.priors`: a prior's ends, the log of its density at the CENTRE, and
+# The columns of `LinearTerms.priors`: a prior's ends, the log of its density at its centre, and
 # its CURVATURE 1 / sigma^2, which is zero if it is uniform. DRAW_CURVATURE is the curvature that
 # the draws assume, and is never zero.
-LOW, HIGH, LOG_DENSITY, CENTRE, CURVATURE, DRAW_CURVATURE = range(6)
+PRIOR_LOW, PRIOR_HIGH, LOG_DENSITY, PRIOR_CENTRE, CURVATURE, DRAW_CURVATURE = range(6)
 
 
 class LinearTerms(NamedTuple):
@@ -80,7 +80,7 @@ def _factor(terms: LinearTerms, gram: Array, residual_row: int, theta: Array) ->
         for b in range(min(a + 1, size)):
             if a == size:
                 value = gram[residual_row, slots[b]] + terms.priors[b, DRAW_CURVATURE] * (
-                    terms.priors[b, CENTRE] - theta[slots[b]]
+                    terms.priors[b, PRIOR_CENTRE] - theta[slots[b]]
                 )
             else:
                 value = gram[slots[a], slots[b]] + (
@@ -128,11 +128,11 @@ def weigh(
         for b in range(a + 1, size):
             chi_squared += 2 * step[a] * step[b] * gram[slots[b], slots[a]]
         work.trial[slots[a]] += step[a]
-        if not prior[LOW] <= work.trial[slots[a]] <= prior[HIGH]:
+        if not prior[PRIOR_LOW] <= work.trial[slots[a]] <= prior[PRIOR_HIGH]:
             return -np.inf
         log_weight += (
             prior[LOG_DENSITY]
-            - 0.5 * prior[CURVATURE] * (work.trial[slots[a]] - prior[CENTRE]) ** 2
+            - 0.5 * prior[CURVATURE] * (work.trial[slots[a]] - prior[PRIOR_CENTRE]) ** 2
         )
         log_weight += 0.5 * (known + factor[a, a] * step[a]) ** 2 - math.log(factor[a, a])
     log_weights = sum_of_log_weights(problem, work.noise.weight)

@@ -18,22 +18,22 @@ from planetpack_py.kernels.jit.decorators import (
     inlined,
 )
 
-LOG_PEAK, CUMULATIVE, CENTRE = range(3)  # where the first three parts of a row begin
+LOG_PEAK, CUMULATIVE, LOCATION = range(3)  # where the first three parts of a row begin
 # A component is never drawn this many scales from its centre in the first coordinate: the chance
 # is 2e-9. Only the first component, which covers the prior, is evaluated there.
-_BEYOND = 30.0
-_NEGLIGIBLE = 1e-3  # a component with a smaller share of a point leaves it out of its moments
+_MOST_SCALES = 30.0
+_LEAST_SHARE = 1e-3  # a component with a smaller share of a point leaves it out of its moments
 
 
 @inlined
 def squared_distance(component: Array, point: Array, whitened: Array) -> float:
     """The squared Mahalanobis distance of a point from a component. `whitened` is scratch."""
     size = point.size
-    centre = component[CENTRE:]
+    centre = component[LOCATION:]
     square = 0.0
     for a in range(as_index(size)):
         value = point[a] - centre[a]
-        row = component[CENTRE + size * (as_int(a) + 1) :]
+        row = component[LOCATION + size * (as_int(a) + 1) :]
         for b in range(a):
             value -= row[b] * whitened[b]
         whitened[a] = value * row[a]
@@ -53,7 +53,10 @@ def log_density(
     for k in range(as_index(mixture.shape[0])):
         component = mixture[k]
         shares[k] = -np.inf
-        if not k or abs(point[0] - component[CENTRE]) * component[CENTRE + point.size] < _BEYOND:
+        if (
+            not k
+            or abs(point[0] - component[LOCATION]) * component[LOCATION + point.size] < _MOST_SCALES
+        ):
             log_falloff = math.log(1 + squared_distance(component, point, whitened) / freedom)
             shares[k] = component[LOG_PEAK] - 0.5 * (freedom + point.size) * log_falloff
             highest = max(highest, shares[k])
@@ -80,9 +83,9 @@ def survey(mixture: Array, freedom: int, points: Array, logs: Array, moments: Ar
     for row in range(points.shape[0]):
         logs[row] = log_density(mixture, freedom, points[row], whitened, shares)
         for k in range(moments.shape[0]):
-            if shares[k] > _NEGLIGIBLE:
+            if shares[k] > _LEAST_SHARE:
                 for a in range(size):
-                    offset[a + 1] = points[row, a] - mixture[k, CENTRE + a]
+                    offset[a + 1] = points[row, a] - mixture[k, LOCATION + a]
                 for a in range(as_index(size + 1)):
                     for b in range(as_index(size + 1)):
                         moments[k, a, b] += shares[k] * offset[a] * offset[b]
