@@ -8,6 +8,7 @@ import numpy as np
 from planetpack_py.analysis.fitting.calibration import LEFT_BY_THE_PROCESS, rotation_harmonic
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.false_alarm import ONE_PERCENT_MARGIN
 from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
 from planetpack_py.analysis.periods.peaks import Periodogram
 from planetpack_py.kernels.rounding import ALMOST_ONE
@@ -16,91 +17,100 @@ from planetpack_py.model.editing.activity import activity_of
 from planetpack_py.model.noise.solver import DENSE
 from planetpack_py.model.observables.indicator import indicator_series, usual_indicators
 
-_PEAKS = 20  # that are looked at
-_DRIFT = 0.02  # in frequency: spots change, so their peak is not in one place in every series
-_OFFSETS = 11
-_ONE_PERCENT = 5.5  # in Z~ above ln W, for about that false-alarm probability
-_CLIP = 6.0  # median absolute deviations, so that one bad value hides no peak
-_FEWEST = 12  # points
-_BEYOND_DOUBT, _CLAIMED, _MARGINAL = 1e-10, 0.01, 0.1  # FAPs
+_PEAKS_CHECKED_IN_INDICATORS = 20  # the highest ones
+# As a fraction of the frequency. Spots evolve, so their peak is not in one place in every series.
+_SPOT_FREQUENCY_DRIFT = 0.02
+_FREQUENCIES_PER_PEAK = 11  # at which an indicator's power is computed
+_INDICATOR_CLIP = 6.0  # median absolute deviations, so that one bad value hides no peak
+_FEWEST_INDICATOR_POINTS = 12  # beyond one for each dataset's mean
+_FAP_BEYOND_DOUBT = 1e-10  # too low to blame on an imperfect kernel
+_FAP_OF_A_CLAIM = 0.01  # below which a user would claim a planet
+_FAP_OF_A_HINT = 0.1  # below which a user would take an interest
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
+    """The values in median absolute deviations, clipped, and with zero mean."""
     centred = values - np.median(values)
     spread = float(np.median(np.abs(centred))) or float(centred.std())
-    clipped = np.clip(centred / spread, -_CLIP, _CLIP)
+    clipped = np.clip(centred / spread, -_INDICATOR_CLIP, _INDICATOR_CLIP)
     return clipped - clipped.mean()
 
 
 def _has_peaks(data: Data, column: str, frequency: np.ndarray, band: Band) -> np.ndarray:
-    """Whether the column has a peak near each, that would be significant in the same band."""
-    series = indicator_series(data.velocities, column)
-    count = sum(map(len, series))
-    if count - len(series) < _FEWEST:
+    """For each frequency, whether the column has a peak near it, of FAP under 1% in this band."""
+    datasets = indicator_series(data.velocities, column)
+    count = sum(map(len, datasets))
+    if count - len(datasets) < _FEWEST_INDICATOR_POINTS:
         return np.zeros(frequency.size, bool)
-    time = np.concatenate([one.time for one in series])
-    values = np.concatenate([_standardised(one.values) for one in series])
-    reach = np.minimum(
-        np.maximum(0.7 / band.span, _DRIFT * np.minimum(frequency, 0.5)), 0.5 * frequency
-    )
-    around = frequency[:, None] + np.outer(reach, np.linspace(-1, 1, _OFFSETS))
-    share = WeightedSeries(time, values, np.ones(count), True).exact(around.ravel())[0]
-    power = -(count - len(series) - 2) / 2 * np.log1p(-np.minimum(share, ALMOST_ONE))
-    return power.reshape(around.shape).max(1) > math.log(1 + band.width * band.span) + _ONE_PERCENT
+    time = np.concatenate([dataset.time for dataset in datasets])
+    values = np.concatenate([_standardised(dataset.values) for dataset in datasets])
+    drift = _SPOT_FREQUENCY_DRIFT * np.minimum(frequency, 0.5)
+    half_width = np.minimum(np.maximum(0.7 / band.span, drift), 0.5 * frequency)
+    nearby = frequency[:, None] + np.outer(half_width, np.linspace(-1, 1, _FREQUENCIES_PER_PEAK))
+    p = WeightedSeries(time, values, np.ones(count)).fit_sinusoids(nearby.ravel())[0]
+    power = -(count - len(datasets) - 2) / 2 * np.log1p(-np.minimum(p, ALMOST_ONE))
+    threshold = math.log(1 + band.width * band.span) + ONE_PERCENT_MARGIN
+    return power.reshape(nearby.shape).max(1) > threshold
 
 
-def _indicators(fit: Fit) -> list[str]:
-    """The columns that are named like one, and those that the model uses."""
-    used = [
-        *(x.indicator for x in fit.data),
-        *(x.column for x in fit.model.terms if x.kind == "regression"),
-    ]
-    return [x for x in dict.fromkeys((*usual_indicators(fit.data), *used)) if x]
+def _indicator_columns(fit: Fit) -> list[str]:
+    """The columns that are named like an activity indicator, and those that the model uses."""
+    modelled = [dataset.indicator for dataset in fit.data]
+    regressed = [term.column for term in fit.model.terms if term.kind == "regression"]
+    names = dict.fromkeys((*usual_indicators(fit.data), *modelled, *regressed))
+    return [name for name in names if name]
 
 
 def indicators_with_period(fit: Fit, period: float, band: Band) -> list[str]:
-    return [x for x in _indicators(fit) if _has_peaks(fit.data, x, np.array([1 / period]), band)[0]]
+    """Return the names of the indicators that have a significant peak near this period, in days."""
+    frequency = np.array([1 / period])
+    return [
+        column
+        for column in _indicator_columns(fit)
+        if _has_peaks(fit.data, column, frequency, band)[0]
+    ]
 
 
-def _with_indicator_marks(found: Periodogram, fit: Fit) -> Periodogram:
-    columns = _indicators(fit)
-    frequency = np.array([1 / peak.period for peak in found.peaks[:_PEAKS]])
+def _with_indicator_marks(periodogram: Periodogram, fit: Fit) -> Periodogram:
+    """Mark the peaks that an indicator has too, and warn if the best one is among them."""
+    columns = _indicator_columns(fit)
+    peaks = list(periodogram.peaks)
+    frequency = np.array([1 / peak.period for peak in peaks[:_PEAKS_CHECKED_IN_INDICATORS]])
     if not (columns and frequency.size):
-        return found
-    shared = np.array([_has_peaks(fit.data, x, frequency, found.band) for x in columns])
-    peaks, warnings = list(found.peaks), found.warnings
+        return periodogram
+    shared = np.array([_has_peaks(fit.data, name, frequency, periodogram.band) for name in columns])
+    warnings = periodogram.warnings
     for rank in np.flatnonzero(shared.any(0)).tolist():
         names = [columns[k] for k in np.flatnonzero(shared[:, rank])]
-        peaks[rank] = replace(
-            peaks[rank], marks=(*peaks[rank].marks, *(f"also in {x}" for x in names))
-        )
-        if not rank and peaks[0].fap < _CLAIMED:
-            remedy = (
-                ""
-                if fit.data.has_indicators
-                else f"; to model that, use: gp mep indicators={names[0]}"
-            )
-            warnings += (
-                f"the best peak is in {', '.join(names)} too, so it may be activity{remedy}",
-            )
-    return replace(found, peaks=peaks, warnings=warnings)
+        marks = tuple(f"also in {name}" for name in names)
+        peaks[rank] = replace(peaks[rank], marks=peaks[rank].marks + marks)
+        if rank == 0 and peaks[0].fap < _FAP_OF_A_CLAIM:
+            warning = f"the best peak is in {', '.join(names)} too, so it may be activity"
+            if not fit.data.has_indicators:
+                warning += f"; to model that, use: gp mep indicators={names[0]}"
+            warnings += (warning,)
+    return replace(periodogram, peaks=peaks, warnings=warnings)
 
 
-def _with_rotation_marks(found: Periodogram, fit: Fit) -> Periodogram:
-    peaks, warnings = list(found.peaks), found.warnings
-    for rank, peak in enumerate(found.peaks):
+def _with_rotation_marks(periodogram: Periodogram, fit: Fit) -> Periodogram:
+    """Mark the peaks near harmonics of the fitted rotation, and warn of what a kernel may leave."""
+    peaks = list(periodogram.peaks)
+    warnings = []
+    for rank, peak in enumerate(periodogram.peaks):
         if harmonic := rotation_harmonic(fit.model, peak.period):
             peaks[rank] = replace(peak, marks=(*peak.marks, f"near {harmonic}"))
-            if not rank and peak.fap < _MARGINAL:
-                warnings += (f"the best peak is near {harmonic}, {LEFT_BY_THE_PROCESS}",)
-    simple = [x.kernel_name for x in activity_of(fit.model) if x.solver is not DENSE]
-    if simple and warnings == found.warnings and peaks and _BEYOND_DOUBT < peaks[0].fap < _MARGINAL:
-        warnings += (
-            f"real activity is often more intricate than the {simple[0]} kernel, and leaves peaks "
-            "as high as this; check with 'gp quasiperiodic'",
+            if rank == 0 and peak.fap < _FAP_OF_A_HINT:
+                warnings.append(f"the best peak is near {harmonic}, {LEFT_BY_THE_PROCESS}")
+    simple_kernels = [x.kernel_name for x in activity_of(fit.model) if x.solver is not DENSE]
+    moderate_peak = bool(peaks) and _FAP_BEYOND_DOUBT < peaks[0].fap < _FAP_OF_A_HINT
+    if simple_kernels and moderate_peak and not warnings:
+        warnings.append(
+            f"real activity is often more intricate than the {simple_kernels[0]} kernel, and "
+            "leaves peaks as high as this; check with 'gp quasiperiodic'"
         )
-    return replace(found, peaks=peaks, warnings=warnings)
+    return replace(periodogram, peaks=peaks, warnings=(*periodogram.warnings, *warnings))
 
 
-def with_activity_marks(found: Periodogram, fit: Fit) -> Periodogram:
-    return _with_rotation_marks(_with_indicator_marks(found, fit), fit)
+def with_activity_marks(periodogram: Periodogram, fit: Fit) -> Periodogram:
+    """Return the periodogram with marks and warnings on the peaks that may be stellar activity."""
+    return _with_rotation_marks(_with_indicator_marks(periodogram, fit), fit)

@@ -9,17 +9,17 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.kernels.rounding import WHOLE
 from planetpack_py.model.data.datasets import Data
 
-MOST_FREQUENCIES = 20_000_000
-EMAX = 0.9
+MOST_FREQUENCIES = 20_000_000  # in one grid, which bounds the memory
+EMAX = 0.9  # the highest eccentricity of a Keplerian search, by default
 
 
 @dataclass(frozen=True)
 class Band:
-    """What a search covers, in cycles a day. A band of no width is a single period."""
+    """The frequencies that a period search covers. A band of no width is a single period."""
 
-    low: float
-    high: float
-    span: float
+    low: float  # cycles a day
+    high: float  # cycles a day
+    span: float  # T, the time span of the data in days
     emax: float | None = None  # the highest eccentricity; None for sinusoids
 
     @classmethod
@@ -33,7 +33,10 @@ class Band:
         period: float | None = None,
         emax: float | None = None,
     ) -> "Band":
-        """From one day to twice the time span, unless told otherwise."""
+        """Make the band from a user's limits, as periods in days or frequencies in cycles a day.
+
+        By default it covers the periods from one day to twice the time span.
+        """
         data.require()
         if not data.span > 0:
             raise PlanetPackError("all the points have the same time; a period search needs a span")
@@ -43,7 +46,8 @@ class Band:
             raise PlanetPackError("one end of the band is given twice; use periods or frequencies")
         if period:
             return cls(1 / period, 1 / period, data.span, emax)
-        low, high = fmin or 1 / (pmax or 2 * data.span), fmax or 1 / (pmin or 1.0)
+        low = fmin or 1 / (pmax or 2 * data.span)
+        high = fmax or 1 / (pmin or 1.0)
         if low >= high:
             raise PlanetPackError(
                 f"the band from {1 / high:g} d to {1 / low:g} d is empty; "
@@ -53,22 +57,28 @@ class Band:
 
     @property
     def width(self) -> float:
+        """The width in cycles a day."""
         return self.high - self.low
 
     @property
     def widened(self) -> "Band":
-        """To hold the default band too."""
+        """The narrowest band that contains both this one and the default one."""
         return self.between(min(self.low, 1 / (2 * self.span)), max(self.high, 1.0))
 
     @property
     def narrowed(self) -> bool:
+        """Whether this band leaves out part of the default one."""
         return self != self.widened
 
     def between(self, low: float, high: float) -> "Band":
+        """Return a band between these frequencies, with the same span and eccentricities."""
         return replace(self, low=low, high=high)
 
     def grid(self, oversample: float, remedy: str = "oversample=") -> np.ndarray:
-        """Even steps of at most 1 / (oversample x span), with both ends."""
+        """Return even frequencies at most 1 / (oversample x span) apart, with both ends.
+
+        `remedy` is the option that the error names if there would be too many.
+        """
         count = self.width * self.span * oversample
         if count > MOST_FREQUENCIES:
             raise PlanetPackError(

@@ -9,16 +9,21 @@ from planetpack_py.analysis.periods.peaks import Peak
 from planetpack_py.analysis.periods.periodogram import highest_peaks
 from planetpack_py.execution.workers import Workers
 
-_OVERSAMPLE = 4.0
-_FEWEST_SPARE = 6
+_WIDE_BAND_OVERSAMPLE = 4.0  # coarse, since only a strong peak matters
+_FEWEST_SPARE_FOR_WIDE_BAND = 6  # points beyond the model's parameters
 
 
 def peak_beyond(fit: Fit, band: Band, fap: float, workers: Workers) -> Peak | None:
-    """The highest peak of the default band, if it is significant and not in this one."""
-    whole = replace(band.widened, emax=None)
-    too_long = whole.width * whole.span * _OVERSAMPLE > MOST_FREQUENCIES
-    if not band.narrowed or too_long or fit.layout.spare < _FEWEST_SPARE or is_constant(fit):
+    """Return the highest peak of the widened band, if it is outside `band` with a FAP below `fap`.
+
+    The result is also None if the band is already that wide, or the data allow no such search.
+    """
+    wide = replace(band.widened, emax=None)
+    if not band.narrowed or wide.width * wide.span * _WIDE_BAND_OVERSAMPLE > MOST_FREQUENCIES:
         return None
-    peaks = highest_peaks(fit, whole, workers, _OVERSAMPLE, 1)
-    outside = (x for x in peaks if not band.low <= 1 / x.period <= band.high)
-    return next((x for x in outside if x.fap < fap), None)
+    if fit.layout.spare < _FEWEST_SPARE_FOR_WIDE_BAND or is_constant(fit):
+        return None
+    for peak in highest_peaks(fit, wide, workers, _WIDE_BAND_OVERSAMPLE, 1):
+        if peak.fap < fap and not band.low <= 1 / peak.period <= band.high:
+            return peak
+    return None

@@ -1,4 +1,4 @@
-"""Whether a period search's best peaks are only aliases of a higher one below its band."""
+"""Whether a search's best peaks are only aliases of a higher one at a period below its band."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,59 +10,68 @@ import numpy as np
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.false_alarm import ONE_PERCENT_MARGIN
 from planetpack_py.analysis.periods.peaks import Periodogram, aliases
 from planetpack_py.kernels.rounding import TINY
 
-_PEAKS = 3
-_OFFSETS = np.linspace(-0.8, 0.8, 9)  # about each alias, in units of 1/T
-_CLEARLY_HIGHER = 2.0  # in Z~
-_ONE_PERCENT = 5.5  # in Z~ above ln W, for about that false-alarm probability
-_LOOKED_AT = 1e6  # points times frequencies at once, which bounds the memory
+_PEAKS_CHECKED_FOR_ALIASES = 3  # the highest ones
+_OFFSETS_ABOUT_ALIAS = np.linspace(-0.8, 0.8, 9)  # of the frequencies tried, in units of 1/T
+_CLEARLY_HIGHER = 2.0  # a difference in Z~
+_MOST_WAVE_VALUES = 1e6  # points times frequencies at once, which bounds the memory
 
 
-def _powers(base: LinearBase, frequency: np.ndarray) -> np.ndarray:
-    parts = np.array_split(frequency, 1 + int(frequency.size * base.data.count / _LOOKED_AT))
-    gains = [((base.orthonormal_waves(x) @ base.residuals) ** 2).sum(0) for x in parts if x.size]
-    return base.power(np.concatenate(gains) / max(float(base.residuals @ base.residuals), TINY))
+def _sinusoid_powers(base: LinearBase, frequency: np.ndarray) -> np.ndarray:
+    """Z~ of a sinusoid at each frequency, beside the linearised base model."""
+    part_count = 1 + int(frequency.size * base.data.count / _MOST_WAVE_VALUES)
+    chi2_removed = [
+        ((base.orthonormal_waves(part) @ base.residuals) ** 2).sum(0)
+        for part in np.array_split(frequency, part_count)
+        if part.size
+    ]
+    chi2 = max(float(base.residuals @ base.residuals), TINY)
+    return base.power(np.concatenate(chi2_removed) / chi2)
 
 
 def hidden_aliases(base: LinearBase, band: Band, periods: Sequence[float]) -> list[str]:
-    """A warning if there is one. Both sides are judged as sinusoids, by the linear model."""
-    return higher_aliases(partial(_powers, base), band, periods)
+    """Return the warning of `higher_aliases`, judging each peak as a sinusoid beside `base`."""
+    return higher_aliases(partial(_sinusoid_powers, base), band, periods)
 
 
 def higher_aliases(
-    powers: Callable[[np.ndarray], np.ndarray], band: Band, periods: Sequence[float]
+    power_at: Callable[[np.ndarray], np.ndarray], band: Band, periods: Sequence[float]
 ) -> list[str]:
-    """The same for any Z~ at given frequencies."""
-    listed = 1 / np.array(periods[:_PEAKS])
-    beyond = sorted({x for f in listed.tolist() for x in aliases(f) if x > band.high})
+    """Return one warning if the best peaks have a clearly higher alias below the band, or none.
+
+    `periods` are those of the peaks in days, the best first. `power_at` gives Z~ at frequencies.
+    """
+    listed = 1 / np.array(periods[:_PEAKS_CHECKED_FOR_ALIASES])
+    beyond = sorted({alias for f in listed.tolist() for alias in aliases(f) if alias > band.high})
     if not (band.width and beyond):
         return []
-    around = np.add.outer([*listed, *beyond], _OFFSETS / band.span)
-    power = powers(around.ravel()).reshape(around.shape)
-    outside = np.where(around[listed.size :] > band.high, power[listed.size :], 0)
-    best = around[listed.size :].ravel()[outside.argmax()]
-    # The grid is too coarse for a strong peak's height, so the two leaders are looked at closely.
-    own = around[: listed.size].ravel()[power[: listed.size].argmax()]
-    closely = np.add.outer([own, best], _OFFSETS / (8 * band.span))
-    inner, outer = powers(closely.ravel()).reshape(closely.shape)
+    coarse = np.add.outer([*listed, *beyond], _OFFSETS_ABOUT_ALIAS / band.span)
+    power = power_at(coarse.ravel()).reshape(coarse.shape)
+    near_peaks, near_aliases = np.split(coarse, [listed.size])
+    peak_power, alias_power = np.split(power, [listed.size])
+    best_peak = near_peaks.ravel()[peak_power.argmax()]
+    best_alias = near_aliases.ravel()[np.where(near_aliases > band.high, alias_power, 0).argmax()]
+
+    # That grid is too coarse to give a strong peak's power, so these two get a finer one.
+    fine = np.add.outer([best_peak, best_alias], _OFFSETS_ABOUT_ALIAS / (8 * band.span))
+    peak_power, alias_power = power_at(fine.ravel()).reshape(fine.shape)
     # A peak that noise alone would give a band twice as wide is not worth a warning.
-    if outer.max() < max(
-        inner.max() + _CLEARLY_HIGHER, math.log(2 * band.high * band.span) + _ONE_PERCENT
-    ):
+    noise_level = math.log(2 * band.high * band.span) + ONE_PERCENT_MARGIN
+    if alias_power.max() < max(peak_power.max() + _CLEARLY_HIGHER, noise_level):
         return []
-    period = 1 / closely[1, outer.argmax()]
+    period = 1 / fine[1, alias_power.argmax()]
     return [
-        f"the peak at {1 / own:.5g} d may be an alias of a higher one at {period:.5g} d, below the "
-        f"band (Z~ {outer.max():.1f} against {inner.max():.1f}); "
+        f"the peak at {1 / best_peak:.5g} d may be an alias of a higher one at {period:.5g} d, "
+        f"below the band (Z~ {alias_power.max():.1f} against {peak_power.max():.1f}); "
         f"look there with pmin={0.9 * period:.2g}"
     ]
 
 
-def with_alias_check(found: Periodogram, fit: Fit) -> Periodogram:
-    """The periodogram as a user gets it."""
-    periods = [peak.period for peak in found.peaks]
-    return replace(
-        found, warnings=(*found.warnings, *hidden_aliases(LinearBase.of(fit), found.band, periods))
-    )
+def with_alias_check(periodogram: Periodogram, fit: Fit) -> Periodogram:
+    """Return the periodogram with a warning added if a peak has a higher alias below the band."""
+    periods = [peak.period for peak in periodogram.peaks]
+    warnings = hidden_aliases(LinearBase.of(fit), periodogram.band, periods)
+    return replace(periodogram, warnings=(*periodogram.warnings, *warnings))

@@ -1,4 +1,4 @@
-"""The base model of a period search, with a trial signal added."""
+"""The base model of a period search with a trial signal added, and such a search's warnings."""
 
 from dataclasses import replace
 
@@ -19,36 +19,43 @@ from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters.slots import within
 
 TRIAL = "?"  # the name of a trial planet
-_SIGNAL_DOF = 4
-LINEARISED = "the N-body model is linearised in the table; the listed peaks are full refits"
+_KEPLERIAN_SIGNAL_DOF = 4  # K, e, omega and the phase
+_SINUSOID_SIGNAL_DOF = 2  # K and the phase
 
 
 def linearised(fit: Fit, workers: Workers) -> Fit:
-    """A Keplerian fit itself. An N-body one becomes its residuals, regressed on its Jacobian."""
+    """Return a stand-in for an N-body fit that needs no integration, or a Keplerian fit itself.
+
+    The stand-in's data are the residuals plus the fitted linear terms. Its model has no planets,
+    but has a regression on the curve's derivative by each free non-linear parameter.
+    """
     if not fit.model.interacting:
         return fit
-    model = fit.model
-    rows = fit.jacobian[~within(fit.layout.free[: fit.dof], fit.layout.slots.linear)]
-    names = [f"slope{k}" for k in range(len(rows))]
-    linear = (
-        fit.layout.points.unpack(fit.layout.problem.basis).T @ fit.theta[fit.layout.slots.linear]
-    )
+    layout = fit.layout
+    derivatives = fit.jacobian[~within(layout.free[: fit.dof], layout.slots.linear)]
+    names = [f"slope{k}" for k in range(len(derivatives))]
+    linear_terms = layout.points.unpack(layout.problem.basis).T @ fit.theta[layout.slots.linear]
     datasets = []
-    for one in fit.data.with_values(fit.residuals + linear):
-        columns = dict(zip(names, rows[:, fit.data.part(one.name)], strict=True))
-        datasets.append(replace(one, columns={**one.columns, **columns}))
+    for dataset in fit.data.with_values(fit.residuals + linear_terms):
+        columns = dict(zip(names, derivatives[:, fit.data.part(dataset.name)], strict=True))
+        datasets.append(replace(dataset, columns={**dataset.columns, **columns}))
     data = Data(tuple(datasets))
-    model = structure.without_planets(data, model, model.planets)
-    model = replace(model, terms=(*model.terms, *(Term("direction", column=x) for x in names)))
+    model = structure.without_planets(data, fit.model, fit.model.planets)
+    regressions = [Term("direction", column=name) for name in names]
+    model = replace(model, terms=(*model.terms, *regressions))
     return Fit(data, structure.completed(data, model), workers)
 
 
 def with_noise_held(layout: Layout) -> Problem:
+    """Return the layout's problem with the noise fixed, and only the curve's parameters free."""
     return layout.problem._replace(free=layout.free_in(layout.slots.curve))
 
 
 def with_sinusoids(fit: Fit, period: float, harmonics: int) -> Model:
-    """The signal's terms come last, and belong to every dataset."""
+    """Return the fit's model with a Fourier series of this period, in days, added.
+
+    The series comes last among the linear terms, and is common to every dataset.
+    """
     terms = [Term("harmonic", "", k, period / k) for k in range(1, harmonics + 1)]
     return structure.completed(fit.data, replace(fit.model, terms=(*fit.model.terms, *terms)))
 
@@ -56,52 +63,61 @@ def with_sinusoids(fit: Fit, period: float, harmonics: int) -> Model:
 def start_without_signal(
     layout: Layout, signal: range, workers: Workers, slack: float = ROUGH
 ) -> np.ndarray:
-    """The base model's best theta under the larger model's gamma, which shifts the jitter."""
+    """Return the best theta of a layout that has a trial signal, with the `signal` slots fixed.
+
+    That is not quite the base fit, since the larger model's gamma = 1 - d/N shifts the jitter.
+    """
     free = np.array([slot for slot in layout.free if slot not in signal], np.int64)
-    return maximise(
-        layout, workers, layout.problem._replace(free=free), budget=30, slack=slack
-    ).theta
+    problem = layout.problem._replace(free=free)
+    return maximise(layout, workers, problem, budget=30, slack=slack).theta
 
 
-def doubts_of_best_peak(fit: Fit, band: Band, peaks: list[Peak]) -> list[str]:
-    return marginal_peak(fit, peaks[0].log10_fap, band.width * band.span) if peaks else []
+def signal_layout(fit: Fit, orbit: Orbit, band: Band) -> Layout:
+    """Return the layout of the fit's model with this orbit added, as the planet `TRIAL`.
+
+    That planet is in the linear chart, has |e| up to the band's limit, and stays Keplerian even
+    beside interacting ones.
+    """
+    emax = band.emax or 0.0
+    model = fit.model.with_values(orbit.values(TRIAL, fit.model.epoch))
+    model = replace(model, planets=(*fit.model.planets, TRIAL))
+    layout = Layout(fit.data, model, {TRIAL: LINEAR})
+    # The frequency varies within a cell, but is not counted: the FAP allows for it.
+    layout.dof = fit.dof + (_KEPLERIAN_SIGNAL_DOF if emax else _SINUSOID_SIGNAL_DOF)
+    layout.require_freedom()
+    layout.limits[:2, layout.slots.orbit(TRIAL).eccentricity] = -emax, emax
+    layout.problem = with_gamma(layout.problem, 1 - layout.dof / fit.data.count)
+    return layout
+
+
+def best_peak_warnings(fit: Fit, band: Band, peaks: list[Peak]) -> list[str]:
+    """Return the reasons why the first of the peaks may be less significant than its FAP says."""
+    if not peaks:
+        return []
+    return marginal_peak(fit, peaks[0].log10_fap, band.width * band.span)
 
 
 def caveats(
     fit: Fit, band: Band, peaks: list[Peak], added: int, failed: int, total: int
 ) -> tuple[str, ...]:
-    """Of a periodogram whose signal has `added` parameters."""
-    found = few_points(fit, added) + doubts_of_best_peak(fit, band, peaks)
+    """Return the warnings that go with a likelihood-ratio periodogram.
+
+    Its signal has `added` parameters, and `failed` of its `total` fits did not converge.
+    """
+    warnings = few_points(fit, added) + best_peak_warnings(fit, band, peaks)
     if fit.noise.correlated:
-        found.append(
+        warnings.append(
             "under correlated noise the FAP is approximate; check it with 'montecarlo periodogram'"
         )
     if fit.model.interacting:
-        found.append(LINEARISED)
+        warnings.append(
+            "the N-body model is linearised in the table; the listed peaks are full refits"
+        )
     if fit.layout.costly_noise and band.width:
-        found.append("the noise is held in the table; the listed peaks are full refits")
+        warnings.append("the noise is held in the table; the listed peaks are full refits")
     if failed > total // 100:
-        found.append(
+        warnings.append(
             f"{failed} of {total} fits stopped short of their maximum, "
             "so those powers are lower limits"
         )
-    return tuple(found)
-
-
-def _with_trial(fit: Fit, orbit: Orbit) -> Model:
-    """The trial planet stays Keplerian even beside interacting ones."""
-    return replace(
-        fit.model.with_values(orbit.values(TRIAL, fit.model.epoch)),
-        planets=(*fit.model.planets, TRIAL),
-    )
-
-
-def signal_layout(fit: Fit, orbit: Orbit, band: Band) -> Layout:
-    emax = band.emax or 0.0
-    layout = Layout(fit.data, _with_trial(fit, orbit), {TRIAL: LINEAR})
-    # The frequency varies within a cell, but is not counted: the FAP allows for it.
-    layout.dof = fit.dof + (_SIGNAL_DOF if emax else 2)
-    layout.require_freedom()
-    layout.limits[:2, layout.slots.orbit(TRIAL).eccentricity] = -emax, emax
-    layout.problem = with_gamma(layout.problem, 1 - layout.dof / fit.data.count)
-    return layout
+    return tuple(warnings)

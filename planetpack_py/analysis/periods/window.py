@@ -13,9 +13,16 @@ from planetpack_py.model.data.datasets import Data
 def window(
     data: Data, band: Band, workers: Workers, oversample: float, peaks: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The grid, |sum of w exp(2 pi i f t)|^2 / (sum of w)^2, and its highest maxima."""
-    series, grid = WeightedSeries(data.time, data.values, data.error), band.grid(oversample)
-    sums = trigonometric_sums(series.points, grid, workers)[:2, : grid.size]
-    power = np.minimum((sums**2).sum(0), 1)
-    highest = local_maxima(power)
-    return grid, power, highest[(highest > 0) | (grid.size == 1)][:peaks]
+    """Compute the spectral window |sum of w exp(2 pi i f t)|^2 / (sum of w)^2, for w = 1/error^2.
+
+    Returns the frequencies, the window at each, and the indices of its highest `peaks` maxima. A
+    maximum at the lowest frequency is left out, being as a rule the flank of the peak at zero.
+    """
+    series = WeightedSeries(data.time, data.values, data.error)
+    grid = band.grid(oversample)
+    real_and_imaginary = trigonometric_sums(series.points, grid, workers)[:2, : grid.size]
+    power = np.minimum((real_and_imaginary**2).sum(0), 1)
+    maxima = local_maxima(power)
+    if grid.size > 1:
+        maxima = maxima[maxima > 0]
+    return grid, power, maxima[:peaks]
