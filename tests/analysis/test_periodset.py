@@ -152,7 +152,7 @@ def test_the_bounds_skip_no_period_that_counts(count, harmonics):
     frequency, flips = grid.frequency[grid.peaks(0.2)[:40]], periodset.sign_flips(grid, 0, 0, 125)
     expected = []
     for x in periodset.hypotheses(grid, frequency):
-        rows = x.kept * x.signal + flips * (grid.values - x.signal)
+        rows = x.shrinkage * x.signal + flips * (grid.values - x.signal)
         expected.append((grid.highest(rows) >= periodset.needed_overlap(grid, x, rows)).sum())
     found = periodset.FlipTest(grid, frequency, None, 125, 0).exceedances(
         slice(None), range(1), ALONE

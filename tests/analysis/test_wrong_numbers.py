@@ -290,7 +290,7 @@ def test_harmonic_p_values_equal_plain_matrix_products():
     grid = Grid(LinearBase.of(fit), np.linspace(0.05, 0.2, 400), 3)
     chosen, flips = grid.frequency[grid.peaks(0.4)], sign_flips(grid, 0, 0, 125)
     trials = (
-        (x, np.float32(x.kept) * x.signal + flips * (grid.values - x.signal))
+        (x, np.float32(x.shrinkage) * x.signal + flips * (grid.values - x.signal))
         for x in hypotheses(grid, chosen)
     )
     plain = [

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from itertools import permutations
 
 from planetpack_py.analysis.fitting.calibration import (
     FOR_PROFILES,
@@ -23,122 +22,183 @@ from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Role
 
-_SAME_MODEL = 1e-7  # terms of ln L~ that differ by less are two runs to one maximum
-_WORSE = 0.05  # in Z~: what a larger model can lose to the change in gamma alone
+_SAME_MODEL_SCATTER = 1e-7  # terms of ln L~ that differ by less are two runs to one maximum
+_LOSS_FROM_GAMMA = 0.05  # in Z~: what a larger model can lose to the change in gamma alone
 
 
 @dataclass(frozen=True)
 class Comparison:
-    test: str
-    statistic: float
-    dof: int | None
+    """The result of a test between two models, which are numbered 0 and 1."""
+
+    test: str  # "ratio" for nested models, and "vuong" for others
+    statistic: float  # Z~, or Vuong's statistic
+    dof: int | None  # the parameters that the larger model adds; None if they are not nested
     log10_p: float
-    null: int  # 0 or 1: the simpler model, or if neither is, the one that fits worse
-    nesting: Nesting | None
-    searched: Band | None  # if the p-value is a periodogram's FAP
+    null: int  # the simpler model, or if neither is, the one that fits worse
+    nesting: Nesting | None  # what the larger model adds
+    searched: Band | None  # the band of the search, if the p-value is a periodogram's FAP
     caveats: tuple[str, ...]
 
     @property
     def p_value(self) -> float:
+        """The p-value, which underflows to zero where only `log10_p` can hold it."""
         return 10**self.log10_p
 
     def preferred(self, alpha: float) -> int:
-        """The simpler model unless the larger is significantly better; else the better fit."""
+        """Return the number of the model to prefer at the significance level `alpha`.
+
+        Of nested models that is the simpler, unless the larger is significantly better. Of others
+        it is the better fit.
+        """
         return self.null if self.nesting and self.p_value >= alpha else 1 - self.null
 
 
-def vuong(one: Fit, other: Fit) -> float:
-    """Positive where the first is the better."""
-    gain = one.point_logliks[one.data.point_order()] - other.point_logliks[other.data.point_order()]
-    return (
-        float(math.sqrt(gain.size) * gain.mean() / gain.std()) if gain.std() > _SAME_MODEL else 0.0
-    )
+def vuong(first: Fit, second: Fit) -> float:
+    """Return Vuong's statistic for two fits to the same points; positive favours the first.
+
+    It is sqrt(N) mean(l) / std(l), where l is the difference of the fits' terms of ln L~. For
+    equally good models that are not nested, it is asymptotically standard normal.
+    """
+    first_terms = first.point_logliks[first.data.point_order()]
+    second_terms = second.point_logliks[second.data.point_order()]
+    difference = first_terms - second_terms
+    if difference.std() > _SAME_MODEL_SCATTER:
+        return float(math.sqrt(difference.size) * difference.mean() / difference.std())
+    return 0.0
 
 
 def criteria(fit: Fit) -> tuple[float, float]:
-    """AIC and BIC. They penalise the parameters themselves, so they take the plain likelihood."""
-    plain = fit.noise.log_likelihood(fit.residuals)
-    size = fit.layout.free.size
-    return 2 * size - 2 * plain, size * math.log(fit.data.count) - 2 * plain
+    """Return the information criteria AIC and BIC, counting the noise parameters too.
+
+    They have their own penalty for parameters, so they take the plain likelihood and not L~.
+    """
+    loglik = fit.noise.log_likelihood(fit.residuals)
+    parameters = fit.layout.free.size
+    return 2 * parameters - 2 * loglik, parameters * math.log(fit.data.count) - 2 * loglik
 
 
-def _searched_band(large: Fit, extra: Nesting, band: Band) -> Band:
-    """The search must have covered the planet that it found."""
-    found = [1 / large.model.orbit(x).period for x in extra.searched or extra.eccentric]
-    ends = [*found, band.low, band.high] if extra.searched else found[:1]
-    reach = [large.model.orbit(x).eccentricity for x in extra.eccentric]
-    if any(kinds.ECCENTRICITY not in large.model.fixed_of(x) for x in extra.eccentric):
-        reach.append(band.emax or 0.0)
-    return Band(min(ends), max(ends), band.span, max(reach, default=None))
+def _searched_band(large: Fit, added: Nesting, band: Band) -> Band:
+    """The band that a search covered: the user's, widened to hold the planets that it found.
+
+    If no added planet has a free period, it is the one frequency of the first eccentric planet.
+    """
+    model = large.model
+    if added.searched:
+        frequencies = [1 / model.orbit(planet).period for planet in added.searched]
+        frequencies += [band.low, band.high]
+    else:
+        frequencies = [1 / model.orbit(added.eccentric[0]).period]
+    eccentricities = [model.orbit(planet).eccentricity for planet in added.eccentric]
+    if any(kinds.ECCENTRICITY not in model.fixed_of(planet) for planet in added.eccentric):
+        eccentricities.append(band.emax or 0.0)
+    return Band(min(frequencies), max(frequencies), band.span, max(eccentricities, default=None))
 
 
-def _search_caveats(band: Band, extra: Nesting) -> list[str]:
-    what = (
-        f"periods from {1 / band.high:.4g} to {1 / band.low:.4g} d"
-        if band.width
-        else "a fixed period"
-    )
+def _search_caveats(band: Band, added: Nesting) -> list[str]:
+    """The caveats that say which search's FAP stands in for the p-value."""
+    if band.width:
+        scope = f"periods from {1 / band.high:.4g} to {1 / band.low:.4g} d"
+    else:
+        scope = "a fixed period"
     if band.emax:
-        what += f" and e up to {band.emax:.3g}; pmin=, pmax= and emax= set that"
-    found = [
+        scope += f" and e up to {band.emax:.3g}; pmin=, pmax= and emax= set that"
+    caveats = [
         "chi-squared is wrong for a planet that was searched for, so this is the "
-        f"periodogram's FAP, for {what}"
+        f"periodogram's FAP, for {scope}"
     ]
-    if not extra.one_planet:
-        found.append(
+    if not added.one_planet:
+        caveats.append(
             "the models differ by more than one planet's parameters, so that FAP is too low, "
             "and may be owed to the rest; compare one step at a time"
         )
-    return found
+    return caveats
 
 
-def _ratio_test(small: Fit, large: Fit, null: int, extra: Nesting, band: Band) -> Comparison:
-    dof, z = large.layout.free.size - small.layout.free.size, large.loss(small.loglik, small.dof)
-    if extra.searched:
-        # A periodogram does not count the frequency, whose search its FAP allows for instead.
-        problem = with_gamma(large.layout.problem, 1 - (large.dof - 1) / large.data.count)
-        z = small.gain(maximise(large.layout, ALONE, problem, large.theta).loglik, large.dof - 1)
-    caveats, searched, log10_p = [], None, log10_chi2_tail(z, dof)
-    if extra.searched or extra.eccentric:
-        searched = _searched_band(large, extra, band)
+def _ratio_statistic(small: Fit, large: Fit, added: Nesting) -> float:
+    """Z~ of the large model over the small one."""
+    if not added.searched:
+        return large.loss(small.loglik, small.dof)
+    # A periodogram does not count the frequency, whose search its FAP allows for instead.
+    dof = large.dof - 1
+    problem = with_gamma(large.layout.problem, 1 - dof / large.data.count)
+    return small.gain(maximise(large.layout, ALONE, problem, large.theta).loglik, dof)
+
+
+def _ratio_test(small: Fit, large: Fit, null: int, added: Nesting, band: Band) -> Comparison:
+    """The likelihood-ratio test, by chi^2, or by a FAP if a planet was searched for."""
+    dof = large.layout.free.size - small.layout.free.size
+    z = _ratio_statistic(small, large, added)
+    caveats = []
+    if added.searched or added.eccentric:
+        searched = _searched_band(large, added, band)
         log10_p = float(FalseAlarm.of(small, searched).log10(z))
-        caveats += _search_caveats(searched, extra) + few_points(small, dof)
+        caveats += _search_caveats(searched, added)
+        caveats += few_points(small, dof)
         caveats += marginal_peak(small, log10_p, searched.width * searched.span)
-        if any(large.model.holds(x, Role.PHASE) for x in extra.searched):
+        if any(large.model.holds(planet, Role.PHASE) for planet in added.searched):
             caveats.append(
                 "that FAP also allows for any phase, which is fixed here, so it is too high"
             )
-    elif any(kinds.ECCENTRICITY not in large.model.fixed_of(x) for x in extra.timed):
+    else:
+        searched = None
+        log10_p = log10_chi2_tail(z, dof)
+        if any(kinds.ECCENTRICITY not in large.model.fixed_of(planet) for planet in added.timed):
+            caveats.append(
+                "e and omega are undefined without the planet, so chi-squared is only a guide; "
+                "fix e, or use 'montecarlo compare'"
+            )
+        frees_curve = small.dof < large.dof and small.model.fixed != large.model.fixed
+        if frees_curve and not added.timed:
+            caveats += rough_orbits(
+                large, FOR_PROFILES, "p is only approximate; use 'montecarlo compare'"
+            )
+    if added.processes:
         caveats.append(
-            "e and omega are undefined without the planet, so chi-squared is only a guide; "
-            "fix e, or use 'montecarlo compare'"
-        )
-    if (
-        not (searched or extra.timed)
-        and small.dof < large.dof
-        and small.model.fixed != large.model.fixed
-    ):
-        caveats += rough_orbits(
-            large, FOR_PROFILES, "p is only approximate; use 'montecarlo compare'"
-        )
-    if extra.processes:
-        caveats.append(
-            f"{' and '.join(extra.processes)} against none is not a chi-squared test, "
+            f"{' and '.join(added.processes)} against none is not a chi-squared test, "
             "since its time scales are undefined without the process; "
             "the p-value is only a guide, so use 'montecarlo compare'"
         )
     elif searched and small.noise.correlated:
         caveats.append("under correlated noise the FAP is approximate; use 'montecarlo compare'")
-    if z < -_WORSE:
+    if z < -_LOSS_FROM_GAMMA:
         caveats.append(
             "the larger model fits worse, so it is at a local maximum; "
             "refit it from the smaller one"
         )
-    return Comparison("ratio", z, int(dof), log10_p, null, extra, searched, tuple(caveats))
+    return Comparison(
+        test="ratio",
+        statistic=z,
+        dof=int(dof),
+        log10_p=log10_p,
+        null=null,
+        nesting=added,
+        searched=searched,
+        caveats=tuple(caveats),
+    )
+
+
+def _vuong_test(first: Fit, second: Fit) -> Comparison:
+    """Vuong's test, with a two-sided p-value."""
+    statistic = vuong(first, second)
+    correlated = first.noise.correlated or second.noise.correlated
+    return Comparison(
+        test="vuong",
+        statistic=statistic,
+        dof=None,
+        log10_p=math.log10(max(math.erfc(abs(statistic) / math.sqrt(2)), TINY)),
+        null=int(statistic > 0),
+        nesting=None,
+        searched=None,
+        caveats=("under correlated noise Vuong's test is approximate",) if correlated else (),
+    )
 
 
 def compare(first: Fit, second: Fit, band: Band | None = None) -> Comparison:
-    """The band is that in which an extra planet was searched for."""
+    """Test two fits to the same data: by their likelihood ratio if nested, else by Vuong's test.
+
+    `band` is that in which an added planet was searched for. By default it covers the periods from
+    one day to twice the time span, and eccentricities up to `EMAX`.
+    """
     if not first.data.same_points(second.data):
         if first.data.velocities.same_points(second.data.velocities):
             raise PlanetPackError(
@@ -148,12 +208,8 @@ def compare(first: Fit, second: Fit, band: Band | None = None) -> Comparison:
         raise PlanetPackError(
             "the two models are of different data; 'restore' one, 'fit' and 'keep' it again"
         )
-    for (null, small), (_, large) in permutations(enumerate((first, second))):
-        if extra := nesting(small, large):
-            whole = Band(0.5 / max(first.data.span, 1), 1.0, first.data.span, EMAX)
-            return _ratio_test(small, large, null, extra, band or whole)
-    statistic = vuong(first, second)
-    log10_p = math.log10(max(math.erfc(abs(statistic) / math.sqrt(2)), TINY))
-    correlated = first.noise.correlated or second.noise.correlated
-    caveats = ("under correlated noise Vuong's test is approximate",) if correlated else ()
-    return Comparison("vuong", statistic, None, log10_p, int(statistic > 0), None, None, caveats)
+    band = band or Band(0.5 / max(first.data.span, 1), 1.0, first.data.span, EMAX)
+    for null, small, large in ((0, first, second), (1, second, first)):
+        if added := nesting(small, large):
+            return _ratio_test(small, large, null, added, band)
+    return _vuong_test(first, second)

@@ -1,8 +1,13 @@
-"""Profile-likelihood intervals: Baluev 2013, section 6."""
+"""Profile-likelihood confidence intervals: Baluev 2013, section 6.
+
+Z~ at a value is the log-likelihood ratio of the best fit over the best with the parameter fixed at
+that value. The interval holds the values at which Z~ is below a threshold.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from statistics import NormalDist
 
 import numpy as np
@@ -15,26 +20,41 @@ from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Range, Role
 from planetpack_py.model.parameters.parameter import Parameter
 
-# In sqrt(Z~), which is about the share of an error. An integration is 100 times rougher.
-_MET = 1e-5
+# The relative tolerance on sqrt(Z~) at an end, and so about that on the interval's half-width.
+_END_TOLERANCE = 1e-5
+_NBODY_TOLERANCE_FACTOR = 100  # an integration's rounding is this much rougher
 _FAR_FROM_ZERO = 6.0  # errors, beyond which a length is as normal as any other parameter
-_ENDLESS = 1e3  # spans: the data see the same arc of every longer orbit
-_WELL_INSIDE = 0.99  # of the threshold
-_JUMP = 1e-6  # of the half-width: a bracket this narrow that has not met its goal holds a jump
+_LONGEST_PERIOD_TRIED = 1e3  # time spans: the data see the same arc of every longer orbit
+_WELL_INSIDE = 0.99  # of the threshold: a Z~ below this is inside even if its fit stopped short
+_NARROWEST_BRACKET = 1e-6  # of the half-width: one this narrow without a solution holds a jump
+_MOST_FITS_PER_END = 80
+_MOST_FAILED_FITS_PER_END = 8
 
 
 @dataclass(frozen=True)
 class Interval:
-    value: float
-    low: float  # NaN where it is open
-    high: float
-    remarks: tuple[str, ...]
-    trace: np.ndarray  # (fits, 2) each value tried, and Z~ there
+    """A confidence interval for one parameter, in that parameter's unit."""
+
+    value: float  # at the best fit
+    low: float  # NaN if this end is open or unknown
+    high: float  # likewise
+    remarks: tuple[str, ...]  # for the user
+    trace: np.ndarray  # (fits, 2) each value tried, in rising order, and Z~ there
     unit: str
-    target: float  # Z~ at the ends
+    target: float  # the threshold on Z~ for one degree of freedom
 
 
-def _one_side(
+class _Stop(Enum):
+    """Why the search for one end of an interval stopped."""
+
+    CROSSED = auto()  # Z~ met its threshold
+    JUMPED = auto()  # Z~ jumps over its threshold
+    AT_LIMIT = auto()  # the last allowed value is still inside
+    NOT_REACHED = auto()  # the fits ran out
+    FITS_FAILED = auto()
+
+
+def _find_end(
     profile: Profile,
     fit: Fit,
     best: float,
@@ -43,44 +63,75 @@ def _one_side(
     threshold: Callable[[float], float],
     trace: list[tuple[float, float]],
     workers: Workers,
-) -> tuple[float, str]:
-    """Step outward until Z~ passes its threshold, then close in. sqrt(Z~) is nearly linear."""
-    inner, inner_root, start = best, 0.0, profile.layout.theta
-    outer: tuple[float, float] | None = None
-    failures, goal = 0, 1.0
-    for attempt in range(80):
+) -> tuple[float, _Stop]:
+    """Find where Z~ meets its threshold, going from `best` towards `limit` by a signed `step`.
+
+    Returns that value, or the farthest known to be inside, and why the search stopped. Each value
+    tried is added to `trace`. The steps grow until they bracket the end. Then the search
+    interpolates in the ratio sqrt(Z~ / threshold), which is nearly linear and is 1 at the end.
+    """
+    tolerance = _END_TOLERANCE * (_NBODY_TOLERANCE_FACTOR if fit.model.interacting else 1)
+    start = profile.layout.theta
+    inner, inner_ratio = best, 0.0
+    outer: float | None = None
+    outer_ratio = math.nan
+    failures = 0
+    for attempt in range(_MOST_FITS_PER_END):
         workers.pulse()
         if outer is None:
             value = min(inner + step, limit) if step > 0 else max(inner + step, limit)
+        elif attempt % 4 == 3:  # a bisection now and then, since interpolation can stall
+            value = inner + (outer - inner) * 0.5
         else:
-            share = (goal - inner_root) / (outer[1] - inner_root)
-            value = inner + (outer[0] - inner) * (0.5 if attempt % 4 == 3 else share)
+            value = inner + (outer - inner) * ((1 - inner_ratio) / (outer_ratio - inner_ratio))
         node, converged = profile.attempt((value,), start, workers)
         z = float(profile.ratio(fit, node[-1]))
         # A fit that stops short only overstates Z~, so it can still show that a value is inside.
         if not (converged or z < _WELL_INSIDE * threshold(value)):
-            failures, step, outer = failures + 1, (value - inner) / 3, None
-            if failures > 8:
-                return math.nan, f"the fits fail beyond {inner:.6g}, so this end is unknown"
+            failures += 1
+            if failures > _MOST_FAILED_FITS_PER_END:
+                return inner, _Stop.FITS_FAILED
+            step = (value - inner) / 3
+            outer = None
             continue
         trace.append((value, z))
-        root = math.sqrt(max(z, 0) / threshold(value))
-        if abs(root - goal) < _MET * (100 if fit.model.interacting else 1):
-            return value, ""
-        if root > goal:
-            outer = value, root
+        ratio = math.sqrt(max(z, 0) / threshold(value))
+        if abs(ratio - 1) < tolerance:
+            return value, _Stop.CROSSED
+        if ratio > 1:
+            outer, outer_ratio = value, ratio
         elif value == limit:
-            return limit, "bound"
+            return limit, _Stop.AT_LIMIT
         else:
-            inner, inner_root, start, step = value, root, node, step * 1.5
-        if outer and abs(outer[0] - inner) < _JUMP * abs(outer[0] - best):
-            return value, f"the likelihood jumps at {value:.6g}, so this end is approximate"
-    return math.nan, "open"
+            inner, inner_ratio = value, ratio
+            start = node
+            step *= 1.5
+        if outer is not None and abs(outer - inner) < _NARROWEST_BRACKET * abs(outer - best):
+            return value, _Stop.JUMPED
+    return inner, _Stop.NOT_REACHED
+
+
+def _reported_end(value: float, stop: _Stop, side: str, is_bound: bool) -> tuple[float, list[str]]:
+    """The "low" or "high" end that a search's result stands for, and any remark on it.
+
+    `is_bound` is whether the search's limit is a bound that the parameter can really take.
+    """
+    if stop is _Stop.CROSSED:
+        return value, []
+    if stop is _Stop.JUMPED:
+        return value, [f"the likelihood jumps at {value:.6g}, so this end is approximate"]
+    if stop is _Stop.FITS_FAILED:
+        return math.nan, [f"the fits fail beyond {value:.6g}, so this end is unknown"]
+    if stop is _Stop.AT_LIMIT and is_bound:
+        direction = "down" if side == "low" else "up"
+        return value, [f"the interval is open {direction} to the bound {value:.6g}"]
+    return math.nan, [f"the interval is open at its {side} end"]
 
 
 def _domain(fit: Fit, estimate: Estimate) -> tuple[float, float, float]:
-    """The lowest and highest values to try, and the cycle of an angle or a time."""
-    parameter, kind = estimate.parameter, estimate.parameter.kind
+    """The lowest and highest values to try, and the cycle that they cover, or 0 if not cyclic."""
+    parameter = estimate.parameter
+    kind = parameter.kind
     cycle = 360.0 if kind.is_angle else parameter.cycle
     if kind.is_time and not cycle:
         cycle = fit.model.orbit(parameter.owner).period
@@ -89,33 +140,34 @@ def _domain(fit: Fit, estimate: Estimate) -> tuple[float, float, float]:
         return estimate.value - cycle / 2, estimate.value + cycle / 2, cycle
     low, high, _ = fit.layout.allowed(parameter.name)
     if kind in (kinds.JITTER, kinds.JITTER_SQUARED):
-        floor = fit.layout.limits[0, parameter.slots[0]]
-        low = floor if kind is kinds.JITTER_SQUARED else math.copysign(abs(floor) ** 0.5, floor)
+        low = fit.layout.limits[0, parameter.slots[0]]
+        if kind is kinds.JITTER:  # the slot holds its signed square
+            low = math.copysign(abs(low) ** 0.5, low)
     if kind is kinds.PERIOD:
-        high = min(high, max(_ENDLESS * fit.data.span, 2 * estimate.value))
+        high = min(high, max(_LONGEST_PERIOD_TRIED * fit.data.span, 2 * estimate.value))
     return low, high, 0.0
 
 
 def _has_free_direction(fit: Fit, parameter: Parameter) -> bool:
-    """Whether a length's vector can point anywhere, so that zero is a point within a plane."""
-    owner, fixed = parameter.owner, fit.model.fixed
-    if parameter.kind is kinds.ECCENTRICITY:
-        return not any(x.of(owner) in fixed for x in (kinds.OMEGA, kinds.E_COS, kinds.E_SIN))
+    """Whether the vector whose length this parameter is, such as e, can point anywhere."""
     if parameter.kind.role is Role.SIZE:
-        return not fit.model.holds(owner, Role.PHASE)
-    return not any(
-        x.of(owner) in fixed
-        for x in (kinds.HARMONIC_CREST, kinds.COSINE, kinds.SINE, kinds.MUTUAL_NODE)
-    )
+        return not fit.model.holds(parameter.owner, Role.PHASE)
+    directions: tuple[kinds.Kind, ...]
+    if parameter.kind is kinds.ECCENTRICITY:
+        directions = (kinds.OMEGA, kinds.E_COS, kinds.E_SIN)
+    else:
+        directions = (kinds.HARMONIC_CREST, kinds.COSINE, kinds.SINE, kinds.MUTUAL_NODE)
+    return not any(kind.of(parameter.owner) in fit.model.fixed for kind in directions)
 
 
 def _threshold(
     fit: Fit, estimate: Estimate, level: float, usual: float
 ) -> Callable[[float], float]:
-    """The Z~ above which a value is excluded.
+    """The function that gives, for a value, the Z~ above which that value is excluded.
 
-    A length such as e is that of a noisy vector, and so follows Rice's law. At zero, 2 Z~ is chi^2
-    with two degrees of freedom, not one; within about an error of zero it is between the two.
+    For most parameters that is `usual`. But a length such as e is that of a noisy vector, and so
+    has the Rice distribution. At zero, 2 Z~ is chi^2 with two degrees of freedom, not one; within
+    about an error of zero it is between the two.
     """
     parameter = estimate.parameter
     if not (parameter.kind.radial and _has_free_direction(fit, parameter)):
@@ -128,50 +180,58 @@ def _threshold(
         from scipy.optimize import brentq
         from scipy.special import chndtr
 
-        def covered(radius: float) -> float:
+        def excess_coverage(radius: float) -> float:
             ends = np.maximum(distance + np.array([-radius, radius]), 0) ** 2
             return float(np.diff(chndtr(ends, 2, distance**2))[0]) - level
 
-        return max(usual, brentq(covered, 0, 2 * _FAR_FROM_ZERO) ** 2 / 2)
+        return max(usual, brentq(excess_coverage, 0, 2 * _FAR_FROM_ZERO) ** 2 / 2)
 
     return threshold
 
 
 def interval(fit: Fit, name: str, level: float, workers: Workers) -> Interval:
-    profile, estimate = Profile.about(fit, [name]), fit.estimate([name])[name]
-    best, kind, target = (
-        estimate.value,
-        estimate.parameter.kind,
-        NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2,
-    )
-    low, high, cycle = _domain(fit, estimate)
+    """Return the named parameter's interval at this confidence level, such as 0.95.
+
+    All the other free parameters are refitted at each value that is tried.
+    """
+    profile = Profile.about(fit, [name])
+    estimate = fit.estimate([name])[name]
+    best = estimate.value
+    kind = estimate.parameter.kind
+    target = NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
     threshold = _threshold(fit, estimate, level, target)
+    lowest, highest, cycle = _domain(fit, estimate)
     # A linear error can be huge or infinite where the profile is not, so the first step is capped.
-    step = min(0.7 * estimate.error * math.sqrt(2 * target), cycle / 12 or 0.3 * abs(best) + 0.1)
-    trace = [(best, float(profile.ratio(fit, profile.at_best(workers))))]
-    ends, remarks, reach = [], [], Range(low, high)
-    endless = kind is kinds.PERIOD and high < fit.layout.allowed(name).high
-    for side, sign, limit, closed in (
-        ("low", -1, low, reach.closed_below),
-        ("high", 1, high, reach.closed_above and not endless),
-    ):
-        end, remark = _one_side(profile, fit, best, sign * step, limit, threshold, trace, workers)
-        if remark == "open" or (remark == "bound" and (cycle or not closed)):
-            end, remark = math.nan, f"the interval is open at its {side} end"
-        elif remark == "bound":
-            remark = f"the interval is open {'down' if sign < 0 else 'up'} to the bound {limit:.6g}"
-        ends.append(end)
-        if remark:
-            remarks.append(remark)
-    if kind.is_angle and (ends[0] < 0 or ends[1] > 360):
+    longest_step = cycle / 12 if cycle else 0.3 * abs(best) + 0.1
+    step = min(0.7 * estimate.error * math.sqrt(2 * target), longest_step)
+    z_at_best = float(profile.ratio(fit, profile.at_best(workers)))
+    trace = [(best, z_at_best)]
+
+    domain = Range(lowest, highest)
+    period_capped = kind is kinds.PERIOD and highest < fit.layout.allowed(name).high
+    bounded_below = domain.closed_below and not cycle
+    bounded_above = domain.closed_above and not cycle and not period_capped
+    value, stop = _find_end(profile, fit, best, -step, lowest, threshold, trace, workers)
+    low, low_remarks = _reported_end(value, stop, "low", bounded_below)
+    value, stop = _find_end(profile, fit, best, step, highest, threshold, trace, workers)
+    high, high_remarks = _reported_end(value, stop, "high", bounded_above)
+
+    remarks = low_remarks + high_remarks
+    if kind.is_angle and (low < 0 or high > 360):
         remarks.append(
-            f"the interval crosses 0/360: it runs from {ends[0] % 360:.5g} up through 0 to "
-            f"{ends[1] % 360:.5g}"
+            f"the interval crosses 0/360: it runs from {low % 360:.5g} up through 0 to "
+            f"{high % 360:.5g}"
         )
     remarks += star_remark(fit, [name])
-    where, lowest = min(trace, key=lambda point: point[1])
-    if lowest < min(trace[0][1], 0) - BEATEN:
-        remarks.append(beaten(f"{name}={where:.8g}"))
+    best_tried, least_z = min(trace, key=lambda point: point[1])
+    if least_z < min(z_at_best, 0) - BEATEN:
+        remarks.append(beaten(f"{name}={best_tried:.8g}"))
     return Interval(
-        best, ends[0], ends[1], tuple(remarks), np.array(sorted(trace)), estimate.unit, target
+        value=best,
+        low=low,
+        high=high,
+        remarks=tuple(remarks),
+        trace=np.array(sorted(trace)),
+        unit=estimate.unit,
+        target=target,
     )

@@ -1,7 +1,7 @@
-"""Points that the model, fitted without them, cannot explain.
+"""Outliers: points that the model, fitted without them, cannot explain.
 
 Several bad points hide each other by raising the jitter. So, as in Rosner's test (1983,
-Technometrics 25, 165), the worst points leave one by one, for a while beyond the last that is
+Technometrics 25, 165), the worst points are removed one by one, for a while beyond the last that is
 significant. Each is then judged against the fit of all that stay.
 """
 
@@ -17,100 +17,140 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import ALMOST_ONE
 from planetpack_py.model.data.datasets import Data
 
-_SUSPECT = 2.7  # errors: a point nearer than this to its prediction hides no other
-_PATIENCE = 10  # points that leave in a row without being significant
-_MOST_SHARE, _MOST = 0.15, 200
-_FEWEST_SPARE = 5
+_LEAST_MASKING_Z = 2.7  # errors: a point nearer than this to its prediction hides no other
+_MOST_INSIGNIFICANT_REMOVALS = 10  # in a row, after which the search ends
+_MOST_REMOVED_SHARE = 0.15  # of the velocities
+_MOST_REMOVED_POINTS = 200
+_FEWEST_SPARE_FOR_OUTLIERS = 5  # points beyond the model's parameters
 
 
 @dataclass(frozen=True)
 class Outlier:
-    point: int  # its place in the fit's data
+    """One point, judged against a fit that leaves it out."""
+
+    point: int  # its index in the fit's data
     dataset: str
-    time: float
-    residual: float
-    z: float
-    chance: float  # that clean data have a point so far out
+    time: float  # days
+    residual: float  # from the other points' prediction, in the dataset's unit
+    z: float  # the same, in errors of that prediction
+    chance: float  # that clean data have any point so far out
 
 
 @dataclass(frozen=True)
 class Outliers:
+    """The result of a search for outliers."""
+
     found: list[Outlier]  # the worst first
-    nearest_miss: Outlier | None
-    level: float
-    clean: Fit  # without them
+    nearest_miss: Outlier | None  # the next point removed after the last significant one
+    level: float  # the chance below which a point is an outlier
+    clean: Fit  # the fit without the outliers
     warnings: list[str]
 
     def among(self, data: Data) -> np.ndarray:
-        return np.isin(np.arange(data.count), [x.point for x in self.found])
+        """Return whether each point of the data that were searched is an outlier."""
+        return np.isin(np.arange(data.count), [outlier.point for outlier in self.found])
 
 
 def _judged(data: Data, kept: np.ndarray, clean: Fit, point: int, workers: Workers) -> Outlier:
-    """A point that is not among those kept, against their fit."""
+    """Judge a point against `clean`, the fit of the `kept` points, which do not include it.
+
+    Its z is taken as Student's t, and the chance allows for there being N points to choose from.
+    """
     from scipy.special import stdtr
 
-    with_it = kept.copy()
-    with_it[point] = True
-    fit, place = Fit(data.keeping(with_it), clean.model, workers), int(kept[:point].sum())
-    found, name = left_out(fit), data.names[data.index[point]]
-    z = float(found.z[place])
-    single = 2 * float(stdtr(noise_freedom(clean, name, fit.noise.white_variance[place]), -abs(z)))
-    chance = -math.expm1(data.count * math.log1p(-min(single, ALMOST_ONE)))
-    return Outlier(point, name, float(data.time[point]), float(found.residual[place]), z, chance)
+    with_point = kept.copy()
+    with_point[point] = True
+    fit = Fit(data.keeping(with_point), clean.model, workers)
+    index = int(kept[:point].sum())
+    dataset = data.names[data.index[point]]
+    leave_one_out = left_out(fit)
+    z = float(leave_one_out.z[index])
+    dof = noise_freedom(clean, dataset, fit.noise.white_variance[index])
+    single_chance = 2 * float(stdtr(dof, -abs(z)))
+    return Outlier(
+        point=point,
+        dataset=dataset,
+        time=float(data.time[point]),
+        residual=float(leave_one_out.residual[index]),
+        z=z,
+        chance=-math.expm1(data.count * math.log1p(-min(single_chance, ALMOST_ONE))),
+    )
 
 
-def _suspects(fit: Fit, workers: Workers) -> set[int]:
-    """The worst point; and the worst if small datasets, in which one point can set the jitter, had
-    only what they borrow. A dataset's last point stays."""
-    fits, small = [fit], [fit.layout.slots.white_of(name) for name in fit.layout.shared_jitters]
-    if fit.theta[small].any():
+def _worst_points(fit: Fit, workers: Workers) -> set[int]:
+    """The indices of the one or two points to try removing next; never a dataset's only point.
+
+    One has the largest leave-one-out |z|. In a small dataset a bad point can hide by setting the
+    jitter, so the other is the worst when such datasets have only the jitter that they share.
+    """
+    fits = [fit]
+    extra_jitter_slots = [fit.layout.slots.white_of(name) for name in fit.layout.shared_jitters]
+    if fit.theta[extra_jitter_slots].any():
         theta = fit.theta.copy()
-        theta[small] = 0
+        theta[extra_jitter_slots] = 0
         fits.append(Fit(fit.data, fit.layout.unpack(theta), workers))
-    sizes = np.diff(fit.data.starts)[fit.data.index]
-    return {int(np.where(sizes > 1, np.abs(left_out(x).z), -1).argmax()) for x in fits}
+    removable = np.diff(fit.data.starts)[fit.data.index] > 1
+    return {int(np.where(removable, np.abs(left_out(x).z), -1).argmax()) for x in fits}
 
 
-def _next(data: Data, kept: np.ndarray, fit: Fit, workers: Workers) -> tuple[Outlier, Fit]:
-    """The least likely of the points that are kept, and the fit without it too."""
-    found = []
-    for point in np.flatnonzero(kept)[sorted(_suspects(fit, workers))].tolist():
-        others = kept & (np.arange(kept.size) != point)
-        without = local_fit(data.keeping(others), fit.model, workers)
-        found.append((_judged(data, others, without, point, workers), without))
-    return min(found, key=lambda x: x[0].chance)
+def _remove_worst(data: Data, kept: np.ndarray, fit: Fit, workers: Workers) -> tuple[Outlier, Fit]:
+    """The least likely of the kept points, whose fit is given, and the fit without it too."""
+    candidates = []
+    for point in np.flatnonzero(kept)[sorted(_worst_points(fit, workers))].tolist():
+        remaining = kept & (np.arange(kept.size) != point)
+        refit = local_fit(data.keeping(remaining), fit.model, workers)
+        candidates.append((_judged(data, remaining, refit, point, workers), refit))
+    return min(candidates, key=lambda candidate: candidate[0].chance)
 
 
 def outliers(fit: Fit, level: float, workers: Workers) -> Outliers:
-    if fit.layout.spare < _FEWEST_SPARE or max(map(len, fit.data)) < 2:
+    """Find the points so far out that clean data would have one with a chance below `level`."""
+    if fit.layout.spare < _FEWEST_SPARE_FOR_OUTLIERS or max(map(len, fit.data)) < 2:
         raise PlanetPackError(
             f"the model leaves {fit.layout.spare} points to spare, too few to judge one by the "
             "others; load more data, or simplify the model"
         )
-    data, kept = fit.data, np.ones(fit.data.count, bool)
-    most = min(math.ceil(_MOST_SHARE * data.velocities.count), _MOST, fit.layout.spare - 3)
-    gone, significant, clean, current = list[Outlier](), 0, fit, fit
-    while len(gone) < min(most, significant + _PATIENCE):
-        workers.progress("outliers", len(gone) / most)
-        worst, current = _next(data, kept, current, workers)
+    data = fit.data
+    most = min(
+        math.ceil(_MOST_REMOVED_SHARE * data.velocities.count),
+        _MOST_REMOVED_POINTS,
+        fit.layout.spare - 3,
+    )
+    kept = np.ones(data.count, bool)
+    removed: list[Outlier] = []
+    current = fit  # without all the removed points
+    significant = 0  # the number removed up to the last significant one
+    clean = fit  # without that many
+    while len(removed) < min(most, significant + _MOST_INSIGNIFICANT_REMOVALS):
+        workers.progress("outliers", len(removed) / most)
+        worst, current = _remove_worst(data, kept, current, workers)
         kept[worst.point] = False
-        gone.append(worst)
-        if gone[-1].chance < level:
-            significant, clean = len(gone), current
-        elif abs(gone[-1].z) < _SUSPECT:
+        removed.append(worst)
+        if worst.chance < level:
+            significant = len(removed)
+            clean = current
+        elif abs(worst.z) < _LEAST_MASKING_Z:
             break
-    kept[[x.point for x in gone[significant:]]] = True
-    judged = [_judged(data, kept, clean, x.point, workers) for x in gone[:significant]]
-    found = sorted((x for x in judged if x.chance < level), key=lambda x: x.chance)
-    if len(found) < significant:
-        kept[[x.point for x in judged if x not in found]] = True
+
+    restored = removed[significant:]
+    kept[[x.point for x in restored]] = True
+    judged = [_judged(data, kept, clean, x.point, workers) for x in removed[:significant]]
+    confirmed = sorted((x for x in judged if x.chance < level), key=lambda x: x.chance)
+    if len(confirmed) < significant:
+        kept[[x.point for x in judged if x not in confirmed]] = True
         clean = local_fit(data.keeping(kept), clean.model, workers)
     warnings = []
-    if significant == most > 1:
+    if significant == most and most > 1:
         warnings.append(
             f"the search stopped at {most} outliers, and there may be more; so many mean that the "
             "model or the errors are wrong"
         )
     if not clean.converged:
         warnings.append("the fit without these points did not converge, so their z is approximate")
-    return Outliers(found, next(iter(gone[significant:]), None), level, clean, warnings)
+    return Outliers(
+        found=confirmed,
+        nearest_miss=restored[0] if restored else None,
+        level=level,
+        clean=clean,
+        warnings=warnings,
+    )

@@ -1,4 +1,4 @@
-"""When one more observation would tell the most."""
+"""The times at which one more observation would tell the most."""
 
 import math
 from dataclasses import dataclass
@@ -15,12 +15,14 @@ from planetpack_py.execution.workers import Workers
 
 @dataclass(frozen=True)
 class Schedule:
-    time: np.ndarray
-    merit: np.ndarray
-    meaning: str
-    best: np.ndarray  # indices, the best first
-    dataset: str
-    error: float
+    """The merit of one more observation at each of a grid of times."""
+
+    time: np.ndarray  # (times,) days
+    merit: np.ndarray  # (times,) higher is better
+    meaning: str  # what the merit measures, in words
+    best: np.ndarray  # the indices of its highest local maxima, the highest first
+    dataset: str  # that would get the observation
+    error: float  # the median noise assumed for it, in m/s
 
 
 def schedule(
@@ -29,37 +31,50 @@ def schedule(
     workers: Workers,
     count: int,
     parameter: str | None = None,
-    rival: Fit | None = None,
+    competing: Fit | None = None,
     dataset: str | None = None,
     error: float | None = None,
 ) -> Schedule:
     """Rank times by what one more observation would tell, in the linear approximation.
 
+    The merit is the separation from the `competing` fit's prediction, in sigma; or else the factor
+    by which the error of `parameter` shrinks; or else that by which the error ellipsoid's volume
+    does. `count` times are listed. The observation goes to the latest dataset, and has that
+    dataset's noise, unless `dataset` or `error` (m/s) says otherwise.
+
     Near the data, correlated noise is partly known, and so is part of what a point would tell.
     """
     fit = spread.fit
-    dataset = dataset or max(fit.data.velocities, key=lambda one: one.time[-1]).name
-    velocity, root, unknown = forecast(spread, time, dataset, workers)
-    white = float(np.median(fit.noise.white_variance[fit.data.part(dataset)]))
-    noise = np.full(time.size, error**2) if error else white + unknown
-    variance = (root**2).sum(1)
-    if rival:
-        other, other_root, _ = forecast(Spread(rival), time, dataset, workers)
-        merit = np.abs(velocity - other) / np.sqrt(noise + variance + (other_root**2).sum(1))
+    dataset = dataset or max(fit.data.velocities, key=lambda x: x.time[-1]).name
+    # A root R is a factor of a covariance R R^T, with the same columns for all of a fit's roots.
+    velocity, root, process_variance = forecast(spread, time, dataset, workers)
+    white_variance = float(np.median(fit.noise.white_variance[fit.data.part(dataset)]))
+    noise_variance = np.full(time.size, error**2) if error else white_variance + process_variance
+    curve_variance = (root**2).sum(1)
+    total_variance = noise_variance + curve_variance
+    if competing:
+        competing_velocity, competing_root, _ = forecast(Spread(competing), time, dataset, workers)
+        joint_error = np.sqrt(total_variance + (competing_root**2).sum(1))
+        merit = np.abs(velocity - competing_velocity) / joint_error
         meaning = "separation of the models, in sigma"
     elif parameter:
-        own = spread.parameter_root(parameter)
-        if not 0 < own @ own < np.inf:
+        parameter_root = spread.parameter_root(parameter)
+        parameter_variance = parameter_root @ parameter_root
+        if not 0 < parameter_variance < np.inf:
             raise PlanetPackError(
                 f"{parameter} is fixed or has no error to shrink; choose another for="
             )
-        merit = (1 - (root @ own) ** 2 / ((noise + variance) * (own @ own))) ** -0.5
+        squared_correlation = (root @ parameter_root) ** 2 / (total_variance * parameter_variance)
+        merit = (1 - squared_correlation) ** -0.5
         meaning = f"factor by which the error of {parameter} shrinks"
     else:
-        merit, meaning = (
-            np.sqrt(1 + variance / noise),
-            "factor by which the error ellipsoid shrinks",
-        )
+        merit = np.sqrt(1 + curve_variance / noise_variance)
+        meaning = "factor by which the error ellipsoid shrinks"
     return Schedule(
-        time, merit, meaning, local_maxima(merit)[:count], dataset, math.sqrt(np.median(noise))
+        time=time,
+        merit=merit,
+        meaning=meaning,
+        best=local_maxima(merit)[:count],
+        dataset=dataset,
+        error=math.sqrt(np.median(noise_variance)),
     )
