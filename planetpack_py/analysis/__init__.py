@@ -1,1 +1,1 @@
-"""One module a method: data, a model and settings in, a result out."""
+"""The scientific methods: each takes data, a model and settings, and returns a result."""

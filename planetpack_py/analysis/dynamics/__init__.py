@@ -1,1 +1,1 @@
-"""Long-term integration."""
+"""Long-term N-body integrations of a fitted system."""

@@ -17,10 +17,12 @@ from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.parameter import check_time
 
-_FAR = 0.5  # of a value
+_LARGE_RELATIVE_CHANGE = 0.5  # in an element, which counts as a move whatever its error is
+_MOST_MODEL_DRAWS = 1000  # that may fall outside the bounds before the attempt is given up
 
 
 def check_method(fit: Fit, method: str) -> None:
+    """Refuse the bootstrap for a fit whose noise is correlated."""
     if method == "bootstrap" and fit.noise.correlated:
         raise PlanetPackError(
             "shuffling would destroy the noise's correlations; use method=gaussian"
@@ -28,62 +30,77 @@ def check_method(fit: Fit, method: str) -> None:
 
 
 def synthetic_errors(fit: Fit, method: str, seed: int, trials: Iterable[int]) -> np.ndarray:
-    """Rows of errors of unit variance: N for `fit.noise` to colour, and one for each measurement.
+    """Draw whitened errors for the numbered trials, with shape (trials, points + prior terms).
 
-    The bootstrap shuffles residuals in units of their errors, so that a poor point's residual does
-    not land on a good point.
+    The points' errors are standard normal, unless `method` is "bootstrap". That shuffles each
+    dataset's residuals in units of their errors, so that a poor point's residual does not land on
+    a good point. A trial's row depends only on the seed and its number.
     """
     random = stream(seed, NOISE_STREAM, 0)
-    state, rows = random.bit_generator.state, []
+    state = random.bit_generator.state
+    rows = []
     for trial in trials:
         # The same as a new stream for each trial, at a fifth of the cost.
         state["state"]["counter"][3] = trial
         random.bit_generator.state = state
         if method == "bootstrap":
             whitened = fit.noise.whiten(fit.residuals)
-            rows.append(
-                np.concatenate(
-                    [random.permutation(whitened[fit.data.part(x)]) for x in fit.data.names]
-                )
-            )
+            parts = [random.permutation(whitened[fit.data.part(name)]) for name in fit.data.names]
+            row = np.concatenate(parts)
         else:
-            rows.append(random.standard_normal(fit.data.count))
+            row = random.standard_normal(fit.data.count)
         if fit.layout.prior_terms:
-            rows[-1] = np.append(rows[-1], random.standard_normal(len(fit.layout.prior_terms)))
+            row = np.append(row, random.standard_normal(len(fit.layout.prior_terms)))
+        rows.append(row)
     return np.array(rows)
 
 
 def synthetic_velocities(fit: Fit, errors: np.ndarray) -> np.ndarray:
-    return fit.data.values - fit.residuals + fit.noise.colour(errors[:, : fit.data.count])
+    """Return the fitted curve plus noise made from `synthetic_errors`: shape (trials, points)."""
+    curve = fit.data.values - fit.residuals
+    return curve + fit.noise.colour(errors[:, : fit.data.count])
 
 
 def synthetic_measurements(fit: Fit, errors: np.ndarray) -> np.ndarray:
-    """A normal prior is one more measurement, so it is made again too. A bound stays."""
-    layout, centres = (
-        fit.layout,
-        np.tile(fit.layout.problem.prior_settings[:, CENTRE], (len(errors), 1)),
-    )
-    for k, one in enumerate(layout.prior_terms):
-        if not one.slack:
-            truth = layout.measure(fit.theta[None])[0, k, 0] - one.parameter.origin
-            centres[:, k] = truth + one.error * errors[:, fit.data.count + k]
+    """Return new centres for the prior terms from `synthetic_errors`: shape (trials, prior terms).
+
+    A normal prior acts as one more data point, so its centre is drawn again about the fitted
+    value. A term that only bounds a parameter keeps its centre.
+    """
+    layout = fit.layout
+    centres = np.tile(layout.problem.prior_settings[:, CENTRE], (len(errors), 1))
+    for k, term in enumerate(layout.prior_terms):
+        if not term.slack:
+            truth = layout.measure(fit.theta[None])[0, k, 0] - term.parameter.origin
+            centres[:, k] = truth + term.error * errors[:, fit.data.count + k]
     return centres
 
 
 def drawn_model(fit: Fit, seed: int, index: int) -> Model:
-    """A draw from the fit's Gaussian uncertainty, within the parameters' bounds."""
-    random, root, layout = stream(seed, MODEL_STREAM, index), fit.covariance_root, fit.layout
-    for _ in range(1000):
+    """Return draw number `index` from the normal distribution of the fit's parameters.
+
+    Noise parameters are clipped to their bounds. A draw that breaks any other bound, or cannot
+    meet the constraints, is made again.
+    """
+    random = stream(seed, MODEL_STREAM, index)
+    layout = fit.layout
+    root = fit.covariance_root
+    lower, upper = layout.limits[:2]
+    for _ in range(_MOST_MODEL_DRAWS):
         theta = fit.theta + root @ random.standard_normal(root.shape[1])
-        theta[layout.slots.noise] = theta.clip(*layout.limits[:2])[layout.slots.noise]
-        if (theta == theta.clip(*layout.limits[:2]))[layout.free].all():
-            model = layout.unpack(theta)
-            if all(model.values[f"{planet}.e"] < HIGHEST_ECCENTRICITY for planet in model.planets):
-                try:
-                    projected = Layout(fit.data, model)
-                except PlanetPackError:
-                    continue
-                return projected.unpack(projected.theta)
+        clipped = theta.clip(lower, upper)
+        theta[layout.slots.noise] = clipped[layout.slots.noise]
+        if not (theta == clipped)[layout.free].all():
+            continue
+        model = layout.unpack(theta)
+        eccentricities = [model.values[kinds.ECCENTRICITY.of(planet)] for planet in model.planets]
+        if not all(e < HIGHEST_ECCENTRICITY for e in eccentricities):
+            continue
+        try:
+            constrained = Layout(fit.data, model)
+        except PlanetPackError:
+            continue
+        return constrained.unpack(constrained.theta)
     raise PlanetPackError(
         "the fit's errors reach far beyond its bounds, so nothing can be drawn; "
         "fix what is undetermined"
@@ -91,39 +108,53 @@ def drawn_model(fit: Fit, seed: int, index: int) -> Model:
 
 
 def discarded(model: Model, fit: Fit) -> list[str]:
-    """The planets' elements that a fit of this model has moved by over an error."""
-    names = [kind.of(x) for x in model.planets for kind in kinds.ELEMENTS[:3]]
-    # The error of a planet that has vanished says nothing.
-    return [
-        name
-        for name, x in fit.estimate(names).items()
-        if abs(x.value - model.values[name])
-        > min(x.error, _FAR * model.values[name] or math.inf)
-        > 0
-    ]
+    """Return the names of the planets' P, K and e that the fit has moved far from the model's.
+
+    Far means by over an error, or by over half of the value, since the errors of a planet that has
+    vanished say nothing.
+    """
+    elements = (kinds.PERIOD, kinds.AMPLITUDE, kinds.ECCENTRICITY)
+    names = [kind.of(planet) for planet in model.planets for kind in elements]
+    moved = []
+    for name, estimate in fit.estimate(names).items():
+        start = model.values[name]
+        large_change = _LARGE_RELATIVE_CHANGE * start if start else math.inf
+        tolerance = min(estimate.error, large_change)
+        if 0 < tolerance < abs(estimate.value - start):
+            moved.append(name)
+    return moved
 
 
 def at_other_times(
     fit: Fit, time: np.ndarray, error: np.ndarray | None, dataset: str | None, workers: Workers
 ) -> tuple[Fit, np.ndarray]:
-    """The same model, with points added to one dataset; and which of the velocities they are."""
+    """Return the same model on data with points added at these times, and a mask of those points.
+
+    They join the named dataset, or the latest, with that dataset's median error by default. Their
+    values are placeholders for a simulation to replace. The mask covers the loaded points.
+    """
     data = fit.data.loaded
-    one = data[dataset] if dataset else max(data, key=lambda x: x.time[-1])
+    original = data[dataset] if dataset else max(data, key=lambda x: x.time[-1])
     for end in (time.min(), time.max()):
         check_time("times", float(end), fit.model.epoch)
     # Indicators are simulated too. Any other column is unknown, and so at its mean.
-    driven = {x.indicator for x in fit.data}
-    columns = {
-        name: np.append(x, np.full(time.size, np.nanmedian(x) if name in driven else np.nan))
-        for name, x in one.columns.items()
-    }
-    error = np.full(time.size, np.median(one.error)) if error is None else error
-    time, order = np.append(one.time, time), np.argsort(np.append(one.time, time), kind="stable")
-    velocity = np.resize(one.values, time.size)
+    simulated_columns = {x.indicator for x in fit.data}
+    columns = {}
+    for name, column in original.columns.items():
+        placeholder = np.nanmedian(column) if name in simulated_columns else np.nan
+        columns[name] = np.append(column, np.full(time.size, placeholder))
+    if error is None:
+        error = np.full(time.size, np.median(original.error))
+    all_times = np.append(original.time, time)
     longer = replace(
-        one, time=time, values=velocity, error=np.append(one.error, error), columns=columns
+        original,
+        time=all_times,
+        values=np.resize(original.values, all_times.size),
+        error=np.append(original.error, error),
+        columns=columns,
     )
-    data = data.replacing(one.name, [longer.rows(order)])
+    order = np.argsort(all_times, kind="stable")
+    data = data.replacing(original.name, [longer.rows(order)])
     added = np.zeros(data.count, bool)
-    added[data.part(one.name)] = order >= len(one)
+    added[data.part(original.name)] = order >= len(original)
     return Fit(data, fit.model, workers), added

@@ -1,1 +1,1 @@
-"""Starting values, and the fit that finds them first."""
+"""Searches for starting values, which a local fit cannot do, and the fit that runs them first."""

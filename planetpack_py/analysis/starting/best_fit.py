@@ -1,4 +1,4 @@
-"""The fit that users get: first the searches that a local climb cannot do, then the climb."""
+"""The fit that users get: the searches for starting values, and then a local maximisation."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -28,111 +28,140 @@ from planetpack_py.model.parameters.kinds import Role
 def _with_osculating_elements(
     data: Data, model: Model, pending: Collection[Pending], workers: Workers
 ) -> Model:
-    """A fixed passage would drag each rough start about, so it is met only afterwards."""
+    """The model with starting elements for any planets that have newly been made to interact.
+
+    A fixed time of conjunction or periastron would drag each rough start about, so it is freed
+    for the search and imposed again afterwards.
+    """
     joining = [x for x in model.interacting if Pending(Search.NEW_INTERACTING, x) in pending]
-    if not (joining or Pending(Search.OSCULATING) in pending):
+    all_new = Pending(Search.OSCULATING) in pending
+    if not (joining or all_new):
         return model
     table = parameter_table(model, data)
-    passages = {x: v for x, v in model.fixed.items() if table[x].integrated}
-    model = replace(model, fixed={x: v for x, v in model.fixed.items() if x not in passages})
-    if Pending(Search.OSCULATING) in pending:
+    passages = {name: value for name, value in model.fixed.items() if table[name].integrated}
+    still_fixed = {name: value for name, value in model.fixed.items() if name not in passages}
+    model = replace(model, fixed=still_fixed)
+    if all_new:
         model = start_osculating(data, model, workers)
     else:
         model = start_newcomers(data, model, joining, workers)
     return with_fixed(data, model, passages) if passages else model
 
 
-def _vanished(fit: Fit) -> list[Process]:
-    """A process with no amplitude has no gradient in its shape, where it might find some."""
+def _vanished_processes(fit: Fit) -> list[Process]:
+    """The noise processes whose amplitudes all ended on a bound.
+
+    With no amplitude there is no gradient in the kernel's parameters, so a local fit cannot move
+    to values at which the process would help.
+    """
     return [
-        x for x in fit.model.processes if all(a.name in fit.bounded for a in x.amplitudes(fit.data))
+        process
+        for process in fit.model.processes
+        if all(slot.name in fit.bounded for slot in process.amplitudes(fit.data))
     ]
-
-
-def _if_at_top(data: Data, model: Model, workers: Workers) -> Fit | None:
-    here = Fit(data, model, workers)
-    return here if here.at_top else None
 
 
 def _with_processes_started(
     data: Data, model: Model, new: list[Process], notes: list[str], workers: Workers
 ) -> Model:
-    """Activity goes first: red noise can mimic it, and it cannot mimic red noise as well."""
-    red = [x for x in new if is_red_noise(x)]
-    for process in (x for x in new if x not in red):
-        alone = structure.completed(
-            data, replace(model, processes=tuple(x for x in model.processes if x not in red))
-        )
-        model = adopting(data, model, start_activity(data, alone, process, notes, workers))
+    """The model with starting values for the `new` noise processes.
+
+    Activity goes first, without the new red noise, which mimics it better than it mimics that.
+    """
+    red = [process for process in new if is_red_noise(process)]
+    for process in new:
+        if process not in red:
+            not_red = tuple(x for x in model.processes if x not in red)
+            without_red = structure.completed(data, replace(model, processes=not_red))
+            started = start_activity(data, without_red, process, notes, workers)
+            model = adopting(data, model, started)
     return start_red_noise(data, model, red, workers) if red else model
 
 
-def _climbed(
+def _fit_from_placed_periods(
     data: Data, model: Model, pending: Collection[Pending], notes: list[str], workers: Workers
 ) -> Fit:
-    """From a model whose periods are placed."""
+    """Run the searches that remain once the periods are placed, and maximise the likelihood."""
     new = [x for x in model.processes if Pending(Search.NOISE, x.name) in pending]
-    if Pending(Search.OSCULATING) in pending and (
-        active := [x for x in new if not is_red_noise(x)]
-    ):
+    new_activity = [process for process in new if not is_red_noise(process)]
+    if new_activity and Pending(Search.OSCULATING) in pending:
         # The osculating elements are searched for under this noise, so it must be about right.
-        keplerian = _with_processes_started(
-            data, without_dynamics(data, model), active, [], workers
-        )
-        noise = {x.name: keplerian.values[x.name] for x in process_slots(model, data)}
+        keplerian = without_dynamics(data, model)
+        keplerian = _with_processes_started(data, keplerian, new_activity, [], workers)
+        noise = {slot.name: keplerian.values[slot.name] for slot in process_slots(model, data)}
         model = model.with_values(noise)
     model = _with_osculating_elements(data, model, pending, workers)
-    fit = local_fit(data, _with_processes_started(data, model, new, notes, workers), workers)
-    if vanished := [x for x in _vanished(fit) if x not in new]:
-        again = _with_processes_started(data, fit.model, vanished, [], workers)
-        fit = max(fit, local_fit(data, again, workers), key=lambda x: x.loglik)
-    if (model := upright(fit.data, fit.model)) is not fit.model:
-        fit = Fit(data, model, workers)
+    model = _with_processes_started(data, model, new, notes, workers)
+    fit = local_fit(data, model, workers)
+    vanished = [process for process in _vanished_processes(fit) if process not in new]
+    if vanished:
+        restarted = _with_processes_started(data, fit.model, vanished, [], workers)
+        refit = local_fit(data, restarted, workers)
+        if refit.loglik > fit.loglik:
+            fit = refit
+    with_usual_signs = upright(fit.data, fit.model)
+    if with_usual_signs is not fit.model:
+        fit = Fit(data, with_usual_signs, workers)
     fit.notes = tuple(notes)
     return fit
 
 
-def _placings(
+def _period_starts(
     data: Data, model: Model, rough: list[str], pending: Collection[Pending], workers: Workers
 ) -> Iterator[tuple[Model, list[str]]]:
-    """A new process may hide a strong planet, and its absence a weak one. So both are tried."""
-    keplerian, notes = Pending(Search.OSCULATING) in pending, list[str]()
-    new = [x for x in activity_of(model) if Pending(Search.NOISE, x.name) in pending]
+    """Yield one or two models with the `rough` planets placed on peaks, each with its notes.
+
+    A new activity process may hide a strong planet, and its absence a weak one. So the planets are
+    then placed both without it and with it.
+    """
     if data.loaded.kinds != (VELOCITY,):
         # Periodograms take only velocities, so those place the planets for the other data too.
-        alone = structure.for_velocities(data, model, model.processes)
-        for placed, said in _placings(data.velocities, alone, rough, pending, workers):
-            yield adopting(data, model, placed), said
+        velocity_model = structure.for_velocities(data, model, model.processes)
+        starts = _period_starts(data.velocities, velocity_model, rough, pending, workers)
+        for placed, notes in starts:
+            yield adopting(data, model, placed), notes
         return
-    if not new:
+    keplerian = Pending(Search.OSCULATING) in pending
+    new_activity = [x for x in activity_of(model) if Pending(Search.NOISE, x.name) in pending]
+    notes = []
+    if not new_activity:
         yield start_periods(data, model, rough, keplerian, notes, workers), notes
         return
-    plain = start_periods(
-        data.velocities, without_activity(data, model), rough, keplerian, notes, workers
-    )
-    yield adopting(data, model, plain), notes
-    bare = structure.without_planets(data, without_dynamics(data, model), rough)
-    active, notes = _with_processes_started(data, bare, new, [], workers), []
-    yield (
-        start_periods(data, adopting(data, model, active), rough, keplerian, notes, workers),
-        notes,
-    )
+    inactive = without_activity(data, model)
+    placed = start_periods(data.velocities, inactive, rough, keplerian, notes, workers)
+    yield adopting(data, model, placed), notes
+
+    without_rough = structure.without_planets(data, without_dynamics(data, model), rough)
+    started = _with_processes_started(data, without_rough, new_activity, [], workers)
+    active = adopting(data, model, started)
+    notes = []
+    yield start_periods(data, active, rough, keplerian, notes, workers), notes
 
 
 def best_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
-    """A model that is already at its maximum comes back unchanged, to the last bit."""
-    model = replace(model, given_times={}) if model.given_times else model
+    """Fit the model to the data, after the searches for starting values that it has pending.
+
+    Those place rough periods, find osculating elements, and start new noise processes. A model
+    that is already at its maximum comes back unchanged, to the last bit.
+    """
+    if model.given_times:
+        model = replace(model, given_times={})
     pending = model.pending
     if pending:
         Layout(data, model).require_freedom()
-    elif here := _if_at_top(data, model, workers):
-        return here
+    else:
+        unchanged = Fit(data, model, workers)
+        if unchanged.at_top:
+            return unchanged
+        del unchanged  # its covariance's factors can be large
     model = off_saddles(data, model.as_started())
     rough = [
-        x
-        for x in model.planets
-        if Pending(Search.PERIOD, x) in pending and not model.holds(x, Role.PERIOD)
+        planet
+        for planet in model.planets
+        if Pending(Search.PERIOD, planet) in pending and not model.holds(planet, Role.PERIOD)
     ]
-    starts = _placings(data, model, rough, pending, workers) if rough else [(model, [])]
-    fits = (_climbed(data, start, pending, notes, workers) for start, notes in starts)
+    starts = _period_starts(data, model, rough, pending, workers) if rough else [(model, [])]
+    fits = (
+        _fit_from_placed_periods(data, start, pending, notes, workers) for start, notes in starts
+    )
     return max(fits, key=lambda fit: fit.loglik)

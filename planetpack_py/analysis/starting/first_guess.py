@@ -1,4 +1,7 @@
-"""A new planet's elements, where the user has not given them."""
+"""Starting values for the elements of a new planet that the user has not given.
+
+`given` maps the user's keys (P, K, e, omega, and one of `PHASES`) to days, m/s and degrees.
+"""
 
 import math
 from collections.abc import Mapping
@@ -14,62 +17,65 @@ from planetpack_py.analysis.periods.periodogram import periodogram
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.model import Orbit, mean_anomaly
 
-_RIDGE = 1e-9  # keeps K finite for an orbit that the base model already spans
-PHASES = ("lambda", "tp", "tc")
+PHASES = ("lambda", "tp", "tc")  # the keys that can each set an orbit's phase
+_AMPLITUDE_RIDGE = 1e-9  # of the total weight: keeps K finite if the base model spans the orbit
+_LEAST_STARTING_AMPLITUDE = 0.01  # m/s
 
 
-def longitude_from(orbit: Orbit, given: Mapping[str, float]) -> float:
-    """The mean longitude at the epoch that lambda, tp or tc stands for."""
+def _gives_phase(given: Mapping[str, float]) -> bool:
+    return any(key in given for key in PHASES)
+
+
+def _given_longitude(orbit: Orbit, given: Mapping[str, float]) -> float:
+    """The mean longitude at the epoch, in degrees, that lambda, tc or tp stands for."""
     if "lambda" in given:
         return given["lambda"]
-    mean = mean_anomaly(90 - orbit.omega, orbit.eccentricity) if "tc" in given else 0.0
-    return (
-        mean
-        + orbit.omega
-        + 360 * (orbit.epoch - given.get("tc", given.get("tp", 0.0))) / orbit.period
-    )
+    if "tc" in given:
+        time = given["tc"]
+        anomaly = mean_anomaly(90 - orbit.omega, orbit.eccentricity)
+    else:
+        time = given["tp"]
+        anomaly = 0.0
+    return anomaly + orbit.omega + 360 * (orbit.epoch - time) / orbit.period
 
 
 def overridden(orbit: Orbit, given: Mapping[str, float]) -> Orbit:
+    """Return the orbit with the given elements in place of its own."""
     fields = {"P": "period", "K": "amplitude", "e": "eccentricity", "omega": "omega"}
-    orbit = replace(
-        orbit, **{field: given[name] for name, field in fields.items() if name in given}
-    )
-    return (
-        replace(orbit, longitude=longitude_from(orbit, given)) if given.keys() & PHASES else orbit
-    )
+    orbit = replace(orbit, **{field: given[key] for key, field in fields.items() if key in given})
+    if _gives_phase(given):
+        orbit = replace(orbit, longitude=_given_longitude(orbit, given))
+    return orbit
 
 
 def guess_orbit(fit: Fit, given: Mapping[str, float], workers: Workers) -> Orbit:
-    """The angles on a grid and the amplitude by least squares, against the fit's residuals."""
+    """Return the orbit with the given elements that best matches the fit's residuals.
+
+    Of the missing elements, P is that of the periodogram's highest peak, e is zero, the angles
+    come from a grid, and K from least squares.
+    """
     if "P" not in given:
         highest = periodogram(fit, Band.of(fit.data), workers, peaks=1).peaks[0]
         given = {**given, "P": highest.period}
-    linear = LinearBase.of(fit)
-    turns = given.get("e") or "tp" in given
-    omegas = np.arange(0, 360, 30) if turns and "omega" not in given else [0]
-    longitudes = [0] if given.keys() & PHASES else np.arange(0, 360, 5)
-    best, most = None, -math.inf
+    base = LinearBase.of(fit)
+    omega_matters = given.get("e") or "tp" in given
+    omegas = np.arange(0, 360, 30) if omega_matters and "omega" not in given else [0]
+    longitudes = [0] if _gives_phase(given) else np.arange(0, 360, 5)
+    candidates = []
     for omega in omegas:
         for longitude in longitudes:
-            orbit = overridden(
-                Orbit(1, 1, 0, float(omega), float(longitude), fit.model.epoch), given
-            )
-            curve = orbit_signal(replace(orbit, amplitude=1.0), fit.data)
-            template = linear.unexplained(curve)
-            size = template @ template + _RIDGE * linear.total_weight
-            overlap = template @ linear.residuals
-            gain = overlap / math.sqrt(size)
-            if best is None or gain > most:
-                best, most = (
-                    replace(orbit, amplitude=given.get("K", max(overlap / size, 0.01))),
-                    gain,
-                )
-    assert best
-    return best
+            node = Orbit(1, 1, 0, float(omega), float(longitude), fit.model.epoch)
+            orbit = overridden(node, given)
+            template = base.unexplained(orbit_signal(replace(orbit, amplitude=1.0), fit.data))
+            squared_norm = template @ template + _AMPLITUDE_RIDGE * base.total_weight
+            overlap = template @ base.residuals
+            amplitude = given.get("K", max(overlap / squared_norm, _LEAST_STARTING_AMPLITUDE))
+            candidates.append((overlap / math.sqrt(squared_norm), orbit, amplitude))
+    _, orbit, amplitude = max(candidates, key=lambda candidate: candidate[0])
+    return replace(orbit, amplitude=amplitude)
 
 
 def is_complete(given: Mapping[str, float]) -> bool:
-    """Whether nothing is left to estimate."""
+    """Whether the given elements determine an orbit, which is circular unless e is among them."""
     oriented = "omega" in given or not given.get("e")
-    return {"P", "K"} <= given.keys() and bool(given.keys() & PHASES) and oriented
+    return "P" in given and "K" in given and _gives_phase(given) and oriented

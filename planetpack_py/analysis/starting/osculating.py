@@ -1,4 +1,4 @@
-"""From Keplerian elements to the osculating ones of interacting planets."""
+"""Starting values for the osculating elements of interacting planets, from Keplerian ones."""
 
 import math
 from collections.abc import Callable
@@ -21,142 +21,164 @@ from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 
-_OSCULATING_TRIES = 200
-_ALOOF = 6.0  # a ratio of periods
-_IGNORED = 1e14  # a variance in m^2/s^2 that takes a point out of a fit
+_RANDOM_OSCULATING_STARTS = 200  # that are each integrated once
+_FITTED_OSCULATING_STARTS = 4  # the best of those
+_DECOUPLED_PERIOD_RATIO = 6.0  # beyond which an inner planet hardly feels or disturbs the next
+_IGNORED_POINT_VARIANCE = 1e14  # m^2/s^2, which takes a point out of a fit
+_ACCEPTABLE_LOSS = 2  # in ln L~: what a good start may lose when more planets begin to interact
 
 
-def _widened(data: Data, model: Model, workers: Workers) -> Model:
-    """Fit the points nearest the epoch, then ever more of them.
+def _fit_outward_from_epoch(data: Data, model: Model, workers: Workers) -> Model:
+    """Fit the orbits and linear terms to the points nearest the epoch, then to ever more of them.
 
     Over a short span the planets have not yet drifted from their Keplerian orbits, so each fit
-    starts close to its own maximum.
+    starts close to its own maximum. The last fit, to all the points, is left to the caller.
     """
     layout = Layout(data.velocities, structure.for_velocities(data, model, processes=()))
-    problem, theta = layout.problem, layout.theta
-    orbital = layout.free_in(layout.slots.linear, layout.slots.orbits)
-    distance = np.abs(problem.time)
-    longest = max(model.values[f"{planet}.P"] for planet in model.interacting)
-    count = problem.points
-    reach = max(1.5 * longest, np.sort(distance[:count])[min(3 * layout.dof, count - 1)])
-    while reach < distance.max():
-        outside = distance > reach
+    problem = layout.problem
+    theta = layout.theta
+    free = layout.free_in(layout.slots.linear, layout.slots.orbits)
+    from_epoch = np.abs(problem.time)
+    longest_period = max(model.values[kinds.PERIOD.of(planet)] for planet in model.interacting)
+    enough_points = min(3 * layout.dof, problem.points - 1)
+    half_width = max(1.5 * longest_period, np.sort(from_epoch[: problem.points])[enough_points])
+    while half_width < from_epoch.max():
+        outside = from_epoch > half_width
         window = problem._replace(
             time=np.where(outside, 0.0, problem.time),
-            variance=np.where(outside, _IGNORED, problem.variance),
-            free=orbital,
+            variance=np.where(outside, _IGNORED_POINT_VARIANCE, problem.variance),
+            free=free,
         )
         theta = maximise(layout, workers, window, theta, budget=15, slack=10 * ROUGH).theta
-        reach = max(1.5 * reach, distance[outside].min())
+        half_width = max(1.5 * half_width, from_epoch[outside].min())
     return adopting(data, model, layout.unpack(theta))
 
 
-def _from_anchor(data: Data, model: Model, start: Model, anchor: float, workers: Workers) -> Model:
-    """Keplerian elements, taken as osculating at this time and carried to the epoch."""
-    moved, longitudes = at_epoch(data, start, anchor), {*map(kinds.LONGITUDE.of, model.planets)}
-    loose = {x: v for x, v in model.fixed.items() if x not in longitudes}
-    there = adopting(data, replace(model, epoch=anchor, fixed={**loose, **moved.fixed}), moved)
-    return adopting(data, model, at_epoch(data, _widened(data, there, workers), model.epoch))
+def _start_from_time(
+    data: Data, model: Model, keplerian: Model, time: float, workers: Workers
+) -> Model:
+    """Take Keplerian elements as osculating at this time, fit outward, and return to the epoch."""
+    moved = at_epoch(data, keplerian, time)
+    longitudes = {kinds.LONGITUDE.of(planet) for planet in model.planets}
+    fixed = {name: value for name, value in model.fixed.items() if name not in longitudes}
+    start = adopting(data, replace(model, epoch=time, fixed={**fixed, **moved.fixed}), moved)
+    fitted = _fit_outward_from_epoch(data, start, workers)
+    return adopting(data, model, at_epoch(data, fitted, model.epoch))
 
 
-def _climbed(
-    data: Data, start: Callable[[Workers], Model], workers: Workers
+def _rough_maximum(
+    data: Data, make_start: Callable[[Workers], Model], workers: Workers
 ) -> tuple[float, Model | None]:
+    """ln L~ and the model after a rough fit from one start, or -inf and None if that fails."""
     try:
-        found, maximum = nearest_maximum(Layout(data, start(workers)), workers, 40, ROUGH)
+        model, maximum = nearest_maximum(Layout(data, make_start(workers)), workers, 40, ROUGH)
     except PlanetPackError:
         return -math.inf, None  # the planets meet from this start; the last fit says so if all do
-    return maximum.loglik, found
+    return maximum.loglik, model
 
 
-def _aloof(model: Model) -> list[str]:
+def _decoupled_inner_planets(model: Model) -> list[str]:
     """The inner planets that are far inside all the others, if two are left beyond them.
 
     They would set the step of every integration, and hardly feel or disturb the rest.
     """
     planets = model.by_period(model.interacting)
-    periods = [model.orbit(x).period for x in planets]
+    periods = [model.orbit(planet).period for planet in planets]
     count = 0
-    while count < len(planets) - 2 and periods[count + 1] > _ALOOF * periods[count]:
+    while (
+        count < len(planets) - 2 and periods[count + 1] > _DECOUPLED_PERIOD_RATIO * periods[count]
+    ):
         count += 1
     return planets[:count]
 
 
-def _apart(data: Data, model: Model, planets: list[str]) -> Model:
-    """With these planets Keplerian."""
-    others = tuple(x for x in model.interacting if x not in planets)
-    return structure.completed(data, replace(model, interacting=others))
+def _with_keplerian(data: Data, model: Model, planets: list[str]) -> Model:
+    """The model with these planets taken out of the N-body system."""
+    interacting = tuple(planet for planet in model.interacting if planet not in planets)
+    return structure.completed(data, replace(model, interacting=interacting))
 
 
 def start_osculating(data: Data, model: Model, workers: Workers) -> Model:
-    """From Keplerian elements to osculating ones: directly, and outward from several epochs."""
-    if aloof := _aloof(model):
-        outer = start_osculating(data, _apart(data, model, aloof), workers)
-        return start_newcomers(data, adopting(data, model, outer), aloof, workers)
+    """Return the model with rough osculating elements, for planets that were all Keplerian.
+
+    It keeps the best of up to five starts: the elements as they stand, the Keplerian fit, and fits
+    that widen outward from the epoch, from the densest run of points and from the median time.
+    """
+    if inner := _decoupled_inner_planets(model):
+        outer = start_osculating(data, _with_keplerian(data, model, inner), workers)
+        return start_newcomers(data, adopting(data, model, outer), inner, workers)
     workers.progress("osculating elements", 0.0)
-    start = local_fit(data, without_dynamics(data, model), workers).model
+    keplerian = local_fit(data, without_dynamics(data, model), workers).model
     time = np.sort(data.time)
-    group = min(time.size - 1, 3 * Layout(data, model).dof)
-    densest = int(np.argmin(time[group:] - time[: time.size - group]))
-    anchors = dict.fromkeys(
-        (model.epoch, float(time[densest + group // 2]), float(np.median(time)))
-    )
+    run = min(time.size - 1, 3 * Layout(data, model).dof)
+    densest = int(np.argmin(time[run:] - time[: time.size - run]))
+    origins = dict.fromkeys((model.epoch, float(time[densest + run // 2]), float(np.median(time))))
     starts: list[Callable[[Workers], Model]] = [
-        partial(_from_anchor, data, model, start, x) for x in anchors
+        partial(_start_from_time, data, model, keplerian, origin) for origin in origins
     ]
+    starts.append(lambda _: adopting(data, model, keplerian))
     # The elements as they stand may be osculating ones already, typed in from a paper.
-    starts += [lambda _: adopting(data, model, start), lambda _: model]
-    tops = workers.together([partial(_climbed, data, x) for x in starts], "osculating elements")
-    return max(reversed(tops), key=lambda x: x[0])[1] or model
+    starts.append(lambda _: model)
+    tasks = [partial(_rough_maximum, data, start) for start in starts]
+    maxima = workers.together(tasks, "osculating elements")
+    _, best = max(reversed(maxima), key=lambda maximum: maximum[0])  # the later of equals
+    return best or model
 
 
 def start_newcomers(data: Data, model: Model, joining: list[str], workers: Workers) -> Model:
-    """A new planet's pull shifts the others' mean motions, which over years loses their phases."""
-    apart = _apart(data, model, joining)
-    without, before = nearest_maximum(Layout(data, apart), workers, budget=20, slack=ROUGH)
-    start = adopting(data, model, without)
-    direct, first = nearest_maximum(Layout(data, start), workers, budget=15, slack=ROUGH)
-    if first.loglik > before.loglik - 2:
-        return direct
-    best, height = direct, first.loglik
-    for trial in _osculating_starts(Fit(data, without, workers), start, joining, workers):
-        found, maximum = nearest_maximum(Layout(data, trial), workers, budget=15, slack=ROUGH)
-        if maximum.loglik > height:
-            best, height = found, maximum.loglik
-        if height > before.loglik - 2:
+    """Return the model with rough osculating elements, after `joining` enter its N-body system.
+
+    A new planet's pull shifts the others' mean motions, which over years loses their phases. So
+    if a direct fit is clearly worse than with the newcomers Keplerian, nearby orbits are tried.
+    """
+    layout = Layout(data, _with_keplerian(data, model, joining))
+    keplerian, before = nearest_maximum(layout, workers, budget=20, slack=ROUGH)
+    good_enough = before.loglik - _ACCEPTABLE_LOSS
+    start = adopting(data, model, keplerian)
+    best, maximum = nearest_maximum(Layout(data, start), workers, budget=15, slack=ROUGH)
+    best_loglik = maximum.loglik
+    if best_loglik > good_enough:
+        return best
+    for trial in _random_starts(Fit(data, keplerian, workers), start, joining, workers):
+        fitted, maximum = nearest_maximum(Layout(data, trial), workers, budget=15, slack=ROUGH)
+        if maximum.loglik > best_loglik:
+            best, best_loglik = fitted, maximum.loglik
+        if best_loglik > good_enough:
             break
     return best
 
 
-def _osculating_starts(
-    apart: Fit, model: Model, joining: list[str], workers: Workers
+def _random_starts(
+    keplerian: Fit, model: Model, joining: list[str], workers: Workers
 ) -> list[Model]:
-    """Orbits for the newcomers near their apparent ones, the most promising first.
+    """A few models with the newcomers on orbits near their apparent ones, the best first.
 
     Near a resonance the osculating period can be percents off. Each try is one integration, and
-    is judged after a linear refit of all that was free before the newcomers interacted.
+    is judged by chi^2 after a linear refit of all that is free in the `keplerian` fit.
     """
-    data, random, scored = apart.data, np.random.default_rng(0), []
-    linear = LinearBase.of(apart)
-    for count in range(_OSCULATING_TRIES):
-        workers.progress("osculating elements", count / _OSCULATING_TRIES)
+    data = keplerian.data
+    base = LinearBase.of(keplerian)
+    random = np.random.default_rng(0)
+    scored = []
+    for attempt in range(_RANDOM_OSCULATING_STARTS):
+        workers.progress("osculating elements", attempt / _RANDOM_OSCULATING_STARTS)
         values: dict[str, float] = {}
         for planet in joining:
-            orbit, z = model.orbit(planet), random.normal(size=3)
-            period, longitude = orbit.period * (1 + 0.012 * z[0]), orbit.longitude + 20 * z[1]
-            tried = Orbit(
-                period,
-                orbit.amplitude,
-                abs(0.05 * z[2]),
-                random.uniform(0, 360),
-                longitude,
-                model.epoch,
+            apparent = model.orbit(planet)
+            deviates = random.normal(size=3)
+            orbit = Orbit(
+                period=apparent.period * (1 + 0.012 * deviates[0]),
+                amplitude=apparent.amplitude,
+                eccentricity=abs(0.05 * deviates[2]),
+                omega=random.uniform(0, 360),
+                longitude=apparent.longitude + 20 * deviates[1],
+                epoch=model.epoch,
             )
-            values |= tried.values(planet, model.epoch)
+            values |= orbit.values(planet, model.epoch)
         trial = adopting(data, model, model.with_values(values))
         layout = Layout(data, trial)
         likelihood = Likelihood(layout, workers)
         if math.isfinite(likelihood.value(layout.theta)):
-            left = linear.unexplained(layout.points.unpack(likelihood.work.noise.residual))
-            scored.append((float(left @ left), count, trial))
-    return [trial for _, _, trial in sorted(scored)[:4]]
+            residuals = base.unexplained(layout.points.unpack(likelihood.work.noise.residual))
+            scored.append((float(residuals @ residuals), attempt, trial))
+    return [trial for _, _, trial in sorted(scored)[:_FITTED_OSCULATING_STARTS]]

@@ -1,4 +1,4 @@
-"""From periods typed by hand to the peaks that they mean."""
+"""Starting orbits for planets with roughly typed periods, from the periodogram peaks near those."""
 
 import math
 from dataclasses import replace
@@ -14,60 +14,76 @@ from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.constraining import adopting
 from planetpack_py.model.editing.structure import without_dynamics
 from planetpack_py.model.model import Model
+from planetpack_py.model.parameters import kinds
 
-_ROUGHNESS = 0.06  # how far off a period typed by hand may be
+_TYPED_PERIOD_ERROR = 0.06  # the fraction by which a period typed by hand may be off
 _ECCENTRIC_PENALTY = 6.0  # in Z~: what a Keplerian's extra freedom may gain on noise alone
 
 
-def _window_peaks(fit: Fit, period: float, workers: Workers) -> list[tuple[float, Peak]]:
-    """Peaks around a rough period. One far from it, or eccentric, must earn its place."""
-    span, f = fit.data.span, 1 / period
-    near, reach = min(0.7 / span, 0.5 * f), min(max(1 / span, _ROUGHNESS * f), 0.5 * f)
-    found = []
-    for half_width in dict.fromkeys((near, reach)):
-        band = Band(f - half_width, f + half_width, span)
-        penalty = 0.0 if half_width == near else 3 + math.log(1 + 2 * half_width * span)
+def _peaks_near(fit: Fit, period: float, workers: Workers) -> list[tuple[float, Peak]]:
+    """The best circular and Keplerian peaks in a narrow and a wide band about a rough period.
+
+    Each comes after its score, which is Z~ less penalties for the wide band and for eccentricity.
+    """
+    span = fit.data.span
+    frequency = 1 / period
+    narrow = min(0.7 / span, 0.5 * frequency)
+    wide = min(max(1 / span, _TYPED_PERIOD_ERROR * frequency), 0.5 * frequency)
+    scored = []
+    for half_width in dict.fromkeys((narrow, wide)):
+        band = Band(frequency - half_width, frequency + half_width, span)
+        penalty = 0.0 if half_width == narrow else 3 + math.log(1 + 2 * half_width * span)
         peak = periodogram(fit, band, workers, peaks=1).peaks[0]
-        found.append((peak.power - penalty, peak))
+        scored.append((peak.power - penalty, peak))
         if not fit.model.interacting:
+            # The highest eccentricities are slow to search, so only a small problem gets them.
             emax = 0.96 if band.width * span * fit.data.count < 5000 else 0.8
             peak = keplerian_periodogram(fit, replace(band, emax=emax), workers, peaks=1).peaks[0]
-            found.append((peak.power - penalty - _ECCENTRIC_PENALTY, peak))
-    return found
+            scored.append((peak.power - penalty - _ECCENTRIC_PENALTY, peak))
+    return scored
 
 
 def start_periods(
     data: Data, model: Model, rough: list[str], keplerian: bool, notes: list[str], workers: Workers
 ) -> Model:
-    """Place the planets one at a time, each on the best peak near the period it was given."""
+    """Return the model with each `rough` planet in turn placed on the best peak near its period.
+
+    If `keplerian`, the planets do not interact during the search. A period that moves by over 1/T
+    in frequency adds a line to `notes`. With too few points the model comes back unchanged.
+    """
     if not data.span:
         return model
     target = without_dynamics(data, model) if keplerian else model
-    placed, rivals = structure.without_planets(data, target, rough), {}
+    placed = structure.without_planets(data, target, rough)
+    eccentric_alternatives = {}
     for planet in rough:
-        period = model.values[f"{planet}.P"]
+        name = kinds.PERIOD.of(planet)
+        period = model.values[name]
         fit = local_fit(data, placed, workers)
-        if fit.layout.spare <= 5:
+        if fit.layout.spare <= len(kinds.ELEMENTS):
             return model
-        found = _window_peaks(fit, period, workers.quiet())
-        orbit = max(found, key=lambda item: item[0])[1].orbit
+        scored = _peaks_near(fit, period, workers.quiet())
+        _, best_peak = max(scored, key=lambda pair: pair[0])
+        orbit = best_peak.orbit
         if abs(1 / orbit.period - 1 / period) * data.span > 1:
             notes.append(
-                f"{planet}.P moved from {period:g} d to a much higher peak at {orbit.period:.7g} d"
+                f"{name} moved from {period:g} d to a much higher peak at {orbit.period:.7g} d"
             )
-        # A weak planet stays circular for now, or it would bend to fit those still missing.
         placed = structure.with_planet(data, fit.model, orbit, planet)
         if not orbit.eccentricity:
-            placed = placed.with_fixed({f"{planet}.e": 0.0})
-            near = [
-                x.orbit for _, x in found if abs(1 / x.period - 1 / orbit.period) * data.span < 1
-            ]
-            rivals[planet] = [x for x in near if x.eccentricity]
-    best = local_fit(data, adopting(data, target, local_fit(data, placed, workers).model), workers)
-    for planet, orbits in rivals.items():
-        for orbit in orbits[:1]:
-            start = best.model.with_values(orbit.values(planet, model.epoch))
-            rival = local_fit(data, adopting(data, best.model, start), workers)
-            if rival.converged and not rival.bounded and rival.loglik > best.loglik + 1:
-                best = rival
+            # A weak planet stays circular for now, or it would bend to fit those still missing.
+            placed = placed.with_fixed({kinds.ECCENTRICITY.of(planet): 0.0})
+            for _, peak in scored:
+                same_peak = abs(1 / peak.period - 1 / orbit.period) * data.span < 1
+                if same_peak and peak.orbit.eccentricity:
+                    eccentric_alternatives[planet] = peak.orbit
+                    break
+
+    all_placed = local_fit(data, placed, workers)
+    best = local_fit(data, adopting(data, target, all_placed.model), workers)
+    for planet, orbit in eccentric_alternatives.items():
+        start = best.model.with_values(orbit.values(planet, model.epoch))
+        refit = local_fit(data, adopting(data, best.model, start), workers)
+        if refit.converged and not refit.bounded and refit.loglik > best.loglik + 1:
+            best = refit
     return adopting(data, model, best.model)
