@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planetpack_py.analysis.search.completeness import Completeness
+from planetpack_py.analysis.completeness.completeness import Completeness
 from planetpack_py.figures.axes import PERIOD_LABEL
 from planetpack_py.figures.figure import Figure, Panel, Series, Surface
 from planetpack_py.files.rich_text import Math, with_unit

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from planetpack_py import PlanetPackError, Session
+from planetpack_py.analysis.completeness.completeness import limit_of
 from planetpack_py.analysis.periods.peaks import local_maxima
-from planetpack_py.analysis.search.completeness import limit_of
 from planetpack_py.files.readers.planned_times import read_planned_times
 from planetpack_py.kernels.periods.hills import keep_highest_hills
 from tests import twins

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from planetpack_py.analysis.search.completeness import COLUMNS, Injections, inject
+from planetpack_py.analysis.completeness.completeness import COLUMNS, Injections, inject
 from planetpack_py.execution.resuming import fingerprint
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import OUT, POSITIVE, SHARE, Option, command, whole

@@ -5,8 +5,8 @@ from dataclasses import asdict
 
 import numpy as np
 
+from planetpack_py.analysis.completeness.completeness import Completeness, Shares
 from planetpack_py.analysis.fitting.statistics import binomial_error
-from planetpack_py.analysis.search.completeness import Completeness, Shares
 from planetpack_py.figures.completeness import completeness_figure
 from planetpack_py.files.tables import Table, rounded
 from planetpack_py.shell.reports.text import aligned

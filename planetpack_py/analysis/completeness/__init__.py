@@ -1,0 +1,1 @@
+"""Injection and recovery: which planets the data could have shown."""

@@ -1,0 +1,262 @@
+"""Injection and recovery: the share of planets of each period and size that would be found."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from planetpack_py.analysis.completeness.injection import RecoveryTest
+from planetpack_py.analysis.fitting.calibration import few_points
+from planetpack_py.analysis.fitting.diagnostics import require_variation
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.statistics import binomial_error
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.beyond_band import peak_beyond
+from planetpack_py.analysis.periods.false_alarm import FalseAlarm
+from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, highest_peaks
+from planetpack_py.errors import PlanetPackError
+from planetpack_py.execution import cost
+from planetpack_py.execution.randomness import INJECTION_STREAM, stream
+from planetpack_py.execution.resuming import Log, numbered_row, resumed
+from planetpack_py.execution.spool import Spool
+from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.orbits.quantities import EARTHS_IN_JUPITER
+from planetpack_py.model.constraints.masses import minimum_mass
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.model import Model, Orbit
+
+COLUMNS = ["trial", "period", "K", "e", "recovered", "omega", "lambda"]  # of the table of trials
+# They share a random stream, so a trial does not depend on where a run resumes.
+_INJECTIONS_PER_JOB = 250
+_DEFAULT_AMPLITUDE_RANGE = 0.2, 8.0  # times the K that is just significant
+_TRIALS_PER_PERIOD_BIN = 120
+_MOST_PERIOD_BINS = 16
+# The width of a normal prior on the logit's intercept and slope. It keeps them finite where all
+# the planets above some K are recovered and none below.
+_LOGIT_PRIOR_WIDTH = 15.0
+_SIZE_PADDING = 1.001  # a factor beyond the range of sizes, which may all be the same
+_LEFTOVER_PEAK_OVERSAMPLE = 5.0  # frequencies in 1/T, in the check for a signal left in the data
+
+
+@dataclass(frozen=True)
+class Injections:
+    """All that determines the injected planets, and whether each is recovered."""
+
+    data: Data  # the velocities
+    model: Model  # fitted to them
+    band: Band  # of the injected periods, and of the periodogram
+    amplitudes: tuple[float, float]  # the least and the greatest K, in m/s
+    emax: float  # the highest injected eccentricity
+    fap: float  # that a recovered planet's peak must be below
+    seed: int
+
+    @classmethod
+    def of(
+        cls,
+        fit: Fit,
+        band: Band,
+        kmin: float | None,
+        kmax: float | None,
+        emax: float,
+        fap: float,
+        seed: int,
+    ) -> "Injections":
+        """Plan injections into the fit's data, with K from `kmin` to `kmax` in m/s.
+
+        A missing limit is set from the K that is just significant, and is at least a factor of
+        ten from the other limit.
+        """
+        require_variation(fit, fit.dof + 4)
+        total_weight = float(fit.noise.weight[: fit.data.velocities.count].sum())
+        # A sinusoid has Z~ of about K^2 / 4 times the total weight.
+        just_significant = 2 * math.sqrt(FalseAlarm.of(fit, band).level(fap) / total_weight)
+        default_low, default_high = (
+            float(f"{just_significant * factor:.2g}") for factor in _DEFAULT_AMPLITUDE_RANGE
+        )
+        low = kmin or min(default_low, (kmax or math.inf) / 10)
+        high = kmax or max(default_high, 10 * (kmin or 0))
+        if low > high:
+            raise PlanetPackError(f"kmin={low:g} is above kmax={high:g}; make it less")
+        return cls(fit.data.velocities, fit.model, band, (low, high), emax, fap, seed)
+
+    def orbits(self, job: int) -> list[Orbit]:
+        """Draw all the orbits of the numbered job, uniformly in ln P, ln K, e and the angles."""
+        uniform = stream(self.seed, INJECTION_STREAM, job).random((5, _INJECTIONS_PER_JOB))
+        low, high = self.amplitudes
+        period = (self.band.high / self.band.low) ** uniform[0] / self.band.high
+        amplitude = low * (high / low) ** uniform[1]
+        eccentricity = self.emax * uniform[2]
+        omega, longitude = 360 * uniform[3:]
+        rows = np.column_stack((period, amplitude, eccentricity, omega, longitude))
+        return [Orbit(*row, self.model.epoch) for row in rows.tolist()]  # type: ignore[call-arg]
+
+
+def _injection_job(plan: Injections, trials: range, workers: Workers) -> np.ndarray:
+    """The table's rows, with shape (trials, `COLUMNS`), for consecutive trials of one job."""
+    recovery = RecoveryTest(Fit(plan.data, plan.model, workers), plan.band, plan.fap, workers)
+    job, first = divmod(trials[0], _INJECTIONS_PER_JOB)
+    orbits = plan.orbits(job)[first : first + len(trials)]
+    return np.array(
+        [
+            (trial + 1, x.period, x.amplitude, x.eccentricity, recovered, x.omega, x.longitude)
+            for trial, x, recovered in zip(trials, orbits, recovery.recovered(orbits), strict=True)
+        ]
+    )
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The detection limits in one bin of period; NaN where the injected K do not reach them."""
+
+    period: float  # the bin's geometric centre, in days
+    k50: float  # the K at which half of the planets are recovered, in m/s
+    k95: float  # the K at which 95% are
+    k50_error: float  # the standard errors of those, in m/s
+    k95_error: float
+    trials: int  # in the bin
+
+
+def _logistic_regression(x: np.ndarray, outcome: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The intercept and slope of the outcome's logit in x, and their covariance, by Newton."""
+    design = np.column_stack((np.ones(x.size), x))
+    prior_precision = np.eye(2) / _LOGIT_PRIOR_WIDTH**2
+    coefficients = np.zeros(2)
+    for _ in range(25):
+        chance = (1 + np.tanh(design @ coefficients / 2)) / 2
+        covariance = np.linalg.inv(design.T * (chance * (1 - chance)) @ design + prior_precision)
+        gradient = design.T @ (outcome - chance) - prior_precision @ coefficients
+        coefficients = coefficients + covariance @ gradient
+    return coefficients, covariance
+
+
+def limit_of(period: float, amplitude: np.ndarray, recovered: np.ndarray) -> Limit:
+    """Return the limits from one bin's trials, by a logistic regression of recovery on ln K."""
+    unknown = Limit(period, math.nan, math.nan, math.nan, math.nan, recovered.size)
+    if not 0 < recovered.sum() < recovered.size:
+        return unknown
+    centre = float(np.log(amplitude).mean())
+    (intercept, slope), covariance = _logistic_regression(np.log(amplitude) - centre, recovered)
+    if not slope > 0:
+        return unknown
+
+    def amplitude_and_error(share: float) -> tuple[float, float]:
+        offset = (math.log(share / (1 - share)) - intercept) / slope
+        limit = math.exp(min(centre + offset, 100))
+        if not amplitude.min() <= limit <= amplitude.max():
+            return math.nan, math.nan
+        gradient = np.array([1, offset]) / slope
+        return limit, limit * math.sqrt(gradient @ covariance @ gradient)
+
+    k50, k50_error = amplitude_and_error(0.5)
+    k95, k95_error = amplitude_and_error(0.95)
+    return Limit(period, k50, k95, k50_error, k95_error, recovered.size)
+
+
+@dataclass(frozen=True)
+class Shares:
+    """The share of planets recovered in each cell of a logarithmic grid of period and size."""
+
+    periods: np.ndarray  # the cells' edges, in days
+    sizes: np.ndarray  # the cells' edges, in K or in mass
+    trials: np.ndarray  # (period bins, size bins)
+    share: np.ndarray  # (period bins, size bins); NaN in a cell with no trial
+    error: np.ndarray  # the binomial error of that share
+
+
+class Completeness:
+    """The trials of an injection-and-recovery run, and their summaries."""
+
+    def __init__(self, fit: Fit, plan: Injections, spool: Spool, resumed_trials: int) -> None:
+        self.fit = fit
+        self.plan = plan
+        self.spool = spool  # the table of trials
+        self.resumed_trials = resumed_trials  # the number that were read from an earlier run
+        self.period = spool.column("period")  # (trials,) days
+        self.amplitude = spool.column("K")  # (trials,) m/s
+        self.found = spool.column("recovered")  # (trials,) 1 if recovered, or 0
+        bins = int(np.clip(spool.count // _TRIALS_PER_PERIOD_BIN, 1, _MOST_PERIOD_BINS))
+        self.edges = np.geomspace(1 / plan.band.high, 1 / plan.band.low, bins + 1)  # days
+
+    @cached_property
+    def mass(self) -> np.ndarray | None:
+        """Each trial's m sin i in Earth masses, or None if the star's mass is not set."""
+        star_mass = self.fit.model.star_mass
+        if not star_mass:
+            return None
+        eccentricity = self.spool.column("e")
+        jupiters = minimum_mass(self.amplitude, 1 / self.period, eccentricity, star_mass)
+        return EARTHS_IN_JUPITER * jupiters
+
+    @cached_property
+    def limits(self) -> list[Limit]:
+        """The detection limits in each bin of period."""
+        bin_index = np.searchsorted(self.edges[1:-1], self.period)
+        centres = np.sqrt(self.edges[1:] * self.edges[:-1])
+        return [
+            limit_of(float(centre), self.amplitude[bin_index == k], self.found[bin_index == k])
+            for k, centre in enumerate(centres)
+        ]
+
+    def shares(self, size: np.ndarray, bins: int) -> Shares:
+        """Bin the trials by period, and into so many bins of `size`, which is their K or mass."""
+        if not size.max() > _SIZE_PADDING * size.min():
+            bins = 1
+        size_edges = np.geomspace(size.min() / _SIZE_PADDING, size.max() * _SIZE_PADDING, bins + 1)
+        edges = (self.edges, size_edges)
+        trials = np.histogram2d(self.period, size, edges)[0]
+        recovered = np.histogram2d(self.period, size, edges, weights=self.found)[0]
+        share = np.where(trials > 0, recovered, np.nan) / np.maximum(trials, 1)
+        return Shares(
+            periods=self.edges,
+            sizes=size_edges,
+            trials=trials.astype(int),
+            share=share,
+            error=binomial_error(share, np.maximum(trials, 1)),
+        )
+
+    def warnings(self, workers: Workers) -> list[str]:
+        """Return the reasons to distrust the shares, such as a signal that is still in the data."""
+        fit = self.fit
+        plan = self.plan
+        warnings = few_points(fit, 2)
+        peak = peak_beyond(fit, plan.band, plan.fap, workers)
+        if peak is None:
+            peak = highest_peaks(fit, plan.band, workers, _LEFTOVER_PEAK_OVERSAMPLE, 1)[0]
+        if peak.fap < plan.fap:
+            warnings.append(
+                f"the data have a peak at {peak.period:.6g} d (FAP {peak.fap:.2g}) that hides "
+                "weaker planets; use 'search' first, or a noise model that explains it"
+            )
+        if fit.model.interacting:
+            warnings.append(
+                "the N-body model is linearised, and an injected planet pulls on no other"
+            )
+        return warnings
+
+
+def _remaining_jobs(done: int, trials: int) -> list[range]:
+    """The trials still to run, cut where each job's random stream ends."""
+    if done >= trials:
+        return []
+    starts = range(done - done % _INJECTIONS_PER_JOB, trials, _INJECTIONS_PER_JOB)
+    return [range(max(start, done), min(start + _INJECTIONS_PER_JOB, trials)) for start in starts]
+
+
+def inject(fit: Fit, plan: Injections, trials: int, log: Log, workers: Workers) -> Completeness:
+    """Add `trials` planets to the data, one at a time, and record which a periodogram finds.
+
+    Trials that `log` holds from an earlier run are kept, and new ones are written to it.
+    """
+    frequencies = plan.band.grid(OVERSAMPLE, "pmax=").size
+    seconds = trials * cost.injection_seconds(fit.layout, frequencies)
+    cost.require_finishable(seconds, "that many trials", "lower trials= or raise pmin=")
+    spool = Spool(COLUMNS, ("trial", "recovered"))
+    for rows in resumed(log, numbered_row, trials, "trial"):
+        spool.append(rows)
+    resumed_trials = spool.count
+    jobs = _remaining_jobs(resumed_trials, trials)
+    for rows in workers.map("inject", _injection_job, plan, jobs, len(jobs)):
+        spool.append(rows)
+        log.append(spool.listed(rows))
+    return Completeness(fit, plan, spool, resumed_trials)
