@@ -26,53 +26,74 @@ if TYPE_CHECKING:
 
 @dataclass
 class Call:
+    """One use of a command, as its handler sees it. `call[name]` is the value of an input."""
+
     session: Workbench
     command: Command
-    values: dict[str, Any]
-    text: str
-    warnings: list[str] = field(default_factory=list)
+    values: dict[str, Any]  # of every argument and option by name, defaults included
+    text: str  # the command as it was given, with a script's arguments put in
+    warnings: list[str] = field(default_factory=list)  # they are shown before the outcome's
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
 
     def pick(self, *names: str) -> dict[str, Any]:
+        """Return the values of the named inputs, leaving out any that the command does not have."""
         return {name: self.values[name] for name in names if name in self.values}
 
     @property
+    def out_file(self) -> str | None:
+        """The file that out= names, or None if it is not given or is - for standard output."""
+        out = self.values.get("out")
+        return out if out and out != "-" else None
+
+    @property
     def state(self) -> State:
+        """The session's data, model, kept models and seed."""
         return self.session.state
 
     @property
     def data(self) -> Data:
+        """The loaded data. Unlike `state.data`, it raises PlanetPackError if there are none."""
         self.state.data.require()
         return self.state.data
 
     @property
     def model(self) -> Model:
+        """The session's model as it stands, which may not have been fitted."""
         return self.state.model
 
     @property
     def workers(self) -> Workers:
+        """The threads, progress display and cluster to pass to an analysis."""
         return self.session.workers
 
     def note(self, text: str) -> None:
+        """Tell the user something at once. A note is not part of the result."""
         self.session.console.note(text)
 
-    def require_taken(self, data: Data) -> None:
+    def require_supported(self, data: Data) -> None:
         """Refuse data of a kind that this command cannot use."""
         if self.command.takes is not None:
             require_kinds(data, self.command.takes, self.command.name)
 
     def fitted(self) -> Fit:
-        """The current model's fit; made on a copy if the model has changed since `fit`."""
-        fit = self.start()
+        """Return the best fit of the current model, and add the fit's warnings to the call's.
+
+        If the model has changed since `fit`, a copy is fitted, and the session's model stays as it
+        is.
+        """
+        fit = self.starting_fit()
         if fit.model != replace(self.model, given_times={}) and self.model.planets:
             self.note("the model has changed, so a copy was fitted first; 'fit' keeps such a fit")
         self.warnings += base_warnings(fit, "the model")
         return fit
 
-    def draws(self) -> "Sample | None":
-        """Those of the last `sample`, if the model is still the same."""
+    def current_sample(self) -> "Sample | None":
+        """Return the last posterior sample if it is of this model and data, and otherwise None.
+
+        If there is a sample, the user is told whether it is used.
+        """
         sample = self.session.sample
         if not sample:
             return None
@@ -85,47 +106,54 @@ class Call:
         return sample
 
     def quotes(self) -> "Quotes":
-        """The values to print: the posterior's, if the model has been sampled."""
+        """Return the values and errors to publish: the posterior's if sampled, else the fit's."""
         from planetpack_py.analysis.sampling.quoting import Quotes
         from planetpack_py.analysis.sampling.summary import Summary
 
-        fit, sample = self.fitted(), self.draws()
+        fit = self.fitted()
+        sample = self.current_sample()
         return Quotes(fit, Summary(sample) if sample else None)
 
     def spread(self, fit: Fit, times: int) -> Spread:
-        sample = self.draws()
+        """Return the parameters' uncertainty, from the posterior sample or the fit's covariance.
+
+        `times` is the number of times to predict at, which limits how many draws are used.
+        """
+        sample = self.current_sample()
         return sample.spread(fit, times) if sample else Spread(fit)
 
-    def start(self) -> Fit:
-        """The fit, for an analysis that only starts from it and so inherits none of its doubts."""
+    def starting_fit(self) -> Fit:
+        """Return the best fit without its warnings, for an analysis that only starts there."""
         return self.session.current_fit() or best_fit(self.data, self.model, self.workers)
 
-    def kept(self, name: str) -> Fit:
+    def kept_fit(self, name: str) -> Fit:
+        """Return the best fit of a kept model to the data kept with it, and add its warnings."""
         if name not in self.state.kept:
             raise unknown("kept model", name, self.state.kept)
-        self.require_taken(self.state.kept[name][0])
-        fit = best_fit(*self.state.kept[name], self.workers)
+        data, model = self.state.kept[name]
+        self.require_supported(data)
+        fit = best_fit(data, model, self.workers)
         self.warnings += base_warnings(fit, name)
         return fit
 
     def edited(self, model: Model, *report: str) -> Outcome:
-        """The outcome of a command that changes the model. One that cannot be packed is refused."""
+        """Return the outcome that makes `model` the session's, with these lines as its report."""
         if self.state.data.datasets:
-            Layout(self.state.data, model)
+            Layout(self.state.data, model)  # raises if the model cannot be used with these data
         return Outcome(report, state=replace(self.state, model=model))
 
-    def notes(self, warnings: list[str] | None = None) -> list[str]:
-        """The lines above a table."""
-        used = (
+    def table_notes(self, warnings: list[str] | None = None) -> list[str]:
+        """Return the comment lines above a table: the command, its settings, data and warnings."""
+        settings = (
             f"{name}={self.values[name]}"
             for name in self.command.options
             if self.values[name] is not None and name not in ("out", "resume")
         )
-        data = ", ".join(f"{one.name} ({len(one)})" for one in self.state.data)
+        data = ", ".join(f"{dataset.name} ({len(dataset)})" for dataset in self.state.data)
         return [
             f"planetpack-py {__version__}: {self.text}",
             " ".join(
-                ["settings:", *used, f"seed={self.state.seed}", f"epoch={self.model.epoch!r}"]
+                ["settings:", *settings, f"seed={self.state.seed}", f"epoch={self.model.epoch!r}"]
             ),
             f"data: {data or 'none'}",
             *(f"warning: {warning}" for warning in warnings or ()),

@@ -6,15 +6,17 @@ from collections.abc import Iterable
 
 from planetpack_py.errors import PlanetPackError, quoted
 from planetpack_py.model.packing.table import parameter_table
-from planetpack_py.shell.catalogue import declared_commands, find
+from planetpack_py.shell.catalogue import declared_commands, find_command
 from planetpack_py.shell.declaration import ValueKind
 from planetpack_py.shell.parser import Script, commands_of
 from planetpack_py.shell.session import Session
 
+# The word that is being typed, whose last quote may still be open.
 _LAST_WORD = re.compile(r"""(?:"[^"]*"?|'[^']*'?|[^\s;"'])*$""")
 
 
 def _paths(typed: str) -> list[str]:
+    """List the folder of a partly typed path. Hidden files are listed only after a typed dot."""
     folder, start = os.path.split(typed)
     try:
         entries = list(os.scandir(os.path.expanduser(folder) or "."))
@@ -25,6 +27,7 @@ def _paths(typed: str) -> list[str]:
 
 
 def _values(kind: ValueKind, typed: str, session: Session) -> Iterable[str]:
+    """Return the values of this kind that the session knows. The caller picks those that match."""
     state = session.state
     if kind.source == "path":
         return _paths(typed)
@@ -39,36 +42,42 @@ def _values(kind: ValueKind, typed: str, session: Session) -> Iterable[str]:
     return [*kind.choices, *sources.get(kind.source, ())]
 
 
+def _next_words(words: list[str]) -> list[str]:
+    """Return the words that can follow these in a command's name."""
+    count = len(words)
+    names = (name.split() for name in declared_commands())
+    return sorted({name[count] for name in names if len(name) > count and name[:count] == words})
+
+
 def completions(before: str, session: Session) -> tuple[int, list[str]]:
-    """How many characters before the cursor to replace, and with what."""
-    last = _LAST_WORD.search(before[-2000:])
-    raw = last[0] if last else ""
-    typed = re.sub("[\"']", "", raw)
+    """Return how many characters before the cursor to replace, and the texts to offer for them.
+
+    `before` is the line up to the cursor.
+    """
+    match = _LAST_WORD.search(before[-2000:])
+    last_word = match[0] if match else ""
+    typed = re.sub("[\"']", "", last_word)
     try:
-        *_, words = commands_of(before[: len(before) - len(raw)] + " ?", Script())
+        # The ? stands for the last word, so that a command exists even straight after a semicolon.
+        *_, words = commands_of(before.removesuffix(last_word) + " ?", Script())
     except (PlanetPackError, ValueError):
         return 0, []
-    texts = [word.text for word in words[:-1]]
-    names = (name.split() for name in declared_commands())
-    offers = sorted(
-        {
-            name[len(texts)]
-            for name in names
-            if len(name) > len(texts) and name[: len(texts)] == texts
-        }
-    )
+    earlier = [word.text for word in words[:-1]]
+    offers = _next_words(earlier)
     try:
-        declared = find(texts or [""])
+        command = find_command(earlier or [""])
     except PlanetPackError:
-        return len(raw), [x for x in offers if x.startswith(typed)]
+        return len(last_word), [x for x in offers if x.startswith(typed)]
+
     name, equals, value = typed.partition("=")
-    if equals and name in declared.options:
-        found = _values(declared.options[name].kind, value, session)
-        return len(raw) - len(name) - 1, [quoted(x) for x in found if x.startswith(value)]
-    given = [text.partition("=")[0] for text in texts[declared.name.count(" ") + 1 :]]
-    place = sum(text not in declared.options for text in given)
-    for index, argument in enumerate(declared.arguments):
-        if index == place or (argument.many and index < place):
+    if equals and name in command.options:
+        values = _values(command.options[name].kind, value, session)
+        return len(last_word) - len(name) - 1, [quoted(x) for x in values if x.startswith(value)]
+
+    given = [text.partition("=")[0] for text in earlier[len(command.name.split()) :]]
+    position = sum(text not in command.options for text in given)
+    for index, argument in enumerate(command.arguments):
+        if index == position or (argument.many and index < position):
             offers += _values(argument.kind, typed, session)
-    offers += [f"{option}=" for option in declared.options if option not in given]
-    return len(raw), [quoted(x) for x in offers if x.startswith(typed)]
+    offers += [f"{option}=" for option in command.options if option not in given]
+    return len(last_word), [quoted(x) for x in offers if x.startswith(typed)]

@@ -1,4 +1,4 @@
-"""The one executor, for the prompt, scripts, pipes and Python."""
+"""The interpreter, which runs lines of commands from the prompt, scripts, pipes and Python."""
 
 import contextlib
 import os
@@ -12,19 +12,19 @@ from planetpack_py.errors import PlanetPackError, quoted
 from planetpack_py.files.tables import Table, write_table
 from planetpack_py.files.text import read_text
 from planetpack_py.shell.call import Call
-from planetpack_py.shell.catalogue import find
+from planetpack_py.shell.catalogue import find_command
 from planetpack_py.shell.parser import Script, Word, commands_of
 from planetpack_py.shell.result import Outcome, Result
 from planetpack_py.shell.workbench import Workbench
 
-_DEEPEST_SOURCE = 20
+_DEEPEST_SOURCE = 20  # scripts inside one another; more is taken for one that sources itself
 
 
-class _Reported(PlanetPackError):
-    """An error that already has its place, and has been shown."""
+class _ReportedError(PlanetPackError):
+    """An error that has been shown with its script and line, and must not be shown again."""
 
 
-def _explained(error: Exception) -> str:
+def _error_message(error: Exception) -> str:
     if isinstance(error, PlanetPackError):
         return str(error)
     if isinstance(error, MemoryError):
@@ -35,8 +35,11 @@ def _explained(error: Exception) -> str:
     )
 
 
-def _rescued(table: Table | None, notes: list[str]) -> str:
-    assert table is not None
+def _rescue_table(table: Table, notes: list[str]) -> str:
+    """Save a table that out= could not take in a temporary folder, if that is possible.
+
+    Return the end of the error message, which tells the user how to get the table back.
+    """
     with contextlib.suppress(OSError, PlanetPackError):
         path = os.path.join(tempfile.mkdtemp(prefix="planetpack-"), "rescued.dat")
         write_table(path, table, notes)
@@ -45,11 +48,15 @@ def _rescued(table: Table | None, notes: list[str]) -> str:
 
 
 @contextlib.contextmanager
-def _reporting(bench: Workbench, place: str, name: list[str]) -> Iterator[None]:
+def _reporting_errors(bench: Workbench, place: str, command: str) -> Iterator[None]:
+    """Show and count an error raised inside, and raise it again unless the session keeps going.
+
+    `place` is the script and line that begin the message. `command` is the command's first word.
+    """
     began = time.perf_counter()
     try:
         yield
-    except _Reported:
+    except _ReportedError:
         if not bench.keep_going:
             raise
     except BrokenPipeError:
@@ -57,57 +64,73 @@ def _reporting(bench: Workbench, place: str, name: list[str]) -> Iterator[None]:
     except Exception as error:
         if os.environ.get("PLANETPACK_DEBUG") and not isinstance(error, PlanetPackError):
             raise
-        message = place + _explained(error)
+        message = place + _error_message(error)
         bench.failures += 1
-        bench.console.error("".join(name)[:40], message, time.perf_counter() - began)
+        bench.console.error(command[:40], message, time.perf_counter() - began)
         if not bench.keep_going:
-            raise _Reported(message) from (None if isinstance(error, PlanetPackError) else error)
+            raise _ReportedError(message) from (
+                None if isinstance(error, PlanetPackError) else error
+            )
 
 
 def _execute(bench: Workbench, words: list[Word]) -> None:
-    declared, began = find([word.text for word in words]), time.perf_counter()
-    values = declared.bind(words[declared.name.count(" ") + 1 :])
-    call = Call(bench, declared, values, " ".join(quoted(word.text) for word in words))
-    call.require_taken(bench.state.data)
-    out = values.get("out")
-    if out and out != "-":
-        bench.check_output(out)
+    """Run one command: read its inputs, call its handler, write out=, and apply and show it.
+
+    The outcome is applied only after the handler and the writing have both succeeded.
+    """
+    command = find_command([word.text for word in words])
+    began = time.perf_counter()
+    name_words = command.name.split()
+    values = command.bind(words[len(name_words) :])
+    call = Call(bench, command, values, " ".join(quoted(word.text) for word in words))
+    call.require_supported(bench.state.data)
+    out_file = call.out_file
+    if out_file:
+        bench.check_output(out_file)
+
     # What is not finite is reported as such, so NumPy's own warnings would only be noise.
     with np.errstate(all="ignore"):
-        outcome: Outcome = declared.handler(call)
+        outcome: Outcome = command.handler(call)
     outcome.warnings = list(dict.fromkeys([*call.warnings, *outcome.warnings]))
-    result = Result(declared.name.split()[0], time.perf_counter() - began, outcome)
-    table, notes = None if outcome.written else outcome.table, call.notes(outcome.warnings)
+    result = Result(name_words[0], time.perf_counter() - began, outcome)
+
+    notes = call.table_notes(outcome.warnings)
     if outcome.table is not None:
         bench.last_table = outcome.table, notes
-    try:
-        if out and out != "-" and table is not None:
-            write_table(out, table, notes)
-    except PlanetPackError as error:
-        if not bench.console.json:
-            bench.console.show(result, None, notes)
-        raise PlanetPackError(f"{error}{_rescued(table, notes)}") from None
+    unwritten = None if outcome.written else outcome.table
+    if out_file and unwritten is not None:
+        try:
+            write_table(out_file, unwritten, notes)
+        except PlanetPackError as error:
+            if not bench.console.json:
+                bench.console.show(result, None, notes)
+            raise PlanetPackError(f"{error}{_rescue_table(unwritten, notes)}") from None
+
     bench.apply(outcome)
-    bench.transcript.record(declared, words, outcome, bench.state)
+    bench.transcript.record(command, words, outcome, bench.state)
     if bench.results is not None:
         bench.results.append(result)
-    bench.console.show(result, table if values.get("out") == "-" else None, notes)
+    bench.console.show(result, unwritten if values.get("out") == "-" else None, notes)
     if outcome.interrupted:
         raise KeyboardInterrupt
 
 
-def play(bench: Workbench, lines: Iterable[str], script: Script) -> None:
+def run_lines(bench: Workbench, lines: Iterable[str], script: Script) -> None:
+    """Run the commands on each line in turn, until the lines end or one of them is `exit`."""
     for number, line in enumerate(lines, 1):
         place = f"{script.name}, line {number}: " if script.name else ""
-        with _reporting(bench, place, line.split(None, 1)[:1]):
+        first_word = "".join(line.split(None, 1)[:1])
+        # The outer handler is for a line that cannot be parsed, and the inner for each command.
+        with _reporting_errors(bench, place, first_word):
             for words in commands_of(line, script):
-                with _reporting(bench, place, [word.text for word in words[:1]]):
+                with _reporting_errors(bench, place, words[0].text):
                     _execute(bench, words)
                 if bench.finished:
                     return
 
 
-def play_file(bench: Workbench, path: str, arguments: tuple[str, ...]) -> None:
+def run_file(bench: Workbench, path: str, arguments: tuple[str, ...]) -> None:
+    """Run the script in the file at `path`, with `arguments` as its $1, $2 and so on."""
     if bench.script_depth >= _DEEPEST_SOURCE:
         raise PlanetPackError(
             f"scripts are nested {_DEEPEST_SOURCE} deep; remove the one that sources itself"
@@ -115,15 +138,17 @@ def play_file(bench: Workbench, path: str, arguments: tuple[str, ...]) -> None:
     lines = read_text(path).split("\n")
     bench.script_depth += 1
     try:
-        play(bench, lines, Script(path, arguments, os.path.dirname(os.path.abspath(path))))
+        run_lines(bench, lines, Script(path, arguments, os.path.dirname(os.path.abspath(path))))
     finally:
         bench.script_depth -= 1
 
 
 def collect(bench: Workbench, commands: str, script: Script) -> list[Result]:
-    bench.results, bench.finished = [], False
+    """Run the commands, which may be on several lines, and return a result for each."""
+    bench.results = []
+    bench.finished = False
     try:
-        play(bench, commands.split("\n"), script)
+        run_lines(bench, commands.split("\n"), script)
         return bench.results
     finally:
         bench.results = None

@@ -1,4 +1,7 @@
-"""The `planetpack` program. It imports nothing heavy until it knows that there is work to do."""
+"""The entry point of the `planetpack` program, and its command-line options.
+
+Nothing heavy is imported until there is work to do, so `--help` and `--version` answer at once.
+"""
 
 import argparse
 import gc
@@ -9,6 +12,9 @@ from typing import NoReturn
 
 from planetpack_py import __version__
 
+_INTERRUPTED_STATUS = 130  # the exit status that shells give to Ctrl-C: 128 + SIGINT
+_MOST_DIGITS = 18  # in a whole number, so that it fits in 64 bits
+# The end of the text of --help.
 _EXAMPLES = """\
 With no script and no -c, commands come from the prompt, or from standard input.
 
@@ -19,13 +25,19 @@ With no script and no -c, commands come from the prompt, or from standard input.
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that reports an error in one line, without the usage."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"planetpack: error: {message}; see planetpack --help\n")
 
 
 def _whole_number(least: int) -> Callable[[str], int]:
+    """Return an argparse type that reads a whole number of `least` or more."""
+
     def read(text: str) -> int:
-        if not (text.isascii() and text.isdigit() and len(text) < 19 and int(text) >= least):
+        if not (
+            text.isascii() and text.isdigit() and len(text) <= _MOST_DIGITS and int(text) >= least
+        ):
             raise argparse.ArgumentTypeError(f"'{text}' is not a whole number of {least} or more")
         return int(text)
 
@@ -33,6 +45,7 @@ def _whole_number(least: int) -> Callable[[str], int]:
 
 
 def parse_arguments(words: Sequence[str] | None) -> argparse.Namespace:
+    """Parse the program's arguments (`sys.argv` if None), and exit with status 2 on an error."""
     parser = _Parser(
         prog="planetpack",
         description="Find and weigh exoplanets in radial velocities.",
@@ -83,6 +96,7 @@ def parse_arguments(words: Sequence[str] | None) -> argparse.Namespace:
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    """Run the program, and return its exit status: 0, 1 if a command failed, or 130 on Ctrl-C."""
     arguments = parse_arguments(words)
     # Jobs already fill the cores, and sums that BLAS splits would depend on how many there are.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
@@ -96,7 +110,7 @@ def main(words: Sequence[str] | None = None) -> int:
         gc.enable()
         return run(arguments)
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED_STATUS
     except BrokenPipeError:
         # The reader has all it wants. Python must not complain when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

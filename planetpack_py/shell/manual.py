@@ -1,4 +1,4 @@
-"""`help`, and the manual's reference, from the commands' declarations."""
+"""The text of `help` and the manual's reference, both made from the commands' declarations."""
 
 import textwrap
 from itertools import groupby
@@ -6,22 +6,22 @@ from itertools import groupby
 from planetpack_py.shell.catalogue import declared_commands
 from planetpack_py.shell.declaration import Command, Option
 
-_WIDTH = 96
+_MANUAL_WIDTH = 96  # characters in a line of manual.md
 
 
 def _default(option: Option) -> str:
+    """Return an option's default as a user would type it, or "" if it has none."""
+    if option.default is None:
+        return ""
     if isinstance(option.default, bool):
         return "yes" if option.default else "no"
-    return (
-        ""
-        if option.default is None
-        else f"{option.default:g}"
-        if isinstance(option.default, float)
-        else str(option.default)
-    )
+    if isinstance(option.default, float):
+        return f"{option.default:g}"
+    return str(option.default)
 
 
 def _inputs(command: Command) -> list[tuple[str, str, str]]:
+    """Return the name, the default and the meaning of each argument and option."""
     rows = [(x.name, _default(x), x.help) for x in command.arguments]
     return rows + [
         (f"{x.name}={x.kind.placeholder}", _default(x), x.help) for x in command.options.values()
@@ -29,7 +29,10 @@ def _inputs(command: Command) -> list[tuple[str, str, str]]:
 
 
 def _wrapped(text: str, width: int, first: str = "", indent: int = 0) -> list[str]:
-    """A list of choices may break after a bar, and nothing else within a word."""
+    """Wrap text to `width`, indented by `indent`, with `first` in the first line's margin.
+
+    A list of choices may break after a bar, but nothing else breaks within a word.
+    """
     lines = textwrap.wrap(
         text.replace("|", "| "),
         max(width, indent + 20),
@@ -42,12 +45,14 @@ def _wrapped(text: str, width: int, first: str = "", indent: int = 0) -> list[st
 
 
 def overview(width: int) -> list[str]:
-    lines, indent = [], 4 + max(map(len, declared_commands()))
-    for topic, members in groupby(declared_commands().values(), lambda command: command.topic):
-        lines += [
-            topic,
-            *(x for y in members for x in _wrapped(y.summary, width, f"  {y.name}", indent)),
-        ]
+    """Return the lines of `help`: every command with its summary, by topic."""
+    commands = declared_commands()
+    indent = 4 + max(map(len, commands))
+    lines = []
+    for topic, members in groupby(commands.values(), lambda command: command.topic):
+        lines.append(topic)
+        for command in members:
+            lines += _wrapped(command.summary, width, f"  {command.name}", indent)
     advice = (
         "'help COMMAND' gives its options and an example. Separate commands with ; and quote "
         "names with spaces."
@@ -55,13 +60,15 @@ def overview(width: int) -> list[str]:
     return [*lines, *_wrapped(advice, width)]
 
 
-def described(command: Command, width: int) -> list[str]:
+def command_help(command: Command, width: int) -> list[str]:
+    """Return the lines of `help COMMAND`: its usage, description, inputs and example."""
     name, _, rest = command.usage.partition(" ")
     lines = _wrapped(rest, width, name, len(name) + 1) or [name]
     lines += _wrapped(f"{command.summary} {command.details}", width, indent=2)
     for name, default, meaning in _inputs(command):
-        if len(name) > 20:
-            lines, name = [*lines, *_wrapped(name, width, indent=2)], ""
+        if len(name) > 20:  # too long for the margin, so it gets a line of its own
+            lines += _wrapped(name, width, indent=2)
+            name = ""
         lines += _wrapped(
             f"{meaning} (default {default})" if default else meaning, width, f"  {name}", 24
         )
@@ -69,7 +76,7 @@ def described(command: Command, width: int) -> list[str]:
 
 
 def reference() -> str:
-    """As Markdown."""
+    """Return the manual's reference to every command, as Markdown."""
     lines = []
     for topic, members in groupby(declared_commands().values(), lambda command: command.topic):
         lines += [f"### {topic}", ""]
@@ -77,10 +84,11 @@ def reference() -> str:
             lines += [
                 f"#### `{command.usage}`",
                 "",
-                *_wrapped(f"{command.summary} {command.details}", _WIDTH),
+                *_wrapped(f"{command.summary} {command.details}", _MANUAL_WIDTH),
                 "",
             ]
-            if rows := _inputs(command):
+            rows = _inputs(command)
+            if rows:
                 lines += ["| Input | Default | Meaning |", "|---|---|---|"]
                 lines += [
                     "| " + " | ".join(x.replace("|", "\\|") for x in (f"`{name}`", *rest)) + " |"

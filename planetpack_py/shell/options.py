@@ -12,6 +12,7 @@ from planetpack_py.shell.declaration import (
     whole,
 )
 
+# The ends of the band of periods to search. T, in other options' help, is the data's time span.
 LIMITS = (
     Option("pmin", POSITIVE, "the shortest period in days; 1 by default"),
     Option("pmax", POSITIVE, "the longest period; twice the time span by default"),
@@ -35,7 +36,9 @@ HIGHEST_E = Option(
 
 
 def band_of(call: Call) -> Band:
+    """Return the band to search, from the command's limits and any period= and emax=."""
     return Band.of(call.data, **call.pick("pmin", "pmax", "fmin", "fmax", "period", "emax"))
 
 
+# The arguments of a comparison.
 TWO_MODELS = (Argument("A", KEPT, "a kept model"), Argument("B", KEPT, "another"))

@@ -1,4 +1,4 @@
-"""Lines into commands, and commands into words. Nothing here evaluates anything."""
+"""The parser, which splits lines into commands and commands into words. It evaluates nothing."""
 
 import re
 from collections.abc import Iterator
@@ -6,30 +6,36 @@ from dataclasses import dataclass
 
 from planetpack_py.errors import PlanetPackError
 
-LONGEST_LINE = 1_000_000
+LONGEST_LINE = 1_000_000  # characters; a longer line is taken for a file that is not a script
+# White space, a semicolon, a quoted string, a run of bare characters, or an unclosed quote.
 _PIECE = re.compile(r"""\s+|;|"[^"]*"|'[^']*'|[^\s;"']+|["']""")
+# $1, ${1}, $HERE or ${HERE}.
 _VARIABLE = re.compile(r"\$(\d{1,6}|HERE\b)|\$\{(\d{1,6}|HERE)\}", re.ASCII)
 
 
 @dataclass(frozen=True)
 class Script:
-    """Where lines come from."""
+    """The origin of some lines of commands, and the values of their variables."""
 
-    name: str = ""
-    arguments: tuple[str, ...] = ()
-    folder: str = "."
+    name: str = ""  # for error messages; empty at the prompt and in Python
+    arguments: tuple[str, ...] = ()  # $1, $2 and so on
+    folder: str = "."  # $HERE
 
 
 @dataclass(frozen=True)
 class Word:
-    text: str
-    literal: bool = False  # it begins with a quote, so it is no option
+    """One word of a command."""
+
+    text: str  # with its quotes removed and its variables put in
+    literal: bool = False  # it begins with a quote, so it is never read as an option
     substituted: bool = False  # it begins with a script's argument, so it may be anything
 
 
 def _substitute(text: str, script: Script) -> str:
-    def value(found: re.Match[str]) -> str:
-        name = found[1] or found[2]
+    """Replace each variable in the text by its value."""
+
+    def value(match: re.Match[str]) -> str:
+        name = match[1] or match[2]
         if name == "HERE":
             return script.folder
         if not 1 <= int(name) <= len(script.arguments):
@@ -43,15 +49,27 @@ def _substitute(text: str, script: Script) -> str:
 
 
 def _word(pieces: list[str], script: Script) -> Word:
-    texts = (
-        x[1:-1] if x[0] == "'" else _substitute(x[1:-1] if x[0] == '"' else x, script)
-        for x in pieces
+    """Join adjacent pieces into a word. As in a Unix shell, single quotes keep a $ as it is."""
+    texts = []
+    for piece in pieces:
+        if piece[0] == "'":
+            texts.append(piece[1:-1])
+        elif piece[0] == '"':
+            texts.append(_substitute(piece[1:-1], script))
+        else:
+            texts.append(_substitute(piece, script))
+    first_character = pieces[0][0]
+    return Word(
+        "".join(texts), literal=first_character in "\"'", substituted=first_character == "$"
     )
-    return Word("".join(texts), pieces[0][0] in "\"'", pieces[0][0] == "$")
 
 
-def split_line(line: str) -> list[list[list[str]]]:
-    """Commands, as words, as the quoted and bare pieces of each."""
+def _split_line(line: str) -> list[list[list[str]]]:
+    """Split a line into commands, each command into words, and each word into its pieces.
+
+    A piece is a quoted string with its quotes, or a run of bare characters. A # at the start of a
+    word begins a comment. Empty words and commands are left out.
+    """
     if len(line) > LONGEST_LINE or "\x00" in line:
         raise PlanetPackError(
             "the line is binary or over a million characters long; give a script of commands"
@@ -71,10 +89,13 @@ def split_line(line: str) -> list[list[list[str]]]:
             words.append([])
         else:
             words[-1].append(piece)
-    return [kept for words in commands if (kept := [word for word in words if word])]
+    return [[word for word in words if word] for words in commands if any(words)]
 
 
 def commands_of(line: str, script: Script) -> Iterator[list[Word]]:
-    """An argument is put in after the line is split, so it is always one word."""
-    for words in split_line(line):
+    """Yield the words of each command on a line.
+
+    A script's argument is put in after the line is split, so it is always one word.
+    """
+    for words in _split_line(line):
         yield [_word(pieces, script) for pieces in words]

@@ -15,12 +15,14 @@ from planetpack_py import __version__
 from planetpack_py.errors import PlanetPackError, counted
 from planetpack_py.shell import recovery
 from planetpack_py.shell.completion import completions
-from planetpack_py.shell.interpreter import play
+from planetpack_py.shell.interpreter import run_lines
 from planetpack_py.shell.parser import Script
 from planetpack_py.shell.session import Session
 
 
 class _Completer(Completer):
+    """Gives prompt_toolkit the offers of `completions`."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
 
@@ -32,6 +34,8 @@ class _Completer(Completer):
 
 
 class _History(FileHistory):
+    """A history file whose failures are ignored."""
+
     def store_string(self, string: str) -> None:
         # Neither a full disk nor a path that is not UTF-8 must end the session.
         with contextlib.suppress(OSError, UnicodeError):
@@ -39,7 +43,10 @@ class _History(FileHistory):
 
 
 def status_line(session: Session) -> str:
-    data, model, fit = session.state.data, session.state.model, session.current_fit()
+    """Return the line under the prompt: the data, the planets, the fit, and whether it is saved."""
+    data = session.state.data
+    model = session.state.model
+    fit = session.current_fit()
     if not data.datasets:
         return "no data: try 'load FILE', 'load example' or 'help'"
     planets = ", ".join(f"{name} {model.orbit(name).period:.5g} d" for name in model.planets)
@@ -54,8 +61,14 @@ def status_line(session: Session) -> str:
     return " | ".join(parts)
 
 
-def converse(session: Session) -> None:
-    console, folder, copy = session.console, recovery.state_folder(), recovery.Recovery()
+def run_prompt(session: Session) -> None:
+    """Read and run commands at the prompt until `exit` or Ctrl-D.
+
+    An error or Ctrl-C ends only the line. A copy of unsaved work is written after every line.
+    """
+    console = session.console
+    folder = recovery.state_folder()
+    backup = recovery.Recovery()
     prompt: PromptSession[str] = PromptSession(
         "planetpack> ",
         history=_History(folder / "history") if folder else InMemoryHistory(),
@@ -84,14 +97,14 @@ def converse(session: Session) -> None:
         try:
             # The session has already shown the error.
             with contextlib.suppress(PlanetPackError):
-                play(session, line.split("\n"), Script())
+                run_lines(session, line.split("\n"), Script())
         except KeyboardInterrupt:
             kept = "the session has what was shown above, and 'undo' takes that back"
             untouched = "the session is as it was before that command"
             console.warn(f"interrupted; {untouched if session.state is before else kept}")
         try:
-            copy.update(session.state, session.state is session.saved)
+            backup.update(session.state, session.state is session.saved)
         except (PlanetPackError, KeyboardInterrupt) as error:
             console.warn(f"no recovery copy was made of this step ({str(error) or 'interrupted'})")
-    if copy.path and copy.path.exists():
+    if backup.path and backup.path.exists():
         console.note("your work is not saved, but 'recover' will bring it back next time")

@@ -1,4 +1,4 @@
-"""What goes into a report."""
+"""The document that the `report` command writes, and the warnings that apply to a solution."""
 
 import os
 from collections.abc import Iterator
@@ -41,82 +41,105 @@ from planetpack_py.shell.citations import citations
 from planetpack_py.shell.reports.data import repeat_warnings
 from planetpack_py.shell.transcript import Entry, Transcript
 
+# The first words of the commands whose results a report repeats.
 _ANALYSES = {
     "search", "periodogram", "gls", "window", "powermap", "outliers", "interval", "contour",
     "compare", "montecarlo", "bayes", "periodset", "design", "sample", "evidence", "inject",
     "integrate", "schedule",
 }  # fmt: skip
-_MOST_ANALYSES = 40
-_OVERSAMPLE = 6.0
+_MOST_ANALYSES = 40  # a report has only the latest so many
+_REPORT_OVERSAMPLE = 6.0  # frequencies in each 1/T of a report's periodograms
 
 
 def solution_warnings(quotes: Quotes) -> list[str]:
-    """Those of a fit are mostly about its errors, which a posterior replaces."""
+    """Return the warnings about the quoted solution, beginning with the search's doubts.
+
+    Most of a fit's warnings are about its errors. A posterior replaces those errors, so then only
+    the warnings about the data are kept, with the posterior's own.
+    """
     fit = quotes.fit
     doubts = [
-        f"the search found {planet} doubtful: {'; '.join(found.doubts)}"
-        for planet, found in fit.model.standing_findings(fit.data.span).items()
-        if found.doubts
+        f"the search found {planet} doubtful: {'; '.join(finding.doubts)}"
+        for planet, finding in fit.model.standing_findings(fit.data.span).items()
+        if finding.doubts
     ]
     if not quotes.posterior:
         return doubts + fit_warnings(fit)
-    of_the_data = misjudged_noise(fit) + (driving_point(fit) if fit.converged else [])
+    data_warnings = [*misjudged_noise(fit)]
+    if fit.converged:
+        data_warnings += driving_point(fit)
     if fit.model.planets:
-        of_the_data += shared_nights(fit) + planets_on_harmonics(fit)
-    return doubts + quotes.posterior.warnings + of_the_data
+        data_warnings += shared_nights(fit) + planets_on_harmonics(fit)
+    return doubts + quotes.posterior.warnings + data_warnings
 
 
-def _shape(model: Model) -> Model:
+def _structure(model: Model) -> Model:
+    """Strip a model of values and planets' names, so that refits and renamings compare equal."""
     return replace(
         nameless(model), values={}, pending=(), given_times={}, given_starts=(), findings={}
     )
 
 
-def _old_names(entry: Entry, model: Model) -> str:
-    """Of an entry that had the same model."""
+def _renaming_remark(entry: Entry, model: Model) -> str:
+    """Say which planets were renamed since an entry, whose model must have the same structure."""
     pairs = zip(entry.state.model.planets, model.planets, strict=True)
     changes = ", ".join(f"{new} was called {old}" for old, new in pairs if old != new)
     return f" (when {changes})" if changes else ""
 
 
-def _analyses(fit: Fit, transcript: Transcript) -> list[Entry]:
-    """Those of these data. Of one that was repeated on the same model, the last."""
-    found: list[Entry] = []
+def _analyses_of_data(fit: Fit, transcript: Transcript) -> list[Entry]:
+    """Return the analyses that were run on the fit's data, the oldest first.
+
+    If the same command was repeated on the same model, only its last run is kept.
+    """
+    analyses: list[Entry] = []
     for entry in transcript.entries:
-        if (
-            entry.command.split()[0] in _ANALYSES
-            and entry.state.data.datasets == fit.data.loaded.datasets
-        ):
-            same = entry.text, _shape(entry.state.model)
-            found = [x for x in found if (x.text, _shape(x.state.model)) != same] + [entry]
-    return found[-_MOST_ANALYSES:]
+        is_analysis = entry.command.split()[0] in _ANALYSES
+        if is_analysis and entry.state.data.datasets == fit.data.loaded.datasets:
+            key = entry.text, _structure(entry.state.model)
+            analyses = [x for x in analyses if (x.text, _structure(x.state.model)) != key]
+            analyses.append(entry)
+    return analyses[-_MOST_ANALYSES:]
 
 
 def standing_warnings(quotes: Quotes, transcript: Transcript) -> list[str]:
-    fit, datasets = quotes.fit, list(quotes.fit.data.velocities)
-    found, sources = solution_warnings(quotes), {x.source for x in datasets}
-    found += [text for text, files in transcript.of_files.items() if files & sources]
-    found += [x for k, one in enumerate(datasets) for x in repeat_warnings(one, datasets[:k])]
-    of_the_fit = {*fit_warnings(fit), *base_warnings(fit, "the model")}
-    for entry in _analyses(fit, transcript):
-        if _shape(entry.state.model) == _shape(fit.model) and entry.command != "sample":
-            source = entry.command + _old_names(entry, fit.model)
-            found += [f"{source}: {x}" for x in entry.warnings if x not in of_the_fit]
-    return list(dict.fromkeys(found))
+    """Return every warning of the session that still applies, each once.
+
+    They are those of the solution, of the loaded files, and of the analyses of this same model.
+    """
+    fit = quotes.fit
+    datasets = list(fit.data.velocities)
+    sources = {dataset.source for dataset in datasets}
+    warnings = solution_warnings(quotes)
+    warnings += [text for text, files in transcript.file_warnings.items() if files & sources]
+    for index, dataset in enumerate(datasets):
+        warnings += repeat_warnings(dataset, datasets[:index])
+    about_the_fit = {*fit_warnings(fit), *base_warnings(fit, "the model")}
+    for entry in _analyses_of_data(fit, transcript):
+        if _structure(entry.state.model) == _structure(fit.model) and entry.command != "sample":
+            origin = entry.command + _renaming_remark(entry, fit.model)
+            warnings += [f"{origin}: {x}" for x in entry.warnings if x not in about_the_fit]
+    return list(dict.fromkeys(warnings))
 
 
 def _periodograms(fit: Fit, workers: Workers) -> Figure:
+    """Draw a linearised periodogram for each planet left in alone, and one of the residuals.
+
+    The band is widened, if need be, to take in every planet's period.
+    """
     periods = [fit.model.orbit(x).period for x in fit.model.planets]
     span = fit.data.span
-    band = Band(
-        1 / max([2 * span, *periods]), 1 / min([1.0, span / 4, *(0.8 * x for x in periods)]), span
-    )
-    grid, panels = band.grid(min(_OVERSAMPLE, 0.5 * MOST_FREQUENCIES / (band.width * span))), []
+    longest = max([2 * span, *periods])
+    shortest = min([1.0, span / 4, *(0.8 * x for x in periods)])
+    band = Band(1 / longest, 1 / shortest, span)
+    grid = band.grid(min(_REPORT_OVERSAMPLE, 0.5 * MOST_FREQUENCIES / (band.width * span)))
     bases = {
         f"With only {x} left in": planet_alone(fit, x)
         for x in fit.model.by_period(fit.model.planets)
     }
-    for title, base in {**bases, "Residuals": LinearBase.of(fit)}.items():
+    bases["Residuals"] = LinearBase.of(fit)
+    panels = []
+    for title, base in bases.items():
         power = linear_rows(fit, base, grid, workers)[:, 0]
         peaks = [(1 / grid[k], power[k]) for k in local_maxima(power)[:1]]
         level = {"1%": FalseAlarm.of(fit, band).level(0.01)}
@@ -125,16 +148,18 @@ def _periodograms(fit: Fit, workers: Workers) -> Figure:
 
 
 def _entry_blocks(entry: Entry, quotes: Quotes) -> Iterator[Block]:
-    model, current = entry.state.model, _shape(entry.state.model) == _shape(quotes.fit.model)
-    names = _old_names(entry, quotes.fit.model) if current else ""
-    yield Heading(entry.text + names, minor=True)
-    if not (current or entry.command in ("compare", "montecarlo compare")):
+    """Yield one analysis's part of the report: its command, text, warnings and figures."""
+    model = entry.state.model
+    same_model = _structure(model) == _structure(quotes.fit.model)
+    remark = _renaming_remark(entry, quotes.fit.model) if same_model else ""
+    yield Heading(entry.text + remark, minor=True)
+    if not (same_model or entry.command in ("compare", "montecarlo compare")):
         periods = ", ".join(f"{model.orbit(x).period:.6g} d" for x in model.planets)
         yield Paragraph(
             "This was of another model, with "
             f"{f'planets at {periods}' if periods else 'no planet'}."
         )
-    # A search ends with a fit, which the table has replaced.
+    # Stop at a blank line: after it a search lists its fit, which the table has replaced.
     yield Listing(list(takewhile(bool, entry.report)))
     if entry.warnings:
         yield Items(list(entry.warnings), urgent=True)
@@ -142,41 +167,47 @@ def _entry_blocks(entry: Entry, quotes: Quotes) -> Iterator[Block]:
 
 
 def _star_name(data: Data) -> str:
-    """As far as the files' names give it."""
+    """Guess the star's name from what the files' names share, or else list the first few."""
     stems = list(dict.fromkeys(Path(x.source).stem or x.name for x in data))
     shared = os.path.commonprefix(stems).rpartition("_")[0]
     return shared if len(stems) > 1 and shared else ", ".join(stems[:4])
 
 
 def _overview(quotes: Quotes) -> str:
-    fit, seen = quotes.fit, quotes.fit.data.velocities
+    """Return the report's opening paragraph."""
+    fit = quotes.fit
+    velocities = fit.data.velocities
     return (
-        f"{counted(len(fit.model.planets), 'planet')} in {counted(seen.count, 'point')} from "
-        f"{counted(len(seen.names), 'instrument')}, over {seen.span:.4g} days. The fit has a "
-        "modified "
-        f"log-likelihood of {fit.likelihood:.2f}, and leaves {fit.rms:.3g} m/s r.m.s. "
-        f"Made by planetpack-py {__version__}."
+        f"{counted(len(fit.model.planets), 'planet')} in {counted(velocities.count, 'point')} from "
+        f"{counted(len(velocities.names), 'instrument')}, over {velocities.span:.4g} days. "
+        f"The fit has a modified log-likelihood of {fit.likelihood:.2f}, "
+        f"and leaves {fit.rms:.3g} m/s r.m.s. Made by planetpack-py {__version__}."
     )
 
 
 def report_document(
     quotes: Quotes, transcript: Transcript, warnings: list[str], title: str | None, workers: Workers
 ) -> Document:
-    fit, quiet, entries = quotes.fit, workers.quiet(), _analyses(quotes.fit, transcript)
+    """Assemble the report, in a form that can be written as HTML or as PDF.
+
+    `warnings` are those of `standing_warnings`. With no `title`, it is named after the data's
+    files.
+    """
+    fit = quotes.fit
+    quiet = workers.quiet()
+    entries = _analyses_of_data(fit, transcript)
     blocks: list[Block] = [Paragraph(_overview(quotes)), Heading("Warnings")]
     blocks.append(Items(warnings, urgent=True) if warnings else Paragraph("None applies."))
     caption = (
         "The velocities less their offsets, the best fit and its residuals; then each planet "
-        "with all "
-        "else taken out. Bars include the jitter, and bands hold 68%."
+        "with all else taken out. Bars include the jitter, and bands hold 68%."
     )
     blocks += [Heading("The solution"), Picture(summary_figure(quotes, quiet, True, PAGE), caption)]
     blocks += [Heading("Parameters"), paper_table(quotes)]
     if fit.data.span > 0 and fit.layout.spare > 2:
         caption = (
             "Sinusoids beside the linearised model, with its noise only rescaled. The dotted "
-            "line is "
-            "a false-alarm probability of about 1%."
+            "line is a false-alarm probability of about 1%."
         )
         blocks += [Heading("Periodograms"), Picture(_periodograms(fit, quiet), caption)]
     if quotes.posterior:

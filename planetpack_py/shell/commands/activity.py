@@ -1,4 +1,8 @@
-"""Stellar activity, and bad points."""
+"""Stellar activity, and bad points.
+
+`gp` adds a Gaussian process to the model, and `outliers` finds the points that the model cannot
+explain.
+"""
 
 from dataclasses import replace
 
@@ -26,7 +30,7 @@ from planetpack_py.shell.reports.activity import outliers_outcome, process_outco
 from planetpack_py.shell.result import Outcome
 
 
-def _listed(text: str | None) -> tuple[str, ...]:
+def _split_at_commas(text: str | None) -> tuple[str, ...]:
     return tuple(word.strip() for word in text.split(",")) if text else ()
 
 
@@ -58,13 +62,12 @@ def gaussian_process(call: Call) -> Outcome:
         return call.edited(
             activity.without_activity(call.data, call.model), "Gaussian process: off"
         )
-    separate = call["amplitudes"] == "separate"
     process = Process(
-        activity.NAME,
-        call["KERNEL"],
-        _listed(call["dataset"]),
-        separate,
-        _listed(call["indicators"]),
+        name=activity.NAME,
+        kernel_name=call["KERNEL"],
+        datasets=_split_at_commas(call["dataset"]),
+        separate=call["amplitudes"] == "separate",
+        indicators=_split_at_commas(call["indicators"]),
     )
     model = activity.with_activity(call.data, call.model, process, call["P"])
     return replace(process_outcome(call.data, model), state=call.edited(model).state)
@@ -88,11 +91,11 @@ def find_outliers(call: Call) -> Outcome:
     A residual is from what the other points predict, and z is in errors of that prediction.
     """
     fit = call.fitted()
-    found = outliers(fit, call["level"], call.workers)
-    outcome = outliers_outcome(found, call["remove"])
-    if not (call["remove"] and found.found):
+    result = outliers(fit, call["level"], call.workers)
+    outcome = outliers_outcome(result, call["remove"])
+    if not (call["remove"] and result.found):
         return outcome
-    data = without_points(fit.data, found.among(fit.data))
-    start = structure.for_data(data, found.clean.model.released_from_outliers())
+    data = without_points(fit.data, result.among(fit.data))
+    start = structure.for_data(data, result.clean.model.released_from_outliers())
     clean = best_fit(data, start, call.workers)
     return replace(outcome, state=replace(call.state, data=data, model=clean.model), fit=clean)

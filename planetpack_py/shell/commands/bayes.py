@@ -1,4 +1,8 @@
-"""Bayesian odds."""
+"""Bayesian odds.
+
+`bayes` and `bayes circular` give the odds for one more planet, with posteriors and upper limits,
+following Cumming & Dragomir 2010.
+"""
 
 from dataclasses import replace
 
@@ -78,19 +82,28 @@ _OPTIONS = (
 )
 
 
-def _settings(call: Call) -> BayesSettings:
+def _prior_band(call: Call) -> Band:
+    """Return the band that the prior covers. By default its longest period is the time span."""
     limits = call.pick("pmin", "pmax", "fmin", "fmax", "emax")
-    prior = band = Band.of(
-        call.data, **limits | ({} if call["fmin"] else {"pmax": call["pmax"] or call.data.span})
-    )
-    if call["zoom"]:
-        low, _, high = call["zoom"].partition(":")
-        zoom = Band.of(
-            call.data, *(Option("zoom's LO or HI", POSITIVE, "").read(x) for x in (low, high))
-        )
-        band = prior.between(max(zoom.low, prior.low), min(zoom.high, prior.high))
-        if band.width <= 0:
-            raise PlanetPackError("zoom= lies outside the prior's periods; widen pmin= and pmax=")
+    if not (call["fmin"] or call["pmax"]):
+        limits["pmax"] = call.data.span
+    return Band.of(call.data, **limits)
+
+
+def _zoomed_band(call: Call, prior: Band) -> Band:
+    """Return the part of the prior's band that lies between the periods of zoom=LO:HI."""
+    shortest, _, longest = call["zoom"].partition(":")
+    period = Option("zoom's LO or HI", POSITIVE, "")
+    zoom = Band.of(call.data, period.read(shortest), period.read(longest))
+    band = prior.between(max(zoom.low, prior.low), min(zoom.high, prior.high))
+    if band.width <= 0:
+        raise PlanetPackError("zoom= lies outside the prior's periods; widen pmin= and pmax=")
+    return band
+
+
+def _settings(call: Call) -> BayesSettings:
+    prior = _prior_band(call)
+    band = _zoomed_band(call, prior) if call["zoom"] else prior
     return BayesSettings(
         band,
         prior,
@@ -103,8 +116,10 @@ def _settings(call: Call) -> BayesSettings:
 
 
 def _bayes(call: Call) -> Outcome:
+    """Run either command. The orbits are circular if it has no emax= option."""
     settings = _settings(call)
-    return bayes_outcome(bayes(call.fitted(), settings, call.workers, call["peaks"]), call["table"])
+    odds = bayes(call.fitted(), settings, call.workers, call["peaks"])
+    return bayes_outcome(odds, call["table"])
 
 
 @command(

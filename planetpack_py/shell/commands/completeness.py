@@ -1,4 +1,7 @@
-"""Automatic search."""
+"""Automatic search.
+
+`inject` measures completeness by injection and recovery. It shares its heading with `search`.
+"""
 
 from dataclasses import replace
 
@@ -30,13 +33,14 @@ def inject_planets(call: Call) -> Outcome:
     They are even in ln P, ln K, e and phase. One is recovered if the highest peak of `periodogram`
     in the same band, with the model and its noise refitted, is at its period and has that FAP.
     """
-    fit, band = call.fitted(), replace(band_of(call), emax=None)
+    fit = call.fitted()
+    band = replace(band_of(call), emax=None)  # emax= is for the injected orbits, not the search
     plan = Injections.of(
         fit, band, **call.pick("kmin", "kmax", "emax", "fap"), seed=call.state.seed
     )
     stream = Stream(call, COLUMNS, fingerprint(plan))
-    found = inject(fit, plan, call["trials"], stream, call.workers)
-    if found.resumed_trials:
-        call.note(f"resumed after trial {found.resumed_trials}")
-    call.warnings += found.warnings(call.workers.quiet())
-    return replace(completeness_outcome(found), written=stream.written)
+    completeness = inject(fit, plan, call["trials"], stream, call.workers)
+    if completeness.resumed_trials:
+        call.note(f"resumed after trial {completeness.resumed_trials}")
+    call.warnings += completeness.warnings(call.workers.quiet())
+    return replace(completeness_outcome(completeness), written=stream.written)

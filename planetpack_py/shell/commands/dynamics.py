@@ -1,4 +1,8 @@
-"""Long-term dynamics."""
+"""Long-term dynamics.
+
+`integrate` follows the fitted system, or an ensemble drawn from its uncertainty, to test its
+stability.
+"""
 
 from dataclasses import replace
 
@@ -65,18 +69,19 @@ def integrate(call: Call) -> Outcome:
     from planetpack_py.analysis.dynamics import ensemble, evolution
     from planetpack_py.shell.reports.dynamics import ensemble_outcome, evolution_outcome
 
-    fit, angles = call.fitted(), (call["angles"] or "").replace(" ", "").split(",")
+    fit = call.fitted()
+    angles = call["angles"].replace(" ", "").split(",") if call["angles"] else []
     chosen = call.pick("years", "step", "every", "megno", "encounter", "ejection")
-    run = evolution.Run(**chosen, angles=tuple(dict.fromkeys(angles)) if call["angles"] else ())
+    run = evolution.Run(**chosen, angles=tuple(dict.fromkeys(angles)))
     single = evolution.Evolution(fit.data, fit.model, run)
     call.warnings += evolution.osculation_warnings(fit.model)
     if call["systems"]:
-        sample, count = call.draws(), call["systems"]
-        models = (
-            sample.models(count)
-            if sample
-            else [drawn_model(fit, call.state.seed, k) for k in range(count)]
-        )
+        sample = call.current_sample()
+        count = call["systems"]
+        if sample:
+            models = sample.models(count)
+        else:
+            models = [drawn_model(fit, call.state.seed, k) for k in range(count)]
         stream = Stream(call, ensemble.ensemble_columns(fit))
         outcome = ensemble_outcome(ensemble.ensemble(fit, run, models, stream, call.workers))
     else:

@@ -1,4 +1,8 @@
-"""Fits and predictions."""
+"""Fits and predictions.
+
+`fit` maximises the likelihood, and `show` reports the model as it stands. `residuals`, `phase`,
+`curve` and `schedule` tabulate what follows from the fit.
+"""
 
 from dataclasses import replace
 
@@ -43,7 +47,7 @@ from planetpack_py.shell.result import Outcome
 
 
 def adopted(call: Call, fit: Fit) -> Outcome:
-    """The outcome of a command that leaves this fit in the session."""
+    """Return the outcome that reports this fit, and makes it and its model the session's."""
     call.warnings += fit.notes
     outcome = fit_outcome(fit)
     return replace(
@@ -57,12 +61,13 @@ def adopted(call: Call, fit: Fit) -> Outcome:
 @command("fit", "fit", OUT, takes=EVERY_KIND)
 def fit(call: Call) -> Outcome:
     """Maximise the modified likelihood, and report the parameters with their errors."""
-    return _for_latex(call, adopted(call, best_fit(call.data, call.model, call.workers)))
+    best = best_fit(call.data, call.model, call.workers)
+    return _for_latex(call, adopted(call, best), best)
 
 
-def _for_latex(call: Call, outcome: Outcome, fit: Fit | None = None) -> Outcome:
-    fit = fit or outcome.fit
-    if fit and (call["out"] or "").lower().endswith(".tex"):
+def _for_latex(call: Call, outcome: Outcome, fit: Fit) -> Outcome:
+    """Cut the outcome's table down to the report's parameters, if out= names a .tex file."""
+    if (call["out"] or "").lower().endswith(".tex"):
         return replace(outcome, table=parameter_rows(fit, shown_names(fit)))
     return outcome
 
@@ -85,9 +90,9 @@ def show(call: Call) -> Outcome:
     if call["WHAT"] == "data":
         outcome = data_outcome(call.state.data)
         columns = [
-            f"{one.name} has columns: {', '.join(one.columns)}"
-            for one in call.state.data
-            if one.columns
+            f"{dataset.name} has columns: {', '.join(dataset.columns)}"
+            for dataset in call.state.data
+            if dataset.columns
         ]
         return replace(outcome, report=[*outcome.report, *columns])
     fit = call.session.current_fit() or Fit(call.data, call.model, call.workers)
@@ -114,7 +119,7 @@ def residuals(call: Call) -> Outcome:
 @command("phase", "phase b out=phase.dat", Argument("NAME", PLANET, "a planet"), OUT)
 def phase(call: Call) -> Outcome:
     """Fold the data on one planet, less all else in the model. Phase 0 is inferior conjunction."""
-    call.model.orbit(call["NAME"])
+    call.model.orbit(call["NAME"])  # refuses an unknown planet before any time is spent on a fit
     fit = call.fitted()
     if call["NAME"] in fit.model.interacting:
         call.note(
@@ -144,9 +149,8 @@ def curve(call: Call) -> Outcome:
     time = time_grid(
         fit, call["from"], call["to"], call["step"], processes=bool(activity_of(fit.model))
     )
-    return curve_outcome(
-        fit, curve_at(call.spread(fit, time.size), time, call["dataset"] or "", call.workers)
-    )
+    spread = call.spread(fit, time.size)
+    return curve_outcome(fit, curve_at(spread, time, call["dataset"] or "", call.workers))
 
 
 @command(
@@ -170,20 +174,16 @@ def rank_times(call: Call) -> Outcome:
     """Rank future times by how much one more observation would tell."""
     if call["for"] and call["against"]:
         raise PlanetPackError("for= and against= are different aims; give one of them")
-    fit, rival = call.fitted(), call["against"] and call.kept(call["against"])
-    time, observer = (
-        time_grid(fit, call["from"], call["to"], call["step"]),
-        call.pick("dataset", "error"),
+    fit = call.fitted()
+    competing = call.kept_fit(call["against"]) if call["against"] else None
+    time = time_grid(fit, call["from"], call["to"], call["step"])
+    ranking = schedule(
+        call.spread(fit, time.size),
+        time,
+        call.workers,
+        call["peaks"],
+        call["for"],
+        competing,
+        **call.pick("dataset", "error"),
     )
-    return schedule_outcome(
-        fit,
-        schedule(
-            call.spread(fit, time.size),
-            time,
-            call.workers,
-            call["peaks"],
-            call["for"],
-            rival,
-            **observer,
-        ),
-    )
+    return schedule_outcome(fit, ranking)

@@ -1,4 +1,8 @@
-"""Confidence regions and model tests."""
+"""Confidence regions and model tests.
+
+`interval` and `contour` profile the likelihood over parameters, and `compare` tests one kept model
+against another.
+"""
 
 from functools import partial
 
@@ -48,26 +52,25 @@ def profile_intervals(call: Call) -> Outcome:
     An open end is null in JSON. An angle's interval that crosses 0/360 has an end outside that
     range.
     """
-    fit, level = call.fitted(), call["level"]
+    fit = call.fitted()
+    level = call["level"]
     names = fit.estimate(call["NAME"])
     call.warnings += rough_level(fit, names)
-    found = call.workers.together([partial(interval, fit, x, level) for x in names], "interval")
-    return interval_outcome(fit, dict(zip(names, found, strict=True)), level)
+    intervals = call.workers.together([partial(interval, fit, x, level) for x in names], "interval")
+    return interval_outcome(fit, dict(zip(names, intervals, strict=True)), level)
 
 
 def _axis(word: str) -> tuple[str, np.ndarray]:
+    """Read NAME=LO:HI:N as a parameter's name and its N evenly spaced values."""
     name, _, text = word.rpartition("=")
     if not name or text.count(":") != 2:
         raise PlanetPackError(
             f"cannot read '{word[:60]}'; write NAME=LO:HI:N, such as b.e=0:0.5:30"
         )
-    kinds = zip(
-        ("LO", "HI", "N"),
-        (NUMBER, NUMBER, whole(2, MOST_NODES)),
-        text.split(":"),
-        strict=True,
-    )
-    low, high, count = (Option(label, kind, "").read(part) for label, kind, part in kinds)
+    low_text, high_text, count_text = text.split(":")
+    low = Option("LO", NUMBER, "").read(low_text)
+    high = Option("HI", NUMBER, "").read(high_text)
+    count = Option("N", whole(2, MOST_NODES), "").read(count_text)
     if low >= high:
         raise PlanetPackError(f"the range of {name} is empty; make LO less than HI")
     return name, np.linspace(low, high, count)
@@ -114,6 +117,6 @@ def compare_models(call: Call) -> Outcome:
     Vuong's test it is the better fit, and `significant` says whether that means anything.
     """
     names = call["A"], call["B"]
-    fits = [call.kept(name) for name in names]
+    fits = [call.kept_fit(name) for name in names]
     band = band_of(call) if fits[0].data.span > 0.5 else None
     return comparison_outcome(compare(fits[0], fits[1], band), names, fits, call["alpha"])

@@ -1,4 +1,8 @@
-"""The model."""
+"""The model.
+
+The commands that build the model: `star`, `epoch`, `planet`, `trend`, `harmonic`, `regress`,
+`noise`, `rednoise` and `dynamics`. None of them fits it.
+"""
 
 from dataclasses import replace
 
@@ -42,16 +46,23 @@ from planetpack_py.shell.declaration import (
 )
 from planetpack_py.shell.result import Outcome
 
+# Two frequencies that are closer than this many 1/T, for a time span T, earn a warning.
+_UNRESOLVED_FREQUENCIES = 0.25
+# The parameters that `planet add` takes as options.
+_GIVEN_KINDS = (*kinds.ELEMENTS, kinds.PERIASTRON, kinds.CONJUNCTION)
 _ONE_DATASET = Option("dataset", DATASET, "only for this dataset")
 _REMOVE = Option("remove", YES_NO, "take the term out again", False)
 
 
-def _dataset(call: Call) -> str:
+def _dataset_name(call: Call) -> str:
+    """Return the name of the dataset that dataset= gives, or "" for all of them."""
     return call.data[call["dataset"]].name if call["dataset"] else ""
 
 
-def grown(call: Call, model: Model, report: str) -> Outcome:
-    if (layout := Layout(call.data, model)).dof > Layout(call.data, call.model).dof:
+def checked_edit(call: Call, model: Model, report: str) -> Outcome:
+    """Return `call.edited`, but refuse an edit that adds more free parameters than data allow."""
+    layout = Layout(call.data, model)
+    if layout.dof > Layout(call.data, call.model).dof:
         layout.require_freedom()
     return call.edited(model, report)
 
@@ -74,8 +85,10 @@ def grown(call: Call, model: Model, report: str) -> Outcome:
 )
 def star(call: Call) -> Outcome:
     """Give the star's mass, which planets' masses and semi-major axes need, or its radius."""
-    model, lines = call.model, []
-    if not (call["mass"] or (call["radius"] and call["mass_error"] is None)):
+    model = call.model
+    lines = []
+    radius_alone = call["radius"] and call["mass_error"] is None
+    if not (call["mass"] or radius_alone):
         raise PlanetPackError("mass= is missing; write: star mass=X [mass_error=X] [radius=X]")
     if call["mass"]:
         model = replace(model, star_mass=call["mass"], star_mass_error=call["mass_error"] or 0.0)
@@ -101,17 +114,18 @@ def epoch(call: Call) -> Outcome:
 
     The curve stays the same: the elements are carried along, by integration under N-body dynamics.
     """
-    data, time = call.state.data, call["TIME"]
+    data = call.state.data
+    time = call["TIME"]
     if call.model.planets:
         data.require()
     if time is not None and data.datasets:
         check_time("epoch", time, float(data.time.mean()))
     model = at_epoch(data, call.model, time)
-    if model.epoch != call.model.epoch and (names := epoch_priors(model)):
+    names = epoch_priors(model) if model.epoch != call.model.epoch else []
+    if names:
         raise PlanetPackError(
             f"the prior on {', '.join(names)} is for the present epoch; set it again afterwards, "
-            "and "
-            f"first use: prior {' '.join(quoted(f'{x}=default') for x in names)}"
+            f"and first use: prior {' '.join(quoted(f'{x}=default') for x in names)}"
         )
     for name, value in model.fixed.items():
         if value != call.model.fixed[name]:
@@ -119,8 +133,26 @@ def epoch(call: Call) -> Outcome:
     return call.edited(model, f"epoch = {model.epoch:.10g}")
 
 
+def _placeholder_orbit(epoch: float) -> Orbit:
+    """Return an orbit whose elements do not matter, or are all about to be replaced."""
+    return Orbit(period=1, amplitude=1, eccentricity=0, omega=0, longitude=0, epoch=epoch)
+
+
+def _given_elements(call: Call) -> dict[str, float]:
+    """Return the elements that `planet add` was given, by option, and check its phase."""
+    options = call.pick("P", "K", "e", "omega", *PHASES)
+    given = {name: value for name, value in options.items() if value is not None}
+    if len(given.keys() & PHASES) > 1:
+        raise PlanetPackError("lambda=, tp= and tc= each set the phase; give only one")
+    for passage in given.keys() & {"tp", "tc"}:
+        check_time(passage, given[passage], float(call.data.time.mean()))
+    return given
+
+
 def _starting_orbit(call: Call, given: dict[str, float]) -> Orbit:
-    peaks, rank = call.session.peaks, call["peak"]
+    """Return a new planet's orbit: the given elements, and the rest from peak= or the data."""
+    peaks = call.session.peaks
+    rank = call["peak"]
     if rank and not peaks:
         raise PlanetPackError("there are no peaks to take; run 'periodogram' on these data first")
     if rank and rank > len(peaks):
@@ -130,8 +162,8 @@ def _starting_orbit(call: Call, given: dict[str, float]) -> Orbit:
     if rank:
         return overridden(peaks[rank - 1].orbit.at(call.model.epoch), given)
     if is_complete(given):
-        return overridden(Orbit(1, 1, 0, 0, 0, call.model.epoch), given)
-    return guess_orbit(call.start(), given, call.workers)
+        return overridden(_placeholder_orbit(call.model.epoch), given)
+    return guess_orbit(call.starting_fit(), given, call.workers)
 
 
 @command(
@@ -162,53 +194,41 @@ def planet_add(call: Call) -> Outcome:
     A period given without a phase is taken as rough: the next fit looks within 6% of it, and
     moves to another peak only if that is much higher. Fixing the period prevents that.
     """
-    given = {
-        name: x for name, x in call.pick("P", "K", "e", "omega", *PHASES).items() if x is not None
-    }
-    if len(given.keys() & PHASES) > 1:
-        raise PlanetPackError("lambda=, tp= and tc= each set the phase; give only one")
-    for passage in given.keys() & {"tp", "tc"}:
-        check_time(passage, given[passage], float(call.data.time.mean()))
+    given = _given_elements(call)
     if call["name"]:
         check_planet_name(call.data, call.model, call["name"])
-    name, rough = (
-        call["name"] or structure.next_planet(call.model),
-        "P" in given and not given.keys() & PHASES,
-    )
-    Layout(
-        call.data, structure.with_planet(call.data, call.model, Orbit(1, 1, 0, 0, 0, 0))
-    ).require_freedom()
+    name = call["name"] or structure.next_planet(call.model)
+    # Check that the data can take another planet before any time is spent on finding its orbit.
+    enlarged = structure.with_planet(call.data, call.model, _placeholder_orbit(0))
+    Layout(call.data, enlarged).require_freedom()
+
     orbit = _starting_orbit(call, given)
     model = structure.with_planet(call.data, call.model, orbit, name)
-    require_within_priors(
-        Layout(call.data, model),
-        {f"{name}.{x}": v for x, v in {"P": orbit.period, **given}.items()},
-    )
-    passages = (x for x in (kinds.PERIASTRON, kinds.CONJUNCTION) if x.key in given)
-    model = replace(
-        model, given_times={**model.given_times, **{x.of(name): given[x.key] for x in passages}}
-    )
-    if rough and not call["peak"]:
+    values = {kinds.PERIOD.of(name): orbit.period}
+    values |= {kind.of(name): given[kind.key] for kind in _GIVEN_KINDS if kind.key in given}
+    require_within_priors(Layout(call.data, model), values)
+    passages = (kinds.PERIASTRON, kinds.CONJUNCTION)
+    given_times = {kind.of(name): given[kind.key] for kind in passages if kind.key in given}
+    model = replace(model, given_times={**model.given_times, **given_times})
+    period_is_rough = "P" in given and not given.keys() & PHASES
+    if period_is_rough and not call["peak"]:
         model = model.with_pending(Search.PERIOD, [name])
-    # A process may have taken this planet for the rotation.
+    # A Gaussian process may have taken this planet for the rotation.
     model = model.with_noise_search(activity_of(model))
+
     outcome = call.edited(
         model,
         f"added {name}: P = {orbit.period:.7g} d, K = {orbit.amplitude:.4g} m/s, "
         f"e = {orbit.eccentricity:.3f} (not yet fitted)",
     )
-    twins = [
-        x
-        for x in call.model.planets
-        if abs(1 / model.orbit(x).period - 1 / orbit.period) * call.data.span < 0.25
-    ]
-    return replace(
-        outcome,
-        fields={"planet": name},
-        warnings=[
-            f"{name} has nearly the period of {x}; the data may not tell them apart" for x in twins
-        ],
-    )
+    warnings = []
+    for planet in call.model.planets:
+        separation = abs(1 / model.orbit(planet).period - 1 / orbit.period)
+        if separation * call.data.span < _UNRESOLVED_FREQUENCIES:
+            warnings.append(
+                f"{name} has nearly the period of {planet}; the data may not tell them apart"
+            )
+    return replace(outcome, fields={"planet": name}, warnings=warnings)
 
 
 @command(
@@ -220,9 +240,13 @@ def planet_add(call: Call) -> Outcome:
 )
 def planet_rename(call: Call) -> Outcome:
     """Give a planet another name, such as its published letter. The fit and the draws stay."""
-    data, old, new, session = call.state.data, call["OLD"], call["NEW"], call.session
-    model, swap = renamed(data, call.model, old, new), new in call.model.planets
-    outcome = call.edited(model, f"swapped {old} and {new}" if swap else f"renamed {old} to {new}")
+    session = call.session
+    data = call.state.data
+    old, new = call["OLD"], call["NEW"]
+    model = renamed(data, call.model, old, new)
+    is_swap = new in call.model.planets
+    report = f"swapped {old} and {new}" if is_swap else f"renamed {old} to {new}"
+    outcome = call.edited(model, report)
     if session.current_fit():
         outcome.fit = Fit(data, model, call.workers)
     if session.sample and session.sample.is_of(data, call.model):
@@ -253,8 +277,8 @@ def planet_remove(call: Call) -> Outcome:
 )
 def trend(call: Call) -> Outcome:
     """Set a polynomial in time, common to all datasets or for one."""
-    model = structure.with_trend(call.data, call.model, call["DEGREE"], _dataset(call))
-    return grown(
+    model = structure.with_trend(call.data, call.model, call["DEGREE"], _dataset_name(call))
+    return checked_edit(
         call, model, f"trend of degree {call['DEGREE']} for {call['dataset'] or 'all datasets'}"
     )
 
@@ -272,7 +296,7 @@ def harmonic(call: Call) -> Outcome:
     model = structure.with_harmonic(
         call.data, call.model, call["DATASET"], call["P"], not call["remove"]
     )
-    return grown(
+    return checked_edit(
         call,
         model,
         f"{'removed' if call['remove'] else 'added'} a harmonic of {call['P']:g} d in "
@@ -291,24 +315,23 @@ def harmonic(call: Call) -> Outcome:
 def regress(call: Call) -> Outcome:
     """Fit a slope on an activity indicator, about its mean, in each dataset that has it."""
     model = structure.with_regression(
-        call.data, call.model, call["COLUMN"], _dataset(call), not call["remove"]
+        call.data, call.model, call["COLUMN"], _dataset_name(call), not call["remove"]
     )
     changed = [
         term
         for term in (*model.terms, *call.model.terms)
         if (term in model.terms) != (term in call.model.terms)
     ]
-    for term in () if call["remove"] else changed:
-        if missing := int(np.isnan(call.data[term.dataset].columns[term.column]).sum()):
+    names = ", ".join(term.name for term in changed) or "nothing new"
+    if call["remove"]:
+        return checked_edit(call, model, f"removed {names}")
+    for term in changed:
+        missing = int(np.isnan(call.data[term.dataset].columns[term.column]).sum())
+        if missing:
             call.warnings.append(
                 f"{term.name} is missing at {missing} points, where it is taken at its mean"
             )
-    return grown(
-        call,
-        model,
-        f"{'removed' if call['remove'] else 'added'} "
-        f"{', '.join(term.name for term in changed) or 'nothing new'}",
-    )
+    return checked_edit(call, model, f"added {names}")
 
 
 @command(
@@ -326,7 +349,7 @@ def noise(call: Call) -> Outcome:
     takes them as quoted.
     """
     return call.edited(
-        structure.with_noise(call.data, call.model, call["MODEL"], _dataset(call)),
+        structure.with_noise(call.data, call.model, call["MODEL"], _dataset_name(call)),
         f"{call['MODEL']} noise for {call['dataset'] or 'all datasets'}",
     )
 
@@ -377,4 +400,6 @@ def dynamics_nbody(call: Call) -> Outcome:
     geometry = "coplanar" if model.coplanar else "in three dimensions"
     if "inc" in model.fixed:
         geometry += f", inc fixed at {model.fixed['inc']:g}"
-    return grown(call, model, f"N-body dynamics for {', '.join(model.interacting)}: {geometry}")
+    return checked_edit(
+        call, model, f"N-body dynamics for {', '.join(model.interacting)}: {geometry}"
+    )

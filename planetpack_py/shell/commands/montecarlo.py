@@ -1,4 +1,8 @@
-"""Simulations."""
+"""Simulations.
+
+`simulate` makes one synthetic dataset. The `montecarlo` commands make many, to find the true
+distribution of a fit's parameters, a periodogram's highest peak or a test's statistic.
+"""
 
 from dataclasses import replace
 
@@ -55,7 +59,7 @@ from planetpack_py.shell.streaming import RESUME, Stream
 _FIT = Option(
     "fit", YES_NO, "no simulates from the values as they are set, without fitting first", True
 )
-_OPTIONS = (
+_TRIAL_OPTIONS = (
     _FIT,
     Option(
         "trials", whole(1, 10**8), "simulated datasets; with worstcase, at each nominal point", 1000
@@ -84,12 +88,13 @@ _OPTIONS = (
 )
 
 
-def _truth(call: Call) -> Fit:
-    """The model to simulate from."""
+def _fit_to_simulate(call: Call) -> Fit:
+    """Return the model to simulate from: the best fit, or with fit=no the values as they are."""
     if not call["fit"]:
         return Fit(call.data, call.model.as_started(), call.workers)
     fit = call.fitted()
-    if moved := discarded(call.model, fit):
+    moved = discarded(call.model, fit)
+    if moved:
         call.warnings.append(
             f"the fit moved {', '.join(moved[:4])} far from what was set; to simulate the values "
             "as they are set, add fit=no"
@@ -123,7 +128,8 @@ def _truth(call: Call) -> Fit:
 )
 def simulate(call: Call) -> Outcome:
     """One synthetic dataset from the model, in a form that `load` reads."""
-    fit, wanted = _truth(call), None
+    fit = _fit_to_simulate(call)
+    wanted = None  # which of the simulated points to write; all of them, unless times= is given
     if call["times"]:
         if call["method"] == "bootstrap":
             raise PlanetPackError("other times have no residuals to shuffle; use method=gaussian")
@@ -137,6 +143,7 @@ def simulate(call: Call) -> Outcome:
 
 
 def _nominal_points(call: Call, fit: Fit) -> tuple[Model, ...]:
+    """Return the models that trials are simulated from: the fit's, or several for worstcase."""
     if call["method"] != "worstcase":
         if call["nominal"]:
             raise PlanetPackError("nominal= is for method=worstcase; add that")
@@ -149,6 +156,7 @@ def _nominal_points(call: Call, fit: Fit) -> tuple[Model, ...]:
 def _montecarlo(
     call: Call, fit: Fit, statistic: Statistic, observed: float | None = None
 ) -> Outcome:
+    """Run and report the trials of a statistic. `observed` is its value in the real data."""
     if call["summary"]:
         call.session.check_output(call["summary"])
     points = _nominal_points(call, fit)
@@ -156,28 +164,29 @@ def _montecarlo(
         fit.data, points, statistic, call["method"], call.state.seed, call["trials"]
     )
     stream = Stream(call, experiment.columns, experiment.fingerprint)
-    found = monte_carlo(fit, experiment, observed, stream, call.workers)
-    if found.resumed_trials:
-        call.note(f"resumed after trial {found.resumed_trials}")
-    if call["summary"] and found.good.any():
-        write_table(call["summary"], Table(found.tail_curve()), call.notes(found.warnings))
-    return replace(montecarlo_outcome(found), written=stream.written)
+    result = monte_carlo(fit, experiment, observed, stream, call.workers)
+    if result.resumed_trials:
+        call.note(f"resumed after trial {result.resumed_trials}")
+    if call["summary"] and result.good.any():
+        write_table(call["summary"], Table(result.tail_curve()), call.table_notes(result.warnings))
+    return replace(montecarlo_outcome(result), written=stream.written)
 
 
-@command("montecarlo fit", "montecarlo fit trials=200 out=trials.dat", *_OPTIONS)
+@command("montecarlo fit", "montecarlo fit trials=200 out=trials.dat", *_TRIAL_OPTIONS)
 def montecarlo_fit(call: Call) -> Outcome:
     """Refit simulated data: the parameters' bias and spread, and Z~ beside chi-squared.
 
     Each trial has its own random stream, so a seed gives the same rows on any number of cores.
     """
-    fit = _truth(call)
+    fit = _fit_to_simulate(call)
     names = dict.fromkeys((*fit.varying, *shown_names(fit)))
     return _montecarlo(call, fit, FitTrials(tuple(x for x in names if not fit.estimates[x].fixed)))
 
 
-def _maxima(call: Call, trials: PeriodogramTrials) -> Outcome:
-    fit = _truth(call)
-    observed = trials.observe(fit if call["fit"] else call.start(), call.workers)[0]
+def _periodogram_trials(call: Call, trials: PeriodogramTrials) -> Outcome:
+    """Compare the highest peak of the real data's periodogram with those of simulated data."""
+    fit = _fit_to_simulate(call)
+    observed = trials.observe(fit if call["fit"] else call.starting_fit(), call.workers)[0]
     return _montecarlo(call, fit, trials, observed)
 
 
@@ -188,11 +197,13 @@ def _maxima(call: Call, trials: PeriodogramTrials) -> Outcome:
     *LIMITS,
     ONE_PERIOD,
     DENSITY,
-    *_OPTIONS,
+    *_TRIAL_OPTIONS,
 )
 def montecarlo_periodogram(call: Call) -> Outcome:
     """The periodogram's highest peak on data simulated without a further signal: its true FAP."""
-    return _maxima(call, PeriodogramTrials(band_of(call), call["harmonics"], call["oversample"]))
+    return _periodogram_trials(
+        call, PeriodogramTrials(band_of(call), call["harmonics"], call["oversample"])
+    )
 
 
 @command(
@@ -201,11 +212,11 @@ def montecarlo_periodogram(call: Call) -> Outcome:
     HIGHEST_E,
     *LIMITS,
     ONE_PERIOD,
-    *_OPTIONS,
+    *_TRIAL_OPTIONS,
 )
 def montecarlo_kepler(call: Call) -> Outcome:
     """The same for the Keplerian periodogram."""
-    return _maxima(call, PeriodogramTrials(band_of(call)))
+    return _periodogram_trials(call, PeriodogramTrials(band_of(call)))
 
 
 @command(
@@ -214,7 +225,7 @@ def montecarlo_kepler(call: Call) -> Outcome:
     *TWO_MODELS,
     HIGHEST_E,
     *LIMITS,
-    *_OPTIONS,
+    *_TRIAL_OPTIONS,
 )
 def montecarlo_compare(call: Call) -> Outcome:
     """The statistic of `compare` on data simulated from the simpler, or the worse, model.
@@ -223,12 +234,10 @@ def montecarlo_compare(call: Call) -> Outcome:
     are not nested, the p-value is the one-sided chance of a Vuong statistic as high.
     """
     names = call["A"], call["B"]
-    null, statistic, found = comparison_trials(
-        (call.kept(names[0]), call.kept(names[1])), band_of(call)
-    )
+    fits = call.kept_fit(names[0]), call.kept_fit(names[1])
+    null, statistic, comparison = comparison_trials(fits, band_of(call))
     if not call["fit"]:
-        data, model = call.state.kept[names[found.null]]
+        data, model = call.state.kept[names[comparison.null]]
         null = Fit(data, model.as_started(), call.workers)
-    return _montecarlo(
-        call, null, statistic, found.statistic if found.nesting else abs(found.statistic)
-    )
+    observed = comparison.statistic if comparison.nesting else abs(comparison.statistic)
+    return _montecarlo(call, null, statistic, observed)

@@ -1,4 +1,8 @@
-"""For a paper."""
+"""For a paper.
+
+`show paper` makes a journal's table of the solution, and `report` writes the whole analysis as one
+HTML or PDF file.
+"""
 
 import os
 from dataclasses import asdict
@@ -15,7 +19,8 @@ from planetpack_py.shell.declaration import PATH, TEXT, Option, command
 from planetpack_py.shell.reporting import report_document, solution_warnings, standing_warnings
 from planetpack_py.shell.result import Outcome
 
-WRITERS = {".html": html_document, ".htm": html_document, ".pdf": pdf_document}
+# The function that renders a report, for each ending of its file's name.
+_WRITERS = {".html": html_document, ".htm": html_document, ".pdf": pdf_document}
 
 
 @command(
@@ -35,7 +40,7 @@ def show_paper(call: Call) -> Outcome:
         "source": "posterior" if quotes.posterior else "fit",
         "parameters": {name: asdict(quotes[name]) for name in quotes.fit.layout.parameters},
     }
-    call.warnings.clear()
+    call.warnings.clear()  # the fit's warnings give way to those of the quoted solution
     warnings = solution_warnings(quotes)
     return Outcome(
         as_text(table), fields, as_table(table), warnings, written=written, html=as_html(table)
@@ -54,19 +59,20 @@ def report(call: Call) -> Outcome:
     It has the summary figure, the table, the warnings that still apply, periodograms, the analyses
     that were run on these data, a script that repeats the work, and the papers to cite.
     """
-    path, kind = call["out"], os.path.splitext(call["out"])[1].lower()
-    if kind not in WRITERS:
+    path = call["out"]
+    extension = os.path.splitext(path)[1].lower()
+    if extension not in _WRITERS:
         raise PlanetPackError(
             f"cannot tell the report's format from '{path}'; end it in .html or .pdf"
         )
     require_matplotlib("a report")
     quotes = call.quotes()
-    call.warnings.clear()
+    call.warnings.clear()  # the warnings go into the report instead
     warnings = standing_warnings(quotes, call.session.transcript)
     document = report_document(
         quotes, call.session.transcript, warnings, call["title"], call.workers
     )
-    content = WRITERS[kind](document, call.workers)
+    content = _WRITERS[extension](document, call.workers)
     with whole_file(path) as stream:
         stream.write(content)
     return Outcome(

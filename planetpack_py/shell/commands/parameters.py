@@ -1,4 +1,8 @@
-"""Setting and holding parameters."""
+"""Setting and holding parameters.
+
+`set` changes parameters' values, `fix` keeps them constant in fits, and `free` lets them vary
+again.
+"""
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.model.editing.constraining import with_fixed, with_free, with_set
@@ -7,20 +11,25 @@ from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters.kinds import Role
 from planetpack_py.model.parameters.parameter import same_value
 from planetpack_py.shell.call import Call
-from planetpack_py.shell.commands.model import grown
+from planetpack_py.shell.commands.model import checked_edit
 from planetpack_py.shell.declaration import EVERY_KIND, NUMBER, PARAMETER, Argument, Option, command
 from planetpack_py.shell.result import Outcome
 
 
 def _assignments(call: Call, words: list[str]) -> dict[str, float | None]:
-    found: dict[str, float | None] = {}
+    """Read words of the form NAME=VALUE as values by name. A bare NAME gets None."""
+    values: dict[str, float | None] = {}
     known = Layout(call.data, call.model).parameters
     for word in words:
-        name, equals, text = word.rpartition("=") if word not in known else ("", "", "")
-        if (name if equals else word) in found:
+        # A parameter's own name may have an = in it.
+        if word in known or "=" not in word:
+            name, text = word, None
+        else:
+            name, _, text = word.rpartition("=")
+        if name in values:
             raise PlanetPackError(f"{name or word} is given twice; give it once")
-        found[name if equals else word] = Option(name, NUMBER, "").read(text) if equals else None
-    return found
+        values[name] = None if text is None else Option(name, NUMBER, "").read(text)
+    return values
 
 
 @command(
@@ -34,7 +43,8 @@ def set_values(call: Call) -> Outcome:
     """Change parameters without fixing them."""
     wanted = _assignments(call, call["NAME=VALUE"])
     values = {name: value for name, value in wanted.items() if value is not None}
-    if missing := wanted.keys() - values.keys():
+    missing = wanted.keys() - values.keys()
+    if missing:
         raise PlanetPackError(
             f"{min(missing)} has no value; write NAME=VALUE, with no space around the ="
         )
@@ -77,7 +87,7 @@ def fix(call: Call) -> Outcome:
 )
 def free(call: Call) -> Outcome:
     """Let fixed parameters vary again."""
-    return grown(
+    return checked_edit(
         call,
         with_free(call.data, call.model, call["NAME"]),
         f"freed {', '.join(call['NAME'])}",

@@ -1,4 +1,8 @@
-"""Period searches."""
+"""Period searches.
+
+The likelihood-ratio periodograms (`periodogram`), the generalised Lomb-Scargle ones (`gls`), the
+spectral `window`, and `powermap`.
+"""
 
 from dataclasses import replace
 
@@ -39,7 +43,9 @@ from planetpack_py.shell.reports.periods import (
 )
 from planetpack_py.shell.result import Outcome
 
-_CELLS = (
+_WINDOW_SHORTEST_PERIOD = 0.9  # days, so that the window shows its peak at one day
+# A Keplerian periodogram has a row for each cell of frequency. Either option sets their width.
+_CELL_OPTIONS = (
     Option("step", POSITIVE, "the width in frequency of each row's cell; 1/T by default"),
     replace(DENSITY, help="cells in each 1/T, in place of step", default=None),
 )
@@ -48,25 +54,36 @@ _CELLS = (
 _OF = Option("of", named("column"), "search this column, such as an activity indicator, instead")
 
 
-def _subject(call: Call) -> Fit:
-    """The model's fit, or that of an indicator with an offset and a jitter in each dataset."""
+def _base_fit(call: Call) -> Fit:
+    """Return the fit that a periodogram adds its signal to.
+
+    It is the model's, or with of= that of the indicator alone, with an offset and a jitter in each
+    dataset.
+    """
     if not call["of"]:
         return call.fitted()
     data = indicator_alone(call.data, call["of"])
     return local_fit(data, structure.for_data(data, Model()), call.workers)
 
 
-def _checked(found: Periodogram, fit: Fit) -> Periodogram:
-    return with_activity_marks(with_alias_check(found, fit), fit)
+def _with_peak_checks(result: Periodogram, fit: Fit) -> Periodogram:
+    """Check a periodogram's peaks for hidden aliases, and mark those that may be activity."""
+    return with_activity_marks(with_alias_check(result, fit), fit)
 
 
-def _classical(call: Call, found: Classical, fit: Fit, name: str) -> Outcome:
-    marked = replace(found, periodogram=with_activity_marks(found.periodogram, fit))
+def _gls_outcome(call: Call, result: Classical, fit: Fit, name: str) -> Outcome:
+    """Report a `gls` periodogram, with marks on the peaks that may be activity."""
+    marked = replace(result, periodogram=with_activity_marks(result.periodogram, fit))
     return classical_outcome(marked, name, call["norm"], call["of"])
 
 
 def _cell_step(call: Call) -> float | None:
-    return call["step"] or (call["oversample"] and 1 / (call["oversample"] * call.data.span))
+    """Return a cell's width in cycles a day, from step= or oversample=; None for the default."""
+    if call["step"]:
+        return call["step"]
+    if call["oversample"]:
+        return 1 / (call["oversample"] * call.data.span)
+    return None
 
 
 @command(
@@ -83,17 +100,17 @@ def _cell_step(call: Call) -> float | None:
 def likelihood_periodogram(call: Call) -> Outcome:
     """The likelihood-ratio periodogram, with the whole model refitted at each frequency."""
     band = band_of(call)
-    band.grid(call["oversample"] * call["harmonics"])
-    fit = _subject(call)
-    found = periodogram(fit, band, call.workers, **call.pick("harmonics", "oversample", "peaks"))
+    band.grid(call["oversample"] * call["harmonics"])  # refuses too large a grid before the fit
+    fit = _base_fit(call)
+    result = periodogram(fit, band, call.workers, **call.pick("harmonics", "oversample", "peaks"))
     if call["harmonics"] == 1:
-        found = with_absorbed_planet(found, fit, call.workers)
+        result = with_absorbed_planet(result, fit, call.workers)
     title = (
         f"periodogram with {call['harmonics']} harmonics"
         if call["harmonics"] > 1
         else "periodogram"
     )
-    return periodogram_outcome(_checked(found, fit), title, of=call["of"])
+    return periodogram_outcome(_with_peak_checks(result, fit), title, of=call["of"])
 
 
 @command(
@@ -102,7 +119,7 @@ def likelihood_periodogram(call: Call) -> Outcome:
     HIGHEST_E,
     *LIMITS,
     ONE_PERIOD,
-    *_CELLS,
+    *_CELL_OPTIONS,
     PEAKS,
     _OF,
     OUT,
@@ -113,15 +130,19 @@ def kepler_periodogram(call: Call) -> Outcome:
     Each row is the maximum over a cell, and stands at the frequency of that maximum. The work grows
     as (1 - emax^2)^-3.
     """
-    band, fit = band_of(call), _subject(call)
-    found = keplerian_periodogram(fit, band, call.workers, _cell_step(call), call["peaks"])
-    title, workers = f"Keplerian periodogram to e = {band.emax:g}", call.workers.quiet()
+    band = band_of(call)
+    fit = _base_fit(call)
+    result = keplerian_periodogram(fit, band, call.workers, _cell_step(call), call["peaks"])
+    title = f"Keplerian periodogram to e = {band.emax:g}"
+    workers = call.workers.quiet()
     figures = {
         "periodogram": lambda: periodogram_figure(
-            with_fine_long_end(found, fit, workers), RATIO_LABEL
+            with_fine_long_end(result, fit, workers), RATIO_LABEL
         )
     }
-    return replace(periodogram_outcome(_checked(found, fit), title, of=call["of"]), figures=figures)
+    return replace(
+        periodogram_outcome(_with_peak_checks(result, fit), title, of=call["of"]), figures=figures
+    )
 
 
 @command(
@@ -142,9 +163,10 @@ def kepler_periodogram(call: Call) -> Outcome:
 )
 def sinusoid_gls(call: Call) -> Outcome:
     """The generalised Lomb-Scargle periodogram of the residuals, weighted by the quoted errors."""
-    band, fit = band_of(call), _subject(call)
-    found = gls(fit, band, call.workers, **call.pick("norm", "oversample", "peaks"))
-    return _classical(call, found, fit, "gls")
+    band = band_of(call)
+    fit = _base_fit(call)
+    result = gls(fit, band, call.workers, **call.pick("norm", "oversample", "peaks"))
+    return _gls_outcome(call, result, fit, "gls")
 
 
 @command(
@@ -160,16 +182,18 @@ def sinusoid_gls(call: Call) -> Outcome:
     HIGHEST_E,
     *LIMITS,
     ONE_PERIOD,
-    *_CELLS,
+    *_CELL_OPTIONS,
     PEAKS,
     _OF,
     OUT,
 )
 def gls_kepler(call: Call) -> Outcome:
     """The share of the residuals' chi-squared that a Keplerian orbit removes."""
-    band, step, fit = band_of(call), _cell_step(call), _subject(call)
-    found = keplerian_gls(fit, band, call.workers, call["norm"], step, call["peaks"])
-    return _classical(call, found, fit, "gls kepler")
+    band = band_of(call)
+    step = _cell_step(call)
+    fit = _base_fit(call)
+    result = keplerian_gls(fit, band, call.workers, call["norm"], step, call["peaks"])
+    return _gls_outcome(call, result, fit, "gls kepler")
 
 
 @command(
@@ -185,11 +209,12 @@ def gls_kepler(call: Call) -> Outcome:
 def spectral_window(call: Call) -> Outcome:
     """The spectral window, whose peaks are the spacings that make aliases."""
     if not (call["pmin"] or call["fmax"] or call["period"]):
-        call.values["pmin"] = 0.9
+        call.values["pmin"] = _WINDOW_SHORTEST_PERIOD
     band = band_of(call)
-    return window_outcome(
-        band, *window(call.data, band, call.workers, call["oversample"], call["peaks"])
+    frequency, power, highest = window(
+        call.data, band, call.workers, call["oversample"], call["peaks"]
     )
+    return window_outcome(band, frequency, power, highest)
 
 
 @command(
@@ -210,9 +235,11 @@ def powermap(call: Call) -> Outcome:
     Over a band, each value is the highest grid node in its cell, unpolished, so it can fall a
     little short of `gls kepler`.
     """
-    band, fit, e = band_of(call), call.fitted(), np.linspace(0, call["emax"], call["layers"])
+    band = band_of(call)
+    fit = call.fitted()
+    e = np.linspace(0, call["emax"], call["layers"])
     if call["period"]:
-        return passage_map_outcome(
-            fit.data, e, *map_over_passage(fit, call["period"], e, call["cells"])
-        )
-    return period_map_outcome(e, *map_over_period(fit, band, e, call["cells"], call.workers))
+        time, power = map_over_passage(fit, call["period"], e, call["cells"])
+        return passage_map_outcome(fit.data, e, time, power)
+    frequency, power = map_over_period(fit, band, e, call["cells"], call.workers)
+    return period_map_outcome(e, frequency, power)

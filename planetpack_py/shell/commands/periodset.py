@@ -1,4 +1,8 @@
-"""Confidence sets for the period."""
+"""Confidence sets for the period.
+
+`periodset` finds the periods that the data cannot rule out, and `design` finds the observations
+that would leave only one. Both follow Toulis & Bean 2021.
+"""
 
 from dataclasses import replace
 
@@ -24,7 +28,7 @@ from planetpack_py.shell.reports.period_set import design_outcome, period_set_ou
 from planetpack_py.shell.result import Outcome
 
 _UP_TO_ONE = number("from 0 to 1", lambda x: 0 <= x <= 1)
-_COMMON = (
+_SET_OPTIONS = (
     Option("level", SHARE, "the confidence level", 0.99),
     Option("trials", whole(1, 10**8), "randomisations for each period", 1000),
     Option(
@@ -47,6 +51,7 @@ _COMMON = (
 
 
 def _settings(call: Call) -> SetSettings:
+    """Return the settings of the confidence set, which `periodset` and `design` share."""
     band = Band.of(call.data, **call.pick("pmin", "pmax", "fmin", "fmax"))
     chosen = call.pick(
         "level", "trials", "grid", "oversample", "threshold", "weights", "period", "harmonics"
@@ -57,7 +62,7 @@ def _settings(call: Call) -> SetSettings:
 @command(
     "periodset",
     "periodset pmin=5 trials=500",
-    *_COMMON,
+    *_SET_OPTIONS,
     replace(ONE_PERIOD, help="test only this period"),
     HARMONICS,
     Option("all", YES_NO, "test every period of the grid", False),
@@ -87,19 +92,27 @@ def confidence_set(call: Call) -> Outcome:
     a sum of them; it warns if the orbit is plainly more eccentric than that. The model's linear
     terms and known planets are refitted linearly in each trial.
     """
-    test = PeriodTest(*call.pick("test", "all", "K", "lambda", "signals", "coincidence").values())
-    found = period_set(call.fitted(), _settings(call), test, call.workers)
-    return period_set_outcome(found, call["peaks"])
+    test = PeriodTest(
+        name=call["test"],
+        every_period=call["all"],
+        amplitude=call["K"],
+        longitude=call["lambda"],
+        signals=call["signals"],
+        coincidence=call["coincidence"],
+    )
+    result = period_set(call.fitted(), _settings(call), test, call.workers)
+    return period_set_outcome(result, call["peaks"])
 
 
 def _design(call: Call, extend: bool) -> Outcome:
+    """Run a design that adds observations if `extend`, and otherwise scatters their times."""
     plan = Plan(
         extend, call["max"], **call.pick("steps", "simulations", "share", "tolerance", "nights")
     )
     return design_outcome(design_observations(call.fitted(), _settings(call), plan, call.workers))
 
 
-_DESIGN = (
+_DESIGN_OPTIONS = (
     replace(ONE_PERIOD, help="the suspected period; the highest peak's by default"),
     Option("simulations", whole(1, 10**6), "synthetic datasets at each step", 100),
     Option("steps", whole(1, 1000), "designs tried between no change and max=", 10),
@@ -107,7 +120,7 @@ _DESIGN = (
     Option(
         "tolerance", POSITIVE, "periods within this many days of the suspected one count as it", 0.1
     ),
-    *_COMMON,
+    *_SET_OPTIONS,
 )
 
 
@@ -115,11 +128,11 @@ _DESIGN = (
     "design randomize",
     "design randomize pmin=5 simulations=5 steps=2",
     Option("max", POSITIVE, "the greatest scatter to try, in days", 0.3),
-    *_DESIGN,
+    *_DESIGN_OPTIONS,
 )
 def randomize(call: Call) -> Outcome:
     """The least random scatter of the observing times that would leave one period in the set."""
-    return _design(call, False)
+    return _design(call, extend=False)
 
 
 @command(
@@ -127,8 +140,8 @@ def randomize(call: Call) -> Outcome:
     "design extend pmin=5 simulations=5 steps=2",
     Option("max", whole(1, 100_000), "the most observations to add", 200),
     Option("nights", whole(1, 100_000), "they fall on this many nights after the last one", 90),
-    *_DESIGN,
+    *_DESIGN_OPTIONS,
 )
 def extend(call: Call) -> Outcome:
     """The fewest extra observations that would leave one period in the set."""
-    return _design(call, True)
+    return _design(call, extend=True)

@@ -1,4 +1,8 @@
-"""Pictures."""
+"""Pictures.
+
+`plot` draws the model, the posterior sample or an analysis's last result, in the terminal or to a
+file.
+"""
 
 from dataclasses import replace
 
@@ -20,40 +24,38 @@ from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import PATH, PLANET, YES_NO, Argument, Option, choice, command
 from planetpack_py.shell.result import Outcome
 
-_OF_THE_MODEL = ("summary", "data", "residuals", "phase", "orbits")
-_OF_THE_DRAWS = {"corner": corner_figure, "trace": trace_figure}
-# Each other picture, and the command that makes it.
-_MAKERS = {
-    **{
-        name: name
-        for name in (
-            "periodogram",
-            "window",
-            "powermap",
-            "curve",
-            "schedule",
-            "interval",
-            "contour",
-            "periodset",
-            "design",
-            "montecarlo",
-            "evidence",
-        )
-    },
+_MODEL_PLOTS = ("summary", "data", "residuals", "phase", "orbits")
+_SAMPLE_PLOTS = {"corner": corner_figure, "trace": trace_figure}
+# The plots that an analysis leaves in the session, each with the command that makes it.
+_ANALYSIS_PLOTS = {
+    "periodogram": "periodogram",
+    "window": "window",
+    "powermap": "powermap",
+    "curve": "curve",
+    "schedule": "schedule",
+    "interval": "interval",
+    "contour": "contour",
+    "periodset": "periodset",
+    "design": "design",
+    "montecarlo": "montecarlo",
+    "evidence": "evidence",
     "completeness": "inject",
     "posterior": "bayes",
     "limits": "bayes limits=yes",
     "evolution": "integrate",
 }
+# Commands whose names `plot` also takes, and the plot that each means.
 _SYNONYMS = {"gls": "periodogram", "bayes": "posterior"}
 
 
 def _figure(call: Call) -> Figure:
+    """Make the figure that `plot` asks for. A periodogram is computed if none has been run."""
     what = _SYNONYMS.get(call["WHAT"], call["WHAT"])
-    if what in _OF_THE_DRAWS:
-        if not (sample := call.draws()):
+    if what in _SAMPLE_PLOTS:
+        sample = call.current_sample()
+        if not sample:
             raise PlanetPackError("there are no draws of this model; run 'sample' first")
-        return _OF_THE_DRAWS[what](Summary(sample), call["PLANET"])
+        return _SAMPLE_PLOTS[what](Summary(sample), call["PLANET"])
     if call["PLANET"] and what != "phase":
         raise PlanetPackError(
             "only 'plot phase' takes a planet, and 'corner' and 'trace' parameters; "
@@ -77,7 +79,7 @@ def _figure(call: Call) -> Figure:
         return periodogram_figure(
             periodogram(call.fitted(), Band.of(call.data), call.workers), RATIO_LABEL
         )
-    raise PlanetPackError(f"there is no {what} to draw yet; run '{_MAKERS[what]}' first")
+    raise PlanetPackError(f"there is no {what} to draw yet; run '{_ANALYSIS_PLOTS[what]}' first")
 
 
 @command(
@@ -85,7 +87,7 @@ def _figure(call: Call) -> Figure:
     "plot summary out=summary.png",
     Argument(
         "WHAT",
-        choice(*_OF_THE_MODEL, *_OF_THE_DRAWS, *_MAKERS, *_SYNONYMS),
+        choice(*_MODEL_PLOTS, *_SAMPLE_PLOTS, *_ANALYSIS_PLOTS, *_SYNONYMS),
         "the model, or the last result of that kind",
     ),
     Argument(
@@ -113,15 +115,14 @@ def _figure(call: Call) -> Figure:
 )
 def plot(call: Call) -> Outcome:
     """Draw the model and data, or an analysis's result. Error bars include the jitter."""
-    out, console = call["out"], call.session.console
-    if to_file := out and out != "-":
-        check_figure_path(out)
+    out_file = call.out_file
+    if out_file:
+        check_figure_path(out_file)
     figure = replace(_figure(call), size=call["size"])
     if figure.size == COLUMN and not (figure.triangle or call["WHAT"] == "summary"):
         figure = replace(figure, columns=1)
-    if not to_file:
-        return Outcome(
-            sketch(figure, console.width, console.unicode, console.colour), picture=figure
-        )
-    write_figure(out, figure)
-    return Outcome([f"wrote {out}"], {"file": out}, picture=figure)
+    if out_file:
+        write_figure(out_file, figure)
+        return Outcome([f"wrote {out_file}"], {"file": out_file}, picture=figure)
+    console = call.session.console
+    return Outcome(sketch(figure, console.width, console.unicode, console.colour), picture=figure)

@@ -1,4 +1,8 @@
-"""Priors, the posterior and the evidence."""
+"""Priors, the posterior and the evidence.
+
+`prior` sets and lists the priors, `sample` draws from the posterior with Markov chains, and
+`evidence` compares numbers of planets.
+"""
 
 from dataclasses import replace
 
@@ -34,23 +38,27 @@ _MINUTES = Option(
 )
 
 
-def _laws(words: list[str]) -> dict[str, Distribution | None]:
-    """A law may have been cut into words at its spaces."""
-    found: dict[str, Distribution | None] = {}
+def _read_priors(words: list[str]) -> dict[str, Distribution | None]:
+    """Read the words of `prior` as a distribution for each name, with None for the default.
+
+    A distribution that has spaces inside its brackets arrives as several words, which are rejoined.
+    """
+    priors: dict[str, Distribution | None] = {}
     pending = ""
     for word in words:
         pending += word
         name, equals, text = pending.rpartition("=")
         if text.count("(") > text.count(")"):
             continue
-        if not (name and equals) or name in found:
+        if not (name and equals) or name in priors:
             raise PlanetPackError(
                 f"'{pending[:40]}' is not a new NAME=LAW; write as in b.K=uniform(0,30)"
             )
-        found[name], pending = None if text.lower() == "default" else Distribution.read(text), ""
+        priors[name] = None if text.lower() == "default" else Distribution.read(text)
+        pending = ""
     if pending:
         raise PlanetPackError(f"'{pending[:40]}' lacks its closing bracket; add it")
-    return found
+    return priors
 
 
 @command(
@@ -67,10 +75,10 @@ def prior(call: Call) -> Outcome:
     A law is cut to the parameter's range. *.e means every planet, and *.jitter every dataset. `fit`
     takes a normal prior as one more measurement, and only the bounds of any other law.
     """
-    laws = _laws(call["NAME=LAW"])
-    model = with_priors(call.data, call.model, laws) if laws else call.model
-    outcome = priors_outcome(model, all_priors(call.data, model), laws)
-    return replace(outcome, state=call.edited(model).state) if laws else outcome
+    given = _read_priors(call["NAME=LAW"])
+    model = with_priors(call.data, call.model, given) if given else call.model
+    outcome = priors_outcome(model, all_priors(call.data, model), given)
+    return replace(outcome, state=call.edited(model).state) if given else outcome
 
 
 @command(
@@ -90,13 +98,13 @@ def sample(call: Call) -> Outcome:
     until the model changes.
     """
     settings = SampleSettings(**call.pick("ess", "chains", "minutes"), seed=call.state.seed)
-    sampler = Sampler(call.start(), settings)
+    sampler = Sampler(call.starting_fit(), settings)
     plan = sampler.plan(call.workers)
     stream = Stream(call, sampler.columns, sampler.fingerprint(plan))
-    found = sampler.run(plan, stream, call.workers)
-    if found.resumed_draws:
-        call.note(f"resumed after {found.resumed_draws:,} draws")
-    return replace(sample_outcome(Summary(found)), written=stream.written)
+    draws = sampler.run(plan, stream, call.workers)
+    if draws.resumed_draws:
+        call.note(f"resumed after {draws.resumed_draws:,} draws")
+    return replace(sample_outcome(Summary(draws)), written=stream.written)
 
 
 @command(
@@ -123,4 +131,4 @@ def count_planets(call: Call) -> Outcome:
     settings = EvidenceSettings(
         call["max"], **call.pick("tolerance", "pmin", "pmax", "minutes"), seed=call.state.seed
     )
-    return evidence_outcome(evidence(call.start(), settings, call.workers))
+    return evidence_outcome(evidence(call.starting_fit(), settings, call.workers))

@@ -1,4 +1,8 @@
-"""The session."""
+"""The session.
+
+The commands that keep and restore models, undo, save and open sessions, run scripts, set the seed
+and give help.
+"""
 
 import contextlib
 import os
@@ -13,7 +17,7 @@ from planetpack_py.model.editing import structure
 from planetpack_py.model.state import State
 from planetpack_py.shell import manual, recovery
 from planetpack_py.shell.call import Call
-from planetpack_py.shell.catalogue import declared_commands, find
+from planetpack_py.shell.catalogue import declared_commands, find_command
 from planetpack_py.shell.declaration import (
     EVERY_KIND,
     KEPT,
@@ -24,7 +28,7 @@ from planetpack_py.shell.declaration import (
     named,
     whole,
 )
-from planetpack_py.shell.interpreter import play_file
+from planetpack_py.shell.interpreter import run_file
 from planetpack_py.shell.reports.data import data_outcome
 from planetpack_py.shell.result import Outcome
 
@@ -32,7 +36,7 @@ _FILE = Argument("FILE", PATH, "a session file")
 
 
 def _if_fitted(call: Call, state: State) -> Fit | None:
-    """A model that was put away at its maximum is still fitted."""
+    """Return the fit of a restored model if it is already at a maximum, and otherwise None."""
     if state.model.pending or state.model.given_times or not state.data.datasets:
         return None
     with contextlib.suppress(PlanetPackError):
@@ -73,7 +77,8 @@ def undo(call: Call) -> Outcome:
     """Take back the last command that changed the session."""
     if not call.session.history:
         raise PlanetPackError("there is nothing to undo; no command has changed the session")
-    state, call.session.fit = call.session.history.pop()
+    state, fit = call.session.history.pop()
+    call.session.fit = fit
     call.session.adopt(state)
     return Outcome(["undone"])
 
@@ -96,6 +101,7 @@ def save(call: Call) -> Outcome:
 
 
 def _opened(call: Call, path: str) -> Outcome:
+    """Return the outcome that replaces the session's state by that in a session file."""
     state = open_state(path)
     outcome = data_outcome(state.data)
     summary = (
@@ -143,7 +149,7 @@ def write(call: Call) -> Outcome:
         raise PlanetPackError("no command has made a table yet; run one that takes out=")
     table, notes = call.session.last_table
     if call["FILE"] == "-":
-        call.values["out"] = "-"
+        call.values["out"] = "-"  # so that the interpreter prints the table
         return Outcome(table=table)
     call.session.check_output(call["FILE"])
     write_table(call["FILE"], table, notes)
@@ -164,7 +170,7 @@ def source(call: Call) -> Outcome:
     If it fails, the session is put back as it was, though the files that it wrote stay.
     """
     with call.session.all_or_nothing():
-        play_file(call.session, call["FILE"], tuple(call["ARG"]))
+        run_file(call.session, call["FILE"], tuple(call["ARG"]))
     return Outcome()
 
 
@@ -209,18 +215,19 @@ def precompile(call: Call) -> Outcome:
 )
 def show_help(call: Call) -> Outcome:
     """List the commands, or explain one."""
-    # Off a terminal each line gains a comment's mark.
-    wanted, width = " ".join(call["COMMAND"]), min(call.session.console.width, 100) - 2
-    chosen = [x for name, x in declared_commands().items() if f"{name} ".startswith(f"{wanted} ")]
-    lines = (
-        [
-            line
-            for x in chosen or [find(call["COMMAND"])]
-            for line in (*manual.described(x, width), "")
-        ][:-1]
-        if wanted
-        else manual.overview(width)
-    )
+    # Off a terminal each line gains a comment's mark, which takes two characters.
+    width = min(call.session.console.width, 100) - 2
+    wanted = " ".join(call["COMMAND"])
+    if wanted:
+        commands = declared_commands()
+        matching = [x for name, x in commands.items() if f"{name} ".startswith(f"{wanted} ")]
+        lines: list[str] = []
+        for match in matching or [find_command(call["COMMAND"])]:
+            if lines:
+                lines.append("")
+            lines += manual.command_help(match, width)
+    else:
+        lines = manual.overview(width)
     return Outcome(lines, {"text": "\n".join(lines)})
 
 

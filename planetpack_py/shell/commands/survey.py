@@ -1,4 +1,7 @@
-"""Surveys."""
+"""Surveys.
+
+`survey` runs one script on many stars. `shell.surveying` does the work.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -10,11 +13,11 @@ from planetpack_py.shell.declaration import EVERY_KIND, OUT, PATH, Argument, Opt
 from planetpack_py.shell.reports.survey import survey_outcome
 from planetpack_py.shell.result import Outcome
 from planetpack_py.shell.streaming import RESUME, Stream
-from planetpack_py.shell.surveying import SURVEY_COLUMNS, Row, Survey, analyse_star
+from planetpack_py.shell.surveying import SURVEY_COLUMNS, Survey, SurveyRow, analyse_star
 
 
-def _star_job(shared: Any, task: Any, workers: Workers) -> list[Row]:
-    """It lives here so that a cluster's worker, in loading it, declares the commands."""
+def _star_job(shared: Any, task: Any, workers: Workers) -> list[SurveyRow]:
+    """Analyse one star. It is here so that a cluster's worker, in loading it, declares `survey`."""
     return analyse_star(shared, task, workers)
 
 
@@ -36,7 +39,8 @@ def survey(call: Call) -> Outcome:
     cluster the stars' files travel with the jobs; other files that the script names do not.
     """
     job = Survey(call["PATTERN"], call["script"], call.session)
-    if call["out"] and call["out"] != "-":
-        check_writable(call["out"], job.inputs)
+    if call.out_file:
+        check_writable(call.out_file, job.inputs)
     stream = Stream(call, SURVEY_COLUMNS, job.fingerprint)
-    return replace(survey_outcome(job.run(_star_job, stream, call.workers)), written=stream.written)
+    stars = job.run(_star_job, stream, call.workers)
+    return replace(survey_outcome(stars), written=stream.written)

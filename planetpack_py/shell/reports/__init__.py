@@ -1,1 +1,1 @@
-"""An analysis's result as a report, JSON, a table and figures."""
+"""Functions that turn an analysis's result into an `Outcome`: text, JSON, a table and figures."""

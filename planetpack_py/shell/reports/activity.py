@@ -1,4 +1,4 @@
-"""A new Gaussian process, and outliers."""
+"""The reports of `gp` and `outliers`."""
 
 import numpy as np
 
@@ -14,30 +14,34 @@ from planetpack_py.shell.result import Outcome
 
 
 def process_outcome(data: Data, model: Model) -> Outcome:
-    (process,), series = activity_of(model), with_indicators(data, model.processes)
+    """Report a new Gaussian process's parameters, and the indicators that it is fitted to."""
+    (process,) = activity_of(model)
+    series = with_indicators(data, model.processes)  # the loaded datasets, then the indicators
     names = [slot.name for slot in process.slots(series)]
     lines = [f"{process.kernel_name} process: {', '.join(names)} (not yet fitted)"]
-    for one in series.datasets[len(data.names) :]:
-        parent = data[one.parent]
-        errors = parent.error_column(one.indicator)
+    for indicator in series.datasets[len(data.names) :]:
+        parent = data[indicator.parent]
+        errors = parent.error_column(indicator.indicator)
         source = f"errors from {errors}" if errors else "no errors, so its jitter is all its noise"
-        lines.append(f"{one.name}: {len(one)} of {len(parent)} points; {source}")
+        lines.append(f"{indicator.name}: {len(indicator)} of {len(parent)} points; {source}")
     return Outcome(lines, {"kernel": process.kernel_name, "names": names}, Table({"name": names}))
 
 
 def outliers_outcome(result: Outliers, removed: bool) -> Outcome:
-    found, miss = result.found, result.nearest_miss
+    """Report the outliers and the worst other point. `removed` says whether they are dropped."""
+    outliers = result.found
+    next_worst = result.nearest_miss
     keys = "dataset", "time", "residual", "z", "chance"
     table = Table(
         {
-            key: np.array([getattr(x, key) for x in found], str if key == "dataset" else float)
+            key: np.array([getattr(x, key) for x in outliers], str if key == "dataset" else float)
             for key in keys
         }
     )
-    if found:
+    if outliers:
         rows = (
             (x.dataset, f"{x.time:.4f}", f"{x.residual:+.4g}", f"{x.z:+.1f}", f"{x.chance:.2g}")
-            for x in found
+            for x in outliers
         )
         fate = (
             "removed, and the model is refitted"
@@ -45,15 +49,16 @@ def outliers_outcome(result: Outliers, removed: bool) -> Outcome:
             else "kept; 'outliers remove=yes' drops them"
         )
         report = [
-            f"{counted(len(found), 'outlier')} at level {result.level:g}: {fate}",
+            f"{counted(len(outliers), 'outlier')} at level {result.level:g}: {fate}",
             *aligned(keys, rows),
         ]
     else:
         report = [f"no outliers at level {result.level:g}"]
-    if miss:
+    if next_worst:
         report.append(
-            f"the worst other point is of {miss.dataset} at {miss.time:.4f}: z = {miss.z:+.1f}, "
-            f"which clean data reach with a chance of {miss.chance:.2g}"
+            f"the worst other point is of {next_worst.dataset} at {next_worst.time:.4f}: "
+            f"z = {next_worst.z:+.1f}, "
+            f"which clean data reach with a chance of {next_worst.chance:.2g}"
         )
-    fields = {"outliers": records(table), "removed": len(found) if removed else 0}
+    fields = {"outliers": records(table), "removed": len(outliers) if removed else 0}
     return Outcome(report, fields, table, result.warnings)

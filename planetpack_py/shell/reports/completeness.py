@@ -1,4 +1,4 @@
-"""Injection and recovery."""
+"""The report of `inject`: how many of the injected planets were recovered."""
 
 import math
 from dataclasses import asdict
@@ -12,7 +12,7 @@ from planetpack_py.files.tables import Table, rounded
 from planetpack_py.shell.reports.text import aligned
 from planetpack_py.shell.result import Outcome
 
-_SIZES = 6  # bins of K or of mass
+_SIZE_BINS = 6  # bins of K or of mass
 
 
 def _amplitude(value: float, error: float) -> str:
@@ -20,6 +20,7 @@ def _amplitude(value: float, error: float) -> str:
 
 
 def _cells(grid: Shares, size: str) -> list[dict[str, float]]:
+    """Return a JSON record for each cell of the grid that has trials. `size` is K or mearth."""
     return [
         {
             "pmin": grid.periods[i],
@@ -34,26 +35,34 @@ def _cells(grid: Shares, size: str) -> list[dict[str, float]]:
     ]
 
 
-def completeness_outcome(found: Completeness) -> Outcome:
-    count, recovered = found.found.size, int(found.found.sum())
-    grid, error = found.shares(found.amplitude, _SIZES), binomial_error(recovered / count, count)
+def completeness_outcome(completeness: Completeness) -> Outcome:
+    """Report the fraction recovered by period and K, and the K at which 50% and 95% are found."""
+    count = completeness.found.size
+    recovered = int(completeness.found.sum())
+    error = binomial_error(recovered / count, count)
+    grid = completeness.shares(completeness.amplitude, _SIZE_BINS)
     rows = (
         (
             f"{low:.3g} to {high:.3g}",
-            _amplitude(x.k50, x.k50_error),
-            _amplitude(x.k95, x.k95_error),
+            _amplitude(limit.k50, limit.k50_error),
+            _amplitude(limit.k95, limit.k95_error),
             *(
-                f"{100 * a:.0f}+-{100 * b:.0f}" if math.isfinite(a) else "-"
-                for a, b in zip(shares, errors, strict=True)
+                f"{100 * share:.0f}+-{100 * share_error:.0f}" if math.isfinite(share) else "-"
+                for share, share_error in zip(shares, errors, strict=True)
             ),
         )
-        for x, low, high, shares, errors in zip(
-            found.limits, grid.periods, grid.periods[1:], grid.share, grid.error, strict=False
+        for limit, low, high, shares, errors in zip(
+            completeness.limits,
+            grid.periods,
+            grid.periods[1:],
+            grid.share,
+            grid.error,
+            strict=False,
         )
     )
     centres = (f"K={float(f'{x:.2g}'):g}" for x in np.sqrt(grid.sizes[1:] * grid.sizes[:-1]))
     report = [
-        f"{recovered:,} of {count:,} planets recovered at FAP {found.plan.fap:g}: "
+        f"{recovered:,} of {count:,} planets recovered at FAP {completeness.plan.fap:g}: "
         f"{recovered / count:.1%} +- {error:.1%}",
         "K in m/s at which half and 95% are found, and the percentage found about each K:",
         *aligned(("period, d", "k50", "k95", *centres), rows),
@@ -61,11 +70,11 @@ def completeness_outcome(found: Completeness) -> Outcome:
     fields = {
         "trials": count,
         "recovered": recovered,
-        "limits": [asdict(x) for x in found.limits],
+        "limits": [asdict(limit) for limit in completeness.limits],
         "shares": _cells(grid, "K"),
     }
-    columns = found.spool.columns()
-    if found.mass is not None:
-        fields["mass_shares"] = _cells(found.shares(found.mass, _SIZES), "mearth")
-    figures = {"completeness": lambda: completeness_figure(found)}
+    columns = completeness.spool.columns()
+    if completeness.mass is not None:
+        fields["mass_shares"] = _cells(completeness.shares(completeness.mass, _SIZE_BINS), "mearth")
+    figures = {"completeness": lambda: completeness_figure(completeness)}
     return Outcome(report, fields, Table(columns), figures=figures)

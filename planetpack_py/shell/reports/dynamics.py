@@ -1,4 +1,4 @@
-"""Long integrations."""
+"""The reports of `integrate`, for one system and for an ensemble."""
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from planetpack_py.shell.result import Outcome
 
 
 def evolution_outcome(evolution: Evolution, spool: Spool) -> Outcome:
+    """Report one system's fate, step, energy error and MEGNO. `spool` has the recorded rows."""
     fate = evolution.fate
     step = f"{evolution.step:.4g}"
     if evolution.shortest_step < evolution.step:
@@ -43,19 +44,25 @@ def evolution_outcome(evolution: Evolution, spool: Spool) -> Outcome:
     return Outcome(report, fields, Table(spool.columns()), fate.warnings, figures=figures)
 
 
-def ensemble_outcome(found: Ensemble) -> Outcome:
-    outcomes, share, count = found.outcomes, found.survived, found.resolved
+def ensemble_outcome(ensemble: Ensemble) -> Outcome:
+    """Report the fraction of an ensemble's resolved systems that survived, and each one's fate.
+
+    JSON has the largest energy error, the commonest outcome and the median MEGNO.
+    """
+    outcomes = ensemble.outcomes
+    share = ensemble.survived
+    count = ensemble.resolved
     listed = ", ".join(f"{n} {name}" for name, n in outcomes.items())
     report = [
         f"{share:.1%} +- {binomial_error(share, max(count, 1)):.1%} of {count} systems "
-        f"survived {found.years:g} years: {listed}"
+        f"survived {ensemble.years:g} years: {listed}"
     ]
     fields = {
-        "energy_error": found.columns["energy_error"].max(),
+        "energy_error": ensemble.columns["energy_error"].max(),
         "outcome": max(outcomes, key=outcomes.__getitem__),
-        "megno": np.median(found.columns["megno"]),
+        "megno": np.median(ensemble.columns["megno"]),
         "survived": share,
         "outcomes": outcomes,
     }
-    figures = {"evolution": lambda: survival_figure(found)}
-    return Outcome(report, fields, Table(found.columns), found.warnings, figures=figures)
+    figures = {"evolution": lambda: survival_figure(ensemble)}
+    return Outcome(report, fields, Table(ensemble.columns), ensemble.warnings, figures=figures)

@@ -1,4 +1,4 @@
-"""A fit: its parameters, their correlations, and its points."""
+"""The reports of `fit` and `show`: a fit's parameters and their correlations."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -17,27 +17,40 @@ from planetpack_py.model.parameters.parameter import Parameter
 from planetpack_py.shell.reports.text import aligned
 from planetpack_py.shell.result import Outcome
 
+# Lucy & Sweeney 1971: a circular orbit gives an e of more than this many errors 5% of the time.
+_SIGNIFICANT_ECCENTRICITY = 2.45
+# The exact minimum mass is listed if it exceeds m sin i by more than this factor.
+_DISTINCT_MASS_RATIO = 1.01
+_STRONG_CORRELATION = 0.5  # a pair of parameters is mentioned if |r| is above this
+
 
 def _is_shown(fit: Fit, parameter: Parameter) -> bool:
-    owner, kind = parameter.owner, parameter.kind
+    """Return whether the text of a report lists this parameter.
+
+    A fixed one always is. An orbit that is fixed to be circular has no periastron to list.
+    """
+    owner = parameter.owner
+    kind = parameter.kind
     if parameter.name in fit.model.fixed:
         return True
     if kind in (kinds.OMEGA, kinds.PERIASTRON):
         return fit.model.fixed_of(owner).get(kinds.ECCENTRICITY) != 0
     if kind is kinds.LEAST_MASS:
-        ratio = fit.estimates[parameter.name].value / max(
-            fit.estimates[kinds.M_SIN_I.of(owner)].value, TINY
-        )
-        return ratio > 1.01
+        m_sin_i = fit.estimates[kinds.M_SIN_I.of(owner)].value
+        return fit.estimates[parameter.name].value / max(m_sin_i, TINY) > _DISTINCT_MASS_RATIO
     return kind.listed and parameter.listed
 
 
 def shown_names(fit: Fit) -> list[str]:
-    """What a report lists. JSON and text tables have every parameter."""
+    """Return the names of the parameters that a report lists.
+
+    JSON and text tables have them all.
+    """
     return [name for name, x in fit.layout.parameters.items() if _is_shown(fit, x)]
 
 
 def parameter_rows(fit: Fit, names: Iterable[str]) -> Table:
+    """Return a table of the named parameters: name, value, error, fixed (0 or 1) and unit."""
     chosen = {name: fit.estimates[name] for name in names}
     columns = {
         key: [getattr(x, key) for x in chosen.values()]
@@ -46,37 +59,47 @@ def parameter_rows(fit: Fit, names: Iterable[str]) -> Table:
     return Table({"name": list(chosen), **columns, "fixed": np.array(columns["fixed"], int)})
 
 
+def _remark(fit: Fit, name: str) -> str:
+    """Return the note beside a parameter in the report, or "" if it needs none."""
+    estimate = fit.estimates[name]
+    parameter = estimate.parameter
+    if parameter.kind is kinds.M_SIN_I and estimate.value < kinds.SMALL_PLANET:
+        earths = fit.estimates[kinds.IN_EARTHS.of(parameter.owner)]
+        return f"{' +- '.join(filter(None, rounded(earths.value, earths.error)))} Earths"
+    if fit.borrows(parameter):
+        return "borrowed"
+    if name in fit.bounded:
+        return "at its bound"
+    is_eccentricity = parameter.kind is kinds.ECCENTRICITY
+    if is_eccentricity and estimate.value < _SIGNIFICANT_ECCENTRICITY * estimate.error:
+        return "may be 0"
+    return ""
+
+
 def fit_outcome(fit: Fit) -> Outcome:
-    model, rows = fit.model, []
+    """Report a fit's log-likelihood, scatter, parameters and warnings. It changes no state."""
+    model = fit.model
+    rows = []
     for name in shown_names(fit):
         estimate = fit.estimates[name]
         value, error = rounded(estimate.value, estimate.error)
-        remark = "at its bound" if name in fit.bounded else ""
-        if fit.borrows(estimate.parameter):
-            remark = "borrowed"
-        elif (
-            estimate.parameter.kind is kinds.ECCENTRICITY and estimate.value < 2.45 * estimate.error
-        ):
-            # Lucy & Sweeney 1971: a circular orbit gives a larger e than this 5% of the time.
-            remark = remark or "may be 0"
-        if estimate.parameter.kind is kinds.M_SIN_I and estimate.value < kinds.SMALL_PLANET:
-            earths = fit.estimates[kinds.IN_EARTHS.of(estimate.parameter.owner)]
-            remark = f"{' +- '.join(filter(None, rounded(earths.value, earths.error)))} Earths"
-        rows.append((name, value, "fixed" if estimate.fixed else error, estimate.unit, remark))
+        if estimate.fixed:
+            error = "fixed"
+        rows.append((name, value, error, estimate.unit, _remark(fit, name)))
     star = f", star mass {model.star_mass:g}" if model.star_mass else ""
     dynamics = f", N-body ({', '.join(model.interacting)})" if model.interacting else ""
     count = fit.data.velocities.count
-    others = "".join(
+    other_kinds = "".join(
         f" and {fit.data.of_kinds(kind).count} of {OBSERVABLES[kind].plural}"
         for kind in fit.data.kinds
         if kind != VELOCITY
     )
-    scatter = "" if others else f"   l~ = {fit.scatter:.4g} m/s"
+    scatter = "" if other_kinds else f"   l~ = {fit.scatter:.4g} m/s"
     kernels = "".join(f", {x.kernel_name} process" for x in activity_of(model))
     report = [
         f"ln L~ = {fit.likelihood:.4f}{scatter}   r.m.s. = {fit.rms:.4g} m/s",
         (
-            f"{count} points{others}, {fit.dof} free curve parameters, "
+            f"{count} points{other_kinds}, {fit.dof} free curve parameters, "
             f"epoch {model.epoch:.10g}{star}{dynamics}{kernels}; "
         )
         + ("converged" if fit.converged else "NOT at a maximum"),
@@ -101,14 +124,19 @@ def fit_outcome(fit: Fit) -> Outcome:
 
 
 def strong_correlations(fit: Fit) -> list[str]:
-    matrix, names = np.nan_to_num(np.triu(fit.correlations(), 1)), fit.varying
-    pairs = sorted(np.argwhere(np.abs(matrix) > 0.5).tolist(), key=lambda pair: -abs(matrix[*pair]))
+    """Return a line that names up to three strongly correlated pairs of parameters, or no line."""
+    names = fit.varying
+    matrix = np.nan_to_num(np.triu(fit.correlations(), 1))
+    pairs = np.argwhere(np.abs(matrix) > _STRONG_CORRELATION).tolist()
+    pairs.sort(key=lambda pair: -abs(matrix[*pair]))
     listed = ", ".join(f"{names[i]} & {names[j]} {matrix[i, j]:+.2f}" for i, j in pairs[:3])
     return [f"strongest correlations: {listed}"] if pairs else []
 
 
 def correlation_outcome(fit: Fit, outcome: Outcome) -> Outcome:
-    names, matrix = fit.varying, fit.correlations()
+    """Return a fit's `outcome` with the correlation matrix as its text and table, and in JSON."""
+    names = fit.varying
+    matrix = fit.correlations()
     rows = (
         [f"{k + 1:>2} {name}", *(f"{x:+.2f}" if j <= k else "" for j, x in enumerate(matrix[k]))]
         for k, name in enumerate(names)

@@ -1,4 +1,4 @@
-"""Intervals, contours and model tests."""
+"""The reports of `interval`, `contour` and `compare`."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,82 +16,94 @@ from planetpack_py.files.tables import Table, rounded
 from planetpack_py.shell.reports.text import aligned, from_log10
 from planetpack_py.shell.result import Outcome
 
-_ONE_SIGMA = 0.6827
+_ONE_SIGMA = 0.6827  # the probability within one standard deviation of a Gaussian's mean
 
 
-def interval_outcome(fit: Fit, found: Mapping[str, Interval], level: float) -> Outcome:
-    rows = []
-    for name, x in found.items():
-        width = min((w for w in (x.value - x.low, x.high - x.value) if w > 0), default=math.nan)
-        ends = (
-            rounded(y, width)[0] if math.isfinite(y) else "open" for y in (x.value, x.low, x.high)
-        )
-        rows.append((name, *ends, x.unit))
+def _interval_cells(interval: Interval) -> list[str]:
+    """Format the best value and both ends, rounded to suit the interval's shorter side."""
+    sides = interval.value - interval.low, interval.high - interval.value
+    width = min((side for side in sides if side > 0), default=math.nan)
+    values = interval.value, interval.low, interval.high
+    return [rounded(x, width)[0] if math.isfinite(x) else "open" for x in values]
+
+
+def interval_outcome(fit: Fit, intervals: Mapping[str, Interval], level: float) -> Outcome:
+    """Report profile-likelihood intervals, given by parameter, at the confidence `level`."""
+    rows = [(name, *_interval_cells(x), x.unit) for name, x in intervals.items()]
     report = [
         f"profile-likelihood intervals at {100 * level:g}%",
         *aligned(("parameter", "best", "low", "high", "unit"), rows, (0, 4)),
     ]
-    intervals = {
+    records = {
         name: {"low": x.low, "high": x.high, "value": x.value, "remarks": x.remarks}
-        for name, x in found.items()
+        for name, x in intervals.items()
     }
-    columns = {key: [x[key] for x in intervals.values()] for key in ("low", "high", "value")}
+    columns = {key: [x[key] for x in records.values()] for key in ("low", "high", "value")}
     return Outcome(
         report,
-        {"level": level, "intervals": intervals},
-        Table({"name": list(found), **columns}),
-        [f"{name}: {remark}" for name, x in found.items() for remark in x.remarks],
+        {"level": level, "intervals": records},
+        Table({"name": list(intervals), **columns}),
+        [f"{name}: {remark}" for name, x in intervals.items() for remark in x.remarks],
         figures={
             "interval": lambda: interval_figure(
-                found, level, {x: parameter_label(fit.layout.parameters[x]) for x in found}
+                intervals, level, {x: parameter_label(fit.layout.parameters[x]) for x in intervals}
             )
         },
     )
 
 
-def contour_outcome(fit: Fit, found: Contour) -> Outcome:
-    axes = found.axes
+def contour_outcome(fit: Fit, contour: Contour) -> Outcome:
+    """Report a profile likelihood on a grid, with a row of the table for each node."""
+    axes = contour.axes
     columns = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
     columns |= {
-        "Z": found.z,
-        "probability": found.probability,
-        "loglik": found.loglik,
-        **found.parameters,
+        "Z": contour.z,
+        "probability": contour.probability,
+        "loglik": contour.loglik,
+        **contour.parameters,
     }
-    failed, inside = int(np.isnan(found.z).sum()), int((found.probability < _ONE_SIGMA).sum())
+    failed = int(np.isnan(contour.z).sum())
+    inside = int((contour.probability < _ONE_SIGMA).sum())
     labels = [parameter_label(fit.layout.parameters[name]) for name in axes]
-    best = ", ".join(f"{name} = {x:.8g}" for name, x in zip(axes, found.best, strict=True))
+    best = ", ".join(f"{name} = {x:.8g}" for name, x in zip(axes, contour.best, strict=True))
     return Outcome(
         [
-            f"{found.z.size} nodes: {inside} inside the 68.3% region, {failed} failed; "
+            f"{contour.z.size} nodes: {inside} inside the 68.3% region, {failed} failed; "
             f"best fit at {best}"
         ],
-        {"nodes": found.z.size, "failed": failed},
+        {"nodes": contour.z.size, "failed": failed},
         Table(
             {name: x.ravel() for name, x in columns.items()},
-            found.z.shape[-1] if len(axes) > 1 else 0,
+            scan=contour.z.shape[-1] if len(axes) > 1 else 0,
         ),
-        found.warnings,
-        figures={"contour": lambda: contour_figure(found, labels)},
+        contour.warnings,
+        figures={"contour": lambda: contour_figure(contour, labels)},
     )
 
 
 def comparison_outcome(
-    found: Comparison, names: Sequence[str], fits: Sequence[Fit], alpha: float
+    comparison: Comparison, names: Sequence[str], fits: Sequence[Fit], alpha: float
 ) -> Outcome:
-    null, other, significant = names[found.null], names[1 - found.null], found.p_value < alpha
-    if found.nesting:
-        more = counted(found.dof or 0, "more parameter")
-        test = f"{null} is nested in {other}: Z~ = {found.statistic:.4f} with {more}"
-        verdict = f"{other} is not significantly better, so {null} will do"
+    """Report the test of two models, with each one's log-likelihood, AIC and BIC.
+
+    `names` and `fits` are in the order in which they were compared. A p-value below `alpha` is
+    significant.
+    """
+    null = names[comparison.null]
+    alternative = names[1 - comparison.null]
+    significant = comparison.p_value < alpha
+    if comparison.nesting:
+        more = counted(comparison.dof or 0, "more parameter")
+        test = f"{null} is nested in {alternative}: Z~ = {comparison.statistic:.4f} with {more}"
+        verdict = f"{alternative} is not significantly better, so {null} will do"
     else:
         test = (
-            f"neither model contains the other: Vuong's statistic = {found.statistic:.3f} for "
+            f"neither model contains the other: Vuong's statistic = {comparison.statistic:.3f} for "
             f"{names[0]} over {names[1]}"
         )
         verdict = "the data cannot tell the two models apart"
     if significant:
-        verdict = f"{other} is significantly better"
+        verdict = f"{alternative} is significantly better"
     keys = "loglik", "dof", "aic", "bic"
     models = {
         name: dict(zip(keys, (fit.likelihood, fit.dof, *criteria(fit)), strict=True))
@@ -104,17 +116,17 @@ def comparison_outcome(
     report = [
         *aligned(("model", "ln L~", "dof", "AIC", "BIC"), rows),
         test,
-        f"{'FAP' if found.searched else 'p'} = {from_log10(found.log10_p)}: {verdict}",
+        f"{'FAP' if comparison.searched else 'p'} = {from_log10(comparison.log10_p)}: {verdict}",
     ]
     fields = {
-        "test": found.test,
-        "statistic": found.statistic,
-        "dof": found.dof,
-        "p_value": found.p_value,
-        "log10_p_value": found.log10_p,
-        "preferred": names[found.preferred(alpha)],
+        "test": comparison.test,
+        "statistic": comparison.statistic,
+        "dof": comparison.dof,
+        "p_value": comparison.p_value,
+        "log10_p_value": comparison.log10_p,
+        "preferred": names[comparison.preferred(alpha)],
         "significant": significant,
         "verdict": verdict,
         "models": models,
     }
-    return Outcome(report, fields, warnings=found.caveats)
+    return Outcome(report, fields, warnings=comparison.caveats)

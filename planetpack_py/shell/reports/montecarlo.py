@@ -1,4 +1,4 @@
-"""Simulated data, and Monte Carlo trials."""
+"""The reports of `simulate` and `montecarlo`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,6 +18,11 @@ from planetpack_py.shell.result import Outcome
 def simulation_outcome(
     fit: Fit, values: np.ndarray, seed: int, wanted: np.ndarray | None
 ) -> Outcome:
+    """Tabulate a simulated dataset, with any indicators as columns, in a form that `load` reads.
+
+    `values` has one for each point of `fit.data`. `wanted` picks the velocities to keep, or is None
+    for all.
+    """
     data = as_columns(fit.data.with_values(values))
     columns = {
         "time": data.time,
@@ -25,20 +30,26 @@ def simulation_outcome(
         "error": data.error,
         "dataset": np.array(data.names)[data.index],
     }
-    for one in fit.data.datasets[len(data.names) :]:
-        parent = data[one.parent]
-        errors = parent.error_column(one.indicator)
-        for name, source in {one.indicator: one.indicator, f"{one.indicator}_err": errors}.items():
+    for indicator in fit.data.datasets[len(data.names) :]:
+        parent = data[indicator.parent]
+        errors = parent.error_column(indicator.indicator)
+        for name, source in {
+            indicator.indicator: indicator.indicator,
+            f"{indicator.indicator}_err": errors,
+        }.items():
             if source:
                 column = columns.setdefault(name, np.full(data.count, np.nan))
                 column[data.part(parent.name)] = parent.columns[source]
-    table = Table(columns if wanted is None else {name: x[wanted] for name, x in columns.items()})
+    if wanted is not None:
+        columns = {name: x[wanted] for name, x in columns.items()}
+    table = Table(columns)
     return Outcome(
         [f"{len(table)} simulated velocities in m/s, from seed {seed}"], {"n": len(table)}, table
     )
 
 
 def _parameter_lines(summary: Mapping[str, dict[str, float]]) -> list[str]:
+    """Format each parameter's statistics over the trials, rounded to suit its spread."""
     keys = "value", "bias", "q16", "median", "q84", "spread", "error"
     rows = (
         (name, *(rounded(x[key], x["spread"])[0] for key in keys)) for name, x in summary.items()
@@ -48,36 +59,47 @@ def _parameter_lines(summary: Mapping[str, dict[str, float]]) -> list[str]:
     )
 
 
-def _significance_line(found: MonteCarlo, numbers: dict[str, float]) -> str:
-    observed, p, error, asymptotic = numbers.values()
+def _significance_line(result: MonteCarlo, significance: dict[str, float]) -> str:
+    """Give the observed statistic's simulated p-value beside the asymptotic one."""
+    observed = significance["observed"]
+    p = significance["p_value"]
+    error = significance["p_error"]
+    asymptotic = significance["asymptotic_p_value"]
     line = (
         f"observed {observed:.4f}: p = {p:.3g} +- {error:.2g}, "
         f"asymptotically {from_log10(np.log10(max(asymptotic, 10 * TINY)))}"
     )
-    if (found.values >= observed).any():
+    if (result.values >= observed).any():
         return line
     return f"{line}; no trial reached it, so that is an upper limit"
 
 
-def montecarlo_outcome(found: MonteCarlo) -> Outcome:
-    experiment, table = found.experiment, Table(found.spool.columns())
-    where = f" at {len(experiment.truths)} nominal points" if found.worst_case else ""
+def montecarlo_outcome(result: MonteCarlo) -> Outcome:
+    """Report a statistic's simulated tail probabilities beside the asymptotic ones.
+
+    If the statistic was observed in the real data, its p-value follows. Otherwise the parameters'
+    bias and spread do, except for the worst-case method.
+    """
+    experiment = result.experiment
+    table = Table(result.spool.columns())
+    where = f" at {len(experiment.truths)} nominal points" if result.worst_case else ""
     report = [
-        f"{found.values.size:,} trials by the {experiment.method} method{where}; "
-        f"{found.failed} failed"
+        f"{result.values.size:,} trials by the {experiment.method} method{where}; "
+        f"{result.failed} failed"
     ]
-    fields: dict[str, Any] = {"trials": found.values.size, "failed": found.failed}
-    if not found.good.any():
-        return Outcome(report, fields, table, found.warnings)
-    listed = Table(found.listed_tails())
-    rows = ((f"{z:.3f}", f"{p:.4f}", f"{e:.4f}", f"{a:.4f}") for z, p, e, a in listed.rows())
+    fields: dict[str, Any] = {"trials": result.values.size, "failed": result.failed}
+    if not result.good.any():
+        return Outcome(report, fields, table, result.warnings)
+    tails = Table(result.listed_tails())
+    rows = ((f"{z:.3f}", f"{p:.4f}", f"{e:.4f}", f"{a:.4f}") for z, p, e, a in tails.rows())
     report += aligned(("statistic", "simulated tail", "error", "asymptotic"), rows, ())
-    fields["distribution"] = records(listed)
-    if found.observed is not None:
-        fields |= (numbers := found.significance(found.observed))
-        report.append(_significance_line(found, numbers))
-    elif not found.worst_case:
-        fields["parameters"] = {name: found.parameter(name) for name in experiment.statistic.names}
+    fields["distribution"] = records(tails)
+    if result.observed is not None:
+        significance = result.significance(result.observed)
+        fields |= significance
+        report.append(_significance_line(result, significance))
+    elif not result.worst_case:
+        fields["parameters"] = {name: result.parameter(name) for name in experiment.statistic.names}
         report += _parameter_lines(fields["parameters"])
-    figures = {"montecarlo": lambda: tail_figure(found.tail_curve())}
-    return Outcome(report, fields, table, found.warnings, figures=figures)
+    figures = {"montecarlo": lambda: tail_figure(result.tail_curve())}
+    return Outcome(report, fields, table, result.warnings, figures=figures)

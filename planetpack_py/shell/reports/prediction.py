@@ -1,4 +1,4 @@
-"""Residuals, phase folds, curves and schedules."""
+"""The reports of `residuals`, `phase`, `curve` and `schedule`."""
 
 import numpy as np
 
@@ -16,13 +16,18 @@ from planetpack_py.shell.result import Outcome
 
 
 def _process_name(fit: Fit) -> str:
-    """With a Gaussian process, the column is of that and any red noise together."""
+    """Name the column of correlated noise: gp, which includes any red noise, or else red."""
     return "gp" if activity_of(fit.model) else "red"
 
 
 def _point_table(fit: Fit, columns: dict[str, np.ndarray]) -> Table:
-    """The given columns, the errors, and the rest, in the order of the first. No indicators."""
-    data, residuals = fit.data.velocities, fit.velocity_residuals
+    """Return a table with a row for each velocity, sorted by the first of `columns`.
+
+    After the given columns come each point's errors, dataset, time, residual, observed and model
+    velocities, and any correlated noise. Indicators get no rows.
+    """
+    data = fit.data.velocities
+    residuals = fit.velocity_residuals
     columns |= {
         "error": np.sqrt(fit.noise.white_variance),
         "quoted_error": data.error,
@@ -41,6 +46,7 @@ def _point_table(fit: Fit, columns: dict[str, np.ndarray]) -> Table:
 
 
 def residuals_outcome(fit: Fit) -> Outcome:
+    """Report each dataset's r.m.s. and largest residual in m/s, and tabulate every point."""
     data = fit.data.velocities
     parts = {name: fit.residuals[fit.data.part(name)] for name in data.names}
     rows = (
@@ -56,44 +62,52 @@ def residuals_outcome(fit: Fit) -> Outcome:
 
 
 def phase_outcome(fit: Fit, planet: str) -> Outcome:
+    """Tabulate the velocities, less all else in the model, against one planet's phase."""
     phases, velocity, _, _ = folded(fit, planet)
     report = [f"{phases.size} points folded on {fit.model.orbit(planet).period:.8g} d"]
     return Outcome(report, {"n": phases.size}, _point_table(fit, {"phase": phases, "rv": velocity}))
 
 
 def curve_outcome(fit: Fit, curve: Curve) -> Outcome:
-    time, error = curve.time, curve.error
+    """Tabulate the predicted velocity and its error in m/s, with any correlated noise."""
+    time = curve.time
+    error = curve.error
     report = [
         f"{time.size} times from {time[0]:.10g} to {time[-1]:.10g}; "
         f"the error is at most {error.max():.3g} m/s"
     ]
     columns = {"time": time, "rv": curve.velocity, "error": error}
-    if seen := curve.process:
+    process = curve.process
+    if process:
         name = _process_name(fit)
         columns |= {
-            name: seen.mean,
-            f"{name}_error": seen.error,
-            "total": curve.velocity + seen.mean,
-            "total_error": seen.total_error,
+            name: process.mean,
+            f"{name}_error": process.error,
+            "total": curve.velocity + process.mean,
+            "total_error": process.total_error,
         }
         report.append(
-            f"{name} is the correlated noise as {seen.dataset} sees it, and total is rv with that"
+            f"{name} is the correlated noise as {process.dataset} sees it, "
+            "and total is rv with that"
         )
     figures = {"curve": lambda: curve_figure(fit.data, curve)}
     return Outcome(report, {"n": time.size}, Table(columns), blind_spots(fit), figures=figures)
 
 
-def schedule_outcome(fit: Fit, found: Schedule) -> Outcome:
-    best, merits = found.time[found.best], found.merit[found.best]
+def schedule_outcome(fit: Fit, schedule: Schedule) -> Outcome:
+    """List the best times for one more observation, and tabulate every time's merit."""
+    best_times = schedule.time[schedule.best]
+    merits = schedule.merit[schedule.best]
     report = [
-        f"one observation by {found.dataset}, of error {found.error:.3g} m/s; "
-        f"merit is the {found.meaning}",
+        f"one observation by {schedule.dataset}, of error {schedule.error:.3g} m/s; "
+        f"merit is the {schedule.meaning}",
         *aligned(
-            ("time", "merit"), ((f"{t:.3f}", f"{x:.4f}") for t, x in zip(best, merits, strict=True))
+            ("time", "merit"),
+            ((f"{t:.3f}", f"{x:.4f}") for t, x in zip(best_times, merits, strict=True)),
         ),
     ]
-    table = Table({"time": found.time, "merit": found.merit})
-    figures = {"schedule": lambda: schedule_figure(fit.data, found)}
+    table = Table({"time": schedule.time, "merit": schedule.merit})
+    figures = {"schedule": lambda: schedule_figure(fit.data, schedule)}
     return Outcome(
-        report, {"times": best, "merits": merits}, table, blind_spots(fit), figures=figures
+        report, {"times": best_times, "merits": merits}, table, blind_spots(fit), figures=figures
     )

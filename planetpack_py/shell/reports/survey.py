@@ -1,45 +1,37 @@
-"""A survey's stars."""
+"""The report of `survey`."""
 
 from planetpack_py.files.tables import Table
 from planetpack_py.model.findings import DOUBTFUL
 from planetpack_py.shell.reports.text import aligned
 from planetpack_py.shell.result import Outcome
-from planetpack_py.shell.surveying import (
-    MESSAGE,
-    PERIOD,
-    PLANETS,
-    STAR,
-    STATUS,
-    SURVEY_COLUMNS,
-    VERDICT,
-    Row,
-)
+from planetpack_py.shell.surveying import SURVEY_COLUMNS, SurveyRow
+
+_MOST_LISTED_STARS = 200  # in the text; the table has them all
+_MOST_LISTED_FAILURES = 20  # as warnings
 
 
-def _period(row: Row) -> str:
-    return f"{row[PERIOD]:.5g}{'?' if row[VERDICT] == DOUBTFUL else ''}"
+def _period(row: SurveyRow) -> str:
+    return f"{row.P:.5g}{'?' if row.verdict == DOUBTFUL else ''}"
 
 
-def survey_outcome(stars: list[list[Row]]) -> Outcome:
-    failed = [rows[0] for rows in stars if rows[0][STATUS] == "failed"]
-    unconverged = sum(rows[0][STATUS] == "unconverged" for rows in stars)
+def survey_outcome(stars: list[list[SurveyRow]]) -> Outcome:
+    """Report each star's status and periods, given a list of rows for each star."""
+    first_rows = [rows[0] for rows in stars]
+    failed = [row for row in first_rows if row.status == "failed"]
+    unconverged = sum(row.status == "unconverged" for row in first_rows)
     listed = (
-        (
-            rows[0][STAR],
-            rows[0][STATUS],
-            " ".join(_period(row) for row in rows if row[PLANETS]),
-        )
-        for rows in stars[:200]
+        (rows[0].star, rows[0].status, " ".join(_period(row) for row in rows if row.planets))
+        for rows in stars[:_MOST_LISTED_STARS]
     )
     report = [
-        *aligned(("star", "status", "periods, d; ? is doubtful"), listed, (0, 1, 2)),
-        f"{len(stars)} stars, {sum(rows[0][PLANETS] for rows in stars)} planets; "
+        *aligned(("star", "status", "periods, d; ? is doubtful"), listed, left=(0, 1, 2)),
+        f"{len(stars)} stars, {sum(row.planets for row in first_rows)} planets; "
         f"{len(failed)} failed, {unconverged} did not converge",
     ]
-    columns = map(list, zip(*(row for rows in stars for row in rows), strict=True))
+    columns = {x: [getattr(row, x) for rows in stars for row in rows] for x in SURVEY_COLUMNS}
     return Outcome(
         report,
-        {"stars": len(stars), "failed": len(failed), "unconverged": unconverged},
-        Table(dict(zip(SURVEY_COLUMNS, columns, strict=True))),
-        [f"{row[STAR]}: {row[MESSAGE]}" for row in failed[:20]],
+        fields={"stars": len(stars), "failed": len(failed), "unconverged": unconverged},
+        table=Table(columns),
+        warnings=[f"{row.star}: {row.message}" for row in failed[:_MOST_LISTED_FAILURES]],
     )

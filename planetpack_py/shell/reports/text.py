@@ -10,21 +10,28 @@ from planetpack_py.files.tables import Table
 def aligned(
     heading: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)
 ) -> list[str]:
-    """Columns of text, flush right but for those in `left`."""
+    """Return the heading and the rows as lines of text in aligned columns.
+
+    Columns are flush right, except those whose indices are in `left`, where -1 is the last.
+    """
     cells = [list(heading), *([str(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    flush = {index % len(widths) for index in left}
-    return [
-        "  ".join(
-            x.ljust(w) if k in flush else x.rjust(w)
-            for k, (x, w) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in cells
-    ]
+    flush_left = {index % len(widths) for index in left}
+    lines = []
+    for row in cells:
+        padded = (
+            cell.ljust(width) if index in flush_left else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        lines.append("  ".join(padded).rstrip())
+    return lines
 
 
 def from_log10(exponent: float, digits: int = 2) -> str:
-    """A number that may be beyond the range of a float."""
+    """Format 10**exponent to `digits` significant figures, even beyond the range of a float.
+
+    An exponent that is not finite gives "-".
+    """
     if not math.isfinite(exponent):
         return "-"
     if abs(exponent) < 300:
@@ -33,4 +40,5 @@ def from_log10(exponent: float, digits: int = 2) -> str:
 
 
 def records(table: Table) -> list[dict[str, Any]]:
+    """Return each row of a table as a dict by column name, for JSON."""
     return [dict(zip(table.columns, row, strict=True)) for row in table.rows()]
