@@ -1,1 +1,1 @@
-"""One file a kind of figure, and the two back ends that draw them."""
+"""Figures and reports: a module for each kind of figure, and the back ends that draw them."""

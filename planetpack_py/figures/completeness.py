@@ -1,4 +1,4 @@
-"""The share of injected planets that are recovered, over period and size."""
+"""The figure of the share of injected planets that are recovered, over period and size."""
 
 import numpy as np
 
@@ -11,66 +11,87 @@ from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model.constraints.masses import minimum_mass
 from planetpack_py.model.parameters import kinds
 
-_NODES = 48
-_NEIGHBOURS = 25  # trials that a node's share is an average of, about
-_DOTS = 1500  # trials that are drawn
-_LEVELS = {"50%": 50.0, "95%": 95.0}
+_MAP_CELLS = 48  # along each axis
+_TRIALS_AVERAGED = 25  # roughly how many trials each cell's percentage is an average of
+_TRIALS_DRAWN = 1500  # as dots, at most
+_RECOVERY_CONTOURS = {"50%": 50.0, "95%": 95.0}
 
 
-def _smoothed(found: Completeness) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Percentages on a grid. The share changes far faster with size than with period."""
+def _recovery_map(completeness: Completeness) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return periods in days, values of K in m/s, and the percentage recovered on that grid.
+
+    The percentage changes far faster with K than with period, so it is smoothed less along K.
+    """
     from scipy.ndimage import gaussian_filter
 
-    x = np.geomspace(found.edges[0], found.edges[-1], _NODES + 1)
-    y = np.geomspace(found.amplitude.min() / 1.001, found.amplitude.max() * 1.001, _NODES + 1)
-    width = _NODES * np.sqrt(_NEIGHBOURS / (4 * np.pi * found.found.size))
-    trials, recovered = (
-        gaussian_filter(
-            np.histogram2d(found.period, found.amplitude, (x, y), weights=w)[0],
-            (2 * width, width / 2),
-        )
-        for w in (None, found.found)
-    )
-    share = np.where(trials > 0, 100 * recovered, np.nan) / np.maximum(trials, TINY)
-    return np.sqrt(x[1:] * x[:-1]), np.sqrt(y[1:] * y[:-1]), share
+    period, amplitude = completeness.period, completeness.amplitude
+    x = np.geomspace(completeness.edges[0], completeness.edges[-1], _MAP_CELLS + 1)
+    y = np.geomspace(amplitude.min() / 1.001, amplitude.max() * 1.001, _MAP_CELLS + 1)
+    width = _MAP_CELLS * np.sqrt(_TRIALS_AVERAGED / (4 * np.pi * period.size))
+
+    def smoothed_count(weights: np.ndarray | None) -> np.ndarray:
+        counts = np.histogram2d(period, amplitude, (x, y), weights=weights)[0]
+        return gaussian_filter(counts, (2 * width, width / 2))
+
+    trials = smoothed_count(None)
+    recovered = smoothed_count(completeness.found)
+    percentage = np.where(trials > 0, 100 * recovered, np.nan) / np.maximum(trials, TINY)
+    return np.sqrt(x[1:] * x[:-1]), np.sqrt(y[1:] * y[:-1]), percentage
 
 
-def completeness_figure(found: Completeness) -> Figure:
-    fit, star = found.fit, found.fit.model.star_mass
-    period, amplitude, share = _smoothed(found)
-    size, kind, y = found.amplitude, kinds.AMPLITUDE, amplitude
-    if star and found.mass is not None:
-        # A circular orbit's mass is K times a power of the period, so each column only slides.
-        size, kind = found.mass, kinds.IN_EARTHS
-        scale = EARTHS_IN_JUPITER * minimum_mass(np.ones(period.size), 1 / period, 0 * period, star)
-        y = np.geomspace(amplitude[0] * scale[0], amplitude[-1] * scale[-1], 4 * _NODES)
-        share = np.array(
-            [
-                np.interp(np.log(y), np.log(amplitude * x), row, np.nan, np.nan)
-                for x, row in zip(scale, share, strict=True)
-            ]
-        )
-    shown, series = found.found[:_DOTS] > 0, []
-    for chosen, label, colour in ((shown, "recovered", None), (~shown, "missed", 1)):
-        series.append(
-            Series(found.period[:_DOTS][chosen], size[:_DOTS][chosen], "dots", label, colour=colour)
-        )
-    known = np.array(
-        [
-            [fit.layout.value(x.of(planet)) for x in (kinds.PERIOD, kind)]
-            for planet in fit.model.planets
-        ]
+def _against_mass(
+    period: np.ndarray, amplitude: np.ndarray, percentage: np.ndarray, star_mass: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a grid of m sin i in Earth masses, and a map over K interpolated onto it.
+
+    A circular orbit's mass is K times a power of the period, so each period's values only slide.
+    """
+    mass_per_k = EARTHS_IN_JUPITER * minimum_mass(
+        np.ones(period.size), 1 / period, np.zeros(period.size), star_mass
     )
-    if known.size:
-        series.append(Series(known[:, 0], known[:, 1], "star", "known planets"))
+    mass = np.geomspace(
+        amplitude[0] * mass_per_k[0], amplitude[-1] * mass_per_k[-1], 4 * _MAP_CELLS
+    )
+    rows = [
+        np.interp(np.log(mass), np.log(amplitude * factor), row, np.nan, np.nan)
+        for factor, row in zip(mass_per_k, percentage, strict=True)
+    ]
+    return mass, np.array(rows)
+
+
+def completeness_figure(completeness: Completeness) -> Figure:
+    """Return the map of the percentage recovered, with the trials and the known planets on it.
+
+    The vertical axis is m sin i if the star's mass is known, and otherwise K.
+    """
+    fit = completeness.fit
+    periods, sizes, percentage = _recovery_map(completeness)
+    if fit.model.star_mass and completeness.mass is not None:
+        kind = kinds.IN_EARTHS
+        trial_size = completeness.mass[:_TRIALS_DRAWN]
+        sizes, percentage = _against_mass(periods, sizes, percentage, fit.model.star_mass)
+    else:
+        kind = kinds.AMPLITUDE
+        trial_size = completeness.amplitude[:_TRIALS_DRAWN]
+    trial_period = completeness.period[:_TRIALS_DRAWN]
+    recovered = completeness.found[:_TRIALS_DRAWN] > 0
+    series = [
+        Series(trial_period[recovered], trial_size[recovered], "dots", "recovered"),
+        Series(trial_period[~recovered], trial_size[~recovered], "dots", "missed", colour=1),
+    ]
+    known = [
+        (fit.layout.value(kinds.PERIOD.of(planet)), fit.layout.value(kind.of(planet)), planet)
+        for planet in fit.model.planets
+    ]
+    if known:
+        known_period, known_size, _ = zip(*known, strict=True)
+        series.append(Series(np.array(known_period), np.array(known_size), "star", "known planets"))
     panel = Panel(
         PERIOD_LABEL,
         with_unit(Math(kind.symbol), kind.unit),
         series,
-        Surface(period, y, share, "Recovered (%)", _LEVELS, z_range=(0, 100)),
-        labels=[
-            (x, y, name) for (x, y), name in zip(known.tolist(), fit.model.planets, strict=True)
-        ],
+        Surface(periods, sizes, percentage, "Recovered (%)", _RECOVERY_CONTOURS, z_range=(0, 100)),
+        labels=known,
         log_x=True,
         log_y=True,
     )

@@ -1,4 +1,4 @@
-"""The chance that each period holds a planet, and the odds of each count."""
+"""The figure of `evidence`: which periods hold a planet, and how many planets there are."""
 
 import math
 from dataclasses import replace
@@ -10,34 +10,34 @@ from planetpack_py.figures.figure import Figure, Panel, Series
 from planetpack_py.figures.periodogram import period_panel
 from planetpack_py.files.rich_text import Math, Rich
 
-_LEAST_ODDS = -6.0  # in log10: poorer counts are drawn there
+_LOWEST_LOG10_ODDS = -6.0  # a number of planets with poorer odds is drawn at this level
 
 
-def evidence_figure(found: Evidence) -> Figure:
-    marks = [(x.period, -math.log10(x.fip)) for x in found.signals[:6]]
-    periods = period_panel(
-        found.frequency, -np.log10(found.fip), Rich(Math(r"-\log_{10}"), " FIP"), marks
-    )
-    logs = np.array([x.log10_evidence for x in found.counts])
-    odds, errors = logs - np.nanmax(logs), np.array([x.log10_error for x in found.counts])
-    counts = Panel(
+def _counts_panel(evidence: Evidence) -> Panel:
+    """Return log10 of the odds of each number of further planets, against the likeliest number."""
+    log10_evidence = np.array([count.log10_evidence for count in evidence.counts])
+    error = np.array([count.log10_error for count in evidence.counts])
+    log10_odds = log10_evidence - np.nanmax(log10_evidence)
+    shown = np.maximum(log10_odds, _LOWEST_LOG10_ODDS)
+    labels = [
+        (float(planets), float(shown[planets]), f"{odds:.2f}" if odds > -100 else f"{odds:.0f}")
+        for planets, odds in enumerate(log10_odds.tolist())
+    ]
+    return Panel(
         "Further planets",
         Rich(Math(r"\log_{10} (Z / Z_\mathrm{best})")),
-        [
-            Series(
-                np.arange(odds.size),
-                np.maximum(odds, _LEAST_ODDS),
-                "points",
-                error=errors,
-                colour=0,
-            )
-        ],
-        labels=[
-            (k, max(x, _LEAST_ODDS), f"{x:.2f}" if x > -100 else f"{x:.0f}")
-            for k, x in enumerate(odds.tolist())
-        ],
-        whole_x=True,
-        x_range=(-0.5, odds.size - 0.5),
-        y_range=(_LEAST_ODDS - 0.5, 1.2),
+        [Series(np.arange(shown.size), shown, "points", error=error, colour=0)],
+        labels=labels,
+        integer_x=True,
+        x_range=(-0.5, shown.size - 0.5),
+        y_range=(_LOWEST_LOG10_ODDS - 0.5, 1.2),
     )
-    return Figure([replace(periods, levels={"FIP 10%": 1.0, "FIP 1%": 2.0}), counts])
+
+
+def evidence_figure(evidence: Evidence) -> Figure:
+    """Return the false inclusion probability (FIP) against period, above the odds of each count."""
+    peaks = [(signal.period, -math.log10(signal.fip)) for signal in evidence.signals[:6]]
+    label = Rich(Math(r"-\log_{10}"), " FIP")
+    periods = period_panel(evidence.frequency, -np.log10(evidence.fip), label, peaks)
+    periods = replace(periods, levels={"FIP 10%": 1.0, "FIP 1%": 2.0})
+    return Figure([periods, _counts_panel(evidence)])

@@ -1,4 +1,4 @@
-"""A statistic's simulated tail beside its asymptotic one."""
+"""The figure of a statistic's simulated tail, beside its asymptotic one."""
 
 from collections.abc import Mapping
 
@@ -8,9 +8,13 @@ from planetpack_py.figures.figure import Figure, Panel, Series
 
 
 def tail_figure(tails: Mapping[str, np.ndarray]) -> Figure:
-    z, share, spread, formula = tails.values()
+    """Return the chance of exceeding each value of a statistic, simulated and by the formula.
+
+    `tails` has the columns "statistic", "simulated", its "error", and "asymptotic".
+    """
+    statistic = tails["statistic"]
     series = [
-        Series(z, share, "points", "simulated", spread, 0),
-        Series(z, formula, "line", "asymptotic"),
+        Series(statistic, tails["simulated"], "points", "simulated", tails["error"], colour=0),
+        Series(statistic, tails["asymptotic"], "line", "asymptotic"),
     ]
     return Figure([Panel("Statistic", "Chance of exceeding it", series, log_y=True)])

@@ -1,4 +1,4 @@
-"""The orbits from above."""
+"""The figure of the orbits, seen from above."""
 
 import numpy as np
 
@@ -9,13 +9,19 @@ from planetpack_py.figures.figure import Figure, Panel, Series
 
 
 def orbits_figure(fit: Fit) -> Figure:
+    """Return each planet's orbit in its own plane, in au, with its position at the epoch."""
     if not fit.model.planets:
         raise PlanetPackError("there is no orbit to draw; use 'planet add' first")
     series = [Series(np.zeros(1), np.zeros(1), "star", "star")]
-    for colour, (planet, (path, now)) in enumerate(orbit_outlines(fit).items()):
-        series.append(Series(path.real, path.imag, colour=colour))
-        series.append(
-            Series(np.array([now.real]), np.array([now.imag]), "points", planet, colour=colour)
-        )
-    labels = "Along the line of nodes (au)", "Away from the observer (au)"
-    return Figure([Panel(*labels, series, title=f"At {fit.model.epoch:.10g}", equal=True)])
+    for colour, (planet, (ellipse, position)) in enumerate(orbit_outlines(fit).items()):
+        point = np.array([position])
+        series.append(Series(ellipse.real, ellipse.imag, colour=colour))
+        series.append(Series(point.real, point.imag, "points", planet, colour=colour))
+    panel = Panel(
+        "Along the line of nodes (au)",
+        "Away from the observer (au)",
+        series,
+        title=f"At {fit.model.epoch:.10g}",
+        equal=True,
+    )
+    return Figure([panel])

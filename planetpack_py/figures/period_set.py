@@ -1,4 +1,4 @@
-"""A period set on its periodogram, and the designs that would narrow it."""
+"""Figures of a confidence set of periods, and of the observing designs that would narrow it."""
 
 from planetpack_py.analysis.inference.design import Designed
 from planetpack_py.analysis.inference.period_set import PeriodSet
@@ -6,23 +6,23 @@ from planetpack_py.figures.figure import Figure, Panel, Series
 from planetpack_py.figures.periodogram import period_panel
 
 
-def period_set_figure(found: PeriodSet) -> Figure:
-    period, power = 1 / found.frequency[found.accepted], found.power[found.accepted]
-    panel = period_panel(
-        found.grid.frequency, found.grid.power, "Power p", list(zip(period, power, strict=True))[:5]
-    )
-    panel.series.append(
-        Series(period, power, "points", f"in the {100 * found.settings.level:g}% set", colour=1)
-    )
+def period_set_figure(period_set: PeriodSet) -> Figure:
+    """Return the periodogram, with the periods of the confidence set marked on it."""
+    period = 1 / period_set.frequency[period_set.accepted]
+    power = period_set.power[period_set.accepted]
+    labelled = list(zip(period, power, strict=True))[:5]
+    panel = period_panel(period_set.grid.frequency, period_set.grid.power, "Power p", labelled)
+    label = f"in the {100 * period_set.settings.level:g}% set"
+    panel.series.append(Series(period, power, "points", label, colour=1))
     return Figure([panel])
 
 
-def design_figure(found: Designed) -> Figure:
-    label = "Extra observations" if found.plan.extend else "Scatter of the times (+- d)"
+def design_figure(design: Designed) -> Figure:
+    """Return the share of simulations that identify the period, at each step of a design."""
+    x_label = "Extra observations" if design.plan.extend else "Scatter of the times (+- d)"
     series = [
-        Series(found.steps, found.shares),
-        Series(found.steps, found.shares, "points", error=found.error, colour=0),
+        Series(design.steps, design.shares),
+        Series(design.steps, design.shares, "points", error=design.error, colour=0),
     ]
-    return Figure(
-        [Panel(label, "Share of simulations identified", series, levels={"goal": found.plan.share})]
-    )
+    goal = {"goal": design.plan.share}
+    return Figure([Panel(x_label, "Share of simulations identified", series, levels=goal)])

@@ -1,4 +1,4 @@
-"""Velocities folded on each planet's period."""
+"""Figures of the velocities folded on each planet's period."""
 
 from dataclasses import replace
 
@@ -15,103 +15,140 @@ from planetpack_py.files.quoted_text import quote_text
 from planetpack_py.files.rich_text import Math, Rich, rich_unit
 from planetpack_py.model.parameters import kinds
 
-_BEYOND = 0.1  # of a turn, that is repeated at each end
-_BARS = 200  # points, above which their error bars would hide the curve
-_PLAIN = 6.0  # errors of one point: a K that needs no bins to be seen
-_REACH = 2.5  # of the points' typical error: the room that is left about the curve
+_PHASE_LABEL = "Phase from conjunction"
+_PHASE_OVERLAP = 0.1  # of a turn, that is repeated at each end
+_MOST_ERROR_BARS = 200  # points, above which their error bars would hide the curve
+_STRONG_SIGNAL = 6.0  # a K above this many errors of one point needs no bins to be seen
+_ROOM_ABOUT_CURVE = 2.5  # times the points' typical error
 
 
-def _wrapped(series: Series) -> Series:
-    index = np.tile(np.arange(series.x.size), 3)
-    x = np.concatenate([series.x + turn for turn in (-1, 0, 1)])
-    index, x = (values[np.abs(x - 0.5) <= 0.5 + _BEYOND] for values in (index, x))
-    error, band = (None if v is None else v[..., index] for v in (series.error, series.band))
-    return replace(series, x=x, y=series.y[index], error=error, band=band)
+def _with_overlap(series: Series) -> Series:
+    """Return a series against phase, with the points near each end repeated beyond the other."""
+    phase = np.concatenate([series.x + turn for turn in (-1, 0, 1)])
+    shown = np.abs(phase - 0.5) <= 0.5 + _PHASE_OVERLAP
+    index = np.tile(np.arange(series.x.size), 3)[shown]
+    return replace(
+        series,
+        x=phase[shown],
+        y=series.y[index],
+        error=None if series.error is None else series.error[index],
+        band=None if series.band is None else series.band[:, index],
+    )
 
 
-def _values(quotes: Quotes, planet: str) -> list[Rich]:
-    quotes = quotes if quotes.is_of_fit(planet) else Quotes(quotes.fit)
-    names = [kind.of(planet) for kind in kinds.ELEMENTS[:3]]
+def _element_notes(quotes: Quotes, planet: str) -> list[Rich]:
+    """Return a planet's P, K, e and minimum mass as text for a panel's heading.
+
+    The curve is the fit's, so the values are too if the posterior prefers another period.
+    """
+    if not quotes.agrees_with_fit(planet):
+        quotes = Quotes(quotes.fit)
+    names = [kind.of(planet) for kind in (kinds.PERIOD, kinds.AMPLITUDE, kinds.ECCENTRICITY)]
     notes = []
     for name in filter(None, (*names, quotes.mass(planet))):
-        kind, quote = quotes.fit.layout.parameters[name].kind, quotes[name]
-        sign = " " if quote.limit is not None else " = "
+        kind = quotes.fit.layout.parameters[name].kind
+        quote = quotes[name]
+        sign = " = " if quote.limit is None else " "  # a limit brings its own "<"
         value = quote_text(quote, kind).pieces[0]
-        notes.append(
-            Rich(Math(kind.symbol), sign, value, " " if kind.unit else "", rich_unit(kind.unit))
-        )
+        space = " " if kind.unit else ""
+        notes.append(Rich(Math(kind.symbol), sign, value, space, rich_unit(kind.unit)))
     return notes
 
 
-def _range(
+def _velocity_range(
     curve: np.ndarray, points: np.ndarray, error: np.ndarray, binned: bool
 ) -> tuple[float, float]:
-    """Among many points, a few wild or poor ones must not shrink the planet."""
-    low, high = min(curve.min(), (points - error).min()), max(curve.max(), (points + error).max())
+    """Return the ends of the velocity axis, which hold the curve and the points' error bars.
+
+    If there are bins, a few wild or poor points are left off, so as not to shrink the signal.
+    """
+    low = min(curve.min(), (points - error).min())
+    high = max(curve.max(), (points + error).max())
     if binned:
-        room = max(_REACH * float(np.mean(error**-2.0)) ** -0.5, 0.3 * float(np.ptp(curve)))
-        low, high = max(low, curve.min() - room), min(high, curve.max() + room)
-    return low - 0.05 * (high - low), high + 0.05 * (high - low)
+        typical_error = float(np.mean(error**-2.0)) ** -0.5
+        room = max(_ROOM_ABOUT_CURVE * typical_error, 0.3 * float(np.ptp(curve)))
+        low = max(low, curve.min() - room)
+        high = min(high, curve.max() + room)
+    margin = 0.05 * (high - low)
+    return low - margin, high + margin
 
 
 def phase_panel(quotes: Quotes, planet: str, red: bool, residuals: bool) -> Panel:
-    fit, count, orbit = quotes.fit, quotes.fit.data.velocities.count, quotes.fit.model.orbit(planet)
-    cleaned = fit.correlated_part[:count] if red else 0.0
-    phase, velocity, smooth, curve = prediction.folded(fit, planet)
-    left, variance = fit.velocity_residuals - cleaned, fit.noise.white_variance[:count]
-    conjunction, sample = (
-        fit.layout.value(kinds.CONJUNCTION.of(planet)),
-        quotes.posterior.sample if quotes.posterior else None,
-    )
-    band = curve_band(fit, sample, planet, conjunction + smooth * orbit.period)
+    """Return one planet's curve and the velocities, less the rest of the model, against its phase.
+
+    `red` subtracts the correlated noise too, and `residuals` adds a panel of them below. A weak
+    signal's points are also shown in bins.
+    """
+    fit = quotes.fit
+    count = fit.data.velocities.count
+    orbit = fit.model.orbit(planet)
+    phase, velocity, curve_phase, curve = prediction.folded(fit, planet)
+    correlated = fit.correlated_part[:count] if red else 0.0
+    velocity = velocity - correlated
+    residual = fit.velocity_residuals - correlated
+    variance = fit.noise.white_variance[:count]
+    error = np.sqrt(variance)
+
     # The residuals are binned, so that a bin is not lowered by the curve's bend within it.
-    bins = phase_bins(phase, left, variance)
-    plain = orbit.amplitude > _PLAIN * np.sqrt(np.median(variance))
-    centres, means, errors = bins[:, :0] if plain else bins
-    binned = bool(centres.size)
+    bins = phase_bins(phase, residual, variance)
+    if orbit.amplitude > _STRONG_SIGNAL * np.sqrt(np.median(variance)):
+        bins = bins[:, :0]
+    bin_phase, bin_residual, bin_error = bins
+    bin_velocity = bin_residual + np.interp(bin_phase, curve_phase, curve)
+    binned = bool(bin_phase.size)
 
-    def drawn(values: np.ndarray, of_bins: np.ndarray) -> list[Series]:
-        points = [
-            replace(x, faint=binned, error=None if binned and count > _BARS else x.error)
-            for x in instrument_points(fit, phase, values)
-        ]
-        bins = [Series(centres, of_bins, "bins", "binned", errors)] if binned else []
-        return [_wrapped(x) for x in (*points, *bins)]
+    def points_and_bins(values: np.ndarray, bin_values: np.ndarray) -> list[Series]:
+        series = instrument_points(fit, phase, values)
+        if binned:
+            has_bars = count <= _MOST_ERROR_BARS
+            series = [replace(x, faint=True, error=x.error if has_bars else None) for x in series]
+            series.append(Series(bin_phase, bin_values, "bins", "binned", bin_error))
+        return [_with_overlap(x) for x in series]
 
-    line = _wrapped(
-        Series(smooth[:-1], curve[:-1], band=None if band is None else band[:, :-1], front=True)
+    sample = quotes.posterior.sample if quotes.posterior else None
+    conjunction = fit.layout.value(kinds.CONJUNCTION.of(planet))
+    band = curve_band(fit, sample, planet, conjunction + curve_phase * orbit.period)
+    # The last phase is 1, which repeats the first.
+    line = Series(
+        curve_phase[:-1], curve[:-1], band=None if band is None else band[:, :-1], front=True
     )
-    label, ends, error = "Phase from conjunction", (-_BEYOND, 1 + _BEYOND), np.sqrt(variance)
-    low, high = _range(curve, velocity - cleaned, error, binned)
-    hidden = int(np.count_nonzero((velocity - cleaned < low) | (velocity - cleaned > high)))
-    below = Panel(
-        label,
-        RESIDUAL_LABEL,
-        drawn(left, means),
-        levels={"": 0.0},
-        x_range=ends,
-        y_range=_range(np.zeros(1), left, error, binned),
-    )
+
+    x_range = (-_PHASE_OVERLAP, 1 + _PHASE_OVERLAP)
+    low, high = _velocity_range(curve, velocity, error, binned)
+    off_scale = int(np.count_nonzero((velocity < low) | (velocity > high)))
+    below = None
+    if residuals:
+        below = Panel(
+            _PHASE_LABEL,
+            RESIDUAL_LABEL,
+            points_and_bins(residual, bin_residual),
+            levels={"": 0.0},
+            x_range=x_range,
+            y_range=_velocity_range(np.zeros(1), residual, error, binned),
+        )
     return Panel(
-        label,
+        _PHASE_LABEL,
         VELOCITY_LABEL,
-        [line, *drawn(velocity - cleaned, means + np.interp(centres, smooth, curve))],
+        [_with_overlap(line), *points_and_bins(velocity, bin_velocity)],
         title=planet,
-        remark=f"{hidden} off the scale" if hidden else "",
-        notes=_values(quotes, planet),
-        x_range=ends,
+        remark=f"{off_scale} off the scale" if off_scale else "",
+        notes=_element_notes(quotes, planet),
+        x_range=x_range,
         y_range=(low, high),
-        below=below if residuals else None,
+        below=below,
     )
 
 
 def phase_columns(count: int, size: str) -> int:
-    return 1 if size == COLUMN or count < 2 else 2 if count in (2, 4) else 3
+    """Return the number of columns for so many phase panels, in a figure of this width."""
+    if size == COLUMN or count < 2:
+        return 1
+    return 2 if count in (2, 4) else 3
 
 
 def phase_figure(quotes: Quotes, planets: list[str], red: bool, size: str) -> Figure:
+    """Return a `phase_panel`, with its residuals, for each of these planets."""
     if not planets:
         raise PlanetPackError("there is no planet to fold on; use 'planet add' first")
-    return Figure(
-        [phase_panel(quotes, x, red, True) for x in planets], phase_columns(len(planets), size)
-    )
+    panels = [phase_panel(quotes, planet, red, residuals=True) for planet in planets]
+    return Figure(panels, phase_columns(len(planets), size))

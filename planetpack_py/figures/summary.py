@@ -10,13 +10,18 @@ from planetpack_py.figures.velocities import time_panel
 
 
 def summary_figure(quotes: Quotes, workers: Workers, red: bool, size: str) -> Figure:
+    """Return the velocities against time, above a phase panel for each planet in order of period.
+
+    `red` draws the correlated noise, and subtracts it from the residuals and the phase panels.
+    """
     model = quotes.fit.model
-    phases = [phase_panel(quotes, x, red, False) for x in model.by_period(model.planets)]
+    planets = model.by_period(model.planets)
+    phases = [phase_panel(quotes, planet, red, residuals=False) for planet in planets]
     columns = phase_columns(len(phases), size)
     if size == COLUMN and len(phases) > 3:
         columns = 2  # or it would be longer than the page
         phases = [
-            replace(x, x_label="Phase", y_label="" if k % 2 else x.y_label)
-            for k, x in enumerate(phases)
+            replace(panel, x_label="Phase", y_label="" if index % 2 else panel.y_label)
+            for index, panel in enumerate(phases)
         ]
     return Figure([replace(time_panel(quotes.fit, workers, red), wide=True), *phases], columns)

@@ -1,4 +1,6 @@
-"""Velocities, the model and its residuals, against time."""
+"""Figures of the velocities, the model and its residuals against time."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,94 +14,121 @@ from planetpack_py.files.rich_text import with_unit
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing.activity import activity_of
 
-_RESOLVED = 60  # turns across the figure, beyond which a curve is a solid band
+_MOST_RESOLVED_TURNS = 60  # across the figure; a curve with more is a solid band
 
 
 def instrument_points(fit: Fit, x: np.ndarray, y: np.ndarray) -> list[Series]:
-    """A colour for each instrument. The bars include the fitted white noise."""
-    names = fit.data.velocities.names
-    error, parts = np.sqrt(fit.noise.white_variance), map(fit.data.part, names)
-    return [
-        Series(x[part], y[part], "points", name, error[part], colour)
-        for colour, (name, part) in enumerate(zip(names, parts, strict=True))
-    ]
+    """Split values at the data's points into a series for each instrument, in its own colour.
 
-
-def _process_series(fit: Fit, origin: float, workers: Workers) -> list[Series]:
-    """Its conditional mean and error, in a dataset's colour if the others see it otherwise."""
-    time = np.union1d(prediction.time_grid(fit, None, None, None, processes=True), fit.data.time)
-    seers, found = viewpoints(fit), list[Series]()
-    label = "activity" if activity_of(fit.model) else "red noise"
-    for name in seers:
-        mean, error = process_curve(fit, time, name, workers)
-        colour = fit.data.names.index(name) if len(seers) > 1 else GREY
-        found.append(Series(time - origin, mean, "line", "" if found else label, error, colour))
-    return found
-
-
-def residual_figure(fit: Fit, workers: Workers, red: bool) -> Figure:
-    origin, label = time_axis(fit.data)
-    series = _process_series(fit, origin, workers) if red and fit.noise.correlated else []
-    series += instrument_points(fit, fit.data.time - origin, fit.residuals)
-    years = calendar_origin(fit.data, origin)
-    return Figure(
-        [Panel(label, with_unit("Residual", "m/s"), series, levels={"": 0.0}, years_from=years)]
-    )
-
-
-def _model_series(fit: Fit, origin: float, red: bool, workers: Workers) -> list[Series]:
-    """The whole model, and the correlated noise as a band about the part that can be resolved."""
-    model, noisy = fit.model, red and fit.noise.correlated
-    grid = prediction.time_grid(fit, None, None, None, 20_000 if noisy else 60_000, noisy)
-    time = np.union1d(grid, fit.data.time)
-    slow = whole = curve = prediction.predict(fit, time, workers)[0]
-    fast = [x for x in map(model.orbit, model.planets) if fit.data.span > _RESOLVED * x.period]
-    for orbit in fast:
-        slow = slow - prediction.keplerian_velocity(orbit, time)
-    seers, series = viewpoints(fit) if noisy else [], list[Series]()
-    for name in seers:
-        mean, error = process_curve(fit, time, name, workers)
-        label = "" if series else "activity" if activity_of(model) else "red noise"
-        colour = fit.data.names.index(name) if len(seers) > 1 else SAND
-        series.append(Series(time - origin, slow + mean, "line", label, error, colour))
-        whole = curve + mean if len(seers) == 1 else curve
-    if model.planets or any(not term.dataset for term in model.terms):
-        label = "model" if fast or not series else "planets alone"
-        series.insert(
-            0, Series(time - origin, whole if fast else curve, "line", label, faint=bool(fast))
-        )
+    The error bars include the fitted white noise.
+    """
+    error = np.sqrt(fit.noise.white_variance)
+    series = []
+    for colour, name in enumerate(fit.data.velocities.names):
+        part = fit.data.part(name)
+        series.append(Series(x[part], y[part], "points", name, error[part], colour))
     return series
 
 
+def _process_series(
+    fit: Fit, time: np.ndarray, origin: float, shared_colour: int, workers: Workers
+) -> list[Series]:
+    """Return the correlated noise's conditional mean and error at these times, in m/s.
+
+    If the datasets see it differently, there is a series for each way, in a dataset's colour.
+    Otherwise there is one, in `shared_colour`.
+    """
+    datasets = viewpoints(fit)
+    label = "activity" if activity_of(fit.model) else "red noise"
+    series = []
+    for dataset in datasets:
+        mean, error = process_curve(fit, time, dataset, workers)
+        colour = fit.data.names.index(dataset) if len(datasets) > 1 else shared_colour
+        series.append(Series(time - origin, mean, "line", label, error, colour))
+        label = ""  # the legend lists it once
+    return series
+
+
+def residual_figure(fit: Fit, workers: Workers, red: bool) -> Figure:
+    """Return the residuals against time, and with `red` the correlated noise that they hold."""
+    origin, x_label = time_axis(fit.data)
+    series = []
+    if red and fit.noise.correlated:
+        grid = prediction.time_grid(fit, None, None, None, processes=True)
+        series += _process_series(fit, np.union1d(grid, fit.data.time), origin, GREY, workers)
+    series += instrument_points(fit, fit.data.time - origin, fit.residuals)
+    panel = Panel(
+        x_label,
+        with_unit("Residual", "m/s"),
+        series,
+        levels={"": 0.0},
+        years_from=calendar_origin(fit.data, origin),
+    )
+    return Figure([panel])
+
+
+def _model_series(fit: Fit, origin: float, red: bool, workers: Workers) -> list[Series]:
+    """Return the model's curve, and with `red` the correlated noise as a band.
+
+    The band follows only the planets that are slow enough to be resolved. If any is too fast, the
+    whole model is drawn faintly behind it.
+    """
+    model = fit.model
+    with_noise = red and fit.noise.correlated
+    most_times = 20_000 if with_noise else 60_000
+    grid = prediction.time_grid(fit, None, None, None, most_times, with_noise)
+    time = np.union1d(grid, fit.data.time)
+    curve = prediction.predict(fit, time, workers)[0]
+    orbits = map(model.orbit, model.planets)
+    fast = [orbit for orbit in orbits if fit.data.span > _MOST_RESOLVED_TURNS * orbit.period]
+    resolved = curve
+    for orbit in fast:
+        resolved = resolved - prediction.keplerian_velocity(orbit, time)
+
+    noise = _process_series(fit, time, origin, SAND, workers) if with_noise else []
+    bands = [replace(series, y=resolved + series.y) for series in noise]
+    if not model.planets and all(term.dataset for term in model.terms):
+        return bands
+    if not fast:
+        return [Series(time - origin, curve, "line", "planets alone" if bands else "model"), *bands]
+    if len(noise) == 1:
+        curve = curve + noise[0].y
+    return [Series(time - origin, curve, "line", "model", faint=True), *bands]
+
+
 def time_panel(fit: Fit, workers: Workers, red: bool) -> Panel:
-    (origin, label), seen = time_axis(fit.data), fit.data.velocities
-    time, lines = seen.time - origin, _model_series(fit, origin, red, workers)
-    left = fit.velocity_residuals - (fit.correlated_part[: seen.count] if red else 0.0)
-    below = Panel(label, RESIDUAL_LABEL, instrument_points(fit, time, left), levels={"": 0.0})
+    """Return the velocities, less each instrument's own terms, and the model against time.
+
+    The residuals are below, if there is a curve. `red` draws the correlated noise, and subtracts it
+    from them.
+    """
+    origin, x_label = time_axis(fit.data)
+    velocities = fit.data.velocities
+    time = velocities.time - origin
+    curves = _model_series(fit, origin, red, workers)
+    points = instrument_points(fit, time, velocities.values - prediction.instrumental(fit))
+    below = None
+    if curves:
+        correlated = fit.correlated_part[: velocities.count] if red else 0.0
+        residuals = instrument_points(fit, time, fit.velocity_residuals - correlated)
+        below = Panel(x_label, RESIDUAL_LABEL, residuals, levels={"": 0.0})
     return Panel(
-        label,
+        x_label,
         VELOCITY_LABEL,
-        [*lines, *instrument_points(fit, time, seen.values - prediction.instrumental(fit))],
-        years_from=calendar_origin(seen, origin),
-        below=below if lines else None,
+        [*curves, *points],
+        years_from=calendar_origin(velocities, origin),
+        below=below,
     )
 
 
 def curve_figure(data: Data, curve: Curve) -> Figure:
-    origin, label = time_axis(data, curve.time)
-    time, seen = curve.time - origin, curve.process
-    series = [
-        Series(
-            time,
-            curve.velocity,
-            "line",
-            "without the correlated noise" if seen else "",
-            curve.error,
-            0,
-        )
-    ]
-    if seen:
-        series.insert(
-            0, Series(time, curve.velocity + seen.mean, "line", "with it", seen.total_error, GREY)
-        )
-    return Figure([Panel(label, VELOCITY_LABEL, series[::-1])])
+    """Return a predicted curve with its error, and again with any correlated noise added."""
+    origin, x_label = time_axis(data, curve.time)
+    time = curve.time - origin
+    process = curve.process
+    label = "without the correlated noise" if process else ""
+    series = [Series(time, curve.velocity, "line", label, curve.error, colour=0)]
+    if process:
+        total = curve.velocity + process.mean
+        series.append(Series(time, total, "line", "with it", process.total_error, GREY))
+    return Figure([Panel(x_label, VELOCITY_LABEL, series)])

@@ -20,8 +20,8 @@ from planetpack_py.analysis.inference.randomisation import (
     needed_overlap,
     sign_flips,
 )
-from planetpack_py.analysis.odds.orbit_integral import Draws
-from planetpack_py.analysis.odds.summaries import Posterior, joint_density
+from planetpack_py.analysis.odds.orbit_integral import OrbitDraws
+from planetpack_py.analysis.odds.summaries import OrbitPosterior, joint_density
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.periodogram import periodogram
 from planetpack_py.execution.workers import ALONE
@@ -177,7 +177,7 @@ def test_posterior_contours_enclose_what_they_say():
     random = np.random.default_rng(0)
     period = np.where(random.random(40_000) < 0.98, random.normal(37, 0.05, 40_000), 1.03)
     size, zeros = random.normal(5, 0.5, period.size), np.zeros(period.size)
-    posterior = Posterior(Draws(1 / period, zeros, zeros, size, zeros, zeros), False)
+    posterior = OrbitPosterior(OrbitDraws(1 / period, zeros, zeros, size, zeros, zeros), False)
     found = joint_density(posterior, "P", "K", (0.68, 0.95))
     density = RegularGridInterpolator(
         (found.x, found.y), found.values, bounds_error=False, fill_value=0

@@ -1,1 +1,1 @@
-"""Bayesian odds and posteriors."""
+"""Bayesian odds and posteriors for one more planet: Cumming & Dragomir 2010, MNRAS 401, 1029."""

@@ -1,6 +1,5 @@
 """The odds of a trend and of a planet, with the noise refitted to each."""
 
-import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +8,9 @@ from planetpack_py.analysis.fitting.covariance import Noise
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.odds.bayes_settings import BayesSettings
-from planetpack_py.analysis.odds.orbit_integral import Draws, Integral, Reweighting
+from planetpack_py.analysis.odds.orbit_integral import OrbitDraws, OrbitIntegral, Reweighting
 from planetpack_py.analysis.odds.slope_prior import SlopePrior
-from planetpack_py.analysis.odds.summaries import modes_of
+from planetpack_py.analysis.odds.summaries import orbit_modes
 from planetpack_py.analysis.periods.orbit_sums import NodeSums
 from planetpack_py.analysis.periods.periodogram import highest_peaks
 from planetpack_py.analysis.periods.trial_signal import linearised
@@ -23,120 +22,159 @@ from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.parameters import kinds
 
-_RIVAL_MODES = 3  # beside each of which the noise is refitted
+_CANDIDATE_ORBITS = 3  # the noise is refitted beside this many of the largest modes or peaks
 
 
 @dataclass(frozen=True)
-class Solved:
-    """A model with a planet. Its odds are against the base model under the base fit's noise."""
+class PlanetOdds:
+    """The result of integrating a model with one more planet."""
 
-    integral: Integral
-    draws: Draws
-    log_odds: float
+    integral: OrbitIntegral
+    draws: OrbitDraws
+    log_odds: float  # ln of the odds against the base model under the base fit's noise
 
 
 class Odds:
-    """Each model's evidence, under the noise that suits that model best.
+    """The evidence of each model over the base model's, under the noise that suits it best.
 
-    Noise that was fitted without a signal has absorbed some of it, and held there would hide it.
+    Noise that was fitted without a signal has absorbed some of it, and if fixed would hide it.
     """
 
     def __init__(self, fit: Fit, settings: BayesSettings, workers: Workers) -> None:
-        self.settings, self._workers = settings, workers
-        self._fit, self.random = linearised(fit, workers), np.random.default_rng(settings.seed)
-        automatic = len(fit.data.names) > 1 or fit.noise.correlated or bool(fit.model.planets)
-        self.fitted = settings.weights == "fitted" or (settings.weights == "auto" and automatic)
-        if fit.data.has_indicators and not self.fitted:
+        self.settings = settings
+        self.random = np.random.default_rng(settings.seed)
+        self._workers = workers
+        self._fit = linearised(fit, workers)
+        if settings.weights == "auto":
+            self.uses_fitted_noise = (
+                len(fit.data.names) > 1 or fit.noise.correlated or bool(fit.model.planets)
+            )
+        else:
+            self.uses_fitted_noise = settings.weights == "fitted"
+        if fit.data.has_indicators and not self.uses_fitted_noise:
             raise PlanetPackError(
                 "weights=quoted would ignore the process that ties the indicators to the "
                 "velocities; drop it, or use 'gp off'"
             )
-        noise = fit.noise if self.fitted else Noise.white(fit.data.error**2)
+        noise = fit.noise if self.uses_fitted_noise else Noise.white(fit.data.error**2)
         self.base = LinearBase.of(fit, noise.scaled(settings.scale or 1.0))
-        self.refits = self.fitted and not settings.scale and fit.layout.free.size > fit.dof
+        has_free_noise = fit.layout.free.size > fit.dof
+        self.refits_noise = self.uses_fitted_noise and not settings.scale and has_free_noise
 
-    def _under(self, noise: Noise) -> tuple[LinearBase, float]:
-        """The base model under another noise, and its ln odds against itself under its own."""
-        if noise is self.base.noise:
-            return self.base, 0.0
-        other = replace(self.base, noise=noise)
-        return other, other.log_evidence() - self.base.log_evidence()
-
-    def slope(self, base: LinearBase) -> SlopePrior:
-        return SlopePrior(base, self.settings.slope or 0.0, bool(self.settings.scale))
-
-    def _model(self, trend: bool) -> Model:
-        return (
-            structure.with_trend(self._fit.data, self._fit.model, 1) if trend else self._fit.model
-        )
+    def slope_prior(self, base: LinearBase) -> SlopePrior:
+        """Return the prior of a trend that is added to `base`."""
+        return SlopePrior(base, self.settings.slope or 0.0, known_scale=bool(self.settings.scale))
 
     def trend(self) -> tuple[float, Noise]:
+        """Return ln of the odds of a trend alone, and the noise that gives them.
+
+        That is the better of the base fit's noise and the noise refitted with the trend.
+        """
         noises = [self.base.noise]
-        if self.refits:
-            noises.append(local_fit(self._fit.data, self._model(True), self._workers).noise)
-        odds = [self.slope(base).log_odds + shift for base, shift in map(self._under, noises)]
-        return max(odds), noises[int(np.argmax(odds))]
+        if self.refits_noise:
+            noises.append(local_fit(self._fit.data, self._model(trend=True), self._workers).noise)
+        log_odds = [
+            self.slope_prior(base).log_odds + log_noise_odds
+            for base, log_noise_odds in map(self._base_with_noise, noises)
+        ]
+        return max(log_odds), noises[int(np.argmax(log_odds))]
 
-    def _integrated(self, base: LinearBase, reweigh: Reweighting | None, shift: float) -> Solved:
-        settings, sums = self.settings, NodeSums(base)
-        assert settings.kmin and settings.kmax
-        freedom = 0.0 if settings.scale else float(base.data.count - len(base.basis))
-        marginal = Marginal(sums.misfit, freedom, settings.kmin, settings.kmax)
-        integral = Integral(
-            sums, marginal, settings.band, settings.emin, settings.analytic, self._workers, reweigh
-        )
-        draws = integral.converge(settings.tolerance, self.random)
-        return Solved(integral, draws, draws.log_odds + shift)
+    def planet(self, noise: Noise, trend: bool) -> PlanetOdds:
+        """Return the odds of a planet, with or without a trend, starting from this noise.
 
-    def _held_at(self, noise: Noise, trend: bool) -> Solved:
-        base, shift = self._under(noise)
-        if not trend:
-            return self._integrated(base, None, shift)
-        prior = self.slope(base)
-        first = self._integrated(*prior.beside_a_planet(prior.is_narrow), shift)
-        if first.draws.error <= self.settings.tolerance:
+        The noise is then refitted beside the likeliest orbits. If that raises the evidence by more
+        than the tolerance, the integral is repeated, and the better odds are returned.
+        """
+        first = self._planet_at_fixed_noise(noise, trend)
+        if not self.refits_noise:
             return first
-        second = self._integrated(*prior.beside_a_planet(not prior.is_narrow), shift)
-        return min(first, second, key=lambda solved: solved.draws.error)
-
-    def _beside(self, orbit: Orbit, trend: bool) -> Fit | None:
-        """The fit with this orbit in the model, of which only K and the phase move."""
-        data, model = self._fit.data, self._model(trend)
-        name = structure.next_planet(model)
-        model = structure.with_planet(data, model, orbit)
-        held = (
-            [kinds.PERIOD, kinds.ECCENTRICITY, kinds.OMEGA]
-            if orbit.eccentricity
-            else [kinds.PERIOD, kinds.ECCENTRICITY]
-        )
-        model = model.with_fixed({x.of(name): model.values[x.of(name)] for x in held})
-        with contextlib.suppress(PlanetPackError):
-            return best_fit(data, model, self._workers.quiet())
-        return None
-
-    def planet(self, noise: Noise, trend: bool) -> Solved:
-        solved = self._held_at(noise, trend)
-        if not self.refits:
-            return solved
-        modes = modes_of(solved.draws, 0.0, self.base.centre, self.base.data.span, _RIVAL_MODES)
-        orbits = [mode.peak.orbit for mode in modes]
-        if noise.correlated:
-            # A process can take up so much of a planet that its peak is not among the modes.
-            seen = self._fit.data.velocities
-            plain = local_fit(
-                seen, structure.with_processes(seen, self._model(trend), ()), self._workers
-            )
-            orbits += [
-                x.orbit
-                for x in highest_peaks(
-                    plain, self.settings.band, self._workers.quiet(), 5, _RIVAL_MODES
-                )
-            ]
-        fits = filter(None, (self._beside(orbit, trend) for orbit in orbits))
+        orbits = self._candidate_orbits(first.draws, noise, trend)
+        fits = filter(None, (self._fit_with_orbit(orbit, trend) for orbit in orbits))
         best = max(fits, key=lambda fit: fit.loglik, default=None)
         if not best:
-            return solved
+            return first
         gain = LinearBase.of(best).log_evidence() - LinearBase.of(best, noise).log_evidence()
         if gain < self.settings.tolerance:
-            return solved
-        return max(solved, self._held_at(best.noise, trend), key=lambda x: x.log_odds)
+            return first
+        second = self._planet_at_fixed_noise(best.noise, trend)
+        return max(first, second, key=lambda result: result.log_odds)
+
+    def _model(self, trend: bool) -> Model:
+        if trend:
+            return structure.with_trend(self._fit.data, self._fit.model, 1)
+        return self._fit.model
+
+    def _base_with_noise(self, noise: Noise) -> tuple[LinearBase, float]:
+        """Return the base model under this noise, and ln of its odds against its own noise."""
+        if noise is self.base.noise:
+            return self.base, 0.0
+        base = replace(self.base, noise=noise)
+        return base, base.log_evidence() - self.base.log_evidence()
+
+    def _integrate(
+        self, base: LinearBase, reweighting: Reweighting | None, log_noise_odds: float
+    ) -> PlanetOdds:
+        """Integrate over the orbits of a planet that is added to `base`."""
+        settings = self.settings
+        assert settings.kmin and settings.kmax
+        sums = NodeSums(base)
+        freedom = 0.0 if settings.scale else float(base.data.count - len(base.basis))
+        integral = OrbitIntegral(
+            sums=sums,
+            marginal=Marginal(sums.misfit, freedom, settings.kmin, settings.kmax),
+            band=settings.band,
+            emin=settings.emin,
+            analytic=settings.analytic,
+            workers=self._workers,
+            reweighting=reweighting,
+        )
+        draws = integral.converge(settings.tolerance, self.random)
+        return PlanetOdds(integral, draws, draws.log_odds + log_noise_odds)
+
+    def _planet_at_fixed_noise(self, noise: Noise, trend: bool) -> PlanetOdds:
+        """Return a planet's odds under this noise.
+
+        With a trend there are two ways to draw the orbits, and the second is tried only if the
+        first does not converge.
+        """
+        base, log_noise_odds = self._base_with_noise(noise)
+        if not trend:
+            return self._integrate(base, None, log_noise_odds)
+        prior = self.slope_prior(base)
+        first = self._integrate(*prior.proposal(fix_slope=prior.is_narrow), log_noise_odds)
+        if first.draws.error <= self.settings.tolerance:
+            return first
+        second = self._integrate(*prior.proposal(fix_slope=not prior.is_narrow), log_noise_odds)
+        return min(first, second, key=lambda result: result.draws.error)
+
+    def _candidate_orbits(self, draws: OrbitDraws, noise: Noise, trend: bool) -> list[Orbit]:
+        """Return the orbits beside which the noise is worth refitting."""
+        modes = orbit_modes(draws, 0.0, self.base.centre, self.base.data.span, _CANDIDATE_ORBITS)
+        peaks = [mode.peak for mode in modes]
+        if noise.correlated:
+            # A process can take up so much of a planet that its peak is not among the modes.
+            velocities = self._fit.data.velocities
+            white_model = structure.with_processes(velocities, self._model(trend), ())
+            white_fit = local_fit(velocities, white_model, self._workers)
+            peaks += highest_peaks(
+                white_fit, self.settings.band, self._workers.quiet(), 5, _CANDIDATE_ORBITS
+            )
+        return [peak.orbit for peak in peaks]
+
+    def _fit_with_orbit(self, orbit: Orbit, trend: bool) -> Fit | None:
+        """Fit the model with this orbit added, of which only K and the phase are free.
+
+        Returns None if the fit fails.
+        """
+        data = self._fit.data
+        model = self._model(trend)
+        planet = structure.next_planet(model)
+        model = structure.with_planet(data, model, orbit)
+        fixed = [kinds.PERIOD.of(planet), kinds.ECCENTRICITY.of(planet)]
+        if orbit.eccentricity:
+            fixed.append(kinds.OMEGA.of(planet))
+        model = model.with_fixed({name: model.values[name] for name in fixed})
+        try:
+            return best_fit(data, model, self._workers.quiet())
+        except PlanetPackError:
+            return None

@@ -1,22 +1,28 @@
 """The integral over period, eccentricity and phase behind the Bayesian odds.
 
-A fixed grid misses a strong peak, and wastes nearly all its nodes on a weak one. So:
+A fixed grid misses a strong peak, and wastes nearly all its nodes on a weak one. So the integral is
+by adaptive importance sampling:
 
 1. The Keplerian screen scores each row of the grid, which is one frequency at one eccentricity.
-2. The best rows are kept, and the others are sampled in proportion to their score.
+2. The best rows are kept, and the others are sampled in proportion to their score. Each chosen row
+   is cut into cells along the phase.
 3. Cells across which the likelihood changes much, and which could hold real mass, are halved.
 4. Points are spread over the cells in proportion to their mass, and evaluated exactly.
 
 Steps 1 to 3 only decide where the points go. Each point's weight undoes the chance of choosing it,
 so the sum is unbiased, and its scatter gives the error.
+
+A node is a frequency in cycles a day, an eccentricity, and the mean anomaly at mid-span in turns.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from planetpack_py.analysis.odds.analytic_amplitudes import analytic_amplitudes
 from planetpack_py.analysis.periods.band import MOST_FREQUENCIES, Band
 from planetpack_py.analysis.periods.orbit_sums import NodeSums
 from planetpack_py.analysis.periods.screening import (
@@ -30,62 +36,105 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.periods.amplitude_integral import (
-    LEAST_MISFIT,
-    RIDGE,
     Marginal,
     integrate_amplitudes,
     rough_odds,
 )
 from planetpack_py.kernels.rounding import TINY
 
-_FREQUENCY, _ECCENTRICITY, _PHASE = range(3)
-_MOST_ROUNDS = 6
-_FULLEST_GAIN = 1 - 1e-6  # the screen's single precision cannot tell more from all
-_NO_AMPLITUDE = 1e-30  # m/s; its square and its inverse's are in range
-_FIRST_ERROR = 0.0245  # the relative error of the smallest round, which effort lowers as its root
+_FREQUENCY, _ECCENTRICITY, _PHASE = range(3)  # the columns of a node
+_FULLEST_GAIN = 1 - 1e-6  # a share of chi^2: the screen's single precision cannot tell more from 1
+_MOST_HALVINGS = 89  # of one cell
+_MOST_ESTIMATES = 6  # of the integral, each with twice the effort of the last
+_ERROR_AT_UNIT_EFFORT = 0.0245  # relative; it falls as the square root of the effort
 
-
-# From nodes, their sums and the drawn linear amplitudes, to a change of their ln weights.
+# A function that returns what to add to the ln weights of draws. It takes their nodes (draws, 3),
+# their `NodeSums` (draws, 5), and their linear amplitudes K cos(omega) and -K sin(omega) in m/s.
 Reweighting = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Draws:
-    """Weighted points of the posterior. The weights sum to the odds."""
+class OrbitDraws:
+    """Weighted draws from the posterior of one orbit. Each array is (draws,)."""
 
-    frequency: np.ndarray
+    frequency: np.ndarray  # cycles a day
     eccentricity: np.ndarray
     phase: np.ndarray  # the mean anomaly at the span's centre, in turns
-    amplitude: np.ndarray
-    omega: np.ndarray
-    log_weight: np.ndarray
-    error: float = math.inf  # of the odds, relative
+    amplitude: np.ndarray  # K, in m/s
+    omega: np.ndarray  # degrees
+    log_weight: np.ndarray  # ln of weights that sum to the odds
+    error: float = math.inf  # the relative error of the odds
 
     @property
     def log_odds(self) -> float:
+        """The natural logarithm of the odds against the base model."""
         return log_sum(self.log_weight)
 
     @property
     def weight(self) -> np.ndarray:
-        return np.exp(self.log_weight - self.log_odds)
+        """The weights, normalised to sum to 1."""
+        return _normalised(self.log_weight)
+
+
+class _Cells(NamedTuple):
+    """Boxes in frequency, eccentricity and phase."""
+
+    centres: np.ndarray  # (cells, 3) nodes
+    sizes: np.ndarray  # (cells, 3) full widths
+    log_multiplicity: np.ndarray  # (cells,) -ln of the chance with which each one's row was chosen
+
+    def subset(self, chosen: np.ndarray) -> "_Cells":
+        return _Cells(self.centres[chosen], self.sizes[chosen], self.log_multiplicity[chosen])
+
+    def halved(self, axes: np.ndarray) -> "_Cells":
+        """Return the lower halves and then the upper ones, each cell cut across its own axis."""
+        half = np.eye(3)[axes] * self.sizes / 2
+        return _Cells(
+            centres=np.concatenate((self.centres - half / 2, self.centres + half / 2)),
+            sizes=np.tile(self.sizes - half, (2, 1)),
+            log_multiplicity=np.tile(self.log_multiplicity, 2),
+        )
 
 
 def log_sum(logs: np.ndarray) -> float:
-    top = logs.max(initial=-np.inf)
-    return float(top + np.log(np.exp(logs - top).sum())) if np.isfinite(top) else -math.inf
+    """Return ln of the sum of exp(logs) without overflow, or -inf if the largest is not finite."""
+    largest = logs.max(initial=-np.inf)
+    if not np.isfinite(largest):
+        return -math.inf
+    return float(largest + np.log(np.exp(logs - largest).sum()))
 
 
-def _shares(logs: np.ndarray) -> np.ndarray:
+def _normalised(logs: np.ndarray) -> np.ndarray:
+    """Return exp(logs), scaled to sum to 1."""
     return np.exp(logs - log_sum(logs))
 
 
-def _systematic(chances: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Indices, each drawn as many times as its chance on average, with the least scatter."""
-    running = np.cumsum(chances)
-    return np.searchsorted(running, np.arange(random.random(), running[-1]), "right")
+def _systematic_sample(expected: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Return indices, each drawn its `expected` number of times on average, with least scatter."""
+    cumulative = np.cumsum(expected)
+    return np.searchsorted(cumulative, np.arange(random.random(), cumulative[-1]), "right")
 
 
-class Integral:
+def _relative_error(weight: np.ndarray, log_multiplicity: np.ndarray) -> float:
+    """Estimate the error of a systematic sample's sum, from the differences of successive weights.
+
+    Rows that were chosen by chance scatter as wholes, so the points of each are summed first. They
+    are recognised by the multiplicity that they share.
+    """
+    by_chance = log_multiplicity > 0
+    _, row = np.unique(np.round(log_multiplicity[by_chance], 12), return_inverse=True)
+    row_weight = np.bincount(row, weight[by_chance])
+    variance = (np.diff(weight[~by_chance]) ** 2).sum() / 2 + (np.diff(row_weight) ** 2).sum() / 2
+    return math.sqrt(variance)
+
+
+class OrbitIntegral:
+    """The likelihood ratio of one more planet, integrated over its prior within a band.
+
+    Making one screens the whole grid, which is the slow step. `converge` then does the integral.
+    `marginal` has the prior on K, and `analytic` integrates K and omega in closed form.
+    """
+
     def __init__(
         self,
         sums: NodeSums,
@@ -94,226 +143,239 @@ class Integral:
         emin: float,
         analytic: bool,
         workers: Workers,
-        reweigh: Reweighting | None = None,
+        reweighting: Reweighting | None = None,
     ) -> None:
-        self._reweigh = reweigh
-        self.sums, self.marginal, self.analytic = sums, marginal, analytic
-        self.workers, self._emin = workers.quiet(), emin
-        low, high = emin, band.emax or 0.0
-        self._axes = 3 if high else 1
-        self._density = 1 / math.log(band.high / band.low) / ((high - low) or 1)
-        walls = np.unique(np.clip([low, *layers(high), high], low, high)) if high else np.zeros(2)
-        e = (walls[1:] + walls[:-1]) / 2
-        # A layer is resolved as finely as its upper wall needs.
-        self._phases = phase_counts(walls[1:], 0.75) if high else np.ones(1, int)
-        counts = (
-            np.ceil(band.width * band.span * (2.5 if high else 6) * sharpness(walls[1:])).astype(
-                int
-            )
-            + 3
-        )
-        if counts.sum() > MOST_FREQUENCIES:
-            raise PlanetPackError(
-                f"the grid would have {counts.sum():.3g} rows, too many to hold; "
-                "lower emax= or raise pmin="
-            )
-        nodes = float(counts @ self._phases)
-        cost.require_finishable(
-            cost.screen_seconds(nodes, sums.base.data.count),
-            f"a grid of {nodes:.2g} orbits",
-            "lower emax= or raise pmin=",
-        )
-        screen = new_screen(sums.base, e, phase_counts(walls[1:], 0.75), marginal.high)
-        self._layer = np.repeat(np.arange(e.size), counts)
-        self._e, self._sizes = (
-            e,
-            np.column_stack((band.width / counts, np.diff(walls), 1 / self._phases)),
-        )
-        self.frequency = np.concatenate(
-            [band.low + band.width * (np.arange(n) + 0.5) / n for n in counts]
-        )
-        gains = []
-        for layer in range(e.size):
-            workers.progress(
-                "Bayesian grid",
-                float(counts[:layer] @ self._phases[:layer] / (counts @ self._phases)),
-            )
-            gains.append(
-                screened_gains(screen, layer, self.frequency[self._layer == layer], self.workers)
-            )
-        gain = np.minimum(np.concatenate(gains), _FULLEST_GAIN)
-        self._height = (
-            -marginal.freedom / 2 * np.log1p(-gain)
-            if marginal.freedom
-            else gain * marginal.misfit / 2
-        )
-        volume = (self._sizes[:, _FREQUENCY] * (np.diff(walls) if high else 1))[
-            self._layer
-        ] / self.frequency
-        # A high row is high over fewer phases and amplitudes.
-        self._score = self._height + np.log(volume) - 1.2 * np.log1p(self._height)
+        self.sums = sums
+        self._marginal = marginal
+        self._emin = emin
+        self._analytic = analytic
+        self._workers = workers.quiet()
+        self._reweighting = reweighting
 
-    def over(self, band: Band) -> "Integral":
-        return Integral(
-            self.sums, self.marginal, band, self._emin, self.analytic, self.workers, self._reweigh
-        )
-
-    def _rough(self, nodes: np.ndarray) -> np.ndarray:
-        out = np.empty(len(nodes))
-        rough_odds(self.sums(nodes, self.workers), self.marginal, out)
-        return out
-
-    def _log_volume(self, centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """The prior's mass in each cell."""
-        return np.log(sizes[:, : self._axes].prod(1) * self._density / centres[:, _FREQUENCY])
-
-    def _cells(
-        self, count: int, random: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The centres, sizes and ln multiplicities of the cells in a sample of the rows."""
-        score = self._score
-        chance = np.minimum(1, count * (0.7 * _shares(score) + 0.3 * _shares(score / 2)))
-        chance[np.argpartition(-score, min(count // 8, score.size - 1))[: count // 8 + 1]] = 1
-        chosen = _systematic(chance, random)
-        layer = self._layer[chosen]
-        row = np.repeat(np.arange(chosen.size), self._phases[layer])
-        sizes = self._sizes[layer[row]]
-        phase = (np.arange(row.size) - np.searchsorted(row, row)) * sizes[:, _PHASE]
-        centres = np.column_stack((self.frequency[chosen][row], self._e[layer[row]], phase))
-        return centres, sizes, -np.log(chance[chosen])[row]
-
-    def _refined(
-        self, centres: np.ndarray, sizes: np.ndarray, copies: np.ndarray, budget: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Halve the cells that need it. Returns the leaves, and the ln mass to aim at in each."""
-        height = self._rough(centres)
-        mass = height + self._log_volume(centres, sizes) + copies
-        active = np.zeros(len(mass), bool)
-        active[np.argsort(-mass)[:budget]] = True
-        leaves = [(centres[~active], sizes[~active], copies[~active], mass[~active])]
-        settled = log_sum(mass[~active])
-        centres, sizes, copies, height = (
-            centres[active],
-            sizes[active],
-            copies[active],
-            height[active],
-        )
-        for depth in range(90):
-            steps = np.eye(3)[: self._axes, None] * sizes / 2
-            below, above = (
-                self._rough(
-                    np.concatenate((centres - steps, centres + steps)).reshape(-1, 3)
-                ).reshape(2, self._axes, -1)
-                - height
-            )
-            # A parabola along each axis shows a peak that lies between the centre and a wall.
-            slope, bend = np.abs(above - below) / 2, np.maximum(-(above + below), TINY)
-            rise = np.where(
-                slope < bend, slope * np.minimum(slope, bend) / (2 * bend), np.maximum(above, below)
-            )
-            change = np.maximum(rise, 0) - np.minimum(0, np.minimum(above, below))
-            mass = height + self._log_volume(centres, sizes) + copies
-            bound = mass + np.maximum(rise, 0).sum(0)
-            split = (
-                (change.sum(0) > 4)
-                & (bound > np.logaddexp(settled, log_sum(mass)) - math.log(budget))
-                & (depth < 89)
-            )
-            split[np.argsort(-np.where(split, bound, -np.inf))[budget:]] = False
-            aim = np.logaddexp(mass, np.minimum(bound - 2, mass + 3))
-            leaves.append((centres[~split], sizes[~split], copies[~split], aim[~split]))
-            settled = np.logaddexp(settled, log_sum(mass[~split]))
-            if not split.any():
-                break
-            cut = np.eye(3)[change[:, split].argmax(0)] * sizes[split] / 2
-            centres = np.concatenate((centres[split] - cut / 2, centres[split] + cut / 2))
-            sizes, copies = np.tile(sizes[split] - cut, (2, 1)), np.tile(copies[split], 2)
-            height = self._rough(centres)
-        return tuple(np.concatenate(parts) for parts in zip(*leaves, strict=True))  # type: ignore[return-value]
-
-    def _analytic(self, sums: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """Eq. 27 or B3, with the prior density at the best fit; K is then drawn from eq. 38."""
-        from scipy.special import i0e
-
-        marginal, (uu, us, ss, yu, ys) = self.marginal, sums.T
-        determinant = np.maximum(uu * ss - us * us, RIDGE * (uu + ss) ** 2 + TINY)
-        a, b = (ss * yu - us * ys) / determinant, (uu * ys - us * yu) / determinant
-        # A best fit outside the prior counts only as much as the prior's nearest amplitude fits.
-        best = np.maximum(np.hypot(a, b), _NO_AMPLITUDE)
-        allowed = best.clip(marginal.low, marginal.high)
-        gain = (a * yu + b * ys) * (1 - (1 - allowed / best) ** 2)
-        left = np.maximum(marginal.misfit - gain, LEAST_MISFIT * marginal.misfit)
-        if marginal.freedom:
-            unit, height = (
-                left / (marginal.freedom - 2),
-                -marginal.freedom / 2 * np.log(left / marginal.misfit),
-            )
+        # The grid has layers of eccentricity, each resolved as finely as its upper edge needs.
+        emax = band.emax or 0.0
+        if emax:
+            self._dimensions = 3
+            edges = np.unique(np.clip([emin, *layers(emax), emax], emin, emax))
+            self._phase_counts = phase_counts(edges[1:], 0.75)
+            oversampling = 2.5
         else:
-            unit, height = np.ones(left.size), (marginal.misfit - left) / 2
-        area = allowed**2 * math.log(marginal.high / marginal.low)
-        share = unit / np.sqrt(determinant) / area
-        # A nearly singular fit far above the prior would bring an area larger than all of it.
-        odds = height + np.log(np.where(best > marginal.high, np.minimum(share, 1.0), share))
-        spread = np.sqrt(2 * unit / (uu + ss + TINY))[:, None]  # sigma_K, which is sqrt(2 s^2 / N)
-        low = np.clip(best[:, None] - 7 * spread, marginal.low, marginal.high)
-        high = np.clip(best[:, None] + 7 * spread, low, marginal.high)
-        grid = low * (high / low) ** ((np.arange(32) + random.random((best.size, 1))) / 32)
-        log_density = (
-            np.log(i0e(grid * best[:, None] / spread**2))
-            - 0.5 * ((grid - best[:, None]) / spread) ** 2
+            self._dimensions = 1  # a circular orbit's phase is integrated as its omega
+            edges = np.zeros(2)
+            self._phase_counts = np.ones(1, int)
+            oversampling = 6
+        row_counts = np.ceil(band.width * band.span * oversampling * sharpness(edges[1:]))
+        row_counts = row_counts.astype(int) + 3
+        self._require_affordable(row_counts)
+
+        # Per unit of ln frequency, of eccentricity and of phase.
+        self._prior_density = 1 / math.log(band.high / band.low) / ((emax - emin) or 1)
+        self._layer_eccentricity = (edges[1:] + edges[:-1]) / 2
+        self._layer_cell_sizes = np.column_stack(
+            (band.width / row_counts, np.diff(edges), 1 / self._phase_counts)
         )
-        drawn = (log_density + random.gumbel(size=grid.shape)).argmax(1)
-        return np.column_stack(
-            (odds, grid[np.arange(best.size), drawn], np.degrees(np.arctan2(-b, a)))
+        self._row_layer = np.repeat(np.arange(row_counts.size), row_counts)
+        self._row_frequency = np.concatenate(
+            [band.low + band.width * (np.arange(count) + 0.5) / count for count in row_counts]
+        )
+        log_ratio = self._screen(edges, row_counts, workers)
+        layer_area = self._layer_cell_sizes[:, _FREQUENCY] * (np.diff(edges) if emax else 1)
+        prior_mass = layer_area[self._row_layer] / self._row_frequency
+        # A row's score guesses ln of its mass. A high peak covers fewer phases and amplitudes.
+        self._row_score = log_ratio + np.log(prior_mass) - 1.2 * np.log1p(log_ratio)
+
+    def over(self, band: Band) -> "OrbitIntegral":
+        """Return the same integral over another band, with the prior normalised over that band."""
+        return OrbitIntegral(
+            sums=self.sums,
+            marginal=self._marginal,
+            band=band,
+            emin=self._emin,
+            analytic=self._analytic,
+            workers=self._workers,
+            reweighting=self._reweighting,
         )
 
-    def _round(self, scale: int, random: np.random.Generator) -> Draws:
-        centres, sizes, copies = self._cells(100 * scale, random)
-        centres, sizes, copies, aim = self._refined(centres, sizes, copies, 400 * scale)
-        # A flatter share keeps points in the tails, which upper limits rest on.
-        expected = 3000 * scale * (0.85 * _shares(aim) + 0.15 * _shares(aim / 2))
-        leaf = _systematic(expected, random)
-        nodes = centres[leaf] + (random.random((leaf.size, 3)) - 0.5) * sizes[leaf] * (
-            np.arange(3) < self._axes
-        )
-        sums = self.sums(nodes, self.workers)
-        if self.analytic:
-            found = self._analytic(sums, random)
-        else:
-            found = np.empty((leaf.size, 3))
-            integrate_amplitudes(sums, random.random((leaf.size, 3)), self.marginal, found)
-        log_weight = (
-            found[:, 0]
-            + self._log_volume(nodes, sizes[leaf])
-            + copies[leaf]
-            - np.log(expected[leaf])
-        )
-        if self._reweigh:
-            signal = found[:, 1] * np.exp(-1j * np.radians(found[:, 2]))
-            log_weight += self._reweigh(nodes, sums, signal.real, signal.imag)
-        draws = Draws(nodes[:, 0], nodes[:, 1], nodes[:, 2], found[:, 1], found[:, 2], log_weight)
-        if not np.isfinite(draws.log_odds):
-            return draws
-        # Sampled rows scatter as wholes, so the points of one row are summed before differencing.
-        weight, sampled = _shares(log_weight), copies[leaf] > 0
-        _, row = np.unique(np.round(copies[leaf][sampled], 12), return_inverse=True)
-        by_row = np.bincount(row, weight[sampled])
-        variance = (np.diff(weight[~sampled]) ** 2).sum() / 2 + (np.diff(by_row) ** 2).sum() / 2
-        return replace(draws, error=math.sqrt(variance))
+    def converge(self, tolerance: float, random: np.random.Generator) -> OrbitDraws:
+        """Return draws whose odds have a relative error within `tolerance`, if that is affordable.
 
-    def converge(self, tolerance: float, random: np.random.Generator) -> Draws:
-        """Raise the effort until the error, and the change since the last round, are small."""
-        scale = max(1, min(8, round((_FIRST_ERROR / tolerance) ** 2)))
-        earlier = self._round(scale, random)
-        for _ in range(_MOST_ROUNDS - 1):
-            scale *= 2
-            draws = self._round(scale, random)
-            change = (
-                abs(draws.log_odds - earlier.log_odds) if np.isfinite(draws.log_odds) else math.inf
-            )
-            # The change holds the error of both rounds, and the earlier has twice the variance.
+        The effort is doubled until both the estimated error and the change since the last estimate
+        are small. The draws say what error was reached.
+        """
+        effort = max(1, min(8, round((_ERROR_AT_UNIT_EFFORT / tolerance) ** 2)))
+        earlier = self._estimate(effort, random)
+        for _ in range(_MOST_ESTIMATES - 1):
+            effort *= 2
+            draws = self._estimate(effort, random)
+            change = math.inf
+            if np.isfinite(draws.log_odds):
+                change = abs(draws.log_odds - earlier.log_odds)
+            # The change holds the error of both estimates, and the earlier has twice the variance.
             draws = replace(draws, error=max(draws.error, change / math.sqrt(3)))
-            if draws.error <= tolerance or scale > 100:
+            if draws.error <= tolerance or effort > 100:
                 break
             earlier = draws
         return draws
+
+    def _require_affordable(self, row_counts: np.ndarray) -> None:
+        """Refuse a grid that would take too much memory or time, given each layer's rows."""
+        if row_counts.sum() > MOST_FREQUENCIES:
+            raise PlanetPackError(
+                f"the grid would have {row_counts.sum():.3g} rows, too many to hold; "
+                "lower emax= or raise pmin="
+            )
+        nodes = float(row_counts @ self._phase_counts)
+        cost.require_finishable(
+            cost.screen_seconds(nodes, self.sums.base.data.count),
+            f"a grid of {nodes:.2g} orbits",
+            "lower emax= or raise pmin=",
+        )
+
+    def _screen(self, edges: np.ndarray, row_counts: np.ndarray, workers: Workers) -> np.ndarray:
+        """Return each row's log-likelihood ratio at its best phase and amplitudes: step 1."""
+        marginal = self._marginal
+        screen = new_screen(
+            self.sums.base, self._layer_eccentricity, phase_counts(edges[1:], 0.75), marginal.high
+        )
+        node_counts = row_counts * self._phase_counts
+        gains = []
+        for layer in range(row_counts.size):
+            workers.progress("Bayesian grid", float(node_counts[:layer].sum() / node_counts.sum()))
+            frequency = self._row_frequency[self._row_layer == layer]
+            gains.append(screened_gains(screen, layer, frequency, self._workers))
+        gain = np.minimum(np.concatenate(gains), _FULLEST_GAIN)
+        if marginal.freedom:
+            return -marginal.freedom / 2 * np.log1p(-gain)
+        return gain * marginal.misfit / 2
+
+    def _rough_log_odds(self, nodes: np.ndarray) -> np.ndarray:
+        """Return a smooth guess at each node's ln odds, which serves only to place the points."""
+        log_odds = np.empty(len(nodes))
+        rough_odds(self.sums(nodes, self._workers), self._marginal, log_odds)
+        return log_odds
+
+    def _log_prior_mass(self, nodes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Return ln of the prior's density at each node, times the volume of a cell."""
+        volume = sizes[:, : self._dimensions].prod(1)
+        return np.log(volume * self._prior_density / nodes[:, _FREQUENCY])
+
+    def _log_mass(self, cells: _Cells, log_odds: np.ndarray) -> np.ndarray:
+        """Return ln of each cell's part of the integral, given the ln odds at its centre."""
+        return log_odds + self._log_prior_mass(cells.centres, cells.sizes) + cells.log_multiplicity
+
+    def _sampled_cells(self, rows: int, random: np.random.Generator) -> _Cells:
+        """Choose about this many rows, and return all their cells: step 2."""
+        score = self._row_score
+        chance = np.minimum(1, rows * (0.7 * _normalised(score) + 0.3 * _normalised(score / 2)))
+        best_rows = np.argpartition(-score, min(rows // 8, score.size - 1))[: rows // 8 + 1]
+        chance[best_rows] = 1
+        chosen = _systematic_sample(chance, random)
+
+        # From here on, each array has an item for each cell.
+        place = np.repeat(np.arange(chosen.size), self._phase_counts[self._row_layer[chosen]])
+        row = chosen[place]
+        layer = self._row_layer[row]
+        sizes = self._layer_cell_sizes[layer]
+        phase = (np.arange(place.size) - np.searchsorted(place, place)) * sizes[:, _PHASE]
+        centres = np.column_stack(
+            (self._row_frequency[row], self._layer_eccentricity[layer], phase)
+        )
+        return _Cells(centres, sizes, -np.log(chance[row]))
+
+    def _variation(self, cells: _Cells, log_odds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return how far the ln odds rise above the centre's in each cell, and their whole range.
+
+        Both are (dimensions, cells), along each axis in turn.
+        """
+        steps = np.eye(3)[: self._dimensions, None] * cells.sizes / 2
+        faces = np.concatenate((cells.centres - steps, cells.centres + steps)).reshape(-1, 3)
+        below, above = self._rough_log_odds(faces).reshape(2, self._dimensions, -1) - log_odds
+        # A parabola along each axis shows a peak that lies between the centre and a face.
+        slope = np.abs(above - below) / 2
+        curvature = np.maximum(-(above + below), TINY)
+        vertex = slope * np.minimum(slope, curvature) / (2 * curvature)
+        rise = np.maximum(np.where(slope < curvature, vertex, np.maximum(above, below)), 0)
+        return rise, rise - np.minimum(0, np.minimum(above, below))
+
+    def _refined(self, cells: _Cells, budget: int) -> tuple[_Cells, np.ndarray]:
+        """Halve the cells that need it, at most `budget` of them at a time: step 3.
+
+        Returns the final cells, and ln of the mass by which to share out the points among them.
+        """
+        log_odds = self._rough_log_odds(cells.centres)
+        log_mass = self._log_mass(cells, log_odds)
+        heaviest = np.zeros(len(log_mass), bool)
+        heaviest[np.argsort(-log_mass)[:budget]] = True
+        finished = [cells.subset(~heaviest)]
+        log_targets = [log_mass[~heaviest]]
+        log_finished_mass = log_sum(log_mass[~heaviest])
+        cells = cells.subset(heaviest)
+        log_odds = log_odds[heaviest]
+
+        for halvings in range(_MOST_HALVINGS + 1):
+            rise, variation = self._variation(cells, log_odds)
+            log_mass = self._log_mass(cells, log_odds)
+            log_most_mass = log_mass + rise.sum(0)
+            log_total = np.logaddexp(log_finished_mass, log_sum(log_mass))
+            split = (variation.sum(0) > 4) & (log_most_mass > log_total - math.log(budget))
+            if halvings == _MOST_HALVINGS:
+                split[:] = False
+            beyond_budget = np.argsort(-np.where(split, log_most_mass, -np.inf))[budget:]
+            split[beyond_budget] = False
+
+            # A cell that may hide a peak gets more points than its centre alone would earn.
+            log_target = np.logaddexp(log_mass, np.minimum(log_most_mass - 2, log_mass + 3))
+            finished.append(cells.subset(~split))
+            log_targets.append(log_target[~split])
+            log_finished_mass = np.logaddexp(log_finished_mass, log_sum(log_mass[~split]))
+            if not split.any():
+                break
+            cells = cells.subset(split).halved(variation[:, split].argmax(0))
+            log_odds = self._rough_log_odds(cells.centres)
+        all_cells = _Cells(*map(np.concatenate, zip(*finished, strict=True)))
+        return all_cells, np.concatenate(log_targets)
+
+    def _integrated_amplitudes(self, sums: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Return (nodes, 3): ln odds integrated over K and omega, and a draw of those two."""
+        if self._analytic:
+            return analytic_amplitudes(sums, self._marginal, random)
+        results = np.empty((len(sums), 3))
+        integrate_amplitudes(sums, random.random((len(sums), 3)), self._marginal, results)
+        return results
+
+    def _estimate(self, effort: int, random: np.random.Generator) -> OrbitDraws:
+        """Estimate the integral once, by steps 2 to 4, with 3000 points for each unit of effort."""
+        cells = self._sampled_cells(100 * effort, random)
+        cells, log_target = self._refined(cells, 400 * effort)
+        # The flatter part keeps points in the tails, which upper limits rest on.
+        shares = 0.85 * _normalised(log_target) + 0.15 * _normalised(log_target / 2)
+        expected = 3000 * effort * shares
+        chosen = _systematic_sample(expected, random)
+        cells = cells.subset(chosen)
+        is_integrated = np.arange(3) < self._dimensions
+        nodes = (
+            cells.centres + (random.random((chosen.size, 3)) - 0.5) * cells.sizes * is_integrated
+        )
+
+        sums = self.sums(nodes, self._workers)
+        log_odds, amplitude, omega = self._integrated_amplitudes(sums, random).T
+        log_weight = (
+            log_odds
+            + self._log_prior_mass(nodes, cells.sizes)
+            + cells.log_multiplicity
+            - np.log(expected[chosen])
+        )
+        if self._reweighting:
+            linear = amplitude * np.exp(-1j * np.radians(omega))
+            log_weight += self._reweighting(nodes, sums, linear.real, linear.imag)
+        draws = OrbitDraws(
+            frequency=nodes[:, _FREQUENCY],
+            eccentricity=nodes[:, _ECCENTRICITY],
+            phase=nodes[:, _PHASE],
+            amplitude=amplitude,
+            omega=omega,
+            log_weight=log_weight,
+        )
+        if not np.isfinite(draws.log_odds):
+            return draws
+        return replace(draws, error=_relative_error(draws.weight, cells.log_multiplicity))

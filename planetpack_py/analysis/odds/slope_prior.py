@@ -13,148 +13,174 @@ from planetpack_py.analysis.periods.orbit_sums import NodeSums
 from planetpack_py.kernels.periods.amplitude_integral import LEAST_MISFIT
 from planetpack_py.kernels.rounding import TINY
 
-_NARROW = 1e-5  # errors: across less, the difference of two cumulative values loses its digits
-_SPANNED = 1e-16  # of a slope's squared length: what rounding leaves outside the base model
+# In standard errors: across less, the difference of two cumulative values loses its digits.
+_NARROWEST_INTERVAL = 1e-5
+# The share of a trend's squared length that rounding leaves outside a base model which has it.
+_ALREADY_SPANNED = 1e-16
 
 
-def _log_between(low: np.ndarray, high: np.ndarray, freedom: float) -> np.ndarray:
-    """ln of the mass between two points of Student's law; of the normal law for no freedom."""
+def _log_probability_between(low: np.ndarray, high: np.ndarray, freedom: float) -> np.ndarray:
+    """Return ln of the probability between two points of Student's t distribution.
+
+    With `freedom` zero, the distribution is the standard normal one.
+    """
     from scipy.special import ndtr, stdtr
 
+    # Reflected into the lower tail, where the cumulative distribution keeps its digits.
     low, high = np.where(low + high > 0, (-high, -low), (low, high))
-    mass = stdtr(freedom, high) - stdtr(freedom, low) if freedom else ndtr(high) - ndtr(low)
-    # Where the tail underflows, the density falls exponentially from the nearer end.
     if freedom:
-        crest = (
+        probability = stdtr(freedom, high) - stdtr(freedom, low)
+        log_normalisation = (
             math.lgamma((freedom + 1) / 2)
             - math.lgamma(freedom / 2)
             - math.log(math.pi * freedom) / 2
         )
-        density = crest - (freedom + 1) / 2 * np.log1p(high**2 / freedom)
-        rate = (freedom + 1) * np.abs(high) / (freedom + high**2)
+        log_density = log_normalisation - (freedom + 1) / 2 * np.log1p(high**2 / freedom)
+        decay_rate = (freedom + 1) * np.abs(high) / (freedom + high**2)
     else:
-        density, rate = -(high**2 + math.log(2 * math.pi)) / 2, np.abs(high)
-    rate = np.maximum(rate, math.sqrt(TINY))
-    tail = density + np.log(-np.expm1(-rate * (high - low)) / rate)
-    exact = (mass > TINY) & (high - low > _NARROW)
-    return np.where(exact, np.log(np.maximum(mass, TINY)), tail)
+        probability = ndtr(high) - ndtr(low)
+        log_density = -(high**2 + math.log(2 * math.pi)) / 2
+        decay_rate = np.abs(high)
+    # Where that difference is lost, let the density fall exponentially from the nearer end.
+    decay_rate = np.maximum(decay_rate, math.sqrt(TINY))
+    approximate = log_density + np.log(-np.expm1(-decay_rate * (high - low)) / decay_rate)
+    is_exact = (probability > TINY) & (high - low > _NARROWEST_INTERVAL)
+    return np.where(is_exact, np.log(np.maximum(probability, TINY)), approximate)
 
 
 @dataclass(frozen=True)
 class SlopePrior:
-    """The base model has no slope. With `known_scale`, the noise's scale is not marginalised."""
+    """A linear trend that is added to a base model, and integrated over its slope.
 
-    base: LinearBase
-    limit: float
-    known_scale: bool
+    The private methods take chi^2 and slopes as numbers, or as arrays with one for each orbit.
+    """
+
+    base: LinearBase  # the model without the trend
+    limit: float  # m/s a day: the slope is uniform from -limit to +limit
+    known_scale: bool  # if not, the factor on the errors is marginalised
 
     @cached_property
     def _direction(self) -> np.ndarray:
+        """(N,) the model's derivative by the slope, in days."""
         return self.base.data.from_velocities(self.base.data.velocities.time - self.base.centre)
 
     @cached_property
     def _sums(self) -> NodeSums:
+        """The products of orbits with the trend, which takes the place of the data."""
         return NodeSums(replace(self.base, velocity=self._direction))
 
     @property
-    def is_new(self) -> bool:
-        whitened = self.base.noise.whiten(self._direction)
-        return self._sums.misfit > _SPANNED * float(whitened @ whitened)
+    def _curvature(self) -> float:
+        """The factor by which chi^2 rises with the square of a change in the slope."""
+        return self._sums.misfit
 
     @property
     def _freedom(self) -> float:
+        """The base model's degrees of freedom, or zero if the noise's scale is known."""
         return 0.0 if self.known_scale else float(self.base.data.count - len(self.base.basis))
 
+    @property
+    def _base_chi2(self) -> float:
+        return float(self.base.residuals @ self.base.residuals)
+
     @cached_property
-    def best(self) -> float:
-        return float(self._sums.base.residuals @ self.base.residuals) / self._sums.misfit
+    def _best_slope(self) -> float:
+        """The least-squares slope in m/s a day, whatever the limits."""
+        return float(self._sums.base.residuals @ self.base.residuals) / self._curvature
 
-    def _least_misfit(self) -> float:
-        return max(
-            float(self.base.residuals @ self.base.residuals) - self.best**2 * self._sums.misfit,
-            TINY,
-        )
+    @property
+    def _best_chi2(self) -> float:
+        return max(self._base_chi2 - self._best_slope**2 * self._curvature, TINY)
 
-    def _error(self, misfit: Any) -> Any:
-        return np.sqrt((misfit / (self._freedom - 1) if self._freedom else 1.0) / self._sums.misfit)
+    def _slope_error(self, chi2: Any) -> Any:
+        variance_factor = chi2 / (self._freedom - 1) if self._freedom else 1.0
+        return np.sqrt(variance_factor / self._curvature)
 
-    def _log_likelihood(self, misfit: Any) -> Any:
-        return -self._freedom / 2 * np.log(misfit) if self._freedom else -misfit / 2
+    def _log_likelihood(self, chi2: Any) -> Any:
+        """Return ln L but for a constant, with the noise's scale marginalised if it is unknown."""
+        return -self._freedom / 2 * np.log(chi2) if self._freedom else -chi2 / 2
 
-    def _log_unbounded(self, misfit: Any) -> Any:
-        """The likelihood's integral over every slope, times the prior's density: eq. A8."""
-        free, width = self._freedom, -math.log(2 * self.limit) - math.log(self._sums.misfit) / 2
-        if not free:
-            return width + math.log(2 * math.pi) / 2 - misfit / 2
-        gammas = math.lgamma((free - 1) / 2) - math.lgamma(free / 2)
-        return width + gammas + math.log(math.pi) / 2 - (free - 1) / 2 * np.log(misfit)
+    def _log_unbounded_integral(self, chi2: Any) -> Any:
+        """Return ln of the likelihood's integral over every slope, times the prior's density.
 
-    def _log_inside(self, best: Any, misfit: Any) -> np.ndarray:
-        """The share of that integral which lies within the limits."""
-        error = self._error(misfit)
-        return _log_between(
-            (-self.limit - best) / error, (self.limit - best) / error, max(self._freedom - 1, 0)
-        )
+        This is eq. A8, and `chi2` is that at the best slope.
+        """
+        freedom = self._freedom
+        log_width = -math.log(2 * self.limit) - math.log(self._curvature) / 2
+        if not freedom:
+            return log_width + math.log(2 * math.pi) / 2 - chi2 / 2
+        log_gammas = math.lgamma((freedom - 1) / 2) - math.lgamma(freedom / 2)
+        return log_width + log_gammas + math.log(math.pi) / 2 - (freedom - 1) / 2 * np.log(chi2)
+
+    def _log_share_within_limits(self, best_slope: Any, chi2: Any) -> np.ndarray:
+        """Return ln of the share of the unbounded integral that lies within the limits."""
+        error = self._slope_error(chi2)
+        low = (-self.limit - best_slope) / error
+        high = (self.limit - best_slope) / error
+        return _log_probability_between(low, high, max(self._freedom - 1, 0))
+
+    @property
+    def is_new(self) -> bool:
+        """Whether a trend adds anything: it does not if the base model can already imitate one."""
+        whitened = self.base.noise.whiten(self._direction)
+        return self._curvature > _ALREADY_SPANNED * float(whitened @ whitened)
 
     @property
     def log_odds(self) -> float:
-        least, flat = self._least_misfit(), float(self.base.residuals @ self.base.residuals)
+        """The natural logarithm of the odds of the trend alone, against the base model."""
         return float(
-            self._log_unbounded(least)
-            + self._log_inside(self.best, least)
-            - self._log_likelihood(flat)
+            self._log_unbounded_integral(self._best_chi2)
+            + self._log_share_within_limits(self._best_slope, self._best_chi2)
+            - self._log_likelihood(self._base_chi2)
         )
 
     @property
     def is_narrow(self) -> bool:
         """Whether the limits bind the slope more tightly than the data do."""
-        return bool(self.limit < self._error(self._least_misfit()))
+        return bool(self.limit < self._slope_error(self._best_chi2))
 
     @property
-    def presses(self) -> bool:
-        return not self.is_narrow and bool(
-            self._log_inside(self.best, self._least_misfit()) < math.log(0.8)
-        )
+    def cuts_posterior(self) -> bool:
+        """Whether limits that are not narrow still cut off over a fifth of the likelihood."""
+        if self.is_narrow:
+            return False
+        log_share = self._log_share_within_limits(self._best_slope, self._best_chi2)
+        return bool(log_share < math.log(0.8))
 
-    def beside_a_planet(self, held: bool) -> tuple[LinearBase, Reweighting]:
-        """A base model to draw orbits on, and what turns their weights into this prior's.
+    def proposal(self, fix_slope: bool) -> tuple[LinearBase, Reweighting]:
+        """Return a base model to draw a planet's orbits on, and the correction to their weights.
 
-        The slope is free of its limits, or else `held` at its best value within them. Each draw's
-        chi^2 is a parabola in the slope, so the true integral over it is known either way. The
-        weights come out relative to the base model without a slope.
+        In that model the slope is free of its limits or, with `fix_slope`, fixed at its best value
+        within them. Each draw's chi^2 is a parabola in the slope, so the true integral over this
+        prior is known either way. The corrected weights sum to the odds of a planet and a trend
+        against the base model without either.
         """
-        slope = float(np.clip(self.best, -self.limit, self.limit))
-        if held:
-            linear = replace(self.base, velocity=self.base.velocity - slope * self._direction)
+        fixed_slope = float(np.clip(self._best_slope, -self.limit, self.limit))
+        if fix_slope:
+            base = replace(self.base, velocity=self.base.velocity - fixed_slope * self._direction)
         else:
-            linear = replace(
-                self.base, directions=np.vstack((self.base.directions, self._direction))
-            )
-        start, flat = (
-            float(linear.residuals @ linear.residuals),
-            float(self.base.residuals @ self.base.residuals),
-        )
-        shift = (self._log_likelihood if held else self._log_unbounded)(
-            start
-        ) - self._log_likelihood(flat)
+            base = replace(self.base, directions=np.vstack((self.base.directions, self._direction)))
+        start_chi2 = float(base.residuals @ base.residuals)
+        log_evidence = self._log_likelihood if fix_slope else self._log_unbounded_integral
+        log_base_odds = log_evidence(start_chi2) - self._log_likelihood(self._base_chi2)
 
-        def reweigh(
+        def reweighting(
             nodes: np.ndarray, sums: np.ndarray, a: np.ndarray, b: np.ndarray
         ) -> np.ndarray:
-            (uu, us, ss, yu, ys), (tu, ts) = sums.T, self._sums(nodes)[:, 3:].T
-            best = self.best - (a * tu + b * ts) / self._sums.misfit
-            misfit = start - 2 * (a * yu + b * ys) + a * a * uu + 2 * a * b * us + b * b * ss
-            misfit = np.maximum(misfit, LEAST_MISFIT * start)
-            if not held:
-                return shift + self._log_inside(best, misfit)
-            least = np.maximum(
-                misfit - (best - slope) ** 2 * self._sums.misfit, LEAST_MISFIT * start
-            )
+            uu, us, ss, yu, ys = sums.T
+            trend_u, trend_s = self._sums(nodes)[:, 3:].T
+            best_slope = self._best_slope - (a * trend_u + b * trend_s) / self._curvature
+            chi2 = start_chi2 - 2 * (a * yu + b * ys) + a * a * uu + 2 * a * b * us + b * b * ss
+            chi2 = np.maximum(chi2, LEAST_MISFIT * start_chi2)
+            if not fix_slope:
+                return log_base_odds + self._log_share_within_limits(best_slope, chi2)
+            best_chi2 = chi2 - (best_slope - fixed_slope) ** 2 * self._curvature
+            best_chi2 = np.maximum(best_chi2, LEAST_MISFIT * start_chi2)
             return (
-                shift
-                + self._log_unbounded(least)
-                + self._log_inside(best, least)
-                - self._log_likelihood(misfit)
+                log_base_odds
+                + self._log_unbounded_integral(best_chi2)
+                + self._log_share_within_limits(best_slope, best_chi2)
+                - self._log_likelihood(chi2)
             )
 
-        return linear, reweigh
+        return base, reweighting

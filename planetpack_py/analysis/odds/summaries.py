@@ -1,4 +1,4 @@
-"""What weighted draws of one orbit say: quantiles, histograms and modes."""
+"""The posterior of one more planet's orbit: its modes, marginal distributions and contours."""
 
 import math
 from collections.abc import Sequence
@@ -6,154 +6,183 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.statistics import quantile
-from planetpack_py.analysis.odds.orbit_integral import Draws
+from planetpack_py.analysis.draws import (
+    CredibleInterval,
+    WeightedDraws,
+    bin_centres,
+    credible_levels,
+    histogram,
+)
+from planetpack_py.analysis.odds.orbit_integral import OrbitDraws
 from planetpack_py.analysis.periods.peaks import Peak
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.kernels.rounding import TINY, WHOLE
 from planetpack_py.model.model import Orbit
 
-_NO_SHARE = 1e-12  # a mode with less of the posterior is not worth listing
-_MOST_EDGES = 400
-_TAIL = 0.0005  # of the weight, left outside a histogram at each end
+_NEGLIGIBLE_MODE = 1e-12  # a mode of this probability or less is not worth listing
+_CELLS_PER_PEAK = 4  # of the histogram in which modes are found, in each 1/T of frequency
+_OUTSIDE_HISTOGRAM = 0.0005  # the probability that a histogram leaves out at each end
+_BINS_1D = 50
+_BINS_2D = 24  # along each axis
+_MOST_EDGES = 400  # a joint density's bins are no longer halved once an axis has this many
 
 
 @dataclass(frozen=True)
-class Mode:
-    peak: Peak  # its power is log10 of its odds
-    share: float
+class OrbitMode:
+    """One peak of the posterior in period."""
+
+    peak: Peak  # a typical orbit; its power is log10 of the mode's own odds, and it has no FAP
+    probability: float  # given that there is a planet
 
 
-def modes_of(draws: Draws, log_odds: float, centre: float, span: float, count: int) -> list[Mode]:
-    """A mode is a hill of the posterior in frequency, down to its valleys."""
-    cell = ((draws.frequency - draws.frequency.min()) * span * 4).astype(int)
+def _typical_draw(draws: OrbitDraws, weight: np.ndarray, members: np.ndarray) -> int:
+    """Return the index of the member nearest to their medians of frequency, e and K.
+
+    That draw is an orbit which really fits the data, whereas the medians together need not be.
+    Draws of unusually low weight are passed over.
+    """
+    weight = weight[members]
+    distance = np.zeros(members.size)
+    for column in (draws.frequency, draws.eccentricity, draws.amplitude):
+        values = column[members]
+        low, median, high = WeightedDraws(values, weight).quantiles((0.16, 0.5, 0.84))
+        distance += ((values - median) / (high - low + math.sqrt(TINY))) ** 2
+    heavy_enough = weight >= 0.3 * WeightedDraws(weight, weight).quantile(0.5)
+    return int(members[np.argmin(np.where(heavy_enough, distance, np.inf))])
+
+
+def _drawn_orbit(draws: OrbitDraws, index: int, epoch: float) -> Orbit:
+    omega = float(draws.omega[index])
+    eccentricity = float(draws.eccentricity[index])
+    return Orbit(
+        period=1 / float(draws.frequency[index]),
+        amplitude=float(draws.amplitude[index]),
+        eccentricity=eccentricity,
+        omega=omega if eccentricity else 0.0,
+        longitude=omega + 360 * float(draws.phase[index]),
+        epoch=epoch,
+    )
+
+
+def orbit_modes(
+    draws: OrbitDraws, log_odds: float, centre: float, span: float, most: int
+) -> list[OrbitMode]:
+    """Return the `most` largest peaks of the posterior in frequency, each down to its valleys.
+
+    `log_odds` is ln of the whole model's odds, which the modes share out. `centre` and `span` are
+    the middle and the length of the data's time span, in days.
+    """
     weight = draws.weight
-    height = np.convolve(np.bincount(cell, weight), [0.25, 0.5, 0.25])[1:-1]
-    rising = np.diff(height, prepend=-1) > 0
-    hill = (np.cumsum(rising & ~np.roll(rising, 1) | (np.arange(rising.size) == 0)) - 1)[cell]
-    shares, modes = np.bincount(hill, weight), []
-    for index in np.argsort(-shares)[:count]:
-        if shares[index] > _NO_SHARE:
-            inside = np.flatnonzero(hill == index)
-            # The draw nearest the mode's medians is an orbit that really fits; the medians need not
-            # be.
-            columns = np.stack((draws.frequency, draws.eccentricity, draws.amplitude))[:, inside]
-            levels = np.array(
-                [quantile(x, weight[inside], np.array([0.16, 0.5, 0.84])) for x in columns]
-            )
-            distance = (
-                ((columns - levels[:, 1:2]) / (levels[:, 2:] - levels[:, :1] + math.sqrt(TINY)))
-                ** 2
-            ).sum(0)
-            typical = weight[inside] >= 0.3 * quantile(weight[inside], weight[inside], 0.5)
-            k = inside[np.argmin(np.where(typical, distance, np.inf))]
-            omega, e = float(draws.omega[k]), float(draws.eccentricity[k])
-            orbit = Orbit(
-                1 / float(draws.frequency[k]),
-                float(draws.amplitude[k]),
-                e,
-                omega if e else 0.0,
-                omega + 360 * float(draws.phase[k]),
-                centre,
-            )
-            modes.append(
-                Mode(
-                    Peak(orbit, (log_odds + math.log(shares[index])) / math.log(10), math.nan),
-                    float(shares[index]),
-                )
-            )
+    frequency = WeightedDraws(draws.frequency, weight)
+    modes = []
+    for probability, members in frequency.modes_between_valleys(span * _CELLS_PER_PEAK, most):
+        if probability > _NEGLIGIBLE_MODE:
+            orbit = _drawn_orbit(draws, _typical_draw(draws, weight, members), centre)
+            log10_odds = (log_odds + math.log(probability)) / math.log(10)
+            modes.append(OrbitMode(Peak(orbit, log10_odds, math.nan), probability))
     return modes
 
 
-class Posterior:
-    """The marginal distributions of P, K and, for Keplerian orbits, e."""
+class OrbitPosterior:
+    """The marginal distributions of P in days, K in m/s and, for Keplerian orbits, e."""
 
-    def __init__(self, draws: Draws, eccentric: bool) -> None:
-        self.weight = draws.weight
-        self.values = {"P": 1 / draws.frequency, "e": draws.eccentricity, "K": draws.amplitude}
-        if not eccentric:
-            del self.values["e"]
-
-    def intervals(self, level: float) -> dict[str, dict[str, float]]:
-        levels, keys = 0.5 + np.array([0, -0.5, 0.5]) * level, ("median", "low", "high")
-        return {
-            name: dict(zip(keys, quantile(x, self.weight, levels).tolist(), strict=True))
-            for name, x in self.values.items()
+    def __init__(self, draws: OrbitDraws, eccentric: bool) -> None:
+        weight = draws.weight
+        self.marginals = {
+            "P": WeightedDraws(1 / draws.frequency, weight),
+            "e": WeightedDraws(draws.eccentricity, weight),
+            "K": WeightedDraws(draws.amplitude, weight),
         }
+        if not eccentric:
+            del self.marginals["e"]
 
-    def edges(self, name: str, bins: int) -> tuple[np.ndarray, bool]:
-        """Bins over nearly all the weight, and whether they are even in the logarithm."""
-        low, high = quantile(self.values[name], self.weight, np.array([_TAIL, 1 - _TAIL]))
-        wide = name != "e" and high > 5 * low
-        if wide and name == "P" and bins > 40:
-            bins *= 10
-        return (np.geomspace if wide else np.linspace)(
-            low, max(high, low * (1 + WHOLE)), bins + 1
-        ), wide
+    def intervals(self, level: float) -> dict[str, CredibleInterval]:
+        """Return each parameter's median, and its equal-tailed interval of this probability."""
+        return {name: draws.interval(level) for name, draws in self.marginals.items()}
+
+    def _range(self, name: str) -> np.ndarray:
+        """Return the two values between which nearly all the probability lies."""
+        return self.marginals[name].quantiles((_OUTSIDE_HISTOGRAM, 1 - _OUTSIDE_HISTOGRAM))
+
+    def is_logarithmic(self, name: str) -> bool:
+        """Return whether a parameter ranges widely enough to be binned evenly in its logarithm."""
+        low, high = self._range(name)
+        return bool(name != "e" and high > 5 * low)
+
+    def _edges(self, name: str, bins: int) -> np.ndarray:
+        low, high = self._range(name)
+        high = max(high, low * (1 + WHOLE))
+        if not self.is_logarithmic(name):
+            return np.linspace(low, high, bins + 1)
+        if name == "P" and bins == _BINS_1D:
+            bins *= 10  # the peaks in period are narrow
+        return np.geomspace(low, high, bins + 1)
 
     def histogram(self, names: list[str]) -> tuple[list[np.ndarray], np.ndarray]:
-        """The bins' centres along each axis, and their shares."""
-        if not self.values.keys() >= {*names}:
+        """Return the bins' centres for one parameter or two, and the probability in each bin."""
+        if any(name not in self.marginals for name in names):
             raise PlanetPackError("circular orbits have no posterior of e; choose another table=")
-        edges = [self.edges(name, 50 if len(names) == 1 else 24)[0] for name in names]
-        shares, _ = np.histogramdd(
-            [self.values[name] for name in names], edges, weights=self.weight
-        )
-        return [(x[1:] + x[:-1]) / 2 for x in edges], shares
+        bins = _BINS_1D if len(names) == 1 else _BINS_2D
+        edges = [self._edges(name, bins) for name in names]
+        probability = histogram([self.marginals[name] for name in names], edges)
+        return [bin_centres(x) for x in edges], probability
 
 
 @dataclass(frozen=True)
-class Density:
-    """A joint density on nodes that crowd where the weight is, and its credible levels."""
+class JointDensity:
+    """The posterior density of two parameters, on a grid that is finest where the weight is."""
 
-    x: np.ndarray
-    y: np.ndarray
-    values: np.ndarray
-    levels: dict[float, float]  # a share of the weight, and the density whose contour encloses it
+    x: np.ndarray  # (nx,) in the first parameter's unit
+    y: np.ndarray  # (ny,) in the second's
+    values: np.ndarray  # (nx, ny) per unit of each parameter, or of its ln on a logarithmic axis
+    levels: dict[float, float]  # a probability, and the density whose contour encloses it
 
 
-def _graded_edges(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Bins of equal weight, cut until none is much wider than a neighbour: beside a narrow mode,
-    a wide bin would draw the contour far out into a gap."""
-    shares = np.concatenate(
-        ([_TAIL, 0.005, 0.02], np.linspace(0.05, 0.95, 19), [0.98, 0.995, 1 - _TAIL])
-    )
-    edges = np.unique(quantile(values, weight, shares))
+def _graded_edges(draws: WeightedDraws) -> np.ndarray:
+    """Return the edges of bins of equal weight, halved until none is much wider than the next.
+
+    Beside a narrow mode, a wide bin would draw the contour far out into a gap.
+    """
+    lower_tail = [_OUTSIDE_HISTOGRAM, 0.005, 0.02]
+    upper_tail = [0.98, 0.995, 1 - _OUTSIDE_HISTOGRAM]
+    edges = np.unique(draws.quantiles([*lower_tail, *np.linspace(0.05, 0.95, 19), *upper_tail]))
     edges = np.concatenate(([2 * edges[0] - edges[1]], edges, [2 * edges[-1] - edges[-2]]))
     while edges.size < _MOST_EDGES:
         width = np.diff(edges, prepend=-np.inf, append=np.inf)
-        wide = np.flatnonzero(width[1:-1] > 3 * np.minimum(width[:-2], width[2:]))
-        if not wide.size:
+        too_wide = np.flatnonzero(width[1:-1] > 3 * np.minimum(width[:-2], width[2:]))
+        if not too_wide.size:
             break
-        edges = np.union1d(edges, edges[wide] + width[wide + 1] / 2)
+        edges = np.union1d(edges, edges[too_wide] + width[too_wide + 1] / 2)
     return edges
 
 
-def joint_density(posterior: Posterior, x: str, y: str, shares: Sequence[float]) -> Density:
-    """Per unit of each axis as it is drawn, over the part that the widest region needs."""
+def joint_density(
+    posterior: OrbitPosterior, x: str, y: str, levels: Sequence[float]
+) -> JointDensity:
+    """Return the smoothed density of two named parameters, with contours at credible `levels`.
+
+    The grid is cropped to the widest of those regions, with a margin of three bins.
+    """
     from scipy.ndimage import gaussian_filter
 
-    logs = [posterior.edges(name, 1)[1] for name in (x, y)]
-    points = [
-        np.log(posterior.values[name]) if log else posterior.values[name]
-        for name, log in zip((x, y), logs, strict=True)
-    ]
-    edges = [_graded_edges(values, posterior.weight) for values in points]
-    weight, _ = np.histogramdd(points, edges, weights=posterior.weight)
-    # Over about a bin, so that the contours do not follow the sampling noise.
-    density = gaussian_filter(weight / np.outer(*map(np.diff, edges)), 1.0)
-    order = np.argsort(-density, axis=None)
-    enclosed = np.cumsum(weight.ravel()[order])[:-1]
-    levels = {
-        share: float(density.ravel()[order[np.searchsorted(enclosed, share)]]) for share in shares
-    }
-    inside = np.argwhere(density >= min(levels.values()))
-    view = [
-        slice(max(low - 3, 0), high + 4)
-        for low, high in zip(inside.min(0), inside.max(0), strict=True)
-    ]
-    centres = [((edge[1:] + edge[:-1]) / 2)[part] for edge, part in zip(edges, view, strict=True)]
-    across, up = (
-        np.exp(centre) if log else centre for centre, log in zip(centres, logs, strict=True)
-    )
-    return Density(across, up, density[*view], levels)
+    def on_its_axis(name: str) -> WeightedDraws:
+        draws = posterior.marginals[name]
+        if posterior.is_logarithmic(name):
+            return WeightedDraws(np.log(draws.values), draws.weights)
+        return draws
+
+    quantities = [on_its_axis(x), on_its_axis(y)]
+    edges = [_graded_edges(draws) for draws in quantities]
+    probability = histogram(quantities, edges)
+    # Smoothed over about a bin, so that the contours do not follow the sampling noise.
+    density = gaussian_filter(probability / np.outer(*map(np.diff, edges)), 1.0)
+    contours = credible_levels(density, probability, levels)
+
+    inside = np.argwhere(density >= min(contours.values()))
+    crop, nodes = [], []
+    for axis, name in enumerate((x, y)):
+        part = slice(max(inside[:, axis].min() - 3, 0), inside[:, axis].max() + 4)
+        centres = bin_centres(edges[axis])[part]
+        crop.append(part)
+        nodes.append(np.exp(centres) if posterior.is_logarithmic(name) else centres)
+    return JointDensity(nodes[0], nodes[1], density[*crop], contours)

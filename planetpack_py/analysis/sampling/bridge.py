@@ -1,7 +1,10 @@
 """The evidence by bridge sampling: Meng & Wong 1996, Statistica Sinica 6, 831.
 
-The posterior is compared with the mixtures that were fitted to it, by draws from both. The chains
-then say how much of the mass those mixtures cover, so that a poor fit costs precision, not truth.
+The posterior is compared with a reference distribution, made of the mixtures that were fitted to
+it, by draws from both. The chains then say how much of the mass those mixtures cover, so that a
+poor fit makes the evidence less precise but does not bias it.
+
+Points are (draws, dimensions), in the coordinates in which the prior is a standard normal.
 """
 
 import math
@@ -14,92 +17,96 @@ from planetpack_py.analysis.sampling.walker import Leg, Walker
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.sampling.chain import relabel_each
 
-_SETTLED = 1e-6  # in ln Z
-_HALF = math.log(0.5)
+_LOG_EVIDENCE_TOLERANCE = 1e-6  # to which the bridge equation is solved for ln Z
 
 
-def _labellings(proposals: Proposals) -> float:
-    """The log of the number of equal copies of each mode."""
+def _log_labellings(proposals: Proposals) -> float:
+    """Return ln of the number of copies of each mode that permuting identical planets gives."""
     return math.lgamma(len(proposals.space.pool) + 1)
 
 
 def log_reference(proposals: Proposals, points: np.ndarray) -> np.ndarray:
-    """Over the prior, at points whose planets are in the order of their labels.
+    """Return ln of the reference's density over the prior's, at each point.
 
-    Half of it is the whole mixture. Half is the blocks' product, of which every labelling counts.
+    Half of the reference is the mixture over all the coordinates. Half is the product of the
+    blocks' own mixtures, of which every labelling counts. The points must have their planets in the
+    order of their labels.
     """
-    blocks = proposals.space.blocks
-    apart = sum(
-        (proposals.mixtures[proposals.key(x)].log_density(points[:, x.part]) for x in blocks),
-        np.zeros(len(points)),
-    )
-    reference = (
-        np.logaddexp(proposals.whole.log_density(points), apart + _labellings(proposals)) + _HALF
-    )
-    return reference + 0.5 * ((points**2).sum(1) + points.shape[1] * math.log(2 * math.pi))
+    log_product = np.zeros(len(points))
+    for block in proposals.space.blocks:
+        log_product += proposals.mixtures[proposals.key(block)].log_density(points[:, block.part])
+    log_joint = proposals.whole.log_density(points)
+    log_density = np.logaddexp(log_joint, log_product + _log_labellings(proposals)) + math.log(0.5)
+    log_prior = -0.5 * ((points**2).sum(1) + points.shape[1] * math.log(2 * math.pi))
+    return log_density - log_prior
 
 
 def _reference_job(shared: tuple[Leg, Proposals], chain: int, workers: Workers) -> np.ndarray:
+    """Return one chain's row of `reference_ratios`."""
     leg, proposals = shared
-    random, count, blocks = leg.random(chain), leg.draws, leg.space.blocks
-    apart = np.hstack(
-        [
-            np.empty((count, 0)),
-            *(proposals.mixtures[proposals.key(x)].draw(count, random) for x in blocks),
-        ]
-    )
-    points, inside = (
-        np.vstack((apart, proposals.whole.draw(count, random))),
-        np.ones(2 * count, bool),
-    )
+    random = leg.random(chain)
+    count = leg.draws
+    by_block = [proposals.mixtures[proposals.key(x)].draw(count, random) for x in leg.space.blocks]
+    from_product = np.hstack([np.empty((count, 0)), *by_block])
+    points = np.vstack((from_product, proposals.whole.draw(count, random)))
+
+    # The product's draws are put in the order of their labels. The joint mixture's count only if
+    # they are in that order already.
+    counted = np.ones(2 * count, bool)
     if len(leg.space.pool) > 1:
-        relabel_each(proposals.pool, points, inside)
-        inside[:count] = True
-    ratios = np.full(2 * count, -np.inf)
-    ratios[inside] = Walker(leg.space, workers).weights(points[inside], random) - log_reference(
-        proposals, points[inside]
-    )
-    return ratios
+        relabel_each(proposals.pool, points, counted)
+        counted[:count] = True
+    log_posterior = Walker(leg.space, workers).weights(points[counted], random)
+    log_ratios = np.full(2 * count, -np.inf)
+    log_ratios[counted] = log_posterior - log_reference(proposals, points[counted])
+    return log_ratios
 
 
 def reference_ratios(leg: Leg, proposals: Proposals, chains: int, workers: Workers) -> np.ndarray:
-    """(chains, 2 draws): the log of the posterior over the reference, at draws from the latter."""
-    return np.array(
-        list(workers.quiet().map("", _reference_job, (leg, proposals), range(chains), chains))
-    )
+    """Draw from the reference, and return ln of the unnormalised posterior over it at each draw.
+
+    The result is (chains, 2 * leg.draws), since each half of the reference gives `leg.draws`.
+    """
+    rows = workers.quiet().map("", _reference_job, (leg, proposals), range(chains), chains)
+    return np.array(list(rows))
 
 
-def _bridged(posterior: np.ndarray, reference: np.ndarray, worth: float) -> float:
-    """`worth` is that of the posterior's draws beside the reference's."""
+def _solve_bridge(posterior: np.ndarray, reference: np.ndarray, size_ratio: float) -> float:
+    """Return the ln Z that solves the optimal bridge's equation, or NaN if no draw is possible.
+
+    `size_ratio` is the posterior's effective number of draws over the reference's number.
+    """
     from scipy.optimize import brentq
     from scipy.special import expit
 
-    tilt = math.log(worth)
+    if not reference.max() > -np.inf:
+        return math.nan
+    log_size_ratio = math.log(size_ratio)
 
     def imbalance(log_z: float) -> float:
-        return (
-            expit(reference - log_z + tilt).mean() - worth * expit(log_z - posterior - tilt).mean()
-        )
+        from_reference = expit(reference - log_z + log_size_ratio).mean()
+        from_posterior = expit(log_z - posterior - log_size_ratio).mean()
+        return from_reference - size_ratio * from_posterior
 
-    low, high = (
-        min(posterior.min(), reference.max()) - 50,
-        max(posterior.max(), reference.max()) + 50,
-    )
-    return brentq(imbalance, low, high, xtol=_SETTLED) if reference.max() > -np.inf else math.nan
+    low = min(posterior.min(), reference.max()) - 50
+    high = max(posterior.max(), reference.max()) + 50
+    return brentq(imbalance, low, high, xtol=_LOG_EVIDENCE_TOLERANCE)
 
 
 def log_evidence(
     proposals: Proposals, posterior: np.ndarray, reference: np.ndarray
 ) -> tuple[float, float]:
-    """ln Z, and its error from the scatter between the chains. The ratios are (chains, draws)."""
-    worth = min(float(effective_draws(posterior[None])[0]), posterior.size) / reference.size
+    """Return ln Z, and its standard error by a jackknife over the chains.
+
+    Both arrays are (chains, draws), and hold ln of the unnormalised posterior over the reference:
+    `posterior` at the chains' draws, and `reference` at the reference's.
+    """
+    effective = min(float(effective_draws(posterior[None])[0]), posterior.size)
+    size_ratio = effective / reference.size
     chains = len(posterior)
-    without = np.array(
-        [
-            _bridged(np.delete(posterior, k, 0), np.delete(reference, k, 0), worth)
-            for k in range(chains)
-        ]
-    )
-    return _bridged(posterior, reference, worth) + _labellings(proposals), float(
-        math.sqrt(chains - 1) * without.std()
-    )
+    leaving_one_out = [
+        _solve_bridge(np.delete(posterior, chain, 0), np.delete(reference, chain, 0), size_ratio)
+        for chain in range(chains)
+    ]
+    log_z = _solve_bridge(posterior, reference, size_ratio) + _log_labellings(proposals)
+    return log_z, float(math.sqrt(chains - 1) * np.std(leaving_one_out))

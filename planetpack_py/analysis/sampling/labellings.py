@@ -1,7 +1,7 @@
-"""The modes in which planets have changed places, which the chains do not visit.
+"""Label switching: the modes in which planets have changed places, which the chains do not visit.
 
-The likelihood does not know the planets' names. So each draw stands for every way of dealing its
-orbits out, weighted by the priors: the permanent of the matrix of their densities.
+The likelihood does not know the planets' names. So each draw stands for every assignment of its
+orbits to the planets, weighted by the priors: the permanent of the matrix of their densities.
 """
 
 import math
@@ -11,41 +11,58 @@ import numpy as np
 from planetpack_py.analysis.sampling.space import Space
 from planetpack_py.model.parameters import kinds
 
-MOST_MOVABLE = 14
+MOST_MOVABLE = 14  # planets: the cost of the permanent doubles with each one
 
 
-def _densities(space: Space, thetas: np.ndarray) -> np.ndarray:
-    """(planets, orbits, draws), over that of each planet's own orbit."""
-    planets = [x.planet for x in space.movable]
-    table = np.zeros((len(planets), len(planets), len(thetas)))
-    for j, holder in enumerate(planets):
-        free = [x for x in kinds.ELEMENTS if x.of(holder) in space.priors]
-        values = space.plain.quantities([x.of(holder) for x in free], thetas, {})[..., 0].T
-        for i, planet in enumerate(planets):
-            if space.model.fixed_of(planet) == space.model.fixed_of(holder):
-                table[i, j] = 1
-                for kind, x in zip(free, values, strict=True):
-                    prior = space.priors[kind.of(planet)]
-                    table[i, j] *= prior.density(
-                        prior.low + (x - prior.low) % 360 if kind.is_angle else x
-                    )
-    own = np.einsum("iid->id", table)[:, None]
-    # A value on its prior's very end can round to just outside it.
-    usable = (own > 0) & np.isfinite(own)
-    return np.where(usable, table / np.where(usable, own, 1), np.eye(len(planets))[..., None])
+def _relative_prior_densities(space: Space, thetas: np.ndarray) -> np.ndarray:
+    """Return (planets, orbits, draws): each planet's prior at each orbit, over that at its own.
+
+    It is zero between two planets that have different parameters fixed.
+    """
+    planets = [block.planet for block in space.movable]
+    density = np.zeros((len(planets), len(planets), len(thetas)))
+    for orbit, owner in enumerate(planets):
+        free = [kind for kind in kinds.ELEMENTS if kind.of(owner) in space.priors]
+        elements = space.plain.quantities([kind.of(owner) for kind in free], thetas, {})[..., 0].T
+        for row, planet in enumerate(planets):
+            if space.model.fixed_of(planet) != space.model.fixed_of(owner):
+                continue
+            density[row, orbit] = 1
+            for kind, values in zip(free, elements, strict=True):
+                prior = space.priors[kind.of(planet)]
+                if kind.is_angle:
+                    values = prior.low + (values - prior.low) % 360
+                density[row, orbit] *= prior.density(values)
+    diagonal = np.einsum("iid->id", density)[:, None]
+    # A value on its prior's very end can round to just outside it. That planet keeps its orbit.
+    usable = (diagonal > 0) & np.isfinite(diagonal)
+    identity = np.eye(len(planets))[..., None]
+    return np.where(usable, density / np.where(usable, diagonal, 1), identity)
+
+
+def _permanent(matrices: np.ndarray) -> np.ndarray:
+    """Return (draws,): the permanent of each matrix in (rows, columns, draws).
+
+    Each row in turn takes a column. The partial sums are keyed by a bit mask of the columns taken.
+    """
+    sums = {0: np.ones(matrices.shape[-1])}
+    for row in matrices:
+        extended: dict[int, np.ndarray] = {}
+        for taken, partial in sums.items():
+            for column, entry in enumerate(row):
+                bit = 1 << column
+                if not taken & bit and entry.any():
+                    extended[taken | bit] = extended.get(taken | bit, 0) + partial * entry
+        sums = extended
+    return next(iter(sums.values()))
 
 
 def other_labellings(space: Space, thetas: np.ndarray) -> np.ndarray:
-    """For each draw, the factor by which they add to it, beyond those within the pool."""
+    """Return (draws,): the factor by which the other labellings multiply each draw's evidence.
+
+    It leaves out the permutations of the planets in `space.pool`, which have identical priors and
+    which bridge sampling counts already.
+    """
     if len(space.movable) <= max(len(space.pool), 1):
         return np.ones(len(thetas))
-    # Each planet in turn takes an orbit; the key says which orbits are taken.
-    ways = {0: np.ones(len(thetas))}
-    for row in _densities(space, thetas):
-        after: dict[int, np.ndarray] = {}
-        for taken, weight in ways.items():
-            for orbit, density in enumerate(row):
-                if not taken >> orbit & 1 and density.any():
-                    after[taken | 1 << orbit] = after.get(taken | 1 << orbit, 0) + weight * density
-        ways = after
-    return next(iter(ways.values())) / math.factorial(len(space.pool))
+    return _permanent(_relative_prior_densities(space, thetas)) / math.factorial(len(space.pool))

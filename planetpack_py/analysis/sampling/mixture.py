@@ -1,4 +1,7 @@
-"""Mixtures of Student's laws that are fitted to a chain's draws, to propose from."""
+"""Mixtures of multivariate Student's t distributions, fitted to a chain's draws to propose from.
+
+Points are (draws, dimensions), in the coordinates in which the prior is a standard normal.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,154 +12,182 @@ import numpy as np
 
 from planetpack_py.kernels.sampling.mixtures import survey
 
-# Of the weight: for the prior, and for the components as they were first given, visited or not.
-_PRIOR, _KEPT = 0.03, 0.1
-_PASSES = 6  # of expectation and maximisation
-_DRAWS_EACH = 5  # effective draws a dimension, that a new component needs
-_MOST_GROWN = 14
-_STICKY = 50  # one draw in this many
-_UNSEEN = 1e-3  # draws, so that no weight is zero
-_ROUNDING = 1e-12
-_NONE = np.empty((0, 1, 1))
+_PRIOR_FLOOR = 0.03  # the least weight of the component that covers the prior
+_GIVEN_FLOOR = 0.1  # the least weight of the first-given components together, visited or not
+_EM_ITERATIONS = 6  # of expectation and maximisation, in each fit
+_DRAWS_PER_DIMENSION = 5  # the effective draws that each component needs, for each dimension
+_MOST_ADDED_COMPONENTS = 14  # that fitting adds to those given
+_STICKIEST = 50  # the stickiest draws are the top one in this many
+_PSEUDOCOUNT = 1e-3  # draws added to each component's count, so that no weight is zero
+_CORRELATION_RIDGE = 1e-12  # keeps a correlation matrix positive definite despite rounding
+_NO_MOMENTS = np.empty((0, 1, 1))  # tells the kernel not to sum any
 
 
 class Component(NamedTuple):
-    centre: np.ndarray
-    scale: np.ndarray
-    weight: float
+    """One Student's t distribution of a mixture."""
+
+    centre: np.ndarray  # (dimensions,)
+    scale: np.ndarray  # (dimensions, dimensions) the scale matrix, which is like a covariance
+    weight: float  # relative to the other components
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """The first component covers the prior, and never changes."""
+    """A weighted sum of Student's t distributions. The first covers the prior, and never moves."""
 
-    centres: np.ndarray
-    scales: np.ndarray
-    weights: np.ndarray
-    floors: np.ndarray  # zero for a component that the fitting has added
+    centres: np.ndarray  # (components, dimensions)
+    scales: np.ndarray  # (components, dimensions, dimensions)
+    weights: np.ndarray  # (components,) they sum to 1
+    floors: np.ndarray  # (components,) the least weight that a fit leaves; zero if a fit added it
 
     @classmethod
     def of(cls, size: int, components: list[Component]) -> "Mixture":
-        given = [Component(np.zeros(size), np.eye(size), 0.0), *components]
-        centres, scales, weights = map(np.array, zip(*given, strict=True))
+        """Return a mixture in `size` dimensions of these components, and one for the prior."""
+        prior = Component(np.zeros(size), np.eye(size), 0.0)
+        centres, scales, weights = map(np.array, zip(prior, *components, strict=True))
         weights /= weights.sum() or 1.0
-        floors = _KEPT * weights + _PRIOR * (np.arange(weights.size) == 0)
+        floors = _GIVEN_FLOOR * weights
+        floors[0] = _PRIOR_FLOOR
         return cls(centres, scales, (floors + weights) / (floors + weights).sum(), floors)
 
     @property
     def components(self) -> list[Component]:
+        """The components, without the one that covers the prior."""
         return list(map(Component, self.centres, self.scales, self.weights.tolist()))[1:]
 
     @property
     def size(self) -> int:
+        """The number of dimensions."""
         return self.centres.shape[1]
 
     @property
     def freedom(self) -> int:
-        """With fewer, most draws in many dimensions would be too near or too far."""
+        """The degrees of freedom of every component.
+
+        With fewer, most draws in many dimensions would be too near the centre or too far from it.
+        """
         return max(8, 2 * self.size)
 
     @cached_property
-    def _roots(self) -> np.ndarray:
-        own = np.sqrt(np.einsum("kaa->ka", self.scales))
-        # Scaled, and a little rounder, so that rounding leaves it positive.
-        rounded = self.scales / own[:, :, None] / own[:, None, :] + _ROUNDING * np.eye(self.size)
-        return own[:, :, None] * np.linalg.cholesky(rounded)
+    def _cholesky_factors(self) -> np.ndarray:
+        widths = np.sqrt(np.einsum("kaa->ka", self.scales))
+        correlations = self.scales / widths[:, :, None] / widths[:, None, :]
+        ridge = _CORRELATION_RIDGE * np.eye(self.size)
+        return widths[:, :, None] * np.linalg.cholesky(correlations + ridge)
 
     @cached_property
     def packed(self) -> np.ndarray:
-        """As kernels.sampling.mixtures takes it."""
-        roots, size, freedom = self._roots.copy(), self.size, self.freedom
-        diagonal = np.einsum("kaa->ka", roots)
-        height = (
-            math.lgamma((freedom + size) / 2)
-            - math.lgamma(freedom / 2)
-            - size / 2 * math.log(math.pi * freedom)
+        """The mixture with a row for each component, as `kernels.sampling.mixtures` describes."""
+        factors = self._cholesky_factors.copy()
+        diagonals = np.einsum("kaa->ka", factors)  # a view, through which they are inverted below
+        log_normalisation = (
+            math.lgamma((self.freedom + self.size) / 2)
+            - math.lgamma(self.freedom / 2)
+            - self.size / 2 * math.log(math.pi * self.freedom)
         )
-        heights = height + np.log(self.weights) - np.log(diagonal).sum(1)
-        diagonal[:] = 1 / diagonal
+        log_peaks = log_normalisation + np.log(self.weights) - np.log(diagonals).sum(1)
+        diagonals[:] = 1 / diagonals
         return np.column_stack(
-            (heights, self.weights.cumsum(), self.centres, roots.reshape(len(roots), -1))
+            (log_peaks, self.weights.cumsum(), self.centres, factors.reshape(len(factors), -1))
         )
 
-    def log_density(self, points: np.ndarray, moments: np.ndarray = _NONE) -> np.ndarray:
-        logs = np.zeros(len(points))
-        if self.size:
-            survey(self.packed, self.freedom, np.ascontiguousarray(points), logs, moments)
-        return logs
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Return (draws,): ln of the mixture's density at each point."""
+        return self._evaluate(points, _NO_MOMENTS)
 
     def draw(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """Return (count, dimensions): independent draws from the mixture."""
         counts = random.multinomial(count, self.weights)
-        steps = random.standard_normal((count, self.size)) * np.sqrt(
-            self.freedom / random.chisquare(self.freedom, (count, 1))
-        )
-        parts = np.split(steps, counts.cumsum()[:-1])
-        drawn = [self.centres[k] + parts[k] @ self._roots[k].T for k in np.flatnonzero(counts)]
-        return random.permutation(np.concatenate([steps[:0], *drawn]))
+        normal = random.standard_normal((count, self.size))
+        student = normal * np.sqrt(self.freedom / random.chisquare(self.freedom, (count, 1)))
+        parts = np.split(student, counts.cumsum()[:-1])
+        drawn = [
+            self.centres[k] + parts[k] @ self._cholesky_factors[k].T for k in np.flatnonzero(counts)
+        ]
+        return random.permutation(np.concatenate([np.empty((0, self.size)), *drawn]))
 
-    def _moments(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _evaluate(self, points: np.ndarray, moments: np.ndarray) -> np.ndarray:
+        """Return the log-densities, and add to `moments` unless it is empty."""
+        log_density = np.zeros(len(points))
+        if self.size:
+            survey(self.packed, self.freedom, np.ascontiguousarray(points), log_density, moments)
+        return log_density
+
+    def _moments(self, points: np.ndarray) -> np.ndarray:
+        """Return each component's sums of the outer product of (1, x - centre) with itself.
+
+        Each point counts by the component's responsibility for it. So [k, 0, 0] is a count of
+        points, [k, 1:, 0] the first moments and [k, 1:, 1:] the second.
+        """
         moments = np.zeros((self.weights.size, self.size + 1, self.size + 1))
-        return self.log_density(points, moments), moments
+        self._evaluate(points, moments)
+        return moments
 
-    def _grown(
+    def _with_more_components(
         self,
         points: np.ndarray,
-        sticking: np.ndarray,
+        stickiness: np.ndarray,
         effective: float,
         random: np.random.Generator,
     ) -> "Mixture":
-        """With more components where the draws are least well covered, if they are enough."""
-        room = effective / (_DRAWS_EACH * self.size) - np.count_nonzero(self.weights > 0.05)
-        count = min(int(room), 3, _MOST_GROWN - int(np.count_nonzero(self.floors == 0)))
+        """Add up to three components where the draws are worst covered, if the draws are enough."""
+        affordable = effective / (_DRAWS_PER_DIMENSION * self.size)
+        room = affordable - np.count_nonzero(self.weights > 0.05)
+        already_added = int(np.count_nonzero(self.floors == 0))
+        count = min(int(room), 3, _MOST_ADDED_COMPONENTS - already_added)
         if count < 1:
             return self
-        outlying, sticky = (
-            np.argsort(self.log_density(points))[: len(points) // 8],
-            np.argsort(-sticking)[: len(points) // _STICKY],
-        )
+        outlying = np.argsort(self.log_density(points))[: len(points) // 8]
+        sticky = np.argsort(-stickiness)[: len(points) // _STICKIEST]
         centres = points[[random.choice(x) for x in (sticky, outlying, sticky)[:count]]]
-        parents = [self._moments(x[None])[1][:, 0, 0].argmax() for x in centres]
+        # Each starts as a narrower copy of the component that is most responsible for its centre.
+        parents = [self._moments(centre[None])[:, 0, 0].argmax() for centre in centres]
         weights = np.append(self.weights, np.full(count, 0.1))
         return Mixture(
-            np.vstack((self.centres, centres)),
-            np.concatenate((self.scales, 0.7 * self.scales[parents])),
-            weights / weights.sum(),
-            np.append(self.floors, np.zeros(count)),
+            centres=np.vstack((self.centres, centres)),
+            scales=np.concatenate((self.scales, 0.7 * self.scales[parents])),
+            weights=weights / weights.sum(),
+            floors=np.append(self.floors, np.zeros(count)),
         )
 
     def fitted(
         self,
         points: np.ndarray,
-        sticking: np.ndarray,
+        stickiness: np.ndarray,
         effective: float,
         random: np.random.Generator,
     ) -> "Mixture":
-        """To draws that are worth `effective` independent ones. What a component was counts for a
-        few. `sticking` is higher for a draw at which a chain would linger."""
+        """Return the mixture refitted to a chain's draws by expectation and maximisation.
+
+        The draws are worth `effective` independent ones. `stickiness` (draws,) is ln of the
+        posterior over the proposal, which is high where a chain would linger. Components are added
+        there, and added ones that explain too few draws are dropped. Each component's earlier scale
+        counts as a few draws, which keeps it from collapsing.
+        """
         if not self.size:
             return self
-        before = now = self._grown(points, sticking, effective, random)
-        for _ in range(_PASSES):
-            moments = now._moments(points)[1] * (effective / len(points))
+        start = self._with_more_components(points, stickiness, effective, random)
+        prior_draws = self.size + 2
+        mixture = start
+        for _ in range(_EM_ITERATIONS):
+            moments = mixture._moments(points) * (effective / len(points))
             counts = moments[:, 0, 0].copy()
-            moments[0] = 0
-            count, few = moments[:, :1, :1], self.size + 2
+            moments[0] = 0  # the prior's component changes only its weight
+            count = moments[:, :1, :1]
             shift = moments[:, 1:, :1] / (count + 1)
-            spread = moments[:, 1:, 1:] - (count + 1) * shift * shift.transpose(0, 2, 1)
-            weights = (
-                before.floors
-                + (1 - before.floors.sum()) * (counts + _UNSEEN) / (counts + _UNSEEN).sum()
+            scatter = moments[:, 1:, 1:] - (count + 1) * shift * shift.transpose(0, 2, 1)
+            padded_counts = counts + _PSEUDOCOUNT
+            above_floors = (1 - start.floors.sum()) * padded_counts / padded_counts.sum()
+            mixture = Mixture(
+                centres=mixture.centres + shift[..., 0],
+                scales=(scatter + prior_draws * start.scales) / (count + prior_draws),
+                weights=start.floors + above_floors,
+                floors=start.floors,
             )
-            now = Mixture(
-                now.centres + shift[..., 0],
-                (spread + few * before.scales) / (count + few),
-                weights,
-                before.floors,
-            )
-        used = (now.floors > 0) | (counts > self.size)
+        kept = (mixture.floors > 0) | (counts > self.size)
         return Mixture(
-            now.centres[used],
-            now.scales[used],
-            now.weights[used] / now.weights[used].sum(),
-            now.floors[used],
+            centres=mixture.centres[kept],
+            scales=mixture.scales[kept],
+            weights=mixture.weights[kept] / mixture.weights[kept].sum(),
+            floors=mixture.floors[kept],
         )

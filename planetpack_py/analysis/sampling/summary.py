@@ -1,182 +1,202 @@
-"""What the draws say of each parameter: on the circle, by mode, or as an upper limit."""
+"""The posterior of each sampled parameter: its median and interval, modes and upper limit."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from planetpack_py.analysis.sampling.sample import Sample, unwrapped
+from planetpack_py.analysis.draws import CredibleInterval, WeightedDraws
+from planetpack_py.analysis.sampling.sample import Sample
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Role
 
-_QUANTILES = (0.158655, 0.5, 0.841345)
-LIMIT = 0.95
-_AT_ZERO = 0.15  # the 5% point over the median: 0.09 for half a normal law, and 0.27 for Rayleigh's
-_INSIDE = 0.85  # the share of a prior above which a limit would be its own
-_NEIGHBOURS = 0.005  # of the draws: fewer than this in a peak's width are between the modes
-_ROTATION_WIDTH = 0.04  # in ln P
-_LISTED, _ONLY = 0.02, 0.95  # shares: of a mode worth listing, and of one that stands alone
-_PRESSED = 1.3  # the factor within which a posterior's 2.5% point is at its prior's end
+UPPER_LIMIT_LEVEL = 0.95  # the probability below an upper limit
+# A posterior is consistent with zero if its 5% point is less than this times its median. The ratio
+# is 0.09 for a half-normal distribution, and 0.27 for Rayleigh's.
+_CONSISTENT_WITH_ZERO = 0.15
+_PRIOR_DOMINATED = 0.85  # an upper limit above this quantile of the prior says nothing of the data
+_SPARSE_SHARE = 0.005  # where a peak's width has fewer of the draws, they are between the modes
+_ROTATION_PEAK_WIDTH = 0.04  # in ln P
+_LEAST_LISTED_MODE = 0.02  # the probability of the smallest mode worth listing
+_DOMINANT_MODE = 0.95  # a lone mode with more probability than this is the whole posterior
+_NEAR_PRIOR_END = (
+    1.3  # a posterior reaches its prior's end if its 95% interval is within this factor
+)
 
 
 @dataclass(frozen=True)
-class Marginal:
+class ParameterSummary:
+    """One parameter's marginal posterior, in its own unit. The fields' names are JSON keys."""
+
     median: float
-    low: float
+    low: float  # the ends of the equal-tailed 68.27% interval
     high: float
-    ess: float
-    rhat: float
-    upper_limit: float | None
+    ess: float  # the effective sample size
+    rhat: float  # the potential scale reduction, which is 1 for chains that have converged
+    upper_limit: float | None  # at 95%, for a positive quantity that is consistent with zero
 
 
 @dataclass(frozen=True)
 class PeriodMode:
-    share: float
-    low: float
-    median: float
-    high: float
-    members: np.ndarray
+    """One peak of a period's posterior."""
+
+    share: float  # of all the draws
+    period: CredibleInterval  # days: the median and 68.27% interval of its own draws
+    members: np.ndarray  # the indices of those draws
 
 
-def period_modes(period: np.ndarray, place: np.ndarray) -> list[PeriodMode]:
-    """The largest first. `place` is each draw's position in units of a peak's width."""
-    order, reach = np.argsort(place), max(1, int(_NEIGHBOURS * place.size))
-    ordered = place[order]
-    close = np.convolve(ordered[reach:] - ordered[:-reach] < 1, np.ones(reach)) > 0
-    modes = []
-    for run in np.split(order, np.flatnonzero(~close) + 1):
-        if run.size >= _LISTED * place.size:
-            low, median, high = np.quantile(period[run], _QUANTILES).tolist()
-            modes.append(PeriodMode(run.size / place.size, low, median, high, run))
-    return sorted(modes, key=lambda x: -x.share)
+def _period_modes(period: np.ndarray, position: np.ndarray) -> list[PeriodMode]:
+    """Return a period's modes, largest first, given each draw's position in peak widths."""
+    neighbours = max(1, int(_SPARSE_SHARE * position.size))
+    modes = WeightedDraws(position).modes_between_gaps(1, neighbours, _LEAST_LISTED_MODE)
+    return [
+        PeriodMode(share, WeightedDraws(period[members]).interval(), members)
+        for share, members in modes
+    ]
 
 
 class Summary:
-    """Where a period has several modes, its owner's parameters are those of the largest."""
+    """The marginal posteriors of a sample, with warnings about them.
+
+    Where the period of a planet or of a noise process has several modes, all the parameters of that
+    planet or process are summarised over the largest mode alone.
+    """
 
     def __init__(self, sample: Sample) -> None:
-        self.sample, self._space = sample, sample.sampler.space
-        self.modes: dict[str, list[PeriodMode]] = {}
-        for name in self._periods():
-            period = sample.column(name)
-            is_planet = self._space.parameters[name].kind is kinds.PERIOD
-            found = period_modes(
-                period,
-                2 * self._space.data.span / period
-                if is_planet
-                else np.log(period) / _ROTATION_WIDTH,
-            )
-            # A broad rotation period has one mode with thin tails.
-            if (len(found) > 1 or is_planet) and not (
-                found and found[0].share > _ONLY and len(found) == 1
-            ):
-                self.modes[name] = found
+        self.sample = sample
+        self._space = sample.sampler.space
+        # By name, only for the periods whose posterior is not one peak. A list may be empty.
+        self.modes = dict(self._multimodal_periods())
         self.parameters = {
-            name: self._marginal(k, name) for k, name in enumerate(sample.sampler.names)
+            name: self._summarise(index, name) for index, name in enumerate(sample.sampler.names)
         }
 
-    def _periods(self) -> list[str]:
-        model = self._space.model
-        names = (*map(kinds.PERIOD.of, model.planets), *(x.period for x in model.processes))
-        return [name for name in self.sample.sampler.names if name in names]
-
-    def is_found(self, period: str) -> bool:
-        """Whether its largest mode is one to quote; a planet with none is only limited in size."""
+    def is_determined(self, period: str) -> bool:
+        """Return whether most draws of the named period are in peaks, so that one can be quoted."""
         modes = self.modes.get(period)
-        return modes is None or sum(x.share for x in modes) > 0.5
+        return modes is None or sum(mode.share for mode in modes) > 0.5
 
-    def values(self, name: str) -> np.ndarray:
-        parameter, values = self._space.parameters[name], self.sample.column(name)
+    def draws(self, name: str) -> WeightedDraws:
+        """Return the draws that a parameter's summary is made from.
+
+        They are finite, from the largest mode if there are several, and unwrapped if angles.
+        """
+        parameter = self._space.parameters[name]
+        values = self.sample.column(name)
         for period, modes in self.modes.items():
-            of_mode = self.is_found(period) or name == period
-            if modes and of_mode and self._space.parameters[period].owner == parameter.owner:
+            same_owner = self._space.parameters[period].owner == parameter.owner
+            if modes and same_owner and (self.is_determined(period) or name == period):
                 values = values[modes[0].members]
-        values = values[np.isfinite(values)]
-        if not parameter.kind.is_angle:
-            return values
-        values = unwrapped(values)
-        return values - 360 * (np.median(values) // 360)
+        draws = WeightedDraws(values[np.isfinite(values)])
+        return draws.unwrapped() if parameter.kind.is_angle else draws
 
-    def _is_limited(self, name: str) -> bool:
-        """Whether it is the data, and not the prior's end, that bound it from above."""
-        owner, kind = self._space.parameters[name][:2]
-        name = kinds.AMPLITUDE.of(owner) if kind.role is Role.SIZE else name
+    def _multimodal_periods(self) -> Iterator[tuple[str, list[PeriodMode]]]:
+        model = self._space.model
+        orbital = [kinds.PERIOD.of(planet) for planet in model.planets]
+        rotational = [process.period for process in model.processes]
+        for name in self.sample.sampler.names:
+            period = self.sample.column(name)
+            if name in orbital:
+                modes = _period_modes(period, 2 * self._space.data.span / period)
+                is_one_peak = len(modes) == 1 and modes[0].share > _DOMINANT_MODE
+                if not is_one_peak:
+                    yield name, modes
+            elif name in rotational:
+                modes = _period_modes(period, np.log(period) / _ROTATION_PEAK_WIDTH)
+                # A broad rotation period has one mode with thin tails.
+                if len(modes) > 1:
+                    yield name, modes
+
+    def _is_bounded_by_data(self, name: str) -> bool:
+        """Return whether it is the data, and not the prior, that bound a parameter from above."""
+        parameter = self._space.parameters[name]
+        if parameter.kind.role is Role.SIZE:
+            name = kinds.AMPLITUDE.of(parameter.owner)
         prior = self._space.priors.get(name)
         if not prior:
             return True
-        return bool(
-            np.quantile(self.values(name), LIMIT)
-            < prior.quantiles(np.array(_INSIDE), np.array(1 - _INSIDE))
+        prior_limit = prior.quantiles(np.array(_PRIOR_DOMINATED), np.array(1 - _PRIOR_DOMINATED))
+        return bool(self.draws(name).quantile(UPPER_LIMIT_LEVEL) < prior_limit)
+
+    def _summarise(self, index: int, name: str) -> ParameterSummary:
+        draws = self.draws(name)
+        median, low, high = draws.interval()
+        kind = self._space.parameters[name].kind
+        starts_at_zero = kind.radial or kind in (kinds.JITTER, kinds.SIGMA)
+        upper_limit = None
+        if (
+            starts_at_zero
+            and draws.quantile(0.05) < _CONSISTENT_WITH_ZERO * median
+            and self._is_bounded_by_data(name)
+        ):
+            upper_limit = draws.quantile(UPPER_LIMIT_LEVEL)
+        return ParameterSummary(
+            median=median,
+            low=low,
+            high=high,
+            ess=float(self.sample.convergence.ess[index]),
+            rhat=float(self.sample.convergence.rhat[index]),
+            upper_limit=upper_limit,
         )
 
-    def _marginal(self, index: int, name: str) -> Marginal:
-        values, kind = self.values(name), self._space.parameters[name].kind
-        least, low, median, high, limit = np.quantile(values, (0.05, *_QUANTILES, LIMIT)).tolist()
-        from_zero = (kind.radial or kind in (kinds.JITTER, kinds.SIGMA)) and self._is_limited(name)
-        found = self.sample.convergence
-        return Marginal(
-            median,
-            low,
-            high,
-            float(found.ess[index]),
-            float(found.rhat[index]),
-            limit if from_zero and least < _AT_ZERO * median else None,
-        )
-
-    def _pressed(self) -> Iterator[str]:
+    def _at_default_prior_ends(self) -> Iterator[str]:
+        """Yield the parameters whose posterior reaches an end of a default prior on a scale."""
         for name, prior in self._space.priors.items():
-            kind = self._space.parameters[name].kind
-            if (
-                prior.default
-                and prior.law.name in ("loguniform", "modjeffreys")
-                and self.is_found(name)
-            ):
-                low, high = np.quantile(self.sample.column(name), (0.025, 0.975))
-                if high * _PRESSED > prior.high or (
-                    low < _PRESSED * prior.low and kind is not kinds.PERIOD
-                ):
-                    yield name
+            is_of_a_scale = prior.law.name in ("loguniform", "modjeffreys")
+            if not (prior.default and is_of_a_scale and self.is_determined(name)):
+                continue
+            low, high = WeightedDraws(self.sample.column(name)).quantiles((0.025, 0.975))
+            is_period = self._space.parameters[name].kind is kinds.PERIOD
+            reaches_top = high * _NEAR_PRIOR_END > prior.high
+            reaches_bottom = low < _NEAR_PRIOR_END * prior.low and not is_period
+            if reaches_top or reaches_bottom:
+                yield name
+
+    def _period_warnings(self) -> Iterator[str]:
+        """Yield a warning for each orbital period that has no peak, or not the fit's."""
+        model = self._space.model
+        for planet in model.planets:
+            name = kinds.PERIOD.of(planet)
+            if name not in self.parameters:
+                continue
+            fitted = model.orbit(planet).period
+            median = self.parameters[name].median
+            if not self.is_determined(name):
+                yield f"the data do not determine {name}: most of its posterior is in no peak"
+            elif abs(1 / median - 1 / fitted) * self._space.data.span > 1:
+                yield f"the posterior prefers {name} = {median:.7g} d to the fit's {fitted:.7g} d"
 
     @property
     def warnings(self) -> list[str]:
-        sample, model, found = self.sample, self._space.model, []
-        if names := sample.unconverged:
-            found.append(
-                f"the chains did not converge for {', '.join(names)}, "
-                "so these values may be wrong; "
-                "raise minutes=, or narrow the priors"
+        """Every reason to distrust the summary."""
+        space = self._space
+        warnings = []
+        unconverged = self.sample.unconverged
+        if unconverged:
+            warnings.append(
+                f"the chains did not converge for {', '.join(unconverged)}, "
+                "so these values may be wrong; raise minutes=, or narrow the priors"
             )
-        if pressed := list(self._pressed()):
-            found.append(
-                f"the posterior of {', '.join(pressed)} reaches an end of its default prior, "
-                "and so "
-                "depends on it; state your own with 'prior'"
+        at_ends = list(self._at_default_prior_ends())
+        if at_ends:
+            warnings.append(
+                f"the posterior of {', '.join(at_ends)} reaches an end of its default prior, "
+                "and so depends on it; state your own with 'prior'"
             )
-        for planet in model.planets:
-            name, fitted = kinds.PERIOD.of(planet), model.orbit(planet).period
-            if name in self.parameters and not self.is_found(name):
-                found.append(
-                    f"the data do not determine {name}: most of its posterior is in no peak"
-                )
-            elif (
-                name in self.parameters
-                and abs(1 / self.parameters[name].median - 1 / fitted) * self._space.data.span > 1
-            ):
-                found.append(
-                    f"the posterior prefers {name} = {self.parameters[name].median:.7g} d to the "
-                    f"fit's {fitted:.7g} d"
-                )
-        if unused := [
-            x
-            for x in model.priors
-            if x in self._space.parameters and x not in self._space.priors and x not in model.fixed
-        ]:
-            found.append(
+        warnings += self._period_warnings()
+        unused = [
+            name
+            for name in space.model.priors
+            if name in space.parameters
+            if name not in space.priors and name not in space.model.fixed
+        ]
+        if unused:
+            warnings.append(
                 f"{', '.join(unused)} follows from what is fixed, so its prior is not used"
             )
-        if model.interacting:
-            found.append(
+        if space.model.interacting:
+            warnings.append(
                 "under N-body dynamics the chains explore only the fit's own mode, "
                 "and stability is not required"
             )
-        return found
+        return warnings

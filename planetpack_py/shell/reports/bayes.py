@@ -1,7 +1,8 @@
-"""Bayesian odds, and the posterior of one more planet."""
+"""The report of `bayes`: the odds, and the posterior of one more planet."""
 
 import numpy as np
 
+from planetpack_py.analysis.draws import CredibleInterval
 from planetpack_py.analysis.odds.bayes import Bayes
 from planetpack_py.analysis.odds.bayes_settings import BayesSettings
 from planetpack_py.figures.posterior import limit_figure, posterior_figure
@@ -10,13 +11,11 @@ from planetpack_py.shell.reports.text import aligned, from_log10, records
 from planetpack_py.shell.result import Outcome
 
 
-def _priors(settings: BayesSettings) -> list[str]:
+def _prior_lines(settings: BayesSettings) -> list[str]:
     band, prior = settings.band, settings.prior_band
-    shape = (
-        f"e uniform from {settings.emin:g} to {settings.emax:g}"
-        if settings.emax
-        else "circular orbits"
-    )
+    shape = "circular orbits"
+    if settings.emax:
+        shape = f"e uniform from {settings.emin:g} to {settings.emax:g}"
     scale = f"held at {settings.scale:g}" if settings.scale else "marginalised"
     lines = [
         f"priors: P log-uniform from {1 / prior.high:.6g} to {1 / prior.low:.6g} d; "
@@ -30,93 +29,95 @@ def _priors(settings: BayesSettings) -> list[str]:
     return lines
 
 
-def _odds(found: Bayes) -> list[str]:
-    rows = (
-        (
-            name.replace("_", " and "),
-            from_log10(x, 3),
-            f"{found.errors[name]:.1%}" if name in found.errors else "",
-        )
-        for name, x in found.log10_odds.items()
-    )
+def _odds_lines(result: Bayes) -> list[str]:
+    rows = []
+    for model, log10_odds in result.log10_odds.items():
+        error = f"{result.errors[model]:.1%}" if model in result.errors else ""
+        rows.append((model.replace("_", " and "), from_log10(log10_odds, 3), error))
     return [
         *aligned(("model", "odds against the base", "error"), rows),
-        f"false-alarm probability {from_log10(found.log10_fap)}; "
-        f"by the F-test {from_log10(found.log10_f_test)}",
+        f"false-alarm probability {from_log10(result.log10_fap)}; "
+        f"by the F-test {from_log10(result.log10_f_test)}",
     ]
 
 
-def _interval_cells(interval: dict[str, float]) -> list[str]:
-    """An interval that spans a factor is rounded end by end, and a narrow one to its width."""
-    low, high = interval["low"], interval["high"]
-    return [
-        rounded(x, (high - low) / 2 if high < 3 * low else abs(x) / 10)[0]
-        for x in interval.values()
-    ]
+def _interval_cells(interval: CredibleInterval) -> list[str]:
+    """Round a narrow interval to its width, and one that spans a factor of 3 value by value."""
+    if interval.high < 3 * interval.low:
+        return [rounded(x, (interval.high - interval.low) / 2)[0] for x in interval]
+    return [rounded(x, abs(x) / 10)[0] for x in interval]
 
 
-def _mode_table(found: Bayes) -> Table:
-    orbits = [mode.peak.orbit for mode in found.modes]
+def _mode_table(result: Bayes) -> Table:
+    orbits = [mode.peak.orbit for mode in result.modes]
     return Table(
         {
-            "period": [x.period for x in orbits],
-            "share": [x.share for x in found.modes],
-            "log10_odds": [x.peak.power for x in found.modes],
-            "K": [x.amplitude for x in orbits],
-            "e": [x.eccentricity for x in orbits],
+            "period": [orbit.period for orbit in orbits],
+            "share": [mode.probability for mode in result.modes],
+            "log10_odds": [mode.peak.power for mode in result.modes],
+            "K": [orbit.amplitude for orbit in orbits],
+            "e": [orbit.eccentricity for orbit in orbits],
         }
     )
 
 
-def _table(found: Bayes, which: str) -> Table:
-    if which == "modes":
-        return _mode_table(found)
-    if which == "limits":
-        return Table(found.limits)
-    names = which.split(",")
-    centres, shares = found.posterior.histogram(names)
-    columns = dict(
-        zip(names, (x.ravel() for x in np.meshgrid(*centres, indexing="ij")), strict=True)
+def _mode_lines(modes: Table) -> list[str]:
+    rows = (
+        (rank, f"{period:.7g}", f"{share:.3g}", from_log10(odds), f"{amplitude:.3g}", f"{e:.2f}")
+        for rank, (period, share, odds, amplitude, e) in enumerate(modes.rows(), 1)
     )
-    return Table({**columns, "probability": shares.ravel()}, shares.shape[-1] if names[1:] else 0)
+    return aligned(("mode", "period, d", "share", "odds", "K, m/s", "e"), rows, ())
 
 
-def bayes_outcome(found: Bayes, table: str) -> Outcome:
-    settings, modes = found.settings, _mode_table(found)
-    summary = found.posterior.intervals(settings.level)
-    k99, k99_cut = found.amplitude_limit(), found.amplitude_limit(settings.ecut)
-    limit = f"99% upper limit on K: {k99:.4g} m/s"
+def _chosen_table(result: Bayes, choice: str) -> Table:
+    """Return the modes, the limits, or a histogram of one parameter or two, as in "P,e"."""
+    if choice == "modes":
+        return _mode_table(result)
+    if choice == "limits":
+        return Table(result.limits)
+    names = choice.split(",")
+    centres, probability = result.posterior.histogram(names)
+    grids = np.meshgrid(*centres, indexing="ij")
+    columns = {name: grid.ravel() for name, grid in zip(names, grids, strict=True)}
+    rows_per_scan = probability.shape[-1] if len(names) > 1 else 0
+    return Table({**columns, "probability": probability.ravel()}, rows_per_scan)
+
+
+def bayes_outcome(result: Bayes, table: str) -> Outcome:
+    """Return the report, JSON fields and figures of `bayes`, with the table that `table=` names."""
+    settings = result.settings
+    modes = _mode_table(result)
+    intervals = result.posterior.intervals(settings.level)
+    interval_rows = ((name, *_interval_cells(x)) for name, x in intervals.items())
+    k99 = result.amplitude_limit()
+    k99_cut = result.amplitude_limit(settings.ecut)
+    limit_line = f"99% upper limit on K: {k99:.4g} m/s"
     if settings.emax and k99_cut > 0:
-        limit += f"; {k99_cut:.4g} m/s for e up to {settings.ecut:g}"
-    intervals = ((name, *_interval_cells(x)) for name, x in summary.items())
-    listed = (
-        (k, f"{p:.7g}", f"{s:.3g}", from_log10(o), f"{a:.3g}", f"{e:.2f}")
-        for k, (p, s, o, a, e) in enumerate(modes.rows(), 1)
-    )
+        limit_line += f"; {k99_cut:.4g} m/s for e up to {settings.ecut:g}"
     report = [
-        *_priors(settings),
-        *(f"  {line}" for line in found.held),
-        *_odds(found),
+        *_prior_lines(settings),
+        *(f"  {line}" for line in result.assumptions),
+        *_odds_lines(result),
         f"posterior of the model with a {settings.posterior.replace('_', ' and a ')}:",
-        *aligned(("", "median", f"{settings.level:.1%} from", "to"), intervals),
-        limit,
-        *aligned(("mode", "period, d", "share", "odds", "K, m/s", "e"), listed, ()),
+        *aligned(("", "median", f"{settings.level:.1%} from", "to"), interval_rows),
+        limit_line,
+        *_mode_lines(modes),
     ]
     fields = {
-        "log10_odds": found.log10_odds,
-        "odds_error": found.errors,
-        "fap": 10**found.log10_fap,
-        "log10_fap": found.log10_fap,
-        "f_test_fap": 10**found.log10_f_test,
+        "log10_odds": result.log10_odds,
+        "odds_error": result.errors,
+        "fap": 10**result.log10_fap,
+        "log10_fap": result.log10_fap,
+        "f_test_fap": 10**result.log10_f_test,
         "k99": k99,
         "k99_cut": k99_cut,
-        "posterior": summary,
+        "posterior": {name: interval._asdict() for name, interval in intervals.items()},
         "modes": records(modes),
     }
-    figures = {"posterior": lambda: posterior_figure(found.posterior)}
-    if found.limits:
-        figures["limits"] = lambda: limit_figure(found.limits)
-    peaks = [mode.peak for mode in found.modes]
+    figures = {"posterior": lambda: posterior_figure(result.posterior)}
+    if result.limits:
+        figures["limits"] = lambda: limit_figure(result.limits)
+    peaks = [mode.peak for mode in result.modes]
     return Outcome(
-        report, fields, _table(found, table), found.warnings, peaks=peaks, figures=figures
+        report, fields, _chosen_table(result, table), result.warnings, peaks=peaks, figures=figures
     )

@@ -1,4 +1,4 @@
-"""Priors, a sample of the posterior, and the evidence."""
+"""The reports of `prior`, `sample` and `evidence`."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -8,7 +8,7 @@ import numpy as np
 
 from planetpack_py.analysis.periods.peaks import Peak
 from planetpack_py.analysis.sampling.inclusion import Evidence
-from planetpack_py.analysis.sampling.summary import LIMIT, Marginal, Summary
+from planetpack_py.analysis.sampling.summary import UPPER_LIMIT_LEVEL, ParameterSummary, Summary
 from planetpack_py.errors import counted
 from planetpack_py.figures.evidence import evidence_figure
 from planetpack_py.files.tables import Table, rounded
@@ -20,20 +20,30 @@ from planetpack_py.model.priors.stated import EVERY, WILDCARDS
 from planetpack_py.shell.reports.text import aligned
 from planetpack_py.shell.result import Outcome
 
-_UNSHOWN = (kinds.E_COS, kinds.E_SIN, kinds.COSINE, kinds.SINE)
+# These repeat what other rows say, so they are printed only if they have a prior of their own.
+_REDUNDANT_KINDS = (kinds.E_COS, kinds.E_SIN, kinds.COSINE, kinds.SINE)
 
 
-def _words(prior: Prior) -> str:
-    """The range is given where it takes a noticeable part of the law."""
+def _prior_text(prior: Prior) -> str:
+    """Return a prior's distribution, with its range if that cuts off a noticeable part."""
     low, high = prior.law.support
     if prior.is_normal:
-        cut = prior.normal_mass < 0.999
+        is_truncated = prior.normal_mass < 0.999
+    elif prior.law.name in ("beta", "rayleigh"):
+        is_truncated = False
     else:
-        cut = prior.law.name not in ("beta", "rayleigh") and (prior.low > low or prior.high < high)
-    return f"{prior.law} from {prior.low:.6g} to {prior.high:.6g}" if cut else str(prior.law)
+        is_truncated = prior.low > low or prior.high < high
+    if is_truncated:
+        return f"{prior.law} from {prior.low:.6g} to {prior.high:.6g}"
+    return str(prior.law)
+
+
+def _prior_row(name: str, prior: Prior) -> tuple[str, str, str]:
+    return name, _prior_text(prior), "default" if prior.default else ""
 
 
 def prior_records(priors: Mapping[str, Prior]) -> dict[str, dict[str, Any]]:
+    """Return the priors as they appear in JSON, by the parameter's name."""
     return {
         name: {"law": str(x.law), "low": x.low, "high": x.high, "default": x.default}
         for name, x in priors.items()
@@ -43,27 +53,30 @@ def prior_records(priors: Mapping[str, Prior]) -> dict[str, dict[str, Any]]:
 def priors_outcome(
     model: Model, priors: Mapping[str, Prior], changed: Mapping[str, Distribution | None]
 ) -> Outcome:
-    rows = [(name, _words(x), "default" if x.default else "") for name, x in priors.items()]
-    rows += [
-        (name, str(law), "" if name in WILDCARDS else "not used, since it is held")
-        for name, law in model.priors.items()
-        if name not in priors
-    ]
-    report = aligned(("parameter", "prior", ""), rows, (0, 1, 2))
+    """Return the outcome of `prior`, which prints the changes if there are any, or else all priors.
+
+    `priors` are those in use. In `changed`, None stands for a return to the default.
+    """
     if changed:
-        report = [
-            "priors: " + ", ".join(f"{name} = {law or 'default'}" for name, law in changed.items())
+        changes = (f"{name} = {stated or 'default'}" for name, stated in changed.items())
+        report = ["priors: " + ", ".join(changes)]
+    else:
+        rows = [_prior_row(name, prior) for name, prior in priors.items()]
+        rows += [
+            (name, str(stated), "" if name in WILDCARDS else "not used, since it is held")
+            for name, stated in model.priors.items()
+            if name not in priors
         ]
+        report = aligned(("parameter", "prior", ""), rows, (0, 1, 2))
     records = prior_records(priors)
-    columns = {key: [x[key] for x in records.values()] for key in ("law", "low", "high", "default")}
-    return Outcome(
-        report,
-        {"priors": records},
-        Table({"name": list(priors), **columns, "default": np.array(columns["default"], int)}),
-    )
+    columns = {key: [x[key] for x in records.values()] for key in ("law", "low", "high")}
+    is_default = np.array([prior.default for prior in priors.values()], int)
+    table = Table({"name": list(priors), **columns, "default": is_default})
+    return Outcome(report, {"priors": records}, table)
 
 
-def _cells(median: float, low: float, high: float) -> tuple[str, str, str]:
+def _median_cells(median: float, low: float, high: float) -> tuple[str, str, str]:
+    """Return a median and its lower and upper errors, all rounded to suit the smaller error."""
     scale = min(median - low, high - median) or high - low
     return (
         rounded(median, scale)[0],
@@ -72,51 +85,64 @@ def _cells(median: float, low: float, high: float) -> tuple[str, str, str]:
     )
 
 
-def _row(name: str, found: Marginal, unit: str, prior: Prior | None) -> tuple[str, ...]:
-    cells = _cells(found.median, found.low, found.high)
-    if found.upper_limit is not None:
-        cells = f"< {found.upper_limit:.3g}", "", f"({LIMIT:.0%})"
-    law = f"{_words(prior)}{', default' if prior.default else ''}" if prior else ""
-    return name, *cells, unit, f"{found.ess:.0f}", f"{found.rhat:.3f}", law
+def _parameter_row(
+    name: str, marginal: ParameterSummary, unit: str, prior: Prior | None
+) -> tuple[str, ...]:
+    if marginal.upper_limit is None:
+        cells = _median_cells(marginal.median, marginal.low, marginal.high)
+    else:
+        cells = f"< {marginal.upper_limit:.3g}", "", f"({UPPER_LIMIT_LEVEL:.0%})"
+    prior_cell = ""
+    if prior:
+        prior_cell = _prior_text(prior) + (", default" if prior.default else "")
+    return name, *cells, unit, f"{marginal.ess:.0f}", f"{marginal.rhat:.3f}", prior_cell
 
 
 def _mode_lines(summary: Summary) -> Iterator[str]:
     for name, modes in summary.modes.items():
-        quoted_above = (
-            "the values above are of the largest"
-            if summary.is_found(name)
-            else "the other values above are of all the draws"
-        )
-        elsewhere = 1 - sum(x.share for x in modes)
         if not modes:
             yield f"{name} has no mode: it is spread over its prior"
             continue
+        if summary.is_determined(name):
+            quoted_above = "the values above are of the largest"
+        else:
+            quoted_above = "the other values above are of all the draws"
+        elsewhere = 1 - sum(mode.share for mode in modes)
         yield (
             f"{name} has {counted(len(modes), 'mode')}, "
             f"and {elsewhere:.0%} of the draws are in none; {quoted_above}"
         )
-        rows = ((f"{x.share:.1%}", *_cells(x.median, x.low, x.high)) for x in modes)
+        rows = ((f"{mode.share:.1%}", *_median_cells(*mode.period)) for mode in modes)
         yield from aligned(("  share", "period, d", "", ""), rows, ())
 
 
-def _is_shown(summary: Summary, name: str) -> bool:
+def _is_printed(summary: Summary, name: str) -> bool:
+    """Return whether a parameter adds anything to the printed table. JSON has them all."""
     space = summary.sample.sampler.space
-    owner, kind = space.parameters[name][:2]
-    if kind is kinds.LEAST_MASS and (light := summary.parameters.get(kinds.M_SIN_I.of(owner))):
-        return summary.parameters[name].median > 1.01 * light.median
+    owner, kind = space.parameters[name].owner, space.parameters[name].kind
+    median = summary.parameters[name].median
+    m_sin_i = summary.parameters.get(kinds.M_SIN_I.of(owner))
+    if kind is kinds.LEAST_MASS and m_sin_i:
+        return median > 1.01 * m_sin_i.median
     if kind is kinds.IN_EARTHS:
-        return summary.parameters[name].median < kinds.SMALL_PLANET * EARTHS_IN_JUPITER
-    circular = space.model.fixed.get(kinds.ECCENTRICITY.of(owner)) == 0
-    return name in space.priors or not (kind in _UNSHOWN or (circular and kind is kinds.PERIASTRON))
+        return median < kinds.SMALL_PLANET * EARTHS_IN_JUPITER
+    if name in space.priors:
+        return True
+    if kind is kinds.PERIASTRON:
+        return space.model.fixed.get(kinds.ECCENTRICITY.of(owner)) != 0
+    return kind not in _REDUNDANT_KINDS
 
 
 def sample_outcome(summary: Summary) -> Outcome:
+    """Return the outcome of `sample`: medians and intervals, with the draws as its table."""
     sample = summary.sample
-    sampler, space, converged = sample.sampler, sample.sampler.space, not sample.unconverged
+    sampler = sample.sampler
+    space = sampler.space
+    converged = not sample.unconverged
     rows = (
-        _row(name, x, space.parameters[name].unit, space.priors.get(name))
-        for name, x in summary.parameters.items()
-        if _is_shown(summary, name)
+        _parameter_row(name, marginal, space.parameters[name].unit, space.priors.get(name))
+        for name, marginal in summary.parameters.items()
+        if _is_printed(summary, name)
     )
     report = [
         f"{len(sample.rows):,} draws from {sampler.settings.chains} chains; "
@@ -124,68 +150,69 @@ def sample_outcome(summary: Summary) -> Outcome:
         *aligned(("parameter", "median", "", "", "unit", "ess", "R-hat", "prior"), rows, (0, 4, 7)),
         *_mode_lines(summary),
     ]
-    keys = "share", "median", "low", "high"
     fields = {
         "converged": converged,
         "draws": len(sample.rows),
         "unconverged": sample.unconverged,
-        "parameters": {name: vars(x) for name, x in summary.parameters.items()},
+        "parameters": {name: vars(marginal) for name, marginal in summary.parameters.items()},
         "modes": {
-            name: [{key: getattr(x, key) for key in keys} for x in modes]
+            name: [{"share": mode.share, **mode.period._asdict()} for mode in modes]
             for name, modes in summary.modes.items()
         },
         "priors": prior_records(space.priors),
     }
     columns = {
-        name: x.astype(int) if name in ("chain", "draw") else x
-        for name, x in zip(sampler.columns, sample.rows.T, strict=True)
+        name: values.astype(int) if name in ("chain", "draw") else values
+        for name, values in zip(sampler.columns, sample.rows.T, strict=True)
     }
     return Outcome(report, fields, Table(columns), summary.warnings, sample=sample)
 
 
-def _prior_lines(found: Evidence) -> list[str]:
-    """The further planets have the same priors, which are given once."""
-    first = {x.of(planet): x.of(EVERY) for planet in found.added[:1] for x in kinds.ELEMENTS}
-    others = {x.of(planet) for planet in found.added[1:] for x in kinds.ELEMENTS}
+def _evidence_prior_lines(evidence: Evidence) -> list[str]:
+    """Return the table of priors, in which those that all further planets share appear once."""
+    first, later = evidence.added[:1], evidence.added[1:]
+    wildcards = {kind.of(planet): kind.of(EVERY) for planet in first for kind in kinds.ELEMENTS}
+    repeated = {kind.of(planet) for planet in later for kind in kinds.ELEMENTS}
     rows = (
-        (first.get(name, name), _words(x), "default" if x.default else "")
-        for name, x in found.priors.items()
-        if name not in others
+        _prior_row(wildcards.get(name, name), prior)
+        for name, prior in evidence.priors.items()
+        if name not in repeated
     )
     return aligned(("parameter", "prior", ""), rows, (0, 1, 2))
 
 
-def evidence_outcome(found: Evidence) -> Outcome:
-    best, signals = int(found.probability.argmax()), found.signals
-    counts = (
-        (k, *rounded(x.log10_evidence, max(x.log10_error, 0.001)), f"{chance:.3g}")
-        for k, (x, chance) in enumerate(zip(found.counts, found.probability, strict=True))
-    )
+def evidence_outcome(evidence: Evidence) -> Outcome:
+    """Return the outcome of `evidence`: the probability of each number of further planets.
+
+    Its table is the false inclusion probability (FIP) against frequency.
+    """
+    likeliest = int(evidence.probability.argmax())
+    signals = evidence.signals
+    count_rows = []
+    for planets, count in enumerate(evidence.counts):
+        log10_z = rounded(count.log10_evidence, max(count.log10_error, 0.001))
+        count_rows.append((planets, *log10_z, f"{evidence.probability[planets]:.3g}"))
     report = [
-        f"the likeliest number of further planets is {best}, "
-        f"with probability {found.probability[best]:.3g}",
-        *aligned(("planets", "log10 Z", "error", "probability"), counts, ()),
+        f"the likeliest number of further planets is {likeliest}, "
+        f"with probability {evidence.probability[likeliest]:.3g}",
+        *aligned(("planets", "log10 Z", "error", "probability"), count_rows, ()),
     ]
     if signals:
-        rows = (
-            (k, f"{x.period:.6g}", f"{x.fip:.2g}", f"{x.amplitude:.3g}")
-            for k, x in enumerate(signals, 1)
+        signal_rows = (
+            (rank, f"{signal.period:.6g}", f"{signal.fip:.2g}", f"{signal.amplitude:.3g}")
+            for rank, signal in enumerate(signals, 1)
         )
-        report += aligned(("signal", "period, d", "fip", "K, m/s"), rows, ())
+        report += aligned(("signal", "period, d", "fip", "K, m/s"), signal_rows, ())
+    report += _evidence_prior_lines(evidence)
     fields = {
-        "log10_evidence": [x.log10_evidence for x in found.counts],
-        "log10_error": [x.log10_error for x in found.counts],
-        "probability": found.probability,
+        "log10_evidence": [count.log10_evidence for count in evidence.counts],
+        "log10_error": [count.log10_error for count in evidence.counts],
+        "probability": evidence.probability,
         "signals": [{"period": x.period, "fip": x.fip, "K": x.amplitude} for x in signals],
-        "priors": prior_records(found.priors),
+        "priors": prior_records(evidence.priors),
     }
-    table = Table({"frequency": found.frequency, "period": 1 / found.frequency, "fip": found.fip})
+    frequency = evidence.frequency
+    table = Table({"frequency": frequency, "period": 1 / frequency, "fip": evidence.fip})
     peaks = [Peak(x.orbit, -math.log10(x.fip), math.log10(x.fip)) for x in signals]
-    return Outcome(
-        [*report, *_prior_lines(found)],
-        fields,
-        table,
-        found.warnings,
-        peaks=peaks,
-        figures={"evidence": lambda: evidence_figure(found)},
-    )
+    figures = {"evidence": lambda: evidence_figure(evidence)}
+    return Outcome(report, fields, table, evidence.warnings, peaks=peaks, figures=figures)
