@@ -18,8 +18,10 @@ def weighted(values, random):
 def test_a_quantile_has_its_probability_below_it(seed, count, probability):
     random = np.random.default_rng(seed)
     draws = weighted(random.normal(size=count), random)
-    below = draws.weights[draws.values < draws.quantile(probability)].sum()
-    assert abs(below - probability) <= draws.weights.max() / 2 + 1e-12
+    quantile = draws.quantile(probability)
+    half_a_draw = draws.weights.max() / 2 + 1e-12
+    assert draws.weights[draws.values < quantile].sum() <= probability + half_a_draw
+    assert draws.weights[draws.values <= quantile].sum() >= probability - half_a_draw
 
 
 @given(seeds, st.integers(2, 200), probabilities)
