@@ -27,13 +27,14 @@ from planetpack_py.execution.workers import ALONE
 _PATIENCE = 5  # seconds to wait for the scheduler, or for a finished result
 _SILENT = 10.0  # seconds without a heartbeat, after which a worker's jobs go to the others
 _ALL_SILENT = 120.0  # likewise, after which a cluster with no other workers is given up
-_STARTED = time.time()
+_STARTED = time.time()  # a source file changed since then is not the code that is running
 
 
 @functools.cache
 def build() -> str:
     """The version, and a digest of the source: other code could give other numbers."""
-    digest, root = hashlib.sha256(), Path(planetpack_py.__file__).parent
+    digest = hashlib.sha256()
+    root = Path(planetpack_py.__file__).parent
     for source in sorted(root.rglob("*.py")):
         digest.update(source.read_bytes())
         if _STARTED < source.stat().st_mtime <= time.time():
@@ -42,6 +43,7 @@ def build() -> str:
 
 
 def _refusal(theirs: str, ours: str) -> PlanetPackError:
+    """The error for a worker whose build differs from ours."""
     return PlanetPackError(
         f"a worker has planetpack-py {theirs}, and this is {ours}; install the same on all"
     )
@@ -51,7 +53,10 @@ _unpacked = functools.lru_cache(maxsize=2)(pickle.loads)
 
 
 def _run(expected: str, packed: bytes, item: bytes) -> bytes:
-    """The result or the refusal, pickled. A worker may join at any time, so every job checks."""
+    """Run one job on a worker, and return its result or its PlanetPackError, pickled.
+
+    A worker may join at any time, so every job checks that its build is the `expected` one.
+    """
     try:
         if build() != expected:
             raise _refusal(build(), expected)
@@ -64,8 +69,11 @@ def _run(expected: str, packed: bytes, item: bytes) -> bytes:
 
 @contextlib.contextmanager
 def _without_main() -> Iterator[None]:
-    """A spawned process imports the user's script, and runs it again unless that has a main guard.
-    No job refers to the script, so it is hidden."""
+    """Hide the user's script while processes are spawned.
+
+    A spawned process imports the script, and runs it again unless that has a main guard. No job
+    refers to it.
+    """
     main = sys.modules["__main__"]
     sys.modules["__main__"] = types.ModuleType("__main__")
     try:
@@ -76,8 +84,10 @@ def _without_main() -> Iterator[None]:
 
 @dataclass(eq=False)
 class _Task:
-    item: bytes
-    future: Any = None
+    """One item of a job, on its way through the cluster."""
+
+    item: bytes  # pickled
+    future: Any = None  # Dask's; it is replaced if the task is started again
 
     def cancel(self) -> None:
         with contextlib.suppress(Exception):
@@ -85,7 +95,10 @@ class _Task:
 
 
 class DaskPool:
+    """The `Pool` of a Dask cluster, which works around workers that freeze or vanish."""
+
     def __init__(self, address: str, threads: int) -> None:
+        """Connect to the scheduler at an address, or start `threads` workers if that is 'local'."""
         try:
             import distributed
         except ImportError:
@@ -93,7 +106,10 @@ class DaskPool:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         self._local: Any = None
         self._client: Any = None
-        self.size, self._checked, self._heard, self._latest = threads, 0.0, time.monotonic(), 0.0
+        self.size = threads
+        self._last_checked = 0.0  # this and the next are by our own monotonic clock
+        self._last_heard = time.monotonic()
+        self._latest_heartbeat = 0.0  # by the scheduler's clock
         self._silent: set[str] = set()
         self._answering: list[str] = []
         self._bound_to: set[str] = set()  # the workers that some job may not leave
@@ -127,43 +143,44 @@ class DaskPool:
 
     @property
     def alive(self) -> bool:
+        """Whether the scheduler still answers."""
         with contextlib.suppress(PlanetPackError):
             self._heartbeats()
             return True
         return False
 
     def open(self, job: Callable[..., Any], shared: Any) -> Callable[[Any], Any]:
+        """Send a job and its shared data, and return a function that submits one item."""
         self._packed = pickle.dumps(functools.partial(_run, build(), pickle.dumps((job, shared))))
         self._tasks = []
         # Never zero: a batch queue's workers may arrive after the work does.
-        self.size = max(4, self._look_at_workers())
-        self._send()
+        self.size = max(4, self._check_workers())
+        self._send_job()
 
         def submit(item: Any) -> _Task:
-            self._tasks.append(task := _Task(pickle.dumps(item)))
+            task = _Task(pickle.dumps(item))
+            self._tasks.append(task)
             self._start(task)
             return task
 
         return submit
 
     def _heartbeats(self) -> dict[str, Any]:
-        """Asked of the scheduler alone, since a frozen worker would never answer."""
+        """What the scheduler knows of each worker. A frozen worker itself would never answer."""
         try:
             if self._client.status == "running":
-                return dict(
-                    self._client.sync(self._client.scheduler.identity, callback_timeout=_PATIENCE)[
-                        "workers"
-                    ]
-                )
+                ask = self._client.scheduler.identity
+                return dict(self._client.sync(ask, callback_timeout=_PATIENCE)["workers"])
         except (OSError, TimeoutError, CancelledError, RuntimeError, AttributeError):
             pass
         raise PlanetPackError(
             "the Dask scheduler has gone; start it again, then run again with resume=yes"
         )
 
-    def _look_at_workers(self) -> int:
-        """Note which have fallen silent. Returns the threads of the others."""
-        workers, self._checked = self._heartbeats(), time.monotonic()
+    def _check_workers(self) -> int:
+        """Note which workers have fallen silent, and return the others' number of threads."""
+        workers = self._heartbeats()
+        self._last_checked = time.monotonic()
         latest = max((x["last_seen"] for x in workers.values()), default=0)
         # Against the latest heartbeat, since the scheduler's clock may differ from ours.
         self._silent = {
@@ -172,19 +189,21 @@ class DaskPool:
             if x["last_seen"] < latest - _SILENT or x.get("status") == "paused"
         }
         self._answering = [name for name in workers if name not in self._silent]
-        if latest != self._latest or not workers:
-            self._latest, self._heard = latest, self._checked
-        elif self._checked - self._heard > _ALL_SILENT:
+        if latest != self._latest_heartbeat or not workers:
+            self._latest_heartbeat = latest
+            self._last_heard = self._last_checked
+        elif self._last_checked - self._last_heard > _ALL_SILENT:
             raise PlanetPackError("no worker answers; restart them, then run again with resume=yes")
         return sum(workers[name]["nthreads"] for name in self._answering)
 
     def _submit(self, *call: Any) -> Any:
-        self._bound_to |= {*self._answering} if self._silent else set()
-        return self._client.submit(
-            *call, pure=False, workers=self._answering if self._silent else None
-        )
+        """Submit a call to any worker that answers, and return its future."""
+        if not self._silent:
+            return self._client.submit(*call, pure=False)
+        self._bound_to |= {*self._answering}
+        return self._client.submit(*call, pure=False, workers=self._answering)
 
-    def _send(self) -> None:
+    def _send_job(self) -> None:
         # Sent as a task's result, so that the scheduler can make it again if its worker dies.
         self._job = self._submit(pickle.loads, self._packed)
 
@@ -192,24 +211,26 @@ class DaskPool:
         task.future = self._submit(operator.call, self._job, task.item)
 
     def _avoid_the_silent(self) -> None:
+        """Start every task again if a worker has fallen silent, or one that tasks need has gone."""
         before = self._silent
-        self._look_at_workers()
+        self._check_workers()
         if self._silent - before or self._bound_to - {*self._answering}:
             self._bound_to = set()
-            self._send()
+            self._send_job()
             for task in self._tasks:
                 task.cancel()
                 self._start(task)
 
     def wait(self, task: _Task, seconds: float) -> Any:
+        """Return a task's result, or raise TimeoutError after this many seconds."""
         from distributed import KilledWorker
 
-        if time.monotonic() > self._checked + 1 or self._client.status != "running":
+        if time.monotonic() > self._last_checked + 1 or self._client.status != "running":
             self._avoid_the_silent()
         try:
             if not task.future.done():
                 task.future.exception(timeout=seconds)
-            found = pickle.loads(task.future.result(timeout=_PATIENCE))
+            result = pickle.loads(task.future.result(timeout=_PATIENCE))
         except TimeoutError:
             raise
         except (ImportError, AttributeError):
@@ -221,11 +242,12 @@ class DaskPool:
                 "then run again with resume=yes"
             ) from None
         self._tasks.remove(task)
-        if isinstance(found, PlanetPackError):
-            raise found
-        return found
+        if isinstance(result, PlanetPackError):
+            raise result
+        return result
 
     def close(self) -> None:
+        """Disconnect, and stop the cluster if it is a local one."""
         for part in filter(None, (self._client, self._local)):
             with contextlib.suppress(Exception):
                 part.close(timeout=_PATIENCE)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+# The purposes of random numbers. Each has its own streams under a seed.
 NOISE_STREAM, MODEL_STREAM, FLIP_STREAM, DESIGN_STREAM, CHAIN_STREAM, INJECTION_STREAM = range(6)
 
 

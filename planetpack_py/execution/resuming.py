@@ -12,22 +12,26 @@ from planetpack_py.model.data.datasets import Dataset
 
 
 def _parts(value: Any) -> Iterator[bytes]:
+    """The bytes of everything in a value, through its dataclasses and containers."""
     if isinstance(value, np.ndarray):
         yield value.tobytes()
     elif is_dataclass(value):
         # Where a file was read from does not change its numbers.
-        names = (
-            x.name for x in fields(value) if not (isinstance(value, Dataset) and x.name == "source")
-        )
+        names = [field.name for field in fields(value)]
+        if isinstance(value, Dataset):
+            names.remove("source")
         yield from _parts([type(value).__name__, *(getattr(value, name) for name in names)])
-    elif isinstance(value, dict | list | tuple):
-        for part in sorted(value.items()) if isinstance(value, dict) else value:
+    elif isinstance(value, dict):
+        yield from _parts(sorted(value.items()))
+    elif isinstance(value, list | tuple):
+        for part in value:
             yield from _parts(part)
     else:
         yield repr(value).encode()
 
 
 def fingerprint(*settings: Any) -> str:
+    """A digest of a job's settings, by which an earlier table is known to be of the same job."""
     return hashlib.sha256(b"\0".join(_parts(settings))).hexdigest()[:16]
 
 
@@ -55,7 +59,8 @@ def resumed(
     `read` gets a record's index and its rows so far. It returns None until they are all there, and
     raises ValueError for rows that are damaged.
     """
-    done, rows = 0, list[list[str]]()
+    done = 0
+    rows: list[list[str]] = []
     for cells in log.earlier_rows():
         if done == most:
             raise PlanetPackError(
@@ -70,12 +75,13 @@ def resumed(
             ) from None
         if record is not None:
             log.keep()
-            done, rows = done + 1, []
+            done += 1
+            rows = []
             yield record
 
 
 def numbered_row(index: int, rows: list[list[str]]) -> np.ndarray:
-    """Reads a record that is one row of numbers, of which the first counts from 1."""
+    """A `read` for `resumed`, where a record is one row of numbers whose first counts from 1."""
     row = np.array(rows, float)
     if row[0, 0] != index + 1:
         raise ValueError

@@ -8,16 +8,21 @@ import numpy as np
 
 from planetpack_py.errors import PlanetPackError
 
+_ROWS_AT_ONCE = 2000  # that are read from the file
+
 
 class Spool:
     """Numeric rows kept on disk, so that memory does not grow with their number."""
 
     def __init__(self, names: Sequence[str], whole: Sequence[str] = ()) -> None:
-        self.names, self.count = list(names), 0
+        """`names` are the columns, and `whole` those of them that hold integers."""
+        self.names = list(names)
+        self.count = 0
         self._whole = [names.index(name) for name in whole if name in names]
         self._file = tempfile.SpooledTemporaryFile(1 << 20)  # noqa: SIM115  (it lives as long as the result)
 
     def append(self, rows: np.ndarray) -> None:
+        """Add rows (rows, columns) at the end."""
         try:
             self._file.seek(0, 2)
             self._file.write(np.ascontiguousarray(rows, float).tobytes())
@@ -28,34 +33,40 @@ class Spool:
         self.count += len(rows)
 
     def listed(self, rows: np.ndarray) -> Iterator[list[Any]]:
+        """Each of these rows as a list, with integers in the columns that hold them."""
         for row in rows.tolist():
             for index in self._whole:
                 row[index] = int(row[index])
             yield row
 
     def read(self, index: int, part: slice) -> np.ndarray:
+        """A slice of the column of this index."""
         start, stop, step = part.indices(self.count)
-        width, pieces = 8 * len(self.names), [np.empty(0)]
-        chunk = step * max(1, 2000 // step)
+        row_bytes = 8 * len(self.names)
+        pieces = [np.empty(0)]
+        chunk = step * max(1, _ROWS_AT_ONCE // step)
         for first in range(start, stop, chunk):
-            self._file.seek(first * width)
-            rows = np.frombuffer(
-                self._file.read((1 if step >= chunk else min(chunk, stop - first)) * width)
-            )
+            self._file.seek(first * row_bytes)
+            count = 1 if step >= chunk else min(chunk, stop - first)
+            rows = np.frombuffer(self._file.read(count * row_bytes))
             pieces.append(rows[index :: len(self.names) * step].copy())
         return np.concatenate(pieces).astype(int if index in self._whole else float)
 
     def column(self, name: str, step: int = 1) -> np.ndarray:
+        """Every `step`-th value of the named column."""
         return self.read(self.names.index(name), slice(None, None, step))
 
     def columns(self) -> dict[str, "_Column"]:
-        """Each is read only when it is sliced."""
+        """All the columns by name. Each is read from disk only when it is sliced."""
         return {name: _Column(self, index) for index, name in enumerate(self.names)}
 
 
 class _Column:
+    """One column of a spool, which can be sliced like an array."""
+
     def __init__(self, spool: Spool, index: int) -> None:
-        self._spool, self._index = spool, index
+        self._spool = spool
+        self._index = index
 
     def __len__(self) -> int:
         return self._spool.count

@@ -6,14 +6,17 @@ from planetpack_py.analysis.dynamics.evolution import Evolution, Run
 from planetpack_py.analysis.periods.fourier import trigonometric_sums
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.jit.cache import cache_folder
+from planetpack_py.kernels.jit.parallel import parallel_loop
+from planetpack_py.model.nbody.integration import Leg, follow_each, initial_state, new_system
 from planetpack_py.model.noise.kernel import terms_address
 from planetpack_py.model.noise.registry import KERNELS
 from planetpack_py.model.noise.solver import DENSE, MARKOV, STATE_SPACE, innovate_address
+from planetpack_py.model.packing.layout import Layout
 from planetpack_py.shell.interpreter import collect
 from planetpack_py.shell.parser import Script
 from planetpack_py.shell.workbench import Workbench
 
-_STEPS = (
+_COMMANDS = (
     "load example; star mass=1; periodogram pmin=50",
     "periodogram kepler emax=0.5 pmin=50; planet add peak=1; fix b.tc; fit; curve",
     "gls pmin=50; montecarlo fit trials=2; inject pmin=50 trials=2",
@@ -26,20 +29,23 @@ _STEPS = (
 
 
 def warm_up(workers: Workers) -> str:
-
+    """Compile every kernel into the cache, and return a line that says where that is."""
     session = Workbench()
-    for done, step in enumerate(_STEPS):
-        workers.progress("compiling", done / (len(_STEPS) + 1))
-        collect(session, step, Script())
+    for done, commands in enumerate(_COMMANDS):
+        workers.progress("compiling", done / (len(_COMMANDS) + 1))
+        collect(session, commands, Script())
     next(Evolution(session.state.data, session.state.model, Run(years=1)).rows(workers.quiet()))
+    # The commands reach these two only with several threads, which the cache's users may have.
+    layout = Layout(session.state.data, session.state.model)
+    system = new_system(*initial_state(layout.orbits, layout.theta, []))
+    follow_each(system, [Leg(sets=np.array([0]), times=np.zeros(1))], 1.0, workers.quiet())
+    parallel_loop()
     for kernel in KERNELS.values():
         terms_address(kernel)
     for solver in (MARKOV, STATE_SPACE, DENSE):
         innovate_address(solver, np.float32)
-    many = np.ones((3, 1024))
-    trigonometric_sums(many, np.arange(3.0), workers.quiet())
-    return (
-        f"the kernels are compiled, in {cache_folder()}"
-        if cache_folder()
-        else "no folder can hold the cache; set PLANETPACK_CACHE"
-    )
+    enough_for_an_fft = np.ones((3, 1024))
+    trigonometric_sums(enough_for_an_fft, np.arange(3.0), workers.quiet())
+    if not cache_folder():
+        return "no folder can hold the cache; set PLANETPACK_CACHE"
+    return f"the kernels are compiled, in {cache_folder()}"

@@ -1,30 +1,36 @@
-"""One local maximisation, for Keplerian and N-body models alike."""
+"""Local maximisation of the likelihood, singly or in batches, for Keplerian and N-body models."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.kernels.fitting import driver, marquardt
+from planetpack_py.kernels.fitting.driver import FitBatch
 from planetpack_py.kernels.fitting.prior_terms import CENTRE
 from planetpack_py.kernels.fitting.problem import Problem, Workspace, new_workspace
 from planetpack_py.kernels.noise.covariance import GRADIENT, VALUE
 from planetpack_py.model.packing.layout import Layout
 
-BUDGET = 400
+BUDGET = 400  # evaluations of the likelihood, after which a fit gives up
 _LONG_FIT = 0.1  # seconds, above which a compiled fit would keep Ctrl-C waiting
-# The rise in ln L~ not worth climbing for: a few roundings for each thousand points. An
-# integration's rounding is rougher.
-_TOLERANCE, _INTEGRATED_TOLERANCE = 1e-10, 1e-6
+_FIRST_SLICE = 0.05  # seconds of a batch, by its estimated cost, before its true cost is known
+_SMALL_BATCH = 2e-4  # seconds: less work is done before other threads have woken
+_TOLERANCE = 1e-10  # the rise in ln L~ not worth a step: a few roundings for each thousand points
+_INTEGRATED_TOLERANCE = 1e-6  # an integration's rounding is rougher
 _PROCESS_TOLERANCE = 1e-8  # a smooth process is far larger than its innovations, and rounds as such
 _HUNDREDTH_OF_AN_ERROR = 5e-5  # as a fall in ln L~
-# Factors on the tolerance, for a maximum whose height alone matters, and for a mere start.
-CLOSE, ROUGH, CRUDE = 100.0, 1e3, 1e6
+# Values of `slack`, the factor on the tolerance.
+CLOSE = 100.0  # for a maximum of which only ln L~ matters
+ROUGH = 1e3  # for a start
+CRUDE = 1e6  # for one of several starts, which need only be ranked
 
 
 def tolerance(layout: Layout) -> float:
+    """The rise in ln L~ below which a fit of this model stops, set by its rounding."""
     if layout.model.interacting:
         return _INTEGRATED_TOLERANCE
     if layout.costly_noise:
@@ -32,20 +38,22 @@ def tolerance(layout: Layout) -> float:
     return _TOLERANCE * max(1, layout.data.count / 1000)
 
 
-def reached_top(
+def _converged(
     layout: Layout, status: np.ndarray | int, remaining: np.ndarray | float
 ) -> np.ndarray:
-    """A search that rounding stopped within a hundredth of an error bar has converged too."""
+    """Whether each fit converged, or was stopped by rounding within a hundredth of an error."""
     close = (remaining >= 0) & (remaining < max(_HUNDREDTH_OF_AN_ERROR, 300 * tolerance(layout)))
     return np.asarray((status == marquardt.CONVERGED) | ((status == marquardt.STALLED) & close))
 
 
 @dataclass(frozen=True)
 class Maximum:
-    theta: np.ndarray
-    loglik: float  # -inf if the start itself was impossible
+    """Where one fit ended."""
+
+    theta: np.ndarray  # (slots,)
+    loglik: float  # ln L~; -inf if the start itself was impossible
     converged: bool
-    remaining: float
+    remaining: float  # the rise in ln L~ that the last quadratic model still promised
     work: Workspace  # holds the curve and the Fisher matrix of the last point evaluated
 
 
@@ -58,19 +66,23 @@ def maximise(
     slack: float = 1.0,
     work: Workspace | None = None,
 ) -> Maximum:
-    """Maximise the likelihood from theta. A budget of one only evaluates it.
+    """Maximise the likelihood from theta, by default the layout's own problem and start.
 
-    A workspace that is passed again saves making one, and its last result is overwritten.
+    `budget` is the most evaluations, so a budget of one only evaluates it. `slack` multiplies the
+    tolerance. A workspace that is passed again saves making one, and its last result is
+    overwritten.
     """
     problem = layout.problem if problem is None else problem
     theta = layout.theta if theta is None else theta
-    work, enough = work or new_workspace(problem), tolerance(layout) * slack
+    work = work or new_workspace(problem)
+    enough = tolerance(layout) * slack
     if layout.model.interacting or cost.fit_seconds(layout, budget) > _LONG_FIT:
-        status = _drive(layout, problem, work, theta, enough, budget, workers)
+        status = _step_from_python(layout, problem, work, theta, enough, budget, workers)
     else:
         status = driver.maximise(problem, work, theta, enough, budget)
     best, remaining = work.state[[marquardt.BEST, marquardt.REMAINING]].tolist()
-    return Maximum(work.best, best, bool(reached_top(layout, status, remaining)), remaining, work)
+    converged = bool(_converged(layout, status, remaining))
+    return Maximum(work.best, best, converged, remaining, work)
 
 
 def place_curve(
@@ -81,8 +93,14 @@ def place_curve(
     workers: Workers,
     loose: bool = False,
 ) -> bool:
+    """Put the residuals at work.trial in work.rows, and with `slopes` the Jacobian.
+
+    Interacting planets are integrated, less exactly if `loose`. Returns whether work.trial is
+    possible.
+    """
     workers.pulse()
     if layout.constraints.integrated:
+        # The kernel cannot solve a constraint that needs the integrator.
         if not layout.constraints.satisfy(
             problem, layout.orbits, work.trial, work.constraint_slopes
         ):
@@ -96,13 +114,12 @@ def place_curve(
     if any(x.parameter.integrated for x in layout.prior_terms):
         work.prior_slopes[:] = layout.measure(work.trial[None], True)[0]
         work.prior_slopes[:, -1] -= [x.parameter.origin for x in layout.prior_terms]
+    # The integrator's coefficients take a while to work out, so only its users import it.
     from planetpack_py.model.nbody.integration import LOOSE_TOLERANCE, TOLERANCE
     from planetpack_py.model.packing.interacting import subtract_interacting
 
-    time, precision = (
-        problem.time[: layout.data.velocities.count],
-        LOOSE_TOLERANCE if loose else TOLERANCE,
-    )
+    time = problem.time[: layout.data.velocities.count]
+    precision = LOOSE_TOLERANCE if loose else TOLERANCE
     return subtract_interacting(layout, work.trial, time, work.rows, workers, slopes, precision)
 
 
@@ -115,7 +132,8 @@ class Likelihood:
     def __init__(
         self, layout: Layout, workers: Workers = ALONE, problem: Problem | None = None
     ) -> None:
-        self._layout, self._workers = layout, workers
+        self._layout = layout
+        self._workers = workers
         self._problem = layout.problem if problem is None else problem
         self.work = new_workspace(self._problem)
 
@@ -125,10 +143,11 @@ class Likelihood:
         return self._layout.points.unpack(self.work.noise.residual)
 
     def value(self, theta: np.ndarray) -> float:
+        """ln L~ at theta, with the normal priors."""
         return self._evaluate(theta, VALUE)
 
     def with_gradient(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        """The gradient is by the free slots."""
+        """ln L~ at theta, and its gradient with respect to the free slots."""
         return self._evaluate(theta, GRADIENT), self.work.gradient[self._problem.free]
 
     def _evaluate(self, theta: np.ndarray, wanted: int) -> float:
@@ -139,7 +158,7 @@ class Likelihood:
         return driver.evaluate(self._problem, self.work, wanted) if valid else math.nan
 
 
-def _drive(
+def _step_from_python(
     layout: Layout,
     problem: Problem,
     work: Workspace,
@@ -148,37 +167,107 @@ def _drive(
     budget: int,
     workers: Workers,
 ) -> int:
+    """Take a fit's steps one by one, with room for the integrator and Ctrl-C between them."""
     driver.start(work, theta)
     # Where only a start is wanted, so is only a rough integration.
-    status, loose = marquardt.RUNNING, enough >= ROUGH * _INTEGRATED_TOLERANCE
+    loose = enough >= ROUGH * _INTEGRATED_TOLERANCE
+    status = marquardt.RUNNING
     while status == marquardt.RUNNING:
         valid = place_curve(layout, problem, work, True, workers, loose)
-        status = driver.judge(problem, work, valid, enough, budget)
+        status = driver.step(problem, work, valid, enough, budget)
     return status
 
 
-def maximise_for_each(
-    layout: Layout, theta: np.ndarray, velocities: np.ndarray, workers: Workers
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Refit to each row of velocities. Each ends with the centres of the measurements.
+@dataclass(frozen=True)
+class Maxima:
+    """Where each fit of a batch ended."""
 
-    Returns theta, ln L~ and whether it converged, for each.
+    thetas: np.ndarray  # (fits, slots)
+    logliks: np.ndarray  # (fits,) ln L~; -inf where the start itself was impossible
+    converged: np.ndarray  # (fits,)
+
+
+def batches_in_kernel(layout: Layout, budget: int = BUDGET) -> bool:
+    """Whether `maximise_each` runs these fits in a parallel kernel, and not from Python."""
+    usual_seconds = cost.fit_seconds(layout, min(budget, cost.AFAR))
+    return not layout.model.interacting and usual_seconds <= _LONG_FIT
+
+
+def maximise_each(
+    layout: Layout,
+    workers: Workers,
+    starts: np.ndarray,
+    budget: int = BUDGET,
+    slack: float = 1.0,
+    *,
+    values: np.ndarray | None = None,
+    prior_centres: np.ndarray | None = None,
+    constraint_values: np.ndarray | None = None,
+) -> Maxima:
+    """Run a batch of independent fits of one model on all the threads, as `maximise` would each.
+
+    The fits may differ in their `starts` (fits, slots), in the data's `values` (fits, points), in
+    the centres of the normal priors (fits, prior terms), and in the `constraint_values`
+    (fits, constraints, 2). A single start serves them all.
     """
     problem = layout.problem
-    problem = problem._replace(
-        values=problem.values.copy(), prior_settings=problem.prior_settings.copy()
+    prior_settings = problem.prior_settings[None]
+    if prior_centres is not None:
+        prior_settings = np.repeat(prior_settings, len(prior_centres), axis=0)
+        prior_settings[..., CENTRE] = prior_centres
+    if constraint_values is None:
+        constraint_values = problem.constraint_values[None]
+    packed = problem.values[None] if values is None else layout.points.pack(values)
+    batch = FitBatch(
+        starts=np.ascontiguousarray(starts),
+        values=np.ascontiguousarray(packed),
+        prior_settings=prior_settings,
+        constraint_values=np.ascontiguousarray(constraint_values),
     )
-    values, centres = np.split(velocities, [problem.points], axis=1)
-    velocities = np.hstack((layout.points.pack(values), centres))
-    if not layout.model.interacting:
-        out = np.empty((len(velocities), theta.size + 3))
-        driver.maximise_each(problem, theta, velocities, CLOSE * tolerance(layout), BUDGET, out)
-        return out[:, :-3], out[:, -3], reached_top(layout, out[:, -1], out[:, -2])
-    maxima = []
-    for velocity in velocities:
-        problem.values[:], problem.prior_settings[:, CENTRE] = np.split(
-            velocity, [problem.values.size]
+    count = max(map(len, batch))
+    # The kernel checks no index.
+    assert all(len(array) in (1, count) for array in batch)
+    if batches_in_kernel(layout, budget):
+        return _maximise_in_kernel(layout, workers, batch, count, budget, slack)
+    return _maximise_from_python(layout, workers, batch, count, budget, slack)
+
+
+def _part_of(batch: FitBatch, part: slice) -> FitBatch:
+    return FitBatch(*(array if len(array) == 1 else array[part] for array in batch))
+
+
+def _maximise_in_kernel(
+    layout: Layout, workers: Workers, batch: FitBatch, count: int, budget: int, slack: float
+) -> Maxima:
+    seconds = cost.fit_seconds(layout, min(budget, cost.AFAR))
+    if count * seconds < _SMALL_BATCH:
+        workers = replace(workers, threads=1)
+    enough = tolerance(layout) * slack
+    out = np.empty((count, layout.theta.size + 3))
+    for part in workers.quiet().slices("", count, 1 + int(_FIRST_SLICE / seconds)):
+        rows = out[part]
+        fits = _part_of(batch, part)
+        workers.launch(driver.maximise_each, len(rows), layout.problem, fits, enough, budget, rows)
+    logliks, remaining, status = out[:, -3:].T
+    return Maxima(out[:, :-3], logliks, _converged(layout, status, remaining))
+
+
+def _maximise_from_python(
+    layout: Layout, workers: Workers, batch: FitBatch, count: int, budget: int, slack: float
+) -> Maxima:
+    def fit(index: int, workers: Workers) -> tuple[np.ndarray, float, bool]:
+        single = _part_of(batch, slice(index, index + 1))
+        problem = layout.problem._replace(
+            values=single.values[0],
+            prior_settings=single.prior_settings[0],
+            constraint_values=single.constraint_values[0],
         )
-        maxima.append(maximise(layout, workers, problem, theta, slack=10))
-    theta, loglik, converged = zip(*((x.theta, x.loglik, x.converged) for x in maxima), strict=True)
-    return np.array(theta), np.array(loglik), np.array(converged)
+        maximum = maximise(layout, workers, problem, single.starts[0], budget, slack)
+        return maximum.theta, maximum.loglik, maximum.converged
+
+    if layout.model.interacting:
+        # Each integration is itself shared between the threads.
+        results = [fit(index, workers) for index in range(count)]
+    else:
+        results = workers.together([partial(fit, index) for index in range(count)])
+    return Maxima(*map(np.array, zip(*results, strict=True)))

@@ -1,4 +1,8 @@
-"""Confidence regions from a grid of constrained fits: Baluev 2013, section 6."""
+"""Confidence regions from a grid of constrained fits: Baluev 2013, section 6.
+
+A node is theta followed by ln L~, as in `Profile`. Each is fitted from a neighbour: from the best
+fit along the first axis, from each of those along the second, and so on.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +11,7 @@ from itertools import product
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.local_maximum import batches_in_kernel
 from planetpack_py.analysis.fitting.statistics import chi2_tail
 from planetpack_py.analysis.inference.profile import (
     BEATEN,
@@ -22,19 +27,20 @@ from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model
 
 MOST_NODES = 1_000_000
-# In ln L~: a dent that a smooth profile does not have, and a gain that is more than the fits'
-# slack.
-_DENT, _BETTER = 0.05, 1e-3
+_DIP = 0.05  # in ln L~: a smooth profile is never this far below both of a node's neighbours
+_IMPROVEMENT = 1e-3  # in ln L~: a gain that is more than the fits' tolerance
 
 
 @dataclass(frozen=True)
 class Contour:
-    axes: dict[str, np.ndarray]
-    best: tuple[float, ...]
-    z: np.ndarray  # one axis for each name; NaN where the fit failed
-    probability: np.ndarray
-    loglik: np.ndarray
-    parameters: dict[str, np.ndarray]
+    """The profile likelihood on a grid. Its arrays have one axis for each profiled parameter."""
+
+    axes: dict[str, np.ndarray]  # each profiled parameter's values
+    best: tuple[float, ...]  # their values in the best fit
+    z: np.ndarray  # the likelihood-ratio statistic Z~; NaN where the fit failed
+    probability: np.ndarray  # the confidence level of the contour through each node
+    loglik: np.ndarray  # ln L~, without the priors
+    parameters: dict[str, np.ndarray]  # (nodes,) the other free parameters, refitted
     warnings: tuple[str, ...]
 
     def profiled(self, *kept: int) -> np.ndarray:
@@ -42,103 +48,162 @@ class Contour:
         return np.fmin.reduce(self.z, tuple(k for k in range(self.z.ndim) if k not in kept))
 
 
-def _line_job(
-    shared: tuple[Data, Model, list[str], int, list[float], int],
-    item: tuple[list[float], np.ndarray],
+@dataclass(frozen=True)
+class _Direction:
+    """One axis of the grid, along which lines of nodes are solved."""
+
+    axis: int
+    values: np.ndarray
+    origin: int  # the index of the value nearest the best fit
+
+
+def _succeeded(nodes: np.ndarray) -> np.ndarray:
+    """Whether each node has a fit, with a last axis of length one."""
+    return np.isfinite(nodes[..., -1:])
+
+
+def _solve_lines(
+    profile: Profile,
+    direction: _Direction,
+    points: np.ndarray,
+    starts: np.ndarray,
     workers: Workers,
 ) -> np.ndarray:
-    """The nodes along one axis, through a node that is already solved."""
-    (data, model, names, axis, values, origin), (through, start) = shared, item
-    points = [(*through[:axis], x, *through[axis + 1 :]) for x in values]
-    return Profile(data, model, names).walk(points, origin, start, workers)
+    """The nodes (lines, values, slots + 1) of the parallel lines through these points.
+
+    All lines advance outward from the origin together, one node on each side in each batch. A fit
+    starts from the last node of its half-line that succeeded.
+    """
+    length = direction.values.size
+    nodes = np.empty((length, len(points), starts.shape[1]))
+    latest = np.array([starts, starts])  # below and above the origin
+    reach = max(direction.origin + 1, length - direction.origin)
+    for distance in range(reach):
+        workers.progress("contour", distance / reach)
+        ends = direction.origin - distance, direction.origin + distance
+        sides = [side for side in (0, 1) if 0 <= ends[side] < length] if distance else [0]
+        indices = [ends[side] for side in sides]
+        batch = np.tile(points, (len(sides), 1))
+        batch[:, direction.axis] = np.repeat(direction.values[indices], len(points))
+        solved = profile.solve_each(batch, np.concatenate(latest[sides]), workers.quiet())
+        nodes[indices] = solved = solved.reshape(len(sides), len(points), -1)
+        latest[sides] = np.where(_succeeded(solved), solved, latest[sides])
+        if not distance:
+            latest[1] = latest[0]
+    return nodes.swapaxes(0, 1)
 
 
-def _walk_grid(
+def _line_job(
+    shared: tuple[Data, Model, list[str], _Direction],
+    line: tuple[np.ndarray, np.ndarray],
+    workers: Workers,
+) -> np.ndarray:
+    """`_solve_lines` for one point and its start, as a job that can run anywhere."""
+    data, model, names, direction = shared
+    point, start = line
+    return _solve_lines(Profile(data, model, names), direction, point[None], start[None], workers)[
+        0
+    ]
+
+
+def _solve_grid(
     profile: Profile, grids: list[np.ndarray], origins: list[int], workers: Workers
 ) -> np.ndarray:
-    """From the best fit along the first axis, from each of those along the second, and so on."""
-    layout, nodes = profile.layout, np.append(profile.layout.theta, 0.0)[None]
-    centre = [float(grid[k]) for grid, k in zip(grids, origins, strict=True)]
+    """All the nodes, with an axis for each grid and a last one of slots + 1."""
+    layout = profile.layout
+    best = np.append(layout.theta, 0.0)
+    nodes = best[None]
+    centre = [grid[[origin]] for grid, origin in zip(grids, origins, strict=True)]
+    as_jobs = workers.cluster or not batches_in_kernel(layout, profile.budget)
     for axis, grid in enumerate(grids):
-        throughs = ([*x, *centre[axis:]] for x in product(*(x.tolist() for x in grids[:axis])))
-        starts = (node if np.isfinite(node[-1]) else layout.theta for node in nodes)
-        shared = layout.data, layout.model, profile.names, axis, grid.tolist(), origins[axis]
-        items = zip(throughs, starts, strict=True)
-        if axis:
-            nodes = np.concatenate(
-                list(workers.map("contour", _line_job, shared, items, len(nodes)))
-            )
+        direction = _Direction(axis, grid, origins[axis])
+        points = np.array(list(product(*grids[:axis], *centre[axis:])))
+        starts = np.where(_succeeded(nodes), nodes, best)
+        if axis and as_jobs:
+            shared = layout.data, layout.model, profile.names, direction
+            lines = zip(points, starts, strict=True)
+            nodes = np.array(list(workers.map("contour", _line_job, shared, lines, len(points))))
         else:
-            nodes = _line_job(shared, next(items), workers)
+            reporting = workers if axis == len(grids) - 1 else workers.quiet()
+            nodes = _solve_lines(profile, direction, points, starts, reporting)
+        nodes = nodes.reshape(-1, best.size)
     return nodes.reshape(*map(len, grids), -1)
 
 
-def _mend(profile: Profile, axes: list[np.ndarray], nodes: np.ndarray, workers: Workers) -> None:
-    """Refit, from its neighbours, each node that failed or lies in a dent between two of them."""
-    height, steps = nodes[..., -1], np.kron(np.eye(len(axes), dtype=int), [[-1], [1]])
+def _doubtful(loglik: np.ndarray) -> np.ndarray:
+    """Whether each node failed, or lies in a dip between its two neighbours along some axis."""
+    doubtful = np.isnan(loglik)
+    for axis in range(loglik.ndim):
+        along = np.moveaxis(loglik, axis, 0)
+        in_dip = along[1:-1] < np.minimum(along[2:], along[:-2]) - _DIP
+        np.moveaxis(doubtful, axis, 0)[1:-1] |= in_dip
+    return doubtful
+
+
+def _refit_doubtful(
+    profile: Profile, grids: list[np.ndarray], nodes: np.ndarray, workers: Workers
+) -> None:
+    """Refit each doubtful node from each of its neighbours, and keep the best, in place."""
+    loglik = nodes[..., -1]
+    steps = np.kron(np.eye(len(grids), dtype=int), [[-1], [1]])
     for _ in range(2):
-        suspect, improved = np.isnan(height), False
-        for axis in range(len(axes)):
-            along = np.moveaxis(height, axis, 0)
-            np.moveaxis(suspect, axis, 0)[1:-1] |= (
-                along[1:-1] < np.minimum(along[2:], along[:-2]) - _DENT
-            )
-        for place in np.argwhere(suspect):
-            values = tuple(grid[k] for grid, k in zip(axes, place, strict=True))
-            for other in place + steps:
-                if ((other >= 0) & (other < height.shape)).all() and np.isfinite(height[*other]):
+        improved = False
+        for place in np.argwhere(_doubtful(loglik)):
+            values = tuple(grid[k] for grid, k in zip(grids, place, strict=True))
+            for neighbour in place + steps:
+                on_grid = ((neighbour >= 0) & (neighbour < loglik.shape)).all()
+                if on_grid and np.isfinite(loglik[*neighbour]):
                     workers.pulse()
-                    node = profile.solve(values, nodes[*other], workers)
-                    if node[-1] > np.nan_to_num(height[*place], nan=-np.inf) + _BETTER:
-                        nodes[*place], improved = node, True
+                    node = profile.solve(values, nodes[*neighbour], workers)
+                    if node[-1] > np.nan_to_num(loglik[*place], nan=-np.inf) + _IMPROVEMENT:
+                        nodes[*place] = node
+                        improved = True
         if not improved:
             return
 
 
 def contour(fit: Fit, axes: dict[str, np.ndarray], workers: Workers) -> Contour:
-    names, grids = list(axes), list(axes.values())
-    count = math.prod(map(len, grids))
+    """The profile likelihood at every combination of the named parameters' values."""
+    names = list(axes)
+    grids = list(axes.values())
+    shape = tuple(map(len, grids))
+    count = math.prod(shape)
     if count > MOST_NODES:
         raise PlanetPackError(
             f"that is {count:,} nodes, and the limit is {MOST_NODES:,}; lower N in NAME=LO:HI:N"
         )
-    cost.require_finishable(
-        count * cost.fit_seconds(fit.layout, cost.AFAR),
-        f"{count:,} fits",
-        "lower N",
-    )
+    seconds = count * cost.fit_seconds(fit.layout, cost.AFAR)
+    cost.require_finishable(seconds, f"{count:,} fits", "lower N")
+
     profile = Profile.about(fit, names)
     middles = {name: float(grid.mean()) for name, grid in axes.items()}
     best = tuple(fit.layout.quantities(names, fit.theta[None], middles)[0, :, 0].tolist())
     origins = [int(np.abs(grid - value).argmin()) for grid, value in zip(grids, best, strict=True)]
-    nodes = _walk_grid(profile, grids, origins, workers)
-    _mend(profile, grids, nodes, workers)
+    nodes = _solve_grid(profile, grids, origins, workers)
+    _refit_doubtful(profile, grids, nodes, workers)
 
-    shape, flat = tuple(map(len, grids)), nodes.reshape(count, -1)
+    thetas = nodes.reshape(count, -1)[:, :-1]
+    loglik = nodes[..., -1].ravel()
     others = [name for name in fit.varying if name not in names]
-    values = profile.layout.quantities(others, flat[:, :-1], fit.model.values)[..., 0]
-    z, warnings = profile.ratio(fit, flat[:, -1]).reshape(shape), list[str]()
-    warnings += star_remark(fit, names) + rough_level(fit, names)
-    if failed := int(np.isnan(z).sum()):
+    values = profile.layout.quantities(others, thetas, fit.model.values)[..., 0]
+    z = profile.ratio(fit, loglik).reshape(shape)
+    warnings = star_remark(fit, names) + rough_level(fit, names)
+    failed = int(np.isnan(z).sum())
+    if failed:
         warnings.append(
             f"{failed} of {count} nodes failed or are impossible; they are nan in the table"
         )
     at_best = profile.ratio(fit, profile.at_best(workers))
     if failed < count and np.nanmin(z) < np.fmin(0, at_best) - BEATEN:
         place = np.unravel_index(np.nanargmin(z), shape)
-        warnings.append(
-            beaten(
-                " ".join(
-                    f"{name}={axes[name][k]:.8g}" for name, k in zip(names, place, strict=True)
-                )
-            )
-        )
+        settings = (f"{name}={axes[name][k]:.8g}" for name, k in zip(names, place, strict=True))
+        warnings.append(beaten(" ".join(settings)))
     return Contour(
-        axes,
-        best,
-        z,
-        1 - chi2_tail(z, len(names)),
-        (flat[:, -1] - profile.layout.log_prior(flat[:, :-1])).reshape(shape),
-        dict(zip(others, values.T, strict=True)),
-        tuple(warnings),
+        axes=axes,
+        best=best,
+        z=z,
+        probability=1 - chi2_tail(z, len(names)),
+        loglik=(loglik - profile.layout.log_prior(thetas)).reshape(shape),
+        parameters=dict(zip(others, values.T, strict=True)),
+        warnings=tuple(warnings),
     )

@@ -1,14 +1,14 @@
 """The profile likelihood, behind intervals and contours."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from planetpack_py.analysis.fitting.calibration import FOR_PROFILES, rough_orbits
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.fitting.local_maximum import CLOSE, maximise
+from planetpack_py.analysis.fitting.local_maximum import CLOSE, maximise, maximise_each
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.problem import new_workspace
@@ -22,106 +22,128 @@ from planetpack_py.model.parameters.parameter import Parameter, same_value
 BEATEN = 0.02  # in Z~: a constrained fit this much better shows that the best fit is not
 # A modulus fixed at zero would take its angle with it, and change the degrees of freedom.
 _BESIDE_THE_POLE = 1e-6
+_NODE_BUDGET = 300  # evaluations of the likelihood for the fit at one node
+_SHORT_BUDGET = 60  # likewise for an N-body fit, and for going on from where a fit stopped
 
 
 def _off_pole(parameter: Parameter, value: float) -> float:
+    """The value, moved just above zero if zero is the parameter's lower limit."""
     return _BESIDE_THE_POLE if value == 0 == parameter.kind.allowed.low else value
 
 
 class Profile:
-    """The likelihood with some parameters held and the others refitted.
+    """The likelihood with the named parameters fixed at given values, and the others refitted.
 
     A node is theta followed by ln L~, and is all NaN where the fit failed. One object serves
     one thread.
     """
 
     def __init__(self, data: Data, model: Model, names: list[str]) -> None:
-        self.names, self.layout = names, Layout(data, model, profiled=names)
+        """The model must already have the named parameters fixed, as `about` arranges."""
+        self.names = names
+        self.layout = Layout(data, model, profiled=names)
+        self.budget = _SHORT_BUDGET if model.interacting else _NODE_BUDGET
+        self._allowed = [self.layout.allowed(name) for name in names]
+        self._constrained = [name for name, _, _ in self.layout.constraints.derived]
         self._work = new_workspace(self.layout.problem)
 
     @classmethod
     def about(cls, fit: Fit, names: list[str]) -> "Profile":
-        held = {}
+        """The profile of these parameters around a fit, in which they must be free."""
+        fixed = {}
         for name, estimate in fit.estimate(names).items():
             if estimate.fixed:
                 raise PlanetPackError(f"{name} is fixed, or follows from what is; 'free' it first")
             if fit.borrows(estimate.parameter):
                 raise PlanetPackError(f"{name} is borrowed from another dataset; 'free' it first")
-            held[name] = _off_pole(estimate.parameter, estimate.value)
-        # Fixing a node would release the one that is held because a turn cannot be seen.
-        nodes = map(kinds.NODE.of, fit.model.interacting)
-        gauge = [name for name in nodes if name in fit.layout.constraints.held.values()]
-        held |= {name: fit.model.values[name] for name in gauge}
-        return cls(fit.data, fit.model.with_fixed(held), names)
+            fixed[name] = _off_pole(estimate.parameter, estimate.value)
+        # A turn about the line of sight cannot be seen, so the fit keeps one ascending node where
+        # it is. Fixing another would release that one.
+        for name in map(kinds.NODE.of, fit.model.interacting):
+            if name in fit.layout.constraints.held.values():
+                fixed[name] = fit.model.values[name]
+        return cls(fit.data, fit.model.with_fixed(fixed), names)
 
-    def solve(self, values: tuple[float, ...], start: np.ndarray, workers: Workers) -> np.ndarray:
+    def _impose(self, values: Sequence[float], theta: np.ndarray, targets: np.ndarray) -> bool:
+        """Write the values into theta, or into the constraints' targets if they are derived.
+
+        Returns whether all of them are allowed.
+        """
+        layout = self.layout
+        for name, allowed, value in zip(self.names, self._allowed, values, strict=True):
+            if not allowed.low <= value <= allowed.high:
+                return False
+            parameter = layout.parameters[name]
+            if not parameter.to_slot:
+                row = self._constrained.index(name)
+                targets[row, 0] = _off_pole(parameter, value) - parameter.origin
+                continue
+            slot = parameter.slots[0]
+            theta[slot] = parameter.to_slot(value)
+            if parameter.kind.role is Role.WHITE_NOISE:
+                floor = layout.limits[0, slot]
+                if theta[slot] < floor and not same_value(theta[slot], floor):
+                    return False
+        return True
+
+    def attempt(
+        self, values: Sequence[float], start: np.ndarray, workers: Workers
+    ) -> tuple[np.ndarray, bool]:
+        """Fit from a node or a theta. Returns the node that it reached, and if it converged."""
+        layout = self.layout
+        theta = start[: layout.theta.size].copy()
+        targets = layout.problem.constraint_values.copy()
+        if not self._impose(values, theta, targets):
+            return np.full(theta.size + 1, np.nan), False
+        problem = layout.problem._replace(constraint_values=targets)
+        maximum = maximise(layout, workers, problem, theta, self.budget, CLOSE, self._work)
+        if not maximum.converged and math.isfinite(maximum.loglik):
+            maximum = maximise(layout, workers, problem, maximum.theta, _SHORT_BUDGET, CLOSE)
+        return np.append(maximum.theta, maximum.loglik), maximum.converged
+
+    def solve(self, values: Sequence[float], start: np.ndarray, workers: Workers) -> np.ndarray:
+        """The node at these values, fitted from a node or a theta."""
         node, converged = self.attempt(values, start, workers)
         return node if converged else np.full(node.size, np.nan)
 
-    def attempt(
-        self, values: tuple[float, ...], start: np.ndarray, workers: Workers
-    ) -> tuple[np.ndarray, bool]:
-        """As far as the fit got, and whether that is the top."""
-        layout, theta = self.layout, start[: self.layout.theta.size].copy()
-        targets, tied = (
-            layout.problem.constraint_values.copy(),
-            [name for name, _, _ in layout.constraints.derived],
-        )
-        for name, value in zip(self.names, values, strict=True):
-            parameter = layout.parameters[name]
-            if not layout.allowed(name).low <= value <= layout.allowed(name).high:
-                return np.full(theta.size + 1, np.nan), False
-            if parameter.to_slot:
-                slot = parameter.slots[0]
-                theta[slot] = parameter.to_slot(value)
-                floor = layout.limits[0, slot]
-                if (
-                    parameter.kind.role is Role.WHITE_NOISE
-                    and theta[slot] < floor
-                    and not same_value(theta[slot], floor)
-                ):
-                    return np.full(theta.size + 1, np.nan), False
-            else:
-                targets[tied.index(name), 0] = _off_pole(parameter, value) - parameter.origin
-        problem = layout.problem._replace(constraint_values=targets)
-        budget = 60 if layout.model.interacting else 300
-        maximum = maximise(layout, workers, problem, theta, budget, CLOSE, self._work)
-        if not maximum.converged and math.isfinite(maximum.loglik):
-            maximum = maximise(layout, workers, problem, maximum.theta, 60, slack=CLOSE)
-        return np.append(maximum.theta, maximum.loglik), maximum.converged
-
-    def walk(
-        self, points: list[tuple[float, ...]], origin: int, start: np.ndarray, workers: Workers
-    ) -> np.ndarray:
-        """A line of nodes, outward from `origin`, each started from the last that worked."""
-        nodes = np.empty((len(points), self.layout.theta.size + 1))
-        for indices in (range(origin, len(points)), range(origin - 1, -1, -1)):
-            last = start
-            for index in indices:
-                workers.pulse()
-                nodes[index] = self.solve(points[index], last, workers)
-                if np.isfinite(nodes[index, -1]):
-                    last = nodes[index]
-            start = nodes[origin] if np.isfinite(nodes[origin, -1]) else start
+    def solve_each(self, points: np.ndarray, starts: np.ndarray, workers: Workers) -> np.ndarray:
+        """Like `solve` for each row of points (nodes, names) and of starts, as one batch."""
+        layout = self.layout
+        thetas = starts[:, : layout.theta.size].copy()
+        targets = np.repeat(layout.problem.constraint_values[None], len(points), axis=0)
+        pending = np.flatnonzero(list(map(self._impose, points.tolist(), thetas, targets)))
+        nodes = np.full((len(points), layout.theta.size + 1), np.nan)
+        for budget in (self.budget, _SHORT_BUDGET):
+            if not pending.size:
+                break
+            maxima = maximise_each(
+                layout, workers, thetas[pending], budget, CLOSE, constraint_values=targets[pending]
+            )
+            thetas[pending] = maxima.thetas
+            reached = np.column_stack((maxima.thetas, maxima.logliks))
+            nodes[pending[maxima.converged]] = reached[maxima.converged]
+            pending = pending[~maxima.converged & np.isfinite(maxima.logliks)]
         return nodes
 
     def at_best(self, workers: Workers) -> float:
-        """ln L~ with the parameters held where the fit put them."""
+        """ln L~ with the parameters fixed where the fit put them."""
         values = tuple(self.layout.model.fixed[name] for name in self.names)
         return float(self.solve(values, self.layout.theta, workers)[-1])
 
     def ratio(self, fit: Fit, loglik: Any) -> Any:
+        """The likelihood-ratio statistic Z~ of the best fit over nodes of this ln L~."""
         return fit.loss(loglik, self.layout.dof)
 
 
 def star_remark(fit: Fit, names: list[str]) -> list[str]:
+    """A warning, if a profile in these parameters leaves out the error of the star's mass."""
     if fit.model.star_mass_error and any(fit.layout.parameters[x].kind.weighed for x in names):
         return ["this holds the star's mass fixed; the errors from 'fit' include its mass_error"]
     return []
 
 
 def rough_level(fit: Fit, names: Iterable[str]) -> list[str]:
-    """For a profile in these parameters, if any is of an orbit."""
+    """A warning, if a planet's parameter is profiled and chi^2 gives only a rough level."""
     if not any(fit.layout.parameters[name].kind in kinds.OF_A_PLANET for name in names):
         return []
     return rough_orbits(
@@ -130,6 +152,7 @@ def rough_level(fit: Fit, names: Iterable[str]) -> list[str]:
 
 
 def beaten(where: str) -> str:
+    """The warning that a constrained fit, at these values, is better than the best fit."""
     return (
         f"the fit at {where} beats the best fit, which is only a local maximum; "
         "'set' that and 'fit' again"

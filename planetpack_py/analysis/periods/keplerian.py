@@ -11,6 +11,7 @@ from planetpack_py.analysis.fitting.local_maximum import CLOSE
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.periods.peaks import Peak, Periodogram, distinct, local_maxima, ranked
+from planetpack_py.analysis.periods.scanner import PEAK_TOLERANCE
 from planetpack_py.analysis.periods.screening import layers, new_screen, phase_counts, sharpness
 from planetpack_py.analysis.periods.trial_signal import (
     TRIAL,
@@ -28,100 +29,127 @@ from planetpack_py.kernels.periods.keplerian_search import HIGH, LOG_LIKELIHOOD,
 from planetpack_py.kernels.rounding import WHOLE
 from planetpack_py.model.model import Orbit
 
-# Rises in ln L~ not worth a step: in any cell, in a leading one, and at a listed peak.
-_CELL_TOLERANCE, _LEADER_TOLERANCE, _PEAK_TOLERANCE = 1e-3, 1e-4, 1e-9
-_ON_WALL = 1e-14  # relative: a frequency on its bound differs from it by the factor 2 pi's rounding
-_AT_EMAX = 1e-6
-_HELD_PEAKS = 10  # more than are wanted, since refitting the noise changes their order
-# A picture splits this many rows into steps of about a printed line's width in ln P.
-_COARSE_ROWS, _FINE_STEP, _MOST_FINE, _FINE_ENOUGH = 60, 0.012, 600, 20
+# Rises in ln L~ not worth a step.
+_CELL_TOLERANCE = 1e-3  # in any cell
+_LEADER_TOLERANCE = 1e-4  # in one of the best
+_ON_EDGE = 1e-14  # relative: a frequency on its bound differs from it by the factor 2 pi's rounding
+_AT_EMAX = 1e-6  # an eccentricity this close to emax is marked as on that bound
+_SPARE_PEAKS = 10  # more than are wanted, since refitting the noise changes their order
+_CELL_SECONDS = 0.3  # the most that screening one cell may take, since Ctrl-C waits for it
+_COARSE_ROWS = 60  # at the long-period end, which a figure splits
+_FINE_STEP = 0.012  # in ln P, into which it splits them: about a printed line's width
+_MOST_FINE_ROWS = 600
+_FINE_ENOUGH = 20  # rows in 1 / T, at which a table needs no splitting
 NO_PRUNING = 1e9  # a margin in ln L~ that every fit is within
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How hard a cell is searched: see kernels.periods.keplerian_search.CellSettings."""
+    """How hard a cell is searched. The last five are as in `keplerian_search.CellSettings`."""
 
     rows: float = 3.0  # screened frequencies in eta^3 / T
-    phases: float = 1.0
+    phases: float = 1.0  # a factor on the number of screened phases
     candidates: int = 20
     margin: float = 0.1
-    doubt: float = 0.05
-    hill: float = 2.5
+    damped_margin: float = 0.05
+    peak_width: float = 2.5
     weakest: float = 0.75
 
 
 # What the defaults are checked against: seven times the nodes, and a fit to the end from each of
-# up to 150 hills in a cell.
-BRUTE_FORCE = Effort(8, 2.5, 150, margin=NO_PRUNING, hill=3.5, weakest=0.0)
+# up to 150 peaks in a cell.
+BRUTE_FORCE = Effort(
+    rows=8, phases=2.5, candidates=150, margin=NO_PRUNING, peak_width=3.5, weakest=0.0
+)
 # Enough to find the cells that could hold the highest peak, which are then searched in full.
 HIGHEST_ONLY = Effort(candidates=2)
 
 
+def _frequencies(cells: np.ndarray) -> np.ndarray:
+    """The frequency of each cell's best orbit, in cycles a day."""
+    return cells[:, ORBIT] / (2 * np.pi)
+
+
+def _on_edge(frequency: np.ndarray, edge: np.ndarray) -> np.ndarray:
+    return np.abs(frequency - edge) <= _ON_EDGE * frequency
+
+
 class CellSearch:
+    """The search for the best Keplerian signal in ranges of frequency, beside one fit.
+
+    A cell is a row with a range and its best orbit, as kernels.periods.keplerian_search lays out.
+    """
+
     def __init__(self, fit: Fit, band: Band, effort: Effort, workers: Workers) -> None:
-        self.fit, self.workers = fit, workers
+        self.fit = fit
+        self.workers = workers
         self.layout = signal_layout(fit, Orbit(1.0, 0.0, 0.0, 0.0, 0.0, fit.model.epoch), band)
         self.theta = start_without_signal(self.layout, self.layout.slots.orbit(TRIAL).span, workers)
-        self.problem = (
-            with_noise_held(self.layout) if fit.layout.costly_noise else self.layout.problem
+        self.problem = self.layout.problem
+        if fit.layout.costly_noise:
+            self.problem = with_noise_held(self.layout)
+        linear = LinearBase.of(fit)
+        eccentricities = layers(band.emax or 0.0)
+        self.screen = new_screen(
+            linear, eccentricities, phase_counts(eccentricities, effort.phases)
         )
-        linear, e = LinearBase.of(fit), layers(band.emax or 0.0)
-        self.screen = new_screen(linear, e, phase_counts(e, effort.phases))
         self.settings = kernel.CellSettings(
-            effort.rows * fit.data.span * sharpness(e),
-            linear.centre - fit.model.epoch,
-            fit.data.span / 2,
-            effort.candidates,
-            effort.margin,
-            effort.doubt,
-            effort.hill,
-            effort.weakest,
-            _CELL_TOLERANCE,
+            row_density=effort.rows * fit.data.span * sharpness(eccentricities),
+            centre=linear.centre - fit.model.epoch,
+            half_span=fit.data.span / 2,
+            candidates=effort.candidates,
+            margin=effort.margin,
+            damped_margin=effort.damped_margin,
+            peak_width=effort.peak_width,
+            weakest=effort.weakest,
+            tolerance=_CELL_TOLERANCE,
         )
 
     @property
+    def nodes_per_frequency(self) -> float:
+        """How many orbits are screened in a band of one cycle a day."""
+        return float(self.settings.row_density @ self.screen.phases)
+
+    @property
     def seconds_per_frequency(self) -> float:
-        nodes = float(self.settings.row_density @ self.screen.phases)
-        return cost.screen_seconds(nodes, self.fit.data.count, 1 + len(self.screen.columns))
+        """The rough time to screen a band of one cycle a day, on one core."""
+        passes = 1 + len(self.screen.columns)
+        return cost.screen_seconds(self.nodes_per_frequency, self.fit.data.count, passes)
 
     def run(self, cells: np.ndarray, tolerance: float, label: str = "") -> np.ndarray:
-        settings, problem = self.settings._replace(tolerance=tolerance), self.problem
+        """Search the cells, in place, and return them. One with an orbit is fitted from that."""
+        settings = self.settings._replace(tolerance=tolerance)
+        shared = self.problem, self.theta, self.screen, settings
         for part in self.workers.slices(label, len(cells)):
-            self.workers.launch(
-                kernel.search_share,
-                problem,
-                self.theta,
-                self.screen,
-                settings,
-                cells[part],
-            )
+            self.workers.launch(kernel.search_cells, len(cells[part]), *shared, cells[part])
         return cells
 
     def between(self, edges: np.ndarray) -> np.ndarray:
+        """Search the cells between these rising frequencies, and return them."""
         cells = np.zeros((max(edges.size - 1, 1), kernel.CELL_COLUMNS))
         cells[:, LOW], cells[:, HIGH] = edges[: len(cells)], edges[-len(cells) :]
         self.run(cells, _CELL_TOLERANCE, "Keplerian periodogram")
-        # A maximum on a cell's wall is on its neighbour's too, and may rise further there.
+        # A maximum on a cell's edge is on its neighbour's too, and may rise further there.
+        loglik = cells[:, LOG_LIKELIHOOD]
         for _ in range(3):
-            frequency, height = cells[:, ORBIT] / (2 * np.pi), cells[:, LOG_LIKELIHOOD]
-            for wall, step in ((HIGH, 1), (LOW, -1)):
-                source = np.flatnonzero(np.abs(frequency - cells[:, wall]) <= _ON_WALL * frequency)
+            frequency = _frequencies(cells)
+            for edge, step in ((HIGH, 1), (LOW, -1)):
+                source = np.flatnonzero(_on_edge(frequency, cells[:, edge]))
                 source = source[(source + step >= 0) & (source + step < len(cells))]
-                source = source[height[source] > height[source + step] + 0.01]
+                source = source[loglik[source] > loglik[source + step] + 0.01]
                 seeded = cells[source + step]
                 seeded[:, ORBIT:] = cells[source, ORBIT:]
-                better = (
-                    self.run(seeded, _CELL_TOLERANCE)[:, LOG_LIKELIHOOD] > height[source + step]
-                )
+                self.run(seeded, _CELL_TOLERANCE)
+                better = seeded[:, LOG_LIKELIHOOD] > loglik[source + step]
                 cells[source[better] + step] = seeded[better]
         return cells
 
     def power(self, loglik: np.ndarray) -> np.ndarray:
+        """Z~ of fits with a signal that have this ln L~, over the fit without one."""
         return self.fit.gain(loglik, self.layout.dof)
 
     def orbits(self, cells: np.ndarray) -> list[tuple[Orbit, float]]:
-        """Each cell's best, and its Z~."""
+        """Each cell's best orbit, and its Z~."""
         rows = np.column_stack((*_orbits(cells).values(), self.power(cells[:, LOG_LIKELIHOOD])))
         return [
             (Orbit(1 / f, amplitude, e, omega, longitude, self.fit.model.epoch), power)
@@ -130,6 +158,7 @@ class CellSearch:
 
 
 def _orbits(cells: np.ndarray) -> dict[str, np.ndarray]:
+    """The cells' best orbits as the table's columns: K and e positive, and angles in degrees."""
     n, amplitude, longitude, e, omega = cells[:, ORBIT:].T
     return {
         "frequency": n / (2 * np.pi),
@@ -141,71 +170,82 @@ def _orbits(cells: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _best_of_each(cells: np.ndarray, group: int) -> np.ndarray:
+    """The best cell of each run of `group` cells."""
     best = cells[:, LOG_LIKELIHOOD].reshape(-1, group).argmax(1)
     return cells[group * np.arange(best.size) + best]
 
 
-def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int) -> np.ndarray:
-    """Search the leading cells again, harder, and free them of their walls."""
-    frequency, height = cells[:, ORBIT] / (2 * np.pi), cells[:, LOG_LIKELIHOOD]
-    on_wall = (
-        np.abs(frequency[:, None] - cells[:, [LOW, HIGH]]) <= _ON_WALL * frequency[:, None]
-    ).any(1)
-    order = np.argsort(-height, kind="stable")
-    order = order[~on_wall[order] | np.isin(order, local_maxima(height))]
-    chosen = np.array(distinct(frequency, order, band.span, 2 * count + 4))
-    # On a strong peak's shoulders the jitter changes most, and the screen ranks worst.
-    leading = np.union1d(chosen, np.argsort(-height, kind="stable")[: max(12, count)])
-    again, usual = cells[leading], search.settings
+def _search_harder(search: CellSearch, cells: np.ndarray, leading: np.ndarray) -> None:
+    """Search the cells of these indices again, without pruning, and keep any better orbit."""
+    again = cells[leading]
     again[:, ORBIT:] = 0
+    usual = search.settings
     search.settings = usual._replace(
         candidates=max(30, 3 * usual.candidates),
         margin=NO_PRUNING,
-        doubt=0.3,
+        damped_margin=0.3,
         weakest=0.0,
-        hill=usual.hill / 2,
+        peak_width=usual.peak_width / 2,
     )
-    better = search.run(again, _LEADER_TOLERANCE)[:, LOG_LIKELIHOOD] > height[leading]
+    search.run(again, _LEADER_TOLERANCE)
     search.settings = usual
+    better = again[:, LOG_LIKELIHOOD] > cells[leading, LOG_LIKELIHOOD]
     cells[leading[better]] = again[better]
+
+
+def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int) -> np.ndarray:
+    """The `count` highest distinct peaks, as cells that are widened so that no edge holds them.
+
+    What is learnt on the way improves `cells` too.
+    """
+    frequency = _frequencies(cells)
+    loglik = cells[:, LOG_LIKELIHOOD]
+    on_edge = _on_edge(frequency, cells[:, LOW]) | _on_edge(frequency, cells[:, HIGH])
+    ranking = np.argsort(-loglik, kind="stable")
+    candidates = ranking[~on_edge[ranking] | np.isin(ranking, local_maxima(loglik))]
+    chosen = np.array(distinct(frequency, candidates, band.span, 2 * count + 4))
+    # On a strong peak's shoulders the jitter changes most, and the screen ranks worst.
+    _search_harder(search, cells, np.union1d(chosen, ranking[: max(12, count)]))
+
     peaks = cells[chosen]
     peaks[:, LOW] = np.maximum(peaks[:, LOW] - 0.5 / band.span, band.low)
     peaks[:, HIGH] = np.minimum(peaks[:, HIGH] + 0.5 / band.span, band.high)
-    search.run(peaks, _PEAK_TOLERANCE)
-    inside = (peaks[:, ORBIT] >= 2 * np.pi * cells[chosen, LOW]) & (
-        peaks[:, ORBIT] <= 2 * np.pi * cells[chosen, HIGH]
-    )
+    search.run(peaks, PEAK_TOLERANCE)
+    inside = peaks[:, ORBIT] >= 2 * np.pi * cells[chosen, LOW]
+    inside &= peaks[:, ORBIT] <= 2 * np.pi * cells[chosen, HIGH]
     cells[chosen[inside], LOG_LIKELIHOOD:] = peaks[inside, LOG_LIKELIHOOD:]
     order = np.argsort(-peaks[:, LOG_LIKELIHOOD], kind="stable")
-    return peaks[distinct(peaks[:, ORBIT] / (2 * np.pi), order, band.span, count)]
+    return peaks[distinct(_frequencies(peaks), order, band.span, count)]
 
 
 def full_refit(fit: Fit, orbit: Orbit, band: Band, workers: Workers) -> tuple[Orbit, float]:
+    """Refit the whole model with one more orbit, whose frequency may move by 1 / T.
+
+    Returns that orbit and its Z~. Nothing is linearised, and the noise is refitted too.
+    """
     layout = signal_layout(fit, orbit, band)
-    ends = (
-        max(1 / orbit.period - 1 / band.span, band.low),
-        min(1 / orbit.period + 1 / band.span, band.high),
-    )
-    layout.limits[:2, layout.slots.orbit(TRIAL).mean_motion] = 2 * np.pi * np.array(ends)
-    model, maximum = nearest_maximum(layout, workers, 20 if fit.model.interacting else 100, CLOSE)
-    power = fit.gain(maximum.loglik, layout.dof)
-    return model.orbit(TRIAL), power
+    low = max(1 / orbit.period - 1 / band.span, band.low)
+    high = min(1 / orbit.period + 1 / band.span, band.high)
+    layout.limits[:2, layout.slots.orbit(TRIAL).mean_motion] = 2 * np.pi * np.array([low, high])
+    budget = 20 if fit.model.interacting else 100
+    model, maximum = nearest_maximum(layout, workers, budget, CLOSE)
+    return model.orbit(TRIAL), fit.gain(maximum.loglik, layout.dof)
 
 
 def _listed_peaks(
     fit: Fit, search: CellSearch, cells: np.ndarray, band: Band, count: int
 ) -> list[Peak]:
-    held = fit.layout.costly_noise
-    best = _highest_peaks(search, cells, band, count + _HELD_PEAKS if held else count)
-    found = search.orbits(best)
-    if held or fit is not search.fit:
-        found = [full_refit(fit, orbit, band, search.workers) for orbit, _ in found]
-    return [
-        replace(peak, marks=(*peak.marks, "at emax"))
-        if band.emax and peak.orbit.eccentricity > band.emax - _AT_EMAX
-        else peak
-        for peak in ranked(found, band, FalseAlarm.of(fit, band).log10)[:count]
-    ]
+    """The highest peaks, refitted in full if the search fixed the noise or linearised the model."""
+    noise_was_fixed = fit.layout.costly_noise
+    best = _highest_peaks(search, cells, band, count + _SPARE_PEAKS if noise_was_fixed else count)
+    orbits = search.orbits(best)
+    if noise_was_fixed or fit is not search.fit:
+        orbits = [full_refit(fit, orbit, band, search.workers) for orbit, _ in orbits]
+    peaks = []
+    for peak in ranked(orbits, band, FalseAlarm.of(fit, band).log10)[:count]:
+        at_emax = band.emax and peak.orbit.eccentricity > band.emax - _AT_EMAX
+        peaks.append(replace(peak, marks=(*peak.marks, "at emax")) if at_emax else peak)
+    return peaks
 
 
 def keplerian_periodogram(
@@ -216,24 +256,32 @@ def keplerian_periodogram(
     peaks: int = 5,
     effort: Effort = Effort(),  # noqa: B008
 ) -> Periodogram:
-    """Each row is the maximum over a cell `step` wide: 1/T, one for each sinusoidal peak."""
+    """The Keplerian periodogram over a band, with its highest `peaks`.
+
+    Each row is the maximum over a cell `step` cycles a day wide. The default is 1 / T, which gives
+    one row for each sinusoidal peak.
+    """
     step = min(step or 1 / band.span, band.width) or 1 / band.span
     rows = max(1, band.grid(1 / (step * band.span), "step=").size - 1)
     search = CellSearch(linearised(fit, workers), band, effort, workers)
     screening = search.seconds_per_frequency * band.width
-    nodes = float(search.settings.row_density @ search.screen.phases) * band.width
+    nodes = search.nodes_per_frequency * band.width
     cost.require_finishable(
         screening + rows * cost.fit_seconds(search.layout, cost.CELL, fit.layout.costly_noise),
         f"a grid of {nodes:.2g} orbits in {rows:,} cells",
         "lower emax= or raise pmin=",
     )
-    # A wide cell is searched in parts: few hills compete in each, and none keeps Ctrl-C waiting.
-    parts = max(1, math.ceil(max(band.width * band.span, screening / 0.3) / rows - WHOLE))
-    cells = search.between(replace(band, span=1.0).grid(rows * parts / (band.width or 1), "emax="))
+    # A wide cell is searched in parts: few peaks compete in each, and none keeps Ctrl-C waiting.
+    parts = max(1, math.ceil(max(band.width * band.span, screening / _CELL_SECONDS) / rows - WHOLE))
+    edges = replace(band, span=1.0).grid(rows * parts / (band.width or 1), "emax=")
+    cells = search.between(edges)
     listed = _listed_peaks(fit, search, cells, band, peaks)
     cells = _best_of_each(cells, parts)
-    columns, alarm = _orbits(cells), FalseAlarm.of(fit, band)
+    columns = _orbits(cells)
+    alarm = FalseAlarm.of(fit, band)
     columns["converged"] = (cells[:, STATUS] == CONVERGED).astype(int)
+    signal_dof = search.layout.dof - search.fit.dof
+    unconverged = int(np.count_nonzero(cells[:, STATUS] != CONVERGED))
     return Periodogram(
         band,
         columns.pop("frequency"),
@@ -243,28 +291,24 @@ def keplerian_periodogram(
         alarm.level,
         alarm.bandwidth,
         alarm.effective_span,
-        caveats(
-            fit,
-            band,
-            listed,
-            search.layout.dof - search.fit.dof,
-            int(np.count_nonzero(cells[:, STATUS] != CONVERGED)),
-            rows,
-        ),
+        caveats(fit, band, listed, signal_dof, unconverged, rows),
         fit.layout.costly_noise or bool(fit.model.interacting),
     )
 
 
-def with_fine_long_end(found: Periodogram, fit: Fit, workers: Workers) -> Periodogram:
-    """For a picture. On an axis of ln P the first rows are far apart, so they are split."""
-    band = found.band
+def with_fine_long_end(table: Periodogram, fit: Fit, workers: Workers) -> Periodogram:
+    """The periodogram for a figure, with its longest periods searched in narrower cells.
+
+    On an axis of ln P the table's first rows are far apart.
+    """
+    band = table.band
     end = min(band.low + _COARSE_ROWS / band.span, band.high)
-    if not band.width or found.frequency.size > _FINE_ENOUGH * band.width * band.span:
-        return found
+    if not band.width or table.frequency.size > _FINE_ENOUGH * band.width * band.span:
+        return table
     search = CellSearch(linearised(fit, workers), band, Effort(candidates=6), workers)
     count = math.ceil(math.log(end / band.low) / _FINE_STEP)
-    cells = search.between(np.geomspace(band.low, end, min(count, _MOST_FINE) + 1))
-    beyond = found.frequency > end
-    frequency = np.append(cells[:, ORBIT] / (2 * np.pi), found.frequency[beyond])
-    power = np.append(search.power(cells[:, LOG_LIKELIHOOD]), found.power[beyond])
-    return replace(found, frequency=frequency, power=power)
+    cells = search.between(np.geomspace(band.low, end, min(count, _MOST_FINE_ROWS) + 1))
+    beyond = table.frequency > end
+    frequency = np.append(_frequencies(cells), table.frequency[beyond])
+    power = np.append(search.power(cells[:, LOG_LIKELIHOOD]), table.power[beyond])
+    return replace(table, frequency=frequency, power=power)

@@ -24,52 +24,59 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting import marquardt
 from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.periods.linear_start import LinearStart
-from planetpack_py.kernels.periods.periodogram import scan_share
+from planetpack_py.kernels.periods.periodogram import SINUSOID_BUDGET, scan_frequencies
 from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model.model import Orbit
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 
-# Rises in ln L~ not worth a step: for a listed peak, and for the table. The rise still promised is
-# added to each value, which leaves an error far below these.
-PEAK_TOLERANCE, TABLE_TOLERANCE = 1e-9, 1e-3
-_BUDGET = 100
+# Rises in ln L~ not worth a step. The rise still promised is added to each value, which leaves an
+# error far below these.
+PEAK_TOLERANCE = 1e-9  # for a listed peak
+TABLE_TOLERANCE = 1e-3  # for the table
 _FIRST_SLICE = 1e-3  # seconds
-
+_MOST_NONLINEARITY = 0.5  # with a weaker orbit in the model, a linear step may find another maximum
+_ORBIT_NONLINEARITY = 3.0  # over K in errors: the curvature beyond the Fisher matrix, set by noise
 
 _EMPTY = np.zeros((0, 0))
-_NO_START = LinearStart(_EMPTY, _EMPTY, _EMPTY, _EMPTY, 0.0, 0.0, False)
-_STRAIGHT = 0.5  # with a weaker orbit in the model, a linear step may lead to another maximum
-_BEND = 3.0  # over K in errors: an orbit's curvature beyond the Fisher matrix, which noise sets
+_NO_START = LinearStart(_EMPTY, _EMPTY, _EMPTY, _EMPTY, loglik=0.0, nonlinearity=0.0, trusted=False)
 
 
-def _bend(fit: Fit) -> float:
-    sizes = fit.estimate(map(kinds.AMPLITUDE.of, fit.model.planets)).values()
-    shapes = np.array([fit.model.orbit(x).eccentricity for x in fit.model.planets])
-    weakness = np.array([x.error / max(x.value, TINY) for x in sizes]) * sharpness(shapes)
-    # A weak orbit whose K is fixed has no error to judge it by.
-    return 1.0 if any(x.fixed for x in sizes) else _BEND * float(weakness.max(initial=0.0))
+def _nonlinearity(fit: Fit) -> float:
+    """Roughly how far the likelihood's curvature differs from the Fisher matrix, relatively.
+
+    The weakest and most eccentric orbit sets it.
+    """
+    amplitudes = fit.estimate(map(kinds.AMPLITUDE.of, fit.model.planets)).values()
+    if any(x.fixed for x in amplitudes):
+        return 1.0  # a weak orbit whose K is fixed has no error to judge it by
+    eccentricities = np.array([fit.model.orbit(x).eccentricity for x in fit.model.planets])
+    relative_errors = np.array([x.error / max(x.value, TINY) for x in amplitudes])
+    weakness = relative_errors * sharpness(eccentricities)
+    return _ORBIT_NONLINEARITY * float(weakness.max(initial=0.0))
 
 
-def _linear_start(fit: Fit, layout: Layout, top: Maximum) -> LinearStart:
-    """`top` is the fit without a signal, in the layout that has one."""
-    data, noise, gamma = fit.data, top.work.noise, layout.gamma
-    weight, white = noise.weight[: data.count], noise.white[data.index]
+def _linear_start(fit: Fit, layout: Layout, no_signal: Maximum) -> LinearStart:
+    """Linearise the model about `no_signal`, its fit in the layout that has room for a sinusoid."""
+    data = fit.data
+    noise = no_signal.work.noise
+    weight = noise.weight[: data.count]
+    white = noise.white[data.index]
+    # Each point's relative change of variance, for a unit change of its dataset's noise parameter.
     change = (white[:, 2] * data.error**2 + white[:, 3]) * weight
-    information, largest = (
-        np.bincount(data.index, change**2) / 2,
-        np.maximum.reduceat(change, data.starts[:-1]),
-    )
-    own = np.isin(layout.slots.white, layout.free)
-    own &= [name not in layout.shared_jitters for name in data.names]
-    useful = np.abs(fit.curve_root).max(1, initial=0.0) > 0
-    moves = np.insert(
-        fit.covariance_root.T[useful], [fit.layout.slots.linear.stop] * 2, 0.0, axis=1
-    )
+    information = np.bincount(data.index, change**2) / 2
+    largest_change = np.maximum.reduceat(change, data.starts[:-1])
+    noise_is_free = np.isin(layout.slots.white, layout.free)
+    noise_is_free &= [name not in layout.shared_jitters for name in data.names]
+
+    moves_curve = np.abs(fit.curve_root).max(1, initial=0.0) > 0
+    sinusoid_slots = [fit.layout.slots.linear.stop] * 2
+    moves = np.insert(fit.covariance_root.T[moves_curve], sinusoid_slots, 0.0, axis=1)
     # The fit's directions are orthonormal under its own weights, which the new gamma has moved.
-    directions = fit.curve_root[useful]
-    straighten = np.linalg.inv(np.linalg.cholesky(directions * weight @ directions.T))
-    directions, moves = straighten @ directions, straighten @ moves
+    directions = fit.curve_root[moves_curve]
+    orthonormalise = np.linalg.inv(np.linalg.cholesky(directions * weight @ directions.T))
+    directions = orthonormalise @ directions
+    moves = orthonormalise @ moves
     residual = noise.residual[: data.count]
     residual = residual - directions @ (weight * residual) @ directions
     plain = not (
@@ -79,29 +86,37 @@ def _linear_start(fit: Fit, layout: Layout, top: Maximum) -> LinearStart:
         or "regularized" in fit.model.noise.values()
     )
     return LinearStart(
-        padded(np.array([weight, residual, change * weight / (2 * gamma)])),
-        padded(directions),
-        np.ascontiguousarray(moves),
-        np.column_stack((own / np.maximum(information, TINY), largest)),
-        top.loglik,
-        _bend(fit),
-        plain and fit.at_top and not fit.bounded,
+        points=padded(np.array([weight, residual, change * weight / (2 * layout.gamma)])),
+        directions=padded(directions),
+        moves=np.ascontiguousarray(moves),
+        noises=np.column_stack((noise_is_free / np.maximum(information, TINY), largest_change)),
+        loglik=no_signal.loglik,
+        nonlinearity=_nonlinearity(fit),
+        trusted=plain and fit.at_top and not fit.bounded,
     )
 
 
 class Scanner:
+    """The likelihood-ratio periodogram of one fit, at any frequencies: Baluev 2013, section 4."""
+
     def __init__(self, fit: Fit, harmonics: int, workers: Workers) -> None:
-        self.fit, self.harmonics, self.workers = fit, harmonics, workers
+        self.fit = fit
+        self.harmonics = harmonics
+        self.workers = workers
         self.layout = Layout(fit.data, with_sinusoids(fit, 1.0, harmonics))
         self.layout.require_freedom()
         last = self.layout.slots.linear.stop
-        guided = harmonics == 1 and not fit.noise.correlated and _bend(fit) < _STRAIGHT
+        predictable = (
+            harmonics == 1 and not fit.noise.correlated and _nonlinearity(fit) < _MOST_NONLINEARITY
+        )
         signal = range(last - 2 * harmonics, last)
-        self.theta = start_without_signal(self.layout, signal, workers, 1.0 if guided else ROUGH)
+        self.theta = start_without_signal(
+            self.layout, signal, workers, 1.0 if predictable else ROUGH
+        )
         self._start = _NO_START
-        if guided:
-            here = maximise(self.layout, workers, theta=self.theta, budget=1)
-            self._start = _linear_start(fit, self.layout, here)
+        if predictable:
+            no_signal = maximise(self.layout, workers, theta=self.theta, budget=1)
+            self._start = _linear_start(fit, self.layout, no_signal)
 
     def rows(
         self,
@@ -110,13 +125,18 @@ class Scanner:
         label: str = "",
         held: bool = False,
     ) -> np.ndarray:
-        """For each frequency: Z~, the fit's status, and the harmonics' amplitudes."""
+        """Refit the model beside a signal at each frequency, in cycles a day.
+
+        A row has Z~, the fit's status, and each harmonic's cosine and sine amplitudes in m/s. With
+        `held`, the noise stays fixed.
+        """
         out = np.empty((frequency.size, 2 + 2 * self.harmonics))
         problem = with_noise_held(self.layout) if held else self.layout.problem
         first = 1 + int(_FIRST_SLICE / cost.fit_seconds(self.layout, cost.NEARBY))
         for part in self.workers.slices(label, frequency.size, first):
             self.workers.launch(
-                scan_share,
+                scan_frequencies,
+                len(out[part]),
                 problem,
                 self.theta,
                 _NO_START if held else self._start,
@@ -130,7 +150,10 @@ class Scanner:
     def peaks(
         self, band: Band, grid: np.ndarray, height: np.ndarray, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The frequencies and the rows of the highest maxima, found off the grid."""
+        """The frequencies and the rows of the `count` highest peaks, refined off the grid.
+
+        `height` is Z~ at the grid's frequencies.
+        """
         if self.harmonics > 1 or grid.size < 3:
             frequency = refine_maxima(lambda f: self.rows(f)[:, 0], grid, height, band, count)
             return frequency, self.rows(frequency)
@@ -140,37 +163,44 @@ class Scanner:
     def freed(
         self, band: Band, frequency: np.ndarray, rows: np.ndarray, count: int, slack: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The highest of these sinusoids, once each is refitted in full as a circular orbit."""
+        """Refit each sinusoid with its frequency free, and return the `count` highest.
+
+        The result is the frequencies and their rows. `slack` multiplies the fits' tolerance.
+        """
         fit = self.fit
-        layout = signal_layout(
-            fit, Orbit(1.0, 0.0, 0.0, 0.0, 0.0, fit.model.epoch), replace(band, emax=None)
-        )
+        blank = Orbit(1.0, 0.0, 0.0, 0.0, 0.0, fit.model.epoch)
+        layout = signal_layout(fit, blank, replace(band, emax=None))
         n, cosine, phase, e, sine = layout.slots.orbit(TRIAL)
         free = np.setdiff1d(layout.free, (phase, e))
 
         def refit(f: float, row: np.ndarray, workers: Workers) -> list[float]:
-            theta, limits = layout.theta.copy(), layout.limits.copy()
+            theta = layout.theta.copy()
+            limits = layout.limits.copy()
             theta[[n, cosine, sine]] = 2 * np.pi * f, row[2], -row[3]
-            limits[:2, n] = (
-                2 * np.pi * np.clip(f + np.array([-0.5, 0.5]) / band.span, band.low, band.high)
-            )
+            ends = np.clip(f + np.array([-0.5, 0.5]) / band.span, band.low, band.high)
+            limits[:2, n] = 2 * np.pi * ends
             problem = layout.problem._replace(free=free, limits=limits)
-            top = maximise(layout, workers, problem, theta, _BUDGET, slack)
-            power = fit.gain(top.loglik, layout.dof)
+            maximum = maximise(layout, workers, problem, theta, SINUSOID_BUDGET, slack)
+            power = fit.gain(maximum.loglik, layout.dof)
             if not power > row[0] - TABLE_TOLERANCE:
                 return [f, *row]
-            return [top.theta[n] / (2 * np.pi), power, row[1], top.theta[cosine], -top.theta[sine]]
+            theta = maximum.theta
+            return [theta[n] / (2 * np.pi), power, row[1], theta[cosine], -theta[sine]]
 
         tasks = [partial(refit, *x) for x in zip(frequency.tolist(), rows, strict=True)]
-        found = np.reshape(self.workers.together(tasks), (-1, 5))
-        found[:, 0] = found[:, 0].clip(band.low, band.high)
-        best = distinct(found[:, 0], np.argsort(-found[:, 1], kind="stable"), band.span, count)
-        return found[best, 0], found[best, 1:]
+        refits = np.reshape(self.workers.together(tasks), (-1, 5))
+        refits[:, 0] = refits[:, 0].clip(band.low, band.high)
+        best = distinct(refits[:, 0], np.argsort(-refits[:, 1], kind="stable"), band.span, count)
+        return refits[best, 0], refits[best, 1:]
 
 
 def linear_rows(fit: Fit, base: LinearBase, grid: np.ndarray, workers: Workers) -> np.ndarray:
-    """As the scanner's, for a sinusoid beside the linearised model, but with K for amplitudes."""
+    """Like `Scanner.rows`, for a sinusoid beside the linearised model.
+
+    Its amplitudes are of a cosine and a sine about mid-span, and not about the epoch.
+    """
     sums = NodeSums(base)
     share, cosine, sine = sums.sinusoids(grid, workers)
-    power = base.power(share) if fit.layout.free.size > fit.dof else share * sums.misfit / 2
+    noise_is_fitted = fit.layout.free.size > fit.dof
+    power = base.power(share) if noise_is_fitted else share * sums.misfit / 2
     return np.column_stack((power, np.full(grid.size, marquardt.CONVERGED), cosine, sine))

@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.fit import Fit, local_fit, nearest_maximum
-from planetpack_py.analysis.fitting.local_maximum import CRUDE
+from planetpack_py.analysis.fitting.fit import Fit, local_fit
+from planetpack_py.analysis.fitting.local_maximum import CRUDE, maximise_each
 from planetpack_py.analysis.periods.trial_signal import linearised
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.data.datasets import Data
@@ -19,9 +19,10 @@ from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 
 
-def _shared_out(process: Process, plain: Fit) -> dict[str, float]:
-    """Half of the variance that was all white goes to the process."""
-    data, values = plain.data, {}
+def _half_of_the_variance(process: Process, plain: Fit) -> dict[str, float]:
+    """Amplitudes and jitters that give the process half of the plain fit's white variance."""
+    data = plain.data
+    values = {}
     for amplitude in process.amplitudes(data):
         inside = np.isin(data.index, [data.names.index(name) for name in amplitude.datasets])
         values[amplitude.name] = math.sqrt(0.5 * np.median(plain.noise.white_variance[inside]))
@@ -41,23 +42,34 @@ def _shapes(process: Process, model: Model, span: float) -> list[dict[str, float
     return [dict(zip(free, values, strict=True)) for values in product(*free.values())]
 
 
+def _best_start(data: Data, trials: list[Model], workers: Workers) -> Model | None:
+    """The best of rough fits from models that differ only in their values, if any is possible."""
+    layouts = [Layout(data, trial) for trial in trials]
+    starts = np.array([layout.theta for layout in layouts])
+    maxima = maximise_each(layouts[0], workers, starts, budget=40, slack=CRUDE)
+    best = int(maxima.logliks.argmax())
+    if not math.isfinite(maxima.logliks[best]):
+        return None
+    return layouts[best].unpack(maxima.thetas[best])
+
+
 def start_red_noise(data: Data, model: Model, new: list[Process], workers: Workers) -> Model:
+    """The model with starting values for its new red-noise processes.
+
+    It is first fitted without them. Each in turn is then fitted roughly from every guess at its
+    shape, and keeps the best.
+    """
     linear = linearised(Fit(data, model, workers), workers)
-    others = tuple(x for x in model.processes if x not in new)
-    plain = local_fit(
-        linear.data,
-        structure.completed(linear.data, replace(linear.model, processes=others)),
-        workers,
-    )
+    older = tuple(x for x in model.processes if x not in new)
+    without_new = structure.completed(linear.data, replace(linear.model, processes=older))
+    plain = local_fit(linear.data, without_new, workers)
     best = adopting(linear.data, linear.model, plain.model)
     for process in new:
-        before, height, shared = best, -math.inf, _shared_out(process, plain)
-        shared = {name: x for name, x in shared.items() if name not in model.given_starts}
-        for shape in _shapes(process, model, data.span):
-            trial = adopting(linear.data, before, before.with_values(shared | shape))
-            found, maximum = nearest_maximum(
-                Layout(linear.data, trial), workers, budget=40, slack=CRUDE
-            )
-            if maximum.loglik > height:
-                best, height = found, maximum.loglik
+        sizes = _half_of_the_variance(process, plain)
+        sizes = {name: x for name, x in sizes.items() if name not in model.given_starts}
+        trials = [
+            adopting(linear.data, best, best.with_values(sizes | shape))
+            for shape in _shapes(process, model, data.span)
+        ]
+        best = _best_start(linear.data, trials, workers) or best
     return adopting(data, model, best)

@@ -1,11 +1,13 @@
 """The whole fit of a Keplerian model, compiled so that it can run inside other kernels."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from planetpack_py.kernels.fitting.constraints import eliminate, solve_constraints
 from planetpack_py.kernels.fitting.likelihood import log_likelihood
 from planetpack_py.kernels.fitting.marquardt import BEST, REMAINING, RUNNING, advance, begin
-from planetpack_py.kernels.fitting.prior_terms import CENTRE, add_prior_terms
+from planetpack_py.kernels.fitting.prior_terms import add_prior_terms
 from planetpack_py.kernels.fitting.problem import (
     END_DATASET,
     END_POINT,
@@ -19,16 +21,18 @@ from planetpack_py.kernels.fitting.problem import (
 )
 from planetpack_py.kernels.jit.decorators import (
     Array,
-    allocating,
     as_bool,
     as_index,
     as_int,
+    helper,
     inlined,
     kernel,
 )
 from planetpack_py.kernels.jit.lanes import load8, store
 from planetpack_py.kernels.jit.linking import by_address
+from planetpack_py.kernels.jit.parallel import Items, ParallelKernel
 from planetpack_py.kernels.jit.pointers import call
+from planetpack_py.kernels.jit.records import with_field
 from planetpack_py.kernels.noise.covariance import FISHER, VALUE
 from planetpack_py.kernels.observables.interface import VALID, BlockView
 from planetpack_py.kernels.orbits.charts import Orbits
@@ -69,6 +73,10 @@ def _subtract_model(
 
 @inlined
 def _place(problem: Problem, work: Workspace, slopes: bool) -> bool:
+    """Apply the constraints to work.trial, and put its residuals in work.rows.
+
+    With `slopes` the Jacobian goes there too. Returns whether work.trial is possible.
+    """
     orbits = Orbits(problem.basis.shape[0], work.charts, problem.interacting, problem.coplanar)
     if problem.constraints.shape[0] and not solve_constraints(
         problem.constraints,
@@ -97,6 +105,7 @@ def _place(problem: Problem, work: Workspace, slopes: bool) -> bool:
 
 @inlined
 def _evaluate(problem: Problem, work: Workspace, wanted: int) -> float:
+    """ln L~ of the residuals just placed, with the normal priors and the wanted derivatives."""
     value = log_likelihood(problem, work, wanted)
     if problem.prior_recipes.shape[0]:
         value += add_prior_terms(problem, work, wanted)
@@ -106,7 +115,8 @@ def _evaluate(problem: Problem, work: Workspace, wanted: int) -> float:
 
 
 @inlined
-def _judge(problem: Problem, work: Workspace, valid: bool, tolerance: float, budget: int) -> int:
+def _step(problem: Problem, work: Workspace, valid: bool, tolerance: float, budget: int) -> int:
+    """Evaluate the trial just placed, and take a Levenberg-Marquardt step. Returns the status."""
     value = _evaluate(problem, work, as_int(FISHER)) if valid else np.nan
     return advance(problem, work, value, tolerance, budget)
 
@@ -114,50 +124,80 @@ def _judge(problem: Problem, work: Workspace, valid: bool, tolerance: float, bud
 @kernel
 def likelihood(problem: Problem, work: Workspace, wanted: int) -> float:
     """ln L~ of a Keplerian model at work.trial: the VALUE alone, or with the GRADIENT or FISHER."""
-    return _evaluate(problem, work, wanted) if _place(problem, work, wanted != VALUE) else np.nan
+    if not _place(problem, work, wanted != VALUE):
+        return np.nan
+    return _evaluate(problem, work, wanted)
 
 
 @kernel
 def maximise(problem: Problem, work: Workspace, theta: Array, tolerance: float, budget: int) -> int:
-    """Climb from theta until less than `tolerance` is left to gain, or `budget` evaluations."""
+    """Maximise ln L~ from theta, until less than `tolerance` is left to gain.
+
+    It stops after `budget` evaluations. Returns the status, and leaves the result in work.best.
+    """
     begin(work, theta)
     status = RUNNING
     while status == RUNNING:
-        status = _judge(problem, work, _place(problem, work, as_bool(True)), tolerance, budget)
+        valid = _place(problem, work, as_bool(True))
+        status = _step(problem, work, valid, tolerance, budget)
     return status
 
 
-_likelihood, _maximise = by_address(likelihood), by_address(maximise)
+# Other kernels call these by address, so that their code is not compiled again inside each.
+call_likelihood = by_address(likelihood)
+call_maximise = by_address(maximise)
+call_new_workspace = by_address(new_workspace)
 
 
-@allocating
-def likelihoods_share(problem: Problem, thetas: Array, out: Array, share: int, shares: int) -> None:
-    """ln L~ at each row of thetas."""
-    work = new_workspace(problem)
-    for row in range(share, out.size, shares):
+@ParallelKernel
+def likelihood_each(problem: Problem, thetas: Array, out: Array, items: Items) -> None:
+    """Write ln L~ at each row of `thetas` into `out`."""
+    work = call_new_workspace(problem)
+    for row in items:
         for slot in range(thetas.shape[1]):
             work.trial[slot] = thetas[row, slot]
-        out[row] = _likelihood(problem, work, as_int(VALUE))
+        out[row] = call_likelihood(problem, work, as_int(VALUE))
 
 
-@allocating
+class FitBatch(NamedTuple):
+    """What differs between the fits of a batch. An array with a single row serves them all."""
+
+    starts: Array  # (fits, slots) theta
+    values: Array  # (fits, padded); this and the next two replace the problem's own
+    prior_settings: Array  # (fits, prior terms, 4)
+    constraint_values: Array  # (fits, constraints, 2)
+
+
+@inlined
+def _row(array: Array, index: int) -> Array:
+    return array[index if array.shape[0] > 1 else 0]
+
+
+@helper
+def _maximise_one(
+    problem: Problem, work: Workspace, batch: FitBatch, index: int, tolerance: float, budget: int
+) -> int:
+    """Run one fit of a batch. The problem is not written to, since the threads share it."""
+    problem = with_field(problem, "values", _row(batch.values, index))
+    problem = with_field(problem, "prior_settings", _row(batch.prior_settings, index))
+    problem = with_field(problem, "constraint_values", _row(batch.constraint_values, index))
+    return call_maximise(problem, work, _row(batch.starts, index), tolerance, budget)
+
+
+@ParallelKernel
 def maximise_each(
-    problem: Problem, theta: Array, velocities: Array, tolerance: float, budget: int, out: Array
+    problem: Problem, batch: FitBatch, tolerance: float, budget: int, out: Array, items: Items
 ) -> None:
-    """Refit for each row of velocities. Each ends with the centres of the measurements.
-
-    A row of out: theta, ln L~, its remainder, the status.
-    """
-    work = new_workspace(problem)
-    for row in range(velocities.shape[0]):
-        for i in range(problem.values.size):
-            problem.values[i] = velocities[row, i]
-        for k in range(problem.prior_recipes.shape[0]):
-            problem.prior_settings[k, CENTRE] = velocities[row, problem.values.size + k]
-        out[row, theta.size + 2] = _maximise(problem, work, theta, tolerance, budget)
-        out[row, theta.size], out[row, theta.size + 1] = work.state[BEST], work.state[REMAINING]
-        for slot in range(theta.size):
-            out[row, slot] = work.best[slot]
+    """Run a batch of fits. A row of `out` gets theta, ln L~, the rise left, and the status."""
+    work = call_new_workspace(problem)
+    slots = work.best.size
+    for index in items:
+        status = _maximise_one(problem, work, batch, index, tolerance, budget)
+        for slot in range(slots):
+            out[index, slot] = work.best[slot]
+        out[index, slots] = work.state[BEST]
+        out[index, slots + 1] = work.state[REMAINING]
+        out[index, slots + 2] = status
 
 
 # The same loop in parts, for a caller that adds interacting planets to the curve.
@@ -165,11 +205,16 @@ def maximise_each(
 
 @kernel
 def start(work: Workspace, theta: Array) -> None:
+    """Begin a maximisation at theta."""
     begin(work, theta)
 
 
 @kernel
 def place(problem: Problem, work: Workspace, slopes: bool) -> bool:
+    """Put the residuals at work.trial in work.rows, and with `slopes` the Jacobian.
+
+    Returns whether work.trial is possible.
+    """
     return _place(problem, work, slopes)
 
 
@@ -180,5 +225,6 @@ def evaluate(problem: Problem, work: Workspace, wanted: int) -> float:
 
 
 @kernel
-def judge(problem: Problem, work: Workspace, valid: bool, tolerance: float, budget: int) -> int:
-    return _judge(problem, work, valid, tolerance, budget)
+def step(problem: Problem, work: Workspace, valid: bool, tolerance: float, budget: int) -> int:
+    """Evaluate the curve just placed, and put the next trial in work.trial. Returns the status."""
+    return _step(problem, work, valid, tolerance, budget)

@@ -1,1 +1,1 @@
-"""All that touches Numba's internals: decorators, the cache, vectors and linking."""
+"""All that touches Numba's internals: decorators, the cache, vectors, linking and threads."""

@@ -19,12 +19,11 @@ import numba
 from numba.core import caching
 
 from planetpack_py.kernels.jit.linking import PUBLISHED, publish
+from planetpack_py.kernels.jit.pipeline import PLAIN_COMPILER
 
 _KERNELS = Path(__file__).parents[1]
 # Called, without arguments, before a kernel is compiled.
 compile_listeners: list[Callable[[], None]] = []
-
-
 _UNUSED_DAYS = 30  # after which another version's kernels are deleted
 
 
@@ -35,12 +34,13 @@ def _sources() -> dict[Path, bytes]:
 # Numba keys its cache on the defining file alone, and would run stale callees. The sources are read
 # now, since by a kernel's first call an upgrade may have replaced them.
 _SOURCES = _sources()
-_DIGEST = hashlib.sha256(b"\0".join([numba.__version__.encode(), *_SOURCES.values()])).hexdigest()[
-    :16
-]
+_COMPILER = f"{numba.__version__} {'plain' if PLAIN_COMPILER else 'trimmed'}".encode()
+# The name of the folder for these sources and this compiler.
+_DIGEST = hashlib.sha256(b"\0".join([_COMPILER, *_SOURCES.values()])).hexdigest()[:16]
 
 
 def _unchanged() -> bool:
+    """Whether the kernels' sources on disk are still those in the digest."""
     with contextlib.suppress(OSError):
         return _sources() == _SOURCES
     return False
@@ -55,6 +55,7 @@ def _as_at_start(source: Path) -> bool:
 
 
 def _cache_roots() -> Iterator[Path]:
+    """The folders that may hold a cache, in order of preference."""
     if chosen := os.environ.get("PLANETPACK_CACHE"):
         yield Path(chosen)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -72,10 +73,11 @@ def _cache_roots() -> Iterator[Path]:
 
 @functools.cache
 def _folders() -> tuple[list[Path], Path | None]:
-    """Those to read, up to the first that can be written, and that one."""
+    """The folders to read, up to the first that can be written; and that one, if any."""
     readable = []
     for root in _cache_roots():
-        readable.append(folder := root / _DIGEST)
+        folder = root / _DIGEST
+        readable.append(folder)
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             # This also marks the folder as in use.
@@ -85,6 +87,7 @@ def _folders() -> tuple[list[Path], Path | None]:
 
 
 def cache_folder() -> Path | None:
+    """The folder to which compiled kernels are written, or None if there is none."""
     return _folders()[1]
 
 
@@ -120,6 +123,7 @@ class KernelCache(caching.NullCache):
         return f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
 
     def _payload(self, name: str) -> bytes | None:
+        """The contents of the first file of this name that passes its checksum."""
         for folder in _folders()[0] if self._current else ():
             with contextlib.suppress(OSError):
                 stored = (folder / name).read_bytes()
@@ -128,6 +132,7 @@ class KernelCache(caching.NullCache):
         return None
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """The compiled kernel for a signature, or None if Numba must compile it."""
         if payload := self._payload(self._file_name(sig, target_context.codegen())):
             numba.core.runtime.rtsys.initialize(target_context)
             callees, reduced = pickle.loads(payload)
@@ -139,6 +144,7 @@ class KernelCache(caching.NullCache):
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
+        """Store a compiled kernel, with the names of those that it calls by address."""
         folder = cache_folder()
         if (
             folder is None

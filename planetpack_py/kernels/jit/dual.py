@@ -7,23 +7,26 @@ import math
 
 from planetpack_py.kernels.jit.decorators import helper
 
-STEP = 1e-60
+STEP = 1e-60  # the imaginary step: its square is lost beside any real part, and does not underflow
 
 
 @helper
 def lift(value: float, slope: float, argument: complex) -> complex:
+    """f(argument) by the chain rule, from the value and slope of f at the real part."""
     # An infinite slope must not spoil the derivatives that do not pass through it.
     return complex(value, slope * argument.imag if argument.imag else 0.0)
 
 
 @helper
 def power(z: complex, exponent: float) -> complex:
+    """z to a real power."""
     value = math.pow(z.real, exponent)
     return lift(value, exponent * value / z.real, z)
 
 
 @helper
 def inverse(z: complex) -> complex:
+    """1 / z."""
     return lift(1 / z.real, -1 / (z.real * z.real), z)
 
 
@@ -45,6 +48,7 @@ def sin(z: complex) -> complex:
 
 @helper
 def hypot(x: complex, y: complex) -> complex:
+    """sqrt(x^2 + y^2). At the origin it carries the one-sided derivative."""
     value = math.hypot(x.real, y.real)
     change = x.real * x.imag + y.real * y.imag
     return complex(value, change / value if value else math.hypot(x.imag, y.imag))
@@ -52,6 +56,7 @@ def hypot(x: complex, y: complex) -> complex:
 
 @helper
 def atan2(y: complex, x: complex) -> complex:
+    """The angle of the point (x, y), in radians."""
     change = (x.real * y.imag - y.real * x.imag) / (x.real * x.real + y.real * y.real)
     return complex(math.atan2(y.real, x.real), change if x.imag or y.imag else 0.0)
 

@@ -10,9 +10,10 @@ from planetpack_py.kernels.jit.lanes import (
     power_of_two,
 )
 
-TURN = 2 * math.pi
-# Past this a decay is nothing, and its products would be denormal numbers, which are slow.
+TURN = 2 * math.pi  # radians
+# In e-foldings. Past this a decay leaves nothing, and its products would be slow denormal numbers.
 LONGEST_DECAY = 200.0
+# Taylor coefficients, from the highest power down.
 _EXPONENTIAL = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(10, -1, -1))

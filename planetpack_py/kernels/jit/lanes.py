@@ -14,7 +14,7 @@ from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-Lanes = Any
+Lanes = Any  # annotates a vector in a kernel
 _INT32 = ir.IntType(32)
 
 
@@ -25,8 +25,11 @@ WIDE_REGISTERS = "+avx512f" in (
 
 
 class Vector(types.Type):
+    """The Numba type of `width` numbers that are worked on at once. Each is called a lane."""
+
     def __init__(self, dtype: Any, width: int) -> None:
-        self.dtype, self.width = dtype, width
+        self.dtype = dtype
+        self.width = width
         super().__init__(name=f"{dtype}x{width}")
 
 
@@ -38,6 +41,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _spread(context: Any, builder: Any, value: Any, source: Any, vector: Vector) -> Any:
+    """The value as a vector: a scalar is copied into every lane."""
     if isinstance(source, Vector):
         return value
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
@@ -48,11 +52,14 @@ def _spread(context: Any, builder: Any, value: Any, source: Any, vector: Vector)
 
 
 def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """An operation's arguments, each as a vector of its result's type."""
     pairs = zip(values, signature.args, strict=True)
     return [_spread(context, builder, *pair, signature.return_type) for pair in pairs]
 
 
 def _define_operator(operation: Any, instruction: str) -> None:
+    """Make a Python operator work on two vectors, or on a vector and a number."""
+
     @type_callable(operation)
     def _typing(context: Any) -> Any:
         def typer(left: Any, right: Any) -> Any:
@@ -75,12 +82,15 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 
 def _call(builder: Any, name: str, vector: Vector, result: Any, operands: list[Any]) -> Any:
+    """Call the LLVM intrinsic of this name for this type of vector."""
     full_name = f"llvm.{name}.v{vector.width}f{vector.dtype.bitwidth}"
     kind = ir.FunctionType(result, [operand.type for operand in operands])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), operands)
 
 
 def _lanewise(name: str) -> Callable[..., Any]:
+    """A code generator that applies an LLVM intrinsic to each lane."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = _operands(context, builder, signature, values)
         return _call(builder, name, signature.return_type, operands[0].type, operands)
@@ -90,16 +100,19 @@ def _lanewise(name: str) -> Callable[..., Any]:
 
 @intrinsic
 def root(typing: Any, vector: Any) -> Any:
+    """The square root of each lane."""
     return vector(vector), _lanewise("sqrt")
 
 
 @intrinsic
 def magnitude(typing: Any, vector: Any) -> Any:
+    """The absolute value of each lane."""
     return vector(vector), _lanewise("fabs")
 
 
 @intrinsic
 def nearest_integer(typing: Any, vector: Any) -> Any:
+    """Each lane rounded to a whole number, and a half to the even one."""
     return vector(vector), _lanewise("rint")
 
 
@@ -111,6 +124,7 @@ def fused(typing: Any, vector: Any, factor: Any, addend: Any) -> Any:
 
 @intrinsic
 def with_sign(typing: Any, vector: Any, sign: Any) -> Any:
+    """The magnitudes of `vector` with the signs of `sign`."""
     return vector(vector, sign), _lanewise("copysign")
 
 
@@ -129,8 +143,11 @@ def larger(typing: Any, vector: Any, other: Any) -> Any:
 
 
 def _folding(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+    """A code generator that reduces a vector to a number, by combining its halves in turn."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value, width = values[0], signature.args[0].width
+        value = values[0]
+        width = signature.args[0].width
         while width > 1:
             width //= 2
             mask = ir.VectorType(_INT32, width)
@@ -144,17 +161,19 @@ def _folding(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
 
 @intrinsic
 def total(typing: Any, vector: Any) -> Any:
+    """The sum of the lanes, always taken in the same order."""
     return vector.dtype(vector), _folding(lambda builder, low, high: builder.fadd(low, high))
 
 
 @intrinsic
 def largest(typing: Any, vector: Any) -> Any:
+    """The greatest of the lanes."""
     return vector.dtype(vector), _folding(_larger)
 
 
 @intrinsic
 def not_negative(typing: Any, vector: Any) -> Any:
-    """An integer with a bit for each such lane."""
+    """An integer whose bit k is set if lane k is zero or more."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         marks = builder.fcmp_ordered(">=", values[0], values[0].type(None))
@@ -166,7 +185,7 @@ def not_negative(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def lowest_bit(typing: Any, bits: Any) -> Any:
-    """Its place."""
+    """The position of an integer's lowest set bit, counted from zero."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.cttz(values[0], ir.IntType(1)(0))
@@ -176,6 +195,8 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
 
 @intrinsic
 def lane(typing: Any, vector: Any, index: Any) -> Any:
+    """The number in one lane."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.extract_element(*values)
 
@@ -184,6 +205,8 @@ def lane(typing: Any, vector: Any, index: Any) -> Any:
 
 @intrinsic
 def zeros_like(typing: Any, vector: Any) -> Any:
+    """A vector of zeros of the same type."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return values[0].type(None)
 
@@ -192,7 +215,7 @@ def zeros_like(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def swap_pairs(typing: Any, vector: Any) -> Any:
-    """Lanes 1, 0, 3, 2..."""
+    """The vector with its lanes in the order 1, 0, 3, 2..."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         mask = ir.VectorType(_INT32, vector.width)([k ^ 1 for k in range(vector.width)])
@@ -207,7 +230,8 @@ def power_of_two(typing: Any, vector: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         # Beside 2^52 a whole number lands in the lowest bits, from where it shifts to the exponent.
-        kind, integers = values[0].type, ir.VectorType(ir.IntType(64), vector.width)
+        kind = values[0].type
+        integers = ir.VectorType(ir.IntType(64), vector.width)
         biased = builder.fadd(values[0], kind([2.0**52 + 1023] * vector.width))
         bits = builder.shl(builder.bitcast(biased, integers), integers([52] * vector.width))
         return builder.bitcast(bits, kind)
@@ -231,6 +255,7 @@ def rough_inverse_cube_root(typing: Any, vector: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Vector) -> Any:
+    """A pointer to the vector at a flat offset or a tuple of indices."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
     if isinstance(index_type, types.BaseTuple):
@@ -244,6 +269,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Ve
 
 
 def _loading(array: Any, index: Any, width: int) -> Any:
+    """The signature and code generator of a load of `width` values from a contiguous array."""
     if array.layout != "C":
         return None
     vector = Vector(array.dtype, width)
@@ -257,23 +283,25 @@ def _loading(array: Any, index: Any, width: int) -> Any:
 
 @intrinsic
 def load8(typing: Any, array: Any, index: Any) -> Any:
-    """Eight values from a flat offset or a tuple of indices."""
+    """Load eight consecutive values, from a flat offset or a tuple of indices."""
     return _loading(array, index, 8)
 
 
 @intrinsic
 def load16(typing: Any, array: Any, index: Any) -> Any:
+    """Load 16 consecutive values, from a flat offset or a tuple of indices."""
     return _loading(array, index, 16)
 
 
 @intrinsic
 def load_wide(typing: Any, array: Any, index: Any) -> Any:
-    """128 bytes: 16 doubles or 32 singles, so that one loop serves both precisions."""
+    """Load 128 bytes: 16 doubles or 32 singles, so that one loop serves both precisions."""
     return _loading(array, index, 1024 // array.dtype.bitwidth)
 
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write a vector into an array, at a flat offset or a tuple of indices."""
     if array.layout != "C" or array.dtype != vector.dtype:
         return None
 
@@ -286,6 +314,8 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 def _filling(value: Any, width: int) -> Any:
+    """The signature and code generator of a vector of `width` equal numbers."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _operands(context, builder, signature, values)[0]
 
@@ -294,9 +324,11 @@ def _filling(value: Any, width: int) -> Any:
 
 @intrinsic
 def fill8(typing: Any, value: Any) -> Any:
+    """A vector of eight copies of a number."""
     return _filling(value, 8)
 
 
 @intrinsic
 def fill16(typing: Any, value: Any) -> Any:
+    """A vector of 16 copies of a number."""
     return _filling(value, 16)

@@ -22,7 +22,10 @@ PUBLISHED: dict[str, tuple[str, str, tuple[Any, ...]]] = {}
 
 
 def publish(module: str, name: str, arguments: tuple[Any, ...]) -> tuple[str, Any]:
-    """Compile or load a kernel. Returns a symbol for it that is the same in every process."""
+    """Compile or load a kernel, and make its address known to the linker.
+
+    Returns a symbol for it that is the same in every process, and its signature.
+    """
     callee = getattr(import_module(module), name)
     callee.compile(arguments)
     compiled = callee.overloads[arguments]
@@ -35,7 +38,7 @@ def publish(module: str, name: str, arguments: tuple[Any, ...]) -> tuple[str, An
 
 
 def by_address(callee: Function) -> Function:
-    """A name under which other kernels can call this one."""
+    """A stand-in through which other kernels call this one without copying its code."""
     where = callee.__module__, callee.__name__
 
     def stand_in(*arguments: Any) -> Any:

@@ -2,10 +2,14 @@
 
 Numba optimises every function and makes machine code of it, and then does both again inside each
 caller. A helper is only ever run inside its callers.
+
+The environment variable PLANETPACK_PLAIN_COMPILER=1 switches back to Numba's own compiler, to tell
+whether a fault comes from this module.
 """
 
 import contextlib
 import gc
+import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,8 +19,10 @@ _ALLOCATIONS = 100_000  # between collections: nearly all that the compiler make
 
 
 class _Library(codegen.JITCodeLibrary):
+    """The code of one kernel, which is optimised and turned into machine code."""
+
     def _optimize_functions(self, module: Any) -> None:
-        """Numba sets up its passes for each declaration too."""
+        """Optimise the definitions. Numba's own method sets up passes for declarations too."""
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:
@@ -25,7 +31,7 @@ class _Library(codegen.JITCodeLibrary):
 
 
 class _WithoutEnvironment:
-    """A helper never calls Python, and has no machine code in which to note how it would."""
+    """A code generator that records no Python environment, since a helper never calls Python."""
 
     def __init__(self, generator: Any) -> None:
         self._generator = generator
@@ -38,6 +44,8 @@ class _WithoutEnvironment:
 
 
 class _ForLinking(_Library):
+    """The code of a helper, which is only linked into callers and gets no machine code."""
+
     @property
     def codegen(self) -> Any:
         return _WithoutEnvironment(self._codegen)
@@ -55,6 +63,7 @@ class _ForLinking(_Library):
 
 @contextlib.contextmanager
 def _seldom_collecting() -> Iterator[None]:
+    """Run the garbage collector less often inside this block."""
     usual = gc.get_threshold()
     gc.set_threshold(usual[0] and max(usual[0], _ALLOCATIONS), *usual[1:])
     try:
@@ -63,7 +72,9 @@ def _seldom_collecting() -> Iterator[None]:
         gc.set_threshold(*usual)
 
 
-class Pipeline(compiler.Compiler):
+class _Pipeline(compiler.Compiler):
+    """Numba's compiler, writing into the libraries above."""
+
     def compile_extra(self, function: Any) -> Any:
         state = self.state
         kind = _ForLinking if state.flags.no_cpython_wrapper else _Library
@@ -71,3 +82,7 @@ class Pipeline(compiler.Compiler):
         state.library.enable_object_caching()
         with _seldom_collecting():
             return super().compile_extra(function)
+
+
+PLAIN_COMPILER = os.environ.get("PLANETPACK_PLAIN_COMPILER", "") not in ("", "0")
+PIPELINE = compiler.Compiler if PLAIN_COMPILER else _Pipeline

@@ -13,6 +13,7 @@ from numba.extending import intrinsic
 
 
 def address_of(callee: Any, *examples: Any) -> int:
+    """Compile or load a kernel for arguments of the examples' types, and return its address."""
     arguments = tuple(map(numba.typeof, examples))
     callee.compile(arguments)
     compiled = callee.overloads[arguments]
@@ -22,6 +23,8 @@ def address_of(callee: Any, *examples: Any) -> int:
 
 @intrinsic
 def call(typing: Any, address: Any, first: Any, second: Any) -> Any:
+    """Call the kernel at an address with two arguments, and return the float that it gives."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         shape = types.float64, signature.args[1:]
         kind = context.call_conv.get_function_type(*shape)

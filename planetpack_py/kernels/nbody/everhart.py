@@ -34,27 +34,33 @@ from planetpack_py.kernels.nbody.collocation import (
 )
 from planetpack_py.kernels.rounding import TINY
 
+# The rows of `System.state`.
 POSITION, VELOCITY, _POSITION_CARRY, _VELOCITY_CARRY = range(4)
+# The entries of `System.clock`: days since the epoch; the last and the next step, in days; the
+# steps taken; the index of the next time to visit; and the two running integrals of MEGNO.
 TIME, LAST_STEP, NEXT_STEP, STEPS, CURSOR, GROWTH, MEGNO_AREA = range(7)
-INVERSE_CUBE = 3
-_MOST_ITERATIONS = 24
+INVERSE_CUBE = 3  # the row of `System.pairs` that holds 1/r^3
+_MOST_ITERATIONS = 24  # of a step's forces; a step that needs more is too long
 _ROUNDING = 1e-13  # a relative change of the forces that may be all rounding
 
 
 class System(NamedTuple):
-    """Barycentric, in au and days. Body 0 is the star."""
+    """An N-body system and its variations, barycentric, in au and days. Body 0 is the star."""
 
     gravity: Array  # (sets, bodies) G m
     state: Array  # (sets, 4, 3 bodies) position, velocity, and what rounding has left of each
     forces: Array  # (sets, 3 bodies, 8) accelerations at the nodes of the last step
     scratch: Array  # (3 x 3 bodies + 8, 8) node positions, forces, predictor, small terms
     pairs: Array  # (pairs, 5, 8) separation, 1/r^3 and 3/r^2
-    clock: Array  # (7,)
+    clock: Array  # (7,) see TIME and the names beside it
 
 
 @inlined
 def _combine(weights: Array, row: int, forces: Array, coordinate: int) -> Lanes:
-    """Two running sums, because one would wait on itself."""
+    """One coordinate's forces times the 8 x 8 matrix that begins at this row of `weights`.
+
+    There are two running sums, because a single one would wait on itself.
+    """
     even = load8(weights, (row, 0)) * forces[coordinate, 0]
     odd = load8(weights, (row + 1, 0)) * forces[coordinate, 1]
     for j in range(2, 8, 2):
@@ -65,6 +71,7 @@ def _combine(weights: Array, row: int, forces: Array, coordinate: int) -> Lanes:
 
 @inlined
 def _add(scratch: Array, row: int, x: Lanes, y: Lanes, z: Lanes) -> None:
+    """Add a three-dimensional vector, at all eight nodes, to three rows of the scratch."""
     store(scratch, (row, 0), load8(scratch, (row, 0)) + x)
     store(scratch, (row + 1, 0), load8(scratch, (row + 1, 0)) + y)
     store(scratch, (row + 2, 0), load8(scratch, (row + 2, 0)) + z)
@@ -72,6 +79,7 @@ def _add(scratch: Array, row: int, x: Lanes, y: Lanes, z: Lanes) -> None:
 
 @inlined
 def _separation(scratch: Array, i: int, j: int) -> tuple[Lanes, Lanes, Lanes]:
+    """The vector from body i to body j, at all eight nodes."""
     return (
         load8(scratch, (3 * j, 0)) - load8(scratch, (3 * i, 0)),
         load8(scratch, (3 * j + 1, 0)) - load8(scratch, (3 * i + 1, 0)),
@@ -81,8 +89,12 @@ def _separation(scratch: Array, i: int, j: int) -> tuple[Lanes, Lanes, Lanes]:
 
 @inlined
 def _attract(system: System) -> None:
-    scratch, pairs, gm = system.scratch, system.pairs, system.gravity[0]
-    new, pair = 3 * gm.size, 0
+    """Add up Newton's accelerations at the nodes, and keep each pair's separation."""
+    scratch = system.scratch
+    pairs = system.pairs
+    gm = system.gravity[0]
+    first_force = 3 * gm.size
+    pair = 0
     for i in range(gm.size):
         for j in range(i + 1, gm.size):
             x, y, z = _separation(scratch, i, j)
@@ -94,39 +106,43 @@ def _attract(system: System) -> None:
             store(pairs, (pair, INVERSE_CUBE, 0), cube)
             store(pairs, (pair, 4, 0), square)
             pull, push = cube * gm[j], cube * -gm[i]
-            _add(scratch, new + 3 * i, x * pull, y * pull, z * pull)
-            _add(scratch, new + 3 * j, x * push, y * push, z * push)
+            _add(scratch, first_force + 3 * i, x * pull, y * pull, z * pull)
+            _add(scratch, first_force + 3 * j, x * push, y * push, z * push)
             pair += 1
 
 
 @inlined
 def _attract_varied(system: System, index: int) -> None:
-    scratch, pairs = system.scratch, system.pairs
+    """Add up the first-order change of the accelerations for one variation."""
+    scratch = system.scratch
+    pairs = system.pairs
     gm, d_gm = system.gravity[0], system.gravity[index]
-    new, pair = 3 * gm.size, 0
+    first_force = 3 * gm.size
+    pair = 0
     for i in range(gm.size):
         for j in range(i + 1, gm.size):
             dx, dy, dz = _separation(scratch, i, j)
-            x, y, z = (
-                load8(pairs, (pair, 0, 0)),
-                load8(pairs, (pair, 1, 0)),
-                load8(pairs, (pair, 2, 0)),
-            )
+            x = load8(pairs, (pair, 0, 0))
+            y = load8(pairs, (pair, 1, 0))
+            z = load8(pairs, (pair, 2, 0))
             cube = load8(pairs, (pair, INVERSE_CUBE, 0))
             radial = (x * dx + y * dy + z * dz) * load8(pairs, (pair, 4, 0))
             dx, dy, dz = dx - x * radial, dy - y * radial, dz - z * radial
             a, b = cube * gm[j], cube * d_gm[j]
-            _add(scratch, new + 3 * i, dx * a + x * b, dy * a + y * b, dz * a + z * b)
+            _add(scratch, first_force + 3 * i, dx * a + x * b, dy * a + y * b, dz * a + z * b)
             a, b = cube * -gm[i], cube * -d_gm[i]
-            _add(scratch, new + 3 * j, dx * a + x * b, dy * a + y * b, dz * a + z * b)
+            _add(scratch, first_force + 3 * j, dx * a + x * b, dy * a + y * b, dz * a + z * b)
             pair += 1
 
 
 @helper
 def _collocate(system: System, index: int, h: float, tolerance: float) -> bool:
-    """Iterate one set's forces at the nodes, until they change by less than the tolerance."""
-    state, forces, scratch = system.state[index], system.forces[index], system.scratch
-    size, previous = forces.shape[0], np.inf
+    """Iterate one set's forces at the nodes of a step of h days. Returns whether they settled."""
+    state = system.state[index]
+    forces = system.forces[index]
+    scratch = system.scratch
+    size = forces.shape[0]
+    previous = np.inf
     # All that is too small to change with the iteration is summed first, so that it is not lost.
     for c in range(size):
         small = (
@@ -159,11 +175,12 @@ def _collocate(system: System, index: int, h: float, tolerance: float) -> bool:
 
 
 @helper
-def _extrapolate(system: System, origin: float, ratio: float) -> None:
-    """Everhart's predictor: the last step's polynomial at the new nodes."""
-    scratch, size = system.scratch, system.forces.shape[1]
+def _extrapolate(system: System, ratio: float) -> None:
+    """Predict the forces of a step `ratio` times the last, from the last step's polynomial."""
+    scratch = system.scratch
+    size = system.forces.shape[1]
     # Far beyond a short step the polynomial is worse than its value at the step's end.
-    at = load8(NODES, 0) * (ratio if 0 < ratio < 3 else 0.0) + origin
+    at = load8(NODES, 0) * (ratio if 0 < ratio < 3 else 0.0) + 1.0
     for j in range(8):
         basis = fill8(LEADING[j])
         for k in range(8):
@@ -179,7 +196,8 @@ def _extrapolate(system: System, origin: float, ratio: float) -> None:
 @helper
 def roughness(system: System) -> float:
     """The force's seventh Legendre coefficient over the force, for the planet where it is most."""
-    worst, forces = 0.0, system.forces[0]
+    worst = 0.0
+    forces = system.forces[0]
     for body in range(3, forces.shape[0], 3):
         coefficient = size = 0.0
         for c in range(body, body + 3):
@@ -193,10 +211,10 @@ def roughness(system: System) -> float:
 
 @helper
 def attempt(system: System, h: float, tolerance: float) -> bool:
-    """Solve for the system's forces over a step of h, without moving it."""
+    """Solve for the forces over a step of h days, without moving. Returns whether they settled."""
     last = system.clock[LAST_STEP]
     if last:
-        _extrapolate(system, 1.0, h / last)
+        _extrapolate(system, h / last)
     return _collocate(system, as_int(0), h, tolerance)
 
 
@@ -210,12 +228,13 @@ def abandon(system: System) -> None:
 
 @inlined
 def _weighted(force: Lanes, weights: Array, rest: Array) -> Lanes:
+    """The forces times weights that are given as doubles and what those leave out."""
     return fused(force, load8(weights, 0), force * load8(rest, 0))
 
 
 @inlined
 def _accumulate(state: Array, row: int, carry: int, c: int, increment: float) -> None:
-    """Kahan's compensated sum."""
+    """Add to one coordinate of the state by Kahan's compensated sum."""
     corrected = increment + state[carry, c]
     moved = state[row, c] + corrected
     state[carry, c] = corrected - (moved - state[row, c])

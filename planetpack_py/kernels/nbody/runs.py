@@ -29,6 +29,7 @@ from planetpack_py.kernels.orbits.kepler import true_anomaly
 from planetpack_py.kernels.orbits.quantities import GRAVITY, elements, jacobi_masses
 from planetpack_py.kernels.rounding import TINY
 
+# How a run ended. PAUSED means that it can go on, and UNRESOLVED that its step is too long.
 FINISHED, PAUSED, ENCOUNTER, EJECTION, UNRESOLVED = range(5)
 # At a constant step, a force this rough means an error of about 1e-8 a step.
 _ROUGHEST = 2e-3
@@ -39,7 +40,11 @@ _VARIATION_TOLERANCE = 1e-8  # a Jacobian only steers the fit and gives its erro
 def _in_plane(
     longitude: complex, k: complex, h: complex
 ) -> tuple[complex, complex, complex, complex]:
-    """Position and velocity for a = n = 1, through the eccentric longitude: regular at e = 0."""
+    """x, y, vx and vy in an orbit's plane, for a = n = 1.
+
+    The arguments are the mean longitude, e cos(omega) and e sin(omega). It goes through the
+    eccentric longitude, which is regular at e = 0.
+    """
     e, omega = math.hypot(k.real, h.real), math.atan2(h.real, k.real)
     cosines, sines = true_anomaly(fill8((longitude.real - omega) / TURN), e)
     angle = omega + math.atan2(math.sqrt(1 - e * e) * lane(sines, 0), lane(cosines, 0) + e)
@@ -47,7 +52,8 @@ def _in_plane(
     c0, s0 = math.cos(angle), math.sin(angle)
     change = (longitude.imag + k.imag * s0 - h.imag * c0) / (1 - k.real * c0 - h.real * s0)
     c, s = complex(c0, -s0 * change), complex(s0, c0 * change)
-    beta, speed = dual.inverse(1 + dual.sqrt(1 - k * k - h * h)), dual.inverse(1 - k * c - h * s)
+    beta = dual.inverse(1 + dual.sqrt(1 - k * k - h * h))
+    speed = dual.inverse(1 - k * c - h * s)
     xx, xy, yy = 1 - h * h * beta, h * k * beta, 1 - k * k * beta
     return (
         xx * c + xy * s - k,
@@ -59,9 +65,10 @@ def _in_plane(
 
 @kernel
 def barycentric(theta: Array, orbits: Orbits, gravity: Array, state: Array) -> None:
-    """G m (bodies,) and the state (2, 3 bodies) from Jacobi elements. All are complex.
+    """Write G m (bodies,) and the barycentric state (2, 3 bodies) of theta's Jacobi elements.
 
-    z points away from the observer. A coplanar system is laid out edge-on.
+    All are complex, to carry a derivative, and `state` must come as zeros. z points away from the
+    observer. A coplanar system is laid out edge-on.
     """
     gravity[0] = GRAVITY * theta[theta.size - 1]
     for rank in range(orbits.interacting.size):
@@ -71,8 +78,10 @@ def barycentric(theta: Array, orbits: Orbits, gravity: Array, state: Array) -> N
         gravity[rank + 1] = GRAVITY * mass
         # The elements are the star's, so the planet is on the other side.
         size = -dual.power(GRAVITY * central * dual.inverse(n * n), 1 / 3)
-        plane, share = _in_plane(longitude, k, h), mass * dual.inverse(central)
-        cos_i, sin_i, node = 0j, 1 + 0j, 0j
+        plane = _in_plane(longitude, k, h)
+        share = mass * dual.inverse(central)
+        cos_i, sin_i = 0j, 1 + 0j
+        node = 0j
         if not orbits.coplanar:
             slot = plane_slot(orbits, rank)
             inclination, node = theta[slot], theta[slot + 1]
@@ -95,12 +104,15 @@ def barycentric(theta: Array, orbits: Orbits, gravity: Array, state: Array) -> N
 def visit(
     system: System, times: Array, tolerance: float, shortest: float, pause: int, out: Array
 ) -> int:
-    """Land on each time in turn, with a variable step. out[set, time] is the star's z velocity.
+    """Integrate to each time in turn, with a variable step, and return the status.
 
-    The step's error goes as the 16th power of what the force's 7th coefficient measures, and
-    `tolerance` bounds it relative to the orbit's size. Call again after PAUSED.
+    out[set, time] gets the star's z velocity in au a day. The step's error goes as the 16th power
+    of what the force's 7th coefficient measures, and `tolerance` bounds it relative to the orbit's
+    size. The need for a step under `shortest` days is an ENCOUNTER. After `pause` steps it returns
+    PAUSED, and can be called again.
     """
-    clock, allowed = system.clock, 4 * tolerance ** (7 / 16)
+    clock = system.clock
+    allowed = 4 * tolerance ** (7 / 16)
     for _ in range(pause):
         cursor = int(clock[CURSOR])
         if cursor == times.size:
@@ -117,7 +129,8 @@ def visit(
         target = times[cursor]
         if abs(gap) > clock[NEXT_STEP]:
             target = clock[TIME] + gap / np.ceil(abs(gap) / clock[NEXT_STEP])
-        h, ratio = target - clock[TIME], 0.4
+        h = target - clock[TIME]
+        ratio = 0.4  # of the ideal step to this one, if its forces do not settle
         if attempt(system, h, 30 * tolerance):
             ratio = (allowed / (roughness(system) + TINY)) ** (1 / 7)
         if ratio >= 0.75:
@@ -133,8 +146,10 @@ def visit(
 
 @helper
 def _track_chaos(system: System, h: float) -> None:
-    """MEGNO (Cincotta, Giordano & Simo 2003), from a variation that is kept at unit length."""
-    state, clock, square = system.state[1], system.clock, 0.0
+    """Update MEGNO (Cincotta, Giordano & Simo 2003), and rescale the variation to unit length."""
+    state = system.state[1]
+    clock = system.clock
+    square = 0.0
     for c in range(state.shape[1]):
         square += state[POSITION, c] ** 2 + state[VELOCITY, c] ** 2
     shrink = 1 / math.sqrt(square)
@@ -146,22 +161,26 @@ def _track_chaos(system: System, h: float) -> None:
     clock[MEGNO_AREA] += clock[GROWTH] / clock[TIME] * h
 
 
-@kernel
+@helper
 def run(
     system: System, h: float, steps: int, closest: Array, farthest: float, culprit: Array
 ) -> int:
-    """Take constant steps, iterated to rounding, which keeps the method symplectic.
+    """Take constant steps of h days, and return the status.
 
-    closest is the least distance allowed for each pair. culprit gets the two bodies at fault.
+    Each is iterated to rounding, which keeps the method symplectic. `closest` is the least distance
+    allowed for each pair, and `farthest` the greatest from the star, in au. `culprit` gets the two
+    bodies that break either limit.
     """
     bodies = system.gravity.shape[1]
     for _ in range(steps):
-        converged, pair = attempt(system, h, 0.0), 0
+        converged = attempt(system, h, 0.0)
+        pair = 0
         for i in range(bodies):
             for j in range(i + 1, bodies):
                 nearness = largest(load8(system.pairs, (pair, INVERSE_CUBE, 0)))
                 near = nearness * closest[pair] ** 3 > 1
-                if converged and (near or (i == 0 and nearness * farthest**3 < 1)):
+                far = i == 0 and nearness * farthest**3 < 1
+                if converged and (near or far):
                     culprit[0], culprit[1] = i, j
                     return ENCOUNTER if near else EJECTION
                 pair += 1

@@ -23,13 +23,14 @@ SPREAD = 16  # cells that a point is spread over
 # 1e-14 at this width, on a grid twice as fine as the frequencies need.
 SHARPNESS = 2.30 * SPREAD
 # Past these the sums' error of 1e-14 would be magnified beyond 1e-10 in the power.
-_WELL_POSED, _LEAST_DETERMINANT = 2e-3, 1e-9
+_WELL_POSED = 2e-3  # the normal matrix's determinant over its trace
+_LEAST_DETERMINANT = 1e-9
 _LANES = np.arange(16.0)
 
 
 @kernel
 def waves(time: Array, low: float, step: float, out: Array) -> None:
-    """out (frequencies, 2, padded): the cosine and the sine at even steps of frequency."""
+    """Fill out (frequencies, 2, padded) with cos and sin of 2 pi f t, at f = low + k step."""
     for k in range(out.shape[0]):
         for i in range(0, time.size, 8):
             c, s = cos_sin(load8(time, i) * (low + k * step))
@@ -46,34 +47,43 @@ def unfold(products: Array, out: Array) -> None:
     """
     half = products.shape[2]
     for block in range(products.shape[0]):
-        real, imaginary, middle = products[block, 0], products[block, 1], (2 * block + 1) * half
+        real, imaginary = products[block, 0], products[block, 1]
+        middle = (2 * block + 1) * half
         for j in range(half):
-            rc, rs, ic, into = real[j, 0], real[j, 1], imaginary[j, 0], imaginary[j, 1]
+            real_cos, real_sin = real[j, 0], real[j, 1]
+            imag_cos, imag_sin = imaginary[j, 0], imaginary[j, 1]
             above, below = as_index(middle + j), as_index(middle - 1 - j)
-            out[0, above], out[1, above] = rc - into, ic + rs
-            out[0, below], out[1, below] = rc + into, ic - rs
+            out[0, above], out[1, above] = real_cos - imag_sin, imag_cos + real_sin
+            out[0, below], out[1, below] = real_cos + imag_sin, imag_cos - real_sin
 
 
 @kernel
 def sums_at(points: Array, frequencies: Array, out: Array) -> None:
-    """out (6, frequencies): the real and imaginary parts of the sums of w z, w y z and w z^2.
+    """Fill out (6, frequencies) with the real and imaginary parts of three sums, taken directly.
 
-    z is exp(2 pi i f t), and points is (3, padded): t, w and w y.
+    They are the sums of w z, w y z and w z^2, where z is exp(2 pi i f t). `points` is (3, padded):
+    the time t, the weight w, and w y.
     """
     for k in range(frequencies.size):
         wc = ws = yc = ys = cc = cs = fill8(0.0)
         for i in range(0, points.shape[1], 8):
             c, s = cos_sin(load8(points, (0, i)) * frequencies[k])
-            w, y = load8(points, (1, i)), load8(points, (2, i))
-            wc, ws, yc, ys = wc + c * w, ws + s * w, yc + c * y, ys + s * y
+            w = load8(points, (1, i))
+            y = load8(points, (2, i))
+            wc, ws = wc + c * w, ws + s * w
+            yc, ys = yc + c * y, ys + s * y
             cc, cs = cc + (c * c - s * s) * w, cs + c * s * w
-        out[0, k], out[1, k], out[2, k], out[3, k] = total(wc), total(ws), total(yc), total(ys)
+        out[0, k], out[1, k] = total(wc), total(ws)
+        out[2, k], out[3, k] = total(yc), total(ys)
         out[4, k], out[5, k] = total(cc), 2 * total(cs)
 
 
 @kernel
 def spread(points: Array, middle: float, step: float, grids: Array) -> None:
-    """Spread the three sums' terms onto grids (3, 2, cells + SPREAD), ready for an FFT."""
+    """Spread the terms of the sums of `sums_at` onto grids (3, 2, cells + SPREAD) for an FFT.
+
+    The FFT then gives the sums at frequencies `step` apart, around the frequency `middle`.
+    """
     cells = grids.shape[2] - SPREAD
     for start in range(0, points.shape[1], 16):
         cosines, sines = cos_sin(load16(points, (0, start)) * middle)
@@ -91,6 +101,7 @@ def spread(points: Array, middle: float, step: float, grids: Array) -> None:
                     shape = shape * (x * (1 / k)) + 1.0
                 for _ in range(6):
                     shape *= shape
+                # Rows 0 and 1 are at the frequency, and row 2 at twice the frequency.
                 for row in range(2 * multiple - 2, multiple + 1):
                     weighted = shape * points[2 if row == 1 else 1, i]
                     store(grids, (row, 0, cell), load16(grids, (row, 0, cell)) + weighted * c)
@@ -100,12 +111,15 @@ def spread(points: Array, middle: float, step: float, grids: Array) -> None:
 
 @kernel
 def explained(sums: Array, floating: bool, scale: float, out: Array) -> None:
-    """Zechmeister & Kuerster 2009, eq. 5, with a scale of 1 / YY; NaN where rounding spoils it.
+    """Write the generalised Lomb-Scargle power into `out`: Zechmeister & Kuerster 2009, eq. 5.
 
-    The weights sum to one and the data have zero mean. Without `floating`, the mean is not fitted.
+    `sums` is as `sums_at` gives it, for weights that sum to one and data of zero mean, and `scale`
+    is 1 / YY. Without `floating`, the mean is not fitted. The power is NaN where rounding spoils
+    it.
     """
     for k in range(out.size):
-        c, s, yc, ys = sums[0, k] * floating, sums[1, k] * floating, sums[2, k], sums[3, k]
+        c, s = sums[0, k] * floating, sums[1, k] * floating
+        yc, ys = sums[2, k], sums[3, k]
         cc, ss = 0.5 + 0.5 * sums[4, k] - c * c, 0.5 - 0.5 * sums[4, k] - s * s
         cs = 0.5 * sums[5, k] - c * s
         determinant = cc * ss - cs * cs

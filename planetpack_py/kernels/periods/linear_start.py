@@ -12,20 +12,22 @@ from planetpack_py.kernels.jit.decorators import Array, inlined, summing
 from planetpack_py.kernels.jit.lanes import fill8, load8, store, total
 
 _FARTHEST = 9.0  # squared errors by which the base model may move, for the start to be of use
-_LARGEST_CHANGE = 0.5  # of a variance
-_APART = 1e-6  # a determinant, over the square of the total weight
+_LARGEST_CHANGE = 0.5  # relative: the most that one step may change a variance
+_LEAST_DETERMINANT = 1e-6  # over the squared total weight: below it the sinusoid is degenerate
 
 
 class LinearStart(NamedTuple):
-    """No rows in `points` means that there is none."""
+    """The fit without a signal, linearised. If `points` has no rows, there is no prediction."""
 
     points: Array  # (3, padded) weights, residuals, and what a squared residual adds to a score
     directions: Array  # (k, padded) the curve's, orthonormal under the weights
     moves: Array  # (k, slots) how theta goes along each
     noises: Array  # (datasets, 2) the inverse information, and the relative change for a unit one
-    height: float  # ln L~ without the signal
-    bend: float  # the most by which the curvature differs from the Fisher matrix, relatively
-    trusted: bool  # whether the height may be taken from here
+    loglik: float  # ln L~ without the signal
+    nonlinearity: (
+        float  # the most by which the curvature differs from the Fisher matrix, relatively
+    )
+    trusted: bool  # whether ln L~ may be taken from here
 
 
 @summing
@@ -37,72 +39,93 @@ def _sum(values: Array) -> float:
 
 
 @inlined
-def _fit_wave(
-    guide: LinearStart, rows: Array, first: int, along: Array
+def _fit_sinusoid(
+    linear: LinearStart, rows: Array, first: int, overlaps: Array
 ) -> tuple[float, float, float]:
-    """The amplitudes and the fall in chi^2, and in `along` what the base gives up to them."""
+    """Fit rows `first` and `first + 1`, a cosine and a sine, beside the linearised model.
+
+    Returns their amplitudes and the fall in chi^2, which is NaN if they are degenerate. The first
+    row of `overlaps` (2, k) gets how far the model must move back along each of its directions.
+    """
     cc = cs = ss = yc = ys = fill8(0.0)
     for i in range(0, rows.shape[1], 8):
-        c, s, w = load8(rows, (first, i)), load8(rows, (first + 1, i)), load8(guide.points, (0, i))
-        y = load8(guide.points, (1, i)) * w
-        cc, cs, ss, yc, ys = cc + c * w * c, cs + c * w * s, ss + s * w * s, yc + c * y, ys + s * y
+        c, s = load8(rows, (first, i)), load8(rows, (first + 1, i))
+        w = load8(linear.points, (0, i))
+        y = load8(linear.points, (1, i)) * w
+        cc, cs, ss = cc + c * w * c, cs + c * w * s, ss + s * w * s
+        yc, ys = yc + c * y, ys + s * y
     uu, us, vv = total(cc), total(cs), total(ss)
-    whole = uu + vv
-    for k in range(along.shape[1]):
+    trace = uu + vv
+    for k in range(overlaps.shape[1]):
         a = b = fill8(0.0)
         for i in range(0, rows.shape[1], 8):
-            q = load8(guide.directions, (k, i)) * load8(guide.points, (0, i))
+            q = load8(linear.directions, (k, i)) * load8(linear.points, (0, i))
             a, b = a + load8(rows, (first, i)) * q, b + load8(rows, (first + 1, i)) * q
-        along[0, k], along[1, k] = total(a), total(b)
-        uu, us, vv = uu - along[0, k] ** 2, us - along[0, k] * along[1, k], vv - along[1, k] ** 2
-    determinant, yu, yv = uu * vv - us * us, total(yc), total(ys)
-    if not determinant > _APART * whole * whole:
+        overlaps[0, k], overlaps[1, k] = total(a), total(b)
+        uu = uu - overlaps[0, k] ** 2
+        us = us - overlaps[0, k] * overlaps[1, k]
+        vv = vv - overlaps[1, k] ** 2
+    determinant = uu * vv - us * us
+    yu, yv = total(yc), total(ys)
+    if not determinant > _LEAST_DETERMINANT * trace * trace:
         return 0.0, 0.0, np.nan
-    cosine, sine = (vv * yu - us * yv) / determinant, (uu * yv - us * yu) / determinant
-    for k in range(along.shape[1]):
-        along[0, k] = cosine * along[0, k] + sine * along[1, k]
+    cosine = (vv * yu - us * yv) / determinant
+    sine = (uu * yv - us * yu) / determinant
+    for k in range(overlaps.shape[1]):
+        overlaps[0, k] = cosine * overlaps[0, k] + sine * overlaps[1, k]
     return cosine, sine, cosine * yu + sine * yv
 
 
 @inlined
 def linear_start(
-    guide: LinearStart, problem: Problem, rows: Array, theta: Array, along: Array, start: Array
+    linear: LinearStart, problem: Problem, rows: Array, theta: Array, overlaps: Array, start: Array
 ) -> tuple[float, float]:
-    """Fill in `start`, and return its ln L~ and a bound on the error of that: NaN for no start.
+    """Predict the fit with the sinusoid that is in `rows`, and write its theta into `start`.
 
-    The last row of `rows` is overwritten.
+    Returns its ln L~ and a bound on the error of that. Both are NaN if there is no prediction, and
+    the bound is infinite if it serves only as a start. The residuals' row of `rows` is overwritten.
     """
-    first, left = problem.basis.shape[0] - 2, problem.curve_slots
-    cosine, sine, gain = _fit_wave(guide, rows, first, along)
+    first = problem.basis.shape[0] - 2  # the cosine's slot
+    residual_row = first_jitter = problem.curve_slots
+    cosine, sine, gain = _fit_sinusoid(linear, rows, first, overlaps)
     moved = 0.0
-    for k in range(along.shape[1]):
-        moved += along[0, k] ** 2
-    if not (moved * guide.bend < _FARTHEST and gain >= 0):
+    for k in range(overlaps.shape[1]):
+        moved += overlaps[0, k] ** 2
+    if not (moved * linear.nonlinearity < _FARTHEST and gain >= 0):
         return np.nan, np.nan
     for slot in range(theta.size):
         start[slot] = theta[slot]
     start[first], start[first + 1] = cosine, sine
     for i in range(0, rows.shape[1], 8):
-        before = load8(guide.points, (1, i))
+        before = load8(linear.points, (1, i))
         after = before - load8(rows, (first, i)) * cosine - load8(rows, (first + 1, i)) * sine
-        for k in range(along.shape[1]):
-            after += load8(guide.directions, (k, i)) * along[0, k]
-        store(rows, (left, i), (after * after - before * before) * load8(guide.points, (2, i)))
-    for k in range(along.shape[1]):
+        for k in range(overlaps.shape[1]):
+            after += load8(linear.directions, (k, i)) * overlaps[0, k]
+        store(
+            rows,
+            (residual_row, i),
+            (after * after - before * before) * load8(linear.points, (2, i)),
+        )
+    for k in range(overlaps.shape[1]):
         for slot in range(problem.curve_slots):
-            start[slot] -= guide.moves[k, slot] * along[0, k]
-    height, error = guide.height + gain / (2 * problem.gammas[0]), 0.5 * moved * guide.bend
-    for dataset in range(guide.noises.shape[0]):
+            start[slot] -= linear.moves[k, slot] * overlaps[0, k]
+    loglik = linear.loglik + gain / (2 * problem.gammas[0])
+    error = 0.5 * moved * linear.nonlinearity
+    for dataset in range(linear.noises.shape[0]):
         low, high = problem.ranges[dataset, 0], problem.ranges[dataset, 1]
-        score = _sum(rows[left, low:high])
-        step = score * guide.noises[dataset, 0]
-        change = abs(step) * guide.noises[dataset, 1]
-        start[left + dataset] += step / max(1.0, change / _LARGEST_CHANGE)
+        score = _sum(rows[residual_row, low:high])
+        step = score * linear.noises[dataset, 0]
+        change = abs(step) * linear.noises[dataset, 1]
+        start[first_jitter + dataset] += step / max(1.0, change / _LARGEST_CHANGE)
         points = high - low
-        height += 0.5 * step * score
+        loglik += 0.5 * step * score
         # The weights' change moves the curve too, and their own curvature is only about Fisher's.
-        error += change * change * (0.5 * along.shape[1] + gain + 2 * np.sqrt(points))
+        error += change * change * (0.5 * overlaps.shape[1] + gain + 2 * np.sqrt(points))
     for slot in problem.free:
         inside = min(max(start[slot], problem.limits[0, slot]), problem.limits[1, slot])
-        error, start[slot] = error if inside == start[slot] else np.inf, inside
-    return height, error if guide.trusted else np.inf
+        if inside != start[slot]:
+            error = np.inf
+        start[slot] = inside
+    if not linear.trusted:
+        error = np.inf
+    return loglik, error

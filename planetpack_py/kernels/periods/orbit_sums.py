@@ -1,6 +1,7 @@
 """The five sums of a linear fit of one orbit's shape, with a base model projected out.
 
 They are eqs. 20 and 43 of Cumming & Dragomir 2010, with the projection in place of the mean.
+With u = cos(nu) + e, s = sin(nu) and the residual y, they are the weighted sums uu, us, ss, yu, ys.
 """
 
 from typing import NamedTuple
@@ -8,34 +9,40 @@ from typing import NamedTuple
 import numpy as np
 
 from planetpack_py.kernels.jit.arrays import aligned_zeros
-from planetpack_py.kernels.jit.decorators import Array, allocating, as_int, inlined
+from planetpack_py.kernels.jit.decorators import Array, as_int, inlined
 from planetpack_py.kernels.jit.elementary import cos_sin
 from planetpack_py.kernels.jit.lanes import fill8, lane, load8, store, total
+from planetpack_py.kernels.jit.parallel import Items, ParallelKernel
 from planetpack_py.kernels.jit.pointers import call
 from planetpack_py.kernels.noise.covariance import BLOCK_COLUMNS
 from planetpack_py.kernels.orbits.kepler import true_anomalies
 
 _UU, _US, _SS, _YU, _YS = range(5)
 ROW_GROUP = 3  # rows whose sums share each load of the orbit
-_BATCH = BLOCK_COLUMNS // 2  # orbits whose u and s fill a block
+NODE_GROUP = BLOCK_COLUMNS // 2  # orbits whose u and s fill a block
 
 
 class Projection(NamedTuple):
-    """The points are in the order of the noise's chain."""
+    """The residuals and the base model, with the points in the order of the noise's solver."""
 
-    time: Array  # (padded,)
+    time: Array  # (padded,) days from the middle of the data
     rows: Array  # the residuals, the base's orthonormal basis and zeros, times V^-1/2
-    weight: Array  # (padded,)
-    seen: Array  # (padded,) one for a velocity, and zero for an indicator
+    weight: Array  # (padded,) the inverse variance of each point, or of its innovation
+    is_velocity: Array  # (padded,) one for a velocity, and zero for an indicator
     innovate: int  # the address of the noise solver's; zero under white noise
-    factor: Array
-    spare_rows: int
+    factor: Array  # the solver's factorisation of the noise covariance V
+    spare_rows: int  # the rows of scratch that the solver needs after the points
 
 
 @inlined
 def _project(projection: Projection, node: Array, wave: Array, out: Array) -> None:
-    """Put the orbit's u and s in `wave`, and all but their own products in `out`."""
-    size, rows, e = projection.time.size, projection.rows, node[1]
+    """Write one orbit's cos(nu) and sin(nu) into `wave`, and begin its sums in `out`.
+
+    yu and ys are complete. uu, us and ss get only the negative part that the base model takes.
+    """
+    size = projection.time.size
+    rows = projection.rows
+    e = node[1]
     true_anomalies(projection.time, node[0], node[2], e, wave[0], wave[1])
     uu = us = ss = 0.0
     for row in range(0, rows.shape[0], ROW_GROUP):
@@ -56,53 +63,61 @@ def _project(projection: Projection, node: Array, wave: Array, out: Array) -> No
 
 
 @inlined
-def _finish(out: Array, uu: float, us: float, ss: float) -> None:
-    out[_UU], out[_US], out[_SS] = max(out[_UU] + uu, 0.0), out[_US] + us, max(out[_SS] + ss, 0.0)
+def _add_products(out: Array, uu: float, us: float, ss: float) -> None:
+    """Complete uu, us and ss with the orbit's own weighted products."""
+    out[_UU] = max(out[_UU] + uu, 0.0)
+    out[_US] = out[_US] + us
+    out[_SS] = max(out[_SS] + ss, 0.0)
 
 
 @inlined
-def _white(projection: Projection, node: Array, wave: Array, out: Array) -> None:
+def _white_sums(projection: Projection, node: Array, wave: Array, out: Array) -> None:
+    """Write one node's five sums under white noise into `out`."""
     _project(projection, node, wave, out)
     uu = us = ss = fill8(0.0)
     for i in range(0, projection.time.size, 8):
-        u, s, w = load8(wave, (0, i)) + node[1], load8(wave, (1, i)), load8(projection.weight, i)
+        u, s = load8(wave, (0, i)) + node[1], load8(wave, (1, i))
+        w = load8(projection.weight, i)
         uu, us, ss = uu + u * w * u, us + u * w * s, ss + s * w * s
-    _finish(out, total(uu), total(us), total(ss))
+    _add_products(out, total(uu), total(us), total(ss))
 
 
 @inlined
 def _place_orbits(
     projection: Projection, nodes: Array, wave: Array, block: Array, out: Array
 ) -> None:
-    for k in range(_BATCH):
+    """Begin the sums of a group of nodes, and lay their u and s in `block` for the solver."""
+    for k in range(NODE_GROUP):
         e = 0.0
         if k < nodes.shape[0]:
             _project(projection, nodes[k], wave, out[k])
             e = nodes[k, 1]
         for i in range(projection.factor.shape[0]):
-            block[i, k] = (wave[0, i] + e) * projection.seen[i]
-            block[i, _BATCH + k] = wave[1, i] * projection.seen[i]
+            block[i, k] = (wave[0, i] + e) * projection.is_velocity[i]
+            block[i, NODE_GROUP + k] = wave[1, i] * projection.is_velocity[i]
 
 
 @inlined
 def _place_circles(
     projection: Projection, nodes: Array, wave: Array, block: Array, out: Array
 ) -> None:
-    """The same for sinusoids, which need no Kepler's equation and so can be the vector lanes."""
-    links, rows = np.uint64(projection.factor.shape[0]), projection.rows
-    for k in range(_BATCH):
+    """Like `_place_orbits` for circular orbits, which can be the lanes of one vector."""
+    points = np.uint64(projection.factor.shape[0])
+    rows = projection.rows
+    for k in range(NODE_GROUP):
         node = nodes[min(k, nodes.shape[0] - 1)]
         wave[0, k], wave[1, k] = node[0], node[2]
-    frequency, phase = load8(wave, (0, 0)), load8(wave, (1, 0))
-    for i in range(links):
+    frequency = load8(wave, (0, 0))
+    phase = load8(wave, (1, 0))
+    for i in range(points):
         cosine, sine = cos_sin(frequency * projection.time[i] + phase)
-        store(block, (i, 0), cosine * projection.seen[i])
-        store(block, (i, _BATCH), sine * projection.seen[i])
+        store(block, (i, 0), cosine * projection.is_velocity[i])
+        store(block, (i, NODE_GROUP), sine * projection.is_velocity[i])
     uu = us = ss = yu = ys = fill8(0.0)
     for row in range(0, rows.shape[0], ROW_GROUP):
         u0 = s0 = u1 = s1 = u2 = s2 = fill8(0.0)
-        for i in range(links):
-            u, s = load8(block, (i, 0)), load8(block, (i, _BATCH))
+        for i in range(points):
+            u, s = load8(block, (i, 0)), load8(block, (i, NODE_GROUP))
             q0, q1, q2 = rows[row, i], rows[row + 1, i], rows[row + 2, i]
             u0, s0, u1, s1 = u0 + u * q0, s0 + s * q0, u1 + u * q1, s1 + s * q1
             u2, s2 = u2 + u * q2, s2 + s * q2
@@ -117,9 +132,10 @@ def _place_circles(
 
 
 @inlined
-def _correlated(
+def _correlated_sums(
     projection: Projection, nodes: Array, wave: Array, block: Array, out: Array
 ) -> None:
+    """Write the five sums of a group of nodes under correlated noise into `out`."""
     eccentric = False
     for k in range(nodes.shape[0]):
         eccentric |= nodes[k, 1] != 0
@@ -130,22 +146,26 @@ def _correlated(
     call(projection.innovate, projection.factor, block)
     uu = us = ss = fill8(0.0)
     for i in range(np.uint64(projection.factor.shape[0])):
-        u, s, w = load8(block, (i, 0)), load8(block, (i, _BATCH)), projection.weight[i]
+        u, s = load8(block, (i, 0)), load8(block, (i, NODE_GROUP))
+        w = projection.weight[i]
         uu, us, ss = uu + u * w * u, us + u * w * s, ss + s * w * s
     for k in range(nodes.shape[0]):
-        _finish(out[k], lane(uu, k), lane(us, k), lane(ss, k))
+        _add_products(out[k], lane(uu, k), lane(us, k), lane(ss, k))
 
 
-@allocating
-def node_sums_share(
-    projection: Projection, nodes: Array, out: Array, share: int, shares: int
-) -> None:
+@ParallelKernel
+def node_sums(projection: Projection, nodes: Array, out: Array, items: Items) -> None:
+    """Write uu, us, ss, yu and ys into `out` (nodes, 5). An item is NODE_GROUP nodes in a row.
+
+    A row of `nodes` is a frequency, an eccentricity, and the mean anomaly at time zero in turns.
+    """
     wave = aligned_zeros(as_int(2), projection.time.size)
-    begin, end = nodes.shape[0] * share // shares, nodes.shape[0] * (share + 1) // shares
-    if not projection.innovate:
-        for index in range(begin, end):
-            _white(projection, nodes[index], wave, out[index])
-        return
     block = aligned_zeros(projection.factor.shape[0] + projection.spare_rows, as_int(BLOCK_COLUMNS))
-    for index in range(begin, end, _BATCH):
-        _correlated(projection, nodes[index : min(index + _BATCH, end)], wave, block, out[index:])
+    for group in items:
+        first = group * NODE_GROUP
+        end = min(first + NODE_GROUP, nodes.shape[0])
+        if projection.innovate:
+            _correlated_sums(projection, nodes[first:end], wave, block, out[first:])
+        else:
+            for index in range(first, end):
+                _white_sums(projection, nodes[index], wave, out[index])

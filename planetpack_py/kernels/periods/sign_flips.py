@@ -17,7 +17,7 @@ _AT_ONCE = 64  # periods: the bits of an integer
 
 
 class Trials(NamedTuple):
-    """One block of flips, for a few candidates. All are float32, and padded to 16."""
+    """One block of sign flips, for a few candidates. All are float32, and padded to 16."""
 
     shared: Array  # (trials, waves, periods) Q G y
     shares: Array  # (candidates,) a
@@ -27,28 +27,33 @@ class Trials(NamedTuple):
 
 
 @inlined
-def _open_periods(trials: Trials, one: int, trial: int, start: int, stop: int) -> int:
+def _open_periods(trials: Trials, candidate: int, trial: int, start: int, stop: int) -> int:
     """A bit for each of up to 64 periods at which the bound lets the overlap reach its level."""
-    shared, own, waves, bits = trials.shared, trials.own, trials.shared.shape[1], 0
-    share, level = trials.shares[one], trials.levels[one, trial]
+    shared = trials.shared
+    own = trials.own
+    waves = trials.shared.shape[1]
+    bits = 0
+    share = trials.shares[candidate]
+    level = trials.levels[candidate, trial]
     for k in range(start, stop, 16):
-        gap = larger(level - load16(own, (one, waves, k)), 0.0)
+        gap = larger(level - load16(own, (candidate, waves, k)), 0.0)
         excess = 0.0 - gap * gap
         for wave in range(0, waves, 2):
-            c = load16(shared, (trial, wave, k)) * share + load16(own, (one, wave, k))
-            s = load16(shared, (trial, wave + 1, k)) * share + load16(own, (one, wave + 1, k))
+            c = load16(shared, (trial, wave, k)) * share + load16(own, (candidate, wave, k))
+            s = load16(shared, (trial, wave + 1, k)) * share + load16(own, (candidate, wave + 1, k))
             excess += c * c + s * s
         bits |= not_negative(excess) << (k - start)
     return bits
 
 
 @inlined
-def _exact_square(basis: Array, period: int, rows: Array, one: int, trial: int) -> float:
+def _exact_square(basis: Array, period: int, rows: Array, candidate: int, trial: int) -> float:
+    """The squared length of a trial's projection on one period's basis."""
     square = np.float32(0)
     for wave in range(0, basis.shape[0], 2):
         along_c = along_s = fill16(np.float32(0))
         for i in range(0, rows.shape[2], 16):
-            values = load16(rows, (one, trial, i))
+            values = load16(rows, (candidate, trial, i))
             along_c += load16(basis, (wave, period, i)) * values
             along_s += load16(basis, (wave + 1, period, i)) * values
         c, s = total(along_c), total(along_s)
@@ -57,21 +62,28 @@ def _exact_square(basis: Array, period: int, rows: Array, one: int, trial: int) 
 
 
 @kernel
-def mark_exceeding(basis: Array, trials: Trials, found: Array, patience: Array) -> None:
-    """Set found (candidates, trials) where some period's overlap reaches the level.
+def mark_exceeding(basis: Array, trials: Trials, exceeds: Array, allowance: Array) -> None:
+    """Set `exceeds` (candidates, trials) where some period's overlap reaches the level.
 
-    basis is (waves, periods, points). Each exact overlap takes one from its candidate's patience;
-    once that is negative the candidate is left, since a matrix product would be faster.
+    `basis` is (waves, periods, points). Each exact overlap takes one from its candidate's
+    `allowance`. Once that is negative the candidate is left unfinished, since a matrix product
+    would be faster.
     """
     # Periods are outermost, so that their part of each table stays in the cache.
     for start in range(0, basis.shape[1], _AT_ONCE):
         stop = min(start + _AT_ONCE, basis.shape[1])
-        for one in range(found.shape[0]):
-            for trial in range(found.shape[1] if patience[one] >= 0 else 0):
-                bits = 0 if found[one, trial] else _open_periods(trials, one, trial, start, stop)
+        for candidate in range(exceeds.shape[0]):
+            if allowance[candidate] < 0:
+                continue
+            for trial in range(exceeds.shape[1]):
+                if exceeds[candidate, trial]:
+                    continue
+                bits = _open_periods(trials, candidate, trial, start, stop)
                 while bits:
-                    period, bits = start + lowest_bit(bits), bits & (bits - 1)
-                    square = _exact_square(basis, period, trials.rows, one, trial)
-                    patience[one] -= 1
-                    if square >= trials.levels[one, trial] ** 2:
-                        found[one, trial], bits = True, 0
+                    period = start + lowest_bit(bits)
+                    bits = bits & (bits - 1)
+                    square = _exact_square(basis, period, trials.rows, candidate, trial)
+                    allowance[candidate] -= 1
+                    if square >= trials.levels[candidate, trial] ** 2:
+                        exceeds[candidate, trial] = True
+                        break

@@ -1,40 +1,74 @@
 """What interacting planets add to a model: their velocities, and their elements at other times."""
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any, Protocol
 
 import numpy as np
 
 from planetpack_py.errors import PlanetPackError
+from planetpack_py.kernels.nbody.everhart import System
 from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
 from planetpack_py.kernels.orbits.quantities import AU_PER_DAY
 from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.nbody.integration import (
     TOLERANCE,
+    Leg,
+    Runner,
     follow,
+    follow_each,
     initial_state,
     jacobi_elements,
     new_system,
     shortest_period,
 )
 from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters import kinds
 
 _FEWEST_SETS = 4  # variations for a thread, which must integrate the system itself too
 _WORTH_THREADS = 500  # orbits times sets: about a millisecond
 
 
-class Runner(Protocol):
-    """Where integrations run."""
+def _sides(time: np.ndarray) -> list[np.ndarray]:
+    """The indices of the times after and before the epoch, outward, and the longer side first."""
+    order = np.argsort(np.abs(time), kind="stable")
+    sides = [side for side in (order[time[order] >= 0], order[time[order] < 0]) if side.size]
+    return sorted(sides, key=lambda side: -abs(time[side[-1]]))
 
-    @property
-    def threads(self) -> int: ...
 
-    def pulse(self) -> None: ...
+def _star_velocities(
+    system: System, time: np.ndarray, period: float, runner: Runner, tolerance: float
+) -> np.ndarray | None:
+    """The star's z velocity (sets, times) in au a day, or None if the integration fails.
 
-    def together(self, tasks: Sequence[Callable[[Any], Any]]) -> list[Any]: ...
+    The two sides of the epoch, and groups of variations on each, can run on different threads.
+    """
+    sets = len(system.gravity)
+    velocities = np.empty((sets, time.size))
+    sides = _sides(time)
+    lengths = [abs(float(time[side[-1]])) for side in sides]
+    if runner.threads == 1 or sum(lengths) / period * sets < _WORTH_THREADS:
+        for side in sides:
+            fresh = new_system(system.gravity, system.state[:, :2])
+            result = follow(fresh, time[side], period, runner.pulse, tolerance)
+            if result is None:
+                return None
+            velocities[:, side] = result
+        return velocities
+
+    legs = []
+    places = []
+    most_groups = (sets - 1) // _FEWEST_SETS + 1
+    for side, length in zip(sides, lengths, strict=True):
+        groups = min(max(round(runner.threads * length / sum(lengths)), 1), most_groups)
+        for variations in np.array_split(np.arange(1, sets), groups):
+            legs.append(Leg(sets=np.append(0, variations), times=time[side]))
+            places.append(np.ix_(legs[-1].sets, side))
+    results = follow_each(system, legs, period, runner, tolerance)
+    if results is None:
+        return None
+    for place, result in zip(places, results, strict=True):
+        velocities[place] = result
+    return velocities
 
 
 def subtract_interacting(
@@ -46,89 +80,75 @@ def subtract_interacting(
     jacobian: bool = True,
     tolerance: float = TOLERANCE,
 ) -> bool:
-    """Add the interacting planets to what the velocities' kernel left in rows.
+    """Take the interacting planets' curve from the residuals that the kernel left in `rows`.
 
-    Returns False if the integration fails.
-
-    The system alone sets the steps, so its variations are the same however they are shared out.
+    `time` is in days since the epoch, and `rows` is as in `Workspace`. With `jacobian`, the curve's
+    derivatives go into the rows of those planets' slots. Returns False if the integration fails.
     """
     model = layout.model
-    geometry = layout.slots.planes.start
-    slots = [slot for name in model.interacting for slot in layout.slots.orbit(name)]
-    slots += layout.slots.planes
-    varied = [slot for slot in slots if jacobian and slot not in layout.constraints.held]
+    varied = []
+    if jacobian:
+        slots = [slot for name in model.interacting for slot in layout.slots.orbit(name)]
+        slots += layout.slots.planes
+        varied = [slot for slot in slots if slot not in layout.constraints.held]
     gravity, state = initial_state(layout.orbits, theta, varied)
     if not (np.isfinite(gravity).all() and np.isfinite(state).all()):
         return False
-    sine = 1 / theta[geometry] if model.coplanar else 1.0
-    curve, period = np.empty((len(gravity), time.size)), shortest_period(layout.orbits, theta)
-
-    def integrate(side: np.ndarray, sets: np.ndarray, own: Runner) -> bool:
-        found = follow(
-            new_system(gravity[sets], state[sets]), time[side], period, own.pulse, tolerance
-        )
-        if found is not None:
-            curve[np.ix_(sets, side)] = found * (AU_PER_DAY * sine)
-        return found is not None
-
-    order, tasks = np.argsort(np.abs(time), kind="stable"), []
-    sides = [x for x in (order[time[order] >= 0], order[time[order] < 0]) if x.size]
-    lengths = [abs(float(time[x[-1]])) for x in sides]
-    for length, side in sorted(zip(lengths, sides, strict=True), key=lambda x: -x[0]):
-        parts = round(runner.threads * length / (sum(lengths) or 1))
-        for part in np.array_split(
-            1 + np.arange(len(varied)), np.clip(parts, 1, len(varied) // _FEWEST_SETS + 1)
-        ):
-            tasks.append(partial(integrate, side, np.append(0, part)))
-    if sum(lengths) / period * len(gravity) < _WORTH_THREADS:
-        succeeded = all(task(runner) for task in tasks)
-    else:
-        succeeded = all(runner.together(tasks))
-    if succeeded:
-        rows[layout.slots.curve.stop, : time.size] -= curve[0]
-        rows[varied, : time.size] = curve[1:]
-        if model.coplanar and geometry in varied:
-            rows[geometry, : time.size] -= curve[0] * sine
-    return succeeded
+    period = shortest_period(layout.orbits, theta)
+    velocities = _star_velocities(new_system(gravity, state), time, period, runner, tolerance)
+    if velocities is None:
+        return False
+    # A coplanar system is integrated edge-on, and its one slot for the plane holds 1 / sin i.
+    plane = layout.slots.planes.start
+    sine = 1 / theta[plane] if model.coplanar else 1.0
+    curve = velocities * (AU_PER_DAY * sine)
+    rows[layout.slots.curve.stop, : time.size] -= curve[0]
+    rows[varied, : time.size] = curve[1:]
+    if model.coplanar and plane in varied:
+        rows[plane, : time.size] -= curve[0] * sine
+    return True
 
 
 def carried_elements(layout: Layout, epoch: float) -> dict[str, float]:
-    """The interacting planets' primary values at another epoch."""
-    model, gravity_and_state = layout.model, initial_state(layout.orbits, layout.theta, [])
-    system = new_system(*gravity_and_state)
-    if (
-        follow(
-            system, np.array([epoch - model.epoch]), shortest_period(layout.orbits, layout.theta)
-        )
-        is None
-    ):
+    """The interacting planets' primary values, integrated to another epoch."""
+    model = layout.model
+    system = new_system(*initial_state(layout.orbits, layout.theta, []))
+    period = shortest_period(layout.orbits, layout.theta)
+    if follow(system, np.array([epoch - model.epoch]), period) is None:
         raise PlanetPackError(
             "the planets meet before that epoch; fit first, or choose a nearer one"
         )
-    found = jacobi_elements(system.gravity[0], system.state[0, :2])
-    if not (found["e"] < HIGHEST_ECCENTRICITY).all() or (np.diff(found["P"]) < 0).any():
+    columns = jacobi_elements(system.gravity[0], system.state[0, :2])
+    if not (columns["e"] < HIGHEST_ECCENTRICITY).all() or (np.diff(columns["P"]) < 0).any():
         raise PlanetPackError(
             "the orbits have changed order or broken up by then; choose a nearer epoch"
         )
     values: dict[str, float] = {}
     for rank, planet in enumerate(model.by_period(model.interacting)):
-        x = {name: float(column[rank]) for name, column in found.items()}
-        sine = math.sin(math.radians(model.values["inc"] if model.coplanar else x["inc"]))
-        speed = 2 * math.pi / x["P"] * x["a"] * AU_PER_DAY / math.sqrt(1 - x["e"] ** 2)
-        orbit = Orbit(x["P"], x["share"] * speed * sine, x["e"], x["omega"], x["lambda"], epoch)
+        elements = {name: float(column[rank]) for name, column in columns.items()}
+        period = elements["P"]
+        e = elements["e"]
+        inclination = (model.values if model.coplanar else elements)["inc"]
+        speed = 2 * math.pi / period * elements["a"] * AU_PER_DAY / math.sqrt(1 - e**2)
+        amplitude = elements["share"] * speed * math.sin(math.radians(inclination))
+        orbit = Orbit(period, amplitude, e, elements["omega"], elements["lambda"], epoch)
         values |= orbit.values(planet, epoch)
         if not model.coplanar:
-            values |= {f"{planet}.inc": x["inc"], f"{planet}.node": x["node"]}
+            values[kinds.INCLINATION.of(planet)] = inclination
+            values[kinds.NODE.of(planet)] = elements["node"]
     return values
 
 
 def edge_on(model: Model) -> Model:
-    """The model with every planet interacting; a Keplerian one is taken to be edge-on."""
+    """The model with every planet interacting, and nothing fixed.
+
+    A Keplerian planet is put in the plane of the first interacting one, or edge-on if there is
+    none.
+    """
     values = {"inc": 90.0, **model.values}
     if model.interacting and not model.coplanar:
         for planet in set(model.planets) - set(model.interacting):
-            values |= {
-                f"{planet}.{x}": values[f"{model.interacting[0]}.{x}"] for x in ("inc", "node")
-            }
+            for kind in (kinds.INCLINATION, kinds.NODE):
+                values[kind.of(planet)] = values[kind.of(model.interacting[0])]
     coplanar = model.coplanar or not model.interacting
     return replace(model, interacting=model.planets, coplanar=coplanar, values=values, fixed={})
