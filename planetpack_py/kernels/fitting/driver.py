@@ -168,20 +168,18 @@ class FitBatch(NamedTuple):
     constraint_values: Array  # (fits, constraints, 2)
 
 
-@inlined
-def _row(array: Array, index: int) -> Array:
-    return array[index if array.shape[0] > 1 else 0]
-
-
 @helper
 def _maximise_one(
     problem: Problem, work: Workspace, batch: FitBatch, index: int, tolerance: float, budget: int
 ) -> int:
     """Run one fit of a batch. The problem is not written to, since the threads share it."""
-    problem = with_field(problem, "values", _row(batch.values, index))
-    problem = with_field(problem, "prior_settings", _row(batch.prior_settings, index))
-    problem = with_field(problem, "constraint_values", _row(batch.constraint_values, index))
-    return call_maximise(problem, work, _row(batch.starts, index), tolerance, budget)
+    values = batch.values[index % len(batch.values)]
+    prior_settings = batch.prior_settings[index % len(batch.prior_settings)]
+    constraint_values = batch.constraint_values[index % len(batch.constraint_values)]
+    problem = with_field(problem, "values", values)
+    problem = with_field(problem, "prior_settings", prior_settings)
+    problem = with_field(problem, "constraint_values", constraint_values)
+    return call_maximise(problem, work, batch.starts[index % len(batch.starts)], tolerance, budget)
 
 
 @ParallelKernel

@@ -64,7 +64,11 @@ def allocating(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Compile a function for kernels only, which saves compiling an entry point for Python."""
+    """Compile a function for kernels only, which saves compiling an entry point for Python.
+
+    It counts no references, so it must not return arrays, even in a tuple, to a kernel that
+    allocates or is parallel: that kernel would free them.
+    """
     return compiler(cached=False, allocates=False, no_cpython_wrapper=True)(function)
 
 

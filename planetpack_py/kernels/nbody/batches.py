@@ -14,11 +14,12 @@ from planetpack_py.kernels.nbody.runs import FINISHED, PAUSED, UNRESOLVED, run, 
 
 SPACING = 3  # the smallest array is the clock, and two of those are longer than a cache line
 _call_visit = by_address(visit)
+_call_run = by_address(run)
 
 
 @inlined
 def _member(stack: System, index: int, sets: int) -> System:
-    """One system of a stack, with only its first few sets."""
+    """One system of a stack, with only its first few sets. Only helpers may call this."""
     row = SPACING * index
     return System(
         gravity=stack.gravity[row][:sets],
@@ -40,6 +41,16 @@ class Visits(NamedTuple):
     status: Array  # (systems,) only those that are PAUSED go on
 
 
+@helper
+def _visit_one(
+    stack: System, visits: Visits, index: int, tolerance: float, shortest: float, pause: int
+) -> int:
+    sets = visits.sets[index]
+    system = _member(stack, index, sets)
+    times = visits.times[index][: visits.counts[index]]
+    return _call_visit(system, times, tolerance, shortest, pause, visits.velocities[index][:sets])
+
+
 @ParallelKernel
 def visit_each(
     stack: System, visits: Visits, tolerance: float, shortest: float, pause: int, items: Items
@@ -47,15 +58,7 @@ def visit_each(
     """Run `runs.visit` for each system that has not ended."""
     for index in items:
         if visits.status[index] == PAUSED:
-            sets = visits.sets[index]
-            visits.status[index] = _call_visit(
-                _member(stack, index, sets),
-                visits.times[index][: visits.counts[index]],
-                tolerance,
-                shortest,
-                pause,
-                visits.velocities[index][:sets],
-            )
+            visits.status[index] = _visit_one(stack, visits, index, tolerance, shortest, pause)
 
 
 class LongRuns(NamedTuple):
@@ -86,11 +89,12 @@ def _take_snapshot(system: System, row: Array) -> None:
 
 
 @helper
-def _evolve(system: System, runs: LongRuns, index: int, budget: int) -> int:
+def _evolve(stack: System, runs: LongRuns, index: int, budget: int) -> int:
     """Take up to `budget` more steps of one run, or until its snapshots have no room left.
 
     The step is halved whenever an orbit comes to need that, and then stays constant again.
     """
+    system = _member(stack, index, stack.state.shape[1])
     clock = system.clock
     runs.taken[index] = 0
     while budget > 0 and runs.taken[index] < runs.snapshots.shape[1]:
@@ -101,7 +105,7 @@ def _evolve(system: System, runs: LongRuns, index: int, budget: int) -> int:
         next_snapshot = min((done // stride + 1) * stride, end)
         count = min(next_snapshot - done, budget)
         budget -= count
-        status = run(
+        status = _call_run(
             system,
             runs.step[index] / parts,
             count,
@@ -126,5 +130,4 @@ def _evolve(system: System, runs: LongRuns, index: int, budget: int) -> int:
 def evolve_each(stack: System, runs: LongRuns, budget: int, items: Items) -> None:
     """Take up to `budget` more steps of each run, with a snapshot at each stride and at its end."""
     for index in items:
-        system = _member(stack, index, stack.state.shape[1])
-        runs.status[index] = _evolve(system, runs, index, budget)
+        runs.status[index] = _evolve(stack, runs, index, budget)

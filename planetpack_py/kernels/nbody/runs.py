@@ -161,7 +161,7 @@ def _track_chaos(system: System, h: float) -> None:
     clock[MEGNO_AREA] += clock[GROWTH] / clock[TIME] * h
 
 
-@helper
+@kernel
 def run(
     system: System, h: float, steps: int, closest: Array, farthest: float, culprit: Array
 ) -> int:

@@ -17,7 +17,8 @@ def keep_highest_hills(sums: Array, first: int, last: Array, powers: Array, indi
     for row in range(count):
         for trial in range(sums.shape[1]):
             power = sums[row, trial] ** 2 + sums[count + row, trial] ** 2
-            before, candidate = last[0, trial], last[1, trial]
+            before = last[0, trial]
+            candidate = last[1, trial]
             last[0, trial], last[1, trial] = candidate, power
             if candidate > powers[lowest, trial] and candidate > before and candidate >= power:
                 rank = lowest
