@@ -7,7 +7,7 @@ from planetpack_py.analysis.periods.fourier import trigonometric_sums
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.jit.cache import cache_folder
 from planetpack_py.kernels.jit.parallel import parallel_loop
-from planetpack_py.model.nbody.integration import Leg, follow_each, initial_state, new_system
+from planetpack_py.model.nbody.integration import Branch, follow_each, initial_state, new_system
 from planetpack_py.model.noise.kernel import terms_address
 from planetpack_py.model.noise.registry import KERNELS
 from planetpack_py.model.noise.solver import DENSE, MARKOV, STATE_SPACE, innovate_address
@@ -38,7 +38,7 @@ def warm_up(workers: Workers) -> str:
     # The commands reach these two only with several threads, which the cache's users may have.
     layout = Layout(session.state.data, session.state.model)
     system = new_system(*initial_state(layout.orbits, layout.theta, []))
-    follow_each(system, [Leg(sets=np.array([0]), times=np.zeros(1))], 1.0, workers.quiet())
+    follow_each(system, [Branch(sets=np.array([0]), times=np.zeros(1))], 1.0, workers.quiet())
     parallel_loop()
     for kernel in KERNELS.values():
         terms_address(kernel)

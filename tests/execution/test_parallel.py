@@ -7,6 +7,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 
@@ -96,13 +97,16 @@ def in_prange(monkeypatch):
     return kernels
 
 
-def test_the_loop_is_a_parallel_region_of_numbas(in_prange):
-    loop = parallel._on_each_thread
-    assert (
-        loop.targetoptions["parallel"] and loop.py_func.__globals__["prange"].__name__ == "prange"
-    )
-    (compiled,) = loop.overloads.values()
-    assert "numba_parallel_for" in compiled.library.get_llvm_str()
+def test_a_kernel_runs_on_two_of_numbas_threads(in_prange):
+    @ParallelKernel
+    def note_thread(entered, items):
+        entered[numba.get_thread_id()] += 1
+
+    entered = np.zeros(available_threads())
+    Workers(2).launch(note_thread, 2, entered)
+    assert "parallel" in parallel._on_each_thread.targetoptions and entered.sum() == 2
+    # TBB may give both to the same thread, since they end at once.
+    assert entered.max() == 1 or numba.threading_layer() == "tbb"
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
@@ -139,7 +143,7 @@ def test_a_busy_pool_leaves_the_work_to_the_serial_kernel(monkeypatch):
         (f"{MODEL}; gp mep; fit", driver.likelihood_each),
         (f"{MODEL}; contour b.e=0.7:1.05:12 b.msini=0.3:0.7:15", driver.maximise_each),
         (f"{MODEL}; montecarlo fit trials=900", driver.maximise_each),
-        (f"{NBODY}; fit", batches.visit_each),
+        (f"{NBODY}; fit; epoch 2440000; fit", batches.visit_each),
         (f"{NBODY}; fit; integrate years=200 megno=yes systems=9", batches.evolve_each),
     ],
 )

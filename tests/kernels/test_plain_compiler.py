@@ -17,7 +17,7 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.jit.cache import cache_folder
 from planetpack_py.kernels.orbits.kepler import true_anomalies
 from planetpack_py.kernels.periods.fourier import sums_at
-from planetpack_py.model.nbody.integration import Leg, follow_each, new_system
+from planetpack_py.model.nbody.integration import Branch, follow_each, new_system
 
 time = np.linspace(1, 900, 32)
 anomalies = np.empty((2, 32))
@@ -25,8 +25,8 @@ true_anomalies(time, 0.013, 0.2, 0.9, *anomalies)
 sums = np.empty((6, 2))
 sums_at(np.vstack((time, anomalies)), np.array([0.01, 0.3]), sums)
 state = np.array([[[0, 0, 0, 1, 0, 0], [0, 0, 0, 0, 0.002, 0.015]]])
-legs = [Leg(np.array([0]), time), Leg(np.array([0]), -time)]
-velocities = follow_each(new_system(np.array([[3e-4, 1e-7]]), state), legs, 365.0, Workers(2))
+branches = [Branch(np.array([0]), time), Branch(np.array([0]), -time)]
+velocities = follow_each(new_system(np.array([[3e-4, 1e-7]]), state), branches, 365.0, Workers(2))
 print(json.dumps({
     "numbas own": true_anomalies._compiler.pipeline_class is Compiler,
     "folder": str(cache_folder()),

@@ -17,7 +17,7 @@ from planetpack_py.model.packing.layout import Layout
 
 BUDGET = 400  # evaluations of the likelihood, after which a fit gives up
 _LONG_FIT = 0.1  # seconds, above which a compiled fit would keep Ctrl-C waiting
-_FIRST_SLICE = 0.05  # seconds of a batch, by its estimated cost, before its true cost is known
+_FIRST_BATCH = 0.05  # seconds of a batch, by its estimated cost, before its true cost is known
 _SMALL_BATCH = 2e-4  # seconds: less work is done before other threads have woken
 _TOLERANCE = 1e-10  # the rise in ln L~ not worth a step: a few roundings for each thousand points
 _INTEGRATED_TOLERANCE = 1e-6  # an integration's rounding is rougher
@@ -244,7 +244,7 @@ def _maximise_in_kernel(
         workers = replace(workers, threads=1)
     enough = tolerance(layout) * slack
     out = np.empty((count, layout.theta.size + 3))
-    for part in workers.quiet().slices("", count, 1 + int(_FIRST_SLICE / seconds)):
+    for part in workers.quiet().slices("", count, 1 + int(_FIRST_BATCH / seconds)):
         rows = out[part]
         fits = _part_of(batch, part)
         workers.launch(driver.maximise_each, len(rows), layout.problem, fits, enough, budget, rows)

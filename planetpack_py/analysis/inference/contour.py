@@ -62,6 +62,29 @@ def _succeeded(nodes: np.ndarray) -> np.ndarray:
     return np.isfinite(nodes[..., -1:])
 
 
+def _solve_line(
+    profile: Profile, direction: _Direction, point: np.ndarray, start: np.ndarray, workers: Workers
+) -> np.ndarray:
+    """The nodes (values, slots + 1) of the line through a point, outward from the origin.
+
+    A fit starts from the last node of its half-line that succeeded.
+    """
+    nodes = np.empty((direction.values.size, start.size))
+    values = point.tolist()
+    origin = direction.origin
+    for half_line in (range(origin, len(nodes)), range(origin - 1, -1, -1)):
+        latest = start
+        for index in half_line:
+            workers.pulse()
+            values[direction.axis] = float(direction.values[index])
+            nodes[index] = profile.solve(values, latest, workers)
+            if math.isfinite(nodes[index, -1]):
+                latest = nodes[index]
+        if math.isfinite(nodes[origin, -1]):
+            start = nodes[origin]
+    return nodes
+
+
 def _solve_lines(
     profile: Profile,
     direction: _Direction,
@@ -69,10 +92,9 @@ def _solve_lines(
     starts: np.ndarray,
     workers: Workers,
 ) -> np.ndarray:
-    """The nodes (lines, values, slots + 1) of the parallel lines through these points.
+    """Like `_solve_line` for many points, giving the nodes (lines, values, slots + 1).
 
-    All lines advance outward from the origin together, one node on each side in each batch. A fit
-    starts from the last node of its half-line that succeeded.
+    All the lines advance together: a batch of fits has the next node on both sides of each.
     """
     length = direction.values.size
     nodes = np.empty((length, len(points), starts.shape[1]))
@@ -85,8 +107,9 @@ def _solve_lines(
         indices = [ends[side] for side in sides]
         batch = np.tile(points, (len(sides), 1))
         batch[:, direction.axis] = np.repeat(direction.values[indices], len(points))
-        solved = profile.solve_each(batch, np.concatenate(latest[sides]), workers.quiet())
-        nodes[indices] = solved = solved.reshape(len(sides), len(points), -1)
+        solved = profile.solve_each(batch, np.concatenate(latest[sides]), workers)
+        solved = solved.reshape(len(sides), len(points), -1)
+        nodes[indices] = solved
         latest[sides] = np.where(_succeeded(solved), solved, latest[sides])
         if not distance:
             latest[1] = latest[0]
@@ -98,12 +121,10 @@ def _line_job(
     line: tuple[np.ndarray, np.ndarray],
     workers: Workers,
 ) -> np.ndarray:
-    """`_solve_lines` for one point and its start, as a job that can run anywhere."""
+    """`_solve_line` for a point and its start, as a job that can run anywhere."""
     data, model, names, direction = shared
     point, start = line
-    return _solve_lines(Profile(data, model, names), direction, point[None], start[None], workers)[
-        0
-    ]
+    return _solve_line(Profile(data, model, names), direction, point, start, workers)
 
 
 def _solve_grid(
@@ -119,13 +140,14 @@ def _solve_grid(
         direction = _Direction(axis, grid, origins[axis])
         points = np.array(list(product(*grids[:axis], *centre[axis:])))
         starts = np.where(_succeeded(nodes), nodes, best)
-        if axis and as_jobs:
+        if len(points) == 1:
+            nodes = _solve_line(profile, direction, points[0], starts[0], workers)
+        elif as_jobs:
             shared = layout.data, layout.model, profile.names, direction
             lines = zip(points, starts, strict=True)
             nodes = np.array(list(workers.map("contour", _line_job, shared, lines, len(points))))
         else:
-            reporting = workers if axis == len(grids) - 1 else workers.quiet()
-            nodes = _solve_lines(profile, direction, points, starts, reporting)
+            nodes = _solve_lines(profile, direction, points, starts, workers)
         nodes = nodes.reshape(-1, best.size)
     return nodes.reshape(*map(len, grids), -1)
 

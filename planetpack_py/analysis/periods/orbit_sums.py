@@ -11,7 +11,7 @@ from planetpack_py.kernels.periods.orbit_sums import NODE_GROUP, ROW_GROUP, Proj
 from planetpack_py.kernels.rounding import TINY
 
 _SINGULAR = 1e-14  # a determinant this small beside the squared trace is rounding
-_FIRST_SLICE = 2_000_000  # nodes times points: a few milliseconds
+_FIRST_NODE_POINTS = 2_000_000  # nodes times points in the first slice: a few milliseconds
 
 
 class NodeSums:
@@ -46,7 +46,7 @@ class NodeSums:
         out = np.empty((len(nodes), 5))
         # Slices are of whole groups, since a node's rounding depends on the others in its group.
         groups = math.ceil(len(nodes) / NODE_GROUP)
-        first = 1 + _FIRST_SLICE // (NODE_GROUP * self.base.data.count)
+        first = 1 + _FIRST_NODE_POINTS // (NODE_GROUP * self.base.data.count)
         for part in workers.slices("", groups, first):
             rows = slice(part.start * NODE_GROUP, part.stop * NODE_GROUP)
             count = part.stop - part.start

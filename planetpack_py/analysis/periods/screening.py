@@ -13,7 +13,7 @@ from planetpack_py.kernels.rounding import TINY
 
 _LAYER_STEP = 1 / 6  # h_e of Baluev 2015, section 5
 _PHASE_STEP = 0.65  # radians, over eta^3
-_FIRST_SLICE = 2e7  # points times phases times frequencies: a few milliseconds
+_FIRST_SCREEN_POINTS = 2e7  # nodes times points in the first slice: a few milliseconds
 _SPANNED = 1e-12  # the share of an offset's length that rounding leaves outside the base model
 
 
@@ -106,7 +106,7 @@ def screened_gains(
 ) -> np.ndarray:
     """At each frequency, the largest share of chi^2 that any phase of the layer removes."""
     out = np.empty(frequencies.size)
-    first = 1 + int(_FIRST_SLICE // (screen.time.size * screen.phases[layer]))
+    first = 1 + int(_FIRST_SCREEN_POINTS // (screen.time.size * screen.phases[layer]))
     for part in workers.slices("", out.size, first):
         workers.launch(best_gains, out[part].size, screen, layer, frequencies[part], out[part])
     return out

@@ -36,7 +36,7 @@ _SCANNED_PEAKS = 6  # of the scan over periods, from which fits start
 _FINALISTS = 4  # the starts that get a full fit
 _SAME_ROTATION = 0.07  # in ln P: closer periods count as one
 _HARMONICS = (2.0, 0.5, 3.0)  # multiples of the best period that are tried too
-_DAILY = 2.0  # days: a shorter period may be a daily alias
+_LONGEST_DAILY_ALIAS = 2.0  # days: a shorter period may be a daily alias
 # A daily alias is as wide in frequency as the true peak, so under a prior that is even in ln P it
 # has some twenty times less of it. Such a period must win by that much in ln L~.
 _ALIAS_PENALTY = 3.0
@@ -192,7 +192,7 @@ class _Starts:
             step = _LOG_PERIOD_STEP / lifetime
             periods = np.exp(np.arange(math.log(_SHORTEST_ROTATION), math.log(longest), step))
             shapes = self.spot_shapes(periods, lifetime)
-            scores = self._scores(shapes) - _ALIAS_PENALTY * (periods < _DAILY)
+            scores = self._scores(shapes) - _ALIAS_PENALTY * (periods < _LONGEST_DAILY_ALIAS)
             peaks += [(scores[k], shapes[k]) for k in local_maxima(scores)[:_SCANNED_PEAKS]]
         peaks.sort(key=lambda peak: -peak[0])
         return self.distinct([shape for _, shape in peaks])[:_SCANNED_PEAKS]
@@ -231,7 +231,7 @@ def _is_new_period(period: float, known: Sequence[float]) -> bool:
 
 
 def _alias_penalty(period: float) -> float:
-    return _ALIAS_PENALTY if period < _DAILY else 0.0
+    return _ALIAS_PENALTY if period < _LONGEST_DAILY_ALIAS else 0.0
 
 
 def _finalists(starts: _Starts) -> list[np.ndarray]:

@@ -13,7 +13,7 @@ from planetpack_py.kernels.jit.lanes import fill8, load8, store, total
 
 _FARTHEST = 9.0  # squared errors by which the base model may move, for the start to be of use
 _LARGEST_CHANGE = 0.5  # relative: the most that one step may change a variance
-_LEAST_DETERMINANT = 1e-6  # over the squared total weight: below it the sinusoid is degenerate
+_DEGENERATE_SINUSOID = 1e-6  # its determinant, over the squared total weight
 
 
 class LinearStart(NamedTuple):
@@ -67,7 +67,7 @@ def _fit_sinusoid(
         vv = vv - overlaps[1, k] ** 2
     determinant = uu * vv - us * us
     yu, yv = total(yc), total(ys)
-    if not determinant > _LEAST_DETERMINANT * trace * trace:
+    if not determinant > _DEGENERATE_SINUSOID * trace * trace:
         return 0.0, 0.0, np.nan
     cosine = (vv * yu - us * yv) / determinant
     sine = (uu * yv - us * yu) / determinant

@@ -12,7 +12,7 @@ from planetpack_py.kernels.jit.parallel import Items, ParallelKernel
 from planetpack_py.kernels.periods.linear_start import LinearStart, linear_start
 
 SINUSOID_BUDGET = 100  # evaluations of the likelihood, for the fit at one frequency
-_NEGLIGIBLE = 0.5  # of the tolerance: a linear prediction with a smaller error needs no fit
+_NEGLIGIBLE_ERROR = 0.5  # of the tolerance: a linear prediction with a smaller error needs no fit
 
 
 @ParallelKernel
@@ -45,7 +45,7 @@ def scan_frequencies(
         predicted = error = np.nan
         if linear.points.shape[0]:
             predicted, error = linear_start(linear, problem, work.rows, theta, overlaps, start)
-        if error < _NEGLIGIBLE * tolerance:
+        if error < _NEGLIGIBLE_ERROR * tolerance:
             out[index, 0] = predicted
             out[index, 1] = CONVERGED
             out[index, 2], out[index, 3] = start[first], start[first + 1]

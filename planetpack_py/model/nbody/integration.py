@@ -35,7 +35,7 @@ class Runner(Protocol):
     def launch(self, kernel: ParallelKernel, count: int, *arguments: Any) -> None: ...
 
 
-class Leg(NamedTuple):
+class Branch(NamedTuple):
     """One thread's part of an integration."""
 
     sets: np.ndarray  # 0, which is the system itself, and the indices of some of its variations
@@ -138,34 +138,39 @@ def follow(
 
 def follow_each(
     system: System,
-    legs: Sequence[Leg],
+    branches: Sequence[Branch],
     period: float,
     runner: Runner,
     tolerance: float = TOLERANCE,
 ) -> list[np.ndarray] | None:
     """Like `follow`, for several copies of a system at the epoch, as one parallel batch.
 
-    Returns each leg's velocities (its sets, its times), or None if any leg fails. The system
-    alone sets the steps, so its variations are the same however the legs share them out.
+    Returns each branch's velocities (its sets, its times), or None if any branch fails. The system
+    alone sets the steps, so its variations are the same however the branches share them out.
     """
-    copies = [new_system(system.gravity[leg.sets], system.state[leg.sets, :2]) for leg in legs]
-    most_steps = [_prepare(copy, leg.times, period) for copy, leg in zip(copies, legs, strict=True)]
+    copies = [
+        new_system(system.gravity[branch.sets], system.state[branch.sets, :2])
+        for branch in branches
+    ]
+    most_steps = [
+        _prepare(copy, branch.times, period) for copy, branch in zip(copies, branches, strict=True)
+    ]
     # That of the whole system, so that a run is given up at the same step on any number of threads.
     pause = _steps_between_pauses(system)
     stack = stacked(copies)
-    longest = max(leg.times.size for leg in legs)
+    longest = max(branch.times.size for branch in branches)
     visits = Visits(
-        sets=np.array([leg.sets.size for leg in legs], np.int64),
-        counts=np.array([leg.times.size for leg in legs], np.int64),
-        times=np.zeros((len(legs), longest)),
-        velocities=np.empty((len(legs), stack.gravity.shape[1], longest)),
-        status=np.full(len(legs), nbody.PAUSED, np.int64),
+        sets=np.array([branch.sets.size for branch in branches], np.int64),
+        counts=np.array([branch.times.size for branch in branches], np.int64),
+        times=np.zeros((len(branches), longest)),
+        velocities=np.empty((len(branches), stack.gravity.shape[1], longest)),
+        status=np.full(len(branches), nbody.PAUSED, np.int64),
     )
-    for index, leg in enumerate(legs):
-        visits.times[index, : leg.times.size] = leg.times
+    for index, branch in enumerate(branches):
+        visits.times[index, : branch.times.size] = branch.times
     while True:
         runner.launch(
-            visit_each, len(legs), stack, visits, tolerance, period * _SHORTEST_STEP, pause
+            visit_each, len(branches), stack, visits, tolerance, period * _SHORTEST_STEP, pause
         )
         paused = visits.status == nbody.PAUSED
         failed = ~paused & (visits.status != nbody.FINISHED)
@@ -174,8 +179,8 @@ def follow_each(
             return None
         if not paused.any():
             return [
-                velocities[: leg.sets.size, : leg.times.size]
-                for velocities, leg in zip(visits.velocities, legs, strict=True)
+                velocities[: branch.sets.size, : branch.times.size]
+                for velocities, branch in zip(visits.velocities, branches, strict=True)
             ]
         runner.pulse()
 

@@ -12,7 +12,7 @@ from planetpack_py.kernels.orbits.quantities import AU_PER_DAY
 from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.nbody.integration import (
     TOLERANCE,
-    Leg,
+    Branch,
     Runner,
     follow,
     follow_each,
@@ -55,15 +55,15 @@ def _star_velocities(
             velocities[:, side] = result
         return velocities
 
-    legs = []
+    branches = []
     places = []
     most_groups = (sets - 1) // _FEWEST_SETS + 1
     for side, length in zip(sides, lengths, strict=True):
         groups = min(max(round(runner.threads * length / sum(lengths)), 1), most_groups)
         for variations in np.array_split(np.arange(1, sets), groups):
-            legs.append(Leg(sets=np.append(0, variations), times=time[side]))
-            places.append(np.ix_(legs[-1].sets, side))
-    results = follow_each(system, legs, period, runner, tolerance)
+            branches.append(Branch(sets=np.append(0, variations), times=time[side]))
+            places.append(np.ix_(branches[-1].sets, side))
+    results = follow_each(system, branches, period, runner, tolerance)
     if results is None:
         return None
     for place, result in zip(places, results, strict=True):
