@@ -95,7 +95,7 @@ class _Task:
 
 
 class DaskPool:
-    """The `Pool` of a Dask cluster, which works around workers that freeze or vanish."""
+    """The `JobPool` of a Dask cluster, which works around workers that freeze or vanish."""
 
     def __init__(self, address: str, threads: int) -> None:
         """Connect to the scheduler at an address, or start `threads` workers if that is 'local'."""

@@ -27,13 +27,13 @@ def _solver_seconds(layout: Layout) -> float:
     return layout.solver.seconds(layout.problem.points, pairs)
 
 
-def fit_seconds(layout: Layout, evaluations: float, noise_held: bool = False) -> float:
+def fit_seconds(layout: Layout, evaluations: float, noise_fixed: bool = False) -> float:
     """The time of a fit that evaluates the likelihood and the Fisher matrix this many times."""
     if layout.model.interacting:
         return evaluations * _INTEGRATION
     # The ten is for Kepler's equation and the weights, which do not grow with the parameters.
     seconds = _GRAM_ENTRY * layout.problem.points * (layout.theta.size + 10) ** 2
-    if not noise_held:
+    if not noise_fixed:
         seconds += _solver_seconds(layout)
     return evaluations * seconds
 
@@ -69,7 +69,7 @@ def require_finishable(seconds: float, size: str, remedy: str) -> None:
         )
 
 
-def likelihood_seconds(layout: Layout, noise_held: bool = False) -> float:
+def likelihood_seconds(layout: Layout, noise_fixed: bool = False) -> float:
     """The time of one value of the likelihood, without derivatives, in a Markov chain."""
     model = layout.model
     points = layout.problem.points
@@ -78,4 +78,4 @@ def likelihood_seconds(layout: Layout, noise_held: bool = False) -> float:
     if model.interacting:
         orbits = layout.data.span / min(model.orbit(x).period for x in model.interacting)
         seconds += _PYTHON + integration_seconds(points + 8 * orbits, len(model.interacting) + 1)
-    return seconds + _solver_seconds(layout) / (25 if noise_held else 4)
+    return seconds + _solver_seconds(layout) / (25 if noise_fixed else 4)

@@ -36,7 +36,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_python_threads.cache_clear)
 
 
-class Pool(Protocol):
+class JobPool(Protocol):
     """Somewhere to run independent jobs: this machine's threads, or a cluster."""
 
     size: int  # how many jobs it runs at once
@@ -63,7 +63,7 @@ class Workers:
     threads: int = 1
     # Called with a label and the share that is done. It raises to cancel the work.
     progress: Callable[[str, float], None] = _silent
-    cluster: Callable[[], Pool] | None = None  # connects at its first call
+    cluster: Callable[[], JobPool] | None = None  # connects at its first call
     # Held while a kernel runs, by jobs that take turns with the same threads.
     turn: AbstractContextManager[Any] = field(default_factory=nullcontext, compare=False)
 
@@ -175,7 +175,7 @@ class Workers:
         that are `batched` spend their time in `launch`, so they get every thread. Two then run
         at once and take turns, and one prepares its batch while the other's is running.
         """
-        pool: Pool
+        pool: JobPool
         if self.cluster:
             pool = self.cluster()
         elif batched and self.threads > 1:
@@ -206,7 +206,7 @@ class Workers:
 
 
 class _ThreadPool:
-    """The `Pool` of this machine. Kernels release the interpreter's lock, so threads fill cores."""
+    """This machine's pool. Kernels release the interpreter's lock, so threads fill the cores."""
 
     def __init__(self, size: int, workers_of_a_job: Workers) -> None:
         self.size = size

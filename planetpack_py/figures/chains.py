@@ -74,7 +74,7 @@ class _ParameterAxis(NamedTuple):
         low, high = summary.draws(name).quantiles(_SHOWN_QUANTILES) - origin
         label = parameter_label(parameter, origin)
         prior = sampler.space.priors.get(name)
-        if prior and prior.law.name == "loguniform" and high > _LOG_AXIS_RATIO * low:
+        if prior and prior.distribution.name == "loguniform" and high > _LOG_AXIS_RATIO * low:
             # On a linear axis its mass would be in one bin.
             values = np.log10(values)
             low, high = math.log10(low), math.log10(high)

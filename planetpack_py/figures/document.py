@@ -22,7 +22,7 @@ class Paragraph:
 
 
 @dataclass(frozen=True)
-class Items:
+class BulletList:
     """A bulleted list."""
 
     texts: list[str]
@@ -44,7 +44,7 @@ class Picture:
     caption: str
 
 
-Block = Heading | Paragraph | Items | Listing | Picture | PaperTable
+Block = Heading | Paragraph | BulletList | Listing | Picture | PaperTable
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from html import escape
 from planetpack_py.execution.workers import Workers
 from planetpack_py.figures.document import (
     Block,
+    BulletList,
     Document,
     Heading,
-    Items,
     Listing,
     Paragraph,
     Picture,
@@ -60,7 +60,7 @@ def _block_html(block: Block) -> str:
             return f"<h3>{_escaped(text)}</h3>" if minor else f"<h2>{_escaped(text)}</h2>"
         case Paragraph(text):
             return f"<p>{_escaped(text)}</p>"
-        case Items(texts, urgent):
+        case BulletList(texts, urgent):
             items = "".join(f"<li>{_escaped(x)}</li>" for x in texts)
             return f'<ul class="urgent">{items}</ul>' if urgent else f"<ul>{items}</ul>"
         case Listing(lines):

@@ -5,7 +5,14 @@ import textwrap
 from typing import Any
 
 from planetpack_py.execution.workers import Workers
-from planetpack_py.figures.document import Document, Heading, Items, Listing, Paragraph, Picture
+from planetpack_py.figures.document import (
+    BulletList,
+    Document,
+    Heading,
+    Listing,
+    Paragraph,
+    Picture,
+)
 from planetpack_py.figures.matplotlib_backend import drawing, image_bytes
 from planetpack_py.files.paper_table import PaperTable
 from planetpack_py.files.rich_text import Rich
@@ -171,7 +178,7 @@ def pdf_document(document: Document, workers: Workers) -> bytes:
                     pages.heading(text, 9 if minor else 12, room_after)
                 case Paragraph(text):
                     pages.text(text)
-                case Items(texts, urgent):
+                case BulletList(texts, urgent):
                     for text in texts:
                         pages.text(text, 8.5, "• ", color="#8a3b00" if urgent else "black")
                 case Listing(lines):

@@ -1,6 +1,6 @@
 """Figures of a confidence set of periods, and of the observing designs that would narrow it."""
 
-from planetpack_py.analysis.inference.design import Designed
+from planetpack_py.analysis.inference.design import DesignResult
 from planetpack_py.analysis.inference.period_set import PeriodSet
 from planetpack_py.figures.figure import Figure, Panel, Series
 from planetpack_py.figures.periodogram import period_panel
@@ -17,7 +17,7 @@ def period_set_figure(period_set: PeriodSet) -> Figure:
     return Figure([panel])
 
 
-def design_figure(design: Designed) -> Figure:
+def design_figure(design: DesignResult) -> Figure:
     """Return the share of simulations that identify the period, at each step of a design."""
     x_label = "Extra observations" if design.plan.extend else "Scatter of the times (+- d)"
     series = [

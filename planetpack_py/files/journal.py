@@ -8,12 +8,12 @@ from typing import Any
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.output import cannot_write, whole_file
 from planetpack_py.files.tables import format_heading, format_rows, is_csv, split_row
-from planetpack_py.files.text import describe
+from planetpack_py.files.text import describe_os_error
 
 _LONGEST_LINE = 1 << 20  # bytes; it bounds the memory that a foreign file can take
 
 
-class Journal:
+class ResumableTable:
     """A table's file, which grows by whole rows so that an interrupted run can resume.
 
     A row that a kill cut short is dropped on resuming. The fingerprint of the data and settings
@@ -63,7 +63,7 @@ class Journal:
                     yield cells[: self._width]
         except OSError as error:
             raise PlanetPackError(
-                f"cannot read {self._path}: {describe(error)}; check its permissions"
+                f"cannot read {self._path}: {describe_os_error(error)}; check its permissions"
             ) from None
 
     def keep(self) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
 from planetpack_py.errors import PlanetPackError
-from planetpack_py.files.text import describe
+from planetpack_py.files.text import describe_os_error
 
 
 def _is_special(path: str) -> bool:
@@ -25,7 +25,7 @@ def _draft_beside(path: str) -> str:
 def cannot_write(path: str, error: OSError) -> PlanetPackError:
     """Return the refusal to raise when writing this path has failed."""
     return PlanetPackError(
-        f"cannot write {path}: {describe(error)}; choose another path, or make room"
+        f"cannot write {path}: {describe_os_error(error)}; choose another path, or make room"
     )
 
 

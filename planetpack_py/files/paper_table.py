@@ -112,7 +112,7 @@ def _planet_rows(quotes: Quotes, planets: list[str]) -> Iterator[Row]:
 def _parameter_row(quotes: Quotes, parameter: Parameter, owner: str) -> Row:
     """Return the row of a parameter that is no planet's, with any `owner` before its label."""
     kind = parameter.kind
-    words = "Time of crest" if kind is kinds.HARMONIC_CREST else _OTHER_LABELS.get(kind.key, "")
+    words = "Time of crest" if kind is kinds.HARMONIC_MAXIMUM else _OTHER_LABELS.get(kind.key, "")
     if kind.symbol.startswith("c"):
         words = f"Slope on {kind.key}" if kind.symbol == "c" else "Trend"
     label = _label(words or kind.key, kind, parameter.unit, owner)
@@ -153,7 +153,7 @@ def _instrument_rows(quotes: Quotes, others: list[Parameter]) -> Iterator[Row]:
     for dataset in fit.data:
         residuals = (fit.residuals - fit.correlated_part)[fit.data.part(dataset.name)]
         scatter = Math(significant(float(np.sqrt(np.mean(residuals**2))), 3))
-        unit = "" if dataset.indicator else Rich(" ", rich_unit("m/s"))
+        unit = Rich(" ", rich_unit(dataset.unit)) if dataset.unit else ""
         summary = Rich(f"{counted(len(dataset), 'point')}, r.m.s. ", scatter, unit)
         yield Row(Rich(dataset.name), [summary])
         of_datasets = (x for x in others if x.kind.role in (Role.LINEAR, Role.WHITE_NOISE))
@@ -166,14 +166,16 @@ def _instrument_rows(quotes: Quotes, others: list[Parameter]) -> Iterator[Row]:
 
 def _is_default_uniform(prior: Prior) -> bool:
     """Return whether a prior is a uniform default, for all of which one note stands."""
-    return prior.default and prior.law.name == "uniform"
+    return prior.default and prior.distribution.name == "uniform"
 
 
 def _distribution_text(prior: Prior) -> Rich:
     """Return a prior's symbol and arguments, such as U(0, 1). The user's keep all digits."""
     digits = 3 if prior.default else 13
-    numbers = r",\,".join(significant(x, digits) for x in prior.law.arguments)
-    return Rich(_DISTRIBUTION_SYMBOLS[prior.law.name], Math(f"({numbers})") if numbers else "")
+    numbers = r",\,".join(significant(x, digits) for x in prior.distribution.arguments)
+    return Rich(
+        _DISTRIBUTION_SYMBOLS[prior.distribution.name], Math(f"({numbers})") if numbers else ""
+    )
 
 
 def _prior_rows(quotes: Quotes, priors: dict[str, Prior]) -> Iterator[Row]:
@@ -233,7 +235,7 @@ def _notes(quotes: Quotes, priors: dict[str, Prior], has_limits: bool) -> Iterat
     listed = [x for x in priors.values() if not _is_default_uniform(x)]
     if len(listed) < len(priors):
         yield "Priors that are not listed are uniform."
-    used = {prior.law.name for prior in listed}
+    used = {prior.distribution.name for prior in listed}
     definitions = [words for name, words in _DISTRIBUTION_NOTES.items() if name in used]
     if definitions:
         yield f"{'; '.join(definitions)}."

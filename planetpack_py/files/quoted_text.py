@@ -24,7 +24,7 @@ def quote_text(quote: Quote, kind: Kind) -> Rich:
         return Rich(Math(f"< {significant(quote.limit, 2)}"))
     if not quote.determined:
         return Rich(Math(r"\ldots"))
-    if kind.weighed and 0 < quote.plus < _NEGLIGIBLE_ERROR * quote.value:
+    if kind.needs_star_mass and 0 < quote.plus < _NEGLIGIBLE_ERROR * quote.value:
         return Rich(Math(significant(quote.value, 4)))
     if not (quote.fixed or quote.bounded):
         return Rich(measured(quote.value, quote.minus, quote.plus))

@@ -20,7 +20,7 @@ from planetpack_py.files.text import MOST_BYTES, MOST_LINES, read_text
 from planetpack_py.model.data.datasets import INDICATOR, Data, Dataset, check_name
 from planetpack_py.model.editing.priors import check_priors
 from planetpack_py.model.findings import Finding
-from planetpack_py.model.model import Model, Pending, Search, Term
+from planetpack_py.model.model import Model, Pending, StartSearch, Term
 from planetpack_py.model.noise.process import Process
 from planetpack_py.model.noise.registry import KERNELS
 from planetpack_py.model.noise.white import NOISE_KINDS
@@ -245,7 +245,7 @@ def _model(stored: dict[str, Any], data: Data) -> Model:
         own_jitter=tuple(map(check_name, stored["own_jitter"])),
         given_times=_numbers(stored["given_times"]),
         pending=tuple(
-            Pending(Search[search.upper()], str(name)) for search, name in stored["pending"]
+            Pending(StartSearch[search.upper()], str(name)) for search, name in stored["pending"]
         ),
         findings={name: _finding(x) for name, x in stored["findings"].items()},
     )
@@ -258,8 +258,8 @@ def _check_model(data: Data, model: Model) -> None:
     named_planets = {
         *model.interacting,
         *model.findings,
-        *model.awaiting(Search.PERIOD),
-        *model.awaiting(Search.NEW_INTERACTING),
+        *model.awaiting(StartSearch.PERIOD),
+        *model.awaiting(StartSearch.NEW_INTERACTING),
     }
     if (
         len({*primary}) < len(primary)

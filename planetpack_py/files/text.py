@@ -27,7 +27,7 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def describe(error: OSError) -> str:
+def describe_os_error(error: OSError) -> str:
     """Return the system's words for an error, in lower case, to go inside a message."""
     return (error.strerror or str(error)).lower()
 
@@ -72,7 +72,7 @@ def read_bytes(path: str) -> bytes:
                 raw = _read_within_limit(stream, path)
     except OSError as error:
         raise PlanetPackError(
-            f"{path}: {describe(error)}; check the path and its permissions"
+            f"{path}: {describe_os_error(error)}; check the path and its permissions"
         ) from None
     if raw[:2] != _GZIP_MARK:
         return raw

@@ -17,7 +17,7 @@ from planetpack_py.model.parameters.distributions import Distribution
 from planetpack_py.model.parameters.kinds import Kind, Role
 
 
-class Search(Enum):
+class StartSearch(Enum):
     """A search for starting values, which a fit must make before it can maximise locally."""
 
     PERIOD = auto()  # of a planet whose period was typed roughly
@@ -29,7 +29,7 @@ class Search(Enum):
 class Pending(NamedTuple):
     """A search that the next fit must make."""
 
-    search: Search
+    search: StartSearch
     name: str = ""  # of the planet or the process that it is for
 
 
@@ -198,7 +198,7 @@ class Model:
         names = ((kind, kind.of(planet)) for kind in kinds.OF_A_PLANET)
         return {kind: self.fixed[name] for kind, name in names if name in self.fixed}
 
-    def holds(self, planet: str, role: Role) -> bool:
+    def fixes(self, planet: str, role: Role) -> bool:
         """Whether any parameter of this role, such as the phase, is fixed for a planet."""
         return any(kind.role is role for kind in self.fixed_of(planet))
 
@@ -216,23 +216,23 @@ class Model:
             return self
         return replace(self, fixed={x: v for x, v in self.fixed.items() if x not in names})
 
-    def awaiting(self, search: Search) -> list[str]:
+    def awaiting(self, search: StartSearch) -> list[str]:
         """The planets or processes for which the next fit must make this search."""
         return [x.name for x in self.pending if x.search is search]
 
-    def with_pending(self, search: Search, names: Iterable[str] = ("",)) -> "Model":
+    def with_pending(self, search: StartSearch, names: Iterable[str] = ("",)) -> "Model":
         """Have the next fit make this search for these planets or processes."""
         asked = (Pending(search, name) for name in names)
         return replace(self, pending=tuple(dict.fromkeys((*self.pending, *asked))))
 
-    def without_pending(self, search: Search, names: Collection[str] = ("",)) -> "Model":
+    def without_pending(self, search: StartSearch, names: Collection[str] = ("",)) -> "Model":
         """Spare the next fit this search for these planets or processes."""
         left = (x for x in self.pending if not (x.search is search and x.name in names))
         return replace(self, pending=tuple(left))
 
     def with_noise_search(self, processes: Iterable[Process]) -> "Model":
         """Have the next fit search for these processes' starting values."""
-        return self.with_pending(Search.NOISE, (process.name for process in processes))
+        return self.with_pending(StartSearch.NOISE, (process.name for process in processes))
 
     def as_started(self) -> "Model":
         """The model with its present values as the start of a fit, and no search pending."""

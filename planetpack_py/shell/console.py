@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.tables import Table, format_table, one_line
-from planetpack_py.files.text import describe
+from planetpack_py.files.text import describe_os_error
 from planetpack_py.kernels.rounding import TINY
 from planetpack_py.shell.result import Result, json_ready
 
@@ -154,7 +154,7 @@ class Terminal(Console):
             # What could not be written must not fail again at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise PlanetPackError(
-                f"cannot write to standard output: {describe(error)}; send it elsewhere"
+                f"cannot write to standard output: {describe_os_error(error)}; send it elsewhere"
             ) from None
 
     def show(self, result: Result, table: Table | None, notes: list[str]) -> None:

@@ -81,7 +81,7 @@ def _yes_or_no(text: str) -> bool:
 NUMBER = number("a number")
 POSITIVE = number("a number above 0", lambda x: x >= kinds.POSITIVE.low)
 NOT_NEGATIVE = number("0 or more", lambda x: x >= 0)
-SHARE = number("between 0 and 1", lambda x: 0 < x < 1)
+FRACTION = number("between 0 and 1", lambda x: 0 < x < 1)
 YES_NO = ValueKind(_yes_or_no, "yes or no", "yes|no", ("yes", "no"))
 TEXT = ValueKind(str, "text", "TEXT")
 PATH = ValueKind(os.path.expanduser, "a file's name", "FILE", source="path")

@@ -13,14 +13,14 @@ from planetpack_py.shell.declaration import (
 )
 
 # The ends of the band of periods to search. T, in other options' help, is the data's time span.
-LIMITS = (
+BAND_LIMITS = (
     Option("pmin", POSITIVE, "the shortest period in days; 1 by default"),
     Option("pmax", POSITIVE, "the longest period; twice the time span by default"),
     Option("fmin", POSITIVE, "the lowest frequency in cycles a day, in place of pmax"),
     Option("fmax", POSITIVE, "the highest frequency, in place of pmin"),
 )
 ONE_PERIOD = Option("period", POSITIVE, "evaluate this one period instead of a band")
-DENSITY = Option(
+OVERSAMPLE_OPTION = Option(
     "oversample",
     number("1 or more", lambda x: x >= 1),
     "frequencies in each 1/T",
@@ -30,7 +30,7 @@ PEAKS = Option("peaks", whole(1, 1000), "peaks to list", 5)
 HARMONICS = Option(
     "harmonics", whole(1, 30), "sinusoids in the signal, at multiples of the frequency", 1
 )
-HIGHEST_E = Option(
+EMAX_OPTION = Option(
     "emax", number("from 0 to 0.99", lambda x: 0 <= x <= 0.99), "the highest eccentricity", EMAX
 )
 

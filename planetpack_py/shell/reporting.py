@@ -23,9 +23,9 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.figures.chains import corner_figure
 from planetpack_py.figures.document import (
     Block,
+    BulletList,
     Document,
     Heading,
-    Items,
     Listing,
     Paragraph,
     Picture,
@@ -35,6 +35,7 @@ from planetpack_py.figures.periodogram import period_panel
 from planetpack_py.figures.summary import summary_figure
 from planetpack_py.files.paper_table import paper_table
 from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.data.time_scales import check_time_scales
 from planetpack_py.model.editing.naming import nameless
 from planetpack_py.model.model import Model
 from planetpack_py.shell.citations import citations
@@ -114,6 +115,7 @@ def standing_warnings(quotes: Quotes, transcript: Transcript) -> list[str]:
     warnings += [text for text, files in transcript.file_warnings.items() if files & sources]
     for index, dataset in enumerate(datasets):
         warnings += repeat_warnings(dataset, datasets[:index])
+    warnings += check_time_scales(fit.data.loaded)
     about_the_fit = {*fit_warnings(fit), *base_warnings(fit, "the model")}
     for entry in _analyses_of_data(fit, transcript):
         if _structure(entry.state.model) == _structure(fit.model) and entry.command != "sample":
@@ -162,7 +164,7 @@ def _entry_blocks(entry: Entry, quotes: Quotes) -> Iterator[Block]:
     # Stop at a blank line: after it a search lists its fit, which the table has replaced.
     yield Listing(list(takewhile(bool, entry.report)))
     if entry.warnings:
-        yield Items(list(entry.warnings), urgent=True)
+        yield BulletList(list(entry.warnings), urgent=True)
     yield from (Picture(figure(), "") for figure in entry.figures.values())
 
 
@@ -197,14 +199,14 @@ def report_document(
     quiet = workers.quiet()
     entries = _analyses_of_data(fit, transcript)
     blocks: list[Block] = [Paragraph(_overview(quotes)), Heading("Warnings")]
-    blocks.append(Items(warnings, urgent=True) if warnings else Paragraph("None applies."))
+    blocks.append(BulletList(warnings, urgent=True) if warnings else Paragraph("None applies."))
     caption = (
         "The velocities less their offsets, the best fit and its residuals; then each planet "
         "with all else taken out. Bars include the jitter, and bands hold 68%."
     )
     blocks += [Heading("The solution"), Picture(summary_figure(quotes, quiet, True, PAGE), caption)]
     blocks += [Heading("Parameters"), paper_table(quotes)]
-    if fit.data.span > 0 and fit.layout.spare > 2:
+    if fit.data.span > 0 and fit.layout.residual_dof > 2:
         caption = (
             "Sinusoids beside the linearised model, with its noise only rescaled. The dotted "
             "line is a false-alarm probability of about 1%."
@@ -230,6 +232,6 @@ def report_document(
     blocks += [
         Listing(transcript.script()),
         Heading("Papers to cite"),
-        Items(citations(commands, fit.model)),
+        BulletList(citations(commands, fit.model)),
     ]
     return Document(title or _star_name(fit.data.velocities), blocks)

@@ -39,7 +39,7 @@ class Outcome:
     picture: Figure | None = None  # the figure that `plot` drew, which is the result itself
     html: str = ""  # for a notebook, in place of the report
     # Each warning that is about data files, with those files' paths.
-    of_files: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    file_warnings: Mapping[str, frozenset[str]] = field(default_factory=dict)
     written: bool = False  # the handler has dealt with out= itself
     interrupted: bool = False  # Ctrl-C cut it short, so no command is to run after it
 

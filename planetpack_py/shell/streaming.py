@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from planetpack_py.errors import PlanetPackError
-from planetpack_py.files.journal import Journal
+from planetpack_py.files.journal import ResumableTable
 from planetpack_py.files.tables import format_heading, format_rows
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import YES_NO, Option
@@ -27,9 +27,9 @@ class Stream:
 
     def __init__(self, call: Call, names: Sequence[str], settings: str = "") -> None:
         self._console = call.session.console
-        self.journal: Journal | None = None
+        self.journal: ResumableTable | None = None
         if call.out_file:
-            self.journal = Journal(call.out_file, names, call.table_notes(), settings)
+            self.journal = ResumableTable(call.out_file, names, call.table_notes(), settings)
         self._resume = call.values.get("resume", False)
         if self._resume and not self.journal:
             raise PlanetPackError("resume=yes needs the earlier table; name it with out=FILE")

@@ -86,7 +86,7 @@ class Transcript:
             figures=outcome.figures,
         )
         self.entries = [*self.entries, entry][-_MOST_ENTRIES:]
-        self.file_warnings |= outcome.of_files
+        self.file_warnings |= outcome.file_warnings
 
     def script(self) -> list[str]:
         """Return the lines of a script that repeats the session, beginning with its seed.

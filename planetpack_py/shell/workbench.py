@@ -8,7 +8,7 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.periods.peaks import Peak
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.cluster import DaskPool
-from planetpack_py.execution.workers import Pool, Workers
+from planetpack_py.execution.workers import JobPool, Workers
 from planetpack_py.figures.figure import Figure
 from planetpack_py.files.output import check_writable
 from planetpack_py.files.session_file import is_session_file
@@ -110,7 +110,7 @@ class Workbench:
             self.threads, self.console.progress, self._cluster if self._address else None
         )
 
-    def _cluster(self) -> Pool:
+    def _cluster(self) -> JobPool:
         """Return the connection to the cluster, made at first use and again if it was lost."""
         if self._pool and not self._pool.alive:
             self.close()

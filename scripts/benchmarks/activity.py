@@ -72,7 +72,7 @@ def _ours(fit: Fit) -> Callable[[float], float]:
 
 
 def _shape(fit: Fit) -> list[float]:
-    return [fit.model.values[x.name] for x in fit.model.processes[0].shape()]
+    return [fit.model.values[x.name] for x in fit.model.processes[0].kernel_parameters()]
 
 
 def _spleaf(fit: Fit) -> Callable[[float], float]:

@@ -105,7 +105,7 @@ def active(seed: int) -> tuple[Star, float]:
     fwhm[random.random(time.size) < 0.05] = np.nan
     one = replace(
         one,
-        velocity=one.values + activity,
+        values=one.values + activity,
         columns={"fwhm": fwhm, "fwhm_err": np.full(time.size, 2.0)},
     )
     return Star(Data((one,)), random), period

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from planetpack_py import PlanetPackError, Session
-from planetpack_py.analysis.completeness.completeness import limit_of
+from planetpack_py.analysis.completeness.completeness import detection_limit
 from planetpack_py.analysis.periods.peaks import local_maxima
 from planetpack_py.files.readers.planned_times import read_planned_times
-from planetpack_py.kernels.periods.hills import keep_highest_hills
+from planetpack_py.kernels.periods.highest_peaks import keep_highest_peaks
 from tests import twins
 from tests.making import dataset, saved, spotted, value, within_chance, written
 
@@ -63,8 +63,8 @@ def test_the_hills_are_the_highest_maxima_in_any_blocks():
         np.zeros((2, 7), np.float32),
     )
     for start, stop in ((0, 1), (1, 40), (40, 90)):
-        keep_highest_hills(np.concatenate(sums[:, start:stop]), start, last, tops, places)
-    keep_highest_hills(np.zeros((2, 7), np.float32), 90, last, tops, places)
+        keep_highest_peaks(np.concatenate(sums[:, start:stop]), start, last, tops, places)
+    keep_highest_peaks(np.zeros((2, 7), np.float32), 90, last, tops, places)
     assert places.T.tolist() == [local_maxima(x)[:3].tolist() for x in (sums**2).sum(0).T]
 
 
@@ -72,10 +72,10 @@ def test_the_limits_cover_a_known_curve():
     random, off = np.random.default_rng(0), []
     for _ in range(300):
         size = np.exp(random.uniform(-1.5, 2, 150))
-        found = limit_of(1.0, size, random.random(150) < 1 / (1 + size**-5.0))
+        found = detection_limit(1.0, size, random.random(150) < 1 / (1 + size**-5.0))
         off.append([(found.k50 - 1) / found.k50_error, (found.k95 - 19**0.2) / found.k95_error])
     assert all(within_chance(x, 300, 0.3173) for x in (np.abs(off) > 1).sum(0))
-    assert np.isnan(limit_of(1.0, size, size > 100).k50)
+    assert np.isnan(detection_limit(1.0, size, size > 100).k50)
 
 
 def test_the_answer_and_its_figure(run):

@@ -130,7 +130,7 @@ def _logistic_regression(x: np.ndarray, outcome: np.ndarray) -> tuple[np.ndarray
     return coefficients, covariance
 
 
-def limit_of(period: float, amplitude: np.ndarray, recovered: np.ndarray) -> Limit:
+def detection_limit(period: float, amplitude: np.ndarray, recovered: np.ndarray) -> Limit:
     """Return the limits from one bin's trials, by a logistic regression of recovery on ln K."""
     unknown = Limit(period, math.nan, math.nan, math.nan, math.nan, recovered.size)
     if not 0 < recovered.sum() < recovered.size:
@@ -194,7 +194,9 @@ class Completeness:
         bin_index = np.searchsorted(self.edges[1:-1], self.period)
         centres = np.sqrt(self.edges[1:] * self.edges[:-1])
         return [
-            limit_of(float(centre), self.amplitude[bin_index == k], self.found[bin_index == k])
+            detection_limit(
+                float(centre), self.amplitude[bin_index == k], self.found[bin_index == k]
+            )
             for k, centre in enumerate(centres)
         ]
 

@@ -23,7 +23,7 @@ from planetpack_py.analysis.periods.trial_signal import TRIAL, linearised, signa
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.orbits.kepler import true_anomalies
-from planetpack_py.kernels.periods.hills import keep_highest_hills
+from planetpack_py.kernels.periods.highest_peaks import keep_highest_peaks
 from planetpack_py.model.model import Orbit
 from planetpack_py.model.packing.layout import Layout
 
@@ -120,10 +120,10 @@ class RecoveryTest:
         for start in range(0, self.grid.size, block):
             self.workers.pulse()
             overlaps = self._waves(slice(start, start + block)) @ weighted
-            keep_highest_hills(overlaps, start, last_powers, highest, indices)
+            keep_highest_peaks(overlaps, start, last_powers, highest, indices)
         # One more frequency of no power lets the band's end be a maximum.
         beyond_end = np.zeros((2, trials), np.float32)
-        keep_highest_hills(beyond_end, self.grid.size, last_powers, highest, indices)
+        keep_highest_peaks(beyond_end, self.grid.size, last_powers, highest, indices)
 
         chi2_removed = highest.T.astype(float)
         fixed_noise_power = chi2_removed / 2

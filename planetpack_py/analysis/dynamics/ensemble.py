@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from planetpack_py.analysis.dynamics.evolution import UNRESOLVED, Evolution, Fate, Run
-from planetpack_py.analysis.fitting.diagnostics import blind_spots
+from planetpack_py.analysis.fitting.diagnostics import undetermined_warnings
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.execution.resuming import Log
 from planetpack_py.execution.workers import Workers
@@ -82,7 +82,7 @@ def ensemble(fit: Fit, run: Run, models: list[Model], log: Log, workers: Workers
         rows.append((index, fate.outcome, fate.years, fate.energy_error, fate.megno, *values))
         log.append(rows[-1:])
     columns = dict(zip(ensemble_columns(fit), map(np.array, zip(*rows, strict=True)), strict=True))
-    warnings = blind_spots(fit)
+    warnings = undetermined_warnings(fit)
     unresolved = np.count_nonzero(columns["outcome"] == "unresolved")
     if unresolved:
         warnings.insert(0, f"{unresolved} systems are left out of the share: {UNRESOLVED}")

@@ -164,7 +164,7 @@ def misweighted(fit: Fit, scale_matters: bool = False) -> bool:
 
 def few_points(fit: Fit, added: int) -> list[str]:
     """Warn if there are too few points for the analytic FAP of a signal with `added` parameters."""
-    spare = fit.layout.spare - added
+    spare = fit.layout.residual_dof - added
     if spare >= FEWEST_FOR_FAP:
         return []
     return [
@@ -200,7 +200,7 @@ def planets_on_harmonics(fit: Fit) -> list[str]:
     warnings = []
     for planet in fit.model.planets:
         orbit = fit.model.orbit(planet)
-        if fit.model.holds(planet, Role.PERIOD) or not orbit.amplitude < largest:
+        if fit.model.fixes(planet, Role.PERIOD) or not orbit.amplitude < largest:
             continue
         harmonic = rotation_harmonic(fit.model, orbit.period)
         if harmonic:

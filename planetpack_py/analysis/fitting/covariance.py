@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from planetpack_py.kernels.fitting.problem import SPARE_ROWS, Workspace
-from planetpack_py.kernels.noise.covariance import BLOCK_COLUMNS, POINT
+from planetpack_py.kernels.noise.covariance import PANEL_COLUMNS, POINT
 from planetpack_py.kernels.noise.residual_law import log_density
 from planetpack_py.model.noise.solver import Solver, innovate_address
 from planetpack_py.model.packing.layout import Layout
@@ -100,7 +100,7 @@ class Noise:
             return rows
         points = self.order.size
         flat = rows.reshape(-1, self.order.size)
-        columns = -(-len(flat) // BLOCK_COLUMNS) * BLOCK_COLUMNS
+        columns = -(-len(flat) // PANEL_COLUMNS) * PANEL_COLUMNS
         panel = np.zeros((points + self.spare_rows, columns))
         panel[:points, : len(flat)] = flat.T[self.order]
         getattr(self.solver.kernels, kernel)(self.factor, panel)

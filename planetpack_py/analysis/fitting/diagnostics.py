@@ -56,7 +56,7 @@ def is_undetermined(fit: Fit, estimate: Estimate) -> bool:
     return kind.allowed.low >= 0 and error > estimate.value
 
 
-def blind_spots(fit: Fit) -> list[str]:
+def undetermined_warnings(fit: Fit) -> list[str]:
     """Warn of the fitted parameters that the data do not determine."""
     free = fit.estimate(x for x in fit.varying if x not in fit.bounded)
     undetermined = [name for name, estimate in free.items() if is_undetermined(fit, estimate)]
@@ -79,7 +79,7 @@ def small_datasets(fit: Fit) -> list[str]:
     ]
     if len(fit.data.names) < 2:
         return warnings
-    sharing = {*layout.shared_jitters, *(x.lender for x in layout.shared_jitters.values())}
+    sharing = {*layout.shared_jitters, *(x.source for x in layout.shared_jitters.values())}
     for name in fit.data.names:
         fitted_alone = layout.slots.white_of(name) in layout.free and name not in sharing
         if fitted_alone and spare[name] < FEWEST_FOR_JITTER:
@@ -97,7 +97,7 @@ def shared_jitter_notes(fit: Fit) -> list[str]:
     """Notes that say which small datasets share the jitter of which larger one."""
     by_source: dict[tuple[str, bool], list[str]] = {}
     for name, shared in fit.layout.shared_jitters.items():
-        by_source.setdefault((shared.lender, shared.pooled), []).append(name)
+        by_source.setdefault((shared.source, shared.pooled), []).append(name)
     return [
         f"too few points determine the jitter of {', '.join(names)}, so it is "
         f"{'the same as' if pooled else 'at least'} that of {source}"
@@ -119,7 +119,7 @@ def fit_warnings(fit: Fit) -> list[str]:
             f"{name} ended on its bound, {value:.{10 if abs(value) > 1e5 else 6}g}; "
             "errors do not hold there"
         )
-    undetermined = blind_spots(fit)
+    undetermined = undetermined_warnings(fit)
     warnings += undetermined + misjudged_noise(fit) + small_datasets(fit)
     if fit.model.planets:
         warnings += shared_nights(fit) + planets_on_harmonics(fit)

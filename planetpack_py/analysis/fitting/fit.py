@@ -131,7 +131,7 @@ class Fit:
         return annotated
 
     @property
-    def at_top(self) -> bool:
+    def at_maximum(self) -> bool:
         """Whether this is so close to the maximum that a refit would change only last digits."""
         return self.converged and self._remaining < CLOSE * tolerance(self.layout)
 
@@ -362,9 +362,11 @@ class Fit:
     def varying(self) -> list[str]:
         """The primary parameters that the fit can move."""
         primary = self.estimate(self.layout.primary)
-        return [name for name, x in primary.items() if not (x.fixed or self.borrows(x.parameter))]
+        return [
+            name for name, x in primary.items() if not (x.fixed or self.shares_jitter(x.parameter))
+        ]
 
-    def borrows(self, parameter: Parameter) -> bool:
+    def shares_jitter(self, parameter: Parameter) -> bool:
         """Whether this is the white-noise parameter of a dataset that shares another's jitter."""
         return (
             parameter.kind.role is Role.WHITE_NOISE

@@ -61,7 +61,7 @@ def noise_freedom(fit: Fit, dataset: str, variance: float) -> float:
     layout = fit.layout
     data = fit.data
     shared = layout.shared_jitters.get(dataset)
-    source = shared.lender if shared and _agrees_with_shared_jitter(fit, dataset) else dataset
+    source = shared.source if shared and _agrees_with_shared_jitter(fit, dataset) else dataset
     # The free parameters beyond each dataset's own offset and jitter use up a share of all points.
     common_parameters = max(layout.free.size - 2 * len(data.names), 0)
     share_left = 1 - common_parameters / data.count
@@ -69,7 +69,7 @@ def noise_freedom(fit: Fit, dataset: str, variance: float) -> float:
         if layout.free_in(layout.slots.processes).size:
             return max(data.count * share_left, 1.0)
         return _UNLIMITED_FREEDOM
-    pooled = [name for name, x in layout.shared_jitters.items() if x.pooled and x.lender == source]
+    pooled = [name for name, x in layout.shared_jitters.items() if x.pooled and x.source == source]
     count = sum(len(data[name]) - 1 for name in (source, *pooled))
     if fit.noise.correlated:
         # A process takes up part of each point, and leaves less to show the white noise.

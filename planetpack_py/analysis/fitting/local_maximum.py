@@ -112,7 +112,7 @@ def place_curve(
     if not (valid and layout.model.interacting):
         return valid
     if any(x.parameter.integrated for x in layout.prior_terms):
-        work.prior_slopes[:] = layout.measure(work.trial[None], True)[0]
+        work.prior_slopes[:] = layout.prior_term_values(work.trial[None], True)[0]
         work.prior_slopes[:, -1] -= [x.parameter.origin for x in layout.prior_terms]
     # The integrator's coefficients take a while to work out, so only its users import it.
     from planetpack_py.model.nbody.integration import LOOSE_TOLERANCE, TOLERANCE

@@ -19,7 +19,7 @@ from planetpack_py.kernels.noise.covariance import POINT, VALUE
 from planetpack_py.model.data.points import PointMap
 from planetpack_py.model.noise.packing import pack_noise
 from planetpack_py.model.noise.solver import DENSE
-from planetpack_py.model.packing.table import process_slots
+from planetpack_py.model.packing.table import process_parameters
 from planetpack_py.model.parameters import kinds
 
 # A probe's variance over the process's. Rounding then leaves 1e-7 of the latter in a conditional
@@ -31,7 +31,7 @@ _DENSE_PROBES = 400  # the same for the dense solver, whose cost is cubic
 
 def process_variance(fit: Fit, dataset: str) -> float:
     """The variance that the processes add to a dataset, leaving out their time derivatives."""
-    slots = (x for x in process_slots(fit.model, fit.data) if x.kind is not kinds.SLOPE)
+    slots = (x for x in process_parameters(fit.model, fit.data) if x.kind is not kinds.SLOPE)
     return sum(fit.model.values[x.name] ** 2 for x in slots if dataset in x.datasets)
 
 

@@ -38,12 +38,3 @@ def binomial_error(share: Any, trials: Any) -> Any:
 def log10_chi2_tail(z: float, dof: int) -> float:
     """The base-10 logarithm of `chi2_tail`, which is never taken below -300."""
     return math.log10(max(float(chi2_tail(z, dof)), TINY))
-
-
-def quantile(values: np.ndarray, weight: np.ndarray, levels: np.ndarray | float) -> np.ndarray:
-    """Weighted quantiles at levels from 0 to 1, interpolated between the middles of the weights."""
-    order = np.argsort(values)
-    running = np.cumsum(weight[order])
-    return np.asarray(
-        np.interp(np.asarray(levels) * running[-1], running - weight[order] / 2, values[order])
-    )

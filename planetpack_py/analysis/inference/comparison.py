@@ -67,7 +67,7 @@ def vuong(first: Fit, second: Fit) -> float:
     return 0.0
 
 
-def criteria(fit: Fit) -> tuple[float, float]:
+def information_criteria(fit: Fit) -> tuple[float, float]:
     """Return the information criteria AIC and BIC, counting the noise parameters too.
 
     They have their own penalty for parameters, so they take the plain likelihood and not L~.
@@ -135,7 +135,7 @@ def _ratio_test(small: Fit, large: Fit, null: int, added: Nesting, band: Band) -
         caveats += _search_caveats(searched, added)
         caveats += few_points(small, dof)
         caveats += marginal_peak(small, log10_p, searched.width * searched.span)
-        if any(large.model.holds(planet, Role.PHASE) for planet in added.searched):
+        if any(large.model.fixes(planet, Role.PHASE) for planet in added.searched):
             caveats.append(
                 "that FAP also allows for any phase, which is fixed here, so it is too high"
             )

@@ -14,11 +14,11 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import batches_in_kernel
 from planetpack_py.analysis.fitting.statistics import chi2_tail
 from planetpack_py.analysis.inference.profile import (
-    BEATEN,
+    BETTER_FIT,
     Profile,
-    beaten,
-    rough_level,
-    star_remark,
+    better_fit_warning,
+    rough_level_warning,
+    star_mass_warning,
 )
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
@@ -209,17 +209,17 @@ def contour(fit: Fit, axes: dict[str, np.ndarray], workers: Workers) -> Contour:
     others = [name for name in fit.varying if name not in names]
     values = profile.layout.quantities(others, thetas, fit.model.values)[..., 0]
     z = profile.ratio(fit, loglik).reshape(shape)
-    warnings = star_remark(fit, names) + rough_level(fit, names)
+    warnings = star_mass_warning(fit, names) + rough_level_warning(fit, names)
     failed = int(np.isnan(z).sum())
     if failed:
         warnings.append(
             f"{failed} of {count} nodes failed or are impossible; they are nan in the table"
         )
     at_best = profile.ratio(fit, profile.at_best(workers))
-    if failed < count and np.nanmin(z) < np.fmin(0, at_best) - BEATEN:
+    if failed < count and np.nanmin(z) < np.fmin(0, at_best) - BETTER_FIT:
         place = np.unravel_index(np.nanargmin(z), shape)
         settings = (f"{name}={axes[name][k]:.8g}" for name, k in zip(names, place, strict=True))
-        warnings.append(beaten(" ".join(settings)))
+        warnings.append(better_fit_warning(" ".join(settings)))
     return Contour(
         axes=axes,
         best=best,

@@ -10,7 +10,11 @@ from planetpack_py.analysis.fitting.covariance import Noise
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.statistics import binomial_error
-from planetpack_py.analysis.inference.period_set import SetSettings, period_grid, uses_fitted_noise
+from planetpack_py.analysis.inference.period_set import (
+    PeriodSetSettings,
+    period_grid,
+    uses_fitted_noise,
+)
 from planetpack_py.analysis.inference.randomisation import FlipTest, Grid, block_count
 from planetpack_py.analysis.periods.trial_signal import with_sinusoids
 from planetpack_py.errors import PlanetPackError
@@ -20,7 +24,7 @@ from planetpack_py.kernels.rounding import WHOLE
 from planetpack_py.model.data.datasets import Data, Dataset
 from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model
-from planetpack_py.model.packing.table import process_slots
+from planetpack_py.model.packing.table import process_parameters
 
 _NIGHT_SCATTER = 0.01  # days: an extra observation is this near to the last one's time of night
 _OPTIMISTIC_SCATTER = 1.3  # the data's scatter over the simulated one, above which to warn
@@ -29,7 +33,7 @@ _ALIASES_PER_TEST = 400  # of the weaker ones, tested together
 
 
 @dataclass(frozen=True)
-class Plan:
+class DesignPlan:
     """The changes of schedule to try, in even steps from none up to `most`.
 
     The paper's design A moves each time at random by up to a step, in days. Its design B adds a
@@ -46,10 +50,10 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Designed:
+class DesignResult:
     """How often each change of schedule identified the period, up to the first that sufficed."""
 
-    plan: Plan
+    plan: DesignPlan
     period: float  # of the simulated sinusoid, in days
     amplitude: float  # of that sinusoid, in m/s
     steps: np.ndarray  # (steps tried,) days of scatter, or extra observations
@@ -79,8 +83,8 @@ class _DesignSimulator:
     suspected: float  # the sinusoid's frequency
     amplitudes: np.ndarray  # (2,) its cosine and sine about `centre`, in m/s
     centre: float  # days
-    settings: SetSettings
-    plan: Plan
+    settings: PeriodSetSettings
+    plan: DesignPlan
 
     def _extended(self, dataset: Dataset, count: int, random: np.random.Generator) -> Dataset:
         """The dataset with `count` random rows of its own repeated on later nights."""
@@ -178,13 +182,15 @@ def _simulated_noise(
     variance = fit.data.error**2
     if fitted_noise:
         with_signal = local_fit(fit.data, with_sinusoids(fit, period, 1), workers)
-        names = [slot.name for slot in process_slots(model, fit.data)]
+        names = [slot.name for slot in process_parameters(model, fit.data)]
         model = model.with_values({name: with_signal.model.values[name] for name in names})
         variance = with_signal.noise.white_variance
     return structure.with_noise(fit.data, model, "fixed"), variance
 
 
-def design_observations(fit: Fit, settings: SetSettings, plan: Plan, workers: Workers) -> Designed:
+def design_observations(
+    fit: Fit, settings: PeriodSetSettings, plan: DesignPlan, workers: Workers
+) -> DesignResult:
     """Find the least of the plan's changes of schedule that would identify the suspected period.
 
     That period is `settings.period`, or else the highest peak's. Its best-fitting sinusoid in the
@@ -226,7 +232,7 @@ def design_observations(fit: Fit, settings: SetSettings, plan: Plan, workers: Wo
             f"the data scatter {scatter:.1f} times more than the quoted errors that were "
             "simulated, so this is optimistic; use weights=fitted"
         )
-    return Designed(
+    return DesignResult(
         plan=plan,
         period=1 / suspected,
         amplitude=float(np.hypot(*amplitudes)),

@@ -13,7 +13,12 @@ from statistics import NormalDist
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Estimate, Fit
-from planetpack_py.analysis.inference.profile import BEATEN, Profile, beaten, star_remark
+from planetpack_py.analysis.inference.profile import (
+    BETTER_FIT,
+    Profile,
+    better_fit_warning,
+    star_mass_warning,
+)
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model.parameters import kinds
@@ -151,12 +156,12 @@ def _domain(fit: Fit, estimate: Estimate) -> tuple[float, float, float]:
 def _has_free_direction(fit: Fit, parameter: Parameter) -> bool:
     """Whether the vector whose length this parameter is, such as e, can point anywhere."""
     if parameter.kind.role is Role.SIZE:
-        return not fit.model.holds(parameter.owner, Role.PHASE)
+        return not fit.model.fixes(parameter.owner, Role.PHASE)
     directions: tuple[kinds.Kind, ...]
     if parameter.kind is kinds.ECCENTRICITY:
         directions = (kinds.OMEGA, kinds.E_COS, kinds.E_SIN)
     else:
-        directions = (kinds.HARMONIC_CREST, kinds.COSINE, kinds.SINE, kinds.MUTUAL_NODE)
+        directions = (kinds.HARMONIC_MAXIMUM, kinds.COSINE, kinds.SINE, kinds.MUTUAL_NODE)
     return not any(kind.of(parameter.owner) in fit.model.fixed for kind in directions)
 
 
@@ -170,7 +175,7 @@ def _threshold(
     about an error of zero it is between the two.
     """
     parameter = estimate.parameter
-    if not (parameter.kind.radial and _has_free_direction(fit, parameter)):
+    if not (parameter.kind.is_length and _has_free_direction(fit, parameter)):
         return lambda value: usual
 
     def threshold(value: float) -> float:
@@ -222,10 +227,10 @@ def interval(fit: Fit, name: str, level: float, workers: Workers) -> Interval:
             f"the interval crosses 0/360: it runs from {low % 360:.5g} up through 0 to "
             f"{high % 360:.5g}"
         )
-    remarks += star_remark(fit, [name])
+    remarks += star_mass_warning(fit, [name])
     best_tried, least_z = min(trace, key=lambda point: point[1])
-    if least_z < min(z_at_best, 0) - BEATEN:
-        remarks.append(beaten(f"{name}={best_tried:.8g}"))
+    if least_z < min(z_at_best, 0) - BETTER_FIT:
+        remarks.append(better_fit_warning(f"{name}={best_tried:.8g}"))
     return Interval(
         value=best,
         low=low,

@@ -86,7 +86,9 @@ def _match_planets(small: Fit, large: Fit) -> dict[str, str] | None:
 def _keeps_constraints(small: Fit, large: Fit, matching: dict[str, str]) -> bool:
     """Whether the small model obeys every constraint of the large one."""
     planet_in_small = {in_large: in_small for in_small, in_large in matching.items()}
-    kernel_parameters = {slot.name for process in large.model.processes for slot in process.shape()}
+    kernel_parameters = {
+        slot.name for process in large.model.processes for slot in process.kernel_parameters()
+    }
     for name, value in large.model.fixed.items():
         owner, kind = large.layout.parameters[name][:2]
         of_planet = owner in large.model.planets and kind in kinds.OF_A_PLANET
@@ -118,7 +120,7 @@ def _same_dynamics(small: Model, large: Model, matching: dict[str, str]) -> bool
 
 
 def _has_fixed_ephemeris(model: Model, planet: str) -> bool:
-    return model.holds(planet, Role.PERIOD) and model.holds(planet, Role.PHASE)
+    return model.fixes(planet, Role.PERIOD) and model.fixes(planet, Role.PHASE)
 
 
 def nesting(small: Fit, large: Fit) -> Nesting | None:
@@ -143,7 +145,7 @@ def nesting(small: Fit, large: Fit) -> Nesting | None:
     not_circular = [x for x in added if model.fixed_of(x).get(kinds.ECCENTRICITY) != 0]
     first_planet_slots = large.layout.slots.orbit(added[0]) if added else ()
     return Nesting(
-        searched=[planet for planet in added if not model.holds(planet, Role.PERIOD)],
+        searched=[planet for planet in added if not model.fixes(planet, Role.PERIOD)],
         eccentric=[planet for planet in not_circular if planet not in timed],
         processes=tuple(sorted(_active_processes(large) - _active_processes(small))),
         one_planet=added_parameters == np.isin(first_planet_slots, large.layout.free).sum(),

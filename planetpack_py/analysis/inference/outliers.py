@@ -105,16 +105,17 @@ def _remove_worst(data: Data, kept: np.ndarray, fit: Fit, workers: Workers) -> t
 
 def outliers(fit: Fit, level: float, workers: Workers) -> Outliers:
     """Find the points so far out that clean data would have one with a chance below `level`."""
-    if fit.layout.spare < _FEWEST_SPARE_FOR_OUTLIERS or max(map(len, fit.data)) < 2:
+    if fit.layout.residual_dof < _FEWEST_SPARE_FOR_OUTLIERS or max(map(len, fit.data)) < 2:
         raise PlanetPackError(
-            f"the model leaves {fit.layout.spare} points to spare, too few to judge one by the "
+            f"the model leaves {fit.layout.residual_dof} points to spare, too few to judge "
+            "one by the "
             "others; load more data, or simplify the model"
         )
     data = fit.data
     most = min(
         math.ceil(_MOST_REMOVED_SHARE * data.velocities.count),
         _MOST_REMOVED_POINTS,
-        fit.layout.spare - 3,
+        fit.layout.residual_dof - 3,
     )
     kept = np.ones(data.count, bool)
     removed: list[Outlier] = []

@@ -33,7 +33,7 @@ _FEWEST_EXCHANGEABLE = 0.25  # the share of the points that a permutation must m
 
 
 @dataclass(frozen=True)
-class SetSettings:
+class PeriodSetSettings:
     """The settings that a period set and a design of observations share."""
 
     band: Band
@@ -64,7 +64,7 @@ class PeriodTest:
 class PeriodSet:
     """The candidate periods that were tested, in falling order of their p-values."""
 
-    settings: SetSettings
+    settings: PeriodSetSettings
     grid: Grid  # the whole periodogram
     frequency: np.ndarray  # (candidates,) cycles a day
     power: np.ndarray  # (candidates,) the fraction of chi^2 that each removes
@@ -109,12 +109,12 @@ class PeriodSet:
         return f"the period is identified: only {periods} d is in the {percent} set"
 
 
-def uses_fitted_noise(fit: Fit, settings: SetSettings) -> bool:
+def uses_fitted_noise(fit: Fit, settings: PeriodSetSettings) -> bool:
     """Whether the fitted noise gives the weights, as it always does if it is correlated."""
     return settings.weights == "fitted" or fit.noise.correlated
 
 
-def period_grid(fit: Fit, settings: SetSettings, warnings: list[str]) -> Grid:
+def period_grid(fit: Fit, settings: PeriodSetSettings, warnings: list[str]) -> Grid:
     """Set up the periodogram of the fit's residuals, and add to `warnings` if it is too coarse."""
     band = settings.band
     if settings.grid:
@@ -132,7 +132,7 @@ def period_grid(fit: Fit, settings: SetSettings, warnings: list[str]) -> Grid:
 
 
 def _stated_amplitudes(
-    grid: Grid, frequency: np.ndarray, test: PeriodTest, settings: SetSettings, epoch: float
+    grid: Grid, frequency: np.ndarray, test: PeriodTest, settings: PeriodSetSettings, epoch: float
 ) -> np.ndarray:
     """The exact test's cosine and sine amplitudes in m/s, with shape (signals, 2).
 
@@ -152,7 +152,7 @@ def _permutation_p_values(
     grid: Grid,
     frequency: np.ndarray,
     test: PeriodTest,
-    settings: SetSettings,
+    settings: PeriodSetSettings,
     warnings: list[str],
     workers: Workers,
 ) -> np.ndarray:
@@ -173,7 +173,7 @@ def _permutation_p_values(
     return p_values
 
 
-def _sampling_warnings(p_value: np.ndarray, settings: SetSettings) -> list[str]:
+def _sampling_warnings(p_value: np.ndarray, settings: PeriodSetSettings) -> list[str]:
     """A warning if the trials are too few for the level, or to settle some candidate."""
     alpha = 1 - settings.level
     needed = math.ceil(round(_FEWEST_EXCEEDANCES / alpha, 6))
@@ -192,13 +192,15 @@ def _sampling_warnings(p_value: np.ndarray, settings: SetSettings) -> list[str]:
     return []
 
 
-def _shape_warnings(fit: Fit, grid: Grid, settings: SetSettings, workers: Workers) -> list[str]:
+def _shape_warnings(
+    fit: Fit, grid: Grid, settings: PeriodSetSettings, workers: Workers
+) -> list[str]:
     """A warning if a Keplerian orbit fits far better than the assumed signal.
 
     It looks at the period tested, or else at 1, 2 and 3 times that of the highest peak, since a
     very eccentric orbit can put that peak at one of its harmonics.
     """
-    if fit.layout.spare < 2 * settings.harmonics + _SPARE_FOR_SHAPE:
+    if fit.layout.residual_dof < 2 * settings.harmonics + _SPARE_FOR_SHAPE:
         return []
     band = settings.band
     if settings.period:
@@ -231,7 +233,9 @@ def _shape_warnings(fit: Fit, grid: Grid, settings: SetSettings, workers: Worker
     ]
 
 
-def period_set(fit: Fit, settings: SetSettings, test: PeriodTest, workers: Workers) -> PeriodSet:
+def period_set(
+    fit: Fit, settings: PeriodSetSettings, test: PeriodTest, workers: Workers
+) -> PeriodSet:
     """Test each candidate as the true period of a signal in the fit's residuals.
 
     The candidates that are not rejected make the confidence set. The default test is the paper's

@@ -19,7 +19,7 @@ from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Role
 from planetpack_py.model.parameters.parameter import Parameter, same_value
 
-BEATEN = 0.02  # in Z~: a constrained fit this much better shows that the best fit is not
+BETTER_FIT = 0.02  # in Z~: a constrained fit this much better shows that the best fit is not
 # A modulus fixed at zero would take its angle with it, and change the degrees of freedom.
 _BESIDE_THE_POLE = 1e-6
 _NODE_BUDGET = 300  # evaluations of the likelihood for the fit at one node
@@ -54,13 +54,13 @@ class Profile:
         for name, estimate in fit.estimate(names).items():
             if estimate.fixed:
                 raise PlanetPackError(f"{name} is fixed, or follows from what is; 'free' it first")
-            if fit.borrows(estimate.parameter):
+            if fit.shares_jitter(estimate.parameter):
                 raise PlanetPackError(f"{name} is borrowed from another dataset; 'free' it first")
             fixed[name] = _off_pole(estimate.parameter, estimate.value)
         # A turn about the line of sight cannot be seen, so the fit keeps one ascending node where
         # it is. Fixing another would release that one.
         for name in map(kinds.NODE.of, fit.model.interacting):
-            if name in fit.layout.constraints.held.values():
+            if name in fit.layout.constraints.fixed_slots.values():
                 fixed[name] = fit.model.values[name]
         return cls(fit.data, fit.model.with_fixed(fixed), names)
 
@@ -135,14 +135,16 @@ class Profile:
         return fit.loss(loglik, self.layout.dof)
 
 
-def star_remark(fit: Fit, names: list[str]) -> list[str]:
+def star_mass_warning(fit: Fit, names: list[str]) -> list[str]:
     """A warning, if a profile in these parameters leaves out the error of the star's mass."""
-    if fit.model.star_mass_error and any(fit.layout.parameters[x].kind.weighed for x in names):
+    if fit.model.star_mass_error and any(
+        fit.layout.parameters[x].kind.needs_star_mass for x in names
+    ):
         return ["this holds the star's mass fixed; the errors from 'fit' include its mass_error"]
     return []
 
 
-def rough_level(fit: Fit, names: Iterable[str]) -> list[str]:
+def rough_level_warning(fit: Fit, names: Iterable[str]) -> list[str]:
     """A warning, if a planet's parameter is profiled and chi^2 gives only a rough level."""
     if not any(fit.layout.parameters[name].kind in kinds.OF_A_PLANET for name in names):
         return []
@@ -151,7 +153,7 @@ def rough_level(fit: Fit, names: Iterable[str]) -> list[str]:
     )
 
 
-def beaten(where: str) -> str:
+def better_fit_warning(where: str) -> str:
     """The warning that a constrained fit, at these values, is better than the best fit."""
     return (
         f"the fit at {where} beats the best fit, which is only a local maximum; "

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from planetpack_py.kernels.periods.amplitude_integral import LEAST_MISFIT, RIDGE, Marginal
+from planetpack_py.kernels.periods.amplitude_integral import LEAST_MISFIT, RIDGE, AmplitudeProblem
 from planetpack_py.kernels.rounding import TINY
 
 _NO_AMPLITUDE = 1e-30  # m/s: stands in for zero, since its square and its inverse's are in range
@@ -13,7 +13,7 @@ _AMPLITUDE_REACH = 7  # standard errors that this grid covers, on each side of t
 
 
 def _drawn_amplitudes(
-    best: np.ndarray, error: np.ndarray, marginal: Marginal, random: np.random.Generator
+    best: np.ndarray, error: np.ndarray, marginal: AmplitudeProblem, random: np.random.Generator
 ) -> np.ndarray:
     """Draw one K in m/s for each orbit from eq. 38, given its best K and the error of that."""
     from scipy.special import i0e
@@ -31,7 +31,7 @@ def _drawn_amplitudes(
 
 
 def analytic_amplitudes(
-    sums: np.ndarray, marginal: Marginal, random: np.random.Generator
+    sums: np.ndarray, marginal: AmplitudeProblem, random: np.random.Generator
 ) -> np.ndarray:
     """Return (orbits, 3): ln of each orbit's odds, a drawn K in m/s, and the best omega in degrees.
 

@@ -17,7 +17,7 @@ from planetpack_py.analysis.periods.trial_signal import linearised
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
-from planetpack_py.kernels.periods.amplitude_integral import Marginal
+from planetpack_py.kernels.periods.amplitude_integral import AmplitudeProblem
 from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.parameters import kinds
@@ -121,7 +121,7 @@ class Odds:
         freedom = 0.0 if settings.scale else float(base.data.count - len(base.basis))
         integral = OrbitIntegral(
             sums=sums,
-            marginal=Marginal(sums.misfit, freedom, settings.kmin, settings.kmax),
+            marginal=AmplitudeProblem(sums.misfit, freedom, settings.kmin, settings.kmax),
             band=settings.band,
             emin=settings.emin,
             analytic=settings.analytic,

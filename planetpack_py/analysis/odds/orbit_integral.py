@@ -36,7 +36,7 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.periods.amplitude_integral import (
-    Marginal,
+    AmplitudeProblem,
     integrate_amplitudes,
     rough_odds,
 )
@@ -138,7 +138,7 @@ class OrbitIntegral:
     def __init__(
         self,
         sums: NodeSums,
-        marginal: Marginal,
+        marginal: AmplitudeProblem,
         band: Band,
         emin: float,
         analytic: bool,

@@ -9,7 +9,7 @@ from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.local_maximum import CLOSE
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
-from planetpack_py.analysis.periods.peaks import distinct, local_maxima
+from planetpack_py.analysis.periods.peaks import distinct_peaks, local_maxima
 from planetpack_py.analysis.periods.scanner import TABLE_TOLERANCE, Scanner, linear_rows
 
 _EXTRA_FIXED_NOISE_PEAKS = 15  # of the scan, refitted beyond the number that is wanted
@@ -22,7 +22,7 @@ _RANKING_TOLERANCE = 0.3
 def fixed_noise_rows(scanner: Scanner, grid: np.ndarray) -> np.ndarray:
     """Return a row for each frequency, with the noise parameters fixed at the base fit's values."""
     if scanner.harmonics > 1:
-        return scanner.rows(grid, TABLE_TOLERANCE, "periodogram", held=True)
+        return scanner.rows(grid, TABLE_TOLERANCE, "periodogram", noise_fixed=True)
     return linear_rows(scanner.fit, LinearBase.of(scanner.fit), grid, scanner.workers)
 
 
@@ -45,7 +45,7 @@ def _best_maxima(
     )
     rows = scanner.rows(grid[candidates], _RANKING_TOLERANCE)
     order = np.argsort(-np.nan_to_num(rows[:, 0], nan=-np.inf), kind="stable")
-    best = distinct(grid[candidates], order, fit.data.span, count + 1)
+    best = distinct_peaks(grid[candidates], order, fit.data.span, count + 1)
     return candidates[best], rows[best]
 
 
@@ -61,4 +61,4 @@ def refitted_peaks(
         power = np.full(grid.size, -np.inf)
         power[maxima] = rows[:, 0]
         return scanner.peaks(band, grid, power, count)
-    return scanner.freed(band, grid[maxima], rows, count, CLOSE)
+    return scanner.with_free_frequency(band, grid[maxima], rows, count, CLOSE)

@@ -25,7 +25,7 @@ from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
 from planetpack_py.analysis.periods.peaks import (
     Peak,
     Periodogram,
-    ranked,
+    ranked_peaks,
     refine_maxima,
     sinusoid_orbit,
 )
@@ -44,7 +44,7 @@ _LEAST_POWER = 1e-9  # a p below the 1% level of any number of points that can b
 
 
 @dataclass(frozen=True)
-class Classical:
+class LombScarglePeriodogram:
     """A Lomb-Scargle periodogram, with two more significances for each of its peaks."""
 
     periodogram: Periodogram
@@ -113,9 +113,9 @@ def _with_powers(peaks: list[Peak], powers: np.ndarray) -> list[Peak]:
     return [replace(peak, power=float(power)) for peak, power in zip(peaks, powers, strict=True)]
 
 
-def _with_significances(periodogram: Periodogram, log_single: np.ndarray) -> Classical:
+def _with_significances(periodogram: Periodogram, log_single: np.ndarray) -> LombScarglePeriodogram:
     """`log_single` is, for each peak, ln of the chance of its power at one frequency."""
-    return Classical(
+    return LombScarglePeriodogram(
         periodogram,
         single=(log_single / math.log(10)).tolist(),
         independent=log10_independent(log_single, periodogram.band).tolist(),
@@ -129,7 +129,7 @@ def gls(
     norm: str = "standard",
     oversample: float = 10,
     peaks: int = 5,
-) -> Classical:
+) -> LombScarglePeriodogram:
     """Compute the generalised Lomb-Scargle periodogram of the fit's velocity residuals: eq. 5.
 
     The quoted errors give the weights, and only a mean is fitted beside the sinusoid. With
@@ -155,7 +155,7 @@ def gls(
         (sinusoid_orbit(frequency, cosine, sine, series.centre), power)
         for frequency, (power, cosine, sine) in zip(peak_frequency.tolist(), solutions, strict=True)
     ]
-    listed = ranked(orbits, band, significance.log10_fap)
+    listed = ranked_peaks(orbits, band, significance.log10_fap)
     peak_p = np.array([peak.power for peak in listed])
     normalised = _normaliser(norm, data.count, series.chi2, peak_p.max(), 3)
     listed = _with_powers(listed, normalised(peak_p))
@@ -209,7 +209,7 @@ def _residual_fit(fit: Fit) -> Fit:
 
 def keplerian_gls(
     fit: Fit, band: Band, workers: Workers, norm: str, step: float | None, peaks: int
-) -> Classical:
+) -> LombScarglePeriodogram:
     """Compute the Keplerian periodogram of the fit's velocity residuals, as in section 5.
 
     It is `keplerian_periodogram`, which also takes `step`, with its Z~ converted to p.

@@ -10,7 +10,13 @@ from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.local_maximum import CLOSE
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
-from planetpack_py.analysis.periods.peaks import Peak, Periodogram, distinct, local_maxima, ranked
+from planetpack_py.analysis.periods.peaks import (
+    Peak,
+    Periodogram,
+    distinct_peaks,
+    local_maxima,
+    ranked_peaks,
+)
 from planetpack_py.analysis.periods.scanner import PEAK_TOLERANCE
 from planetpack_py.analysis.periods.screening import layers, new_screen, phase_counts, sharpness
 from planetpack_py.analysis.periods.trial_signal import (
@@ -19,7 +25,7 @@ from planetpack_py.analysis.periods.trial_signal import (
     linearised,
     signal_layout,
     start_without_signal,
-    with_noise_held,
+    with_noise_fixed,
 )
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
@@ -87,7 +93,7 @@ class CellSearch:
         self.theta = start_without_signal(self.layout, self.layout.slots.orbit(TRIAL).span, workers)
         self.problem = self.layout.problem
         if fit.layout.costly_noise:
-            self.problem = with_noise_held(self.layout)
+            self.problem = with_noise_fixed(self.layout)
         linear = LinearBase.of(fit)
         eccentricities = layers(band.emax or 0.0)
         self.screen = new_screen(
@@ -203,7 +209,7 @@ def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int
     on_edge = _on_edge(frequency, cells[:, LOW]) | _on_edge(frequency, cells[:, HIGH])
     ranking = np.argsort(-loglik, kind="stable")
     candidates = ranking[~on_edge[ranking] | np.isin(ranking, local_maxima(loglik))]
-    chosen = np.array(distinct(frequency, candidates, band.span, 2 * count + 4))
+    chosen = np.array(distinct_peaks(frequency, candidates, band.span, 2 * count + 4))
     # On a strong peak's shoulders the jitter changes most, and the screen ranks worst.
     _search_harder(search, cells, np.union1d(chosen, ranking[: max(12, count)]))
 
@@ -215,7 +221,7 @@ def _highest_peaks(search: CellSearch, cells: np.ndarray, band: Band, count: int
     inside &= peaks[:, ORBIT] <= 2 * np.pi * cells[chosen, HIGH]
     cells[chosen[inside], LOG_LIKELIHOOD:] = peaks[inside, LOG_LIKELIHOOD:]
     order = np.argsort(-peaks[:, LOG_LIKELIHOOD], kind="stable")
-    return peaks[distinct(_frequencies(peaks), order, band.span, count)]
+    return peaks[distinct_peaks(_frequencies(peaks), order, band.span, count)]
 
 
 def full_refit(fit: Fit, orbit: Orbit, band: Band, workers: Workers) -> tuple[Orbit, float]:
@@ -242,7 +248,7 @@ def _listed_peaks(
     if noise_was_fixed or fit is not search.fit:
         orbits = [full_refit(fit, orbit, band, search.workers) for orbit, _ in orbits]
     peaks = []
-    for peak in ranked(orbits, band, FalseAlarm.of(fit, band).log10)[:count]:
+    for peak in ranked_peaks(orbits, band, FalseAlarm.of(fit, band).log10)[:count]:
         at_emax = band.emax and peak.orbit.eccentricity > band.emax - _AT_EMAX
         peaks.append(replace(peak, marks=(*peak.marks, "at emax")) if at_emax else peak)
     return peaks

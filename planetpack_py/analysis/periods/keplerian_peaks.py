@@ -9,7 +9,7 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.keplerian import CellSearch, Effort, full_refit
-from planetpack_py.analysis.periods.peaks import distinct, local_maxima
+from planetpack_py.analysis.periods.peaks import distinct_peaks, local_maxima
 from planetpack_py.analysis.periods.scanner import TABLE_TOLERANCE
 from planetpack_py.analysis.periods.screening import (
     new_screen,
@@ -67,7 +67,7 @@ def _candidate_frequencies(
     # The highest peak gives the FAP, and the most probable the period.
     highest = np.argsort(-power, kind="stable")[:1]
     order = np.append(highest, np.argsort(-log_posterior, kind="stable"))
-    return frequency[distinct(frequency, order, band.span, count)]
+    return frequency[distinct_peaks(frequency, order, band.span, count)]
 
 
 def screened_peaks(

@@ -74,7 +74,7 @@ def local_maxima(power: np.ndarray, most: int | None = None) -> np.ndarray:
     return maxima[np.argsort(-power[maxima], kind="stable")]
 
 
-def distinct(frequency: np.ndarray, order: np.ndarray, span: float, count: int) -> list[int]:
+def distinct_peaks(frequency: np.ndarray, order: np.ndarray, span: float, count: int) -> list[int]:
     """Return the first `count` indices of `order` that belong to separate peaks.
 
     An index is skipped if its frequency is within 0.5 / `span` of one that is already kept.
@@ -133,7 +133,7 @@ def _marks(frequencies: list[float], band: Band) -> list[tuple[str, ...]]:
     return marks_by_rank
 
 
-def contending_tops(grid: np.ndarray, power: np.ndarray, band: Band, count: int) -> np.ndarray:
+def candidate_maxima(grid: np.ndarray, power: np.ndarray, band: Band, count: int) -> np.ndarray:
     """Return the frequencies of the maxima that may be among the highest `count` once refined.
 
     Each frequency is the vertex of a parabola through three points of the even grid. A true
@@ -141,9 +141,11 @@ def contending_tops(grid: np.ndarray, power: np.ndarray, band: Band, count: int)
     """
     # A maximum that the grid cut low can overtake others, so more are looked at than are wanted.
     most = 2 * count + 4
-    indices = distinct(grid, local_maxima(power, _MAXIMA_PER_DISTINCT_PEAK * most), band.span, most)
+    indices = distinct_peaks(
+        grid, local_maxima(power, _MAXIMA_PER_DISTINCT_PEAK * most), band.span, most
+    )
     if len(indices) < most:
-        indices = distinct(grid, local_maxima(power), band.span, most)
+        indices = distinct_peaks(grid, local_maxima(power), band.span, most)
     maxima = np.array(indices, int)
     left, middle, right = (power[(maxima + k).clip(0, grid.size - 1)] for k in (-1, 0, 1))
     curvature = np.nan_to_num(2 * middle - left - right, nan=TINY, posinf=TINY).clip(TINY)
@@ -172,7 +174,7 @@ def refine_maxima(
     """
     if grid.size == 1:
         return grid[local_maxima(power)]
-    frequency = contending_tops(grid, power, band, count)
+    frequency = candidate_maxima(grid, power, band, count)
     if not frequency.size:
         return frequency
     step = (grid[1] - grid[0]) / 2
@@ -190,7 +192,9 @@ def refine_maxima(
         if change * band.span < _FREQUENCY_TOLERANCE:
             break
         step = min(step, max(8 * change, step / 8))
-    return frequency[distinct(frequency, np.argsort(-middle, kind="stable"), band.span, count)]
+    return frequency[
+        distinct_peaks(frequency, np.argsort(-middle, kind="stable"), band.span, count)
+    ]
 
 
 def sinusoid_orbit(frequency: float, cosine: float, sine: float, epoch: float) -> Orbit:
@@ -208,7 +212,7 @@ def sinusoid_orbit(frequency: float, cosine: float, sine: float, epoch: float) -
     )
 
 
-def ranked(
+def ranked_peaks(
     signals: list[tuple[Orbit, float]], band: Band, log10_fap: Callable[[np.ndarray], np.ndarray]
 ) -> list[Peak]:
     """Turn pairs of an orbit and its power into peaks with FAPs and marks, the highest first."""

@@ -15,7 +15,7 @@ from planetpack_py.analysis.periods.peaks import (
     Peak,
     Periodogram,
     local_maxima,
-    ranked,
+    ranked_peaks,
     sinusoid_orbit,
 )
 from planetpack_py.analysis.periods.scanner import (
@@ -60,7 +60,7 @@ def _listed_peaks(
             row = _nbody_row(fit, frequency, row, scanner.workers)
         power, _, cosine, sine = row[:4]
         signals.append((sinusoid_orbit(frequency, cosine, sine, fit.model.epoch), power))
-    return ranked(signals, band, FalseAlarm.of(fit, band, scanner.harmonics).log10)
+    return ranked_peaks(signals, band, FalseAlarm.of(fit, band, scanner.harmonics).log10)
 
 
 def highest_peaks(

@@ -10,13 +10,13 @@ from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.local_maximum import ROUGH, Maximum, maximise
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.orbit_sums import NodeSums
-from planetpack_py.analysis.periods.peaks import contending_tops, distinct, refine_maxima
+from planetpack_py.analysis.periods.peaks import candidate_maxima, distinct_peaks, refine_maxima
 from planetpack_py.analysis.periods.screening import sharpness
 from planetpack_py.analysis.periods.trial_signal import (
     TRIAL,
     signal_layout,
     start_without_signal,
-    with_noise_held,
+    with_noise_fixed,
     with_sinusoids,
 )
 from planetpack_py.execution import cost
@@ -92,7 +92,7 @@ def _linear_start(fit: Fit, layout: Layout, no_signal: Maximum) -> LinearStart:
         noises=np.column_stack((noise_is_free / np.maximum(information, TINY), largest_change)),
         loglik=no_signal.loglik,
         nonlinearity=_nonlinearity(fit),
-        trusted=plain and fit.at_top and not fit.bounded,
+        trusted=plain and fit.at_maximum and not fit.bounded,
     )
 
 
@@ -123,7 +123,7 @@ class Scanner:
         frequency: np.ndarray,
         tolerance: float = PEAK_TOLERANCE,
         label: str = "",
-        held: bool = False,
+        noise_fixed: bool = False,
     ) -> np.ndarray:
         """Refit the model beside a signal at each frequency, in cycles a day.
 
@@ -131,7 +131,7 @@ class Scanner:
         `held`, the noise stays fixed.
         """
         out = np.empty((frequency.size, 2 + 2 * self.harmonics))
-        problem = with_noise_held(self.layout) if held else self.layout.problem
+        problem = with_noise_fixed(self.layout) if noise_fixed else self.layout.problem
         first = 1 + int(_FIRST_SLICE / cost.fit_seconds(self.layout, cost.NEARBY))
         for part in self.workers.slices(label, frequency.size, first):
             self.workers.launch(
@@ -139,7 +139,7 @@ class Scanner:
                 len(out[part]),
                 problem,
                 self.theta,
-                _NO_START if held else self._start,
+                _NO_START if noise_fixed else self._start,
                 frequency[part],
                 tolerance,
                 out[part],
@@ -157,10 +157,12 @@ class Scanner:
         if self.harmonics > 1 or grid.size < 3:
             frequency = refine_maxima(lambda f: self.rows(f)[:, 0], grid, height, band, count)
             return frequency, self.rows(frequency)
-        frequency = contending_tops(grid, height, band, count)
-        return self.freed(band, frequency, self.rows(frequency, TABLE_TOLERANCE), count, 1.0)
+        frequency = candidate_maxima(grid, height, band, count)
+        return self.with_free_frequency(
+            band, frequency, self.rows(frequency, TABLE_TOLERANCE), count, 1.0
+        )
 
-    def freed(
+    def with_free_frequency(
         self, band: Band, frequency: np.ndarray, rows: np.ndarray, count: int, slack: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Refit each sinusoid with its frequency free, and return the `count` highest.
@@ -190,7 +192,9 @@ class Scanner:
         tasks = [partial(refit, *x) for x in zip(frequency.tolist(), rows, strict=True)]
         refits = np.reshape(self.workers.together(tasks), (-1, 5))
         refits[:, 0] = refits[:, 0].clip(band.low, band.high)
-        best = distinct(refits[:, 0], np.argsort(-refits[:, 1], kind="stable"), band.span, count)
+        best = distinct_peaks(
+            refits[:, 0], np.argsort(-refits[:, 1], kind="stable"), band.span, count
+        )
         return refits[best, 0], refits[best, 1:]
 
 

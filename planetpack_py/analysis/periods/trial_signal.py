@@ -46,7 +46,7 @@ def linearised(fit: Fit, workers: Workers) -> Fit:
     return Fit(data, structure.completed(data, model), workers)
 
 
-def with_noise_held(layout: Layout) -> Problem:
+def with_noise_fixed(layout: Layout) -> Problem:
     """Return the layout's problem with the noise fixed, and only the curve's parameters free."""
     return layout.problem._replace(free=layout.free_in(layout.slots.curve))
 

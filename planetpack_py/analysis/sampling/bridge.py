@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from planetpack_py.analysis.sampling.diagnostics import effective_draws
+from planetpack_py.analysis.sampling.diagnostics import effective_sample_size
 from planetpack_py.analysis.sampling.tuning import Proposals
-from planetpack_py.analysis.sampling.walker import Leg, Walker
+from planetpack_py.analysis.sampling.walker import Segment, Walker
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.sampling.chain import relabel_each
 
@@ -22,7 +22,7 @@ _LOG_EVIDENCE_TOLERANCE = 1e-6  # to which the bridge equation is solved for ln 
 
 def _log_labellings(proposals: Proposals) -> float:
     """Return ln of the number of copies of each mode that permuting identical planets gives."""
-    return math.lgamma(len(proposals.space.pool) + 1)
+    return math.lgamma(len(proposals.space.exchangeable) + 1)
 
 
 def log_reference(proposals: Proposals, points: np.ndarray) -> np.ndarray:
@@ -33,7 +33,7 @@ def log_reference(proposals: Proposals, points: np.ndarray) -> np.ndarray:
     order of their labels.
     """
     log_product = np.zeros(len(points))
-    for block in proposals.space.blocks:
+    for block in proposals.space.groups:
         log_product += proposals.mixtures[proposals.key(block)].log_density(points[:, block.part])
     log_joint = proposals.whole.log_density(points)
     log_density = np.logaddexp(log_joint, log_product + _log_labellings(proposals)) + math.log(0.5)
@@ -41,20 +41,20 @@ def log_reference(proposals: Proposals, points: np.ndarray) -> np.ndarray:
     return log_density - log_prior
 
 
-def _reference_job(shared: tuple[Leg, Proposals], chain: int, workers: Workers) -> np.ndarray:
+def _reference_job(shared: tuple[Segment, Proposals], chain: int, workers: Workers) -> np.ndarray:
     """Return one chain's row of `reference_ratios`."""
     leg, proposals = shared
     random = leg.random(chain)
     count = leg.draws
-    by_block = [proposals.mixtures[proposals.key(x)].draw(count, random) for x in leg.space.blocks]
+    by_block = [proposals.mixtures[proposals.key(x)].draw(count, random) for x in leg.space.groups]
     from_product = np.hstack([np.empty((count, 0)), *by_block])
     points = np.vstack((from_product, proposals.whole.draw(count, random)))
 
     # The product's draws are put in the order of their labels. The joint mixture's count only if
     # they are in that order already.
     counted = np.ones(2 * count, bool)
-    if len(leg.space.pool) > 1:
-        relabel_each(proposals.pool, points, counted)
+    if len(leg.space.exchangeable) > 1:
+        relabel_each(proposals.exchangeable, points, counted)
         counted[:count] = True
     log_posterior = Walker(leg.space, workers).weights(points[counted], random)
     log_ratios = np.full(2 * count, -np.inf)
@@ -62,7 +62,9 @@ def _reference_job(shared: tuple[Leg, Proposals], chain: int, workers: Workers) 
     return log_ratios
 
 
-def reference_ratios(leg: Leg, proposals: Proposals, chains: int, workers: Workers) -> np.ndarray:
+def log_ratios_at_reference_draws(
+    leg: Segment, proposals: Proposals, chains: int, workers: Workers
+) -> np.ndarray:
     """Draw from the reference, and return ln of the unnormalised posterior over it at each draw.
 
     The result is (chains, 2 * leg.draws), since each half of the reference gives `leg.draws`.
@@ -101,7 +103,7 @@ def log_evidence(
     Both arrays are (chains, draws), and hold ln of the unnormalised posterior over the reference:
     `posterior` at the chains' draws, and `reference` at the reference's.
     """
-    effective = min(float(effective_draws(posterior[None])[0]), posterior.size)
+    effective = min(float(effective_sample_size(posterior[None])[0]), posterior.size)
     size_ratio = effective / reference.size
     chains = len(posterior)
     leaving_one_out = [

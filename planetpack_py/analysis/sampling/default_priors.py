@@ -10,12 +10,12 @@ from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model
 from planetpack_py.model.observables.registry import declared_parameters
 from planetpack_py.model.packing.layout import Layout
-from planetpack_py.model.packing.table import process_slots
+from planetpack_py.model.packing.table import process_parameters
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Distribution, Prior
 from planetpack_py.model.parameters.kinds import Role
 from planetpack_py.model.parameters.parameter import Parameter
-from planetpack_py.model.priors.stated import cut
+from planetpack_py.model.priors.stated import truncated
 
 _DATA_RANGES = 5.0  # times the range of the data, for an amplitude or an offset
 _SLOPE_DAYS = 20.0  # the longest time scale for which a process's derivative is given that reach
@@ -32,7 +32,7 @@ def default_periods(data: Data, model: Model) -> Distribution:
 
     It is widened to reach a factor of two beyond every fitted period.
     """
-    periods = [model.orbit(x).period for x in model.planets if not model.holds(x, Role.PERIOD)]
+    periods = [model.orbit(x).period for x in model.planets if not model.fixes(x, Role.PERIOD)]
     shortest = min([1.0, *(x / 2 for x in periods)])
     longest = max([10 * data.span, 10.0, *(2 * x for x in periods)])
     return Distribution("loguniform", (_two_digits(shortest), _two_digits(longest)))
@@ -46,7 +46,7 @@ class Defaults:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._slots = {x.name: x for x in process_slots(layout.model, layout.data)}
+        self._slots = {x.name: x for x in process_parameters(layout.model, layout.data)}
         self._declared = {x.name: x for x in declared_parameters(layout.data, layout.model.planets)}
 
     def _scales(self, parameter: Parameter) -> tuple[float, float]:
@@ -128,4 +128,4 @@ class Defaults:
 
     def of(self, parameter: Parameter) -> Prior:
         """A parameter's default prior, cut to its allowed range. It is an error if it has none."""
-        return cut(self._distribution(parameter), parameter.kind, default=True)
+        return truncated(self._distribution(parameter), parameter.kind, default=True)

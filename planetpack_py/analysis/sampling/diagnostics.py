@@ -60,7 +60,7 @@ def _autocorrelation(draws: np.ndarray, within: np.ndarray, total: np.ndarray) -
     return correlation
 
 
-def effective_draws(draws: np.ndarray) -> np.ndarray:
+def effective_sample_size(draws: np.ndarray) -> np.ndarray:
     """Return the effective sample size for each parameter's mean: eqs. 10 to 13.
 
     The autocorrelation is summed by Geyer's initial monotone sequence: in pairs of lags, which are
@@ -104,11 +104,11 @@ def convergence(draws: np.ndarray) -> Convergence:
     scores = _rank_normalised(halves)
     folded_scores = _rank_normalised(np.abs(halves - np.median(halves, (1, 2), keepdims=True)))
     lower_tail, upper_tail = (
-        effective_draws((halves <= quantile[:, None, None]).astype(float))
+        effective_sample_size((halves <= quantile[:, None, None]).astype(float))
         for quantile in np.quantile(draws.reshape(len(draws), -1), _TAIL_QUANTILES, 1)
     )
     return Convergence(
         rhat=np.maximum(_rhat(scores), _rhat(folded_scores)),
-        bulk=effective_draws(scores),
+        bulk=effective_sample_size(scores),
         tail=np.minimum(lower_tail, upper_tail),
     )

@@ -8,10 +8,14 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.sampling.bridge import log_evidence, log_reference, reference_ratios
+from planetpack_py.analysis.sampling.bridge import (
+    log_evidence,
+    log_ratios_at_reference_draws,
+    log_reference,
+)
 from planetpack_py.analysis.sampling.default_priors import Defaults, default_periods
 from planetpack_py.analysis.sampling.inclusion import Count, Evidence, EvidenceSettings
-from planetpack_py.analysis.sampling.labellings import MOST_MOVABLE, other_labellings
+from planetpack_py.analysis.sampling.labellings import MOST_MOVABLE, labelling_factors
 from planetpack_py.analysis.sampling.modes import LaplaceMode, competing_periods, model_of, theta_of
 from planetpack_py.analysis.sampling.sample import find_modes, modes_about
 from planetpack_py.analysis.sampling.space import Space, all_priors, plain_layout
@@ -22,7 +26,7 @@ from planetpack_py.analysis.sampling.tuning import (
     first_starts,
     warm_up,
 )
-from planetpack_py.analysis.sampling.walker import Leg, Walk, run_chains
+from planetpack_py.analysis.sampling.walker import Segment, Walk, run_chains
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
@@ -31,7 +35,7 @@ from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Distribution, Prior
-from planetpack_py.model.priors.stated import EVERY, cut
+from planetpack_py.model.priors.stated import EVERY, truncated
 
 _EVIDENCE_CHAINS = 16  # the scatter between this many gives the error to a fifth
 _TOLERANCE_MARGIN = 3.0  # the error aimed at is the tolerance over this
@@ -53,8 +57,8 @@ def _period_prior(fit: Fit, settings: EvidenceSettings) -> Prior:
     distribution = stated or default_periods(fit.data, fit.model)
     low, high = settings.pmin or distribution.support[0], settings.pmax or distribution.support[1]
     if not stated and low < high:
-        return cut(Distribution("loguniform", (low, high)), kinds.PERIOD, default=True)
-    prior = cut(distribution, kinds.PERIOD)
+        return truncated(Distribution("loguniform", (low, high)), kinds.PERIOD, default=True)
+    prior = truncated(distribution, kinds.PERIOD)
     prior = replace(prior, low=max(prior.low, low), high=min(prior.high, high))
     if not prior.low < prior.high:
         raise PlanetPackError(
@@ -152,7 +156,7 @@ class _ModelSequence:
     def _note_wandering(self, space: Space, thetas: np.ndarray) -> None:
         """Record the model's own planets that have priors of their own and leave their peak."""
         for group in space.movable:
-            if group in space.pool or group.planet not in self._base.planets:
+            if group in space.exchangeable or group.planet not in self._base.planets:
                 continue
             motion = thetas[:, space.plain.slots.orbit(group.planet).mean_motion]
             if np.ptp(np.quantile(motion, (0.05, 0.95))) * self._data.span > _WANDERING_WIDTH:
@@ -168,7 +172,7 @@ class _ModelSequence:
         every = -(-log_posteriors.size // _KEPT_DRAWS)
         thetas = thetas[:, ::every].reshape(-1, thetas.shape[-1])
         log_posteriors = log_posteriors[:, ::every].ravel()
-        factors = other_labellings(space, thetas)
+        factors = labelling_factors(space, thetas)
         by_chain = factors.reshape(_EVIDENCE_CHAINS, -1).mean(1) / factors.mean()
         error = math.hypot(error, by_chain.std(ddof=1) / math.sqrt(_EVIDENCE_CHAINS))
         chosen = np.searchsorted(factors.cumsum(), (np.arange(factors.size) + 0.5) * factors.mean())
@@ -202,7 +206,7 @@ class _ModelSequence:
         while True:
             # A segment's length grows with the run, so that the draws that are kept grow slowly.
             growth = _THINNING_GROWTH ** max(len(walks) - _EQUAL_SEGMENTS, 0)
-            segment = Leg(
+            segment = Segment(
                 space=space,
                 proposal=proposals.packed,
                 seed=self._settings.seed,
@@ -218,7 +222,9 @@ class _ModelSequence:
             at_posterior.append(walk.weights - reference)
             next_streams = segment._replace(number=segment.number + 1)
             at_reference.append(
-                reference_ratios(next_streams, proposals, _EVIDENCE_CHAINS, self._workers)
+                log_ratios_at_reference_draws(
+                    next_streams, proposals, _EVIDENCE_CHAINS, self._workers
+                )
             )
             each_draw = segment.thinning * step_seconds + 2 * cost.likelihood_seconds(space.layout)
             spent += _EVIDENCE_CHAINS * _DRAWS_PER_SEGMENT * each_draw

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.statistics import quantile
+from planetpack_py.analysis.draws import WeightedDraws
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.model.model import Orbit
 from planetpack_py.model.parameters.distributions import Prior
@@ -115,8 +115,8 @@ class Evidence:
         ].tolist()
         drawn = np.concatenate(orbits)
         weight = np.concatenate(weights)
-        median_motion = float(quantile(drawn[:, _ELEMENT.mean_motion], weight, 0.5))
-        median_amplitude = float(quantile(drawn[:, _ELEMENT.amplitude], weight, 0.5))
+        median_motion = float(WeightedDraws(drawn[:, _ELEMENT.mean_motion], weight).quantile(0.5))
+        median_amplitude = float(WeightedDraws(drawn[:, _ELEMENT.amplitude], weight).quantile(0.5))
         orbit = Orbit(
             period=2 * math.pi / n,
             amplitude=amplitude,

@@ -57,12 +57,14 @@ def _permanent(matrices: np.ndarray) -> np.ndarray:
     return next(iter(sums.values()))
 
 
-def other_labellings(space: Space, thetas: np.ndarray) -> np.ndarray:
+def labelling_factors(space: Space, thetas: np.ndarray) -> np.ndarray:
     """Return (draws,): the factor by which the other labellings multiply each draw's evidence.
 
-    It leaves out the permutations of the planets in `space.pool`, which have identical priors and
+    It leaves out the permutations of `space.exchangeable`, planets that have identical priors and
     which bridge sampling counts already.
     """
-    if len(space.movable) <= max(len(space.pool), 1):
+    if len(space.movable) <= max(len(space.exchangeable), 1):
         return np.ones(len(thetas))
-    return _permanent(_relative_prior_densities(space, thetas)) / math.factorial(len(space.pool))
+    return _permanent(_relative_prior_densities(space, thetas)) / math.factorial(
+        len(space.exchangeable)
+    )

@@ -28,7 +28,7 @@ from planetpack_py.kernels.fitting.problem import with_gamma
 from planetpack_py.kernels.sampling.linear_terms import DRAW_CURVATURE
 from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.activity import activity_of
-from planetpack_py.model.editing.constraining import adopting
+from planetpack_py.model.editing.constraining import with_values_of
 from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
@@ -131,7 +131,7 @@ def model_of(space: Space, theta: np.ndarray) -> Model:
 def _refitted(space: Space, model: Model, workers: Workers) -> np.ndarray:
     """The theta of a rough local fit, or of the model as it is if no points are spare."""
     layout = Layout(space.data, model)
-    if layout.spare > 0:
+    if layout.residual_dof > 0:
         model, _ = nearest_maximum(layout, workers, 60, CRUDE)
     return theta_of(space, model)
 
@@ -169,7 +169,7 @@ def _eccentric_orbits(without: Fit, band: Band, workers: Workers) -> list[Orbit]
     """The best orbits of a Keplerian periodogram, over as much of the band as time allows."""
     cells = band.width * band.span
     seconds = cells * cost.fit_seconds(without.layout, cost.CELL / 3, True)
-    if without.layout.spare < 8 or not cells > 1:
+    if without.layout.residual_dof < 8 or not cells > 1:
         return []
     band = band.between(band.low, band.low + band.width * min(1, _PERIODOGRAM_SECONDS / seconds))
     periodogram = keplerian_periodogram(
@@ -194,7 +194,7 @@ def competing_periods(
     band = Band(1 / prior.high, min(1 / prior.low, _HIGHEST_FREQUENCY), data.span)
     quiet = workers.quiet()
     others = structure.without_planets(data, replace(model, priors={}), [planet])
-    if Layout(data, others).spare < 4 or not band.width > 0:
+    if Layout(data, others).residual_dof < 4 or not band.width > 0:
         return [], []
     without = linearised(Fit(data, others, quiet), quiet)
     orbits = _sinusoids(without, band, None if new else current, quiet)
@@ -209,7 +209,7 @@ def competing_periods(
         best += _eccentric_orbits(without, replace(band, emax=emax), quiet)
 
     def with_orbit(orbit: Orbit) -> Model:
-        return adopting(data, model, model.with_values(orbit.values(planet, model.epoch)))
+        return with_values_of(data, model, model.with_values(orbit.values(planet, model.epoch)))
 
     refitted = list[np.ndarray]()
     unfitted = list[np.ndarray]()
@@ -234,10 +234,10 @@ def other_activity(space: Space, model: Model, workers: Workers) -> list[np.ndar
     models = []
     for process in activity_of(model):
         prior = space.priors.get(process.period or "")
-        if prior and not prior.is_normal and Layout(space.data, model).spare > 0:
+        if prior and not prior.is_normal and Layout(space.data, model).residual_dof > 0:
             start = replace(model, given_starts=())
             models += [x.model for x in activity_fits(space.data, start, process, workers.quiet())]
         flipped = [x.name for x in process.amplitudes(space.data)][1:] if process.indicators else []
         if flipped:
             models.append(model.with_values({x: -model.values[x] for x in flipped}))
-    return [theta_of(space, adopting(space.data, model, x)) for x in models]
+    return [theta_of(space, with_values_of(space.data, model, x)) for x in models]

@@ -64,7 +64,7 @@ class Quotes:
             return Quote(value, bounded=True)
         if is_undetermined(self.fit, estimate) or (kind.is_angle and error > _UNDETERMINED_ANGLE):
             error = math.inf
-        if kind.radial and value < _LUCY_SWEENEY * estimate.error < math.inf:
+        if kind.is_length and value < _LUCY_SWEENEY * estimate.error < math.inf:
             limit = value + _ONE_SIDED_95 * estimate.error
             if limit < kind.allowed.high:
                 return Quote(value, error, error, limit)

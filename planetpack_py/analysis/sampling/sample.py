@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planetpack_py.analysis.draws import unwrapped
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.spread import DrawnSpread
 from planetpack_py.analysis.sampling.diagnostics import Convergence, convergence
@@ -22,7 +23,7 @@ from planetpack_py.analysis.sampling.modes import (
 )
 from planetpack_py.analysis.sampling.space import STAR_MASS, Space, all_priors, in_slot
 from planetpack_py.analysis.sampling.tuning import Tuned, first_proposals, first_starts, warm_up
-from planetpack_py.analysis.sampling.walker import Leg, Start, Walk, Walker, run_chains
+from planetpack_py.analysis.sampling.walker import Segment, Start, Walk, Walker, run_chains
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.resuming import Log, fingerprint, resumed
 from planetpack_py.execution.workers import Workers
@@ -140,7 +141,7 @@ class Sampler:
             self.fit.data, self.fit.model, settings, plan.tuned.seconds, plan.thinning
         )
 
-    def _rows(self, segment: Leg, walk: Walk) -> np.ndarray:
+    def _rows(self, segment: Segment, walk: Walk) -> np.ndarray:
         """(draws, chains, columns) the rows of the table for one segment's draws."""
         space = self.space
         chains, draws = walk.weights.shape
@@ -171,7 +172,7 @@ class Sampler:
                 thetas[:, space.parameters[name].slots[0]] = in_slot(space.parameters[name], values)
         return thetas
 
-    def _starts(self, rows: np.ndarray, segment: Leg) -> list[Start]:
+    def _starts(self, rows: np.ndarray, segment: Segment) -> list[Start]:
         """Each chain's start for a segment, from its last row in the table.
 
         Nothing but the table is used, so a resumed run is the same as an unbroken one.
@@ -244,7 +245,7 @@ class Sampler:
         self, plan: SamplingPlan, segments: list[np.ndarray], workers: Workers
     ) -> np.ndarray:
         """Run the segment that follows these, and return its rows."""
-        segment = Leg(
+        segment = Segment(
             space=self.space,
             proposal=plan.tuned.proposals.packed,
             seed=self.settings.seed,
@@ -287,12 +288,6 @@ class Sampler:
             diagnostics = self._convergence(segments)
         rows = np.concatenate(segments).reshape(-1, len(self.columns))
         return Sample(self, rows, diagnostics, resumed_draws=saved * rows_each)
-
-
-def unwrapped(degrees: np.ndarray) -> np.ndarray:
-    """Angles in degrees, moved into the turn that is centred on their circular mean."""
-    middle = np.degrees(np.angle(np.exp(1j * np.radians(degrees)).mean())) % 360
-    return middle + (degrees - middle + 180) % 360 - 180
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ from planetpack_py.kernels.sampling.linear_terms import LinearTerms
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model
 from planetpack_py.model.observables.indicator import with_indicators
-from planetpack_py.model.packing.charts import COMPONENTS
+from planetpack_py.model.packing.charts import CARTESIAN_KINDS
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Distribution, Prior
@@ -67,7 +67,7 @@ def plain_layout(data: Data, model: Model) -> Layout:
     """
     names = with_indicators(data, model.processes).names
     charts = {
-        x: CARTESIAN if model.fixed_of(x).keys() & COMPONENTS else POLAR for x in model.planets
+        x: CARTESIAN if model.fixed_of(x).keys() & CARTESIAN_KINDS else POLAR for x in model.planets
     }
     return Layout(data, replace(model, own_jitter=names, priors={}, pending=()), charts)
 
@@ -81,7 +81,7 @@ def all_priors(data: Data, model: Model, defaults: Defaults | None = None) -> di
     priors = {}
     for name, parameter in layout.parameters.items():
         is_free = parameter.to_slot and parameter.slots[0] in free
-        if not (is_free and (takes_prior(parameter) or parameter.kind in COMPONENTS)):
+        if not (is_free and (takes_prior(parameter) or parameter.kind in CARTESIAN_KINDS)):
             continue
         if parameter.kind is kinds.LONGITUDE:
             passages = (kind.of(parameter.owner) for kind in PASSAGES)
@@ -122,7 +122,7 @@ def in_slot(parameter: Parameter, values: np.ndarray) -> np.ndarray:
 
 def _is_uniform_angle(prior: Prior | None) -> bool:
     """Whether a prior is uniform over a whole turn."""
-    return bool(prior and prior.law.name == "uniform" and prior.high - prior.low == 360)
+    return bool(prior and prior.distribution.name == "uniform" and prior.high - prior.low == 360)
 
 
 class Space:
@@ -154,7 +154,7 @@ class Space:
         self.names: list[str] = []  # of each coordinate's parameter, or empty
         self._recipes: list[tuple[int, int, int, int]] = []
         self._tables: list[np.ndarray] = []
-        self.blocks: list[CoordinateGroup] = []
+        self.groups: list[CoordinateGroup] = []
         for planet in model.planets:
             self._add_planet(planet, planet in sharp)
             self._end_group(planet)
@@ -177,9 +177,9 @@ class Space:
 
     def _end_group(self, planet: str) -> None:
         """Make a group of the coordinates that were added since the last one, if there are any."""
-        first = self.blocks[-1].part.stop if self.blocks else 0
+        first = self.groups[-1].part.stop if self.groups else 0
         if len(self._recipes) > first:
-            self.blocks.append(CoordinateGroup(first, len(self._recipes) - first, planet))
+            self.groups.append(CoordinateGroup(first, len(self._recipes) - first, planet))
 
     def _add(self, name: str, form: int, shifts: tuple[int, int] = (-1, -1)) -> None:
         """Add one coordinate. The name is empty for a radius that stands for no parameter.
@@ -230,7 +230,7 @@ class Space:
         )
         return (
             parameter.kind.role is Role.LINEAR
-            and self.priors[name].law.name in ("uniform", "normal")
+            and self.priors[name].distribution.name in ("uniform", "normal")
             and not constrained
         )
 
@@ -241,7 +241,7 @@ class Space:
                 self._add_pair("", name)
             else:
                 self._add(name, SINGLE)
-        needs_mass = any(x.kind.weighed for _, x, _ in self.layout.constraints.derived)
+        needs_mass = any(x.kind.needs_star_mass for _, x, _ in self.layout.constraints.derived)
         if self.star_mass and (self.model.interacting or needs_mass):
             self.names.append(STAR_MASS)
             self._recipes.append((SINGLE, self.layout.slots.star_mass, -1, -1))
@@ -260,7 +260,7 @@ class Space:
         """The planets that could take each other's orbits, as far as their priors allow."""
         return [
             x
-            for x in self.blocks
+            for x in self.groups
             if x.planet and x.planet not in self.model.interacting
             if self.coordinates.recipes[x.part][:3, FORM].tolist() == [SINGLE, RADIUS, ANGLE]
             if self.model.fixed_of(x.planet) in ({}, {kinds.ECCENTRICITY: 0})
@@ -268,7 +268,7 @@ class Space:
         ]
 
     @cached_property
-    def pool(self) -> list[CoordinateGroup]:
+    def exchangeable(self) -> list[CoordinateGroup]:
         """The groups of one set of exchangeable planets, which have identical priors.
 
         It is the last planet's set if that has more than one member, and otherwise the largest.
@@ -277,7 +277,9 @@ class Space:
         for group in self.movable:
             priors = (self.priors[x] for x in self.names[group.part] if x)
             sharp = self.coordinates.recipes[group.first + 2, APSIS] >= 0
-            alike.setdefault((*((x.law, x.low, x.high) for x in priors), sharp), []).append(group)
+            alike.setdefault(
+                (*((x.distribution, x.low, x.high) for x in priors), sharp), []
+            ).append(group)
         sets = sorted(alike.values(), key=lambda x: x[-1].first, reverse=True)
         if sets and len(sets[0]) > 1:
             return sets[0]
@@ -289,7 +291,7 @@ class Space:
         for name in self.linear:
             prior = self.priors[name]
             if prior.is_normal:
-                centre, sigma = prior.law.arguments
+                centre, sigma = prior.distribution.arguments
                 log_density = -math.log(sigma * math.sqrt(2 * math.pi) * prior.normal_mass)
                 curvature = draw_curvature = sigma**-2
             else:

@@ -122,7 +122,7 @@ class Summary:
         draws = self.draws(name)
         median, low, high = draws.interval()
         kind = self._space.parameters[name].kind
-        starts_at_zero = kind.radial or kind in (kinds.JITTER, kinds.SIGMA)
+        starts_at_zero = kind.is_length or kind in (kinds.JITTER, kinds.SIGMA)
         upper_limit = None
         if (
             starts_at_zero
@@ -142,7 +142,7 @@ class Summary:
     def _at_default_prior_ends(self) -> Iterator[str]:
         """Yield the parameters whose posterior reaches an end of a default prior on a scale."""
         for name, prior in self._space.priors.items():
-            is_of_a_scale = prior.law.name in ("loguniform", "modjeffreys")
+            is_of_a_scale = prior.distribution.name in ("loguniform", "modjeffreys")
             if not (prior.default and is_of_a_scale and self.is_determined(name)):
                 continue
             low, high = WeightedDraws(self.sample.column(name)).quantiles((0.025, 0.975))

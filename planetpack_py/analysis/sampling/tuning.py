@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
-from planetpack_py.analysis.sampling.diagnostics import effective_draws
+from planetpack_py.analysis.sampling.diagnostics import effective_sample_size
 from planetpack_py.analysis.sampling.mixture import Component, Mixture
 from planetpack_py.analysis.sampling.modes import LaplaceMode
 from planetpack_py.analysis.sampling.space import CoordinateGroup, Space
-from planetpack_py.analysis.sampling.walker import Leg, Start, Walk, run_chains
+from planetpack_py.analysis.sampling.walker import Segment, Start, Walk, run_chains
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
@@ -50,21 +50,21 @@ class Proposals:
     space: Space
     mixtures: dict[str, Mixture]  # for each group of coordinates, by its `key`
     whole: Mixture  # for all the coordinates at once
-    pool: Exchangeable  # the rule that gives exchangeable planets their labels
+    exchangeable: Exchangeable  # the rule that gives exchangeable planets their labels
     tallies: np.ndarray | None = None  # (moves, 2) tried and accepted, in the last segment
 
     def key(self, group: CoordinateGroup) -> str:
         """The key of a group's mixture in `mixtures`."""
-        return _EXCHANGEABLE_KEY if group in self.space.pool else group.planet
+        return _EXCHANGEABLE_KEY if group in self.space.exchangeable else group.planet
 
     def _efficiencies(self) -> np.ndarray:
         """(groups + 1, steps) roughly the share of a variance that one try of each move renews."""
         steps = np.array(STEP_LENGTHS)
-        count = len(self.space.blocks) + 1
+        count = len(self.space.groups) + 1
         tallies = np.zeros((count, steps.size, 2))
         if self.tallies is not None:
             tallies += self.tallies.reshape(tallies.shape)
-        exchangeable = [self.space.blocks.index(x) for x in self.space.pool]
+        exchangeable = [self.space.groups.index(x) for x in self.space.exchangeable]
         tallies[exchangeable] = tallies[exchangeable].sum(0)
         acceptance = (tallies[..., ACCEPTED] + 0.3) / (tallies[..., TRIED] + 1)
         return acceptance * (1 - np.sqrt(1 - steps**2))
@@ -82,7 +82,7 @@ class Proposals:
         )
         steps[:, 0] = np.maximum(steps[:, 0], _LEAST_FRESH_CHANCE)
         time = np.sqrt(seconds / best)
-        if len(self.space.blocks) > 1:
+        if len(self.space.groups) > 1:
             apart = 1 / (seconds / best)[:-1].sum()
             together = best[-1] / seconds[-1]
             share = np.clip(together / (apart + together), *_JOINT_SHARE)
@@ -95,7 +95,7 @@ class Proposals:
         """(groups + 1,) whether a move of each group, and of the whole, changes the noise."""
         layout = self.space.layout
         noise_is_free = layout.free.size > layout.dof
-        return np.array([*(not x.planet for x in self.space.blocks), True]) & noise_is_free
+        return np.array([*(not x.planet for x in self.space.groups), True]) & noise_is_free
 
     @cached_property
     def _seconds(self) -> np.ndarray:
@@ -114,9 +114,9 @@ class Proposals:
     @cached_property
     def packed(self) -> Proposal:
         """These proposals as the compiled chain takes them."""
-        mixtures = [*(self.mixtures[self.key(x)] for x in self.space.blocks), self.whole]
+        mixtures = [*(self.mixtures[self.key(x)] for x in self.space.groups), self.whole]
         starts = np.cumsum([0, *(x.packed.size for x in mixtures[:-1])])
-        firsts = [*(x.first for x in self.space.blocks), 0]
+        firsts = [*(x.first for x in self.space.groups), 0]
         groups = [
             (start, len(mixture.packed), first, mixture.size, mixture.freedom, moves_noise)
             for start, mixture, first, moves_noise in zip(
@@ -127,7 +127,7 @@ class Proposals:
             groups=np.array(groups, np.int64),
             mixtures=np.concatenate([x.packed.ravel() for x in mixtures]),
             moves=self._moves(self._seconds).cumsum(),
-            exchangeable=self.pool,
+            exchangeable=self.exchangeable,
         )
 
     def fitted(self, walk: Walk, effective: np.ndarray, random: np.random.Generator) -> "Proposals":
@@ -149,7 +149,7 @@ class Proposals:
             )
 
         mixtures = {
-            key: refit(mixture, [x.part for x in self.space.blocks if self.key(x) == key])
+            key: refit(mixture, [x.part for x in self.space.groups if self.key(x) == key])
             for key, mixture in self.mixtures.items()
         }
         whole = refit(self.whole, [slice(None)]) if self.space.size else self.whole
@@ -165,7 +165,7 @@ def _exchangeable(
     """
     spread = np.sqrt(np.diag(mode.covariance))
     anchors = {}
-    for group in space.pool:
+    for group in space.exchangeable:
         k = group.first
         anchors[group] = (
             mode.point[k],
@@ -216,7 +216,7 @@ def first_proposals(
     )
     proposals = Proposals(space, {}, whole, exchangeable)
     components = dict[str, list[Component]]()
-    for group in space.blocks:
+    for group in space.groups:
         candidates = [*modes, *peaks.get(group.planet, ())]
         key = proposals.key(group)
         if key not in components:
@@ -257,7 +257,7 @@ def first_starts(proposals: Proposals, modes: list[LaplaceMode], chains: int) ->
     )
     points = [near[k // 2 % len(near) if k % 2 else 0].point.copy() for k in range(chains)]
     for point in points:
-        relabel(proposals.pool, point, np.empty(0))
+        relabel(proposals.exchangeable, point, np.empty(0))
     return [(point, None) for point in points]
 
 
@@ -307,7 +307,7 @@ def warm_up(
     while True:
         workers.progress("warm-up", min(spent / seconds + number / 30, 0.99))
         thinning = math.ceil(steps / _MOST_RECORDED)
-        segment = Leg(
+        segment = Segment(
             space, proposals.packed, seed, first_segment + number, int(steps / thinning), thinning
         )
         walk = run_chains(segment, starts, workers)
@@ -315,7 +315,9 @@ def warm_up(
         spent += chains * steps * proposals.step_seconds
         log_posteriors = np.nan_to_num(walk.log_posteriors, neginf=0.0)
         log_posteriors *= np.ptp(log_posteriors) > _FLAT_RANGE
-        effective = effective_draws(np.dstack((walk.points, log_posteriors)).transpose(2, 0, 1))
+        effective = effective_sample_size(
+            np.dstack((walk.points, log_posteriors)).transpose(2, 0, 1)
+        )
         proposals = proposals.fitted(walk, effective[:-1], segment.random(chains))
         starts = _next_starts(walk)
         slowest = float(effective.min())

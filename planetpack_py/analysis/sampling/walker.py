@@ -16,7 +16,7 @@ from planetpack_py.execution.randomness import CHAIN_STREAM, stream
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.problem import Workspace, new_workspace, with_gamma
 from planetpack_py.kernels.jit.arrays import aligned_zeros
-from planetpack_py.kernels.noise.covariance import BLOCK_COLUMNS
+from planetpack_py.kernels.noise.covariance import PANEL_COLUMNS
 from planetpack_py.kernels.sampling import chain as kernel
 from planetpack_py.kernels.sampling.chain import Chain, Proposal, Target
 from planetpack_py.kernels.sampling.coordinates import decode
@@ -44,7 +44,7 @@ class Walker:
     def _workspace(self) -> Workspace:
         """A workspace with a narrow panel: only the linear terms and residuals are whitened."""
         work = new_workspace(self._target.problem)
-        columns = (self._space.layout.slots.linear.stop // BLOCK_COLUMNS + 1) * BLOCK_COLUMNS
+        columns = (self._space.layout.slots.linear.stop // PANEL_COLUMNS + 1) * PANEL_COLUMNS
         return work._replace(panel=aligned_zeros(len(work.panel), columns))
 
     def theta_at(self, point: np.ndarray) -> np.ndarray | None:
@@ -163,7 +163,7 @@ class Walker:
         return out, chain.tallies
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     """One segment of a run: a stretch of every chain, with the proposal unchanged."""
 
     space: Space
@@ -202,14 +202,16 @@ class Walk(NamedTuple):
 Start = tuple[np.ndarray, np.ndarray | None]
 
 
-def _job(segment: Leg, item: tuple[int, Start], workers: Workers) -> tuple[np.ndarray, np.ndarray]:
+def _job(
+    segment: Segment, item: tuple[int, Start], workers: Workers
+) -> tuple[np.ndarray, np.ndarray]:
     chain, start = item
     return Walker(segment.space, workers).walk(
         segment.proposal, *start, segment.random(chain), segment.draws, segment.thinning
     )
 
 
-def run_chains(segment: Leg, starts: list[Start], workers: Workers) -> Walk:
+def run_chains(segment: Segment, starts: list[Start], workers: Workers) -> Walk:
     """Run one chain from each start through a segment, in parallel."""
     results = workers.quiet().map("", _job, segment, enumerate(starts), len(starts))
     rows_of_each, tallies = zip(*results, strict=True)

@@ -17,7 +17,12 @@ from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.periods.keplerian_peaks import screened_peaks
 from planetpack_py.analysis.periods.orbit_sums import NodeSums
-from planetpack_py.analysis.periods.peaks import aliases, distinct, local_maxima, sinusoid_orbit
+from planetpack_py.analysis.periods.peaks import (
+    aliases,
+    distinct_peaks,
+    local_maxima,
+    sinusoid_orbit,
+)
 from planetpack_py.analysis.periods.scanner import TABLE_TOLERANCE, Scanner
 from planetpack_py.analysis.periods.trial_signal import linearised
 from planetpack_py.analysis.search.setting_aside import nights
@@ -106,7 +111,7 @@ class Scope:
 
     def log10_fap(self, base: Fit, orbit: Orbit, power: float) -> float:
         """Of either of the two periodograms, for a peak of the one that has such orbits."""
-        band, spare = self.circular, base.layout.spare - 2.0
+        band, spare = self.circular, base.layout.residual_dof - 2.0
         if orbit.eccentricity:
             own, spare = self.eccentric or self.band, spare - 2
             if orbit.period * own.high >= 1:
@@ -171,7 +176,7 @@ def linear_candidates(
     mass = np.array([power + scope.log_prior(orbit) for orbit, power in found])
     frequency = np.array([1 / orbit.period for orbit, _ in found])
     order = np.argsort(-mass, kind="stable")
-    return [found[k] for k in distinct(frequency, order, band.span, len(found))]
+    return [found[k] for k in distinct_peaks(frequency, order, band.span, len(found))]
 
 
 def _sinusoids(fit: Fit, scope: Scope, workers: Workers) -> list[Candidate]:
@@ -185,7 +190,7 @@ def _sinusoids(fit: Fit, scope: Scope, workers: Workers) -> list[Candidate]:
     leading = (own[: 2 * _BY_MASS // len(bases)] + [max(own, key=lambda x: x[1])] for own in found)
     orbits = [x for own in leading for x, _ in own]
     frequency = np.array([1 / x.period for x in orbits if scope.allows(x.period)])
-    frequency = frequency[distinct(frequency, np.arange(frequency.size), scope.band.span, 99)]
+    frequency = frequency[distinct_peaks(frequency, np.arange(frequency.size), scope.band.span, 99)]
     scanner = Scanner(linearised(fit, workers), 1, workers)
     rows = scanner.rows(frequency, _RANKING if fit.layout.costly_noise else TABLE_TOLERANCE)
     return [
@@ -197,7 +202,7 @@ def _sinusoids(fit: Fit, scope: Scope, workers: Workers) -> list[Candidate]:
 
 def eccentric_candidates(fit: Fit, scope: Scope, workers: Workers) -> list[Candidate]:
     band = scope.eccentric
-    if not band or fit.layout.spare < _WORTH_KEPLER:
+    if not band or fit.layout.residual_dof < _WORTH_KEPLER:
         return []
     if scope.band.emax:
         peaks = keplerian_periodogram(fit, band, workers, peaks=_KEPLERIAN_PEAKS).peaks

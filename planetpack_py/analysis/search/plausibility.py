@@ -115,7 +115,7 @@ class Plausibility:
         }
         start = replace(model, fixed={x: v for x, v in model.fixed.items() if x not in loose})
         for name in self.planets[::-1]:
-            if Layout(self.data, start).spare < _FEWEST_FOR_SHAPE / 2:
+            if Layout(self.data, start).residual_dof < _FEWEST_FOR_SHAPE / 2:
                 start = self._held(start, name, 0.0)
         if start.pending:
             start = best_fit(self.data, start, self.workers).model
@@ -163,7 +163,7 @@ class Plausibility:
         """Whether its eccentricity is believed only if the data clearly ask for it."""
         return (
             fit.model.orbit(planet).eccentricity > 0.5
-            or fit.layout.spare < _FEWEST_FOR_SHAPE
+            or fit.layout.residual_dof < _FEWEST_FOR_SHAPE
             or bool(crossed_by(fit.model, planet))
         )
 

@@ -27,7 +27,7 @@ from planetpack_py.model.observables.indicator import (
     indicator_series,
     usual_indicators,
 )
-from planetpack_py.model.packing.table import process_slots
+from planetpack_py.model.packing.table import process_parameters
 from planetpack_py.model.parameters.kinds import Role
 
 WHITE, NIGHTLY, RED, ROTATION, GIVEN = "white", "nightly", "red", "rotation", "given"
@@ -76,7 +76,7 @@ class Explanation:
     @property
     def dof(self) -> int:
         """Of the velocities' curve."""
-        return self.fit.data.velocities.count - self.fit.layout.spare
+        return self.fit.data.velocities.count - self.fit.layout.residual_dof
 
     @property
     def words(self) -> str:
@@ -187,7 +187,9 @@ class RivalNoise:
         return best_of(Explanation(fit, WHITE), Explanation(nightly, NIGHTLY))
 
     def _fits_noise(self, fit: Fit, fewest: int) -> bool:
-        return not self._given and fit.layout.free.size > fit.dof and fit.layout.spare >= fewest
+        return (
+            not self._given and fit.layout.free.size > fit.dof and fit.layout.residual_dof >= fewest
+        )
 
     def red(self, plain: Explanation) -> Explanation | None:
         fit = plain.fit
@@ -233,7 +235,7 @@ class RivalNoise:
             return None
         noisy, curve = other.fit.model, plain.fit.model
         model = structure.with_processes(self._data, curve, noisy.processes)
-        own = {x.name for x in process_slots(noisy, self._data)}
+        own = {x.name for x in process_parameters(noisy, self._data)}
         own |= {name for name, x in other.fit.layout.parameters.items() if x.quantity != "velocity"}
         own |= {
             name

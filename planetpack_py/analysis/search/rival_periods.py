@@ -112,16 +112,20 @@ class Chooser:
         def period(fit: Fit) -> float:
             return fit.model.orbit(planet).period
 
-        weighed = {x: self._mass(x, planet, reference) for x in fits}
-        for fit in [x for x in fits if weighed[x] > max(weighed.values()) - 2 * _WITHIN]:
+        needs_star_mass = {x: self._mass(x, planet, reference) for x in fits}
+        for fit in [
+            x for x in fits if needs_star_mass[x] > max(needs_star_mass.values()) - 2 * _WITHIN
+        ]:
             if any(not self._same_peak(period(fit), period(x)) for x in fits):
-                weighed[fit] = max(weighed[fit], self._mass_if_round(fit, planet, reference))
+                needs_star_mass[fit] = max(
+                    needs_star_mass[fit], self._mass_if_round(fit, planet, reference)
+                )
         masses, outside = dict[Fit, float](), None
-        for fit in sorted(fits, key=lambda x: -weighed[x]):
+        for fit in sorted(fits, key=lambda x: -needs_star_mass[x]):
             if not (self.scope.allows(period(fit) * (1 + 1e-3)) or fit is reference):
                 outside = outside or (None if masses else period(fit))
             elif not any(self._same_peak(period(fit), period(x)) for x in masses):
-                masses[fit] = weighed[fit]
+                masses[fit] = needs_star_mass[fit]
         if not masses:
             return None
         best, *others = masses

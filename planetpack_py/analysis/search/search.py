@@ -210,7 +210,7 @@ class Search:
         if len(runner.planets) == self._most:
             self.stopped = f"it has added max={self._most} planets"
             return self._with_trend(runner, base, None)
-        if fit.layout.spare < 3 + FEWEST_SPARE:
+        if fit.layout.residual_dof < 3 + FEWEST_SPARE:
             self.stopped = (
                 f"{self.data.count} points leave too few degrees of freedom for another planet"
             )

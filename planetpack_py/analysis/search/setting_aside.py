@@ -14,7 +14,7 @@ from planetpack_py.analysis.search.plausibility import Plausibility
 from planetpack_py.errors import quoted
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.data.datasets import Data, Dataset
-from planetpack_py.model.data.overlaps import remedy_for_shared, same_spectra, shared_spectra
+from planetpack_py.model.data.overlaps import count_shared_spectra, remedy_for_shared, shared_mask
 
 _SHARP = 0.45  # an eccentricity
 _BENT = 8.0  # in ln L~
@@ -40,10 +40,10 @@ def without_repeats(data: Data) -> tuple[Data, list[Repeat]]:
             merge = f"bin {quoted(one.name)} width=0.00001"
             repeats.append(Repeat(one.name, one.name, int(again.sum()), merge))
         for other in kept.values():
-            count, shift = shared_spectra(one, other)
+            count, shift = count_shared_spectra(one, other)
             if count:
                 # Times that are shifted are all wrong, those of its other spectra too.
-                again |= same_spectra(one, other, shift) | bool(shift)
+                again |= shared_mask(one, other, shift) | bool(shift)
                 repeats.append(Repeat(one.name, other.name, count, remedy_for_shared(one, other)))
         if not again.all():
             kept[one.name] = one.rows(~again) if again.any() else one
@@ -63,7 +63,7 @@ def night_count(points: list[Outlier]) -> int:
 
 
 def _bad_velocities(fit: Fit, workers: Workers) -> list[Outlier]:
-    if fit.layout.spare < _FEWEST_SPARE or max(map(len, fit.data)) < 2:
+    if fit.layout.residual_dof < _FEWEST_SPARE or max(map(len, fit.data)) < 2:
         return []
     return [x for x in outliers(fit, _LEVEL, workers).found if x.point < fit.data.velocities.count]
 

@@ -111,7 +111,7 @@ class Contest:
         found = []
         for x in shapes:
             # A periodogram does not count the frequency among its parameters.
-            power = x.gain_over(without) * (1 + 1 / x.fit.layout.spare)
+            power = x.gain_over(without) * (1 + 1 / x.fit.layout.residual_dof)
             found.append(self.scope.log10_fap(without.fit, x.fit.model.orbit(planet), power))
         return min(found) - math.log10(self.scope.periodograms)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.fitting.statistics import log10_chi2_tail
-from planetpack_py.analysis.inference.comparison import criteria
+from planetpack_py.analysis.inference.comparison import information_criteria
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.search.candidates import Candidate
 from planetpack_py.analysis.search.plausibility import FEWEST_SPARE, Plausibility, ratio
@@ -28,7 +28,7 @@ def with_higher_trend(
     data, arc = orbits.data, bool(peak and peak.period > _ARC * orbits.band.span)
     lowest = degree_of(fit.model) + 1
     # A trend through each night's mean would only say that the nights differ.
-    room = min(fit.layout.spare - FEWEST_SPARE, int(nights(data.time).max()) - lowest)
+    room = min(fit.layout.residual_dof - FEWEST_SPARE, int(nights(data.time).max()) - lowest)
     for degree in range(lowest, min(_HIGHEST + 1, lowest + room)):
         sloped = structure.with_trend(data, fit.model, degree)
         fits = [local_fit(data, sloped, orbits.workers)]
@@ -48,7 +48,7 @@ def with_higher_trend(
 def _schwarz(fit: Fit, planets: list[str]) -> float:
     """BIC, with a period that the search has held counted as fitted, which it was."""
     held = sum(f"{planet}.P" in fit.model.fixed for planet in planets)
-    return criteria(fit)[1] + held * math.log(fit.data.count)
+    return information_criteria(fit)[1] + held * math.log(fit.data.count)
 
 
 def with_lower_trend(fit: Fit, own: int, orbits: Plausibility) -> Fit | None:
@@ -60,7 +60,7 @@ def with_lower_trend(fit: Fit, own: int, orbits: Plausibility) -> Fit | None:
         if longest and fit.model.orbit(longest[0]).period > band.span / 3:
             rest = local_fit(data, structure.without_planets(data, starts[0], longest), workers)
             arcs = band.between(band.low, 3 / band.span) if band.low < 3 / band.span else band
-            if rest.layout.spare > 5:
+            if rest.layout.residual_dof > 5:
                 peak = keplerian_periodogram(rest, replace(arcs, emax=0.7), workers, peaks=1).peaks[
                     0
                 ]

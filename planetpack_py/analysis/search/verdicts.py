@@ -25,7 +25,7 @@ from planetpack_py.model.editing import structure
 from planetpack_py.model.findings import Finding
 from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.parameters import kinds
-from planetpack_py.model.priors.stated import EVERY, cut
+from planetpack_py.model.priors.stated import EVERY, truncated
 
 # Noise with a long time scale feigns one cycle so well that a planet seen no more often than this
 # must beat it by this further factor.
@@ -122,7 +122,7 @@ def _on_all(data: Data, start: Model, search: Search) -> Fit:
     if clean.data.velocities.count == data.count:
         return (
             clean
-            if clean.at_top and search.data is data
+            if clean.at_maximum and search.data is data
             else local_fit(data, clean.model, search.workers)
         )
     # A dataset that was left out whole has its terms back.
@@ -166,7 +166,7 @@ def _within_prior(band: Band, model: Model) -> Band:
     law = model.priors.get(kinds.PERIOD.of(EVERY))
     if not law:
         return band
-    prior = cut(law, kinds.PERIOD)
+    prior = truncated(law, kinds.PERIOD)
     band = band.between(max(band.low, 1 / prior.high), min(band.high, 1 / prior.low))
     if not band.width > 0:
         raise PlanetPackError(

@@ -61,7 +61,7 @@ def synthetic_velocities(fit: Fit, errors: np.ndarray) -> np.ndarray:
     return curve + fit.noise.colour(errors[:, : fit.data.count])
 
 
-def synthetic_measurements(fit: Fit, errors: np.ndarray) -> np.ndarray:
+def synthetic_prior_centres(fit: Fit, errors: np.ndarray) -> np.ndarray:
     """Return new centres for the prior terms from `synthetic_errors`: shape (trials, prior terms).
 
     A normal prior acts as one more data point, so its centre is drawn again about the fitted
@@ -71,7 +71,7 @@ def synthetic_measurements(fit: Fit, errors: np.ndarray) -> np.ndarray:
     centres = np.tile(layout.problem.prior_settings[:, CENTRE], (len(errors), 1))
     for k, term in enumerate(layout.prior_terms):
         if not term.slack:
-            truth = layout.measure(fit.theta[None])[0, k, 0] - term.parameter.origin
+            truth = layout.prior_term_values(fit.theta[None])[0, k, 0] - term.parameter.origin
             centres[:, k] = truth + term.error * errors[:, fit.data.count + k]
     return centres
 

@@ -17,14 +17,17 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.periods.keplerian import HIGHEST_ONLY, keplerian_periodogram
 from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, periodogram
-from planetpack_py.analysis.simulation.synthetic import synthetic_measurements, synthetic_velocities
+from planetpack_py.analysis.simulation.synthetic import (
+    synthetic_prior_centres,
+    synthetic_velocities,
+)
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.data.datasets import Data
-from planetpack_py.model.editing.constraining import adopting
-from planetpack_py.model.model import Model, Search
+from planetpack_py.model.editing.constraining import with_values_of
+from planetpack_py.model.model import Model, StartSearch
 
 _NEARLY_RADIAL = 0.95  # an eccentricity
 _INTEGRATED_SLACK = 10.0  # on the tolerance of an N-body fit, which is looser to begin with
@@ -55,7 +58,7 @@ class FitTrials:
             truth.theta[None],
             slack=_INTEGRATED_SLACK if truth.model.interacting else CLOSE,
             values=synthetic_velocities(truth, errors),
-            prior_centres=synthetic_measurements(truth, errors),
+            prior_centres=synthetic_prior_centres(truth, errors),
         )
         # At the true values the residuals are the errors themselves. A soft bound adds nothing.
         is_normal = [not term.slack for term in truth.layout.prior_terms]
@@ -129,9 +132,9 @@ class ComparisonTrials:
         same_planets = simpler.planets == model.planets[: len(simpler.planets)]
         if not (same_planets and simpler.epoch == model.epoch):
             return []
-        start = adopting(data, model, simpler)
-        starts = [adopting(data, start, start.with_values(shape)) for shape in self._shapes()]
-        return [*starts, start.as_started().with_pending(Search.NOISE, self.processes)]
+        start = with_values_of(data, model, simpler)
+        starts = [with_values_of(data, start, start.with_values(shape)) for shape in self._shapes()]
+        return [*starts, start.as_started().with_pending(StartSearch.NOISE, self.processes)]
 
     def observe(self, fit: Fit, workers: Workers) -> tuple[float, bool]:
         """Fit the other model to this fit's data. Returns the statistic, and if both converged.

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
-from planetpack_py.analysis.periods.peaks import UNRESOLVED_SEPARATION, Periodogram, ranked
+from planetpack_py.analysis.periods.peaks import UNRESOLVED_SEPARATION, Periodogram, ranked_peaks
 from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, highest_peaks
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.execution.workers import Workers
@@ -26,7 +26,7 @@ def _is_sinusoid(fit: Fit, process: Process) -> bool:
         return False
     period = fit.model.values[process.period]
     turns = _COHERENT_SPANS * fit.data.span / period
-    for slot in process.shape():
+    for slot in process.kernel_parameters():
         if not (slot.hyperparameter and slot.hyperparameter.for_spots):
             continue
         # This gives the parameter's value for spots of a period that last a number of turns.
@@ -71,7 +71,7 @@ def with_absorbed_planet(periodogram: Periodogram, fit: Fit, workers: Workers) -
         for peak in periodogram.peaks
         if abs(1 / peak.period - 1 / orbit.period) * band.span > UNRESOLVED_SEPARATION
     ]
-    peaks = ranked([(orbit, power), *separate_peaks], band, FalseAlarm.of(fit, band).log10)
+    peaks = ranked_peaks([(orbit, power), *separate_peaks], band, FalseAlarm.of(fit, band).log10)
     warning = (
         f"the process had taken the peak at {orbit.period:.6g} d for the rotation, so that peak is "
         "fitted beside a new one, and the table misses it"

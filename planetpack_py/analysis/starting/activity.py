@@ -21,9 +21,9 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.driver import likelihood_each
 from planetpack_py.kernels.noise.covariance import SLOPE, VARIANCE
 from planetpack_py.model.data.datasets import Data
-from planetpack_py.model.editing.constraining import adopting
+from planetpack_py.model.editing.constraining import with_values_of
 from planetpack_py.model.model import Model
-from planetpack_py.model.noise.process import Process, Slot
+from planetpack_py.model.noise.process import Process, ProcessParameter
 from planetpack_py.model.packing.layout import Layout
 
 _SHORTEST_ROTATION = 0.4  # days
@@ -64,7 +64,7 @@ class _Starts:
         # The slots of the parameters that need a start.
         self._searched = {
             x.name: layout.parameters[x.name].slots[0]
-            for x in process.slots(layout.data)
+            for x in process.parameters(layout.data)
             if x.name not in settled
         }
         self._quantities = list(dict.fromkeys(x.indicator for x in layout.data))
@@ -99,7 +99,7 @@ class _Starts:
             self._workers.launch(likelihood_each, out.size, self.layout.problem, thetas[part], out)
         return np.nan_to_num(logliks, nan=-np.inf)
 
-    def _amplitudes_of(self, quantity: str) -> Iterator[tuple[Slot, int, float]]:
+    def _amplitudes_of(self, quantity: str) -> Iterator[tuple[ProcessParameter, int, float]]:
         """A quantity's searched amplitudes, each with its slot and the variance to explain."""
         data = self.layout.data
         for amplitude in self._amplitudes:
@@ -138,14 +138,14 @@ class _Starts:
         return thetas
 
     def _time_scale(self, theta: np.ndarray) -> float:
-        names = [x.name for x in self._process.shape()]
+        names = [x.name for x in self._process.kernel_parameters()]
         values = self.layout.quantities(names, theta[None], {})[0, :, 0].tolist()
         return self._process.time_scale(dict(zip(names, values, strict=True)))
 
     def _shapes_from(self, columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:
         """Shapes (count, slots) with these values of the kernel's parameters, within limits."""
         thetas = np.tile(self._white_theta, (count, 1))
-        for parameter in self._process.shape():
+        for parameter in self._process.kernel_parameters():
             name = parameter.name
             if parameter.hyperparameter and name in self._searched and name in columns:
                 logarithmic = parameter.hyperparameter.logarithmic
@@ -158,7 +158,7 @@ class _Starts:
         """The shape at each rotation period, for spots that last this many rotations."""
         columns = {
             x.name: np.array([x.hyperparameter.for_spots(p, lifetime) for p in periods.tolist()])
-            for x in self._process.shape()
+            for x in self._process.kernel_parameters()
             if x.hyperparameter and x.hyperparameter.for_spots
         }
         return self._shapes_from(columns, periods.size)
@@ -177,7 +177,7 @@ class _Starts:
         if not self._process.period:
             guesses = {
                 x.name: x.hyperparameter.guesses(span)
-                for x in self._process.shape()
+                for x in self._process.kernel_parameters()
                 if x.hyperparameter and x.name in self._searched
             }
             rows = np.array(list(product(*guesses.values())))
@@ -285,7 +285,9 @@ def _search(
     starts = _Starts(Layout(linear.data, linear.model), process, workers)
     exact = replace(linear.model, processes=model.processes)
     fits = [
-        local_fit(linear.data, adopting(linear.data, exact, starts.layout.unpack(theta)), workers)
+        local_fit(
+            linear.data, with_values_of(linear.data, exact, starts.layout.unpack(theta)), workers
+        )
         for theta in _finalists(starts)
     ]
     name = process.period
@@ -309,4 +311,4 @@ def start_activity(
     fits, period_name = _search(data, model, process, workers)
     if period_name:
         notes += _competing_periods(fits, period_name)
-    return adopting(data, model, fits[0].model)
+    return with_values_of(data, model, fits[0].model)

@@ -11,17 +11,21 @@ from planetpack_py.analysis.starting.rough_periods import start_periods
 from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.model.data.datasets import VELOCITY, Data
 from planetpack_py.model.editing import structure
-from planetpack_py.model.editing.activity import activity_of, upright, without_activity
-from planetpack_py.model.editing.constraining import adopting, off_saddles, with_fixed
+from planetpack_py.model.editing.activity import (
+    activity_of,
+    with_positive_amplitude,
+    without_activity,
+)
+from planetpack_py.model.editing.constraining import off_saddles, with_fixed, with_values_of
 from planetpack_py.model.editing.structure import without_dynamics
 from planetpack_py.model.model import (
     Model,
     Pending,
-    Search,
+    StartSearch,
 )
 from planetpack_py.model.noise.process import Process, is_red_noise
 from planetpack_py.model.packing.layout import Layout
-from planetpack_py.model.packing.table import parameter_table, process_slots
+from planetpack_py.model.packing.table import parameter_table, process_parameters
 from planetpack_py.model.parameters.kinds import Role
 
 
@@ -33,8 +37,8 @@ def _with_osculating_elements(
     A fixed time of conjunction or periastron would drag each rough start about, so it is freed
     for the search and imposed again afterwards.
     """
-    joining = [x for x in model.interacting if Pending(Search.NEW_INTERACTING, x) in pending]
-    all_new = Pending(Search.OSCULATING) in pending
+    joining = [x for x in model.interacting if Pending(StartSearch.NEW_INTERACTING, x) in pending]
+    all_new = Pending(StartSearch.OSCULATING) in pending
     if not (joining or all_new):
         return model
     table = parameter_table(model, data)
@@ -74,7 +78,7 @@ def _with_processes_started(
             not_red = tuple(x for x in model.processes if x not in red)
             without_red = structure.completed(data, replace(model, processes=not_red))
             started = start_activity(data, without_red, process, notes, workers)
-            model = adopting(data, model, started)
+            model = with_values_of(data, model, started)
     return start_red_noise(data, model, red, workers) if red else model
 
 
@@ -82,13 +86,13 @@ def _fit_from_placed_periods(
     data: Data, model: Model, pending: Collection[Pending], notes: list[str], workers: Workers
 ) -> Fit:
     """Run the searches that remain once the periods are placed, and maximise the likelihood."""
-    new = [x for x in model.processes if Pending(Search.NOISE, x.name) in pending]
+    new = [x for x in model.processes if Pending(StartSearch.NOISE, x.name) in pending]
     new_activity = [process for process in new if not is_red_noise(process)]
-    if new_activity and Pending(Search.OSCULATING) in pending:
+    if new_activity and Pending(StartSearch.OSCULATING) in pending:
         # The osculating elements are searched for under this noise, so it must be about right.
         keplerian = without_dynamics(data, model)
         keplerian = _with_processes_started(data, keplerian, new_activity, [], workers)
-        noise = {slot.name: keplerian.values[slot.name] for slot in process_slots(model, data)}
+        noise = {slot.name: keplerian.values[slot.name] for slot in process_parameters(model, data)}
         model = model.with_values(noise)
     model = _with_osculating_elements(data, model, pending, workers)
     model = _with_processes_started(data, model, new, notes, workers)
@@ -99,7 +103,7 @@ def _fit_from_placed_periods(
         refit = local_fit(data, restarted, workers)
         if refit.loglik > fit.loglik:
             fit = refit
-    with_usual_signs = upright(fit.data, fit.model)
+    with_usual_signs = with_positive_amplitude(fit.data, fit.model)
     if with_usual_signs is not fit.model:
         fit = Fit(data, with_usual_signs, workers)
     fit.notes = tuple(notes)
@@ -119,21 +123,21 @@ def _period_starts(
         velocity_model = structure.for_velocities(data, model, model.processes)
         starts = _period_starts(data.velocities, velocity_model, rough, pending, workers)
         for placed, notes in starts:
-            yield adopting(data, model, placed), notes
+            yield with_values_of(data, model, placed), notes
         return
-    keplerian = Pending(Search.OSCULATING) in pending
-    new_activity = [x for x in activity_of(model) if Pending(Search.NOISE, x.name) in pending]
+    keplerian = Pending(StartSearch.OSCULATING) in pending
+    new_activity = [x for x in activity_of(model) if Pending(StartSearch.NOISE, x.name) in pending]
     notes = []
     if not new_activity:
         yield start_periods(data, model, rough, keplerian, notes, workers), notes
         return
     inactive = without_activity(data, model)
     placed = start_periods(data.velocities, inactive, rough, keplerian, notes, workers)
-    yield adopting(data, model, placed), notes
+    yield with_values_of(data, model, placed), notes
 
     without_rough = structure.without_planets(data, without_dynamics(data, model), rough)
     started = _with_processes_started(data, without_rough, new_activity, [], workers)
-    active = adopting(data, model, started)
+    active = with_values_of(data, model, started)
     notes = []
     yield start_periods(data, active, rough, keplerian, notes, workers), notes
 
@@ -151,14 +155,14 @@ def best_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
         Layout(data, model).require_freedom()
     else:
         unchanged = Fit(data, model, workers)
-        if unchanged.at_top:
+        if unchanged.at_maximum:
             return unchanged
         del unchanged  # its covariance's factors can be large
     model = off_saddles(data, model.as_started())
     rough = [
         planet
         for planet in model.planets
-        if Pending(Search.PERIOD, planet) in pending and not model.holds(planet, Role.PERIOD)
+        if Pending(StartSearch.PERIOD, planet) in pending and not model.fixes(planet, Role.PERIOD)
     ]
     starts = _period_starts(data, model, rough, pending, workers) if rough else [(model, [])]
     fits = (

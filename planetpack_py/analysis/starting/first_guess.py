@@ -39,7 +39,7 @@ def _given_longitude(orbit: Orbit, given: Mapping[str, float]) -> float:
     return anomaly + orbit.omega + 360 * (orbit.epoch - time) / orbit.period
 
 
-def overridden(orbit: Orbit, given: Mapping[str, float]) -> Orbit:
+def with_given_elements(orbit: Orbit, given: Mapping[str, float]) -> Orbit:
     """Return the orbit with the given elements in place of its own."""
     fields = {"P": "period", "K": "amplitude", "e": "eccentricity", "omega": "omega"}
     orbit = replace(orbit, **{field: given[key] for key, field in fields.items() if key in given})
@@ -65,7 +65,7 @@ def guess_orbit(fit: Fit, given: Mapping[str, float], workers: Workers) -> Orbit
     for omega in omegas:
         for longitude in longitudes:
             node = Orbit(1, 1, 0, float(omega), float(longitude), fit.model.epoch)
-            orbit = overridden(node, given)
+            orbit = with_given_elements(node, given)
             template = base.unexplained(orbit_signal(replace(orbit, amplitude=1.0), fit.data))
             squared_norm = template @ template + _AMPLITUDE_RIDGE * base.total_weight
             overlap = template @ base.residuals

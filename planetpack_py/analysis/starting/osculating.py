@@ -14,7 +14,7 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing import structure
-from planetpack_py.model.editing.constraining import adopting
+from planetpack_py.model.editing.constraining import with_values_of
 from planetpack_py.model.editing.epoch import at_epoch
 from planetpack_py.model.editing.structure import without_dynamics
 from planetpack_py.model.model import Model, Orbit
@@ -51,7 +51,7 @@ def _fit_outward_from_epoch(data: Data, model: Model, workers: Workers) -> Model
         )
         theta = maximise(layout, workers, window, theta, budget=15, slack=10 * ROUGH).theta
         half_width = max(1.5 * half_width, from_epoch[outside].min())
-    return adopting(data, model, layout.unpack(theta))
+    return with_values_of(data, model, layout.unpack(theta))
 
 
 def _start_from_time(
@@ -61,9 +61,9 @@ def _start_from_time(
     moved = at_epoch(data, keplerian, time)
     longitudes = {kinds.LONGITUDE.of(planet) for planet in model.planets}
     fixed = {name: value for name, value in model.fixed.items() if name not in longitudes}
-    start = adopting(data, replace(model, epoch=time, fixed={**fixed, **moved.fixed}), moved)
+    start = with_values_of(data, replace(model, epoch=time, fixed={**fixed, **moved.fixed}), moved)
     fitted = _fit_outward_from_epoch(data, start, workers)
-    return adopting(data, model, at_epoch(data, fitted, model.epoch))
+    return with_values_of(data, model, at_epoch(data, fitted, model.epoch))
 
 
 def _rough_maximum(
@@ -106,7 +106,7 @@ def start_osculating(data: Data, model: Model, workers: Workers) -> Model:
     """
     if inner := _decoupled_inner_planets(model):
         outer = start_osculating(data, _with_keplerian(data, model, inner), workers)
-        return start_newcomers(data, adopting(data, model, outer), inner, workers)
+        return start_newcomers(data, with_values_of(data, model, outer), inner, workers)
     workers.progress("osculating elements", 0.0)
     keplerian = local_fit(data, without_dynamics(data, model), workers).model
     time = np.sort(data.time)
@@ -116,7 +116,7 @@ def start_osculating(data: Data, model: Model, workers: Workers) -> Model:
     starts: list[Callable[[Workers], Model]] = [
         partial(_start_from_time, data, model, keplerian, origin) for origin in origins
     ]
-    starts.append(lambda _: adopting(data, model, keplerian))
+    starts.append(lambda _: with_values_of(data, model, keplerian))
     # The elements as they stand may be osculating ones already, typed in from a paper.
     starts.append(lambda _: model)
     tasks = [partial(_rough_maximum, data, start) for start in starts]
@@ -134,7 +134,7 @@ def start_newcomers(data: Data, model: Model, joining: list[str], workers: Worke
     layout = Layout(data, _with_keplerian(data, model, joining))
     keplerian, before = nearest_maximum(layout, workers, budget=20, slack=ROUGH)
     good_enough = before.loglik - _ACCEPTABLE_LOSS
-    start = adopting(data, model, keplerian)
+    start = with_values_of(data, model, keplerian)
     best, maximum = nearest_maximum(Layout(data, start), workers, budget=15, slack=ROUGH)
     best_loglik = maximum.loglik
     if best_loglik > good_enough:
@@ -175,7 +175,7 @@ def _random_starts(
                 epoch=model.epoch,
             )
             values |= orbit.values(planet, model.epoch)
-        trial = adopting(data, model, model.with_values(values))
+        trial = with_values_of(data, model, model.with_values(values))
         layout = Layout(data, trial)
         likelihood = Likelihood(layout, workers)
         if math.isfinite(likelihood.value(layout.theta)):

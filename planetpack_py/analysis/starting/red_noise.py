@@ -12,7 +12,7 @@ from planetpack_py.analysis.periods.trial_signal import linearised
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing import structure
-from planetpack_py.model.editing.constraining import adopting
+from planetpack_py.model.editing.constraining import with_values_of
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.process import Process
 from planetpack_py.model.packing.layout import Layout
@@ -36,7 +36,7 @@ def _shapes(process: Process, model: Model, span: float) -> list[dict[str, float
     """Every combination of the guesses at the kernel's free parameters."""
     free = {
         x.name: x.hyperparameter.guesses(span)
-        for x in process.shape()
+        for x in process.kernel_parameters()
         if x.hyperparameter and x.name not in {*model.fixed, *model.given_starts}
     }
     return [dict(zip(free, values, strict=True)) for values in product(*free.values())]
@@ -63,13 +63,13 @@ def start_red_noise(data: Data, model: Model, new: list[Process], workers: Worke
     older = tuple(x for x in model.processes if x not in new)
     without_new = structure.completed(linear.data, replace(linear.model, processes=older))
     plain = local_fit(linear.data, without_new, workers)
-    best = adopting(linear.data, linear.model, plain.model)
+    best = with_values_of(linear.data, linear.model, plain.model)
     for process in new:
         sizes = _half_of_the_variance(process, plain)
         sizes = {name: x for name, x in sizes.items() if name not in model.given_starts}
         trials = [
-            adopting(linear.data, best, best.with_values(sizes | shape))
+            with_values_of(linear.data, best, best.with_values(sizes | shape))
             for shape in _shapes(process, model, data.span)
         ]
         best = _best_start(linear.data, trials, workers) or best
-    return adopting(data, model, best)
+    return with_values_of(data, model, best)

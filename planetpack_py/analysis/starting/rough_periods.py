@@ -11,7 +11,7 @@ from planetpack_py.analysis.periods.periodogram import periodogram
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing import structure
-from planetpack_py.model.editing.constraining import adopting
+from planetpack_py.model.editing.constraining import with_values_of
 from planetpack_py.model.editing.structure import without_dynamics
 from planetpack_py.model.model import Model
 from planetpack_py.model.parameters import kinds
@@ -60,7 +60,7 @@ def start_periods(
         name = kinds.PERIOD.of(planet)
         period = model.values[name]
         fit = local_fit(data, placed, workers)
-        if fit.layout.spare <= len(kinds.ELEMENTS):
+        if fit.layout.residual_dof <= len(kinds.ELEMENTS):
             return model
         scored = _peaks_near(fit, period, workers.quiet())
         _, best_peak = max(scored, key=lambda pair: pair[0])
@@ -80,10 +80,10 @@ def start_periods(
                     break
 
     all_placed = local_fit(data, placed, workers)
-    best = local_fit(data, adopting(data, target, all_placed.model), workers)
+    best = local_fit(data, with_values_of(data, target, all_placed.model), workers)
     for planet, orbit in eccentric_alternatives.items():
         start = best.model.with_values(orbit.values(planet, model.epoch))
-        refit = local_fit(data, adopting(data, best.model, start), workers)
+        refit = local_fit(data, with_values_of(data, best.model, start), workers)
         if refit.converged and not refit.bounded and refit.loglik > best.loglik + 1:
             best = refit
-    return adopting(data, model, best.model)
+    return with_values_of(data, model, best.model)

@@ -12,7 +12,7 @@ import numpy as np
 
 from planetpack_py.kernels.jit.arrays import aligned_zeros
 from planetpack_py.kernels.jit.decorators import Array, allocating, as_int
-from planetpack_py.kernels.noise.covariance import BLOCK_COLUMNS, Covariance
+from planetpack_py.kernels.noise.covariance import PANEL_COLUMNS, Covariance
 
 # The entries of `Problem.solver`: two kernels' addresses, then the sizes of its scratch arrays.
 FACTORISE, INNOVATE, FACTOR_COLUMNS, SCRATCH, SPARE_ROWS, TABLE_ROWS, TABLE_COLUMNS = range(7)
@@ -130,7 +130,7 @@ def new_workspace(problem: Problem) -> Workspace:
         gradient=gradient,
         fisher=fisher,
     )
-    panel_columns = (problem.curve_slots // BLOCK_COLUMNS + 1) * BLOCK_COLUMNS
+    panel_columns = (problem.curve_slots // PANEL_COLUMNS + 1) * PANEL_COLUMNS
     whitened = aligned_zeros(row_count, padded if links else 0)
     return Workspace(
         rows=rows,

@@ -22,7 +22,7 @@ from typing import NamedTuple
 from planetpack_py.kernels.jit.decorators import Array
 
 VALUE, GRADIENT, FISHER = range(3)  # what is `wanted` of a likelihood; each includes those before
-BLOCK_COLUMNS = 16  # a panel of doubles has a multiple of this many columns
+PANEL_COLUMNS = 16  # a panel of doubles has a multiple of this many columns
 POINT, DATASET = range(2)  # the chain's columns
 # The columns of `processes`. A process's amplitudes begin at FIRST_SLOT, and its kernel's
 # parameters run from KERNEL_SLOT up to END_SLOT. Bit k of LOGARITHMIC is set if theta holds the

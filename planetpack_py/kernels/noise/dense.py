@@ -28,11 +28,11 @@ from planetpack_py.kernels.jit.lanes import (
     total,
 )
 from planetpack_py.kernels.noise.covariance import (
-    BLOCK_COLUMNS,
     DATASET,
     END_SLOT,
     FIRST_SLOT,
     FISHER,
+    PANEL_COLUMNS,
     POINT,
     SLOPE,
     VALUE,
@@ -362,7 +362,7 @@ def innovate(factor: Array, panel: Array) -> float:
 @kernel
 def innovate_transposed(factor: Array, panel: Array) -> float:
     """Apply L^-T = U^-1 diag(U) to each column of the panel."""
-    for column in range(0, panel.shape[1], BLOCK_COLUMNS):
+    for column in range(0, panel.shape[1], PANEL_COLUMNS):
         _scale(factor, panel, column)
         solve_upper(factor, panel, column)
     return 0.0
@@ -371,7 +371,7 @@ def innovate_transposed(factor: Array, panel: Array) -> float:
 @kernel
 def correlate(factor: Array, panel: Array) -> float:
     """Apply L = U^T diag(U)^-1 to each column of the panel."""
-    for column in range(0, panel.shape[1], BLOCK_COLUMNS):
+    for column in range(0, panel.shape[1], PANEL_COLUMNS):
         for link in range(factor.shape[0] - 1, -1, -1):
             value = load16(panel, (link, column))
             for k in range(int(factor[link, FIRST_ROW]), link):

@@ -24,13 +24,13 @@ from planetpack_py.kernels.jit.decorators import Array, as_int, inlined, kernel
 from planetpack_py.kernels.jit.elementary import LONGEST_DECAY
 from planetpack_py.kernels.jit.lanes import fill16, fused, load16, load_wide, store, zeros_like
 from planetpack_py.kernels.noise.covariance import (
-    BLOCK_COLUMNS,
     DATASET,
     FIRST_SLOT,
     FISHER,
     GRADIENT,
     KERNEL_SLOT,
     LINKS,
+    PANEL_COLUMNS,
     POINT,
     VARIANCE,
     Covariance,
@@ -231,7 +231,7 @@ def innovate(factor: Array, panel: Array) -> float:
 @kernel
 def innovate_transposed(factor: Array, panel: Array) -> float:
     """Apply L^-T to each column of the panel, by the adjoint of the filter, from the last point."""
-    for column in range(0, panel.shape[1], BLOCK_COLUMNS):
+    for column in range(0, panel.shape[1], PANEL_COLUMNS):
         carried = fill16(0.0)
         for link in range(factor.shape[0] - 1, -1, -1):
             value = load16(panel, (link, column)) + carried * factor[link, _KALMAN_GAIN]
@@ -243,7 +243,7 @@ def innovate_transposed(factor: Array, panel: Array) -> float:
 @kernel
 def correlate(factor: Array, panel: Array) -> float:
     """Apply L to each column of the panel, which rebuilds a series from its innovations."""
-    for column in range(0, panel.shape[1], BLOCK_COLUMNS):
+    for column in range(0, panel.shape[1], PANEL_COLUMNS):
         mean = fill16(0.0)
         for link in range(factor.shape[0]):
             innovation = load16(panel, (link, column))

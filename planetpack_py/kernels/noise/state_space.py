@@ -34,9 +34,9 @@ from planetpack_py.kernels.jit.lanes import (
     zeros_like,
 )
 from planetpack_py.kernels.noise.covariance import (
-    BLOCK_COLUMNS,
     CUBIC,
     DATASET,
+    PANEL_COLUMNS,
     POINT,
     VALUE,
     Covariance,
@@ -274,7 +274,7 @@ def innovate(factor: Array, panel: Array) -> float:
 @kernel
 def correlate(factor: Array, panel: Array) -> float:
     """Apply L to each column of the panel, which rebuilds a series from its innovations."""
-    for column in range(0, panel.shape[1], BLOCK_COLUMNS):
+    for column in range(0, panel.shape[1], PANEL_COLUMNS):
         _forward(factor, panel, column, True)
     return 0.0
 
@@ -288,7 +288,7 @@ def innovate_transposed(factor: Array, panel: Array) -> float:
     links = factor.shape[0]
     lanes = factor.shape[1] // 4 - 2
     state = panel[links:]
-    for column in range(0, panel.shape[1], BLOCK_COLUMNS):
+    for column in range(0, panel.shape[1], PANEL_COLUMNS):
         for k in range(state.shape[0]):
             store(state, (k, column), fill16(0.0))
         for link in range(links - 1, -1, -1):

@@ -44,8 +44,8 @@ CODE, FIRST_OPERAND, SECOND_OPERAND, DEPENDS_FROM, DEPENDS_TO = range(5)
 
 # The codes, whose order matters: the code below tests for ranges of them. In the first group, x
 # and y are the values in the two operands' slots.
-BORROWED_ROOT = -2  # the signed square root of the next
-BORROWED = -1  # x plus the part of another dataset's squared jitter or scale y that is shared
+WITH_SHARED_ROOT = -2  # the signed square root of the next
+WITH_SHARED = -1  # x plus the part of another dataset's squared jitter or scale y that is shared
 PLAIN = 0  # x
 DEGREES = 1  # x, from radians to degrees
 SIGNED_ROOT = 2  # sign(x) sqrt(|x|)
@@ -249,13 +249,13 @@ def _quantity(recipe: Array, near: float, cycle: float, theta: Array, orbits: Or
     if code >= PERIOD:
         return _planet_quantity(code, first, near, theta, orbits)
     value = theta[first]
-    if code <= BORROWED:
+    if code <= WITH_SHARED:
         amount, slope = shared_part(theta[second].real, cycle)
         value += dual.lift(amount, slope, theta[second])
     x = value.real
     if code == DEGREES:
         value = _in_nearest_cycle(value * (1 / DEGREE), near, 360 + 0j)
-    elif code in (SIGNED_ROOT, BORROWED_ROOT):
+    elif code in (SIGNED_ROOT, WITH_SHARED_ROOT):
         value = dual.lift(math.copysign(math.sqrt(abs(x)), x), 0.5 / math.sqrt(abs(x)), value)
     elif code == EXPONENTIAL:
         value = dual.exp(value)

@@ -23,7 +23,7 @@ LEAST_MISFIT = 1e-15  # the share of chi^2 that rounding leaves even of a perfec
 _STRATA = np.arange(8) / 8  # the lattice's steps, in turns
 
 
-class Marginal(NamedTuple):
+class AmplitudeProblem(NamedTuple):
     """What the integral over the amplitudes needs besides a node's sums."""
 
     misfit: float  # chi^2 of the base model
@@ -33,7 +33,7 @@ class Marginal(NamedTuple):
 
 
 @inlined
-def _log_ratio(marginal: Marginal, gain: float) -> float:
+def _log_ratio(marginal: AmplitudeProblem, gain: float) -> float:
     """ln of the likelihood over the base model's, for a fall in chi^2: eq. 19, or eq. B2."""
     if marginal.freedom:
         return -0.5 * marginal.freedom * math.log(max(1 - gain / marginal.misfit, LEAST_MISFIT))
@@ -50,7 +50,7 @@ def _gain_at(sums: Array, a: float, b: float) -> float:
 
 @inlined
 def _best_amplitudes(
-    sums: Array, marginal: Marginal
+    sums: Array, marginal: AmplitudeProblem
 ) -> tuple[float, float, float, float, float, float, float]:
     """The least-squares a and b, kept within reach of the prior by a weak ridge.
 
@@ -74,7 +74,7 @@ def _best_amplitudes(
 
 
 @kernel
-def rough_odds(sums: Array, marginal: Marginal, out: Array) -> None:
+def rough_odds(sums: Array, marginal: AmplitudeProblem, out: Array) -> None:
     """Write a smooth guess at each node's ln odds into `out`, to decide where to look.
 
     It is the likelihood ratio of the best fit, times a rough Occam factor.
@@ -86,7 +86,9 @@ def rough_odds(sums: Array, marginal: Marginal, out: Array) -> None:
 
 
 @kernel
-def integrate_amplitudes(sums: Array, shifts: Array, marginal: Marginal, out: Array) -> None:
+def integrate_amplitudes(
+    sums: Array, shifts: Array, marginal: AmplitudeProblem, out: Array
+) -> None:
     """Fill out (nodes, 3) with ln odds, and K (m/s) and omega (degrees) of a posterior draw.
 
     The prior is log-uniform in K. Eight lattice points cover the prior and eight the likelihood's

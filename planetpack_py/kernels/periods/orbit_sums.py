@@ -14,12 +14,12 @@ from planetpack_py.kernels.jit.elementary import cos_sin
 from planetpack_py.kernels.jit.lanes import fill8, lane, load8, store, total
 from planetpack_py.kernels.jit.parallel import Items, ParallelKernel
 from planetpack_py.kernels.jit.pointers import call
-from planetpack_py.kernels.noise.covariance import BLOCK_COLUMNS
+from planetpack_py.kernels.noise.covariance import PANEL_COLUMNS
 from planetpack_py.kernels.orbits.kepler import true_anomalies
 
 _UU, _US, _SS, _YU, _YS = range(5)
 ROW_GROUP = 3  # rows whose sums share each load of the orbit
-NODE_GROUP = BLOCK_COLUMNS // 2  # orbits whose u and s fill a block
+NODE_GROUP = PANEL_COLUMNS // 2  # orbits whose u and s fill a block
 
 
 class Projection(NamedTuple):
@@ -160,7 +160,7 @@ def node_sums(projection: Projection, nodes: Array, out: Array, items: Items) ->
     A row of `nodes` is a frequency, an eccentricity, and the mean anomaly at time zero in turns.
     """
     wave = aligned_zeros(as_int(2), projection.time.size)
-    block = aligned_zeros(projection.factor.shape[0] + projection.spare_rows, as_int(BLOCK_COLUMNS))
+    block = aligned_zeros(projection.factor.shape[0] + projection.spare_rows, as_int(PANEL_COLUMNS))
     for group in items:
         first = group * NODE_GROUP
         end = min(first + NODE_GROUP, nodes.shape[0])

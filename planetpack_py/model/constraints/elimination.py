@@ -70,7 +70,7 @@ def _solve_integrated(
 class Constraints:
     """The fixed slots and the constraints of one model, gathered while it is packed."""
 
-    held: dict[int, str] = field(default_factory=dict)  # each fixed slot, and what fixes it
+    fixed_slots: dict[int, str] = field(default_factory=dict)  # each fixed slot, and what fixes it
     derived: list[Constraint] = field(default_factory=list)  # each of these eliminates one slot
 
     @property
@@ -98,9 +98,9 @@ class Constraints:
 
     def fix_slot(self, slot: int, name: str) -> None:
         """Record that `name` fixes this slot, and refuse it if something else already does."""
-        if slot in self.held:
-            raise _conflict(name, [self.held[slot]])
-        self.held[slot] = name
+        if slot in self.fixed_slots:
+            raise _conflict(name, [self.fixed_slots[slot]])
+        self.fixed_slots[slot] = name
 
     def impose(self, name: str, parameter: Parameter, value: float, theta: np.ndarray) -> None:
         """Fix a parameter, by setting and fixing slots of theta or else by adding constraints."""
@@ -164,7 +164,7 @@ class Constraints:
         gradients = evaluate(parameters, targets, theta[None], orbits, True)[0]
         options = []
         for parameter, gradient in zip(parameters, gradients, strict=True):
-            slots = [slot for slot in parameter.slots if slot not in self.held]
+            slots = [slot for slot in parameter.slots if slot not in self.fixed_slots]
             if parameter.recipe.code <= q.MUTUAL_NODE:
                 # These slots share a unit, and the steepest gives the best-conditioned equation.
                 slots.sort(key=(-np.abs(gradient)).__getitem__)
@@ -189,7 +189,7 @@ class Constraints:
                     return chosen
         names = [constraint.name for constraint in group]
         involved = {slot for parameter in parameters for slot in parameter.slots}
-        others = [name for slot, name in self.held.items() if slot in involved]
+        others = [name for slot, name in self.fixed_slots.items() if slot in involved]
         raise _conflict(names[-1], names[:-1] + others)
 
 

@@ -8,7 +8,7 @@ from planetpack_py.model.data.datasets import Dataset
 _SAME_SPECTRUM = 0.006  # days: publications differ by the barycentric correction, up to 8.3 minutes
 
 
-def same_spectra(dataset: Dataset, reference: Dataset, shift: float) -> np.ndarray:
+def shared_mask(dataset: Dataset, reference: Dataset, shift: float) -> np.ndarray:
     """Return a mask of the dataset's points whose times, less `shift` days, the reference has."""
     time = dataset.time - shift
     place = np.searchsorted(reference.time, time)
@@ -16,7 +16,7 @@ def same_spectra(dataset: Dataset, reference: Dataset, shift: float) -> np.ndarr
     return np.asarray(np.abs(neighbours - time).min(0) < _SAME_SPECTRUM)
 
 
-def shared_spectra(dataset: Dataset, reference: Dataset) -> tuple[int, float]:
+def count_shared_spectra(dataset: Dataset, reference: Dataset) -> tuple[int, float]:
     """Return how many times two datasets share, and at what shift in days; (0, 0.0) if few.
 
     A second publication may have lost half a day, or thousands of days, with its zero point. Such
@@ -25,7 +25,7 @@ def shared_spectra(dataset: Dataset, reference: Dataset) -> tuple[int, float]:
     thousands = 1000.0 * round((dataset.time[0] - reference.time[0]) / 1000)
     smaller = min(len(dataset), len(reference))
     for shift in dict.fromkeys((0.0, thousands, thousands + 0.5, thousands - 0.5)):
-        count = int(np.count_nonzero(same_spectra(dataset, reference, shift)))
+        count = int(np.count_nonzero(shared_mask(dataset, reference, shift)))
         needed = max(3, 0.6 * smaller) if shift else max(2, 0.2 * smaller)
         if count >= needed:
             return count, shift
@@ -34,8 +34,8 @@ def shared_spectra(dataset: Dataset, reference: Dataset) -> tuple[int, float]:
 
 def remedy_for_shared(dataset: Dataset, reference: Dataset) -> str:
     """Return the command that removes from the dataset the spectra that the reference has too."""
-    _, shift = shared_spectra(dataset, reference)
+    _, shift = count_shared_spectra(dataset, reference)
     # Times that are shifted are all wrong, those of its other spectra too.
-    if shift or same_spectra(dataset, reference, 0.0).all():
+    if shift or shared_mask(dataset, reference, 0.0).all():
         return f"unload {quoted(dataset.name)}"
     return f"drop {quoted(dataset.name)} shared={quoted(reference.name)}"

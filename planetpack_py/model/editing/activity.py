@@ -61,7 +61,7 @@ def with_activity(data: Data, model: Model, process: Process, period: float | No
     # The solver needs this process before any red noise.
     red = [x for x in model.processes if is_red_noise(x)]
     model = structure.with_processes(data, model, (process, *red)).with_noise_search([process])
-    parameters = process.slots(with_indicators(data, [process]))
+    parameters = process.parameters(with_indicators(data, [process]))
     # The old process's value may be out of range: only indicators allow a negative sigma.
     starts = {x.name: x.start for x in parameters if not x.kind.allowed.low <= model.values[x.name]}
     names = {parameter.name for parameter in parameters}
@@ -76,7 +76,7 @@ def with_activity(data: Data, model: Model, process: Process, period: float | No
     return replace(model.with_values(starts), given_starts=tuple(given), fixed=fixed)
 
 
-def upright(data: Data, model: Model) -> Model:
+def with_positive_amplitude(data: Data, model: Model) -> Model:
     """The model with each process's first amplitude made positive, since G and -G are equivalent.
 
     Only a process with indicators has signed amplitudes, and one that is fixed at any value but

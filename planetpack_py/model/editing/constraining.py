@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.model.data.datasets import Data
-from planetpack_py.model.model import Model, Search
+from planetpack_py.model.model import Model, StartSearch
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Role
@@ -64,7 +64,7 @@ def _meeting_passage(layout: Layout, model: Model, name: str, time: float) -> Mo
     parameter = layout.parameter(name)
     planet = parameter.owner
     is_passage = parameter.kind.is_time and parameter.kind.role is Role.PHASE
-    if not is_passage or model.holds(planet, Role.PERIOD):
+    if not is_passage or model.fixes(planet, Role.PERIOD):
         return model
     parameter.check(time)
     orbit = model.orbit(planet)
@@ -92,7 +92,7 @@ def with_free(data: Data, model: Model, names: list[str]) -> Model:
     small = {*after.shared_jitters, *after.jitterless}
     freed = [x.owner for x in parameters if x.kind.role is Role.WHITE_NOISE and x.owner in small]
     model = replace(model, own_jitter=tuple(dict.fromkeys((*model.own_jitter, *freed))))
-    fixed_slots = Layout(data, model).constraints.held
+    fixed_slots = Layout(data, model).constraints.fixed_slots
     for parameter in parameters:
         if parameter.name in was_fixed:
             continue
@@ -141,16 +141,16 @@ def _with_users_starts(layout: Layout, names: Iterable[str]) -> Model:
     model = layout.model
     chosen = [layout.parameter(name) for name in names]
     with_phase = [x.owner for x in chosen if x.kind.role is Role.PHASE]
-    model = model.without_pending(Search.PERIOD, with_phase)
+    model = model.without_pending(StartSearch.PERIOD, with_phase)
     if any(planet in model.interacting for planet in with_phase):
-        model = model.without_pending(Search.OSCULATING)
+        model = model.without_pending(StartSearch.OSCULATING)
     given = {*model.given_starts, *(x.name for x in chosen if x.kind.role is Role.PROCESS)}
     for process in model.processes:
         # A new rotation period needs new starts for the rest, unless the user gave them all.
         if any(x.name == process.period for x in chosen):
             model = model.with_noise_search([process])
-        if all(x.name in given or x.name in model.fixed for x in process.slots(layout.data)):
-            model = model.without_pending(Search.NOISE, [process.name])
+        if all(x.name in given or x.name in model.fixed for x in process.parameters(layout.data)):
+            model = model.without_pending(StartSearch.NOISE, [process.name])
     # A new phase outdates the time of passage that was given before.
     rephased = {x.owner for x in chosen if x.kind.role in (Role.PHASE, Role.LINEAR)}
     given_times = {
@@ -161,7 +161,7 @@ def _with_users_starts(layout: Layout, names: Iterable[str]) -> Model:
     return replace(model, given_times=given_times, given_starts=tuple(sorted(given)))
 
 
-def adopting(data: Data, model: Model, source: Model) -> Model:
+def with_values_of(data: Data, model: Model, source: Model) -> Model:
     """The model with another's values, wherever it has the same parameter and leaves it free."""
     values = {x: v for x, v in source.values.items() if x in model.values and x not in model.fixed}
     return constrained(data, model.with_values(values))

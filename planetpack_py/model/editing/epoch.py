@@ -31,9 +31,9 @@ def at_epoch(data: Data, model: Model, epoch: float | None) -> Model:
     for planet in model.planets:
         values |= model.orbit(planet).values(planet, epoch)
     if model.interacting:
-        from planetpack_py.model.packing.interacting import carried_elements
+        from planetpack_py.model.packing.interacting import elements_at_epoch
 
-        values |= carried_elements(Layout(data, model), epoch)
+        values |= elements_at_epoch(Layout(data, model), epoch)
     _shift_terms(velocities, model, epoch - model.epoch, values)
     return _refixed(data, replace(model, epoch=epoch, values=values))
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.model.data.datasets import Data
-from planetpack_py.model.model import Model, Search
+from planetpack_py.model.model import Model, StartSearch
 from planetpack_py.model.observables.registry import declared_planet_kinds
 from planetpack_py.model.packing.table import parameter_table
 from planetpack_py.model.parameters import kinds
@@ -58,7 +58,7 @@ def _with_names(model: Model, new_names: Mapping[str, str]) -> Model:
         new_pair = f"{new_names[planet]}-{new_names[partner]}"
         for kind in (kinds.MUTUAL_INCLINATION, kinds.MUTUAL_NODE):
             names[kind.of(f"{planet}-{partner}")] = kind.of(new_pair)
-    of_planets = (Search.PERIOD, Search.NEW_INTERACTING)
+    of_planets = (StartSearch.PERIOD, StartSearch.NEW_INTERACTING)
 
     def rekeyed(table: Mapping[str, Value]) -> dict[str, Value]:
         return {names.get(name, name): value for name, value in table.items()}

@@ -8,7 +8,7 @@ import numpy as np
 from planetpack_py.errors import PlanetPackError, quoted, unknown
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing.constraining import with_set
-from planetpack_py.model.model import Model, Search
+from planetpack_py.model.model import Model, StartSearch
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Distribution, Prior
@@ -18,9 +18,9 @@ from planetpack_py.model.priors.stated import (
     EVERY,
     PASSAGES,
     WILDCARDS,
-    cut,
     stated_priors,
     takes_prior,
+    truncated,
 )
 
 
@@ -46,7 +46,7 @@ def _kind_of(layout: Layout, name: str) -> Kind:
 
 def _check_distribution(name: str, kind: Kind, distribution: Distribution, epoch: float) -> None:
     """Refuse a distribution that does not suit this kind of parameter."""
-    prior = cut(distribution, kind)
+    prior = truncated(distribution, kind)
     if not prior.low < prior.high:
         words = "0 or more" if kind is kinds.JITTER else kind.allowed.words
         raise PlanetPackError(
@@ -66,8 +66,8 @@ def _is_only_a_start(layout: Layout, parameter: Parameter, value: float) -> bool
     model = layout.model
     if parameter.kind.role is Role.WHITE_NOISE:
         return value <= parameter.kind.neutral
-    unfitted = (x for x in model.processes if x.name in model.awaiting(Search.NOISE))
-    defaults = {x.name for process in unfitted for x in process.slots(layout.data)}
+    unfitted = (x for x in model.processes if x.name in model.awaiting(StartSearch.NOISE))
+    defaults = {x.name for process in unfitted for x in process.parameters(layout.data)}
     return parameter.name in defaults and parameter.name not in model.given_starts
 
 
@@ -95,7 +95,8 @@ def _check_values(before: Layout, model: Model) -> None:
             continue
         if not _is_only_a_start(before, parameter, value):
             raise PlanetPackError(
-                f"{prior.law} excludes the present {name} of {value:.10g}; widen it, or first use: "
+                f"{prior.distribution} excludes the present {name} of {value:.10g}; "
+                "widen it, or first use: "
                 f"set {quoted(f'{name}={median:.10g}')}"
             )
 
@@ -136,7 +137,7 @@ def require_within_priors(layout: Layout, values: Mapping[str, float]) -> None:
         prior = layout.priors.get(name)
         if prior and _excludes(value, prior, layout.parameters[name].kind):
             raise PlanetPackError(
-                f"{name}={value:.10g} is outside its prior, {prior.law}; "
+                f"{name}={value:.10g} is outside its prior, {prior.distribution}; "
                 "change that with 'prior' first"
             )
 

@@ -13,7 +13,7 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing.constraining import constrained
 from planetpack_py.model.editing.epoch import at_epoch
-from planetpack_py.model.model import Model, Orbit, Search, Term
+from planetpack_py.model.model import Model, Orbit, StartSearch, Term
 from planetpack_py.model.noise.process import Process, is_red_noise, red_noise
 from planetpack_py.model.noise.white import WHITE_PARAMETERS
 from planetpack_py.model.observables.indicator import column_named, varies, with_indicators
@@ -124,7 +124,7 @@ def with_copied_dataset(data: Data, model: Model, old: str, new: str) -> Model:
         if process == red_noise(old):
             copied_process = red_noise(new)
             processes += [process, copied_process]
-            pairs = zip(process.slots(data), copied_process.slots(data), strict=True)
+            pairs = zip(process.parameters(data), copied_process.parameters(data), strict=True)
             name_pairs += [(original.name, copy.name) for original, copy in pairs]
         elif old in process.datasets:
             processes.append(replace(process, datasets=(*process.datasets, new)))
@@ -157,7 +157,7 @@ def with_planet(data: Data, model: Model, orbit: Orbit, name: str = "") -> Model
             plane = (kinds.INCLINATION, kinds.NODE)
             model = model.with_values({x.of(name): model.values[x.of(first)] for x in plane})
         model = replace(model, interacting=(*model.interacting, name))
-        model = model.with_pending(Search.NEW_INTERACTING, [name])
+        model = model.with_pending(StartSearch.NEW_INTERACTING, [name])
     model = replace(model, planets=(*model.planets, name))
     return completed(data, model.with_values(orbit.values(name, model.epoch)))
 
@@ -171,9 +171,9 @@ def without_planets(data: Data, model: Model, names: Iterable[str]) -> Model:
     interacting = tuple(name for name in model.interacting if name not in gone)
     if len(interacting) < 2:
         interacting = ()
-        model = model.without_pending(Search.OSCULATING)
-    model = model.without_pending(Search.PERIOD, gone)
-    model = model.without_pending(Search.NEW_INTERACTING, gone)
+        model = model.without_pending(StartSearch.OSCULATING)
+    model = model.without_pending(StartSearch.PERIOD, gone)
+    model = model.without_pending(StartSearch.NEW_INTERACTING, gone)
     return completed(data, replace(model, planets=planets, interacting=interacting))
 
 
@@ -251,7 +251,7 @@ def with_processes(data: Data, model: Model, processes: Iterable[Process]) -> Mo
     chosen = tuple(processes)
     changed = [x.name for x in model.processes if x not in chosen]
     new = [x for x in chosen if x not in model.processes]
-    model = model.without_pending(Search.NOISE, changed).with_noise_search(new)
+    model = model.without_pending(StartSearch.NOISE, changed).with_noise_search(new)
     return _for_series(data, replace(model, processes=chosen))
 
 
@@ -278,7 +278,7 @@ def with_red_noise(data: Data, model: Model, words: list[str]) -> Model:
         )
     model = with_processes(data, model, dict.fromkeys((*model.processes, *wanted)))
     # Asking again for a process that is there asks for its search again.
-    names = {parameter.name for process in wanted for parameter in process.slots(data)}
+    names = {parameter.name for process in wanted for parameter in process.parameters(data)}
     given_starts = tuple(name for name in model.given_starts if name not in names)
     return replace(model, given_starts=given_starts).with_noise_search(wanted)
 
@@ -305,9 +305,9 @@ def with_dynamics(data: Data, model: Model, planets: Iterable[str], coplanar: bo
     starts[common] = min(inclination, 180 - inclination)
     fixed = model.fixed if model.interacting else {common: 90.0, **model.fixed}
     if not interacting:
-        model = model.without_pending(Search.OSCULATING)
+        model = model.without_pending(StartSearch.OSCULATING)
     if chosen - set(model.interacting):
-        model = model.with_pending(Search.OSCULATING)
+        model = model.with_pending(StartSearch.OSCULATING)
     model = replace(
         model,
         interacting=interacting,

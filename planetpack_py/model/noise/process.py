@@ -16,7 +16,7 @@ from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Kind
 
 
-class Slot(NamedTuple):
+class ProcessParameter(NamedTuple):
     """One parameter of a process: an amplitude, or a parameter of its kernel."""
 
     owner: str  # the first part of its name, such as gp, keck.gp or fwhm
@@ -84,7 +84,7 @@ class Process:
         """The name of its rotation period, or None if its kernel has none."""
         return ROTATION.kind.of(self.name) if ROTATION in self.kernel.parameters else None
 
-    def amplitudes(self, data: Data) -> list[Slot]:
+    def amplitudes(self, data: Data) -> list[ProcessParameter]:
         """The parameters that scale the process in the datasets, in their order in theta.
 
         With indicators, each series is sigma G + slope G' (Rajpaul et al. 2015), and `data` must
@@ -92,19 +92,22 @@ class Process:
         """
         members = self.members(data.velocities.names)
         if not (self.separate or self.indicators):
-            return [Slot(self.name, kinds.SIGMA, VARIANCE, members)]
+            return [ProcessParameter(self.name, kinds.SIGMA, VARIANCE, members)]
         groups = {self.name: members}  # the datasets of each owner of an amplitude
         if self.separate:
             groups = {f"{name}.{self.name}": (name,) for name in members}
         if not self.indicators:
-            return [Slot(owner, kinds.SIGMA, AMPLITUDE, names) for owner, names in groups.items()]
+            return [
+                ProcessParameter(owner, kinds.SIGMA, AMPLITUDE, names)
+                for owner, names in groups.items()
+            ]
         for series in data.of_kinds(INDICATOR):
             owner = series.name if self.separate else series.indicator
             groups[owner] = (*groups.get(owner, ()), series.name)
         amplitudes = []
         for owner, names in groups.items():
-            amplitudes.append(Slot(owner, kinds.SIGNED_SIGMA, AMPLITUDE, names))
-            amplitudes.append(Slot(owner, kinds.SLOPE, SLOPE, names))
+            amplitudes.append(ProcessParameter(owner, kinds.SIGNED_SIGMA, AMPLITUDE, names))
+            amplitudes.append(ProcessParameter(owner, kinds.SLOPE, SLOPE, names))
         return amplitudes
 
     def time_scale(self, values: Mapping[str, float]) -> float:
@@ -116,13 +119,13 @@ class Process:
             if x in factors
         )
 
-    def shape(self) -> list[Slot]:
+    def kernel_parameters(self) -> list[ProcessParameter]:
         """The parameters of its kernel, in their order in theta."""
-        return [Slot(self.name, x.kind, None, (), x) for x in self.kernel.parameters]
+        return [ProcessParameter(self.name, x.kind, None, (), x) for x in self.kernel.parameters]
 
-    def slots(self, data: Data) -> list[Slot]:
+    def parameters(self, data: Data) -> list[ProcessParameter]:
         """All its parameters in their order in theta: the amplitudes, then the kernel's."""
-        return self.amplitudes(data) + self.shape()
+        return self.amplitudes(data) + self.kernel_parameters()
 
 
 def red_noise(dataset: str = "") -> Process:

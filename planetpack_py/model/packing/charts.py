@@ -7,24 +7,24 @@ from planetpack_py.model.model import Model
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Kind, Role
 from planetpack_py.model.priors.in_fits import chart_under_priors
-from planetpack_py.model.priors.stated import EVERY, OF_EVERY_PLANET, cut
+from planetpack_py.model.priors.stated import EVERY, OF_EVERY_PLANET, truncated
 
 _HIGH_ECCENTRICITY = 0.5  # above which the Cartesian chart's valleys are too curved
 POLAR_KINDS = {kinds.ECCENTRICITY, kinds.OMEGA, kinds.PERIASTRON}  # fixed best in the polar chart
-COMPONENTS = {kinds.E_COS, kinds.E_SIN}  # fixed best in the Cartesian one
+CARTESIAN_KINDS = {kinds.E_COS, kinds.E_SIN}  # fixed best in the Cartesian one
 
 
 def chart_of(model: Model, planet: str) -> int:
     """The chart in which to fit a planet, given its eccentricity, fixed parameters and priors."""
     fixed = model.fixed_of(planet).keys()
     chart = _chart_without_priors(model, planet, fixed)
-    if not model.priors or fixed & COMPONENTS:
+    if not model.priors or fixed & CARTESIAN_KINDS:
         return chart
     priors = {}
     for kind in OF_EVERY_PLANET:
         distribution = model.priors.get(kind.of(planet)) or model.priors.get(kind.of(EVERY))
         if distribution and kind not in fixed:
-            priors[kind] = cut(distribution, kind)
+            priors[kind] = truncated(distribution, kind)
     return chart_under_priors(chart, model.orbit(planet), priors)
 
 
@@ -32,7 +32,7 @@ def _chart_without_priors(model: Model, planet: str, fixed: Set[Kind]) -> int:
     roles = [kind.role for kind in fixed]
     if fixed & POLAR_KINDS:
         return POLAR
-    if fixed & COMPONENTS:
+    if fixed & CARTESIAN_KINDS:
         return CARTESIAN
     if roles.count(Role.SIZE) > 1 or roles.count(Role.PHASE) > 1:
         return POLAR

@@ -90,7 +90,7 @@ def subtract_interacting(
     if jacobian:
         slots = [slot for name in model.interacting for slot in layout.slots.orbit(name)]
         slots += layout.slots.planes
-        varied = [slot for slot in slots if slot not in layout.constraints.held]
+        varied = [slot for slot in slots if slot not in layout.constraints.fixed_slots]
     gravity, state = initial_state(layout.orbits, theta, varied)
     if not (np.isfinite(gravity).all() and np.isfinite(state).all()):
         return False
@@ -109,7 +109,7 @@ def subtract_interacting(
     return True
 
 
-def carried_elements(layout: Layout, epoch: float) -> dict[str, float]:
+def elements_at_epoch(layout: Layout, epoch: float) -> dict[str, float]:
     """The interacting planets' primary values, integrated to another epoch."""
     model = layout.model
     system = new_system(*initial_state(layout.orbits, layout.theta, []))

@@ -28,7 +28,7 @@ from planetpack_py.model.packing.blocks import (
     gammas_of,
     linear_basis,
 )
-from planetpack_py.model.packing.charts import COMPONENTS, POLAR_KINDS, chart_of
+from planetpack_py.model.packing.charts import CARTESIAN_KINDS, POLAR_KINDS, chart_of
 from planetpack_py.model.packing.shared_jitter import shared_jitters, too_small_for_jitter
 from planetpack_py.model.packing.starting_vector import LOWER, starting_vector
 from planetpack_py.model.packing.table import (
@@ -100,7 +100,7 @@ class Layout:
         self.prior_terms = apply_priors(self.priors, self.parameters, self.theta, self.limits)
         self.constraints = self._constrain()
         recipes, values = self.constraints.eliminate(self.theta, self.limits, self.orbits)
-        taken = {*self.constraints.held, *recipes[:, ELIMINATED].tolist()}
+        taken = {*self.constraints.fixed_slots, *recipes[:, ELIMINATED].tolist()}
         self.free = np.array([x for x in range(self.slots.size) if x not in taken], np.int64)
         self.dof = int(np.count_nonzero(self.free < self.slots.curve.stop))
         self.blocks = blocks_of(data, model, self.slots)
@@ -127,7 +127,7 @@ class Layout:
         return self.parameters[name]
 
     @property
-    def spare(self) -> int:
+    def residual_dof(self) -> int:
         """The residual degrees of freedom: loaded points less the curve's free parameters.
 
         Neither the indicators' points nor their linear terms are counted.
@@ -148,10 +148,10 @@ class Layout:
 
     def require_freedom(self) -> None:
         """Refuse a model that has as many free curve parameters as its data have points."""
-        if self.spare <= 0:
+        if self.residual_dof <= 0:
             count = self.data.loaded.count
             raise PlanetPackError(
-                f"that needs {count - self.spare} free curve parameters, and there are only "
+                f"that needs {count - self.residual_dof} free curve parameters, and there are only "
                 f"{count} points; fix or remove some, or load more data"
             )
         for block in self.blocks:
@@ -183,7 +183,7 @@ class Layout:
             list(table.values()), cycles, np.ascontiguousarray(thetas), self.orbits, slopes
         )
 
-    def measure(self, thetas: np.ndarray, slopes: bool = False) -> np.ndarray:
+    def prior_term_values(self, thetas: np.ndarray, slopes: bool = False) -> np.ndarray:
         """The values of the prior terms' parameters, in the shape that `quantities` gives."""
         parameters = [term.parameter for term in self.prior_terms]
         centres = [term.centre for term in self.prior_terms]
@@ -197,7 +197,9 @@ class Layout:
         total = np.zeros(len(thetas))
         if not self.prior_terms:
             return total
-        for term, values in zip(self.prior_terms, self.measure(thetas)[..., 0].T, strict=True):
+        for term, values in zip(
+            self.prior_terms, self.prior_term_values(thetas)[..., 0].T, strict=True
+        ):
             gamma = self.gamma if term.parameter.slots[0] in self.slots.curve else 1.0
             excess = np.maximum(np.abs(values - term.centre) - term.slack, 0)
             total -= (excess / term.error) ** 2 / (2 * gamma)
@@ -243,7 +245,7 @@ class Layout:
                 raise PlanetPackError(
                     f"a circular orbit has no {planet}.tp; fix {planet}.tc instead"
                 )
-        given = fixed.keys() & COMPONENTS
+        given = fixed.keys() & CARTESIAN_KINDS
         if math.hypot(*(fixed[kind] for kind in given)) > HIGHEST_ECCENTRICITY:
             raise PlanetPackError(
                 f"{planet}.ecosw and {planet}.esinw make e reach 1; use smaller values"
@@ -260,7 +262,9 @@ class Layout:
         for process in model.processes:
             amplitudes = process.amplitudes(self.data)
             if all(model.fixed.get(x.name) == 0 for x in amplitudes):
-                for name in (x.name for x in process.shape() if x.name not in model.fixed):
+                for name in (
+                    x.name for x in process.kernel_parameters() if x.name not in model.fixed
+                ):
                     constraints.fix_slot(self.parameters[name].slots[0], amplitudes[0].name)
         for slot, name in zip(self.slots.white, self.data.names, strict=True):
             if model.noise[name] == "fixed" or name in self.jitterless:
@@ -269,13 +273,13 @@ class Layout:
         for name, sharing in self.shared_jitters.items():
             slot = self.slots.white_of(name)
             if sharing.pooled:
-                constraints.fix_slot(slot, sharing.lender)
+                constraints.fix_slot(slot, sharing.source)
                 continue
             kind = WHITE_PARAMETERS[model.noise[name]][0]
             total = model.values[kind.of(name)]
             if kind is kinds.SCALE:
                 total = total**2
-            shared, _ = shared_part(self.theta[self.slots.white_of(sharing.lender)], sharing.corner)
+            shared, _ = shared_part(self.theta[self.slots.white_of(sharing.source)], sharing.corner)
             if total > shared and not same_value(total, shared):
                 self.theta[slot] = total - shared
 
@@ -299,7 +303,7 @@ class Layout:
             "additive" if x in sharing and model.noise[x] == "regularized" else model.noise[x]
             for x in data.names
         ]
-        sources = [data.names.index(sharing[x].lender) if x in sharing else -1 for x in data.names]
+        sources = [data.names.index(sharing[x].source) if x in sharing else -1 for x in data.names]
         noise = pack_noise(
             data, points, model.processes, slots.processes.start, len(varied), self.solver
         )

@@ -21,7 +21,7 @@ _CORNER = 0.1  # `SharedJitter.corner`, as a fraction of the larger dataset's ha
 class SharedJitter(NamedTuple):
     """Where a small dataset's jitter, or its scale factor, comes from."""
 
-    lender: str  # the larger dataset, whose jitter it shares
+    source: str  # the larger dataset, whose jitter it shares
     # A negative squared jitter is not shared. This is the half-width, in the data's unit squared,
     # over which that cut at zero is rounded: see kernels.noise.white.shared_part.
     corner: float
@@ -78,6 +78,6 @@ def too_small_for_jitter(
     """The datasets that have too few points for a jitter, even with those that would share it."""
     spare = spare_points(data, model)
     for name, shared in sharing.items():
-        spare[shared.lender] += spare[name]
+        spare[shared.source] += spare[name]
     with_jitter = (x for x in data.names if x not in sharing and WHITE_PARAMETERS[model.noise[x]])
     return [x for x in with_jitter if spare[x] < _FEWEST_AT_ALL and _is_automatic(model, x)]

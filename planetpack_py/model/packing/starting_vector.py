@@ -9,7 +9,7 @@ from planetpack_py.kernels.orbits.charts import CARTESIAN, HIGHEST_ECCENTRICITY,
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.white import noise_floor
-from planetpack_py.model.packing.table import cosecant, process_slots
+from planetpack_py.model.packing.table import cosecant, process_parameters
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Role
 from planetpack_py.model.parameters.parameter import Parameter
@@ -58,7 +58,9 @@ def starting_vector(
             limits[LOWER, slot] = 0
         else:
             limits[LOWER, slot] = noise_floor(dataset, model.noise[dataset.name])
-    for slot, parameter_of_process in zip(slots.processes, process_slots(model, data), strict=True):
+    for slot, parameter_of_process in zip(
+        slots.processes, process_parameters(model, data), strict=True
+    ):
         limits[:, slot] = parameter_of_process.limits(data.span)
     theta[slots.star_mass] = model.star_mass or 1.0
     np.clip(theta, limits[LOWER], limits[UPPER], out=theta)

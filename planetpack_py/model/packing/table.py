@@ -12,7 +12,7 @@ from planetpack_py.kernels.orbits import quantities as q
 from planetpack_py.kernels.orbits.charts import CARTESIAN, POLAR
 from planetpack_py.model.data.datasets import VELOCITY, Data
 from planetpack_py.model.model import Model
-from planetpack_py.model.noise.process import Slot
+from planetpack_py.model.noise.process import ProcessParameter
 from planetpack_py.model.noise.white import WHITE_PARAMETERS
 from planetpack_py.model.observables.indicator import with_indicators
 from planetpack_py.model.observables.registry import declared_parameters
@@ -45,7 +45,7 @@ def slot_map(model: Model, data: Data) -> SlotMap:
         coplanar=model.coplanar,
         declared=len(declared) - linear,
         datasets=data.names,
-        processes=len(process_slots(model, data)),
+        processes=len(process_parameters(model, data)),
     )
 
 
@@ -73,7 +73,7 @@ def _linear(model: Model, slots: SlotMap) -> Iterator[Parameter]:
             yield Parameter(term.name, kinds.HARMONIC_AMPLITUDE, modulus, (cosine, sine))
             yield Parameter(
                 owner=term.name,
-                kind=kinds.HARMONIC_CREST,
+                kind=kinds.HARMONIC_MAXIMUM,
                 recipe=modulus._replace(code=q.CREST),
                 slots=(cosine, sine),
                 origin=model.epoch,
@@ -186,15 +186,15 @@ def _noise(model: Model, data: Data, slots: SlotMap) -> Iterator[Parameter]:
         for kind in WHITE_PARAMETERS[model.noise[name]]:
             if name in sharing:
                 # Its own slot has only the excess over the jitter that it shares.
-                code = q.BORROWED if kind is kinds.JITTER_SQUARED else q.BORROWED_ROOT
-                source = slots.white_of(sharing[name].lender)
+                code = q.WITH_SHARED if kind is kinds.JITTER_SQUARED else q.WITH_SHARED_ROOT
+                source = slots.white_of(sharing[name].source)
                 recipe = Recipe(code, slot, source, min(slot, source), max(slot, source) + 1)
                 yield Parameter(name, kind, recipe, (slot,), cycle=sharing[name].corner)
             elif kind is kinds.JITTER_SQUARED:
                 yield _direct(name, kind, slot)
             else:
                 yield _direct(name, kind, slot, q.SIGNED_ROOT, _signed_square)
-    for slot, parameter in zip(slots.processes, process_slots(model, data), strict=True):
+    for slot, parameter in zip(slots.processes, process_parameters(model, data), strict=True):
         if parameter.use == VARIANCE:
             yield _direct(parameter.owner, parameter.kind, slot, q.SIGNED_ROOT, _signed_square)
         elif parameter.hyperparameter and parameter.hyperparameter.logarithmic:
@@ -203,10 +203,10 @@ def _noise(model: Model, data: Data, slots: SlotMap) -> Iterator[Parameter]:
             yield _direct(parameter.owner, parameter.kind, slot)
 
 
-def process_slots(model: Model, data: Data) -> list[Slot]:
+def process_parameters(model: Model, data: Data) -> list[ProcessParameter]:
     """The parameters of all the model's noise processes, in their order in theta."""
     data = with_indicators(data, model.processes)
-    return [parameter for process in model.processes for parameter in process.slots(data)]
+    return [parameter for process in model.processes for parameter in process.parameters(data)]
 
 
 def _declared(model: Model, data: Data, slots: SlotMap) -> Iterator[Parameter]:
@@ -279,7 +279,7 @@ def primary_starts(model: Model, data: Data) -> list[tuple[str, float]]:
     parts += [part for term in model.terms for part in term.parts]
     parts += [(x, kind) for x in data.names for kind in WHITE_PARAMETERS[model.noise[x]][:1]]
     starts = [(kind.of(owner), kind.neutral) for owner, kind in parts]
-    return starts + [(x.name, x.start) for x in process_slots(model, data)]
+    return starts + [(x.name, x.start) for x in process_parameters(model, data)]
 
 
 def missing_parameter(model: Model, name: str, known: Iterable[str]) -> PlanetPackError:
@@ -292,7 +292,7 @@ def missing_parameter(model: Model, name: str, known: Iterable[str]) -> PlanetPa
     if name not in possible:
         return unknown("parameter", name, known, "'show' lists them")
     kind = possible[name]
-    if kind.weighed and kind is not kinds.MASS:
+    if kind.needs_star_mass and kind is not kinds.MASS:
         return PlanetPackError(f"{name} needs the star's mass; give it with 'star mass='")
     coplanar = "yes" if kind in (kinds.COMMON_INCLINATION, kinds.MASS) else "no"
     return PlanetPackError(f"this model has no {name}; use 'dynamics nbody coplanar={coplanar}'")

@@ -92,7 +92,7 @@ class Distribution:
 class Prior:
     """A distribution truncated to a parameter's range, and normalised there."""
 
-    law: Distribution  # before it is truncated
+    distribution: Distribution  # before it is truncated
     low: float  # in the parameter's unit
     high: float
     default: bool = False  # whether the program chose it, and not the user
@@ -100,12 +100,12 @@ class Prior:
     @property
     def is_normal(self) -> bool:
         """Whether it is a normal prior, the only kind whose density a fit uses."""
-        return self.law.name == "normal"
+        return self.distribution.name == "normal"
 
     @property
     def normal_mass(self) -> float:
         """The probability that the untruncated normal distribution gives to the range."""
-        mean, sigma = self.law.arguments
+        mean, sigma = self.distribution.arguments
         low, high = ((x - mean) / (sigma * math.sqrt(2)) for x in (self.low, self.high))
         # Use the tail that the range is in, so that the difference does not cancel.
         if low > 0:
@@ -117,7 +117,7 @@ class Prior:
         from scipy import special
 
         low, high = self.low, self.high
-        match self.law.name, self.law.arguments:
+        match self.distribution.name, self.distribution.arguments:
             case "loguniform", _:
                 result = 1 / (x * math.log(high / low))
             case "modjeffreys", (knee, _):
@@ -153,7 +153,7 @@ class Prior:
             """Interpolate a linear function of the cumulative probability between the ends."""
             return pair[0] * above + pair[1] * below
 
-        match self.law.name, self.law.arguments:
+        match self.distribution.name, self.distribution.arguments:
             case "loguniform", _:
                 result = np.exp(between(np.log(ends)))
             case "modjeffreys", (knee, _):

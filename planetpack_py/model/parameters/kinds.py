@@ -59,8 +59,10 @@ class Kind:
     allowed: Range = ANY
     is_angle: bool = False  # whether it goes round a whole circle, in degrees
     is_time: bool = False  # whether it is a date that recurs in each cycle
-    weighed: bool = False  # whether it depends on the star's mass
-    radial: bool = False  # whether it is a vector's length, so that noise alone makes it positive
+    needs_star_mass: bool = False  # whether it depends on the star's mass
+    is_length: bool = (
+        False  # whether it is a vector's length, so that noise alone makes it positive
+    )
     listed: bool = True  # whether a report shows it even when it is not fixed
     neutral: float = 0.0  # its starting value, at which a term that has it adds nothing if it can
 
@@ -71,22 +73,26 @@ class Kind:
 
 PERIOD = Kind("P", "P", "d", Role.PERIOD, POSITIVE)
 MEAN_MOTION = Kind("n", "n", "rad/d", Role.PERIOD, POSITIVE, listed=False)
-AXIS = Kind("a", "a", "au", Role.PERIOD, POSITIVE, weighed=True)  # the semi-major axis
-AMPLITUDE = Kind("K", "K", "m/s", Role.SIZE, NOT_NEGATIVE, radial=True)
+AXIS = Kind("a", "a", "au", Role.PERIOD, POSITIVE, needs_star_mass=True)  # the semi-major axis
+AMPLITUDE = Kind("K", "K", "m/s", Role.SIZE, NOT_NEGATIVE, is_length=True)
 # K sqrt(1 - e^2).
 REDUCED_AMPLITUDE = Kind(
-    "Kt", r"\tilde K", "m/s", Role.SIZE, NOT_NEGATIVE, radial=True, listed=False
+    "Kt", r"\tilde K", "m/s", Role.SIZE, NOT_NEGATIVE, is_length=True, listed=False
 )
 # For a planet much lighter than its star: Baluev 2013, eq. 5.
-M_SIN_I = Kind("msini", r"m\sin i", "M_J", Role.SIZE, NOT_NEGATIVE, radial=True, weighed=True)
+M_SIN_I = Kind(
+    "msini", r"m\sin i", "M_J", Role.SIZE, NOT_NEGATIVE, is_length=True, needs_star_mass=True
+)
 IN_EARTHS = replace(M_SIN_I, key="mearth", unit="M_E", listed=False)
 SMALL_PLANET = 0.1  # Jupiter masses, below which Earths are the better unit
 # The exact solution of the mass function at sin(i) = 1.
 LEAST_MASS = Kind(
-    "mmin", r"m_\mathrm{min}", "M_J", Role.SIZE, NOT_NEGATIVE, radial=True, weighed=True
+    "mmin", r"m_\mathrm{min}", "M_J", Role.SIZE, NOT_NEGATIVE, is_length=True, needs_star_mass=True
 )
-MASS = Kind("mass", "m", "M_J", Role.SIZE, POSITIVE, weighed=True)  # the true mass: N-body only
-ECCENTRICITY = Kind("e", "e", "", Role.SHAPE, _ECCENTRIC, radial=True)
+MASS = Kind(
+    "mass", "m", "M_J", Role.SIZE, POSITIVE, needs_star_mass=True
+)  # the true mass: N-body only
+ECCENTRICITY = Kind("e", "e", "", Role.SHAPE, _ECCENTRIC, is_length=True)
 OMEGA = Kind("omega", r"\omega", "deg", Role.SHAPE, is_angle=True)
 E_COS = Kind("ecosw", r"e\cos\omega", "", Role.SHAPE, _COMPONENT, listed=False)
 E_SIN = Kind("esinw", r"e\sin\omega", "", Role.SHAPE, _COMPONENT, listed=False)
@@ -98,7 +104,7 @@ NODE = Kind("node", r"\Omega", "deg", Role.PLANE, is_angle=True)
 # Of a coplanar system, whose velocities cannot tell i from 180 - i.
 COMMON_INCLINATION = replace(INCLINATION, allowed=Range(1, 90, "from 1 to 90"))
 MUTUAL_INCLINATION = Kind(
-    "inc", r"i_\mathrm{mut}", "deg", Role.PLANE, Range(0, 179, "from 0 to 179"), radial=True
+    "inc", r"i_\mathrm{mut}", "deg", Role.PLANE, Range(0, 179, "from 0 to 179"), is_length=True
 )
 MUTUAL_NODE = Kind("node", r"\Omega_\mathrm{mut}", "deg", Role.PLANE, is_angle=True)
 
@@ -112,8 +118,8 @@ OFFSET = Kind("offset", r"\gamma", "m/s", Role.LINEAR)
 COSINE = Kind("cos", "A_c", "m/s", Role.LINEAR, listed=False)
 SINE = Kind("sin", "A_s", "m/s", Role.LINEAR, listed=False)
 # A harmonic is also A cos(2 pi (t - tau) / P), with its maximum at the time tau.
-HARMONIC_AMPLITUDE = Kind("A", "A", "m/s", Role.LINEAR, NOT_NEGATIVE, radial=True)
-HARMONIC_CREST = Kind("tau", r"\tau", "d", Role.LINEAR, is_time=True)
+HARMONIC_AMPLITUDE = Kind("A", "A", "m/s", Role.LINEAR, NOT_NEGATIVE, is_length=True)
+HARMONIC_MAXIMUM = Kind("tau", r"\tau", "d", Role.LINEAR, is_time=True)
 
 # The squared jitter is negative if the quoted errors are too large; the jitter then has its sign.
 JITTER_SQUARED = Kind("jitter2", "s^2", "m^2/s^2", Role.WHITE_NOISE)

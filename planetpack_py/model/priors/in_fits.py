@@ -71,7 +71,7 @@ def _narrow(
     slot = parameter.slots[0]
     low = prior.low
     if prior.is_normal and parameter.recipe.code == q.SIGNED_ROOT:
-        _, sigma = prior.law.arguments
+        _, sigma = prior.distribution.arguments
         low = max(low, _OFF_ZERO * sigma)
     if signed and low == 0:
         low = -prior.high
@@ -100,10 +100,10 @@ def apply_priors(
         parameter = parameters[name]
         kind = parameter.kind
         if prior.is_normal:
-            terms.append(PriorTerm(parameter, *prior.law.arguments))
+            terms.append(PriorTerm(parameter, *prior.distribution.arguments))
         if parameter.to_slot:
             has_direction = any(x.of(parameter.owner) in priors for x in _LENGTHS_OF_ANGLES)
-            _narrow(parameter, prior, kind.radial and not has_direction, theta, limits)
+            _narrow(parameter, prior, kind.is_length and not has_direction, theta, limits)
             for length in _LENGTHS_OF_ANGLES.get(kind, ()):
                 slot = parameters[length.of(parameter.owner)].slots[0]
                 limits[0, slot] = max(limits[0, slot], 0)

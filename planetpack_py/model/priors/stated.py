@@ -25,7 +25,7 @@ def takes_prior(parameter: Parameter) -> bool:
     return direct or parameter.declared or parameter.kind in _WITH_PRIORS
 
 
-def cut(distribution: Distribution, kind: Kind, default: bool = False) -> Prior:
+def truncated(distribution: Distribution, kind: Kind, default: bool = False) -> Prior:
     """The prior that is this distribution truncated to the values that this kind can take.
 
     An angle keeps at most one turn, about the distribution's middle. A jitter with a prior is not
@@ -55,7 +55,7 @@ def _is_fixed(model: Model, parameter: Parameter) -> bool:
     """Whether a parameter is fixed, under its own name or another, or has no meaning (e = 0)."""
     kind = parameter.kind
     owner = parameter.owner
-    if kind.role is Role.PHASE and model.holds(owner, Role.PHASE):
+    if kind.role is Role.PHASE and model.fixes(owner, Role.PHASE):
         return True
     if kind is kinds.OMEGA and model.fixed.get(kinds.ECCENTRICITY.of(owner)) == 0:
         return True
@@ -72,7 +72,7 @@ def stated_priors(model: Model, parameters: Mapping[str, Parameter]) -> dict[str
     for name, parameter in parameters.items():
         distribution = _stated_distribution(model, parameter)
         if distribution and not _is_fixed(model, parameter):
-            priors[name] = cut(distribution, parameter.kind)
+            priors[name] = truncated(distribution, parameter.kind)
     return priors
 
 

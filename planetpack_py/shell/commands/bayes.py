@@ -12,10 +12,10 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
+    FRACTION,
     NOT_NEGATIVE,
     OUT,
     POSITIVE,
-    SHARE,
     TEXT,
     YES_NO,
     Option,
@@ -23,14 +23,14 @@ from planetpack_py.shell.declaration import (
     command,
     number,
 )
-from planetpack_py.shell.options import HIGHEST_E, LIMITS, PEAKS
+from planetpack_py.shell.options import BAND_LIMITS, EMAX_OPTION, PEAKS
 from planetpack_py.shell.reports.bayes import bayes_outcome
 from planetpack_py.shell.result import Outcome
 
 _OPTIONS = (
-    LIMITS[0],
-    replace(LIMITS[1], help="the longest period; the time span by default"),
-    *LIMITS[2:],
+    BAND_LIMITS[0],
+    replace(BAND_LIMITS[1], help="the longest period; the time span by default"),
+    *BAND_LIMITS[2:],
     Option("kmin", POSITIVE, "the least K in m/s", 1.0),
     Option("kmax", POSITIVE, "the greatest K; twice the range of the velocities by default"),
     Option(
@@ -69,7 +69,7 @@ _OPTIONS = (
         "the model whose posteriors and limits are given; auto is the one with the better odds",
         "auto",
     ),
-    Option("level", SHARE, "of the credible intervals", 0.6827),
+    Option("level", FRACTION, "of the credible intervals", 0.6827),
     Option("limits", YES_NO, "also find the upper limits against period, for `plot limits`", False),
     Option(
         "table",
@@ -125,9 +125,9 @@ def _bayes(call: Call) -> Outcome:
 @command(
     "bayes",
     "bayes emax=0.6 pmin=10",
-    HIGHEST_E,
+    EMAX_OPTION,
     Option("emin", NOT_NEGATIVE, "the lowest eccentricity", 0.0),
-    Option("ecut", SHARE, "also give the limit on K for eccentricities up to this", 0.5),
+    Option("ecut", FRACTION, "also give the limit on K for eccentricities up to this", 0.5),
     *_OPTIONS,
 )
 def keplerian_bayes(call: Call) -> Outcome:

@@ -8,8 +8,8 @@ from dataclasses import replace
 from planetpack_py.analysis.completeness.completeness import COLUMNS, Injections, inject
 from planetpack_py.execution.resuming import fingerprint
 from planetpack_py.shell.call import Call
-from planetpack_py.shell.declaration import OUT, POSITIVE, SHARE, Option, command, whole
-from planetpack_py.shell.options import HIGHEST_E, LIMITS, band_of
+from planetpack_py.shell.declaration import FRACTION, OUT, POSITIVE, Option, command, whole
+from planetpack_py.shell.options import BAND_LIMITS, EMAX_OPTION, band_of
 from planetpack_py.shell.reports.completeness import completeness_outcome
 from planetpack_py.shell.result import Outcome
 from planetpack_py.shell.streaming import RESUME, Stream
@@ -19,11 +19,11 @@ from planetpack_py.shell.streaming import RESUME, Stream
     "inject",
     "inject trials=500 pmin=3 pmax=300 out=injected.dat",
     Option("trials", whole(1, 10**7), "planets to add, one at a time", 1000),
-    *LIMITS,
+    *BAND_LIMITS,
     Option("kmin", POSITIVE, "the least K in m/s; a fifth of what is just significant by default"),
     Option("kmax", POSITIVE, "the greatest K; 8 times what is just significant by default"),
-    replace(HIGHEST_E, default=0.0),
-    Option("fap", SHARE, "a planet's peak must have a false-alarm probability below this", 0.01),
+    replace(EMAX_OPTION, default=0.0),
+    Option("fap", FRACTION, "a planet's peak must have a false-alarm probability below this", 0.01),
     OUT,
     RESUME,
 )

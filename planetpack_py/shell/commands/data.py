@@ -13,7 +13,7 @@ from planetpack_py.files.readers.times import TIME_UNITS
 from planetpack_py.files.readers.units import VELOCITY_UNITS
 from planetpack_py.files.readers.velocities import read_velocities
 from planetpack_py.model.data.datasets import Data, Dataset, check_name, unused_name
-from planetpack_py.model.data.overlaps import same_spectra
+from planetpack_py.model.data.overlaps import shared_mask
 from planetpack_py.model.data.time_scales import (
     TDB,
     TIME_SCALES,
@@ -179,7 +179,7 @@ def load(call: Call) -> Outcome:
     come with the program.
     """
     loaded = _read_files(call)
-    of_files = dict.fromkeys(loaded.warnings, frozenset(x.source for x in loaded.datasets))
+    file_warnings = dict.fromkeys(loaded.warnings, frozenset(x.source for x in loaded.datasets))
     datasets = list(call.state.data)
     _add_named(datasets, loaded, prefix=call["name"] and check_name(call["name"]))
     if call["to_tdb"]:
@@ -193,7 +193,7 @@ def load(call: Call) -> Outcome:
         outcome,
         report=[*loaded.choices, *outcome.report],
         warnings=loaded.warnings,
-        of_files=of_files,
+        file_warnings=file_warnings,
         fields={**outcome.fields, "choices": loaded.choices},
     )
 
@@ -262,7 +262,7 @@ def drop(call: Call) -> Outcome:
     high = np.inf if call["to"] is None else call["to"]
     inside = (dataset.time >= low) & (dataset.time <= high)
     if call["shared"]:
-        inside &= same_spectra(dataset, call.data[call["shared"]], 0.0)
+        inside &= shared_mask(dataset, call.data[call["shared"]], 0.0)
         if inside.all() or not inside.any():
             raise PlanetPackError(
                 f"{call['shared']} has {'all' if inside.all() else 'none'} of those spectra of "

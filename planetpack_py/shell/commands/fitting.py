@@ -46,7 +46,7 @@ from planetpack_py.shell.reports.prediction import (
 from planetpack_py.shell.result import Outcome
 
 
-def adopted(call: Call, fit: Fit) -> Outcome:
+def adopt_fit(call: Call, fit: Fit) -> Outcome:
     """Return the outcome that reports this fit, and makes it and its model the session's."""
     call.warnings += fit.notes
     outcome = fit_outcome(fit)
@@ -62,7 +62,7 @@ def adopted(call: Call, fit: Fit) -> Outcome:
 def fit(call: Call) -> Outcome:
     """Maximise the modified likelihood, and report the parameters with their errors."""
     best = best_fit(call.data, call.model, call.workers)
-    return _for_latex(call, adopted(call, best), best)
+    return _for_latex(call, adopt_fit(call, best), best)
 
 
 def _for_latex(call: Call, outcome: Outcome, fit: Fit) -> Outcome:

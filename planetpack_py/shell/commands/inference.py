@@ -11,21 +11,21 @@ import numpy as np
 from planetpack_py.analysis.inference.comparison import compare
 from planetpack_py.analysis.inference.contour import MOST_NODES, contour
 from planetpack_py.analysis.inference.interval import interval
-from planetpack_py.analysis.inference.profile import rough_level
+from planetpack_py.analysis.inference.profile import rough_level_warning
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
+    FRACTION,
     NUMBER,
     OUT,
     PARAMETER,
-    SHARE,
     Argument,
     Option,
     command,
     number,
     whole,
 )
-from planetpack_py.shell.options import HIGHEST_E, LIMITS, TWO_MODELS, band_of
+from planetpack_py.shell.options import BAND_LIMITS, EMAX_OPTION, TWO_MODELS, band_of
 from planetpack_py.shell.reports.inference import (
     comparison_outcome,
     contour_outcome,
@@ -55,7 +55,7 @@ def profile_intervals(call: Call) -> Outcome:
     fit = call.fitted()
     level = call["level"]
     names = fit.estimate(call["NAME"])
-    call.warnings += rough_level(fit, names)
+    call.warnings += rough_level_warning(fit, names)
     intervals = call.workers.together([partial(interval, fit, x, level) for x in names], "interval")
     return interval_outcome(fit, dict(zip(names, intervals, strict=True)), level)
 
@@ -105,9 +105,9 @@ def profile_contour(call: Call) -> Outcome:
     "compare",
     "compare one two",
     *TWO_MODELS,
-    Option("alpha", SHARE, "the p-value below which a model is preferred", 0.05),
-    HIGHEST_E,
-    *LIMITS,
+    Option("alpha", FRACTION, "the p-value below which a model is preferred", 0.05),
+    EMAX_OPTION,
+    *BAND_LIMITS,
 )
 def compare_models(call: Call) -> Outcome:
     """Test two kept models: by likelihood ratio if one contains the other, else by Vuong's test.

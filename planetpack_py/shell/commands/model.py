@@ -9,7 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.starting.first_guess import PHASES, guess_orbit, is_complete, overridden
+from planetpack_py.analysis.starting.first_guess import (
+    PHASES,
+    guess_orbit,
+    is_complete,
+    with_given_elements,
+)
 from planetpack_py.errors import PlanetPackError, quoted
 from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.activity import activity_of
@@ -17,7 +22,7 @@ from planetpack_py.model.editing.constraining import constrained
 from planetpack_py.model.editing.epoch import at_epoch
 from planetpack_py.model.editing.naming import check_planet_name, renamed
 from planetpack_py.model.editing.priors import require_within_priors
-from planetpack_py.model.model import Model, Orbit, Search
+from planetpack_py.model.model import Model, Orbit, StartSearch
 from planetpack_py.model.noise.process import is_red_noise
 from planetpack_py.model.noise.white import NOISE_KINDS
 from planetpack_py.model.packing.layout import Layout
@@ -160,9 +165,9 @@ def _starting_orbit(call: Call, given: dict[str, float]) -> Orbit:
             f"the last search listed {len(peaks)} peaks; choose one of them, or raise its peaks="
         )
     if rank:
-        return overridden(peaks[rank - 1].orbit.at(call.model.epoch), given)
+        return with_given_elements(peaks[rank - 1].orbit.at(call.model.epoch), given)
     if is_complete(given):
-        return overridden(_placeholder_orbit(call.model.epoch), given)
+        return with_given_elements(_placeholder_orbit(call.model.epoch), given)
     return guess_orbit(call.starting_fit(), given, call.workers)
 
 
@@ -212,7 +217,7 @@ def planet_add(call: Call) -> Outcome:
     model = replace(model, given_times={**model.given_times, **given_times})
     period_is_rough = "P" in given and not given.keys() & PHASES
     if period_is_rough and not call["peak"]:
-        model = model.with_pending(Search.PERIOD, [name])
+        model = model.with_pending(StartSearch.PERIOD, [name])
     # A Gaussian process may have taken this planet for the rotation.
     model = model.with_noise_search(activity_of(model))
 
@@ -363,7 +368,9 @@ def noise(call: Call) -> Outcome:
 def rednoise(call: Call) -> Outcome:
     """Add exponentially correlated noise. The next fit finds its starting values."""
     model = structure.with_red_noise(call.data, call.model, call["WHICH"])
-    names = [slot.name for x in model.processes if is_red_noise(x) for slot in x.slots(call.data)]
+    names = [
+        slot.name for x in model.processes if is_red_noise(x) for slot in x.parameters(call.data)
+    ]
     return call.edited(model, f"red noise: {', '.join(names) or 'off'}")
 
 

@@ -43,11 +43,11 @@ from planetpack_py.shell.declaration import (
     whole,
 )
 from planetpack_py.shell.options import (
-    DENSITY,
+    BAND_LIMITS,
+    EMAX_OPTION,
     HARMONICS,
-    HIGHEST_E,
-    LIMITS,
     ONE_PERIOD,
+    OVERSAMPLE_OPTION,
     TWO_MODELS,
     band_of,
 )
@@ -194,9 +194,9 @@ def _periodogram_trials(call: Call, trials: PeriodogramTrials) -> Outcome:
     "montecarlo periodogram",
     "montecarlo periodogram pmin=20 trials=50",
     HARMONICS,
-    *LIMITS,
+    *BAND_LIMITS,
     ONE_PERIOD,
-    DENSITY,
+    OVERSAMPLE_OPTION,
     *_TRIAL_OPTIONS,
 )
 def montecarlo_periodogram(call: Call) -> Outcome:
@@ -209,8 +209,8 @@ def montecarlo_periodogram(call: Call) -> Outcome:
 @command(
     "montecarlo periodogram kepler",
     "montecarlo periodogram kepler emax=0.5 pmin=50 trials=20",
-    HIGHEST_E,
-    *LIMITS,
+    EMAX_OPTION,
+    *BAND_LIMITS,
     ONE_PERIOD,
     *_TRIAL_OPTIONS,
 )
@@ -223,8 +223,8 @@ def montecarlo_kepler(call: Call) -> Outcome:
     "montecarlo compare",
     "montecarlo compare one two trials=100",
     *TWO_MODELS,
-    HIGHEST_E,
-    *LIMITS,
+    EMAX_OPTION,
+    *BAND_LIMITS,
     *_TRIAL_OPTIONS,
 )
 def montecarlo_compare(call: Call) -> Outcome:

@@ -10,7 +10,13 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.periods.activity_peaks import with_activity_marks
-from planetpack_py.analysis.periods.gls import KEPLERIAN_NORMS, NORMS, Classical, gls, keplerian_gls
+from planetpack_py.analysis.periods.gls import (
+    KEPLERIAN_NORMS,
+    NORMS,
+    LombScarglePeriodogram,
+    gls,
+    keplerian_gls,
+)
 from planetpack_py.analysis.periods.hidden_aliases import with_alias_check
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram, with_fine_long_end
 from planetpack_py.analysis.periods.peaks import Periodogram
@@ -26,11 +32,11 @@ from planetpack_py.model.observables.indicator import indicator_alone
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import OUT, POSITIVE, Option, choice, command, named, whole
 from planetpack_py.shell.options import (
-    DENSITY,
+    BAND_LIMITS,
+    EMAX_OPTION,
     HARMONICS,
-    HIGHEST_E,
-    LIMITS,
     ONE_PERIOD,
+    OVERSAMPLE_OPTION,
     PEAKS,
     band_of,
 )
@@ -47,7 +53,7 @@ _WINDOW_SHORTEST_PERIOD = 0.9  # days, so that the window shows its peak at one 
 # A Keplerian periodogram has a row for each cell of frequency. Either option sets their width.
 _CELL_OPTIONS = (
     Option("step", POSITIVE, "the width in frequency of each row's cell; 1/T by default"),
-    replace(DENSITY, help="cells in each 1/T, in place of step", default=None),
+    replace(OVERSAMPLE_OPTION, help="cells in each 1/T, in place of step", default=None),
 )
 
 
@@ -71,7 +77,7 @@ def _with_peak_checks(result: Periodogram, fit: Fit) -> Periodogram:
     return with_activity_marks(with_alias_check(result, fit), fit)
 
 
-def _gls_outcome(call: Call, result: Classical, fit: Fit, name: str) -> Outcome:
+def _gls_outcome(call: Call, result: LombScarglePeriodogram, fit: Fit, name: str) -> Outcome:
     """Report a `gls` periodogram, with marks on the peaks that may be activity."""
     marked = replace(result, periodogram=with_activity_marks(result.periodogram, fit))
     return classical_outcome(marked, name, call["norm"], call["of"])
@@ -90,9 +96,9 @@ def _cell_step(call: Call) -> float | None:
     "periodogram",
     "periodogram pmin=2 out=periodogram.dat",
     HARMONICS,
-    *LIMITS,
+    *BAND_LIMITS,
     ONE_PERIOD,
-    DENSITY,
+    OVERSAMPLE_OPTION,
     PEAKS,
     _OF,
     OUT,
@@ -116,8 +122,8 @@ def likelihood_periodogram(call: Call) -> Outcome:
 @command(
     "periodogram kepler",
     "periodogram kepler emax=0.8 pmin=10",
-    HIGHEST_E,
-    *LIMITS,
+    EMAX_OPTION,
+    *BAND_LIMITS,
     ONE_PERIOD,
     *_CELL_OPTIONS,
     PEAKS,
@@ -154,9 +160,9 @@ def kepler_periodogram(call: Call) -> Outcome:
         "standard is p, from 0 to 1; docs/methods.md has the others; ls is the plain Lomb-Scargle",
         "standard",
     ),
-    *LIMITS,
+    *BAND_LIMITS,
     ONE_PERIOD,
-    DENSITY,
+    OVERSAMPLE_OPTION,
     PEAKS,
     _OF,
     OUT,
@@ -179,8 +185,8 @@ def sinusoid_gls(call: Call) -> Outcome:
         "overall (cumming) or at each frequency (local)",
         "standard",
     ),
-    HIGHEST_E,
-    *LIMITS,
+    EMAX_OPTION,
+    *BAND_LIMITS,
     ONE_PERIOD,
     *_CELL_OPTIONS,
     PEAKS,
@@ -199,10 +205,10 @@ def gls_kepler(call: Call) -> Outcome:
 @command(
     "window",
     "window pmin=0.5",
-    replace(LIMITS[0], help="the shortest period in days; 0.9 by default, to show the day"),
-    *LIMITS[1:],
+    replace(BAND_LIMITS[0], help="the shortest period in days; 0.9 by default, to show the day"),
+    *BAND_LIMITS[1:],
     ONE_PERIOD,
-    DENSITY,
+    OVERSAMPLE_OPTION,
     PEAKS,
     OUT,
 )
@@ -220,8 +226,8 @@ def spectral_window(call: Call) -> Outcome:
 @command(
     "powermap",
     "powermap period=71.3 out=map.dat",
-    HIGHEST_E,
-    *LIMITS,
+    EMAX_OPTION,
+    *BAND_LIMITS,
     replace(ONE_PERIOD, help="map eccentricity and time of periastron at this period"),
     Option("layers", whole(2, 200), "eccentricities", 19),
     Option(

@@ -6,16 +6,16 @@ that would leave only one. Both follow Toulis & Bean 2021.
 
 from dataclasses import replace
 
-from planetpack_py.analysis.inference.design import Plan, design_observations
-from planetpack_py.analysis.inference.period_set import PeriodTest, SetSettings, period_set
+from planetpack_py.analysis.inference.design import DesignPlan, design_observations
+from planetpack_py.analysis.inference.period_set import PeriodSetSettings, PeriodTest, period_set
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
+    FRACTION,
     NOT_NEGATIVE,
     NUMBER,
     OUT,
     POSITIVE,
-    SHARE,
     YES_NO,
     Option,
     choice,
@@ -23,13 +23,13 @@ from planetpack_py.shell.declaration import (
     number,
     whole,
 )
-from planetpack_py.shell.options import DENSITY, HARMONICS, LIMITS, ONE_PERIOD, PEAKS
+from planetpack_py.shell.options import BAND_LIMITS, HARMONICS, ONE_PERIOD, OVERSAMPLE_OPTION, PEAKS
 from planetpack_py.shell.reports.period_set import design_outcome, period_set_outcome
 from planetpack_py.shell.result import Outcome
 
 _UP_TO_ONE = number("from 0 to 1", lambda x: 0 <= x <= 1)
 _SET_OPTIONS = (
-    Option("level", SHARE, "the confidence level", 0.99),
+    Option("level", FRACTION, "the confidence level", 0.99),
     Option("trials", whole(1, 10**8), "randomisations for each period", 1000),
     Option(
         "grid",
@@ -44,19 +44,19 @@ _SET_OPTIONS = (
         "the quoted errors, or those with the fitted jitter; red noise is always the fitted one",
         "quoted",
     ),
-    *LIMITS,
-    replace(DENSITY, default=5.0),
+    *BAND_LIMITS,
+    replace(OVERSAMPLE_OPTION, default=5.0),
     OUT,
 )
 
 
-def _settings(call: Call) -> SetSettings:
+def _settings(call: Call) -> PeriodSetSettings:
     """Return the settings of the confidence set, which `periodset` and `design` share."""
     band = Band.of(call.data, **call.pick("pmin", "pmax", "fmin", "fmax"))
     chosen = call.pick(
         "level", "trials", "grid", "oversample", "threshold", "weights", "period", "harmonics"
     )
-    return SetSettings(band, seed=call.state.seed, **chosen)
+    return PeriodSetSettings(band, seed=call.state.seed, **chosen)
 
 
 @command(
@@ -82,7 +82,9 @@ def _settings(call: Call) -> SetSettings:
         "many phases",
         9,
     ),
-    Option("coincidence", SHARE, "phases this close count as equal in the permutation test", 0.02),
+    Option(
+        "coincidence", FRACTION, "phases this close count as equal in the permutation test", 0.02
+    ),
     replace(PEAKS, help="candidates to list in the report", default=12),
 )
 def confidence_set(call: Call) -> Outcome:
@@ -106,7 +108,7 @@ def confidence_set(call: Call) -> Outcome:
 
 def _design(call: Call, extend: bool) -> Outcome:
     """Run a design that adds observations if `extend`, and otherwise scatters their times."""
-    plan = Plan(
+    plan = DesignPlan(
         extend, call["max"], **call.pick("steps", "simulations", "share", "tolerance", "nights")
     )
     return design_outcome(design_observations(call.fitted(), _settings(call), plan, call.workers))

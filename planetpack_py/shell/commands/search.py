@@ -5,16 +5,16 @@ from dataclasses import replace
 from planetpack_py.analysis.search.candidates import SEARCH_OVERSAMPLE
 from planetpack_py.analysis.search.verdicts import search_planets
 from planetpack_py.shell.call import Call
-from planetpack_py.shell.commands.fitting import adopted
-from planetpack_py.shell.declaration import OUT, SHARE, Option, command, whole
-from planetpack_py.shell.options import DENSITY, HIGHEST_E, LIMITS
+from planetpack_py.shell.commands.fitting import adopt_fit
+from planetpack_py.shell.declaration import FRACTION, OUT, Option, command, whole
+from planetpack_py.shell.options import BAND_LIMITS, EMAX_OPTION, OVERSAMPLE_OPTION
 from planetpack_py.shell.reports.search import search_outcome
 from planetpack_py.shell.result import Outcome
 
 _OPTIONS = (
-    Option("fap", SHARE, "a peak must have a false-alarm probability below this", 0.01),
+    Option("fap", FRACTION, "a peak must have a false-alarm probability below this", 0.01),
     Option("max", whole(1, 25), "the most planets to add", 10),
-    *LIMITS,
+    *BAND_LIMITS,
     OUT,
 )
 
@@ -26,11 +26,14 @@ def _search(call: Call) -> Outcome:
     found = search_planets(
         fit, limits, call["fap"], call["max"], oversample, call.workers, call.note
     )
-    return search_outcome(found, adopted(call, found.fit))
+    return search_outcome(found, adopt_fit(call, found.fit))
 
 
 @command(
-    "search", "search fap=0.001 pmin=5", *_OPTIONS, replace(DENSITY, default=SEARCH_OVERSAMPLE)
+    "search",
+    "search fap=0.001 pmin=5",
+    *_OPTIONS,
+    replace(OVERSAMPLE_OPTION, default=SEARCH_OVERSAMPLE),
 )
 def search(call: Call) -> Outcome:
     """Find the planets, and say of each whether it is secure or doubtful.
@@ -43,7 +46,7 @@ def search(call: Call) -> Outcome:
     return _search(call)
 
 
-@command("search kepler", "search kepler emax=0.8 pmin=10", *_OPTIONS, HIGHEST_E)
+@command("search kepler", "search kepler emax=0.8 pmin=10", *_OPTIONS, EMAX_OPTION)
 def search_kepler(call: Call) -> Outcome:
     """The same, with eccentric orbits looked for at every period, and not only from 10 d up."""
     return _search(call)

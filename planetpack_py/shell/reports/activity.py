@@ -17,7 +17,7 @@ def process_outcome(data: Data, model: Model) -> Outcome:
     """Report a new Gaussian process's parameters, and the indicators that it is fitted to."""
     (process,) = activity_of(model)
     series = with_indicators(data, model.processes)  # the loaded datasets, then the indicators
-    names = [slot.name for slot in process.slots(series)]
+    names = [slot.name for slot in process.parameters(series)]
     lines = [f"{process.kernel_name} process: {', '.join(names)} (not yet fitted)"]
     for indicator in series.datasets[len(data.names) :]:
         parent = data[indicator.parent]

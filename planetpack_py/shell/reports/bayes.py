@@ -7,7 +7,7 @@ from planetpack_py.analysis.odds.bayes import Bayes
 from planetpack_py.analysis.odds.bayes_settings import BayesSettings
 from planetpack_py.figures.posterior import limit_figure, posterior_figure
 from planetpack_py.files.tables import Table, rounded
-from planetpack_py.shell.reports.text import aligned, from_log10, records
+from planetpack_py.shell.reports.text import aligned, format_log10, records
 from planetpack_py.shell.result import Outcome
 
 
@@ -33,11 +33,11 @@ def _odds_lines(result: Bayes) -> list[str]:
     rows = []
     for model, log10_odds in result.log10_odds.items():
         error = f"{result.errors[model]:.1%}" if model in result.errors else ""
-        rows.append((model.replace("_", " and "), from_log10(log10_odds, 3), error))
+        rows.append((model.replace("_", " and "), format_log10(log10_odds, 3), error))
     return [
         *aligned(("model", "odds against the base", "error"), rows),
-        f"false-alarm probability {from_log10(result.log10_fap)}; "
-        f"by the F-test {from_log10(result.log10_f_test)}",
+        f"false-alarm probability {format_log10(result.log10_fap)}; "
+        f"by the F-test {format_log10(result.log10_f_test)}",
     ]
 
 
@@ -63,7 +63,7 @@ def _mode_table(result: Bayes) -> Table:
 
 def _mode_lines(modes: Table) -> list[str]:
     rows = (
-        (rank, f"{period:.7g}", f"{share:.3g}", from_log10(odds), f"{amplitude:.3g}", f"{e:.2f}")
+        (rank, f"{period:.7g}", f"{share:.3g}", format_log10(odds), f"{amplitude:.3g}", f"{e:.2f}")
         for rank, (period, share, odds, amplitude, e) in enumerate(modes.rows(), 1)
     )
     return aligned(("mode", "period, d", "share", "odds", "K, m/s", "e"), rows, ())

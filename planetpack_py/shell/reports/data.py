@@ -7,7 +7,7 @@ import numpy as np
 from planetpack_py.errors import quoted
 from planetpack_py.files.tables import Table
 from planetpack_py.model.data.datasets import Data, Dataset
-from planetpack_py.model.data.overlaps import remedy_for_shared, shared_spectra
+from planetpack_py.model.data.overlaps import count_shared_spectra, remedy_for_shared
 from planetpack_py.shell.reports.text import aligned, records
 from planetpack_py.shell.result import Outcome
 
@@ -59,7 +59,7 @@ def repeat_warnings(dataset: Dataset, others: list[Dataset]) -> Iterator[str]:
             f"to merge them, use: bin {quoted(name)} width=0.00001"
         )
     for earlier in others:
-        count, shift = shared_spectra(dataset, earlier)
+        count, shift = count_shared_spectra(dataset, earlier)
         if count:
             moved = f" with the times moved by {shift:g} d" if shift else ""
             yield (

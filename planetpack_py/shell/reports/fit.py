@@ -66,7 +66,7 @@ def _remark(fit: Fit, name: str) -> str:
     if parameter.kind is kinds.M_SIN_I and estimate.value < kinds.SMALL_PLANET:
         earths = fit.estimates[kinds.IN_EARTHS.of(parameter.owner)]
         return f"{' +- '.join(filter(None, rounded(earths.value, earths.error)))} Earths"
-    if fit.borrows(parameter):
+    if fit.shares_jitter(parameter):
         return "borrowed"
     if name in fit.bounded:
         return "at its bound"

@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.inference.comparison import Comparison, criteria
+from planetpack_py.analysis.inference.comparison import Comparison, information_criteria
 from planetpack_py.analysis.inference.contour import Contour
 from planetpack_py.analysis.inference.interval import Interval
 from planetpack_py.errors import counted
 from planetpack_py.figures.axes import parameter_label
 from planetpack_py.figures.profile import contour_figure, interval_figure
 from planetpack_py.files.tables import Table, rounded
-from planetpack_py.shell.reports.text import aligned, from_log10
+from planetpack_py.shell.reports.text import aligned, format_log10
 from planetpack_py.shell.result import Outcome
 
 _ONE_SIGMA = 0.6827  # the probability within one standard deviation of a Gaussian's mean
@@ -106,7 +106,7 @@ def comparison_outcome(
         verdict = f"{alternative} is significantly better"
     keys = "loglik", "dof", "aic", "bic"
     models = {
-        name: dict(zip(keys, (fit.likelihood, fit.dof, *criteria(fit)), strict=True))
+        name: dict(zip(keys, (fit.likelihood, fit.dof, *information_criteria(fit)), strict=True))
         for name, fit in zip(names, fits, strict=True)
     }
     rows = (
@@ -116,7 +116,7 @@ def comparison_outcome(
     report = [
         *aligned(("model", "ln L~", "dof", "AIC", "BIC"), rows),
         test,
-        f"{'FAP' if comparison.searched else 'p'} = {from_log10(comparison.log10_p)}: {verdict}",
+        f"{'FAP' if comparison.searched else 'p'} = {format_log10(comparison.log10_p)}: {verdict}",
     ]
     fields = {
         "test": comparison.test,

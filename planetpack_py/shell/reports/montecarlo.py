@@ -11,7 +11,7 @@ from planetpack_py.figures.montecarlo import tail_figure
 from planetpack_py.files.tables import Table, rounded
 from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model.observables.indicator import as_columns
-from planetpack_py.shell.reports.text import aligned, from_log10, records
+from planetpack_py.shell.reports.text import aligned, format_log10, records
 from planetpack_py.shell.result import Outcome
 
 
@@ -67,7 +67,7 @@ def _significance_line(result: MonteCarlo, significance: dict[str, float]) -> st
     asymptotic = significance["asymptotic_p_value"]
     line = (
         f"observed {observed:.4f}: p = {p:.3g} +- {error:.2g}, "
-        f"asymptotically {from_log10(np.log10(max(asymptotic, 10 * TINY)))}"
+        f"asymptotically {format_log10(np.log10(max(asymptotic, 10 * TINY)))}"
     )
     if (result.values >= observed).any():
         return line

@@ -1,6 +1,6 @@
 """The reports of `periodset` and `design`."""
 
-from planetpack_py.analysis.inference.design import Designed
+from planetpack_py.analysis.inference.design import DesignResult
 from planetpack_py.analysis.inference.period_set import PeriodSet
 from planetpack_py.figures.period_set import design_figure, period_set_figure
 from planetpack_py.files.tables import Table
@@ -53,7 +53,7 @@ def period_set_outcome(period_set: PeriodSet, most_listed: int) -> Outcome:
     )
 
 
-def _design_verdict(design: Designed) -> str:
+def _design_verdict(design: DesignResult) -> str:
     """Say what change to the observations would be enough to identify the period, if any would."""
     last = design.steps[-1]
     amount = f"{last:g} extra observations" if design.plan.extend else f"a scatter of +-{last:g} d"
@@ -65,7 +65,7 @@ def _design_verdict(design: Designed) -> str:
     return verdict
 
 
-def design_outcome(design: Designed) -> Outcome:
+def design_outcome(design: DesignResult) -> Outcome:
     """Report the fraction of simulations that identify the period at each step of a design."""
     name = "observations" if design.plan.extend else "scatter"
     verdict = _design_verdict(design)

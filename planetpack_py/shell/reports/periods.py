@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.periods.gls import Classical
+from planetpack_py.analysis.periods.gls import LombScarglePeriodogram
 from planetpack_py.analysis.periods.peaks import Peak, Periodogram
 from planetpack_py.figures.axes import RATIO_LABEL
 from planetpack_py.figures.figure import Figure
@@ -14,7 +14,7 @@ from planetpack_py.figures.periodogram import period_panel, periodogram_figure
 from planetpack_py.figures.power_map import passage_map_figure, period_map_figure
 from planetpack_py.files.tables import Table
 from planetpack_py.model.data.datasets import Data
-from planetpack_py.shell.reports.text import aligned, from_log10
+from planetpack_py.shell.reports.text import aligned, format_log10
 from planetpack_py.shell.result import Outcome
 
 # The headings of the further significances that `gls` gives, by JSON key. The equation is that of
@@ -53,7 +53,7 @@ def _peak_cells(peak: Peak, span: float, eccentric: bool, extra: dict[str, float
     cells = [
         f"{peak.period:.{decimals}f}",
         f"{peak.power:.4f}" if peak.power > 1 else f"{peak.power:.6f}",
-        *map(from_log10, (peak.log10_fap, *extra.values())),
+        *map(format_log10, (peak.log10_fap, *extra.values())),
         f"{peak.orbit.amplitude:.4g}",
     ]
     if eccentric:
@@ -119,7 +119,9 @@ def periodogram_outcome(
     )
 
 
-def classical_outcome(result: Classical, name: str, norm: str, of: str | None) -> Outcome:
+def classical_outcome(
+    result: LombScarglePeriodogram, name: str, norm: str, of: str | None
+) -> Outcome:
     """Report a `gls` periodogram, whose peaks have two further significances.
 
     They are the probability at one frequency, and the FAP for independent frequencies.

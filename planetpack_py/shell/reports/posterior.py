@@ -26,16 +26,16 @@ _REDUNDANT_KINDS = (kinds.E_COS, kinds.E_SIN, kinds.COSINE, kinds.SINE)
 
 def _prior_text(prior: Prior) -> str:
     """Return a prior's distribution, with its range if that cuts off a noticeable part."""
-    low, high = prior.law.support
+    low, high = prior.distribution.support
     if prior.is_normal:
         is_truncated = prior.normal_mass < 0.999
-    elif prior.law.name in ("beta", "rayleigh"):
+    elif prior.distribution.name in ("beta", "rayleigh"):
         is_truncated = False
     else:
         is_truncated = prior.low > low or prior.high < high
     if is_truncated:
-        return f"{prior.law} from {prior.low:.6g} to {prior.high:.6g}"
-    return str(prior.law)
+        return f"{prior.distribution} from {prior.low:.6g} to {prior.high:.6g}"
+    return str(prior.distribution)
 
 
 def _prior_row(name: str, prior: Prior) -> tuple[str, str, str]:
@@ -45,7 +45,7 @@ def _prior_row(name: str, prior: Prior) -> tuple[str, str, str]:
 def prior_records(priors: Mapping[str, Prior]) -> dict[str, dict[str, Any]]:
     """Return the priors as they appear in JSON, by the parameter's name."""
     return {
-        name: {"law": str(x.law), "low": x.low, "high": x.high, "default": x.default}
+        name: {"law": str(x.distribution), "low": x.low, "high": x.high, "default": x.default}
         for name, x in priors.items()
     }
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.diagnostics import blind_spots
+from planetpack_py.analysis.fitting.diagnostics import undetermined_warnings
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.prediction import folded
 from planetpack_py.analysis.fitting.smoothing import Curve, process_errors
@@ -91,7 +91,9 @@ def curve_outcome(fit: Fit, curve: Curve) -> Outcome:
             "and total is rv with that"
         )
     figures = {"curve": lambda: curve_figure(fit.data, curve)}
-    return Outcome(report, {"n": time.size}, Table(columns), blind_spots(fit), figures=figures)
+    return Outcome(
+        report, {"n": time.size}, Table(columns), undetermined_warnings(fit), figures=figures
+    )
 
 
 def schedule_outcome(fit: Fit, schedule: Schedule) -> Outcome:
@@ -109,5 +111,9 @@ def schedule_outcome(fit: Fit, schedule: Schedule) -> Outcome:
     table = Table({"time": schedule.time, "merit": schedule.merit})
     figures = {"schedule": lambda: schedule_figure(fit.data, schedule)}
     return Outcome(
-        report, {"times": best_times, "merits": merits}, table, blind_spots(fit), figures=figures
+        report,
+        {"times": best_times, "merits": merits},
+        table,
+        undetermined_warnings(fit),
+        figures=figures,
     )

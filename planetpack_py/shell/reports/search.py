@@ -10,7 +10,7 @@ from planetpack_py.analysis.search.plausibility import crossed_by, perturbing_pa
 from planetpack_py.analysis.search.rival_noise import GIVEN, WHITE
 from planetpack_py.analysis.search.verdicts import Findings, Verdict
 from planetpack_py.errors import counted
-from planetpack_py.shell.reports.text import aligned, from_log10
+from planetpack_py.shell.reports.text import aligned, format_log10
 from planetpack_py.shell.result import Outcome
 
 _ALIASES = 3  # that a line lists
@@ -26,7 +26,7 @@ def _planet_lines(found: Findings) -> list[str]:
             f"{x.orbit.period:.7g}",
             f"{x.orbit.amplitude:.3g}",
             f"{x.orbit.eccentricity:.2f}",
-            from_log10(x.detection.log10_fap),
+            format_log10(x.detection.log10_fap),
         )
         for x in found.verdicts
     )

@@ -27,7 +27,7 @@ def aligned(
     return lines
 
 
-def from_log10(exponent: float, digits: int = 2) -> str:
+def format_log10(exponent: float, digits: int = 2) -> str:
     """Format 10**exponent to `digits` significant figures, even beyond the range of a float.
 
     An exponent that is not finite gives "-".

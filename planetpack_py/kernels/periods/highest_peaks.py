@@ -4,7 +4,7 @@ from planetpack_py.kernels.jit.decorators import Array, kernel
 
 
 @kernel
-def keep_highest_hills(sums: Array, first: int, last: Array, powers: Array, indices: Array) -> None:
+def keep_highest_peaks(sums: Array, first: int, last: Array, powers: Array, indices: Array) -> None:
     """Update each trial's highest local maxima with one more block of frequencies.
 
     `sums` is (2 x frequencies, trials), and a power is the sum of the squares of a row in each
