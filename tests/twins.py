@@ -76,6 +76,15 @@ def newtonian(elapsed, model, prepare=lambda system: None):
     return velocity
 
 
+def smoothed(time, values, width):
+    """The Gaussian-weighted mean. Over five widths from any value, that at the nearest one."""
+    known = np.isfinite(values)
+    distance = np.abs(time[:, None] - time[known])
+    at = np.where(distance.min(1) > 5 * width, time[known][distance.argmin(1)], time)
+    weights = np.exp(-0.5 * ((at[:, None] - time[known]) / width) ** 2)
+    return weights @ values[known] / weights.sum(1)
+
+
 def curve(data, model):
     elapsed = data.time - model.epoch
     total = newtonian(elapsed, model) if model.interacting else np.zeros(data.count)
@@ -91,6 +100,8 @@ def curve(data, model):
             total = total + own * (wave + model.values[f"{term.name}.sin"] * np.sin(angle))
         elif term.kind == "regression":
             column = data[term.dataset].columns[term.column]
+            if term.smooth:
+                column = smoothed(data[term.dataset].time, column, term.smooth)
             total[own] += model.values[term.name] * (column - column.mean())
         else:
             total = total + own * model.values[term.name] * elapsed**term.order

@@ -40,6 +40,8 @@ def _process_series(
     """
     datasets = viewpoints(fit)
     label = "activity" if activity_of(fit.model) else "red noise"
+    if any(process.is_named for process in fit.model.processes):
+        label = "correlated noise"
     series = []
     for dataset in datasets:
         mean, error = process_curve(fit, time, dataset, workers)

@@ -193,6 +193,8 @@ def _term(record: dict[str, Any]) -> Term:
     sound = term.kind in ("offset", "trend", "regression") or (
         term.kind == "harmonic" and _number(term.period) > 0
     )
+    if term.smooth:
+        sound = term.kind == "regression" and _number(term.smooth) > 0
     if not (sound and isinstance(term.order, int) and 0 <= term.order < 1000):
         raise ValueError(f"the term {term.name} is not one that a model can have")
     return term
@@ -263,6 +265,7 @@ def _check_model(data: Data, model: Model) -> None:
     }
     if (
         len({*primary}) < len(primary)
+        or len({x.name for x in model.processes}) < len(model.processes)
         or len({*data.names}) < len(data.names)
         or not model.given_times.keys() <= table.keys()
         or not named_planets <= {*model.planets}

@@ -10,6 +10,7 @@ import numpy as np
 
 from planetpack_py.errors import unknown
 from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.data.smoothing import smoothed_column
 from planetpack_py.model.findings import Finding
 from planetpack_py.model.noise.process import Process
 from planetpack_py.model.parameters import kinds
@@ -68,7 +69,8 @@ class Term:
     - "offset": a dataset's zero point.
     - "trend": a power of the time since the epoch.
     - "harmonic": a cosine and a sine of a given period.
-    - "regression": a multiple of one of a dataset's columns, less that column's mean.
+    - "regression": a multiple of one of a dataset's columns, less that column's mean. The
+      column may be smoothed first.
     - "direction": a multiple of a column that all the datasets have, such as a derivative of a
       linearised model. Only analyses make these, and they are never saved.
     """
@@ -78,12 +80,17 @@ class Term:
     order: int = 0  # a trend's power, or a harmonic's number among those of its dataset
     period: float = 0.0  # a harmonic's, in days
     column: str = ""  # a regression's or a direction's
+    smooth: float = 0.0  # days: the standard deviation of a Gaussian that smooths a regression
 
     @property
     def name(self) -> str:
-        """Its name, such as keck.offset, trend2, keck.harmonic1 or keck.fwhm."""
-        stem = self.column or f"{self.kind}{self.order or ''}"
+        """Its name, such as keck.offset, trend2, keck.harmonic1, keck.fwhm or keck.fwhm_smooth."""
+        stem = self._regressor or f"{self.kind}{self.order or ''}"
         return f"{self.dataset}.{stem}" if self.dataset else stem
+
+    @property
+    def _regressor(self) -> str:
+        return f"{self.column}_smooth" if self.smooth else self.column
 
     @property
     def parts(self) -> list[tuple[str, Kind]]:
@@ -91,7 +98,7 @@ class Term:
         if self.kind == "harmonic":
             return [(self.name, kinds.COSINE), (self.name, kinds.SINE)]
         if self.column:
-            return [(self.dataset, kinds.regression(self.column))]
+            return [(self.dataset, kinds.regression(self._regressor))]
         return [(self.dataset, kinds.trend(self.order) if self.order else kinds.OFFSET)]
 
     @property
@@ -111,6 +118,8 @@ class Term:
             rows = [np.zeros(time.size)]
             if data:
                 values = data[self.dataset].columns[self.column]
+                if self.smooth:
+                    values = smoothed_column(data[self.dataset], self.column, self.smooth)
                 rows[0][data.part(self.dataset)] = np.nan_to_num(values - np.nanmean(values))
         elif self.kind == "direction":
             assert data

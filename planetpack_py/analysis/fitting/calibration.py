@@ -13,6 +13,7 @@ from planetpack_py.analysis.fitting.linear_model import orthonormal_rows
 from planetpack_py.errors import counted
 from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.activity import rotation_of
 from planetpack_py.model.model import Model
 from planetpack_py.model.packing.shared_jitter import spare_points
 from planetpack_py.model.parameters import kinds
@@ -174,12 +175,12 @@ def few_points(fit: Fit, added: int) -> list[str]:
 
 
 def rotation_harmonic(model: Model, period: float, highest: int = _ROTATION_HARMONICS) -> str:
-    """Name the harmonic of a process's rotation that a period, in days, is near.
+    """Name the harmonic of the star's rotation that a period, in days, is near.
 
     The result is like "gp.P/2", or "an alias of gp.P" for a daily alias. It is empty if no harmonic
     up to the order `highest` is near.
     """
-    for name in filter(None, (x.period for x in model.processes)):
+    for name in filter(None, (x.period for x in rotation_of(model))):
         candidates = {"": (1 / period, 1.0), "an alias of ": (abs(1 - 1 / period), 0.5)}
         for prefix, (frequency, closeness) in candidates.items():
             turns = frequency * model.values[name]

@@ -13,7 +13,7 @@ from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
 from planetpack_py.analysis.periods.peaks import Periodogram
 from planetpack_py.kernels.rounding import ALMOST_ONE
 from planetpack_py.model.data.datasets import Data
-from planetpack_py.model.editing.activity import activity_of
+from planetpack_py.model.editing.activity import rotation_of
 from planetpack_py.model.noise.solver import DENSE
 from planetpack_py.model.observables.indicator import indicator_series, usual_indicators
 
@@ -101,7 +101,7 @@ def _with_rotation_marks(periodogram: Periodogram, fit: Fit) -> Periodogram:
             peaks[rank] = replace(peak, marks=(*peak.marks, f"near {harmonic}"))
             if rank == 0 and peak.fap < _FAP_OF_A_HINT:
                 warnings.append(f"the best peak is near {harmonic}, {LEFT_BY_THE_PROCESS}")
-    simple_kernels = [x.kernel_name for x in activity_of(fit.model) if x.solver is not DENSE]
+    simple_kernels = [x.kernel_name for x in rotation_of(fit.model) if x.solver is not DENSE]
     moderate_peak = bool(peaks) and _FAP_BEYOND_DOUBT < peaks[0].fap < _FAP_OF_A_HINT
     if simple_kernels and moderate_peak and not warnings:
         warnings.append(

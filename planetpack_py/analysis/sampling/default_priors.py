@@ -47,6 +47,9 @@ class Defaults:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._slots = {x.name: x for x in process_parameters(layout.model, layout.data)}
+        processes = layout.model.processes
+        self._first_amplitudes = {x.amplitudes(layout.data)[0].name for x in processes}
+        self._named_periods = {x.period for x in processes if x.is_named}
         self._declared = {x.name: x for x in declared_parameters(layout.data, layout.model.planets)}
 
     def _scales(self, parameter: Parameter) -> tuple[float, float]:
@@ -79,11 +82,16 @@ class Defaults:
         hyperparameter = self._slots[parameter.name].hyperparameter
         if hyperparameter:
             low, high = (hyperparameter.usual or hyperparameter.bounds)(self._layout.data.span)
+            if parameter.name in self._named_periods:
+                # It is no rotation, so it may be shorter than any, or longer than the data.
+                period = self._layout.model.values[parameter.name]
+                low = min(low, period / 2)
+                high = max(high, 2 * period)
             if hyperparameter.logarithmic:
                 return Distribution("loguniform", (_two_digits(low), _two_digits(high)))
             return Distribution("modjeffreys", (hyperparameter.start, high))
         # G and -G are the same process, so the first amplitude is taken to be positive.
-        if parameter.kind is kinds.SIGMA or parameter.name == next(iter(self._slots)):
+        if parameter.kind is kinds.SIGMA or parameter.name in self._first_amplitudes:
             return Distribution("modjeffreys", (knee, reach))
         reach *= _SLOPE_DAYS if parameter.kind is kinds.SLOPE else 1
         return Distribution("uniform", (-reach, reach))

@@ -27,7 +27,7 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.problem import with_gamma
 from planetpack_py.kernels.sampling.linear_terms import DRAW_CURVATURE
 from planetpack_py.model.editing import structure
-from planetpack_py.model.editing.activity import activity_of
+from planetpack_py.model.editing.activity import activity_of, rotation_of
 from planetpack_py.model.editing.constraining import with_values_of
 from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.packing.layout import Layout
@@ -219,7 +219,7 @@ def competing_periods(
                 refitted.append(_refitted(space, with_orbit(orbit), quiet))
             else:
                 unfitted.append(theta_of(space, with_orbit(orbit)))
-    active = [x for x in activity_of(model) if x.period in space.priors] if new else []
+    active = [x for x in rotation_of(model) if x.period in space.priors] if new else []
     if active:
         # A process that has taken a planet for the rotation lets go only if it is searched again.
         for peak in highest_peaks(without, band, quiet, _MODE_OVERSAMPLING, _HIDDEN_PEAKS):

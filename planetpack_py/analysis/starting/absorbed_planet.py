@@ -13,7 +13,7 @@ from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, highest_peaks
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.editing import structure
-from planetpack_py.model.editing.activity import activity_of, without_activity
+from planetpack_py.model.editing.activity import rotation_of, without_processes
 from planetpack_py.model.noise.process import Process
 from planetpack_py.model.parameters import kinds
 
@@ -46,11 +46,11 @@ def with_absorbed_planet(periodogram: Periodogram, fit: Fit, workers: Workers) -
     beats the best peak's by 1. Otherwise the periodogram comes back unchanged.
     """
     band = periodogram.band
-    absorbing = [process for process in activity_of(fit.model) if _is_sinusoid(fit, process)]
+    absorbing = [process for process in rotation_of(fit.model) if _is_sinusoid(fit, process)]
     if not (absorbing and band.width and periodogram.peaks) or fit.model.interacting:
         return periodogram
     data = fit.data.velocities
-    inactive = local_fit(data, without_activity(data, fit.model), workers)
+    inactive = local_fit(data, without_processes(data, fit.model, absorbing), workers)
     orbit = highest_peaks(inactive, band, workers, OVERSAMPLE, 1)[0].orbit
     planet = structure.next_planet(fit.model)
     model = structure.with_planet(data, fit.model, orbit, planet)

@@ -21,6 +21,7 @@ from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.driver import likelihood_each
 from planetpack_py.kernels.noise.covariance import SLOPE, VARIANCE
 from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing.activity import activity_of
 from planetpack_py.model.editing.constraining import with_values_of
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.process import Process, ProcessParameter
@@ -31,6 +32,7 @@ _LONGEST_ROTATION = 300.0  # days
 _SPOT_LIFETIMES = (1.0, 3.0, 9.0)  # in rotations
 _LOG_PERIOD_STEP = 0.15  # in ln P, over the lifetime: about a peak's half-width
 _SHARES = (0.95, 0.6)  # of the unexplained variance, that the process may have
+_MINOR_SHARES = (0.2, 0.04)  # those that it may have too, if another process has the rest
 _LEAST_EXCESS = 0.3  # of a variance: a process starts with this much, if the errors leave it none
 _SCANNED_PEAKS = 6  # of the scan over periods, from which fits start
 _FINALISTS = 4  # the starts that get a full fit
@@ -67,7 +69,10 @@ class _Starts:
             for x in process.parameters(layout.data)
             if x.name not in settled
         }
-        self._quantities = list(dict.fromkeys(x.indicator for x in layout.data))
+        driven = {name for amplitude in self._amplitudes for name in amplitude.datasets}
+        self._quantities = list(dict.fromkeys(x.indicator for x in layout.data if x.name in driven))
+        is_alone = len(activity_of(layout.model)) == 1
+        self._shares = _SHARES if is_alone else _SHARES + _MINOR_SHARES
 
         theta = layout.theta.copy()
         theta[[self._searched[x.name] for x in self._amplitudes if x.name in self._searched]] = 0
@@ -167,7 +172,7 @@ class _Starts:
         """For each shape, the sum over the quantities of ln L~ at the share that suits each."""
         scores = np.zeros(len(shapes))
         for quantity in self._quantities:
-            trials = [self._with_amplitudes(shapes, quantity, share) for share in _SHARES]
+            trials = [self._with_amplitudes(shapes, quantity, share) for share in self._shares]
             scores += np.max([self._logliks(thetas) for thetas in trials], axis=0)
         return scores
 
@@ -186,7 +191,9 @@ class _Starts:
         if not self.searches_period:
             given = np.array([self.period(self._white_theta)])
             return list(np.unique([self.spot_shapes(given, x)[0] for x in _SPOT_LIFETIMES], axis=0))
-        longest = float(np.clip(span / 2, 4 * _SHORTEST_ROTATION, _LONGEST_ROTATION))
+        # A named process may be a yearly error or a magnetic cycle, and longer than any rotation.
+        limit = span if self._process.is_named else min(span / 2, _LONGEST_ROTATION)
+        longest = max(limit, 4 * _SHORTEST_ROTATION)
         peaks = []
         for lifetime in _SPOT_LIFETIMES:
             step = _LOG_PERIOD_STEP / lifetime
@@ -212,7 +219,10 @@ class _Starts:
             # The first quantity defines the phase of zero.
             phases = np.exp(0.25j * np.pi * np.arange(8 if earlier else 1)).tolist()
             trials = np.concatenate(
-                [self._with_amplitudes(theta[None], quantity, *x) for x in product(_SHARES, phases)]
+                [
+                    self._with_amplitudes(theta[None], quantity, *x)
+                    for x in product(self._shares, phases)
+                ]
             )
             theta = trials[self._logliks(trials).argmax()]
         return theta
@@ -257,7 +267,7 @@ def _finalists(starts: _Starts) -> list[np.ndarray]:
     return starts.distinct(hopeful)[:_FINALISTS]
 
 
-def _competing_periods(fits: list[Fit], name: str) -> list[str]:
+def _competing_periods(fits: list[Fit], name: str, meaning: str) -> list[str]:
     """A warning, if other values of the named period fit nearly as well as the first fit's."""
     periods = [fits[0].model.values[name]]
     for fit in fits[1:]:
@@ -268,7 +278,7 @@ def _competing_periods(fits: list[Fit], name: str) -> list[str]:
         return []
     return [
         f"the data do not choose between {name} = {', '.join(f'{x:.4g}' for x in periods)} d; "
-        f"if you know which is the rotation, use: set {name}={periods[1]:.4g}; fit"
+        f"if you know which is {meaning}, use: set {name}={periods[1]:.4g}; fit"
     ]
 
 
@@ -279,8 +289,9 @@ def _search(
 
     A slow kernel is searched with its quick stand-in, and only the last fits use the kernel itself.
     """
-    stand_in = replace(process, kernel_name=process.kernel.stand_in or process.kernel_name)
-    processes = tuple(stand_in if x == process else x for x in model.processes)
+    processes = tuple(
+        replace(x, kernel_name=x.kernel.stand_in or x.kernel_name) for x in model.processes
+    )
     linear = linearised(Fit(data, replace(model, processes=processes), workers), workers)
     starts = _Starts(Layout(linear.data, linear.model), process, workers)
     exact = replace(linear.model, processes=model.processes)
@@ -310,5 +321,6 @@ def start_activity(
     """
     fits, period_name = _search(data, model, process, workers)
     if period_name:
-        notes += _competing_periods(fits, period_name)
+        meaning = "right" if process.is_named else "the rotation"
+        notes += _competing_periods(fits, period_name, meaning)
     return with_values_of(data, model, fits[0].model)

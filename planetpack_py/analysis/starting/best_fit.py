@@ -14,7 +14,7 @@ from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.activity import (
     activity_of,
     with_positive_amplitude,
-    without_activity,
+    without_processes,
 )
 from planetpack_py.model.editing.constraining import off_saddles, with_fixed, with_values_of
 from planetpack_py.model.editing.structure import without_dynamics
@@ -24,6 +24,7 @@ from planetpack_py.model.model import (
     StartSearch,
 )
 from planetpack_py.model.noise.process import Process, is_red_noise
+from planetpack_py.model.observables.indicator import with_indicators
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.packing.table import parameter_table, process_parameters
 from planetpack_py.model.parameters.kinds import Role
@@ -65,6 +66,38 @@ def _vanished_processes(fit: Fit) -> list[Process]:
     ]
 
 
+def _without(data: Data, model: Model, processes: Collection[Process]) -> Model:
+    """The model without these processes, but with the offsets and jitters of their indicators."""
+    kept = tuple(x for x in model.processes if x not in processes)
+    series = with_indicators(data, model.processes)
+    return structure.completed(series, replace(model, processes=kept))
+
+
+def _with_activity_started(
+    data: Data, model: Model, new: list[Process], notes: list[str], workers: Workers
+) -> Model:
+    """The model with starting values for the `new` processes, of which none is red noise.
+
+    Several join the model one at a time. The first to join may take what belongs to another, so
+    the reverse order is tried too, and the higher likelihood decides.
+    """
+    if len(new) == 1:
+        return start_activity(data, model, new[0], notes, workers)
+    data = with_indicators(data, model.processes)
+    attempts = []
+    for order in (new, new[::-1]):
+        started = model
+        order_notes: list[str] = []
+        for count, process in enumerate(order, 1):
+            joined = _without(data, started, order[count:])
+            joined = start_activity(data, joined, process, order_notes, workers)
+            started = with_values_of(data, started, joined)
+        attempts.append((local_fit(data, started, workers), order_notes))
+    best, best_notes = max(attempts, key=lambda attempt: attempt[0].loglik)
+    notes += best_notes
+    return best.model
+
+
 def _with_processes_started(
     data: Data, model: Model, new: list[Process], notes: list[str], workers: Workers
 ) -> Model:
@@ -73,12 +106,10 @@ def _with_processes_started(
     Activity goes first, without the new red noise, which mimics it better than it mimics that.
     """
     red = [process for process in new if is_red_noise(process)]
-    for process in new:
-        if process not in red:
-            not_red = tuple(x for x in model.processes if x not in red)
-            without_red = structure.completed(data, replace(model, processes=not_red))
-            started = start_activity(data, without_red, process, notes, workers)
-            model = with_values_of(data, model, started)
+    activity = [process for process in new if process not in red]
+    if activity:
+        started = _with_activity_started(data, _without(data, model, red), activity, notes, workers)
+        model = with_values_of(data, model, started)
     return start_red_noise(data, model, red, workers) if red else model
 
 
@@ -131,7 +162,7 @@ def _period_starts(
     if not new_activity:
         yield start_periods(data, model, rough, keplerian, notes, workers), notes
         return
-    inactive = without_activity(data, model)
+    inactive = without_processes(data, model, new_activity)
     placed = start_periods(data.velocities, inactive, rough, keplerian, notes, workers)
     yield with_values_of(data, model, placed), notes
 

@@ -1,12 +1,14 @@
-"""The Gaussian process that `gp` puts in a model."""
+"""The Gaussian processes that `gp` puts in a model."""
 
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model
-from planetpack_py.model.noise.process import Process, is_red_noise
+from planetpack_py.model.noise.packing import solver_of
+from planetpack_py.model.noise.process import ACTIVITY, Process, is_red_noise
 from planetpack_py.model.noise.registry import KERNELS
 from planetpack_py.model.observables.indicator import (
     column_named,
@@ -14,17 +16,28 @@ from planetpack_py.model.observables.indicator import (
     with_indicators,
 )
 
-NAME = "gp"  # of that process, and so the first part of its parameters' names
+NAME = ACTIVITY  # of the process that `gp` adds unless it is given another name
 
 
 def activity_of(model: Model) -> list[Process]:
-    """The model's processes other than red noise: the one that `gp` added, or none."""
+    """The model's processes other than red noise: those that `gp` added, named or not."""
     return [x for x in model.processes if not is_red_noise(x)]
 
 
-def without_activity(data: Data, model: Model) -> Model:
-    """The model without the process of `gp`, and so without its indicators."""
-    return structure.with_processes(data.loaded, model, filter(is_red_noise, model.processes))
+def rotation_of(model: Model) -> list[Process]:
+    """The process called gp, or none. It alone is taken to follow the star's rotation."""
+    return [x for x in model.processes if x.name == ACTIVITY]
+
+
+def without_processes(data: Data, model: Model, gone: Collection[Process]) -> Model:
+    """The model without these processes, and so without any indicators that they drive."""
+    kept = (x for x in model.processes if x not in gone)
+    return structure.with_processes(data.loaded, model, kept)
+
+
+def _in_solver_order(processes: Iterable[Process]) -> list[Process]:
+    """The processes with a cubic kernel first, as the solver needs, then gp, and red noise last."""
+    return sorted(processes, key=lambda x: (not x.kernel.cubic, is_red_noise(x), x.is_named))
 
 
 def _checked_indicators(data: Data, process: Process) -> tuple[str, ...]:
@@ -44,10 +57,10 @@ def _checked_indicators(data: Data, process: Process) -> tuple[str, ...]:
 
 
 def with_activity(data: Data, model: Model, process: Process, period: float | None = None) -> Model:
-    """The model with this process in the place of any that `gp` added before.
+    """The model with this process in the place of any that has its name.
 
     Parameters of the old one that the new one has too stay fixed, if they were. `period` is a
-    starting value in days for the rotation period. The next fit searches for the other starts.
+    starting value in days for the kernel's period. The next fit searches for the other starts.
     """
     named = {data[name].name for name in process.datasets}
     process = replace(process, datasets=tuple(x for x in data.names if x in named))
@@ -58,9 +71,10 @@ def with_activity(data: Data, model: Model, process: Process, period: float | No
         raise PlanetPackError(
             f"the {process.kernel_name} kernel has no period; drop P=, or use mep"
         )
-    # The solver needs this process before any red noise.
-    red = [x for x in model.processes if is_red_noise(x)]
-    model = structure.with_processes(data, model, (process, *red)).with_noise_search([process])
+    by_name = {x.name: x for x in (*model.processes, process)}
+    processes = _in_solver_order(by_name.values())
+    solver_of(processes)  # refuses processes that cannot be combined
+    model = structure.with_processes(data, model, processes).with_noise_search([process])
     parameters = process.parameters(with_indicators(data, [process]))
     # The old process's value may be out of range: only indicators allow a negative sigma.
     starts = {x.name: x.start for x in parameters if not x.kind.allowed.low <= model.values[x.name]}

@@ -1,4 +1,4 @@
-"""Checking and changing the names of planets."""
+"""Checking and changing the names of planets, and checking those of processes."""
 
 import re
 from collections.abc import Mapping
@@ -9,28 +9,46 @@ from typing import TypeVar
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model, StartSearch
+from planetpack_py.model.noise.process import ACTIVITY
+from planetpack_py.model.observables.observable import STAR
 from planetpack_py.model.observables.registry import declared_planet_kinds
 from planetpack_py.model.packing.table import parameter_table
 from planetpack_py.model.parameters import kinds
 
 Value = TypeVar("Value")
-_PLANET_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,19}")
+_NAME_PATTERN = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,19}")
 _RESERVED = ("gp", "red", "dynamics", "inc")  # names that commands and models already use
+
+
+def _check_spelling(name: str, thing: str) -> None:
+    if not _NAME_PATTERN.fullmatch(name):
+        raise PlanetPackError(
+            f"a {thing} cannot be called '{name[:40]}'; use a letter, and then up to 19 letters, "
+            "digits or _"
+        )
+
+
+def check_process_name(data: Data, model: Model, name: str) -> None:
+    """Refuse a name for a process if it is malformed, or names anything but a process of `gp`."""
+    if name == ACTIVITY or name in (x.name for x in model.processes if x.is_named):
+        return
+    _check_spelling(name, "process")
+    _check_unused(data, model, name, also_reserved=(STAR,))
 
 
 def check_planet_name(data: Data, model: Model, name: str) -> None:
     """Refuse a name for a new planet if it is malformed, or already names anything."""
-    if not _PLANET_NAME.fullmatch(name):
-        raise PlanetPackError(
-            f"a planet cannot be called '{name[:40]}'; use a letter, and then up to 19 letters, "
-            "digits or _"
-        )
+    _check_spelling(name, "planet")
     if name in model.planets:
         raise PlanetPackError(
             f"there is already a planet {name}; choose another name, or use 'planet rename'"
         )
+    _check_unused(data, model, name)
+
+
+def _check_unused(data: Data, model: Model, name: str, also_reserved: tuple[str, ...] = ()) -> None:
     owners = {x.owner for x in parameter_table(model, data).values()} if data.datasets else ()
-    if name in (*_RESERVED, *owners, *data.names):
+    if name in (*_RESERVED, *also_reserved, *owners, *data.names):
         raise PlanetPackError(
             f"{name} already names something else in a model; choose another name"
         )

@@ -87,6 +87,11 @@ def for_data(data: Data, model: Model) -> Model:
     """
     old_values = model.values
     processes = tuple(filter(None, (_surviving(x, data) for x in model.processes)))
+    for process in processes:
+        if process.is_named and process.name in data.names:
+            raise PlanetPackError(
+                f"a process is called {process.name}; give the dataset another name="
+            )
     model = _for_series(data, replace(model, processes=processes))
     series = with_indicators(data, processes)
     model = model.with_noise_search(
@@ -139,10 +144,12 @@ def with_copied_dataset(data: Data, model: Model, old: str, new: str) -> Model:
 
 
 def next_planet(model: Model) -> str:
-    """The name for a new planet: the first letter from b that no planet has."""
+    """The name for a new planet: the first letter from b that no planet or process has."""
     if len(model.planets) >= MOST_PLANETS:
         raise PlanetPackError(f"there are already {MOST_PLANETS} planets; remove one first")
-    return next(x for x in string.ascii_lowercase[1:] if x not in model.planets)
+    taken = {*model.planets, *(process.name for process in model.processes)}
+    letters = string.ascii_lowercase[1:] + string.ascii_uppercase
+    return next(x for x in letters if x not in taken)
 
 
 def with_planet(data: Data, model: Model, orbit: Orbit, name: str = "") -> Model:
@@ -205,28 +212,39 @@ def with_harmonic(data: Data, model: Model, dataset: str, period: float, wanted:
     return _with_terms(data, model, [*model.terms, harmonic])
 
 
-def with_regression(data: Data, model: Model, column: str, dataset: str, wanted: bool) -> Model:
+def with_regression(
+    data: Data, model: Model, column: str, dataset: str, wanted: bool, smooth: float = 0.0
+) -> Model:
     """The model with a linear regression on a column added, or removed if not `wanted`.
 
     It is for one dataset, or if that is empty, for each dataset of velocities in which the column
-    varies. Each has a coefficient of its own.
+    varies. Each has a coefficient of its own. With `smooth`, the column is first smoothed by a
+    Gaussian of that standard deviation in days. Such a term stands beside the plain one, and
+    replaces or removes one of any other width.
     """
     chosen = [data[dataset]] if dataset else list(data.velocities)
     column = column_named(chosen, column)
     terms = [
-        Term("regression", x.name, column=column) for x in chosen if varies(x.columns.get(column))
+        Term("regression", x.name, column=column, smooth=smooth)
+        for x in chosen
+        if varies(x.columns.get(column))
     ]
     if not terms:
         raise PlanetPackError(f"the column {column} never varies; choose another")
+    if wanted:
+        terms = [term for term in terms if term not in model.terms]
+    # A term that differs only in its width has the same name and the same column.
+    superseded = {(term.name, term.column) for term in terms}
+    kept = [term for term in model.terms if (term.name, term.column) not in superseded]
     if not wanted:
-        return _with_terms(data, model, [term for term in model.terms if term not in terms])
-    terms = [term for term in terms if term not in model.terms]
+        return _with_terms(data, model, kept)
+    taken = parameter_table(replace(model, terms=tuple(kept)), data)
     for term in terms:
-        if term.name in parameter_table(model, data):
+        if term.name in taken:
             raise PlanetPackError(
                 f"{term.name} is already a parameter; rename the column in the file"
             )
-    return _with_terms(data, model, [*model.terms, *terms])
+    return _with_terms(data, model, [*kept, *terms])
 
 
 def _with_terms(data: Data, model: Model, terms: list[Term]) -> Model:

@@ -1,7 +1,7 @@
 """A model's processes as their solver takes them: see kernels.noise.covariance."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,12 +46,27 @@ class _ProcessRow(NamedTuple):
     links: int  # the number of points that have this process
 
 
-def solver_of(processes: Iterable[Process]) -> Solver | None:
-    """The least general solver that takes all these processes; None if there are none."""
-    needed = {x.solver for x in processes}
-    if {DENSE, STATE_SPACE} <= needed:
-        raise PlanetPackError("only red noise can be added to the quasiperiodic kernel; use esp")
-    return max(needed, key=lambda x: x.generality, default=None)
+def solver_of(processes: Sequence[Process]) -> Solver | None:
+    """The least general solver that takes all these processes; None if there are none.
+
+    Processes that no solver takes together are refused.
+    """
+    if {DENSE, STATE_SPACE} <= {x.kernel.solver for x in processes}:
+        raise PlanetPackError(
+            "only red noise, or an exponential or quasiperiodic process, can be added to the "
+            "quasiperiodic kernel; use esp in its place"
+        )
+    cubic = [x for x in processes if x.kernel.cubic]
+    if len(cubic) > 1:
+        raise PlanetPackError(
+            f"only one process can have the {cubic[0].kernel_name} kernel; use matern32 for another"
+        )
+    driving = [x.name for x in processes if x.indicators]
+    if len(driving) > 1:
+        raise PlanetPackError(
+            f"{' and '.join(driving)} cannot both have indicators; give indicators= to only one"
+        )
+    return max((x.solver for x in processes), key=lambda x: x.generality, default=None)
 
 
 def _chain(data: Data, points: PointMap, loadings: np.ndarray, solver: Solver) -> np.ndarray:

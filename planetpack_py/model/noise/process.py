@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,9 @@ from planetpack_py.model.noise.registry import KERNELS
 from planetpack_py.model.noise.solver import MARKOV, STATE_SPACE, Solver
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Kind
+
+ACTIVITY = "gp"  # the name of the process that stands for the star's activity and rotation
+_PLAIN_PERIOD = replace(ROTATION.kind, symbol="P")  # of a process that need not be the rotation
 
 
 class ProcessParameter(NamedTuple):
@@ -65,6 +68,11 @@ class Process:
         """Its covariance function."""
         return KERNELS[self.kernel_name]
 
+    @property
+    def is_named(self) -> bool:
+        """Whether the user named it, so that it is neither the star's activity nor red noise."""
+        return self.name != ACTIVITY and not is_red_noise(self)
+
     def members(self, datasets: Iterable[str]) -> tuple[str, ...]:
         """Those of these datasets that have this process, in the order given."""
         return tuple(name for name in datasets if not self.datasets or name in self.datasets)
@@ -81,7 +89,7 @@ class Process:
 
     @property
     def period(self) -> str | None:
-        """The name of its rotation period, or None if its kernel has none."""
+        """The name of its period, or None if its kernel has none."""
         return ROTATION.kind.of(self.name) if ROTATION in self.kernel.parameters else None
 
     def amplitudes(self, data: Data) -> list[ProcessParameter]:
@@ -121,7 +129,12 @@ class Process:
 
     def kernel_parameters(self) -> list[ProcessParameter]:
         """The parameters of its kernel, in their order in theta."""
-        return [ProcessParameter(self.name, x.kind, None, (), x) for x in self.kernel.parameters]
+        parameters = []
+        for hyperparameter in self.kernel.parameters:
+            is_plain_period = hyperparameter is ROTATION and self.is_named
+            kind = _PLAIN_PERIOD if is_plain_period else hyperparameter.kind
+            parameters.append(ProcessParameter(self.name, kind, None, (), hyperparameter))
+        return parameters
 
     def parameters(self, data: Data) -> list[ProcessParameter]:
         """All its parameters in their order in theta: the amplitudes, then the kernel's."""

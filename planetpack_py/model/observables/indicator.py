@@ -6,7 +6,7 @@ of this kind. Its model is an offset and that process: no planet moves it, so it
 
 import functools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -101,11 +101,11 @@ def indicator_alone(data: Data, wanted: str) -> Data:
 
 
 @functools.lru_cache(maxsize=4)
-def _joined(data: Data, process: Process) -> Data:
+def _joined(data: Data, process: Process, process_names: tuple[str, ...]) -> Data:
     """The data, and after them the indicators that a process drives."""
     members = [data[name] for name in process.members(data.velocities.names)]
     added = [x for column in process.indicators for x in indicator_series(members, column)]
-    taken = {*data.names, process.name} & {*process.indicators, *(x.name for x in added)}
+    taken = {*data.names, *process_names} & {*process.indicators, *(x.name for x in added)}
     if taken:
         raise PlanetPackError(
             f"{min(taken)} would name both an indicator and something else; "
@@ -114,14 +114,14 @@ def _joined(data: Data, process: Process) -> Data:
     return Data((*data.datasets, *added))
 
 
-def with_indicators(data: Data, processes: Iterable[Process]) -> Data:
+def with_indicators(data: Data, processes: Sequence[Process]) -> Data:
     """The data with a dataset for each indicator that these processes drive.
 
     Data that have their indicators already are returned as they are.
     """
     for process in processes:
         if process.indicators and not data.has_indicators:
-            return _joined(data, process)
+            return _joined(data, process, tuple(x.name for x in processes))
     return data
 
 

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 from planetpack_py.analysis.inference.outliers import outliers
 from planetpack_py.analysis.starting.best_fit import best_fit
-from planetpack_py.errors import PlanetPackError
+from planetpack_py.errors import PlanetPackError, unknown
 from planetpack_py.model.editing import activity, structure
-from planetpack_py.model.noise.process import Process
+from planetpack_py.model.editing.naming import check_process_name
+from planetpack_py.model.noise.process import ACTIVITY, Process
 from planetpack_py.model.noise.registry import KERNELS
 from planetpack_py.model.observables.indicator import without_points
 from planetpack_py.shell.call import Call
@@ -34,11 +35,32 @@ def _split_at_commas(text: str | None) -> tuple[str, ...]:
     return tuple(word.strip() for word in text.split(",")) if text else ()
 
 
+def _remove_process(call: Call) -> Outcome:
+    """Carry out `gp off`, and say which of the processes of `gp` remain."""
+    if any(call.pick("P", "dataset", "indicators").values()):
+        raise PlanetPackError("'gp off' takes no options but name=; drop them")
+    name = call["name"]
+    processes = {process.name: process for process in activity.activity_of(call.model)}
+    if name != ACTIVITY and name not in processes:
+        remedy = "" if processes else "the model has none that 'gp' added"
+        raise unknown("process", name, processes, remedy)
+    gone = [processes[name]] if name in processes else []
+    remaining = [other for other in processes if other != name]
+    lines = ["Gaussian process: off" if name == ACTIVITY else f"Gaussian process {name}: off"]
+    if remaining:
+        lines.append(
+            f"still in the model: {', '.join(remaining)}; "
+            f"to remove one, use: gp off name={remaining[0]}"
+        )
+    outcome = call.edited(activity.without_processes(call.data, call.model, gone), *lines)
+    return replace(outcome, fields={**outcome.fields, "remaining": remaining})
+
+
 @command(
     "gp",
     "gp mep P=25 indicators=fwhm",
     Argument("KERNEL", choice(*KERNELS, "off"), "docs/activity.md defines them; off removes it"),
-    Option("P", POSITIVE, "the rotation period to start from, in days; searched for by default"),
+    Option("P", POSITIVE, "the period to start from, in days; searched for by default"),
     Option("dataset", TEXT, "those that see it, such as north,south; all by default"),
     Option(
         "amplitudes",
@@ -47,6 +69,7 @@ def _split_at_commas(text: str | None) -> tuple[str, ...]:
         "shared",
     ),
     Option("indicators", TEXT, "columns that the same process drives, such as fwhm,bis"),
+    Option("name", TEXT, "of a further process, with NAME.sigma and so on", ACTIVITY),
     OUT,
     takes=EVERY_KIND,
 )
@@ -55,22 +78,23 @@ def gaussian_process(call: Call) -> Outcome:
 
     It adds to the white noise, and to red noise. quasiperiodic is the usual kernel, exactly, for up
     to 3,000 points. esp and mep are close to it, much faster, and have no limit.
+
+    With name= it is a further process beside the first, such as an instrument's drift, and its
+    period is not taken for the rotation. Giving a name again replaces that process.
     """
     if call["KERNEL"] == "off":
-        if any(call.pick("P", "dataset", "indicators").values()):
-            raise PlanetPackError("'gp off' takes no options; drop them")
-        return call.edited(
-            activity.without_activity(call.data, call.model), "Gaussian process: off"
-        )
+        return _remove_process(call)
+    check_process_name(call.data, call.model, call["name"])
     process = Process(
-        name=activity.NAME,
+        name=call["name"],
         kernel_name=call["KERNEL"],
         datasets=_split_at_commas(call["dataset"]),
         separate=call["amplitudes"] == "separate",
         indicators=_split_at_commas(call["indicators"]),
     )
     model = activity.with_activity(call.data, call.model, process, call["P"])
-    return replace(process_outcome(call.data, model), state=call.edited(model).state)
+    outcome = process_outcome(call.data, model, process.name)
+    return replace(outcome, state=call.edited(model).state)
 
 
 @command(

@@ -17,7 +17,7 @@ from planetpack_py.analysis.starting.first_guess import (
 )
 from planetpack_py.errors import PlanetPackError, quoted
 from planetpack_py.model.editing import structure
-from planetpack_py.model.editing.activity import activity_of
+from planetpack_py.model.editing.activity import rotation_of
 from planetpack_py.model.editing.constraining import constrained
 from planetpack_py.model.editing.epoch import at_epoch
 from planetpack_py.model.editing.naming import check_planet_name, renamed
@@ -219,7 +219,7 @@ def planet_add(call: Call) -> Outcome:
     if period_is_rough and not call["peak"]:
         model = model.with_pending(StartSearch.PERIOD, [name])
     # A Gaussian process may have taken this planet for the rotation.
-    model = model.with_noise_search(activity_of(model))
+    model = model.with_noise_search(rotation_of(model))
 
     outcome = call.edited(
         model,
@@ -313,30 +313,40 @@ def harmonic(call: Call) -> Outcome:
     "regress",
     "regress fwhm",
     Argument("COLUMN", named("column"), "a numeric column of the file"),
+    Option("smooth", POSITIVE, "first smooth it by a Gaussian of this standard deviation in days"),
     _ONE_DATASET,
     _REMOVE,
     takes=EVERY_KIND,
 )
 def regress(call: Call) -> Outcome:
-    """Fit a slope on an activity indicator, about its mean, in each dataset that has it."""
+    """Fit a slope on an activity indicator, about its mean, in each dataset that has it.
+
+    With smooth= the slope is on the indicator's slow part, as for a magnetic cycle. It is called
+    DATASET.COLUMN_smooth, and can stand beside the plain one. Another width replaces it.
+    """
+    smooth = call["smooth"] or 0.0
     model = structure.with_regression(
-        call.data, call.model, call["COLUMN"], _dataset_name(call), not call["remove"]
+        call.data, call.model, call["COLUMN"], _dataset_name(call), not call["remove"], smooth
     )
-    changed = [
-        term
-        for term in (*model.terms, *call.model.terms)
-        if (term in model.terms) != (term in call.model.terms)
-    ]
-    names = ", ".join(term.name for term in changed) or "nothing new"
     if call["remove"]:
-        return checked_edit(call, model, f"removed {names}")
-    for term in changed:
-        missing = int(np.isnan(call.data[term.dataset].columns[term.column]).sum())
-        if missing:
+        names = ", ".join(term.name for term in call.model.terms if term not in model.terms)
+        return checked_edit(call, model, f"removed {names or 'nothing new'}")
+    added = [term for term in model.terms if term not in call.model.terms]
+    for term in added:
+        dataset = call.data[term.dataset]
+        missing = int(np.isnan(dataset.columns[term.column]).sum())
+        if missing and not smooth:
             call.warnings.append(
                 f"{term.name} is missing at {missing} points, where it is taken at its mean"
             )
-    return checked_edit(call, model, f"added {names}")
+        if smooth > np.ptp(dataset.time):
+            call.warnings.append(
+                f"{dataset.name} spans less than {smooth:g} d, so {term.name} is little more than "
+                "a trend; use a smaller smooth="
+            )
+    names = ", ".join(term.name for term in added) or "nothing new"
+    width = f", smoothed over {smooth:g} d" if smooth and added else ""
+    return checked_edit(call, model, f"added {names}{width}")
 
 
 @command(

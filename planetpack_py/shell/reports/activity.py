@@ -1,5 +1,7 @@
 """The reports of `gp` and `outliers`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from planetpack_py.analysis.inference.outliers import Outliers
@@ -13,18 +15,30 @@ from planetpack_py.shell.reports.text import aligned, records
 from planetpack_py.shell.result import Outcome
 
 
-def process_outcome(data: Data, model: Model) -> Outcome:
+def process_outcome(data: Data, model: Model, name: str) -> Outcome:
     """Report a new Gaussian process's parameters, and the indicators that it is fitted to."""
-    (process,) = activity_of(model)
+    processes = {process.name: process for process in activity_of(model)}
+    process = processes.pop(name)
     series = with_indicators(data, model.processes)  # the loaded datasets, then the indicators
     names = [slot.name for slot in process.parameters(series)]
     lines = [f"{process.kernel_name} process: {', '.join(names)} (not yet fitted)"]
-    for indicator in series.datasets[len(data.names) :]:
+    indicators = series.datasets[len(data.names) :] if process.indicators else ()
+    for indicator in indicators:
         parent = data[indicator.parent]
         errors = parent.error_column(indicator.indicator)
         source = f"errors from {errors}" if errors else "no errors, so its jitter is all its noise"
         lines.append(f"{indicator.name}: {len(indicator)} of {len(parent)} points; {source}")
-    return Outcome(lines, {"kernel": process.kernel_name, "names": names}, Table({"name": names}))
+    if processes:
+        beside = ", ".join(f"{x.name} ({x.kernel_name})" for x in processes.values())
+        lines.append(f"it adds to {beside}")
+    warnings = [
+        f"{name} and {other.name} have the same kernel and datasets, so they can swap roles; "
+        "keep them apart with 'fix' or 'prior'"
+        for other in processes.values()
+        if replace(other, name=name) == process
+    ]
+    fields = {"kernel": process.kernel_name, "names": names}
+    return Outcome(lines, fields, Table({"name": names}), warnings)
 
 
 def outliers_outcome(result: Outliers, removed: bool) -> Outcome:

@@ -95,7 +95,10 @@ def fit_outcome(fit: Fit) -> Outcome:
         if kind != VELOCITY
     )
     scatter = "" if other_kinds else f"   l~ = {fit.scatter:.4g} m/s"
-    kernels = "".join(f", {x.kernel_name} process" for x in activity_of(model))
+    kernels = "".join(
+        f", {x.kernel_name} process" + (f" {x.name}" if x.is_named else "")
+        for x in activity_of(model)
+    )
     report = [
         f"ln L~ = {fit.likelihood:.4f}{scatter}   r.m.s. = {fit.rms:.4g} m/s",
         (
