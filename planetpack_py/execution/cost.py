@@ -13,6 +13,10 @@ _STEP_OF_A_CHAIN = 1.5e-6  # for the bookkeeping of one move
 _PYTHON = 3e-4  # for a likelihood that is driven from Python
 _MULTIPLICATION = 2e-9  # in a product of matrices
 _INTEGRATION = 0.05  # for an N-body model's curve and Jacobian
+_WEIGHT = 2e-8  # for one point's weight under Student's t
+# The usual number of iterations for those weights under correlated noise.
+_FIT_REWEIGHTINGS = 12
+_CHAIN_REWEIGHTINGS = 4
 # The usual number of evaluations of the likelihood.
 NEARBY = 4  # in a fit that starts near its maximum
 AFAR = 20  # in one that starts far from it
@@ -27,6 +31,12 @@ def _solver_seconds(layout: Layout) -> float:
     return layout.solver.seconds(layout.problem.points, pairs)
 
 
+def _reweighting_seconds(layout: Layout, iterations: int) -> float:
+    """The time that Student's t adds to one evaluation. White noise needs only one iteration."""
+    seconds = _WEIGHT * layout.problem.points
+    return iterations * (4 * seconds + _solver_seconds(layout) / 2) if layout.solver else seconds
+
+
 def fit_seconds(layout: Layout, evaluations: float, noise_fixed: bool = False) -> float:
     """The time of a fit that evaluates the likelihood and the Fisher matrix this many times."""
     if layout.model.interacting:
@@ -35,6 +45,8 @@ def fit_seconds(layout: Layout, evaluations: float, noise_fixed: bool = False) -
     seconds = _GRAM_ENTRY * layout.problem.points * (layout.theta.size + 10) ** 2
     if not noise_fixed:
         seconds += _solver_seconds(layout)
+    if layout.model.student:
+        seconds += _reweighting_seconds(layout, _FIT_REWEIGHTINGS)
     return evaluations * seconds
 
 
@@ -78,4 +90,6 @@ def likelihood_seconds(layout: Layout, noise_fixed: bool = False) -> float:
     if model.interacting:
         orbits = layout.data.span / min(model.orbit(x).period for x in model.interacting)
         seconds += _PYTHON + integration_seconds(points + 8 * orbits, len(model.interacting) + 1)
+    if model.student:
+        seconds += _reweighting_seconds(layout, _CHAIN_REWEIGHTINGS)
     return seconds + _solver_seconds(layout) / (25 if noise_fixed else 4)

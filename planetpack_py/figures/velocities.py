@@ -22,7 +22,7 @@ def instrument_points(fit: Fit, x: np.ndarray, y: np.ndarray) -> list[Series]:
 
     The error bars include the fitted white noise.
     """
-    error = np.sqrt(fit.noise.white_variance)
+    error = fit.white_scale
     series = []
     for colour, name in enumerate(fit.data.velocities.names):
         part = fit.data.part(name)

@@ -37,6 +37,7 @@ _OTHER_LABELS = {
     "slope": "Derivative's weight", "P": "Rotation period", "tau": "Time scale",
     "w": "Harmonic width", "Q": "Quality", "Q0": "Quality", "dQ": "Quality difference",
     "f": "Harmonic's share", "inc": "Inclination", "node": "Node", "A": "Amplitude",
+    "nu": "Degrees of freedom",
 }  # fmt: skip
 _DISTRIBUTION_SYMBOLS = {
     "uniform": "U", "loguniform": "LU", "modjeffreys": "MJ", "normal": "N", "beta": "Beta",
@@ -220,6 +221,12 @@ def _notes(quotes: Quotes, priors: dict[str, Prior], has_limits: bool) -> Iterat
         ]
         if negative_jitter:
             yield f"The scatter of {', '.join(negative_jitter)} is below the quoted errors."
+        if fit.has_gaussian_tails:
+            yield "The degrees of freedom are at the top of their range: the tails are Gaussian."
+    if fit.model.student:
+        yield "White noise has Student's t distribution, whose scale is the error with the jitter."
+        if fit.noise.correlated:
+            yield "With correlated noise, its likelihood is approximate."
     findings = fit.model.standing_findings(fit.data.span)
     doubtful = [planet for planet, finding in findings.items() if finding.doubts]
     if doubtful:
@@ -268,6 +275,7 @@ def paper_table(quotes: Quotes) -> PaperTable:
             for x in others
             if x.kind.role is Role.PROCESS
         ),
+        "Student's t": (_parameter_row(quotes, x, "") for x in others if x.kind is kinds.NU),
         "Priors": _prior_rows(quotes, priors),
     }
     filled = {title: listed for title, rows in blocks.items() if (listed := list(rows))}

@@ -238,6 +238,7 @@ def _model(stored: dict[str, Any], data: Data) -> Model:
         terms=tuple(map(_term, stored["terms"])),
         noise={name: NOISE_KINDS[NOISE_KINDS.index(stored["noise"][name])] for name in series},
         processes=processes,
+        student=bool(stored["student"]),
         given_starts=tuple(map(str, stored["given_starts"])),
         interacting=tuple(stored["interacting"]),
         coplanar=bool(stored["coplanar"]),

@@ -44,13 +44,14 @@ def _pending_search(word: str) -> list[str]:
 
 
 def _from_version_2(document: Document) -> None:
-    """Version 2 had only velocities, with no time scale."""
+    """Version 2 had only velocities, with no time scale, and only Gaussian noise."""
     for dataset in document["datasets"]:
         dataset |= {"kind": "velocity", "unit": "m/s", "time_scale": ""}
     for model in _models(document):
         model["pending"] = [_pending_search(word) for word in model.pop("unsettled")]
         model["given_times"] = model.pop("named")
         model["given_starts"] = model.pop("chosen")
+        model["student"] = False
 
 
 _MIGRATIONS = (_from_version_1, _from_version_2)

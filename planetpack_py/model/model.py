@@ -150,6 +150,7 @@ class Model:
     terms: tuple[Term, ...] = ()
     noise: Mapping[str, str] = field(default_factory=dict)  # each dataset's one of NOISE_KINDS
     processes: tuple[Process, ...] = ()  # of correlated noise
+    student: bool = False  # whether the white noise has Student's t distribution, and not Gauss's
     interacting: tuple[str, ...] = ()  # the planets under N-body dynamics
     coplanar: bool = True  # whether those share one orbital plane
     values: Mapping[str, float] = field(default_factory=dict)  # of the primary parameters

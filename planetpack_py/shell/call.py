@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from planetpack_py import __version__
 from planetpack_py.analysis.fitting.diagnostics import base_warnings
 from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.reweighting import gaussian_stand_in, is_reweighted
 from planetpack_py.analysis.fitting.spread import Spread
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import unknown
@@ -81,13 +82,22 @@ class Call:
         """Return the best fit of the current model, and add the fit's warnings to the call's.
 
         If the model has changed since `fit`, a copy is fitted, and the session's model stays as it
-        is.
+        is. A command that is declared `gaussian` gets the fit `as_gaussian`.
         """
         fit = self.starting_fit()
         if fit.model != replace(self.model, given_times={}) and self.model.planets:
             self.note("the model has changed, so a copy was fitted first; 'fit' keeps such a fit")
         self.warnings += base_warnings(fit, "the model")
-        return fit
+        return self.as_gaussian(fit) if self.command.gaussian else fit
+
+    def as_gaussian(self, fit: Fit, refit: bool = True) -> Fit:
+        """Return the Gaussian stand-in for a fit under Student's t, and warn that it is used."""
+        if is_reweighted(fit):
+            self.warnings.append(
+                "this method needs Gaussian noise, so Student's t is replaced by a Gaussian with "
+                "each point's weight fixed at the fit's, and its probabilities are approximate"
+            )
+        return gaussian_stand_in(fit, self.workers, refit)
 
     def current_sample(self) -> "Sample | None":
         """Return the last posterior sample if it is of this model and data, and otherwise None.

@@ -11,7 +11,7 @@ from planetpack_py.shell.declaration import DECLARED, Command
 # Each module of `commands`, in the order of `help`, and the words that its commands begin with.
 TOPICS = {
     "data": "load unload split bin drop",
-    "model": "star epoch planet trend harmonic regress noise rednoise dynamics",
+    "model": "star epoch planet trend harmonic regress noise likelihood rednoise dynamics",
     "parameters": "set fix free",
     "activity": "gp outliers",
     "fitting": "fit show residuals phase curve schedule",

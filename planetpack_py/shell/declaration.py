@@ -147,6 +147,7 @@ class Command:
     options: Mapping[str, Option] = field(default_factory=dict)  # by name
     assignments: bool = False  # a word with = in it is an argument, unless it names an option
     takes: tuple[str, ...] | None = None  # the kinds of data that it can use; None for all
+    gaussian: bool = False  # its method needs Gaussian noise: see `Call.fitted`
 
     @property
     def usage(self) -> str:
@@ -233,13 +234,15 @@ def command(
     *inputs: Option,
     assignments: bool = False,
     takes: tuple[str, ...] | None = (VELOCITY,),
+    gaussian: bool = False,
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Return a decorator that declares its function to be the handler of a command.
 
     The handler's docstring is the command's help, and the first line of its module's docstring is
     the topic. `inputs` are its arguments and options. With `assignments`, a word such as b.e=0 is
     an argument. `takes` has the kinds of data that it can use, and it is refused while any other
-    kind is loaded.
+    kind is loaded. With `gaussian`, `Call.fitted` gives it a Gaussian stand-in for a fit under
+    Student's t.
     """
 
     def register(handler: Callable[..., Any]) -> Callable[..., Any]:
@@ -258,6 +261,7 @@ def command(
             options=options,
             assignments=assignments,
             takes=takes,
+            gaussian=gaussian,
         )
         return handler
 

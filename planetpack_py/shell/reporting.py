@@ -12,6 +12,7 @@ from planetpack_py.analysis.fitting.diagnostics import base_warnings, fit_warnin
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.influence import driving_point
 from planetpack_py.analysis.fitting.linear_model import LinearBase
+from planetpack_py.analysis.fitting.reweighting import gaussian_stand_in, is_reweighted
 from planetpack_py.analysis.periods.band import MOST_FREQUENCIES, Band
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.periods.peaks import local_maxima
@@ -211,7 +212,10 @@ def report_document(
             "Sinusoids beside the linearised model, with its noise only rescaled. The dotted "
             "line is a false-alarm probability of about 1%."
         )
-        blocks += [Heading("Periodograms"), Picture(_periodograms(fit, quiet), caption)]
+        if is_reweighted(fit):
+            caption += " The noise is taken as Gaussian, with the weights from Student's t fixed."
+        figure = _periodograms(gaussian_stand_in(fit, quiet), quiet)
+        blocks += [Heading("Periodograms"), Picture(figure, caption)]
     if quotes.posterior:
         blocks.append(Heading("The posterior"))
         blocks.append(

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from planetpack_py.kernels.fitting.problem import SPARE_ROWS, Workspace
-from planetpack_py.kernels.noise.covariance import PANEL_COLUMNS, POINT
+from planetpack_py.kernels.jit.arrays import aligned_zeros
+from planetpack_py.kernels.noise.covariance import PANEL_COLUMNS, POINT, VALUE, Covariance
 from planetpack_py.kernels.noise.residual_law import log_density
 from planetpack_py.model.noise.solver import Solver, innovate_address
 from planetpack_py.model.packing.layout import Layout
@@ -33,10 +34,13 @@ class Noise:
 
     @classmethod
     def factored(cls, layout: Layout, work: Workspace) -> "Noise":
-        """The noise as the last evaluation of the likelihood in this workspace left it."""
+        """The noise as the last evaluation of the likelihood in this workspace left it.
+
+        Under Student's t it is the Gaussian in which each white variance is divided by its weight.
+        """
         problem = layout.problem
         scale, shift = work.noise.white[layout.data.index, :2].T
-        white = scale * layout.points.unpack(problem.variance) + shift
+        white = scale * layout.points.unpack(work.noise.variance) + shift
         weight = layout.points.unpack(work.noise.weight)
         if not layout.solver:
             return replace(cls.white(white), weight=weight)
@@ -58,6 +62,25 @@ class Noise:
         """The plain log-likelihood of these residuals (N,), with gamma = 1."""
         whitened = self.whiten(residuals)
         return float(log_density(np.log(self.weight).sum(), whitened @ whitened, self.weight.size))
+
+    def with_white(self, covariance: Covariance, layout: Layout, variance: np.ndarray) -> "Noise":
+        """The same processes with other white variances (N,).
+
+        `covariance` is this noise as its solver takes it, and is not changed.
+        """
+        if not self.solver:
+            return Noise.white(variance)
+        changed = covariance._replace(
+            variance=layout.points.pack(variance, 1.0),
+            white=np.tile([1.0, 0.0, 0.0, 0.0], (len(covariance.white), 1)),
+            weight=np.zeros(covariance.weight.size),
+            factor=aligned_zeros(*covariance.factor.shape),
+            scratch=aligned_zeros(1, covariance.scratch.size)[0],
+            table=covariance.table.copy(),
+        )
+        self.solver.kernels.factorise(changed, VALUE)
+        weight = layout.points.unpack(changed.weight)
+        return replace(self, weight=weight, white_variance=variance, factor=changed.factor)
 
     def scaled(self, factor: float) -> "Noise":
         """The same noise with every standard deviation multiplied by `factor`."""

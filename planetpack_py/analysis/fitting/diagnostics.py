@@ -20,6 +20,7 @@ from planetpack_py.model.parameters.kinds import Role
 _CONSTANT_RESIDUALS = 1e-13  # residuals this small beside the velocities are rounding
 _NEARLY_CIRCULAR = 0.01  # an eccentricity under which omega is expected to be undetermined
 _MISJUDGED = 0.3  # the share by which a fixed variance may be off before errors are 15% off
+_DISCOUNTED = 0.25  # a weight under Student's t at which a point's error is doubled
 
 
 def misjudged_noise(fit: Fit) -> list[str]:
@@ -49,7 +50,7 @@ def is_undetermined(fit: Fit, estimate: Estimate) -> bool:
             kind is kinds.OMEGA
             and fit.model.orbit(estimate.parameter.owner).eccentricity < _NEARLY_CIRCULAR
         )
-    if kind is kinds.OMEGA or kind.role in (Role.LINEAR, Role.WHITE_NOISE):
+    if kind is kinds.OMEGA or kind.role in (Role.LINEAR, Role.WHITE_NOISE, Role.TAILS):
         return False
     if kind.is_angle or kind.allowed.closed_above:
         return error > (360 if kind.is_angle else kind.allowed.high - kind.allowed.low) / 2
@@ -103,6 +104,22 @@ def shared_jitter_notes(fit: Fit) -> list[str]:
         f"{'the same as' if pooled else 'at least'} that of {source}"
         for (source, pooled), names in by_source.items()
     ]
+
+
+def student_notes(fit: Fit) -> list[str]:
+    """Notes on a fit under Student's t: which points it discounts, and if it is approximate."""
+    if not fit.model.student:
+        return []
+    if fit.has_gaussian_tails:
+        return ["the tails are Gaussian: nu is at the top of its range, and no point is discounted"]
+    discounted = int(np.count_nonzero(fit.weights < _DISCOUNTED))
+    notes = [f"Student's t gives {counted(discounted, 'point')} a weight under {_DISCOUNTED:g}"]
+    if fit.noise.correlated:
+        notes.append(
+            "under correlated noise this likelihood is an approximation from below, which favours "
+            "a high nu and a weak process; 'sample' corrects for that"
+        )
+    return notes
 
 
 def fit_warnings(fit: Fit) -> list[str]:

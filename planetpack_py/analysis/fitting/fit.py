@@ -29,9 +29,9 @@ from planetpack_py.analysis.fitting.statistics import likelihood_ratio
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.kernels.fitting.constraints import ELIMINATED
-from planetpack_py.kernels.fitting.problem import with_gamma
+from planetpack_py.kernels.fitting.problem import INFLATION, SQUARED_SCALE, with_gamma
 from planetpack_py.kernels.noise.covariance import Covariance
-from planetpack_py.kernels.noise.residual_law import log_density
+from planetpack_py.kernels.noise.residual_law import log_density, weight_term
 from planetpack_py.kernels.noise.white import REGULARIZED
 from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
 from planetpack_py.kernels.rounding import TINY
@@ -135,6 +135,19 @@ class Fit:
         """Whether this is so close to the maximum that a refit would change only last digits."""
         return self.converged and self._remaining < CLOSE * tolerance(self.layout)
 
+    @cached_property
+    def noise_is_fitted(self) -> bool:
+        """Whether any parameter of the white noise or of a process is free. Nu does not count."""
+        free_noise = self.layout.free[self.dof :].tolist()
+        return any(slot not in self.layout.slots.tails for slot in free_noise)
+
+    @property
+    def has_gaussian_tails(self) -> bool:
+        """Whether a free nu has run to the top of its range, where Student's t is Gaussian."""
+        name = kinds.NU.key
+        is_free = self.model.student and name not in self.model.fixed
+        return is_free and same_value(self.model.values[name], kinds.NU.allowed.high)
+
     def ratio(self, small: tuple[Any, int], large: tuple[Any, int]) -> Any:
         """Z~ between two models with this one's noise, each given as its ln L~ and its dof.
 
@@ -144,9 +157,11 @@ class Fit:
         small_loglik, small_dof = small
         large_loglik, large_dof = large
         count = self.data.count
-        if self.layout.free.size > self.dof:
+        if self.noise_is_fitted:
             return likelihood_ratio(large_loglik - small_loglik, count, small_dof, large_dof)
         perfect = self.noise.log_normalisation  # ln L~ at chi^2 = 0
+        if self.model.student:  # the same to first order in the change of gamma
+            perfect += self._weight_terms.sum()
         large_term = (1 - large_dof / count) * (large_loglik - perfect)
         small_term = (1 - small_dof / count) * (small_loglik - perfect)
         return large_term - small_term
@@ -191,8 +206,36 @@ class Fit:
 
     @cached_property
     def noise(self) -> Noise:
-        """The noise's factorised covariance at the fitted values."""
+        """The noise's factorised covariance at the fitted values, with any `weights` in it."""
         return Noise.factored(self.layout, self._evaluation.work)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """(N,) what Student's t divides each white variance by; ones under Gaussian noise."""
+        if not self.model.student:
+            return np.ones(self.data.count)
+        return 1 / self.layout.points.unpack(self._evaluation.work.student[INFLATION])
+
+    @property
+    def white_scale(self) -> np.ndarray:
+        """(N,) each point's error with its jitter, and without its weight."""
+        if not self.model.student:
+            return np.sqrt(self.noise.white_variance)
+        return np.sqrt(self.layout.points.unpack(self._evaluation.work.student[SQUARED_SCALE]))
+
+    @property
+    def _weight_terms(self) -> np.ndarray:
+        """(N,) what Student's t adds to each term of the reweighted Gaussian's ln L~."""
+        weights = self.weights
+        return weight_term(self.model.values[kinds.NU.key], weights - 1 - np.log(weights), 1)
+
+    @property
+    def plain_loglik(self) -> float:
+        """The log-likelihood of the data alone, with gamma = 1."""
+        if not self.model.student:
+            return self.noise.log_likelihood(self.residuals)
+        layout = Layout(self.data, replace(self.model, priors={}))
+        return Likelihood(layout, ALONE, with_gamma(layout.problem, 1.0)).value(layout.theta)
 
     @property
     def covariance(self) -> Covariance:
@@ -211,7 +254,8 @@ class Fit:
         """(N,) the terms of ln L~; under correlated noise, each given the points before it."""
         gamma = self.layout.problem.gammas[self.data.index]
         chi_squared = self.noise.whiten(self.residuals) ** 2 / gamma
-        return log_density(np.log(self.noise.weight), chi_squared, 1)
+        gaussian = log_density(np.log(self.noise.weight), chi_squared, 1)
+        return gaussian + self._weight_terms if self.model.student else gaussian
 
     @cached_property
     def embedding(self) -> np.ndarray:
@@ -382,10 +426,12 @@ class Fit:
 
     @cached_property
     def bounded(self) -> list[str]:
-        """The parameters that ended on a bound."""
+        """The parameters that ended on a bound, but for a nu that only shows Gaussian tails."""
         layout = self.layout
         slots = {slot for slot in layout.free.tolist() if self._on_bound[slot]}
         slots -= {*map(layout.slots.white_of, layout.shared_jitters)}
+        if self.has_gaussian_tails:
+            slots -= {*layout.slots.tails}
         names = [name for name in layout.primary if layout.parameters[name].slots[0] in slots]
         for prior in layout.prior_terms:
             if prior.slack:  # a soft bound, at this distance from the centre

@@ -10,6 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.reweighting import is_reweighted
 from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model.parameters import kinds
 
@@ -101,7 +102,12 @@ def _named(fit: Fit, point: int) -> str:
 
 
 def driving_point(fit: Fit) -> list[str]:
-    """A warning if one point moves an orbit, or lies so far out that it sets the noise."""
+    """A warning if one point moves an orbit, or lies so far out that it sets the noise.
+
+    Student's t limits each point's pull by itself, and gets none.
+    """
+    if is_reweighted(fit):
+        return []
     omitted = left_out(fit)
     largest_shift = np.abs(omitted.residual) * np.linalg.norm(omitted.pull, axis=0)
     if fit.model.planets and largest_shift.max() > _DRIVEN:

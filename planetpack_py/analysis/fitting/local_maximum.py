@@ -10,7 +10,7 @@ from planetpack_py.execution import cost
 from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.kernels.fitting import driver, marquardt
 from planetpack_py.kernels.fitting.driver import FitBatch
-from planetpack_py.kernels.fitting.prior_terms import CENTRE
+from planetpack_py.kernels.fitting.prior_terms import CENTRE, ERROR, SLACK
 from planetpack_py.kernels.fitting.problem import Problem, Workspace, new_workspace
 from planetpack_py.kernels.noise.covariance import GRADIENT, VALUE
 from planetpack_py.model.packing.layout import Layout
@@ -23,6 +23,8 @@ _TOLERANCE = 1e-10  # the rise in ln L~ not worth a step: a few roundings for ea
 _INTEGRATED_TOLERANCE = 1e-6  # an integration's rounding is rougher
 _PROCESS_TOLERANCE = 1e-8  # a smooth process is far larger than its innovations, and rounds as such
 _HUNDREDTH_OF_AN_ERROR = 5e-5  # as a fall in ln L~
+_FULL_BUDGET = 60  # evaluations; a fit that is given fewer is not expected to converge
+_SOFTENINGS = (1000.0, 100.0, 10.0, 1.0)  # factors on a soft bound's width, in turn
 # Values of `slack`, the factor on the tolerance.
 CLOSE = 100.0  # for a maximum of which only ln L~ matters
 ROUGH = 1e3  # for a start
@@ -74,6 +76,47 @@ def maximise(
     """
     problem = layout.problem if problem is None else problem
     theta = layout.theta if theta is None else theta
+    maximum = _search(layout, workers, problem, theta, budget, slack, work)
+    if maximum.converged or not (_may_be_stuck(layout, budget) and math.isfinite(maximum.loglik)):
+        return maximum
+    return _through_softer_bounds(layout, workers, problem, maximum, budget, slack)
+
+
+def _may_be_stuck(layout: Layout, budget: int) -> bool:
+    """Whether a fit that has not converged within this budget may have met a soft bound."""
+    return budget >= _FULL_BUDGET and any(term.slack for term in layout.prior_terms)
+
+
+def _through_softer_bounds(
+    layout: Layout, workers: Workers, problem: Problem, stuck: Maximum, budget: int, slack: float
+) -> Maximum:
+    """Go on from a fit that is stuck at a soft bound, by softening that and stiffening it again.
+
+    A step from inside knows nothing of the bound, and is refused unless it lands in the thin layer
+    where the maximum is. The maximum under a softer bound lies beyond that layer, where a step does
+    know the bound's curvature. This is the usual continuation of a quadratic penalty.
+    """
+    is_bound = problem.prior_settings[:, SLACK] > 0
+    theta = stuck.theta
+    for softening in _SOFTENINGS:
+        settings = problem.prior_settings.copy()
+        settings[is_bound, ERROR] *= softening
+        softer = problem._replace(prior_settings=settings)
+        maximum = _search(layout, workers, softer, theta, budget, slack)
+        theta = maximum.theta
+    return maximum if maximum.loglik > stuck.loglik - _HUNDREDTH_OF_AN_ERROR else stuck
+
+
+def _search(
+    layout: Layout,
+    workers: Workers,
+    problem: Problem,
+    theta: np.ndarray,
+    budget: int,
+    slack: float,
+    work: Workspace | None = None,
+) -> Maximum:
+    """One Levenberg-Marquardt search, with the arguments of `maximise`."""
     work = work or new_workspace(problem)
     enough = tolerance(layout) * slack
     if layout.model.interacting or cost.fit_seconds(layout, budget) > _LONG_FIT:
@@ -227,12 +270,20 @@ def maximise_each(
     count = max(map(len, batch))
     # The kernel checks no index.
     assert all(len(array) in (1, count) for array in batch)
-    if batches_in_kernel(layout, budget):
-        return _maximise_in_kernel(layout, workers, batch, count, budget, slack)
-    return _maximise_from_python(layout, workers, batch, count, budget, slack)
+    if not batches_in_kernel(layout, budget):
+        return _maximise_from_python(layout, workers, batch, count, budget, slack)
+    maxima = _maximise_in_kernel(layout, workers, batch, count, budget, slack)
+    stuck = np.flatnonzero(~maxima.converged & np.isfinite(maxima.logliks))
+    if stuck.size and _may_be_stuck(layout, budget):
+        rest = _part_of(batch._replace(starts=maxima.thetas), stuck)
+        again = _maximise_from_python(layout, workers, rest, stuck.size, budget, slack)
+        maxima.thetas[stuck] = again.thetas
+        maxima.logliks[stuck] = again.logliks
+        maxima.converged[stuck] = again.converged
+    return maxima
 
 
-def _part_of(batch: FitBatch, part: slice) -> FitBatch:
+def _part_of(batch: FitBatch, part: slice | np.ndarray) -> FitBatch:
     return FitBatch(*(array if len(array) == 1 else array[part] for array in batch))
 
 

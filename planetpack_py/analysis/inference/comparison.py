@@ -11,7 +11,8 @@ from planetpack_py.analysis.fitting.calibration import (
 )
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import maximise
-from planetpack_py.analysis.fitting.statistics import log10_chi2_tail
+from planetpack_py.analysis.fitting.reweighting import is_reweighted
+from planetpack_py.analysis.fitting.statistics import chi2_tail, log10_chi2_tail
 from planetpack_py.analysis.inference.nesting import Nesting, nesting
 from planetpack_py.analysis.periods.band import EMAX, Band
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
@@ -72,7 +73,7 @@ def information_criteria(fit: Fit) -> tuple[float, float]:
 
     They have their own penalty for parameters, so they take the plain likelihood and not L~.
     """
-    loglik = fit.noise.log_likelihood(fit.residuals)
+    loglik = fit.plain_loglik
     parameters = fit.layout.free.size
     return 2 * parameters - 2 * loglik, parameters * math.log(fit.data.count) - 2 * loglik
 
@@ -124,11 +125,31 @@ def _ratio_statistic(small: Fit, large: Fit, added: Nesting) -> float:
     return small.gain(maximise(large.layout, ALONE, problem, large.theta).loglik, dof)
 
 
+def _log10_boundary_tail(z: float, dof: int) -> float:
+    """log10 of the p-value when the smaller model is on the bound of one of the `dof` parameters.
+
+    Half of all fits then stay on that bound, so 2 Z~ is an even mixture of chi^2 with `dof` degrees
+    of freedom and with one fewer.
+    """
+    on_bound = float(chi2_tail(z, dof - 1)) if dof > 1 else float(z <= 0)
+    return math.log10(max((on_bound + float(chi2_tail(z, dof))) / 2, TINY))
+
+
+def _student_caveats(first: Fit, second: Fit) -> list[str]:
+    """A caveat if either likelihood is only the lower bound of Student's t under a process."""
+    if not any(is_reweighted(fit) and fit.noise.correlated for fit in (first, second)):
+        return []
+    return [
+        "under correlated noise Student's likelihood is a lower bound, which handicaps a model "
+        "with both; use 'montecarlo compare' or 'evidence'"
+    ]
+
+
 def _ratio_test(small: Fit, large: Fit, null: int, added: Nesting, band: Band) -> Comparison:
     """The likelihood-ratio test, by chi^2, or by a FAP if a planet was searched for."""
     dof = large.layout.free.size - small.layout.free.size
     z = _ratio_statistic(small, large, added)
-    caveats = []
+    caveats = _student_caveats(small, large)
     if added.searched or added.eccentric:
         searched = _searched_band(large, added, band)
         log10_p = float(FalseAlarm.of(small, searched).log10(z))
@@ -141,7 +162,7 @@ def _ratio_test(small: Fit, large: Fit, null: int, added: Nesting, band: Band) -
             )
     else:
         searched = None
-        log10_p = log10_chi2_tail(z, dof)
+        log10_p = _log10_boundary_tail(z, dof) if added.tails else log10_chi2_tail(z, dof)
         if any(kinds.ECCENTRICITY not in large.model.fixed_of(planet) for planet in added.timed):
             caveats.append(
                 "e and omega are undefined without the planet, so chi-squared is only a guide; "
@@ -160,7 +181,10 @@ def _ratio_test(small: Fit, large: Fit, null: int, added: Nesting, band: Band) -
         )
     elif searched and small.noise.correlated:
         caveats.append("under correlated noise the FAP is approximate; use 'montecarlo compare'")
-    if z < -_LOSS_FROM_GAMMA:
+    elif searched and is_reweighted(large):
+        caveats.append("under Student's t the FAP is approximate; use 'montecarlo compare'")
+    # The highest nu is not quite Gaussian.
+    if z < -_LOSS_FROM_GAMMA and not (added.tails and large.has_gaussian_tails and dof == 1):
         caveats.append(
             "the larger model fits worse, so it is at a local maximum; "
             "refit it from the smaller one"
@@ -180,7 +204,9 @@ def _ratio_test(small: Fit, large: Fit, null: int, added: Nesting, band: Band) -
 def _vuong_test(first: Fit, second: Fit) -> Comparison:
     """Vuong's test, with a two-sided p-value."""
     statistic = vuong(first, second)
-    correlated = first.noise.correlated or second.noise.correlated
+    caveats = _student_caveats(first, second)
+    if first.noise.correlated or second.noise.correlated:
+        caveats.append("under correlated noise Vuong's test is approximate")
     return Comparison(
         test="vuong",
         statistic=statistic,
@@ -189,7 +215,7 @@ def _vuong_test(first: Fit, second: Fit) -> Comparison:
         null=int(statistic > 0),
         nesting=None,
         searched=None,
-        caveats=("under correlated noise Vuong's test is approximate",) if correlated else (),
+        caveats=tuple(caveats),
     )
 
 

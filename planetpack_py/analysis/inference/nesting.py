@@ -25,6 +25,7 @@ class Nesting:
     processes: tuple[str, ...]  # added noise processes, whose shape is undefined under the null
     one_planet: bool  # whether one planet's parameters are all that it adds
     timed: list[str]  # added planets whose period and phase are both fixed
+    tails: bool  # whether it adds Student's t to Gaussian noise, which is at the end of nu's range
 
 
 def _linear_terms(fit: Fit) -> np.ndarray:
@@ -56,6 +57,11 @@ def _spans_noise(small: Fit, large: Fit) -> bool:
         small.model.noise[in_small] in ("fixed", large.model.noise[in_large])
         for in_small, in_large in pairs
     )
+
+
+def _spans_tails(small: Model, large: Model) -> bool:
+    """Whether both have the same likelihood, or the large one's free nu can make it Gaussian."""
+    return small.student == large.student or (large.student and kinds.NU.key not in large.fixed)
 
 
 def _active_processes(fit: Fit) -> set[str]:
@@ -134,6 +140,7 @@ def nesting(small: Fit, large: Fit) -> Nesting | None:
         added_parameters > 0
         and _spans_terms(small, large)
         and _spans_noise(small, large)
+        and _spans_tails(small.model, model)
         and {*small.model.processes} <= {*model.processes}
         and _same_dynamics(small.model, model, matching)
         and _keeps_constraints(small, large, matching)
@@ -150,4 +157,5 @@ def nesting(small: Fit, large: Fit) -> Nesting | None:
         processes=tuple(sorted(_active_processes(large) - _active_processes(small))),
         one_planet=added_parameters == np.isin(first_planet_slots, large.layout.free).sum(),
         timed=timed,
+        tails=model.student and not small.model.student,
     )

@@ -11,6 +11,7 @@ from planetpack_py.analysis.fitting.spread import Spread
 from planetpack_py.analysis.periods.peaks import local_maxima
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
+from planetpack_py.model.parameters import kinds
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,10 @@ def schedule(
     # A root R is a factor of a covariance R R^T, with the same columns for all of a fit's roots.
     velocity, root, process_variance = forecast(spread, time, dataset, workers)
     white_variance = float(np.median(fit.noise.white_variance[fit.data.part(dataset)]))
+    if fit.model.student:  # the variance of a Gaussian point that tells as much
+        nu = fit.model.values[kinds.NU.key]
+        scale = float(np.median(fit.white_scale[fit.data.part(dataset)]))
+        white_variance = scale**2 * (nu + 3) / (nu + 1)
     noise_variance = np.full(time.size, error**2) if error else white_variance + process_variance
     curve_variance = (root**2).sum(1)
     total_variance = noise_variance + curve_variance

@@ -109,6 +109,7 @@ class Scanner:
         predictable = (
             harmonics == 1 and not fit.noise.correlated and _nonlinearity(fit) < _MOST_NONLINEARITY
         )
+        predictable &= not fit.model.student  # its weights move with the signal
         signal = range(last - 2 * harmonics, last)
         self.theta = start_without_signal(
             self.layout, signal, workers, 1.0 if predictable else ROUGH
@@ -205,6 +206,5 @@ def linear_rows(fit: Fit, base: LinearBase, grid: np.ndarray, workers: Workers) 
     """
     sums = NodeSums(base)
     share, cosine, sine = sums.sinusoids(grid, workers)
-    noise_is_fitted = fit.layout.free.size > fit.dof
-    power = base.power(share) if noise_is_fitted else share * sums.misfit / 2
+    power = base.power(share) if fit.noise_is_fitted else share * sums.misfit / 2
     return np.column_stack((power, np.full(grid.size, marquardt.CONVERGED), cosine, sine))

@@ -21,6 +21,7 @@ _DATA_RANGES = 5.0  # times the range of the data, for an amplitude or an offset
 _SLOPE_DAYS = 20.0  # the longest time scale for which a process's derivative is given that reach
 # The eccentricities of known planets: Kipping 2013, MNRAS 434, L51.
 ECCENTRICITIES = Distribution("beta", (0.867, 3.03))
+_DEGREES_OF_FREEDOM = Distribution("loguniform", (1.0, 100.0))  # of Student's t
 
 
 def _two_digits(value: float) -> float:
@@ -122,6 +123,8 @@ class Defaults:
             return default_periods(self._layout.data, model)
         if kind is kinds.ECCENTRICITY:
             return ECCENTRICITIES
+        if kind is kinds.NU:
+            return _DEGREES_OF_FREEDOM
         if kind is kinds.JITTER:
             return Distribution("modjeffreys", self._scales(parameter))
         if kind is kinds.SCALE:

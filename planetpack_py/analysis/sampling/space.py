@@ -223,7 +223,9 @@ class Space:
         self._add_pair(e, omega)
 
     def _is_drawn(self, name: str) -> bool:
-        """Whether it is a linear term that is drawn afresh at each step."""
+        """Whether it is a linear term that is drawn afresh at each step, which needs a Gaussian."""
+        if self.model.student:
+            return False
         parameter = self.parameters[name]
         constrained = any(
             parameter.slots[0] in x.slots for _, x, _ in self.layout.constraints.derived

@@ -148,6 +148,7 @@ class Summary:
             low, high = WeightedDraws(self.sample.column(name)).quantiles((0.025, 0.975))
             is_period = self._space.parameters[name].kind is kinds.PERIOD
             reaches_top = high * _NEAR_PRIOR_END > prior.high
+            reaches_top &= self._space.parameters[name].kind is not kinds.NU  # Gaussian tails
             reaches_bottom = low < _NEAR_PRIOR_END * prior.low and not is_period
             if reaches_top or reaches_bottom:
                 yield name

@@ -35,6 +35,9 @@ def synthetic_errors(fit: Fit, method: str, seed: int, trials: Iterable[int]) ->
     The points' errors are standard normal, unless `method` is "bootstrap". That shuffles each
     dataset's residuals in units of their errors, so that a poor point's residual does not land on
     a good point. A trial's row depends only on the seed and its number.
+
+    Under Student's t a row ends with a further entry for each point: the weight by which its white
+    variance is divided. The bootstrap's are 1, since the residuals bring their own tails.
     """
     random = stream(seed, NOISE_STREAM, 0)
     state = random.bit_generator.state
@@ -44,13 +47,17 @@ def synthetic_errors(fit: Fit, method: str, seed: int, trials: Iterable[int]) ->
         state["state"]["counter"][3] = trial
         random.bit_generator.state = state
         if method == "bootstrap":
-            whitened = fit.noise.whiten(fit.residuals)
+            whitened = fit.noise.whiten(fit.residuals) / np.sqrt(fit.weights)
             parts = [random.permutation(whitened[fit.data.part(name)]) for name in fit.data.names]
             row = np.concatenate(parts)
         else:
             row = random.standard_normal(fit.data.count)
         if fit.layout.prior_terms:
             row = np.append(row, random.standard_normal(len(fit.layout.prior_terms)))
+        if fit.model.student:
+            shape = fit.model.values[kinds.NU.key] / 2
+            weights = random.gamma(shape, 1 / shape, fit.data.count)
+            row = np.append(row, np.ones(weights.size) if method == "bootstrap" else weights)
         rows.append(row)
     return np.array(rows)
 
@@ -58,7 +65,12 @@ def synthetic_errors(fit: Fit, method: str, seed: int, trials: Iterable[int]) ->
 def synthetic_velocities(fit: Fit, errors: np.ndarray) -> np.ndarray:
     """Return the fitted curve plus noise made from `synthetic_errors`: shape (trials, points)."""
     curve = fit.data.values - fit.residuals
-    return curve + fit.noise.colour(errors[:, : fit.data.count])
+    count = fit.data.count
+    if not fit.model.student:
+        return curve + fit.noise.colour(errors[:, :count])
+    variances = fit.white_scale**2 / errors[:, -count:]
+    noises = (fit.noise.with_white(fit.covariance, fit.layout, x) for x in variances)
+    return curve + [noise.colour(row[:count]) for noise, row in zip(noises, errors, strict=True)]
 
 
 def synthetic_prior_centres(fit: Fit, errors: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
-from planetpack_py.analysis.fitting.local_maximum import CLOSE, maximise_each
+from planetpack_py.analysis.fitting.local_maximum import CLOSE, Likelihood, maximise_each
 from planetpack_py.analysis.fitting.statistics import chi2_tail
 from planetpack_py.analysis.inference.comparison import Comparison, compare, vuong
 from planetpack_py.analysis.periods.band import Band
@@ -25,6 +25,8 @@ from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.fitting.prior_terms import CENTRE
+from planetpack_py.kernels.fitting.problem import with_gamma
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing.constraining import with_values_of
 from planetpack_py.model.model import Model, StartSearch
@@ -40,6 +42,21 @@ def _refits(truth: Fit, errors: np.ndarray, workers: Workers) -> Iterator[Fit]:
         yield local_fit(truth.data.with_values(velocity), truth.model, workers)
 
 
+def _evaluated_at_truth(
+    truth: Fit, velocities: np.ndarray, prior_centres: np.ndarray, workers: Workers
+) -> np.ndarray:
+    """(trials,) the plain log-likelihood of the true values, with each trial's normal priors."""
+    layout = truth.layout
+    plain = with_gamma(layout.problem, 1.0)
+    logliks = []
+    for values, centres in zip(layout.points.pack(velocities), prior_centres, strict=True):
+        settings = plain.prior_settings.copy()
+        settings[:, CENTRE] = centres
+        problem = plain._replace(values=values, prior_settings=settings)
+        logliks.append(Likelihood(layout, workers, problem).value(truth.theta))
+    return np.array(logliks)
+
+
 @dataclass(frozen=True)
 class FitTrials:
     """Trials that give Z~ between the true values and the best fit, and the fitted parameters."""
@@ -52,18 +69,23 @@ class FitTrials:
 
     def rows(self, truth: Fit, errors: np.ndarray, workers: Workers) -> np.ndarray:
         """Refit all the trials as one batch, each from the true values."""
+        velocities = synthetic_velocities(truth, errors)
+        prior_centres = synthetic_prior_centres(truth, errors)
         maxima = maximise_each(
             truth.layout,
             workers,
             truth.theta[None],
             slack=_INTEGRATED_SLACK if truth.model.interacting else CLOSE,
-            values=synthetic_velocities(truth, errors),
-            prior_centres=synthetic_prior_centres(truth, errors),
+            values=velocities,
+            prior_centres=prior_centres,
         )
-        # At the true values the residuals are the errors themselves. A soft bound adds nothing.
-        is_normal = [not term.slack for term in truth.layout.prior_terms]
-        counted = np.append(np.ones(truth.data.count), is_normal)
-        at_truth = truth.noise.log_normalisation - 0.5 * errors**2 @ counted
+        if truth.model.student:
+            at_truth = _evaluated_at_truth(truth, velocities, prior_centres, workers)
+        else:
+            # At the true values the residuals are the errors themselves. A soft bound adds nothing.
+            is_normal = [not term.slack for term in truth.layout.prior_terms]
+            counted = np.append(np.ones(truth.data.count), is_normal)
+            at_truth = truth.noise.log_normalisation - 0.5 * errors**2 @ counted
         near = {name: estimate.value for name, estimate in truth.estimate(self.names).items()}
         values = truth.layout.quantities(self.names, maxima.thetas, near)[..., 0]
         z = truth.ratio((at_truth, 0), (maxima.logliks, truth.dof))

@@ -15,6 +15,7 @@ from planetpack_py.kernels.fitting.problem import (
     FIRST_POINT,
     KERNEL,
     LINEAR_SLOTS,
+    STUDENT,
     Problem,
     Workspace,
     new_workspace,
@@ -31,7 +32,7 @@ from planetpack_py.kernels.jit.decorators import (
 from planetpack_py.kernels.jit.lanes import load8, store
 from planetpack_py.kernels.jit.linking import by_address
 from planetpack_py.kernels.jit.parallel import Items, ParallelKernel
-from planetpack_py.kernels.jit.pointers import call
+from planetpack_py.kernels.jit.pointers import call, call_with_three
 from planetpack_py.kernels.jit.records import with_field
 from planetpack_py.kernels.noise.covariance import FISHER, VALUE
 from planetpack_py.kernels.observables.interface import VALID, BlockView
@@ -106,7 +107,10 @@ def _place(problem: Problem, work: Workspace, slopes: bool) -> bool:
 @inlined
 def _evaluate(problem: Problem, work: Workspace, wanted: int) -> float:
     """ln L~ of the residuals just placed, with the normal priors and the wanted derivatives."""
-    value = log_likelihood(problem, work, wanted)
+    if problem.solver[STUDENT]:
+        value = call_with_three(problem.solver[STUDENT], problem, work, wanted)
+    else:
+        value = log_likelihood(problem, work, wanted)
     if problem.prior_recipes.shape[0]:
         value += add_prior_terms(problem, work, wanted)
     if wanted != VALUE:

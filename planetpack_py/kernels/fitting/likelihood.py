@@ -146,7 +146,7 @@ def set_noise(problem: Problem, work: Workspace) -> bool:
 
 
 @inlined
-def _add_shared_jitter_slopes(problem: Problem, work: Workspace) -> None:
+def add_shared_jitter_slopes(problem: Problem, work: Workspace) -> None:
     """Apply the chain rule for jitters that are shared.
 
     A small dataset's jitter includes that of its source, so its gradient and information also count
@@ -224,7 +224,7 @@ def _add_block(problem: Problem, work: Workspace, rows: Array, block: int, wante
 
 
 @inlined
-def _add_blocks(problem: Problem, work: Workspace, rows: Array, wanted: int) -> float:
+def add_blocks(problem: Problem, work: Workspace, rows: Array, wanted: int) -> float:
     """Fill in the curve's gradient and Fisher matrix. Returns the sum of r^T V^-1 r / gamma."""
     if wanted != VALUE:
         for a in range(problem.curve_slots):
@@ -277,11 +277,11 @@ def log_likelihood(problem: Problem, work: Workspace, wanted: int) -> float:
             rows = work.whitened
             innovate_rows(problem, work.rows[: first_noise_slot + 1], noise, work.panel, rows)
     if math.isnan(chi_squared):
-        chi_squared = _add_blocks(problem, work, rows, wanted)
+        chi_squared = add_blocks(problem, work, rows, wanted)
     if wanted == FISHER:
         for a in range(work.trial.size):
             for b in range(a):
                 work.fisher[b, a] = work.fisher[a, b]
-    _add_shared_jitter_slopes(problem, work)
+    add_shared_jitter_slopes(problem, work)
     log_weights = sum_of_log_weights(problem, noise.weight)
     return compiled_log_density(log_weights, chi_squared, problem.points)

@@ -16,6 +16,15 @@ from planetpack_py.kernels.noise.covariance import PANEL_COLUMNS, Covariance
 
 # The entries of `Problem.solver`: two kernels' addresses, then the sizes of its scratch arrays.
 FACTORISE, INNOVATE, FACTOR_COLUMNS, SCRATCH, SPARE_ROWS, TABLE_ROWS, TABLE_COLUMNS = range(7)
+# Then come three addresses that are zero under Gaussian noise: of the kernel in
+# kernels.fitting.student, and of two more of the solver's.
+STUDENT, INNOVATE_TRANSPOSED, INVERSE_DIAGONAL = range(7, 10)
+SOLVER_ENTRIES = 10
+# The first rows of `Workspace.student`: each point's s^2 / w, s^2 and 1 / w, for its scale s and
+# weight w. The first is also `Workspace.noise.variance`.
+REWEIGHTED, SQUARED_SCALE, INFLATION = range(3)
+STUDENT_ROWS = 9
+CORRECTED = -1  # as `wanted` under Student's t: the value that a Markov chain uses
 # The columns of `Problem.blocks`. A block has POINTS real points from FIRST_POINT, and padding up
 # to END_POINT. It depends on SLOTS slots, of which the first LINEAR_SLOTS are linear terms. KERNEL
 # is the address of the rest of its model, or zero if it has only linear terms.
@@ -50,7 +59,7 @@ class Problem(NamedTuple):
     processes: Array
     loadings: Array
     noise_slots: Array  # those whose derivatives the noise's solver must give
-    solver: Array  # (7,) its addresses and sizes; zeros under white noise
+    solver: Array  # (10,) its addresses and sizes; zeros under white Gaussian noise
     free: Array  # the slots that the fit varies
     limits: Array  # (3, slots) lower bound, upper bound, and longest step
     constraints: Array  # (constraints, 6) a fixed quantity's recipe, then the slot it eliminates
@@ -66,6 +75,8 @@ class Workspace(NamedTuple):
     whitened: Array  # the same as innovations, under correlated noise
     panel: Array  # the same again, transposed for the solver: see kernels.noise.covariance
     noise: Covariance
+    student: Array  # (9, padded) see kernels.fitting.student; empty under Gaussian noise
+    saved_fisher: Array  # (slots, slots) scratch, likewise
     gram: Array  # the weighted products of one block's rows
     trial: Array  # (slots,) the point being evaluated
     gradient: Array  # (slots,) at the trial
@@ -110,9 +121,16 @@ def new_workspace(problem: Problem) -> Workspace:
     # No factorisation is of these values, so the first evaluation makes one.
     noise_theta = np.zeros(slots)
     noise_theta[problem.curve_slots] = np.nan
+    variance = problem.variance
+    student = rows[:0]
+    saved_fisher = fisher[:0]
+    if problem.solver[STUDENT]:
+        student = aligned_zeros(as_int(STUDENT_ROWS), padded)
+        variance = student[REWEIGHTED]
+        saved_fisher = np.zeros((slots, slots))
     noise = Covariance(
         time=problem.time,
-        variance=problem.variance,
+        variance=variance,
         ranges=problem.ranges,
         chain=problem.chain,
         processes=problem.processes,
@@ -137,6 +155,8 @@ def new_workspace(problem: Problem) -> Workspace:
         whitened=whitened,
         panel=aligned_zeros(links + sizes[SPARE_ROWS], panel_columns),
         noise=noise,
+        student=student,
+        saved_fisher=saved_fisher,
         gram=np.zeros((row_count, row_count)),
         trial=np.zeros(slots),
         gradient=gradient,

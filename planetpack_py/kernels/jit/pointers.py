@@ -21,17 +21,23 @@ def address_of(callee: Any, *examples: Any) -> int:
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
+def _generate_call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    shape = types.float64, signature.args[1:]
+    kind = context.call_conv.get_function_type(*shape)
+    function = builder.inttoptr(values[0], kind.as_pointer())
+    status, result = context.call_conv.call_function(builder, function, *shape, values[1:])
+    with cgutils.if_unlikely(builder, status.is_error):
+        context.call_conv.return_status_propagate(builder, status)
+    return result
+
+
 @intrinsic
 def call(typing: Any, address: Any, first: Any, second: Any) -> Any:
     """Call the kernel at an address with two arguments, and return the float that it gives."""
+    return types.float64(types.int64, *map(types.unliteral, (first, second))), _generate_call
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        shape = types.float64, signature.args[1:]
-        kind = context.call_conv.get_function_type(*shape)
-        function = builder.inttoptr(values[0], kind.as_pointer())
-        status, result = context.call_conv.call_function(builder, function, *shape, values[1:])
-        with cgutils.if_unlikely(builder, status.is_error):
-            context.call_conv.return_status_propagate(builder, status)
-        return result
 
-    return types.float64(types.int64, types.unliteral(first), types.unliteral(second)), generate
+@intrinsic
+def call_with_three(typing: Any, address: Any, first: Any, second: Any, third: Any) -> Any:
+    """Call the kernel at an address with three arguments, and return the float that it gives."""
+    return types.float64(types.int64, *map(types.unliteral, (first, second, third))), _generate_call

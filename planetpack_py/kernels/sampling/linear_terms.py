@@ -17,11 +17,11 @@ from planetpack_py.kernels.fitting.likelihood import (
     sum_of_log_weights,
     weighted_gram,
 )
-from planetpack_py.kernels.fitting.problem import FACTORISE, Problem, Workspace
+from planetpack_py.kernels.fitting.problem import CORRECTED, FACTORISE, STUDENT, Problem, Workspace
 from planetpack_py.kernels.jit.decorators import Array, as_int, inlined, kernel
 from planetpack_py.kernels.jit.elementary import TURN
 from planetpack_py.kernels.jit.lanes import load8, store
-from planetpack_py.kernels.jit.pointers import call
+from planetpack_py.kernels.jit.pointers import call, call_with_three
 from planetpack_py.kernels.noise.covariance import VALUE
 from planetpack_py.kernels.noise.residual_law import compiled_log_density
 from planetpack_py.kernels.noise.white import weigh_dataset
@@ -99,8 +99,12 @@ def weigh(
 
     work.rows must hold the residuals at work.trial. The terms are made from the standard normal
     draws `normals`, unless `given` is not empty: it is then a theta whose terms are used instead.
-    The log-likelihood is left in terms.scratch[-1, -1].
+    The log-likelihood is left in terms.scratch[-1, -1]. Under Student's t no terms are drawn.
     """
+    if problem.solver[STUDENT]:
+        loglik = call_with_three(problem.solver[STUDENT], problem, work, as_int(CORRECTED))
+        terms.scratch[-1, -1] = loglik
+        return loglik if abs(loglik) < np.inf else -np.inf
     if not _normal_equations(problem, work, terms.gram_rows):
         return -np.inf
     slots = terms.slots

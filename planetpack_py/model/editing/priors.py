@@ -62,8 +62,11 @@ def _is_only_a_start(layout: Layout, parameter: Parameter, value: float) -> bool
     """Whether a value is only a placeholder, which a new prior may move without complaint.
 
     Such are a jitter that adds no noise, and the default of a process that is yet to be fitted.
+    So is a free nu, which is often at an end of its range.
     """
     model = layout.model
+    if parameter.kind is kinds.NU:
+        return parameter.name not in model.fixed
     if parameter.kind.role is Role.WHITE_NOISE:
         return value <= parameter.kind.neutral
     unfitted = (x for x in model.processes if x.name in model.awaiting(StartSearch.NOISE))

@@ -264,6 +264,18 @@ def with_noise(data: Data, model: Model, kind: str, dataset: str = "") -> Model:
     return for_data(data, replace(model, noise=noise, own_jitter=own_jitter))
 
 
+def with_likelihood(data: Data, model: Model, student: bool, nu: float | None = None) -> Model:
+    """The model with Student's t for each point's white noise, or else with Gaussian noise.
+
+    Its degrees of freedom are fixed at `nu`, and are free if that is None.
+    """
+    name = kinds.NU.key
+    model = replace(model.without_fixed([name]), student=student)
+    if student and nu is not None:
+        model = model.with_values({name: nu}).with_fixed({name: nu})
+    return completed(data, model)
+
+
 def with_processes(data: Data, model: Model, processes: Iterable[Process]) -> Model:
     """The model with exactly these processes. The next fit finds starts for new ones."""
     chosen = tuple(processes)

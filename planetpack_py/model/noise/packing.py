@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planetpack_py.errors import PlanetPackError
+from planetpack_py.kernels.fitting.problem import SOLVER_ENTRIES, STUDENT
 from planetpack_py.kernels.noise.covariance import VARIANCE
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.data.points import PointMap
@@ -21,7 +22,6 @@ from planetpack_py.model.noise.solver import (
 )
 
 _TABLE_LANES = 8  # the solver's complex table is a whole number of vectors of this length wide
-_SOLVER_ENTRIES = 7  # the length of `Problem.solver`
 
 
 class PackedNoise(NamedTuple):
@@ -30,7 +30,7 @@ class PackedNoise(NamedTuple):
     chain: np.ndarray  # (points, 2) each point's place and dataset, in the solver's order
     processes: np.ndarray  # (processes, 8) a `_ProcessRow` for each
     loadings: np.ndarray  # (processes, datasets, 3) the amplitudes' slots, or -1 for none
-    solver: np.ndarray  # (7,) its addresses and sizes: see kernels.fitting.problem
+    solver: np.ndarray  # (10,) its addresses and sizes: see kernels.fitting.problem
 
 
 class _ProcessRow(NamedTuple):
@@ -118,7 +118,7 @@ def pack_noise(
     table = np.array(rows, np.int64).reshape(-1, len(_ProcessRow._fields))
     if not solver:
         no_chain = np.empty((0, 2), np.int64)
-        return PackedNoise(no_chain, table, loadings, np.zeros(_SOLVER_ENTRIES, np.int64))
+        return PackedNoise(no_chain, table, loadings, np.zeros(SOLVER_ENTRIES, np.int64))
     pairs = sum(process.kernel.pairs for process in processes)
     datasets = len(data.names)
     addresses = factorise_address(solver), innovate_address(solver)
@@ -126,5 +126,6 @@ def pack_noise(
     # The shape of the table that kernels.noise.oscillators fills in.
     table_rows = 3 + 2 * datasets + pairs
     table_columns = math.ceil(2 * pairs / _TABLE_LANES) * _TABLE_LANES
-    setup = np.array([*addresses, *sizes, table_rows, table_columns])
+    setup = np.zeros(SOLVER_ENTRIES, np.int64)
+    setup[:STUDENT] = *addresses, *sizes, table_rows, table_columns
     return PackedNoise(_chain(data, points, loadings, solver), table, loadings, setup)

@@ -17,6 +17,7 @@ from planetpack_py.model.data.datasets import INDICATOR, Data
 from planetpack_py.model.data.points import PointMap
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.packing import pack_noise, solver_of
+from planetpack_py.model.noise.student import with_student_kernels
 from planetpack_py.model.noise.white import NOISE_KINDS, WHITE_PARAMETERS, harmonic_variance
 from planetpack_py.model.observables.indicator import with_indicators
 from planetpack_py.model.packing.blocks import (
@@ -105,6 +106,8 @@ class Layout:
         self.dof = int(np.count_nonzero(self.free < self.slots.curve.stop))
         self.blocks = blocks_of(data, model, self.slots)
         self.problem = self._problem(recipes, values)
+        if model.student:
+            self.problem = with_student_kernels(self.problem, self.solver)
 
     @property
     def gamma(self) -> float:
@@ -297,7 +300,7 @@ class Layout:
         slots = self.slots
         points = self.points
         sharing = self.shared_jitters
-        varied = sorted({*self.free[self.dof :], *map(slots.white_of, sharing)})
+        varied = sorted({*self.free[self.dof :], *map(slots.white_of, sharing)} - {*slots.tails})
         # An excess over a shared jitter is never negative, so it needs no regularizing.
         white = [
             "additive" if x in sharing and model.noise[x] == "regularized" else model.noise[x]

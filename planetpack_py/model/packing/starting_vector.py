@@ -8,6 +8,7 @@ import numpy as np
 from planetpack_py.kernels.orbits.charts import CARTESIAN, HIGHEST_ECCENTRICITY, LINEAR, POLAR
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model
+from planetpack_py.model.noise.student import nu_limits
 from planetpack_py.model.noise.white import noise_floor
 from planetpack_py.model.packing.table import cosecant, process_parameters
 from planetpack_py.model.parameters import kinds
@@ -62,6 +63,8 @@ def starting_vector(
         slots.processes, process_parameters(model, data), strict=True
     ):
         limits[:, slot] = parameter_of_process.limits(data.span)
+    for slot in slots.tails:
+        limits[:, slot] = nu_limits(data.count, len(slots.curve))
     theta[slots.star_mass] = model.star_mass or 1.0
     np.clip(theta, limits[LOWER], limits[UPPER], out=theta)
     return theta, limits

@@ -46,6 +46,7 @@ def slot_map(model: Model, data: Data) -> SlotMap:
         declared=len(declared) - linear,
         datasets=data.names,
         processes=len(process_parameters(model, data)),
+        student=model.student,
     )
 
 
@@ -180,7 +181,7 @@ def _geometry(model: Model, slots: SlotMap) -> Iterator[Parameter]:
 
 
 def _noise(model: Model, data: Data, slots: SlotMap) -> Iterator[Parameter]:
-    """Each dataset's white-noise parameters, and then those of the processes."""
+    """Each dataset's white-noise parameters, then those of the processes, and then nu."""
     sharing = shared_jitters(data, model)
     for slot, name in zip(slots.white, data.names, strict=True):
         for kind in WHITE_PARAMETERS[model.noise[name]]:
@@ -201,6 +202,8 @@ def _noise(model: Model, data: Data, slots: SlotMap) -> Iterator[Parameter]:
             yield _direct(parameter.owner, parameter.kind, slot, q.EXPONENTIAL, math.log)
         else:
             yield _direct(parameter.owner, parameter.kind, slot)
+    for slot in slots.tails:
+        yield _direct("", kinds.NU, slot, q.EXPONENTIAL, math.log)
 
 
 def process_parameters(model: Model, data: Data) -> list[ProcessParameter]:
@@ -279,11 +282,16 @@ def primary_starts(model: Model, data: Data) -> list[tuple[str, float]]:
     parts += [part for term in model.terms for part in term.parts]
     parts += [(x, kind) for x in data.names for kind in WHITE_PARAMETERS[model.noise[x]][:1]]
     starts = [(kind.of(owner), kind.neutral) for owner, kind in parts]
-    return starts + [(x.name, x.start) for x in process_parameters(model, data)]
+    starts += [(x.name, x.start) for x in process_parameters(model, data)]
+    if model.student:
+        starts.append((kinds.NU.key, kinds.NU.neutral))
+    return starts
 
 
 def missing_parameter(model: Model, name: str, known: Iterable[str]) -> PlanetPackError:
     """The error for a name that a model lacks, which says what would add it if anything would."""
+    if name == kinds.NU.key:
+        return PlanetPackError("Gaussian noise has no nu; use 'likelihood student'")
     possible = {kind.of(planet): kind for planet in model.planets for kind in kinds.OF_A_PLANET}
     for planet, partner in permutations(model.planets, 2):
         for kind in (kinds.MUTUAL_INCLINATION, kinds.MUTUAL_NODE):

@@ -19,6 +19,7 @@ class Role(Enum):
     LINEAR = auto()  # a linear term's coefficient, or a harmonic's amplitude or time of maximum
     WHITE_NOISE = auto()  # a jitter, or a scale factor on the quoted errors
     PROCESS = auto()  # a parameter of correlated noise
+    TAILS = auto()  # the degrees of freedom of Student's t
     OTHER = auto()  # a nonlinear parameter that an observable declares
 
 
@@ -129,6 +130,8 @@ SIGMA = Kind("sigma", r"\sigma", "m/s", Role.PROCESS, NOT_NEGATIVE)  # a process
 # Beside an indicator, the sign says whether the two rise together.
 SIGNED_SIGMA = replace(SIGMA, allowed=ANY)
 SLOPE = Kind("slope", r"\beta", "m/s d", Role.PROCESS)  # the factor on a process's derivative
+# The degrees of freedom of Student's t: from Cauchy's distribution to one that passes for Gaussian.
+NU = Kind("nu", r"\nu", "", Role.TAILS, Range(1, 1000, "from 1 to 1000"), neutral=4.0)
 
 
 @functools.cache

@@ -38,9 +38,10 @@ class SlotMap:
     - `declared`: the observables' other parameters.
     - `white`: one white-noise parameter for each dataset.
     - `processes`: each noise process's amplitudes, and then its kernel's parameters.
+    - `tails`: ln nu under Student's t, and nothing under Gaussian noise.
     - `star_mass`: the last slot, which a fit never varies.
 
-    `linear` joins the first two parts, `curve` the first five, and `noise` the next two.
+    `linear` joins the first two parts, `curve` the first five, and `noise` the next three.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class SlotMap:
         declared: int,
         datasets: Sequence[str],
         processes: int,
+        student: bool,
     ) -> None:
         """The integers count slots. `interacting` has the innermost planet first."""
         self._planets = planets
@@ -68,11 +70,12 @@ class SlotMap:
         self.declared = _after(self.planes, declared)
         self.white = _after(self.declared, len(datasets))
         self.processes = _after(self.white, processes)
-        self.star_mass = self.processes.stop
+        self.tails = _after(self.processes, int(student))
+        self.star_mass = self.tails.stop
         self.size = self.star_mass + 1
         self.linear = range(self.terms.stop)
         self.curve = range(self.declared.stop)
-        self.noise = range(self.white.start, self.processes.stop)
+        self.noise = range(self.white.start, self.tails.stop)
 
     def orbit(self, planet: str) -> OrbitSlots:
         """The slots of a planet's orbit."""

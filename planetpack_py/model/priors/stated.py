@@ -16,7 +16,7 @@ OF_EVERY_DATASET = (kinds.JITTER, kinds.SCALE, kinds.OFFSET)
 WILDCARDS = {kind.of(EVERY): kind for kind in (*OF_EVERY_PLANET, *OF_EVERY_DATASET)}
 PASSAGES = (kinds.CONJUNCTION, kinds.PERIASTRON)  # a prior on one replaces the longitude's
 _PLANES = (kinds.COMMON_INCLINATION, kinds.INCLINATION, kinds.NODE)
-_WITH_PRIORS = {*OF_EVERY_PLANET, *OF_EVERY_DATASET, *PASSAGES, *_PLANES}
+_WITH_PRIORS = {*OF_EVERY_PLANET, *OF_EVERY_DATASET, *PASSAGES, *_PLANES, kinds.NU}
 
 
 def takes_prior(parameter: Parameter) -> bool:

@@ -6,6 +6,7 @@ explain.
 
 from dataclasses import replace
 
+from planetpack_py.analysis.fitting.diagnostics import base_warnings
 from planetpack_py.analysis.inference.outliers import outliers
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError, unknown
@@ -113,8 +114,18 @@ def find_outliers(call: Call) -> Outcome:
     """List the points that the whole model, fitted without them, cannot explain.
 
     A residual is from what the other points predict, and z is in errors of that prediction.
+    Under Student's t they are judged with Gaussian noise, which stays once any is removed.
     """
-    fit = call.fitted()
+    if call.model.student:
+        start = structure.with_likelihood(call.data, call.starting_fit().model, student=False)
+        fit = best_fit(call.data, start, call.workers)
+        call.warnings += base_warnings(fit, "the model")
+        call.warnings.append(
+            "Student's t expects outliers, so these are judged under Gaussian noise, "
+            "and the model is Gaussian once any is removed"
+        )
+    else:
+        fit = call.fitted()
     result = outliers(fit, call["level"], call.workers)
     outcome = outliers_outcome(result, call["remove"])
     if not (call["remove"] and result.found):

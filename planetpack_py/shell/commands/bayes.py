@@ -129,6 +129,7 @@ def _bayes(call: Call) -> Outcome:
     Option("emin", NOT_NEGATIVE, "the lowest eccentricity", 0.0),
     Option("ecut", FRACTION, "also give the limit on K for eccentricities up to this", 0.5),
     *_OPTIONS,
+    gaussian=True,
 )
 def keplerian_bayes(call: Call) -> Outcome:
     """Odds for one more planet and for a trend, with posteriors and upper limits.
@@ -139,7 +140,7 @@ def keplerian_bayes(call: Call) -> Outcome:
     return _bayes(call)
 
 
-@command("bayes circular", "bayes circular limits=yes", *_OPTIONS)
+@command("bayes circular", "bayes circular limits=yes", *_OPTIONS, gaussian=True)
 def circular_bayes(call: Call) -> Outcome:
     """The same for circular orbits."""
     return _bayes(call)

@@ -26,6 +26,7 @@ from planetpack_py.shell.streaming import RESUME, Stream
     Option("fap", FRACTION, "a planet's peak must have a false-alarm probability below this", 0.01),
     OUT,
     RESUME,
+    gaussian=True,
 )
 def inject_planets(call: Call) -> Outcome:
     """Add planets to the real data, and give the share of them that would be found.

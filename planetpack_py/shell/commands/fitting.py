@@ -111,7 +111,7 @@ def residuals(call: Call) -> Outcome:
     """Tabulate the data less the model.
 
     `error` includes the fitted white noise. Under correlated noise, `red` or `gp` is its estimate
-    at each point, and `white` is what that leaves.
+    at each point, and `white` is what that leaves. Under Student's t, `weight` is each point's.
     """
     return residuals_outcome(call.fitted())
 

@@ -1,7 +1,7 @@
 """The model.
 
 The commands that build the model: `star`, `epoch`, `planet`, `trend`, `harmonic`, `regress`,
-`noise`, `rednoise` and `dynamics`. None of them fits it.
+`noise`, `likelihood`, `rednoise` and `dynamics`. None of them fits it.
 """
 
 from dataclasses import replace
@@ -367,6 +367,33 @@ def noise(call: Call) -> Outcome:
         structure.with_noise(call.data, call.model, call["MODEL"], _dataset_name(call)),
         f"{call['MODEL']} noise for {call['dataset'] or 'all datasets'}",
     )
+
+
+_NU = number(kinds.NU.allowed.words, lambda x: kinds.NU.allowed.low <= x <= kinds.NU.allowed.high)
+
+
+@command(
+    "likelihood student",
+    "likelihood student nu=4",
+    Option("nu", _NU, "fix the degrees of freedom at this; they are fitted by default"),
+    takes=EVERY_KIND,
+)
+def likelihood_student(call: Call) -> Outcome:
+    """Give each point's white noise Student's t distribution, so that outliers lose their pull.
+
+    Its scale is the error with the jitter. The lower the parameter nu, the heavier are the tails.
+    """
+    nu = call["nu"]
+    model = structure.with_likelihood(call.data, call.model, True, nu)
+    degrees = "free" if nu is None else f"fixed at {nu:g}"
+    return call.edited(model, f"Student's t likelihood, with nu {degrees}")
+
+
+@command("likelihood gaussian", "likelihood gaussian", takes=EVERY_KIND)
+def likelihood_gaussian(call: Call) -> Outcome:
+    """Go back to Gaussian noise, which is the default."""
+    model = structure.with_likelihood(call.data, call.model, False)
+    return call.edited(model, "Gaussian likelihood")
 
 
 @command(

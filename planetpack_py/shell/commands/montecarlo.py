@@ -91,7 +91,8 @@ _TRIAL_OPTIONS = (
 def _fit_to_simulate(call: Call) -> Fit:
     """Return the model to simulate from: the best fit, or with fit=no the values as they are."""
     if not call["fit"]:
-        return Fit(call.data, call.model.as_started(), call.workers)
+        fit = Fit(call.data, call.model.as_started(), call.workers)
+        return call.as_gaussian(fit, refit=False) if call.command.gaussian else fit
     fit = call.fitted()
     moved = discarded(call.model, fit)
     if moved:
@@ -186,7 +187,8 @@ def montecarlo_fit(call: Call) -> Outcome:
 def _periodogram_trials(call: Call, trials: PeriodogramTrials) -> Outcome:
     """Compare the highest peak of the real data's periodogram with those of simulated data."""
     fit = _fit_to_simulate(call)
-    observed = trials.observe(fit if call["fit"] else call.starting_fit(), call.workers)[0]
+    best = fit if call["fit"] else call.as_gaussian(call.starting_fit())
+    observed = trials.observe(best, call.workers)[0]
     return _montecarlo(call, fit, trials, observed)
 
 
@@ -198,6 +200,7 @@ def _periodogram_trials(call: Call, trials: PeriodogramTrials) -> Outcome:
     ONE_PERIOD,
     OVERSAMPLE_OPTION,
     *_TRIAL_OPTIONS,
+    gaussian=True,
 )
 def montecarlo_periodogram(call: Call) -> Outcome:
     """The periodogram's highest peak on data simulated without a further signal: its true FAP."""
@@ -213,6 +216,7 @@ def montecarlo_periodogram(call: Call) -> Outcome:
     *BAND_LIMITS,
     ONE_PERIOD,
     *_TRIAL_OPTIONS,
+    gaussian=True,
 )
 def montecarlo_kepler(call: Call) -> Outcome:
     """The same for the Keplerian periodogram."""

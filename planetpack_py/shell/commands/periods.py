@@ -102,6 +102,7 @@ def _cell_step(call: Call) -> float | None:
     PEAKS,
     _OF,
     OUT,
+    gaussian=True,
 )
 def likelihood_periodogram(call: Call) -> Outcome:
     """The likelihood-ratio periodogram, with the whole model refitted at each frequency."""
@@ -129,6 +130,7 @@ def likelihood_periodogram(call: Call) -> Outcome:
     PEAKS,
     _OF,
     OUT,
+    gaussian=True,
 )
 def kepler_periodogram(call: Call) -> Outcome:
     """The same with a Keplerian signal, which finds eccentric planets that sinusoids miss.
@@ -166,6 +168,7 @@ def kepler_periodogram(call: Call) -> Outcome:
     PEAKS,
     _OF,
     OUT,
+    gaussian=True,
 )
 def sinusoid_gls(call: Call) -> Outcome:
     """The generalised Lomb-Scargle periodogram of the residuals, weighted by the quoted errors."""
@@ -192,6 +195,7 @@ def sinusoid_gls(call: Call) -> Outcome:
     PEAKS,
     _OF,
     OUT,
+    gaussian=True,
 )
 def gls_kepler(call: Call) -> Outcome:
     """The share of the residuals' chi-squared that a Keplerian orbit removes."""
@@ -234,6 +238,7 @@ def spectral_window(call: Call) -> Outcome:
         "cells", whole(2, 20_000), "cells in the period's logarithm, or times of periastron", 400
     ),
     OUT,
+    gaussian=True,
 )
 def powermap(call: Call) -> Outcome:
     """Keplerian power p of the residuals over period and eccentricity.

@@ -86,6 +86,7 @@ def _settings(call: Call) -> PeriodSetSettings:
         "coincidence", FRACTION, "phases this close count as equal in the permutation test", 0.02
     ),
     replace(PEAKS, help="candidates to list in the report", default=12),
+    gaussian=True,
 )
 def confidence_set(call: Call) -> Outcome:
     """Which periods do the data fail to rule out?
@@ -131,6 +132,7 @@ _DESIGN_OPTIONS = (
     "design randomize pmin=5 simulations=5 steps=2",
     Option("max", POSITIVE, "the greatest scatter to try, in days", 0.3),
     *_DESIGN_OPTIONS,
+    gaussian=True,
 )
 def randomize(call: Call) -> Outcome:
     """The least random scatter of the observing times that would leave one period in the set."""
@@ -143,6 +145,7 @@ def randomize(call: Call) -> Outcome:
     Option("max", whole(1, 100_000), "the most observations to add", 200),
     Option("nights", whole(1, 100_000), "they fall on this many nights after the last one", 90),
     *_DESIGN_OPTIONS,
+    gaussian=True,
 )
 def extend(call: Call) -> Outcome:
     """The fewest extra observations that would leave one period in the set."""

@@ -77,7 +77,8 @@ def _figure(call: Call) -> Figure:
         return call.session.figures[what]()
     if what == "periodogram":
         return periodogram_figure(
-            periodogram(call.fitted(), Band.of(call.data), call.workers), RATIO_LABEL
+            periodogram(call.as_gaussian(call.fitted()), Band.of(call.data), call.workers),
+            RATIO_LABEL,
         )
     raise PlanetPackError(f"there is no {what} to draw yet; run '{_ANALYSIS_PLOTS[what]}' first")
 

@@ -81,6 +81,15 @@ def prior(call: Call) -> Outcome:
     return replace(outcome, state=call.edited(model).state) if given else outcome
 
 
+def _warn_if_approximate(call: Call) -> None:
+    """Warn if the chains' likelihood is not exact, as under Student's t with correlated noise."""
+    if call.model.student and call.model.processes:
+        call.warnings.append(
+            "Student's t under correlated noise is approximate: each point's weight is integrated "
+            "with those of the others fixed"
+        )
+
+
 @command(
     "sample",
     "sample ess=400 out=draws.csv",
@@ -98,6 +107,7 @@ def sample(call: Call) -> Outcome:
     until the model changes.
     """
     settings = SampleSettings(**call.pick("ess", "chains", "minutes"), seed=call.state.seed)
+    _warn_if_approximate(call)
     sampler = Sampler(call.starting_fit(), settings)
     plan = sampler.plan(call.workers)
     stream = Stream(call, sampler.columns, sampler.fingerprint(plan))
@@ -131,4 +141,5 @@ def count_planets(call: Call) -> Outcome:
     settings = EvidenceSettings(
         call["max"], **call.pick("tolerance", "pmin", "pmax", "minutes"), seed=call.state.seed
     )
+    _warn_if_approximate(call)
     return evidence_outcome(evidence(call.starting_fit(), settings, call.workers))

@@ -5,7 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.diagnostics import fit_warnings, shared_jitter_notes
+from planetpack_py.analysis.fitting.diagnostics import (
+    fit_warnings,
+    shared_jitter_notes,
+    student_notes,
+)
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.files.tables import Table, rounded
 from planetpack_py.kernels.rounding import TINY
@@ -68,6 +72,8 @@ def _remark(fit: Fit, name: str) -> str:
         return f"{' +- '.join(filter(None, rounded(earths.value, earths.error)))} Earths"
     if fit.shares_jitter(parameter):
         return "borrowed"
+    if parameter.kind is kinds.NU and fit.has_gaussian_tails:
+        return "Gaussian tails"
     if name in fit.bounded:
         return "at its bound"
     is_eccentricity = parameter.kind is kinds.ECCENTRICITY
@@ -99,15 +105,17 @@ def fit_outcome(fit: Fit) -> Outcome:
         f", {x.kernel_name} process" + (f" {x.name}" if x.is_named else "")
         for x in activity_of(model)
     )
+    student = ", Student's t" if model.student else ""
     report = [
         f"ln L~ = {fit.likelihood:.4f}{scatter}   r.m.s. = {fit.rms:.4g} m/s",
         (
             f"{count} points{other_kinds}, {fit.dof} free curve parameters, "
-            f"epoch {model.epoch:.10g}{star}{dynamics}{kernels}; "
+            f"epoch {model.epoch:.10g}{star}{dynamics}{kernels}{student}; "
         )
         + ("converged" if fit.converged else "NOT at a maximum"),
         *aligned(("parameter", "value", "error", "unit", ""), rows, (0, 3, 4)),
         *shared_jitter_notes(fit),
+        *student_notes(fit),
     ]
     fields = {
         "loglik": fit.likelihood,

@@ -29,7 +29,7 @@ def _point_table(fit: Fit, columns: dict[str, np.ndarray]) -> Table:
     data = fit.data.velocities
     residuals = fit.velocity_residuals
     columns |= {
-        "error": np.sqrt(fit.noise.white_variance),
+        "error": fit.white_scale,
         "quoted_error": data.error,
         "dataset": np.array(data.names)[data.index],
         "time": data.time,
@@ -41,6 +41,8 @@ def _point_table(fit: Fit, columns: dict[str, np.ndarray]) -> Table:
         name = _process_name(fit)
         columns |= {name: fit.correlated_part, "white": fit.residuals - fit.correlated_part}
         columns[f"{name}_error"] = process_errors(fit)
+    if fit.model.student:
+        columns["weight"] = fit.weights
     order = np.argsort(next(iter(columns.values())), kind="stable")
     return Table({name: values[order] for name, values in columns.items()})
 
