@@ -217,7 +217,10 @@ def _finding(record: dict[str, Any]) -> Finding:
     if not (_number(record["period"]) > 0 and all(x.isprintable() for x in doubts)):
         raise ValueError("what a search found is damaged")
     fixed = _numbers(record["held"])
-    return Finding(_number(record["period"]), _number(record["log10_fap"]), doubts, fixed)
+    probability = None if record["probability"] is None else _number(record["probability"])
+    return Finding(
+        _number(record["period"]), _number(record["log10_fap"]), doubts, fixed, probability
+    )
 
 
 def _model(stored: dict[str, Any], data: Data) -> Model:

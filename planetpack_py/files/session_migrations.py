@@ -52,6 +52,8 @@ def _from_version_2(document: Document) -> None:
         model["given_times"] = model.pop("named")
         model["given_starts"] = model.pop("chosen")
         model["student"] = False
+        for finding in model["findings"].values():
+            finding["probability"] = None
 
 
 _MIGRATIONS = (_from_version_1, _from_version_2)

@@ -15,6 +15,7 @@ class Finding:
     log10_fap: float
     doubts: tuple[str, ...] = ()
     held: Mapping[str, float] = field(default_factory=dict)  # P and e, against outliers' pull
+    probability: float | None = None  # that a Keplerian signal is at this period, if that is known
 
     @property
     def verdict(self) -> str:

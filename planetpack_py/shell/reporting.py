@@ -11,14 +11,13 @@ from planetpack_py.analysis.fitting.calibration import planets_on_harmonics, sha
 from planetpack_py.analysis.fitting.diagnostics import base_warnings, fit_warnings, misjudged_noise
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.influence import driving_point
-from planetpack_py.analysis.fitting.linear_model import LinearBase
+from planetpack_py.analysis.fitting.linear_model import LinearBase, planet_alone
 from planetpack_py.analysis.fitting.reweighting import gaussian_stand_in, is_reweighted
 from planetpack_py.analysis.periods.band import MOST_FREQUENCIES, Band
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.periods.peaks import local_maxima
 from planetpack_py.analysis.periods.scanner import linear_rows
 from planetpack_py.analysis.sampling.quoting import Quotes
-from planetpack_py.analysis.search.rival_periods import planet_alone
 from planetpack_py.errors import counted
 from planetpack_py.execution.workers import Workers
 from planetpack_py.figures.chains import corner_figure

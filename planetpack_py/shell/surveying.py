@@ -43,6 +43,7 @@ class SurveyRow(NamedTuple):
     message: str = "-"  # the doubts and warnings, or why the script failed
     verdict: str = "-"  # from `search`: secure or doubtful
     completeness: float = math.nan  # the fraction of planets that the last `inject` recovered
+    probability: float = math.nan  # from `search`: that a Keplerian signal is at this period
 
 
 SURVEY_COLUMNS = list(SurveyRow._fields)
@@ -106,6 +107,7 @@ def _analyse(text: str, script: Script, seed: int, workers: Workers) -> list[Sur
         finding = findings.get(planet)
         if finding:
             cells["log10_fap"] = finding.log10_fap
+            cells["probability"] = math.nan if finding.probability is None else finding.probability
             cells["verdict"] = finding.verdict
             cells["message"] = "; ".join([*finding.doubts, *warnings]) or "-"
         rows.append(star_row._replace(**cells))

@@ -8,10 +8,12 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.covariance import Noise
 from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.prediction import orbit_signal
 from planetpack_py.kernels.jit.arrays import padded
 from planetpack_py.kernels.orbits.kepler import true_anomalies
 from planetpack_py.kernels.rounding import ALMOST_ONE, TINY
 from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.parameters.slots import within
 
 _NO_WAVE = 1e-16  # of the total weight: a wave's squared length that is rounding
 _DEPENDENT = 1e-10  # a singular value of unit rows below which they only repeat each other
@@ -120,3 +122,10 @@ class LinearBase:
     def centre(self) -> float:
         """The time at the middle of the data's span, in days."""
         return float(self.data.time.min() + self.data.span / 2)
+
+
+def planet_alone(fit: Fit, planet: str) -> LinearBase:
+    """The residuals with the planet back in them, and the rest of the model taken as linear."""
+    own = within(fit.layout.free[: fit.dof], fit.layout.slots.orbit(planet).span)
+    curve = orbit_signal(fit.model.orbit(planet), fit.data)
+    return LinearBase(fit.data, fit.noise, fit.jacobian[~own], fit.residuals + curve)

@@ -1,1 +1,1 @@
-"""The automatic search for planets."""
+"""The automatic search: one model of all that is not a planet, and a probability for each one."""

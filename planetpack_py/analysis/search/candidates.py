@@ -1,217 +1,217 @@
-"""Where a search looks, and the orbits that could be its next planet, by their posterior mass.
+"""Orbits that may be worth adding to a hypothesis: the peaks of its conditional periodograms.
 
-Periods have a prior that is even in ln P, and eccentricities that of Kipping 2013 (MNRAS 434, L51).
-Aliases are equally wide in frequency, so their masses differ by their heights and those priors.
+A quick approximation covers the whole band. Its highest peaks are then evaluated exactly, with the
+noise fixed, and ranked by a rough estimate of their posterior odds.
 """
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from planetpack_py.analysis.fitting.covariance import Noise
-from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
-from planetpack_py.analysis.periods.band import EMAX, Band
-from planetpack_py.analysis.periods.false_alarm import FalseAlarm
-from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
-from planetpack_py.analysis.periods.keplerian_peaks import screened_peaks
-from planetpack_py.analysis.periods.orbit_sums import NodeSums
-from planetpack_py.analysis.periods.peaks import (
-    aliases,
-    distinct_peaks,
-    local_maxima,
-    sinusoid_orbit,
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.fourier import trigonometric_sums
+from planetpack_py.analysis.periods.peaks import distinct_peaks, local_maxima
+from planetpack_py.analysis.periods.screening import (
+    new_screen,
+    phase_counts,
+    screened_gains,
+    sharpness,
 )
-from planetpack_py.analysis.periods.scanner import TABLE_TOLERANCE, Scanner
-from planetpack_py.analysis.periods.trial_signal import linearised
-from planetpack_py.analysis.search.setting_aside import nights
+from planetpack_py.analysis.search import priors
+from planetpack_py.analysis.search.hypothesis import Planet
+from planetpack_py.analysis.search.marginal import Marginal
 from planetpack_py.execution.workers import Workers
-from planetpack_py.kernels.rounding import ALMOST_ONE, TINY
-from planetpack_py.model.model import Orbit
+from planetpack_py.kernels.jit.arrays import padded
+from planetpack_py.kernels.orbits.charts import ORBIT_SLOTS
+from planetpack_py.kernels.orbits.kepler import true_anomalies
 
-_KIPPING_A, _KIPPING_B = 0.867, 3.03
-_ROUND = 0.1  # an eccentricity that is about its own error
-# Tides round short orbits: the usual e for each day of period, and the most that more of it costs.
-_TIDES, _DESPITE_TIDES = 0.06, 3.0
-_SHAPE = 1.0  # in Z~: what e and omega gain on average where the orbit is circular
-_TIDAL = 10.0  # days: shorter orbits are round enough for a sinusoid to find them
-_SHORTEST = 0.3  # days, to which an alias is followed
-_BELOW_THE_BAND = 3.0  # in Z~: a period there must win by this, and adds a tenth to the FAP
-SEARCH_OVERSAMPLE = 5.0
-_BY_MASS, _BY_HEIGHT, _FOLLOWED = 8, 3, 4  # the hills that are refitted, and followed to aliases
-_NEARLY, _CUT, _MOST_HILLS = 6.0, 0.2, 80  # more are kept this near the best mass, and share of Z~
-_AROUND = np.linspace(-0.6, 0.6, 13)  # a hill, in units of 1/T
-_KEPLERIAN_PEAKS = 5
-_RANKING = 0.03  # a rise in ln L~ that is added as promised, where refitting the noise is slow
-_WITHIN_NIGHTS = 1.5  # days: a shorter orbit shows within a night too
-_WORTH_KEPLER = 12  # spare points: with fewer, a needle fits anything
+_EXACT_PEAKS = 48  # of the approximation, that are evaluated exactly
+_PROBES = 24  # frequencies at which the approximation is scaled to the exact value
+_SLOW_CYCLES = 40  # within so many cycles in the span, every frequency is evaluated exactly
+_AT_ONCE = 200_000  # orbits times bins in one exact evaluation, which bounds its memory
+_LAYERS = np.array([0.5, 0.73, 0.86])  # each finds the eccentricities about it
+_ROWS = 2.0  # screened frequencies in eta^3 / T
+_CLOSEST = 1.5  # days: tides soon round an orbit whose periastron is nearer than this circle
+_ECCENTRIC_PEAKS = 3  # of each layer, that are evaluated exactly
+_SHAPE_AREA = 0.5  # in the plane of e: the posterior's area, times the gain in log-likelihood
 
 
-@dataclass(frozen=True)
-class Candidate:
-    orbit: Orbit
-    power: float
-    log10_fap: float
-    mass: float  # ln, but for a constant
+class Candidate(NamedTuple):
+    """An orbit beside the hypothesis's own, with the noise's shape fixed and its scale free."""
 
-    @property
-    def period(self) -> float:
-        return self.orbit.period
-
-    @property
-    def fap(self) -> float:
-        return 10**self.log10_fap
+    planet: Planet
+    gain: float  # in the log-likelihood
+    log_odds: float  # a rough estimate
 
 
-@dataclass(frozen=True)
-class Scope:
-    band: Band  # with an emax, eccentric orbits are looked for in all of it
-    follows_aliases: bool = False  # below the band
-    oversample: float = SEARCH_OVERSAMPLE
+class _Fits(NamedTuple):
+    """The best amplitudes of orbits, each array (orbits,). The curve is a u + b s."""
 
-    @property
-    def circular(self) -> Band:
-        return replace(self.band, emax=None)
+    fall: np.ndarray  # in chi^2
+    a: np.ndarray  # of u = cos(nu) + e
+    b: np.ndarray  # of s = sin(nu)
+    length: np.ndarray  # the mean of the two functions' squared lengths under C^-1
 
-    @property
-    def eccentric(self) -> Band | None:
-        band = self.band
-        if band.emax is None:
-            band = replace(band, high=min(band.high, 1 / _TIDAL), emax=EMAX)
-        return band if band.width > 0 and band.emax else None
 
-    @property
-    def periodograms(self) -> int:
-        return 2 if self.eccentric else 1
-
-    def _handicap(self, period: float) -> float:
-        return _BELOW_THE_BAND if period * self.band.high < ALMOST_ONE else 0.0
-
-    def allows(self, period: float) -> bool:
-        return period * self.band.high >= 1 or (self.follows_aliases and period > _SHORTEST)
-
-    def log_prior(self, orbit: Orbit) -> float:
-        """That of e is spread round a circle of omega. A needle is also narrower in phase."""
-        e, shape = orbit.eccentricity, 0.0
-        if e:
-            shape = (_KIPPING_B - 1) * math.log1p(-e) + 1.5 * math.log1p(-e * e) - _SHAPE
-            shape += (_KIPPING_A - 2) * math.log(math.hypot(1, e / _ROUND))
-            shape -= min((e / (_TIDES * orbit.period)) ** 2 / 2, _DESPITE_TIDES)
-        return math.log(min(orbit.period, self.band.span)) + shape - self._handicap(orbit.period)
-
-    def alarm(self, base: Fit, period: float, band: Band) -> FalseAlarm:
-        """Half of the false alarms are spread evenly in frequency, and half in ln P.
-
-        So a long period, of which there are few, pays for fewer trials. The total is unchanged.
-        """
-        alarm = FalseAlarm.of(base, band)
-        reach = max(1 / period, band.low) * math.log(band.high / band.low)
-        return replace(alarm, bandwidth=alarm.bandwidth * 2 / (1 + band.width / reach))
-
-    def log10_fap(self, base: Fit, orbit: Orbit, power: float) -> float:
-        """Of either of the two periodograms, for a peak of the one that has such orbits."""
-        band, spare = self.circular, base.layout.residual_dof - 2.0
-        if orbit.eccentricity:
-            own, spare = self.eccentric or self.band, spare - 2
-            if orbit.period * own.high >= 1:
-                band = own
-            band = replace(band, emax=max(own.emax or EMAX, min(orbit.eccentricity, EMAX)))
-        if base.noise.correlated and orbit.period > _WITHIN_NIGHTS:
-            # Each night then has one value to fit, and Z~ has allowed for far more.
-            seen = base.data.velocities
-            count = int(nights(seen.time).max()) + 1
-            left = max(spare - (seen.count - count), 0.5)
-            power, spare = power * min(left / count * seen.count / max(spare, 1), 1), left
-        # The noise's scale is fitted too: Baluev 2008 (MNRAS 385, 1279), as astropy has it.
-        x = 2 * max(power, TINY) / max(spare, 1)
-        few = (x + math.log(-math.expm1(-x) / x)) / 2 if base.layout.free.size > base.dof else 0.0
-        single = self.alarm(base, orbit.period, band).log10(
-            power - few - self._handicap(orbit.period)
+def _fitted(marginal: Marginal, frequency: np.ndarray, e: float, phase: np.ndarray) -> _Fits:
+    """Exact linear fits of orbits, whose phases are mean anomalies at the epoch, in turns."""
+    series = marginal.covariance.model.series
+    time = padded(series.time)
+    step = max(1, _AT_ONCE // time.size)
+    sums = []
+    for first in range(0, frequency.size, step):
+        part = slice(first, first + step)
+        turns = np.outer(frequency[part], time) + phase[part, None]
+        waves = np.empty((2, turns.size))
+        true_anomalies(turns.ravel(), 1.0, 0.0, e, *waves)
+        waves[0] += e
+        whitened = marginal.covariance.noise.whiten(
+            waves.reshape(2, -1, time.size)[..., : series.count]
         )
-        return min(float(single) + math.log10(self.periodograms), 0.0)
+        known = whitened @ marginal.basis.T
+        products = np.einsum("aij,bij->abi", whitened, whitened)
+        rounding = 1e-10 * (products[0, 0] + products[1, 1])
+        products -= np.einsum("aij,bij->abi", known, known)
+        overlaps = whitened @ marginal.whitened_residuals
+        sums.append(
+            (products[0, 0] + rounding, products[0, 1], products[1, 1] + rounding, *overlaps)
+        )
+    uu, us, ss, yu, ys = np.hstack(sums)
+    # A wide prior on the amplitudes keeps them finite where the sampling hides one phase.
+    ridge = (3 * float(np.ptp(marginal.rows[-1])) + 1e-9) ** -2
+    determinant = (uu + ridge) * (ss + ridge) - us * us
+    a = ((ss + ridge) * yu - us * ys) / determinant
+    b = ((uu + ridge) * ys - us * yu) / determinant
+    return _Fits(a * yu + b * ys, a, b, (uu + ss) / 2)
 
-    def judged(self, base: Fit, orbit: Orbit, power: float) -> Candidate:
-        mass = power + self.log_prior(orbit)
-        return Candidate(orbit, power, self.log10_fap(base, orbit, power), mass)
+
+def _gain(marginal: Marginal, fall: np.ndarray) -> np.ndarray:
+    """The rise in the log-likelihood for a fall in chi^2, if the noise then changes its scale."""
+    spare = marginal.covariance.model.series.spare - ORBIT_SLOTS * len(marginal.hypothesis.planets)
+    share = np.clip(fall / max(marginal.chi_squared, 1e-300), 0, 1 - 1e-9)
+    return -max(spare - 2, 1) / 2 * np.log1p(-share)
 
 
-def _summits(sums: NodeSums, hills: np.ndarray, span: float, workers: Workers) -> np.ndarray:
-    """(4, hills): the frequency of each one's top, with its share of chi^2 and its amplitudes."""
-    for width in (1 / span, 0.1 / span):
-        around = np.abs(hills[:, None] + width * _AROUND)
-        found = sums.sinusoids(around.ravel(), workers).reshape(3, *around.shape)
-        best = np.arange(hills.size), found[0].argmax(1)
-        hills = around[best]
-    return np.vstack((hills, found[:, *best]))
+def _log_odds(
+    marginal: Marginal, frequency: np.ndarray, amplitude: np.ndarray, gain: np.ndarray
+) -> np.ndarray:
+    """Laplace's estimate for a circular orbit, from the usual errors of a sinusoid."""
+    relative_error = 1 / np.sqrt(2 * np.maximum(gain, 1))
+    duration = marginal.covariance.model.series.span / math.sqrt(12)
+    period_error = np.minimum(relative_error / (2 * np.pi * frequency * duration), 0.5)
+    volume = math.sqrt(2 * math.pi) * relative_error**2 * period_error
+    return gain + priors.log_planet_rate(1 / frequency, amplitude) + np.log(volume)
 
 
-def linear_candidates(
-    base: LinearBase, scope: Scope, workers: Workers, also: tuple[float, ...] = ()
-) -> list[tuple[Orbit, float]]:
-    """Sinusoids and their Z~, with the noise only rescaled. The most probable comes first.
+def _ranked(candidates: list[Candidate], span: float, count: int) -> list[Candidate]:
+    frequency = np.array([x.planet.frequency for x in candidates])
+    order = np.argsort([-x.log_odds for x in candidates], kind="stable")
+    return [candidates[k] for k in distinct_peaks(frequency, order, span, count)]
 
-    Daily and yearly aliases are among them, wherever they fall.
+
+def sinusoid_gains(marginal: Marginal, frequency: np.ndarray) -> np.ndarray:
+    """The rise in the log-likelihood from a sinusoid at each frequency, in cycles a day."""
+    return _gain(marginal, _fitted(marginal, frequency, 0.0, 0 * frequency).fall)
+
+
+def _approximate_peaks(marginal: Marginal, grid: np.ndarray, workers: Workers) -> np.ndarray:
+    """The frequencies of the most probable peaks, if a sinusoid's length varied smoothly."""
+    series = marginal.covariance.model.series
+    pull = marginal.pulls[0]
+    points = padded(np.array([series.time, pull, pull]))
+    real, imaginary = trigonometric_sums(points, grid, workers)[:2, : grid.size]
+    probes = np.geomspace(grid[0], grid[-1], _PROBES)
+    lengths = np.maximum(_fitted(marginal, probes, 0.0, 0 * probes).length, 1e-300)
+    # A probe at a day or a year finds a narrow dip, which its neighbours must not share.
+    lengths[1:-1] = np.median([lengths[:-2], lengths[1:-1], lengths[2:]], axis=0)
+    power = real**2 + imaginary**2
+    peaks = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])) + 1
+    length = np.interp(grid[peaks], probes, lengths)
+    gain = _gain(marginal, np.minimum(power[peaks] / length, 0.999 * marginal.chi_squared))
+    odds = _log_odds(marginal, grid[peaks], np.sqrt(power[peaks]) / length, gain)
+    peaks = peaks[np.argsort(-odds, kind="stable")[:_EXACT_PEAKS]]
+    before, top, after = power[peaks - 1], power[peaks], power[peaks + 1]
+    shift = (after - before) / (2 * (2 * top - before - after))
+    return grid[peaks] + shift * (grid[1] - grid[0])
+
+
+def circular_candidates(
+    marginal: Marginal, band: Band, oversample: float, count: int, workers: Workers
+) -> list[Candidate]:
+    """The most probable circular orbits in the band, the best first."""
+    grid = band.grid(oversample)
+    slow = int(np.searchsorted(grid, band.low + _SLOW_CYCLES / band.span))
+    frequency = grid
+    if grid.size > slow + 2:
+        fast = _approximate_peaks(marginal, grid[slow:], workers.quiet())
+        frequency = np.concatenate((grid[: slow + 2], fast))
+    fits = _fitted(marginal, frequency, 0.0, 0 * frequency)
+    gain = _gain(marginal, fits.fall)
+    amplitude = np.hypot(fits.a, fits.b)
+    odds = _log_odds(marginal, frequency, amplitude, gain)
+    chosen = [*local_maxima(gain[: slow + 2]).tolist(), *range(slow + 2, frequency.size)]
+    candidates = [
+        Candidate(
+            Planet(2 * math.pi * frequency[k], amplitude[k], math.atan2(-fits.b[k], fits.a[k])),
+            float(gain[k]),
+            float(odds[k]),
+        )
+        for k in chosen
+    ]
+    return _ranked(candidates, band.span, count)
+
+
+def _as_white_noise(marginal: Marginal) -> LinearBase:
+    """White noise in which an orbit's overlap with the residuals is exact, and its length near."""
+    series = marginal.covariance.model.series
+    data, order = series.by_instrument
+    pull, weight = marginal.pulls
+    offsets = series.members[:, order].astype(float)
+    return LinearBase(data, Noise.white(1 / weight[order]), offsets, (pull / weight)[order])
+
+
+def _best_phase(marginal: Marginal, frequency: float, e: float) -> Candidate:
+    """The exact fit at the best of a layer's phases."""
+    phase = np.arange(count := int(phase_counts(np.array(e)))) / count
+    fits = _fitted(marginal, np.full(count, frequency), e, phase)
+    k = int(fits.fall.argmax())
+    omega = math.atan2(-fits.b[k], fits.a[k])
+    planet = Planet(
+        motion=2 * math.pi * frequency,
+        amplitude=math.hypot(fits.a[k], fits.b[k]),
+        longitude=2 * math.pi * phase[k] + omega,
+        e_cos=e * math.cos(omega),
+        e_sin=e * math.sin(omega),
+        eccentric=True,
+    )
+    gain = _gain(marginal, fits.fall[k : k + 1])
+    odds = float(_log_odds(marginal, np.array(frequency), np.array(planet.amplitude), gain)[0])
+    area = 2 * math.pi * _SHAPE_AREA / max(float(gain[0]), 1) / float(sharpness(np.array(e))) ** 2
+    odds += priors.log_shape_density(planet.period, e, True) + math.log(area)
+    return Candidate(planet, float(gain[0]), odds)
+
+
+def eccentric_candidates(
+    marginal: Marginal, band: Band, everywhere: bool, count: int, workers: Workers
+) -> list[Candidate]:
+    """The most probable eccentric orbits, the best first.
+
+    Unless it is to look `everywhere`, it leaves out those that tides would have rounded.
     """
-    band, sums = scope.band, NodeSums(base)
-    grid = band.grid(scope.oversample)
-    power = base.power(sums.sinusoids(grid, workers)[0])
-    hills = local_maxima(power)
-    mass = power[hills] - np.log(grid[hills])
-    # The grid cuts a strong peak low.
-    equal = np.count_nonzero(mass > mass.max() - _NEARLY - _CUT * power.max())
-    massive = hills[np.argsort(-mass, kind="stable")[: np.clip(equal, _BY_MASS, _MOST_HILLS)]]
-    chosen = grid[np.union1d(massive, hills[:_BY_HEIGHT])]
-    followed = (*grid[hills[:_FOLLOWED]].tolist(), *also)
-    beyond = [x for f in followed for x in aliases(f) if band.high < x < 1 / _SHORTEST]
-    tops = _summits(sums, np.concatenate((chosen, beyond, also)), band.span, workers)
-    # A hill at the band's edge has its top there.
-    edge = np.clip(tops[0, : chosen.size], band.low, band.high)
-    tops[:, : chosen.size] = np.vstack((edge, sums.sinusoids(edge, workers)))
-    found = [
-        (sinusoid_orbit(f, cosine, sine, base.centre), float(base.power(share)))
-        for f, share, cosine, sine in tops.T.tolist()
-        if f >= band.low
-    ]
-    mass = np.array([power + scope.log_prior(orbit) for orbit, power in found])
-    frequency = np.array([1 / orbit.period for orbit, _ in found])
-    order = np.argsort(-mass, kind="stable")
-    return [found[k] for k in distinct_peaks(frequency, order, band.span, len(found))]
-
-
-def _sinusoids(fit: Fit, scope: Scope, workers: Workers) -> list[Candidate]:
-    """With the whole model refitted."""
-    bases = [LinearBase.of(fit)]
-    if fit.layout.costly_noise:
-        # A process that was fitted without a planet has absorbed part of it.
-        spread = fit.correlated_part[: fit.data.velocities.count].var()
-        bases.append(LinearBase.of(fit, Noise.white(fit.noise.white_variance + spread)))
-    found = (linear_candidates(base, scope, workers) for base in bases)
-    leading = (own[: 2 * _BY_MASS // len(bases)] + [max(own, key=lambda x: x[1])] for own in found)
-    orbits = [x for own in leading for x, _ in own]
-    frequency = np.array([1 / x.period for x in orbits if scope.allows(x.period)])
-    frequency = frequency[distinct_peaks(frequency, np.arange(frequency.size), scope.band.span, 99)]
-    scanner = Scanner(linearised(fit, workers), 1, workers)
-    rows = scanner.rows(frequency, _RANKING if fit.layout.costly_noise else TABLE_TOLERANCE)
-    return [
-        scope.judged(fit, sinusoid_orbit(f, cosine, sine, fit.model.epoch), power)
-        for f, (power, _, cosine, sine) in zip(frequency.tolist(), rows.tolist(), strict=True)
-        if math.isfinite(power)
-    ]
-
-
-def eccentric_candidates(fit: Fit, scope: Scope, workers: Workers) -> list[Candidate]:
-    band = scope.eccentric
-    if not band or fit.layout.residual_dof < _WORTH_KEPLER:
-        return []
-    if scope.band.emax:
-        peaks = keplerian_periodogram(fit, band, workers, peaks=_KEPLERIAN_PEAKS).peaks
-        return [scope.judged(fit, x.orbit, x.power) for x in peaks]
-    found = screened_peaks(fit, band, scope.log_prior, _KEPLERIAN_PEAKS, workers)
-    return [scope.judged(fit, orbit, power) for orbit, power in found]
-
-
-def candidates(fit: Fit, scope: Scope, workers: Workers) -> list[Candidate]:
-    """The most probable first."""
-    found = _sinusoids(fit, scope, workers) + eccentric_candidates(fit, scope, workers)
-    return sorted(found, key=lambda x: -x.mass)
+    layers = np.unique(np.minimum(_LAYERS, band.emax or 0.0))
+    base = _as_white_noise(marginal)
+    screen = new_screen(base, layers, phase_counts(layers))
+    candidates = []
+    for layer, e in enumerate(layers.tolist()):
+        highest = band.high if everywhere else min(band.high, (1 - e) ** 1.5 / _CLOSEST)
+        if highest <= band.low:
+            continue
+        grid = band.between(band.low, highest).grid(_ROWS * float(sharpness(np.array(e))))
+        share = screened_gains(screen, layer, grid, workers.quiet())
+        score = _gain(marginal, share * marginal.chi_squared) - np.log(grid)
+        for k in local_maxima(score, _ECCENTRIC_PEAKS).tolist():
+            candidates.append(_best_phase(marginal, float(grid[k]), e))
+    return _ranked(candidates, band.span, count) if candidates else []

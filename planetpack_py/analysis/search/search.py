@@ -1,297 +1,300 @@
-"""The automatic search: add the most probable planet, while it does better than any noise.
+"""The whole search: from a fit to its planets' verdicts, and to the session's next model."""
 
-Correlated noise can hide several planets at once. So the search goes on under plain noise for a few
-planets beyond the last that won, and only then takes up the noise that beat them.
-"""
-
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from planetpack_py.analysis.fitting.diagnostics import is_constant
-from planetpack_py.analysis.fitting.fit import Fit, local_fit
-from planetpack_py.analysis.fitting.linear_model import LinearBase
-from planetpack_py.analysis.fitting.prediction import orbit_signal
-from planetpack_py.analysis.inference.outliers import Outlier
-from planetpack_py.analysis.periods.peaks import aliases
-from planetpack_py.analysis.search.candidates import (
-    Candidate,
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.prediction import keplerian_velocity
+from planetpack_py.analysis.periods.band import EMAX, Band
+from planetpack_py.analysis.search.evidence import Limits, Maximiser
+from planetpack_py.analysis.search.exploration import (
+    LONGEST_SPANS,
+    SHORTEST_PERIOD,
+    Explorer,
     Scope,
-    candidates,
-    eccentric_candidates,
 )
-from planetpack_py.analysis.search.plausibility import FEWEST_SPARE, Plausibility, is_known
-from planetpack_py.analysis.search.rival_noise import (
-    GIVEN,
-    ROTATION,
-    WHITE,
-    Explanation,
-    RivalNoise,
-    best_of,
+from planetpack_py.analysis.search.handover import Handover, handed_over
+from planetpack_py.analysis.search.hypothesis import Planet
+from planetpack_py.analysis.search.instruments import (
+    Contradiction,
+    contradictions,
+    loudest_instrument,
+    overstated_errors,
 )
-from planetpack_py.analysis.search.rival_periods import Chooser, shortlist
-from planetpack_py.analysis.search.setting_aside import bad_points, night_count, without
-from planetpack_py.analysis.search.stage import OVERWHELMING, Contest, Detection, Stage
-from planetpack_py.analysis.search.trends import degree_of, with_higher_trend, with_lower_trend
+from planetpack_py.analysis.search.long_periods import LowerLimits, limits_of_trend
+from planetpack_py.analysis.search.needs import Needs, Outlier, needs_of, outliers_of
+from planetpack_py.analysis.search.noise_model import NoiseModel
+from planetpack_py.analysis.search.parts import Part, Source
+from planetpack_py.analysis.search.repeats import Repeat, first_publications
+from planetpack_py.analysis.search.rotation import (
+    KnownRotation,
+    rotation_hypotheses,
+    rotation_of_indicators,
+)
+from planetpack_py.analysis.search.series import Series, binned_series
+from planetpack_py.analysis.search.verdicts import Star, Verdict, judged, resonant_giants
+from planetpack_py.analysis.search.walk import Walk
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.data.datasets import Data
-from planetpack_py.model.editing import structure
-from planetpack_py.model.editing.naming import renamed
+from planetpack_py.model.findings import Finding
+from planetpack_py.model.model import Model
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.slots import within
+from planetpack_py.model.priors.stated import EVERY, truncated
 
-_PATIENCE = 3  # planets in a row that may lose to noise
-EVEN_ODDS = 0.3  # a FAP at which a planet and the noise in its place are about equally probable
-_LEFT_OVER = 4.0  # in ln L~: more than a noise that is merely unproven gains
-_SUPPORT = 4.0  # errors at which the other points must show an orbit that passes through outliers
+SEARCH_OVERSAMPLE = 5.0  # frequencies in each 1 / T
+_HIGHEST_ECCENTRICITY = 0.98
+_ONE_NIGHT = 0.6  # days
+_UNCHECKED = "the search was interrupted before it was checked"
 
 
 @dataclass(frozen=True)
 class Settings:
-    scope: Scope
-    threshold: float = 0.01
-    most: int = 10
+    """What the user asks of a search."""
+
+    limits: Mapping[str, float | None]  # as `Band.of` takes them
+    probability: float  # that a secure planet needs
+    fap: float | None  # if given, this admits a planet to the model, and not its odds
+    most: int  # planets to add
+    oversample: float = SEARCH_OVERSAMPLE
 
 
-class Search:
-    """`leader` is the best account of the data so far, and is whole at every moment."""
+@dataclass(frozen=True)
+class Findings:
+    """All that a search reports."""
+
+    fit: Fit  # of the model that the session keeps, to all the data
+    stopped: str  # why no more planets were added
+    verdicts: dict[str, Verdict] = field(default_factory=dict)  # by the planets' names
+    steps: list[str] = field(default_factory=list)
+    handover: Handover | None = None
+    star: Star = Star(None, None)
+    trend: LowerLimits | None = None  # of a companion that shows only as a trend
+    outliers: list[Outlier] = field(default_factory=list)
+    repeats: list[Repeat] = field(default_factory=list)
+    contradictions: list[Contradiction] = field(default_factory=list)
+    overstated_errors: dict[str, float] = field(default_factory=dict)
+    outside: float = 0.0  # the period of a probable signal outside the band
+    more: bool = False  # whether a further planet is probable, beyond max=
+    interrupted: bool = False
+
+
+class _Points(NamedTuple):
+    """The velocities that a walk looks at."""
+
+    data: Data
+    values: np.ndarray  # (points,) less all of the user's model but the planets that are refitted
+    given: np.ndarray  # (k, points) the derivatives of that part by its free parameters
+
+    def chosen(self, wanted: np.ndarray) -> "_Points":
+        """Only these points, and the datasets that have any of them."""
+        datasets = (x.rows(wanted[self.data.part(x.name)]) for x in self.data)
+        data = Data(tuple(x for x in datasets if len(x)))
+        return _Points(data, self.values[wanted], self.given[:, wanted])
+
+    def of_datasets(self, names: list[str]) -> "_Points":
+        """Only these datasets."""
+        return self.chosen(np.isin(self.data.index, [self.data.names.index(x) for x in names]))
+
+
+def _refitted_planets(model: Model) -> list[str]:
+    """The user's planets that are wholly free. The others are linearised about their fit."""
+    return [
+        planet
+        for planet in model.planets
+        if planet not in model.interacting and not model.fixed_of(planet)
+        if not any(kind.of(planet) in model.priors for kind in kinds.OF_A_PLANET)
+    ]
+
+
+def _points_of(fit: Fit) -> _Points:
+    data = fit.data.velocities
+    refitted = _refitted_planets(fit.model)
+    curves = (keplerian_velocity(fit.model.orbit(x), data.time) for x in refitted)
+    own = within(fit.layout.free[: fit.dof], *(fit.layout.slots.orbit(x).span for x in refitted))
+    return _Points(data, sum(curves, fit.velocity_residuals), fit.jacobian[~own, : data.count])
+
+
+def _band(data: Data, model: Model, limits: Mapping[str, float | None]) -> tuple[Band, Limits]:
+    """The band in which orbits are looked for, and the limits within which they are fitted."""
+    if not (limits.get("pmin") or limits.get("fmax")):
+        limits = {**limits, "pmin": SHORTEST_PERIOD}
+    band = Band.of(data, **limits)
+    open_ended = not (limits.get("pmax") or limits.get("fmin"))
+    lowest = 1 / (LONGEST_SPANS * band.span) if open_ended else band.low
+    if distribution := model.priors.get(kinds.PERIOD.of(EVERY)):
+        prior = truncated(distribution, kinds.PERIOD)
+        band = band.between(max(band.low, 1 / prior.high), min(band.high, 1 / prior.low))
+        lowest = max(lowest, 1 / prior.high)
+        if not band.width > 0:
+            raise PlanetPackError(
+                f"the prior *.P={distribution} has no period in the band; change pmin= or pmax="
+            )
+    highest_e = _HIGHEST_ECCENTRICITY if band.emax is None else band.emax
+    if distribution := model.priors.get(kinds.ECCENTRICITY.of(EVERY)):
+        highest_e = min(highest_e, truncated(distribution, kinds.ECCENTRICITY).high)
+    return replace(band, emax=min(highest_e, EMAX)), Limits(lowest, band.high, highest_e)
+
+
+def _known_rotation(model: Model, series: Series, workers: Workers) -> KnownRotation | None:
+    """That of the user's own process, or else of the indicators."""
+    for process in model.processes:
+        if process.name == "gp" and process.period:
+            return KnownRotation(model.values[process.period], 0.0)
+    return rotation_of_indicators(series, workers)
+
+
+class _Search:
+    """One search, which may walk more than once if the instruments disagree."""
 
     def __init__(
         self, fit: Fit, settings: Settings, workers: Workers, announce: Callable[[str], None]
     ) -> None:
-        self.scope, self.threshold, self._announce = settings.scope, settings.threshold, announce
-        self._most = min(settings.most, structure.MOST_PLANETS - len(fit.model.planets))
-        self._watched, self.workers = workers, workers.quiet()
-        self._all, self._given = fit.data.velocities, bool(fit.model.processes)
-        self._own_trend = degree_of(fit.model)
-        self.bad: list[Outlier] = []
-        self.unmodelled = False  # the noise that is kept leaves the residuals correlated
-        self.steps: list[str] = []
-        self.stopped, self.beside = "", 0.0
-        start = Explanation(fit, GIVEN if self._given else WHITE)
-        self.leader = Stage(start, start)
-        self._use(self._all)
+        self._fit = fit
+        self._settings = settings
+        self._workers = workers
+        self._announce = announce
+        counted, self.repeats = first_publications(fit.data.velocities)
+        self.points = _points_of(fit).chosen(counted)
+        self._band, self._limits = _band(self.points.data, fit.model, settings.limits)
+        self.contradictions: list[Contradiction] = []
+        self.walk = self._new_walk(self.points, settings.most, announce)
 
-    def _use(self, data: Data) -> None:
-        noise = RivalNoise(data, self._given, self.workers)
-        self.data, self.contest = data, Contest(noise, self.scope, data, self.workers)
+    def _new_walk(self, points: _Points, most: int, announce: Callable[[str], None]) -> Walk:
+        model = self._fit.model
+        series = binned_series(*points)
+        self.rotation = _known_rotation(model, series, self._workers)
+        maximiser = Maximiser(NoiseModel(series), self._limits, self._workers)
+        everywhere = self._settings.limits.get("emax") is not None
+        scope = Scope(replace(self._band, span=series.span), self._settings.oversample, everywhere)
+        explorer = Explorer(maximiser, scope, rotation_hypotheses(self.rotation))
+        given = tuple(Planet.of(model.orbit(x), series.epoch, x) for x in _refitted_planets(model))
+        return Walk(explorer, given, most, self._settings.fap, announce)
 
-    def _orbits(self, planets: Iterable[str]) -> Plausibility:
-        return Plausibility(self.data, list(planets), self.scope.band, self.workers)
-
-    def _step(self, text: str) -> None:
-        self.steps.append(text)
-        self._announce(text)
-
-    def run(self) -> None:
-        self.leader = self.contest.staged(self.leader.plain.fit, {})
-        self._grow(plainly=True)
-        self.leader = self.contest.with_spots(self.leader)
-        if self.leader.best is not self.leader.plain and len(self.leader.planets) < self._most:
-            self._grow(plainly=False)
-        if self._review():
-            self._grow(plainly=False)
-            self._review()
-        orbits = self._orbits(self.leader.planets)
-        if lower := with_lower_trend(self.leader.best.fit, self._own_trend, orbits):
-            self._step(
-                f"lowered the trend to degree {degree_of(lower.model)}, as the rest explains it"
-            )
-            self.leader = self.contest.staged(lower, self.leader.planets, self.leader.best)
-
-    def retreat(self, stage: Stage, reason: str, resume: bool) -> None:
-        """To an account with a planet less, under whose noise another may show."""
-        self._step(reason)
-        self.leader = stage
-        if resume:
-            self._grow(plainly=False)
-        if stage.planets or resume:
-            self._review()
-
-    def finish(self) -> dict[str, str]:
-        """Settle the noise, and give the planets the first free letters, which it returns."""
-        stage, names = self.leader, dict[str, str]()
-        best = self.contest.kept(stage, len(stage.planets) == self._most)
-        self.unmodelled = stage.best.score - best.score > _LEFT_OVER
-        model = best.fit.model
-        for planet in stage.planets:
-            free = structure.next_planet(structure.without_planets(self.data, model, [planet]))
-            names[planet] = min(planet, free)
-            if names[planet] != planet:
-                self._step(f"renamed {planet} to {names[planet]}")
-                model = renamed(self.data, model, planet, names[planet])
-        if model is not best.fit.model:
-            best = replace(best, fit=Fit(self.data, model, self.workers))
-        self.leader = Stage(best, best, {names[x]: found for x, found in stage.planets.items()})
-        return names
-
-    def _grow(self, plainly: bool) -> None:
-        runner, losses = self.leader, 0
-        while losses < (_PATIENCE if plainly else 1):
-            self._watched.progress("search", 1 - 0.7 ** len(runner.planets))
-            runner = self._cleaned(runner, plainly)
-            if not (grown := self._grown(runner, runner.plain if plainly else runner.best)):
-                return
-            if grown.planets.keys() == self.leader.planets.keys():
-                self.leader = runner = grown
-                continue
-            runner = self._challenge(grown)
-            losses = 0 if runner is self.leader else len(runner.planets) - len(self.leader.planets)
-        self.stopped = f"{self.leader.best.words} explains the peaks that are left"
-
-    def _rebased(self, stage: Stage) -> Stage:
-        fit = local_fit(self.data, stage.best.fit.model, self.workers)
-        # An indicator's own likelihood has changed with the points, so its process is sought again.
-        return self.contest.staged(
-            fit, stage.planets, None if fit.data.has_indicators else stage.best
-        )
-
-    def _set_aside(self, bad: list[Outlier], runner: Stage) -> Stage:
-        changed, self.bad = {x.point for x in bad} != {x.point for x in self.bad}, bad
-        if not changed:
-            return runner
-        self._use(without(self._all, bad))
-        leading, self.leader = runner is self.leader, self._rebased(self.leader)
-        return self.leader if leading else self._rebased(runner)
-
-    def _cleaned(self, runner: Stage, plainly: bool) -> Stage:
-        fit = (runner.plain if plainly else runner.best).fit
-        bad, bent = bad_points(fit, replace(self._orbits(runner.planets), data=self._all))
-        if bent is not fit:
-            leading = runner is self.leader
-            start = replace(runner.plain if plainly else runner.best, fit=bent)
-            runner = replace(runner, plain=start, best=start)
-            self.leader = runner if leading else self.leader
-        runner = self._set_aside(bad, runner)
-        if not plainly:
-            self.leader = runner = self.contest.with_spots(runner)
-        return runner
-
-    def _new(self, fit: Fit, found: list[Candidate]) -> list[Candidate]:
-        """Unfitted power at a planet's own period, and its aliases, are no new planets."""
-        band = self.scope.band
-        known = [x for x in found if is_known(x.period, fit.model, band)]
-        self.beside = next((x.period for x in known if x.fap < self.threshold), 0.0)
-
-        def is_ghost(one: Candidate, of: Candidate) -> bool:
-            near = (abs(f - 1 / of.period) * band.span < 1 for f in aliases(1 / one.period))
-            return one is of or (one.power <= of.power and any(near))
-
-        return [x for x in found if not any(is_ghost(x, of) for of in known)]
-
-    def _through_outliers(self, base: Fit) -> list[Candidate]:
-        """An orbit whose periastra were taken for bad points, if the other points show it too."""
-        if night_count(self.bad) < 2:
+    def _contradictions(self) -> list[Contradiction]:
+        """Test the planets, and any that the loudest instrument shows alone, in each instrument."""
+        solution, rotation = self.walk.explanation.best, self.rotation
+        series = self.walk.explorer.model.series
+        loudest = loudest_instrument(solution)
+        if loudest is None:
             return []
-        whole, linear = local_fit(self._all, base.model, self.workers), LinearBase.of(base)
-        found = []
-        for x in eccentric_candidates(whole, self.scope, self.workers):
-            curve = orbit_signal(x.orbit, base.data)
-            template = linear.unexplained(curve)
-            supported = template @ linear.residuals > _SUPPORT * np.linalg.norm(template)
-            if (
-                supported
-                and x.fap < self.threshold
-                and not is_known(x.period, base.model, self.scope.band)
-            ):
-                found.append(x)
+        found = contradictions(series, [x.orbit(series.epoch) for x in solution.planets])
+        own = self.points.of_datasets([loudest])
+        if not found and own.data.span > _ONE_NIGHT:
+            alone = self._new_walk(own, 1, lambda step: None)
+            alone.add_one()
+            epoch = alone.explorer.model.series.epoch
+            orbits = [x.orbit(epoch) for x in alone.explanation.best.planets]
+            found = contradictions(series, orbits)
+        self.rotation = rotation
         return found
 
-    def _with_trend(self, runner: Stage, base: Explanation, peak: Candidate | None) -> Stage | None:
-        if not (
-            trend := with_higher_trend(base.fit, peak, self.threshold, self._orbits(runner.planets))
-        ):
-            return None
-        self._step(f"added a trend of degree {degree_of(trend[0].model)}: p = {trend[1]:.2g}")
-        return self.contest.staged(trend[0], runner.planets, base)
+    def run(self) -> None:
+        """Walk, and walk again without any instruments that contradict the others."""
+        self.walk.run()
+        if found := self._contradictions():
+            denied = [x.dataset for x in found]
+            self._announce(f"searching again without {', '.join(denied)}")
+            points = self.points.of_datasets([x for x in self.points.data.names if x not in denied])
+            walk = self._new_walk(points, self._settings.most, self._announce)
+            self.points, self.contradictions, self.walk = points, found, walk
+            walk.run()
 
-    def _grown(self, runner: Stage, base: Explanation) -> Stage | None:
-        """With one more planet, or a higher trend."""
-        fit = base.fit
-        if len(runner.planets) == self._most:
-            self.stopped = f"it has added max={self._most} planets"
-            return self._with_trend(runner, base, None)
-        if fit.layout.residual_dof < 3 + FEWEST_SPARE:
-            self.stopped = (
-                f"{self.data.count} points leave too few degrees of freedom for another planet"
-            )
-            return None
-        if is_constant(fit):
-            self.stopped = "the model leaves no residuals"
-            return None
-        found = self._new(fit, candidates(fit, self.scope, self.workers))
-        peak = min(found, key=lambda x: x.log10_fap, default=None)
-        if sloped := self._with_trend(runner, base, peak):
-            return sloped
-        if not (peak and peak.fap < self.threshold):
-            self.stopped = "every peak left belongs to a known planet"
-            if peak:
-                self.stopped = (
-                    f"the best peak left, at {peak.period:.6g} d, has FAP {peak.fap:.2g}, above "
-                    f"{self.threshold:g}"
-                )
-            peak = None
-        through = self._through_outliers(fit)
-        if through and not (peak and peak.log10_fap < through[0].log10_fap):
-            found, peak, runner = through, through[0], self._set_aside([], runner)
-            fit = local_fit(self.data, fit.model, self.workers)
-        if not peak:
-            return None
-        planet = structure.next_planet(fit.model)
-        chooser = Chooser(self.scope, self._orbits([*runner.planets, planet]))
-        if not (choice := chooser.added(fit, planet, shortlist(found))):
-            self.stopped = (
-                f"no stable fit exists with the peak at {peak.period:.6g} d (FAP {peak.fap:.2g})"
-            )
-            return None
-        planets = {**runner.planets, planet: Detection(peak.log10_fap, choice.rivals)}
-        return self.contest.staged(choice.fit, planets, base)
 
-    def _review(self) -> bool:
-        """Put each planet at its most probable period. Returns whether one has moved."""
-        stage = self.leader
-        fit, planets = stage.best.fit, dict(stage.planets)
-        chooser = Chooser(self.scope, self._orbits(planets))
-        for planet, found in stage.planets.items():
-            choice = chooser.reviewed(fit, planet, found.rivals)
-            planets[planet] = replace(found, rivals=choice.rivals, outside=choice.outside)
-            if choice.fit is not fit:
-                before, after = (x.model.orbit(planet).period for x in (fit, choice.fit))
-                self._step(
-                    f"moved {planet} from {before:.7g} d to {after:.7g} d, which is more probable"
-                )
-            fit = choice.fit
-        moved = fit is not stage.best.fit
-        self.leader = (
-            self.contest.staged(fit, planets, stage.best)
-            if moved
-            else replace(stage, planets=planets)
+def _trend_limits(needs: Needs, star: Star) -> LowerLimits | None:
+    marginal = needs.solution.marginal
+    model = marginal.covariance.model
+    if Part(Source.SLOPE) not in needs.parts and Part(Source.CURVATURE) not in needs.parts:
+        return None
+    rows = np.flatnonzero(np.isin(model.row_parts, model.places_of(Source.SLOPE, Source.CURVATURE)))
+    trend = marginal.coefficients[-1, rows] @ marginal.covariance.rows[rows]
+    return limits_of_trend(float(np.ptp(trend)), model.series.span, star.mass or 1.0)
+
+
+def _verdicts(walk: Walk, star: Star, needed: float) -> dict[int, Verdict]:
+    """By each added planet's place. One that has not been weighed is doubtful."""
+    epoch = walk.explorer.model.series.epoch
+    verdicts = {}
+    for index in walk.added:
+        if weighing := walk.weighings.get(index):
+            verdicts[index] = judged(walk.explorer, walk.explanation, index, weighing, star, needed)
+        else:
+            orbit = walk.explanation.best.planets[index].orbit(epoch)
+            verdicts[index] = Verdict(orbit, math.nan, 0.0, (_UNCHECKED,))
+    return verdicts
+
+
+def search_planets(
+    fit: Fit, settings: Settings, workers: Workers, announce: Callable[[str], None]
+) -> Findings:
+    """Search the fit's velocities for further planets. On Ctrl-C it gives those that it has.
+
+    `announce` is told of each step as it is taken.
+    """
+    data, model = fit.data.velocities, fit.model
+    by_default = not (settings.limits.get("pmin") or settings.limits.get("fmax"))
+    if data.span < _ONE_NIGHT and (by_default or not data.span):
+        return Findings(fit, "the data span a single night, which can show no orbit")
+    if is_constant(fit):
+        return Findings(fit, "the residuals are constant; check the velocity column")
+    search = _Search(fit, settings, workers, announce)
+    interrupted = False
+    try:
+        search.run()
+    except KeyboardInterrupt:
+        if not search.walk.added:
+            raise
+        interrupted = True
+    walk = search.walk
+    solution = walk.explanation.best
+    silent = (
+        (x.dataset, x.period) for x in search.contradictions if not (x.in_kilometres or x.reversed)
+    )
+    star = Star(model.star_mass, model.star_radius, tuple(silent), bool(model.interacting))
+    verdicts = _verdicts(walk, star, settings.probability)
+    needs = (
+        Needs(solution, [], False, True)
+        if interrupted
+        else needs_of(walk.explorer, walk.explanation)
+    )
+    # Noise that is standing in for more planets, or for the planets' pull, would mislead a fit.
+    epoch = walk.explorer.model.series.epoch
+    orbits = [x.orbit(epoch) for x in solution.planets]
+    outside = 0.0 if interrupted else walk.explorer.period_outside(solution)
+    if walk.more or outside or (resonant_giants(orbits) and not model.interacting):
+        trends = [x for x in needs.parts if x.source in (Source.SLOPE, Source.CURVATURE)]
+        needs = Needs(needs.solution, [] if walk.more else trends, False, True)
+    handover = handed_over(fit, solution, needs, verdicts, search.rotation, workers)
+    named = {handover.names[index]: verdicts[index] for index in handover.names}
+    findings = {
+        name: Finding(
+            handover.fit.model.orbit(name).period,
+            x.log10_fap,
+            x.doubts,
+            probability=x.probability if math.isfinite(x.log10_odds) else None,
         )
-        return moved
-
-    def _challenge(self, runner: Stage) -> Stage:
-        """The runner, which has become the leader if its further planets do better than noise."""
-        new = [x for x in runner.planets if x not in self.leader.planets]
-
-        def lead() -> float:
-            price = sum(self.contest.price(runner, x, EVEN_ODDS) for x in new)
-            return runner.best.gain_over(self.leader.best) - price
-
-        def pays(planet: str) -> bool:
-            """One true planet must not carry false ones in with it."""
-            rest = self.contest.without(runner, planet).best
-            return runner.best.gain_over(rest) > self.contest.price(runner, planet, EVEN_ODDS)
-
-        if lead() < OVERWHELMING:
-            period = runner.best.fit.model.orbit(new[0]).period
-            self.leader = self.contest.with_spots(self.leader, *([period] if len(new) == 1 else []))
-            if self.leader.best.noise == ROTATION:
-                spots = self.contest.noise.like(self.leader.best, runner.plain)
-                runner = replace(runner, best=best_of(runner.best, spots))
-        if (margin := lead()) <= 0 or (len(new) > 1 and not all(map(pays, new))):
-            return runner
-        leads = {x: replace(runner.planets[x], lead=margin / len(new) ** 2) for x in new}
-        self.leader = replace(runner, planets={**runner.planets, **leads})
-        for planet in new:
-            period = runner.best.fit.model.orbit(planet).period
-            self._step(f"added {planet} at {period:.7g} d: log10 FAP {leads[planet].log10_fap:.1f}")
-        return self.leader
+        for name, x in named.items()
+    }
+    points = search.points
+    return Findings(
+        fit=handover.fit.with_findings(findings),
+        stopped="it was interrupted" if interrupted else walk.stopped,
+        verdicts=named,
+        steps=walk.steps,
+        handover=handover,
+        star=star,
+        trend=_trend_limits(needs, star),
+        outliers=outliers_of(solution, points.data, points.values) if needs.heavy_tails else [],
+        repeats=search.repeats,
+        contradictions=search.contradictions,
+        overstated_errors=overstated_errors(solution),
+        outside=outside,
+        more=walk.more,
+        interrupted=interrupted,
+    )

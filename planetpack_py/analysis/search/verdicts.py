@@ -1,227 +1,189 @@
-"""What a search reports: its planets, each secure or doubtful, and a fit to all the data."""
+"""Each planet's probability, and the explanations that share the rest."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+import math
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.diagnostics import is_constant
-from planetpack_py.analysis.fitting.fit import Fit, local_fit
-from planetpack_py.analysis.inference.outliers import Outlier
-from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.periods.beyond_band import peak_beyond
-from planetpack_py.analysis.periods.peaks import Peak
-from planetpack_py.analysis.search.candidates import Scope
-from planetpack_py.analysis.search.doubts import Suspect
-from planetpack_py.analysis.search.plausibility import Plausibility
-from planetpack_py.analysis.search.rival_noise import GIVEN, RED, ROTATION, WHITE, Explanation
-from planetpack_py.analysis.search.search import EVEN_ODDS, Search, Settings
-from planetpack_py.analysis.search.setting_aside import Repeat, without_repeats
-from planetpack_py.analysis.search.stage import OVERWHELMING, Detection, Stage
-from planetpack_py.errors import PlanetPackError
-from planetpack_py.execution.workers import Workers
-from planetpack_py.model.data.datasets import Data
-from planetpack_py.model.editing import structure
-from planetpack_py.model.findings import Finding
-from planetpack_py.model.model import Model, Orbit
-from planetpack_py.model.parameters import kinds
-from planetpack_py.model.priors.stated import EVERY, truncated
+from planetpack_py.analysis.search import priors
+from planetpack_py.analysis.search.candidates import sinusoid_gains
+from planetpack_py.analysis.search.evidence import Solution
+from planetpack_py.analysis.search.exploration import Explanation, Explorer, Weighing
+from planetpack_py.analysis.search.hypothesis import Planet
+from planetpack_py.analysis.search.long_periods import LowerLimits, limits_if_undetermined
+from planetpack_py.analysis.search.noise_model import ROTATION_PERIOD
+from planetpack_py.analysis.search.parts import Part, Source
+from planetpack_py.analysis.search.significance import (
+    log10_false_alarm,
+    penalised_log_likelihood,
+    vuong_statistic,
+)
+from planetpack_py.model.model import Orbit
 
-# Noise with a long time scale feigns one cycle so well that a planet seen no more often than this
-# must beat it by this further factor.
-_REPEATED, _UNREPEATED = 1.6, 10.0
-_WANDERING = 1e4  # likewise: spots keep their phase by chance far more often than a FAP says
-_ONE_NIGHT = 0.6  # days
-_MOVED = 3.0  # errors by which the points that were set aside may move a period
-_UNCHECKED = "the search was interrupted before it was checked"
+_LISTED = 1e-4  # the probability below which an alias is not listed
+_NAMED = 0.1  # of all the doubt: a smaller explanation is not named
+_ABSORBS = 1.3  # a part explains a signal if the signal's power grows this much without the part
+_SOLAR_RADIUS = 0.00465047  # au
+_YEAR = 365.25  # days
+
+
+class Star(NamedTuple):
+    """What is known of the star, beyond its velocities."""
+
+    mass: float | None  # solar masses
+    radius: float | None  # solar radii
+    # The instruments that were set aside since they lack a signal, with its period in days.
+    unseen_by: tuple[tuple[str, float], ...] = ()
+    interacting: bool = False  # whether the model has the planets' pull on each other
+
+
+class Alias(NamedTuple):
+    """Another period at which the planet may be."""
+
+    period: float  # days
+    probability: float
+    log_likelihood_ratio: float  # against the adopted period
+    vuong: float  # positive where the adopted period fits better
 
 
 @dataclass(frozen=True)
 class Verdict:
-    planet: str
-    orbit: Orbit  # without the points that were set aside
-    detection: Detection
-    doubts: list[str]
+    """What the search says of one planet."""
+
+    orbit: Orbit  # the most probable, under the noise model
+    log10_odds: float  # that a planet is at this period, against all else
+    log10_fap: float
+    doubts: tuple[str, ...]  # empty for a secure planet
+    aliases: tuple[Alias, ...] = ()
+    limits: LowerLimits | None = None  # if the data do not determine its period
+
+    @property
+    def probability(self) -> float:
+        """That a Keplerian signal is at this period."""
+        return float(np.exp(-np.logaddexp(0, -self.log10_odds * math.log(10))))
 
 
-@dataclass(frozen=True)
-class Findings:
-    fit: Fit
-    stopped: str
-    verdicts: list[Verdict] = field(default_factory=list)
-    steps: list[str] = field(default_factory=list)
-    noise: Explanation | None = None
-    outliers: list[Outlier] = field(default_factory=list)
-    repeats: list[Repeat] = field(default_factory=list)
-    beside: float = 0.0  # a significant period that is left beside a planet's
-    unmodelled: bool = False
-    interrupted: bool = False
-    beyond: Peak | None = None  # a significant one outside the band
-
-
-def _against_noise(search: Search, stage: Stage, planet: str) -> tuple[float, Stage]:
-    """The planet's FAP against the best noise without it, and that noise; zero if it is plain."""
-    contest, suspect = search.contest, Suspect(stage.best.fit, planet, search.scope, 1.0)
-    if stage.planets[planet].lead > OVERWHELMING and suspect.power() > 2 * OVERWHELMING:
-        return 0.0, stage
-    rest = contest.without(stage, planet)
-    if stage.best.gain_over(rest.best) < OVERWHELMING:
-        rest = contest.with_spots(rest, suspect.orbit.period)
-    return 10 ** contest.log10_fap(stage.best, planet, rest.best), rest
-
-
-def _doubt_of_noise(search: Search, period: float, fap: float, noise: Explanation) -> list[str]:
-    limit = search.threshold
-    if noise.wanders_at(period):
-        limit /= _WANDERING
-    elif search.scope.band.span < _REPEATED * period and noise.noise in (RED, ROTATION):
-        limit /= _UNREPEATED
-    rival = f"{noise.words} explains it nearly as well"
-    if noise.noise in (WHITE, GIVEN):
-        rival = "it is not significant beside the rest of the model"
-    if fap > search.threshold:
-        return [f"{rival} (FAP {fap:.2g})"]
-    return [rival] if fap > limit else []
-
-
-def _doubts_of_noise(search: Search, resume: bool) -> dict[str, list[str]]:
-    """The last planets go first, since without one the others must be judged again."""
-    doubts, spotted, orbit = dict[str, list[str]](), None, search.leader.best.fit.model.orbit
-    for planet in reversed(search.leader.planets):
-        (fap, rest), period = _against_noise(search, search.leader, planet), orbit(planet).period
-        if fap > (search.threshold if rest.best.wanders_at(period) else EVEN_ODDS):
-            search.retreat(rest, f"removed {planet}, since {rest.best.words} does as well", resume)
-            return _doubts_of_noise(search, False)
-        doubts[planet] = _doubt_of_noise(search, period, fap, rest.best)
-        if doubts[planet] and rest.best.noise == ROTATION != search.leader.best.noise:
-            spotted = spotted or rest
-    # If one signal may be the rotation, the others must hold in that case too.
-    if spotted:
-        for planet in (x for x in spotted.planets if not doubts[x]):
-            fap, rest = _against_noise(search, spotted, planet)
-            doubts[planet] = _doubt_of_noise(search, orbit(planet).period, fap, rest.best)
-    return doubts
-
-
-def _judged(search: Search) -> list[Verdict]:
-    by_noise = _doubts_of_noise(search, True)
-    doubts = {new: by_noise[old] for old, new in search.finish().items()}
-    fit, planets = search.leader.best.fit, search.leader.planets
-    suspects = [Suspect(fit, x, search.scope, search.threshold) for x in planets]
-    believed = [x for x in fit.model.planets if x not in planets]
-    for one in sorted(suspects, key=lambda x: -x.power()):
-        doubts[one.planet] += one.doubts(planets[one.planet], believed)
-        if not doubts[one.planet]:
-            believed.append(one.planet)
-    return [Verdict(x, fit.model.orbit(x), found, doubts[x]) for x, found in planets.items()]
-
-
-def _on_all(data: Data, start: Model, search: Search) -> Fit:
-    """With the points that were set aside. An orbit that those would spoil is held."""
-    clean, planets = search.leader.best.fit, list(search.leader.planets)
-    if clean.data.velocities.count == data.count:
-        return (
-            clean
-            if clean.at_maximum and search.data is data
-            else local_fit(data, clean.model, search.workers)
-        )
-    # A dataset that was left out whole has its terms back.
-    absent = [
-        x for x in start.terms if x.dataset in data.names and x.dataset not in clean.data.names
+def resonant_giants(orbits: list[Orbit]) -> list[tuple[Orbit, Orbit]]:
+    """Pairs, the inner first, that are heavy and near enough to 2:1 or 3:2 to pull visibly."""
+    giants = sorted((x for x in orbits if x.amplitude > priors.PULLING_K), key=lambda x: x.period)
+    return [
+        (inner, outer)
+        for inner, outer in combinations(giants, 2)
+        if any(abs(outer.period / inner.period / x - 1) < priors.RESONANCE_WIDTH for x in (2, 1.5))
     ]
-    model = replace(
-        clean.model,
-        terms=(*clean.model.terms, *absent),
-        noise={**start.noise, **clean.model.noise},
-        values={**start.values, **clean.model.values},
-        fixed={**start.fixed, **clean.model.fixed},
-        priors={**start.priors, **clean.model.priors},
-    )
-    model = structure.for_data(data, model)
-    model = model.as_started()
-    fit = local_fit(data, model, search.workers)
-    spoilt = Plausibility(data, planets, search.scope.band, search.workers).implausible(fit)
-    for planet in planets:
-        before = clean.estimate([f"{planet}.P"])[f"{planet}.P"]
-        if abs(fit.model.orbit(planet).period - before.value) > _MOVED * before.error > 0:
-            spoilt.append(planet)
-    held = {
-        f"{x}.{name}": model.values[f"{x}.{name}"] for x in spoilt if x in planets for name in "Pe"
-    }
-    return local_fit(data, model.with_fixed(held), search.workers) if held else fit
 
 
-def _finding(one: Verdict, clean: Model, whole: Model) -> Finding:
-    names = {kind.key: kind.of(one.planet) for kind in (kinds.PERIOD, kinds.ECCENTRICITY)}
-    held = whole.fixed.keys() - clean.fixed.keys()
-    return Finding(
-        whole.orbit(one.planet).period,
-        float(np.nan_to_num(one.detection.log10_fap)),
-        tuple(one.doubts),
-        {key: float(whole.fixed[name]) for key, name in names.items() if name in held},
-    )
+def _lookalikes(orbit: Orbit, others: list[Orbit], star: Star) -> dict[str, float]:
+    """Explanations that fit as a planet does, each with the log of its prior over a planet's."""
+    planet_rate = float(priors.log_planet_rate(orbit.period, orbit.amplitude))
+    found = {}
+    if star.radius:
+        axis = ((star.mass or 1.0) * (orbit.period / _YEAR) ** 2) ** (1 / 3)
+        if axis * (1 - orbit.eccentricity) < star.radius * _SOLAR_RADIUS:
+            found["the star's own variation, since such an orbit enters the star"] = -math.log(
+                priors.WRONG_RADIUS
+            )
+    for inner, outer in () if star.interacting else resonant_giants(others):
+        shortest, longest = priors.PULL_PERIODS
+        near = shortest * inner.period < orbit.period < longest * outer.period
+        if near and orbit.amplitude < priors.PULL_SHARE * max(inner.amplitude, outer.amplitude):
+            words = (
+                f"the pull between the planets at {inner.period:.4g} and {outer.period:.4g} d, "
+                "which 'dynamics nbody' models"
+            )
+            found[words] = math.log(priors.PULL_RATE) - planet_rate
+    if blind := [
+        x for x, period in star.unseen_by if math.isclose(period, orbit.period, rel_tol=0.05)
+    ]:
+        words = f"a periodic error, since it is absent from {' and '.join(blind)}"
+        error_rate = priors.log_periodic_error_rate(orbit.amplitude)
+        found[words] = error_rate - planet_rate - math.log(priors.FAULTY_INSTRUMENT)
+    return found
 
 
-def _within_prior(band: Band, model: Model) -> Band:
-    law = model.priors.get(kinds.PERIOD.of(EVERY))
-    if not law:
-        return band
-    prior = truncated(law, kinds.PERIOD)
-    band = band.between(max(band.low, 1 / prior.high), min(band.high, 1 / prior.low))
-    if not band.width > 0:
-        raise PlanetPackError(
-            f"the prior *.P={law} has no period in the band; change pmin= or pmax="
+def _absorbing_part(explorer: Explorer, absent: Solution, planet: Planet) -> str:
+    """The words for the part of the noise that takes up the planet's signal in its absence."""
+    model, hypothesis = explorer.model, absent.hypothesis
+    frequency = np.array([planet.frequency])
+    gains = {}
+    for part in model.switchable(hypothesis):
+        without = explorer.maximiser.marginal(replace(hypothesis, absent=frozenset([part])))
+        gains[part] = float(sinusoid_gains(without, frequency)[0])
+    part = max(gains, key=gains.__getitem__)
+    if gains[part] < _ABSORBS * float(sinusoid_gains(absent.marginal, frequency)[0]):
+        return "a chance peak of the noise"
+    if part == Part(Source.ROTATION):
+        return f"{part} at {math.exp(hypothesis.sizes[model.place[ROTATION_PERIOD]]):.3g} d"
+    return str(part)
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share > 0.01 else f"{share:.1%}"
+
+
+def judged(
+    explorer: Explorer,
+    explanation: Explanation,
+    index: int,
+    weighing: Weighing,
+    star: Star,
+    needed: float,
+) -> Verdict:
+    """The verdict on one planet. It is secure at the `needed` probability, if its period is known.
+
+    The evidence of each explanation, times its prior, is its share of the probability.
+    """
+    solution = explanation.best
+    planet = solution.planets[index]
+    epoch = explorer.model.series.epoch
+    orbit = planet.orbit(epoch)
+    others = [x.orbit(epoch) for x in solution.hypothesis.without_planet(index).planets]
+    # The aliases were fitted in one shape and under one rotation, so they are set beside that.
+    aliases = {x: x.log_evidence - solution.log_evidence for x in weighing.aliases}
+    competitors = {f"another period, {x.planets[-1].period:.7g} d": v for x, v in aliases.items()}
+    competitors |= _lookalikes(orbit, others, star)
+    noise = weighing.absent.log_evidence - weighing.present
+    against = float(np.logaddexp.reduce([noise, *competitors.values()]))
+    whole = float(np.logaddexp(0, against))
+    doubts = []
+    if math.exp(-whole) < needed:
+        if noise > against + math.log(_NAMED):
+            competitors[_absorbing_part(explorer, weighing.absent.best, planet)] = noise
+        ranked = sorted(competitors.items(), key=lambda item: -item[1])
+        doubts = [
+            f"it may be {words} ({_percent(math.exp(odds - whole))})"
+            for rank, (words, odds) in enumerate(ranked)
+            if not rank or odds > against + math.log(_NAMED)
+        ]
+    limits = limits_if_undetermined(solution, index, explorer.widest_limits, star.mass or 1.0)
+    if limits:
+        doubts.append(f"the data do not determine its period: {limits_in_words(limits, star)}")
+    own = penalised_log_likelihood(solution)
+    listed = (
+        Alias(
+            period=x.planets[-1].period,
+            probability=math.exp(odds - whole),
+            log_likelihood_ratio=penalised_log_likelihood(x) - own,
+            vuong=vuong_statistic(solution, x),
         )
-    return band
+        for x, odds in aliases.items()
+    )
+    return Verdict(
+        orbit=orbit,
+        log10_odds=-against / math.log(10),
+        log10_fap=log10_false_alarm(solution, weighing.absent.best, index, explorer.scope.band),
+        doubts=tuple(doubts),
+        aliases=tuple(x for x in listed if x.probability > _LISTED),
+        limits=limits,
+    )
 
 
-def search_planets(
-    fit: Fit,
-    limits: Mapping[str, float | None],
-    threshold: float,
-    most: int,
-    oversample: float,
-    workers: Workers,
-    announce: Callable[[str], None],
-) -> Findings:
-    """`limits` are those of a `Band`. On Ctrl-C it gives the planets that it has so far."""
-    data, start = fit.data.velocities, fit.model
-    by_default = not (limits.get("pmin") or limits.get("fmax"))
-    if data.span < _ONE_NIGHT and (by_default or not data.span):
-        return Findings(fit, "the data span a single night, which can show no orbit")
-    if is_constant(fit):
-        return Findings(fit, "the residuals are constant; check the velocity column")
-    once, repeats = without_repeats(data)
-    band = Band.of(once, **limits)
-    allowed = _within_prior(band, start)
-    scope = Scope(allowed, by_default and allowed.high == band.high, oversample)
-    base = local_fit(once, structure.for_data(once, start), workers) if repeats else fit
-    search = Search(base, Settings(scope, threshold, most), workers, announce)
-    try:
-        search.run()
-        verdicts, interrupted = _judged(search), False
-    except KeyboardInterrupt:
-        if not search.leader.planets:
-            raise
-        orbit, planets = search.leader.best.fit.model.orbit, search.leader.planets
-        verdicts = [Verdict(x, orbit(x), found, [_UNCHECKED]) for x, found in planets.items()]
-        search.stopped, interrupted = "it was interrupted", True
-    clean, whole = search.leader.best.fit, _on_all(data, start, search)
-    # Noise that the search added may be standing in for a signal that it was told to pass over.
-    beyond = None
-    if allowed.narrowed and not interrupted:
-        plain = search.contest.noise.plain(clean).fit
-        beyond = peak_beyond(plain, allowed, threshold, search.workers)
-    return Findings(
-        whole.with_findings({x.planet: _finding(x, clean.model, whole.model) for x in verdicts}),
-        search.stopped,
-        verdicts,
-        search.steps,
-        search.leader.best,
-        search.bad,
-        repeats,
-        search.beside,
-        search.unmodelled,
-        interrupted,
-        beyond,
+def limits_in_words(limits: LowerLimits, star: Star) -> str:
+    """A companion's least period and mass, as a report gives them."""
+    assumed = "" if star.mass else ", if the star has the Sun's mass"
+    return (
+        f"it is over {float(f'{limits.period:.2g}'):,.0f} d, and m sin i is over "
+        f"{float(f'{limits.mass:.2g}'):g} Jupiter masses{assumed}"
     )

@@ -1,0 +1,43 @@
+"""Frequentist statistics of a planet beside the noise model, which reports give beside its odds."""
+
+import math
+
+import numpy as np
+
+from planetpack_py.analysis.periods.band import EMAX, Band
+from planetpack_py.analysis.periods.false_alarm import FalseAlarm, effective_span
+from planetpack_py.analysis.search.evidence import Solution
+
+
+def penalised_log_likelihood(solution: Solution) -> float:
+    """The log-likelihood at the most probable orbits, plus the log of the noise's prior."""
+    marginal, hypothesis = solution.marginal, solution.hypothesis
+    prior = marginal.covariance.model.log_prior(hypothesis.sizes, hypothesis.rotation)[0]
+    return marginal.log_likelihood + marginal.tails.correction + prior
+
+
+def log10_false_alarm(present: Solution, absent: Solution, index: int, band: Band) -> float:
+    """The chance that noise gives a peak as high as this planet's anywhere in the band.
+
+    The power is the log-likelihood ratio, with the noise fitted with and without the planet, less
+    the share that the fitted parameters explain (Baluev 2013, eq. 14). The FAP is that of Baluev
+    2015, eq. 19, for an eccentric orbit, and otherwise a sinusoid's.
+    """
+    series = present.marginal.covariance.model.series
+    planet = present.planets[index]
+    power = penalised_log_likelihood(present) - penalised_log_likelihood(absent)
+    fitted = sum(5 if x.eccentric else 3 for x in present.planets)
+    power *= max(series.spare - fitted, 1) / series.spare
+    span = effective_span(series.time, 1 / present.marginal.covariance.white)
+    emax = max(EMAX, min(planet.e, 0.99)) if planet.eccentric else 0.0
+    return float(FalseAlarm(band.width * span, 1, emax).log10(power))
+
+
+def vuong_statistic(one: Solution, other: Solution) -> float:
+    """Vuong's statistic between two solutions, positive where the first fits the bins better."""
+    terms = [
+        np.log(x.marginal.covariance.noise.weight) - x.marginal.whitened_residuals**2
+        for x in (one, other)
+    ]
+    gain = terms[0] - terms[1]
+    return float(math.sqrt(gain.size) * gain.mean() / gain.std()) if gain.std() > 0 else 0.0
