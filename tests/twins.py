@@ -218,6 +218,14 @@ def loglik(data, model, dof):
     return -np.log(np.diag(factor[0])).sum() - misfit / 2 - data.count / 2 * np.log(2 * np.pi)
 
 
+def profile_loglik(matrix, values, *columns):
+    """ln L at the best coefficients of the columns and scale of the covariance, less a constant."""
+    root = np.linalg.cholesky(matrix)
+    design, target = np.linalg.solve(root, np.column_stack(columns)), np.linalg.solve(root, values)
+    left = target - design @ np.linalg.lstsq(design, target)[0]
+    return -values.size / 2 * np.log(left @ left) - np.log(np.diag(root)).sum()
+
+
 def explained(values, error, *columns):
     """The share of chi^2 about the weighted mean that these columns remove."""
 

@@ -1,6 +1,5 @@
 """Peaks that may be activity: those that an indicator has too, and harmonics of the rotation."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +7,8 @@ import numpy as np
 from planetpack_py.analysis.fitting.calibration import LEFT_BY_THE_PROCESS, rotation_harmonic
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.periods.false_alarm import ONE_PERCENT_MARGIN
-from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
+from planetpack_py.analysis.periods.indicator_power import IndicatorSeries
 from planetpack_py.analysis.periods.peaks import Periodogram
-from planetpack_py.kernels.rounding import ALMOST_ONE
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing.activity import rotation_of
 from planetpack_py.model.noise.solver import DENSE
@@ -21,36 +18,38 @@ _PEAKS_CHECKED_IN_INDICATORS = 20  # the highest ones
 # As a fraction of the frequency. Spots evolve, so their peak is not in one place in every series.
 _SPOT_FREQUENCY_DRIFT = 0.02
 _FREQUENCIES_PER_PEAK = 11  # at which an indicator's power is computed
-_INDICATOR_CLIP = 6.0  # median absolute deviations, so that one bad value hides no peak
-_FEWEST_INDICATOR_POINTS = 12  # beyond one for each dataset's mean
+# Exposures within this share of the band's shortest period, and of a day, are averaged.
+_BIN_SHARE = 0.3
+# The chance, in theory, that noise alone gets a given peak marked. Since the noise is fitted, the
+# true one is a few times higher, and so under about 1%.
+_NOMINAL_CHANCE = 1e-3
+# The power must be higher by this much, over the number of cycles that the data cover if that is
+# over 2. A few cycles tell little of the noise at that period. Simulations gave the value.
+_FEW_CYCLES_MARGIN = 4.0
+_FEWEST_INDICATOR_POINTS = 12  # after binning, beyond one for each dataset's mean
 _FAP_BEYOND_DOUBT = 1e-10  # too low to blame on an imperfect kernel
 _FAP_OF_A_CLAIM = 0.01  # below which a user would claim a planet
 _FAP_OF_A_HINT = 0.1  # below which a user would take an interest
 
 
-def _standardised(values: np.ndarray) -> np.ndarray:
-    """The values in median absolute deviations, clipped, and with zero mean."""
-    centred = values - np.median(values)
-    spread = float(np.median(np.abs(centred))) or float(centred.std())
-    clipped = np.clip(centred / spread, -_INDICATOR_CLIP, _INDICATOR_CLIP)
-    return clipped - clipped.mean()
+def has_peaks(data: Data, column: str, frequency: np.ndarray, band: Band) -> np.ndarray:
+    """For each frequency, in cycles a day, whether the column has a peak near it.
 
-
-def _has_peaks(data: Data, column: str, frequency: np.ndarray, band: Band) -> np.ndarray:
-    """For each frequency, whether the column has a peak near it, of FAP under 1% in this band."""
+    The peak must stand out from the column's own red noise. Only the neighbourhood of each
+    frequency is searched, so the false-alarm probability is that of so narrow a band.
+    """
     datasets = indicator_series(data.velocities, column)
-    count = sum(map(len, datasets))
-    if count - len(datasets) < _FEWEST_INDICATOR_POINTS:
+    series = IndicatorSeries(datasets, _BIN_SHARE / max(band.high, 1.0)) if datasets else None
+    if not series or series.spare < _FEWEST_INDICATOR_POINTS:
         return np.zeros(frequency.size, bool)
-    time = np.concatenate([dataset.time for dataset in datasets])
-    values = np.concatenate([_standardised(dataset.values) for dataset in datasets])
     drift = _SPOT_FREQUENCY_DRIFT * np.minimum(frequency, 0.5)
     half_width = np.minimum(np.maximum(0.7 / band.span, drift), 0.5 * frequency)
     nearby = frequency[:, None] + np.outer(half_width, np.linspace(-1, 1, _FREQUENCIES_PER_PEAK))
-    p = WeightedSeries(time, values, np.ones(count)).fit_sinusoids(nearby.ravel())[0]
-    power = -(count - len(datasets) - 2) / 2 * np.log1p(-np.minimum(p, ALMOST_ONE))
-    threshold = math.log(1 + band.width * band.span) + ONE_PERCENT_MARGIN
-    return power.reshape(nearby.shape).max(1) > threshold
+    margin = _FEW_CYCLES_MARGIN / np.maximum(frequency * series.time[-1], 2)
+    power = np.maximum(series.peak_powers(nearby) - margin, 0)
+    # Baluev's (2008) bound: the chance at one frequency, plus that of a rise within the band.
+    chance = np.exp(-power) * (1 + 2 * half_width * band.span * np.sqrt(power))
+    return chance < _NOMINAL_CHANCE
 
 
 def _indicator_columns(fit: Fit) -> list[str]:
@@ -67,7 +66,7 @@ def indicators_with_period(fit: Fit, period: float, band: Band) -> list[str]:
     return [
         column
         for column in _indicator_columns(fit)
-        if _has_peaks(fit.data, column, frequency, band)[0]
+        if has_peaks(fit.data, column, frequency, band)[0]
     ]
 
 
@@ -78,7 +77,7 @@ def _with_indicator_marks(periodogram: Periodogram, fit: Fit) -> Periodogram:
     frequency = np.array([1 / peak.period for peak in peaks[:_PEAKS_CHECKED_IN_INDICATORS]])
     if not (columns and frequency.size):
         return periodogram
-    shared = np.array([_has_peaks(fit.data, name, frequency, periodogram.band) for name in columns])
+    shared = np.array([has_peaks(fit.data, name, frequency, periodogram.band) for name in columns])
     warnings = periodogram.warnings
     for rank in np.flatnonzero(shared.any(0)).tolist():
         names = [columns[k] for k in np.flatnonzero(shared[:, rank])]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from planetpack_py.errors import PlanetPackError
-from planetpack_py.files.readers import cells
+from planetpack_py.files.readers import cells, lces
 from planetpack_py.files.readers.choosing import (
     ChosenColumns,
     choose_columns,
@@ -148,15 +148,41 @@ def _further_columns(
         values[cells.is_sentinel(values)] = np.nan
         if bad_row is not None or not np.isfinite(values).any():
             continue
-        placeholder = cells.placeholder_value(values)
-        if placeholder is not None:
+        placeholders = lces.placeholders(name, values)
+        distant = cells.placeholder_value(np.where(np.isin(values, placeholders), np.nan, values))
+        if distant is not None:
+            placeholders.append(distant)
+        for placeholder in placeholders:
             missing = values == placeholder
             notes.append(
                 f"{name} = {placeholder:g} is taken as missing, on {_describe_rows(sheet, missing)}"
             )
             values[missing] = np.nan
-        columns[name] = values
+        if np.isfinite(values).any():
+            columns[name] = values
     return columns, notes
+
+
+def _name_lces_columns(sheet: Sheet) -> str:
+    """Name the further columns of a table in the LCES form, and return a line that says so."""
+    for column, name in zip(sheet.columns[3:], lces.NAMES, strict=True):
+        column.name = name
+    return (
+        "no names, but the LCES form of Butler et al. 2017: "
+        f"columns 4 to 7 are taken as {', '.join(lces.NAMES)}"
+    )
+
+
+def _unnamed_note(sheet: Sheet, chosen: ChosenColumns, further: list[str]) -> str:
+    """Return a line that says how to make indicators of further columns that have no names."""
+    names = dict(zip(chosen.main, ("time", "rv", "rv_err"), strict=True))
+    header = [names.get(x, "fwhm" if x.name == further[0] else x.name) for x in sheet.columns]
+    if len(header) > _MOST_COLUMNS_LISTED:
+        header = [*header[:_MOST_COLUMNS_LISTED], "..."]
+    return (
+        "unnamed columns are not used as activity indicators; to name them, start the file with "
+        f"a line such as: # {' '.join(header)}"
+    )
 
 
 def _main_columns(sheet: Sheet, options: LoadOptions) -> ChosenColumns:
@@ -279,8 +305,11 @@ def interpret(sheet: Sheet, name: str, source: str, options: LoadOptions) -> Loa
     median_error = float(np.median(error[kept]))
     units = choose_units(sheet, chosen.velocity, chosen.error, median_error, options.unit)
     error *= units.error.factor if chosen.error else options.error or 1.0
+    form_notes = [_name_lces_columns(sheet)] if lces.is_lces(sheet, chosen) else []
     instrument, instrument_warnings = _instrument(sheet, chosen, time_parts, velocity)
     further, notes = _further_columns(sheet, [*chosen.main, *time_parts, instrument], mark)
+    if further and not (sheet.named or form_notes):
+        form_notes.append(_unnamed_note(sheet, chosen, [*further]))
     all_rows = Dataset(
         name=name,
         time=times.days,
@@ -293,7 +322,8 @@ def interpret(sheet: Sheet, name: str, source: str, options: LoadOptions) -> Loa
     )
 
     loaded = Loaded(by_instrument(all_rows, kept, instrument, chosen.velocity))
-    loaded.choices = [*_describe_choices(chosen, instrument, units, times, [*further]), *notes]
+    loaded.choices = [*_describe_choices(chosen, instrument, units, times, [*further])]
+    loaded.choices += form_notes + notes
     loaded.warnings = [
         f"left out {sheet.describe_lines(where)}: {why}" for why, where in sheet.left_out.items()
     ]
