@@ -264,7 +264,8 @@ def paper_table(quotes: Quotes) -> PaperTable:
     priors = dict(
         quotes.posterior.sample.sampler.space.priors if quotes.posterior else fit.layout.priors
     )
-    kernels = ", ".join(dict.fromkeys(x.kernel_name for x in model.processes))
+    labels = (x.kernel_name + (f" ({x.name})" if x.is_named else "") for x in model.processes)
+    kernels = ", ".join(dict.fromkeys(labels))
     several = len({x.owner for x in others if x.kind.role is Role.PROCESS}) > 1
     blocks = {
         "Planets": _planet_rows(quotes, planets),

@@ -125,7 +125,7 @@ def test_the_other_commands_take_a_named_process(drifting, run, session):
     assert Session().run("open both.yaml; fit")[-1].loglik == pytest.approx(fit.loglik, abs=1e-9)
     run("curve dataset=north; residuals; plot summary out=summary.png; report out=report.html")
     run("show paper out=table.tex")
-    assert "drift" in Path("table.tex").read_text()
+    assert "matern52 (drift)" in Path("table.tex").read_text()
     assert_fit_is_twin(session, run("fix drift.tau=100; split north at=500 name=late; fit"))
     assert session.state.model.processes[0].datasets == ("north", "late")
     assert "drift.sigma" not in run("unload north late; fit").parameters
