@@ -112,6 +112,21 @@ def test_any_other_law_only_bounds_a_fit(free, run, name, side):
     assert inside.loglik == pytest.approx(free.loglik, abs=1e-7)
 
 
+@pytest.mark.parametrize("name", ["b.tc", "b.tp"])
+@pytest.mark.parametrize("width", [0.05, 2.5, 12.0])
+def test_a_fit_against_a_soft_bound_converges(run, name, width):
+    for seed in range(20):
+        one = dataset(seed, 60, planets=[PLANET], jitter=2)
+        run(f"reset; load {saved(one)}; epoch 0; planet add P=17 K=8 e=0.3 omega=50 lambda=100")
+        free = run("fit")
+        step = (-1) ** seed * error(free, name)
+        near = value(free, name) + 1.5 * step
+        low, high = sorted((near, near + width * step))
+        start = near + min(width / 2, 1) * step
+        fit = run(f"set {name}={start}; prior {name}=uniform({low},{high}); fit")
+        assert fit.converged and value(fit, name) == pytest.approx(near, abs=1e-3 * abs(step))
+
+
 def test_a_bound_on_e_holds_from_a_circular_start(free, run):
     fit = run("fix b.tc; set b.e=0; prior *.e=uniform(0,0.1); fit")
     assert fit.converged and value(fit, "b.e") == pytest.approx(0.1, abs=1e-9)

@@ -16,12 +16,14 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import ALMOST_ONE
 from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing import structure
 
 _LEAST_MASKING_Z = 2.7  # errors: a point nearer than this to its prediction hides no other
 _MOST_INSIGNIFICANT_REMOVALS = 10  # in a row, after which the search ends
 _MOST_REMOVED_SHARE = 0.15  # of the velocities
 _MOST_REMOVED_POINTS = 200
 _FEWEST_SPARE_FOR_OUTLIERS = 5  # points beyond the model's parameters
+_GROSS_WEIGHT = 0.1  # under Student's t with nu = 4, that of a point 7 scales out
 
 
 @dataclass(frozen=True)
@@ -103,8 +105,32 @@ def _remove_worst(data: Data, kept: np.ndarray, fit: Fit, workers: Workers) -> t
     return min(candidates, key=lambda candidate: candidate[0].chance)
 
 
+def _gross_outliers(
+    fit: Fit, level: float, most: int, workers: Workers
+) -> tuple[list[Outlier], Fit]:
+    """Up to `most` outliers that a fit under Student's t shows, and the Gaussian fit without them.
+
+    They go at once, since a Gaussian fit with any of them might bend an orbit to pass through it.
+    """
+    data = fit.data
+    gaussian = structure.with_likelihood(data, fit.model, student=False)
+    lightest = np.argsort(fit.weights, kind="stable")[: max(most, 0)]
+    suspects = lightest[fit.weights[lightest] < _GROSS_WEIGHT]
+    kept = ~np.isin(np.arange(data.count), suspects)
+    for name in data.names:
+        kept[data.part(name)] |= not kept[data.part(name)].any()  # never a whole dataset
+    clean = local_fit(data.keeping(kept), gaussian, workers)
+    judged = [_judged(data, kept, clean, x, workers) for x in np.flatnonzero(~kept).tolist()]
+    kept[[x.point for x in judged if x.chance >= level]] = True
+    gross = [x for x in judged if x.chance < level]
+    return gross, local_fit(data.keeping(kept), clean.model, workers)
+
+
 def outliers(fit: Fit, level: float, workers: Workers) -> Outliers:
-    """Find the points so far out that clean data would have one with a chance below `level`."""
+    """Find the points so far out that clean data would have one with a chance below `level`.
+
+    They are judged under Gaussian noise, whatever the fit's likelihood.
+    """
     if fit.layout.residual_dof < _FEWEST_SPARE_FOR_OUTLIERS or max(map(len, fit.data)) < 2:
         raise PlanetPackError(
             f"the model leaves {fit.layout.residual_dof} points to spare, too few to judge "
@@ -119,8 +145,11 @@ def outliers(fit: Fit, level: float, workers: Workers) -> Outliers:
     )
     kept = np.ones(data.count, bool)
     removed: list[Outlier] = []
+    if fit.model.student:
+        removed, fit = _gross_outliers(fit, level, most, workers)
+        kept[[x.point for x in removed]] = False
     current = fit  # without all the removed points
-    significant = 0  # the number removed up to the last significant one
+    significant = len(removed)  # the number removed up to the last significant one
     clean = fit  # without that many
     while len(removed) < min(most, significant + _MOST_INSIGNIFICANT_REMOVALS):
         workers.progress("outliers", len(removed) / most)

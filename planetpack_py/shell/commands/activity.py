@@ -6,7 +6,6 @@ explain.
 
 from dataclasses import replace
 
-from planetpack_py.analysis.fitting.diagnostics import base_warnings
 from planetpack_py.analysis.inference.outliers import outliers
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError, unknown
@@ -116,16 +115,12 @@ def find_outliers(call: Call) -> Outcome:
     A residual is from what the other points predict, and z is in errors of that prediction.
     Under Student's t they are judged with Gaussian noise, which stays once any is removed.
     """
-    if call.model.student:
-        start = structure.with_likelihood(call.data, call.starting_fit().model, student=False)
-        fit = best_fit(call.data, start, call.workers)
-        call.warnings += base_warnings(fit, "the model")
+    fit = call.fitted()
+    if fit.model.student:
         call.warnings.append(
             "Student's t expects outliers, so these are judged under Gaussian noise, "
             "and the model is Gaussian once any is removed"
         )
-    else:
-        fit = call.fitted()
     result = outliers(fit, call["level"], call.workers)
     outcome = outliers_outcome(result, call["remove"])
     if not (call["remove"] and result.found):
