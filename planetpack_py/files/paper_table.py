@@ -221,7 +221,7 @@ def _notes(quotes: Quotes, priors: dict[str, Prior], has_limits: bool) -> Iterat
         ]
         if negative_jitter:
             yield f"The scatter of {', '.join(negative_jitter)} is below the quoted errors."
-        if fit.has_gaussian_tails:
+        if fit.has_gaussian_tails and not fit.noise.correlated:
             yield "The degrees of freedom are at the top of their range: the tails are Gaussian."
     if fit.model.student:
         yield "White noise has Student's t distribution, whose scale is the error with the jitter."

@@ -111,9 +111,11 @@ def student_notes(fit: Fit) -> list[str]:
     if not fit.model.student:
         return []
     if fit.has_gaussian_tails:
-        return ["the tails are Gaussian: nu is at the top of its range, and no point is discounted"]
-    discounted = int(np.count_nonzero(fit.weights < _DISCOUNTED))
-    notes = [f"Student's t gives {counted(discounted, 'point')} a weight under {_DISCOUNTED:g}"]
+        verb = "look" if fit.noise.correlated else "are"
+        notes = [f"the tails {verb} Gaussian: nu is at the top of its range"]
+    else:
+        discounted = counted(int(np.count_nonzero(fit.weights < _DISCOUNTED)), "point")
+        notes = [f"Student's t gives {discounted} a weight under {_DISCOUNTED:g}"]
     if fit.noise.correlated:
         notes.append(
             "under correlated noise this likelihood is an approximation from below, which favours "

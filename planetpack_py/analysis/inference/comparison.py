@@ -137,7 +137,7 @@ def _log10_boundary_tail(z: float, dof: int) -> float:
 
 def _student_caveats(first: Fit, second: Fit) -> list[str]:
     """A caveat if either likelihood is only the lower bound of Student's t under a process."""
-    if not any(is_reweighted(fit) and fit.noise.correlated for fit in (first, second)):
+    if not any(fit.model.student and fit.noise.correlated for fit in (first, second)):
         return []
     return [
         "under correlated noise Student's likelihood is a lower bound, which handicaps a model "

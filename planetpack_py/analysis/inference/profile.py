@@ -144,6 +144,16 @@ def star_mass_warning(fit: Fit, names: list[str]) -> list[str]:
     return []
 
 
+def lower_bound_warning(fit: Fit) -> list[str]:
+    """A warning, if the profile is of the lower bound that Student's t has under a process."""
+    if not (fit.model.student and fit.noise.correlated):
+        return []
+    return [
+        "Student's t under correlated noise is approximate here, above all for the noise's "
+        "parameters; 'sample' is safer"
+    ]
+
+
 def rough_level_warning(fit: Fit, names: Iterable[str]) -> list[str]:
     """A warning, if a planet's parameter is profiled and chi^2 gives only a rough level."""
     if not any(fit.layout.parameters[name].kind in kinds.OF_A_PLANET for name in names):
