@@ -18,6 +18,7 @@ os.environ.setdefault("PLANETPACK_DEBUG", "1")
 
 import challenge
 import posteriors
+import probabilities
 import rates
 import searches
 
@@ -68,6 +69,7 @@ def _table(section: str, starmap: Map) -> tuple[str, bool]:
 
 SECTIONS = {
     **{name: partial(_table, name) for name in RATES},
+    "probabilities": probabilities.calibration_table,
     "posteriors": posteriors.calibration_table,
     "inclusions": posteriors.inclusion_table,
     "challenge": challenge.challenge_table,

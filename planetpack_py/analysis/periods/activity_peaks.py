@@ -60,16 +60,6 @@ def _indicator_columns(fit: Fit) -> list[str]:
     return [name for name in names if name]
 
 
-def indicators_with_period(fit: Fit, period: float, band: Band) -> list[str]:
-    """Return the names of the indicators that have a significant peak near this period, in days."""
-    frequency = np.array([1 / period])
-    return [
-        column
-        for column in _indicator_columns(fit)
-        if has_peaks(fit.data, column, frequency, band)[0]
-    ]
-
-
 def _with_indicator_marks(periodogram: Periodogram, fit: Fit) -> Periodogram:
     """Mark the peaks that an indicator has too, and warn if the best one is among them."""
     columns = _indicator_columns(fit)

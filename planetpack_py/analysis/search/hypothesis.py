@@ -91,7 +91,7 @@ def orbits_cross(one: Orbit, other: Orbit) -> bool:
     return 1 + inner.eccentricity > axis_ratio * (1 - outer.eccentricity)
 
 
-def _log_chance_to_last(one: Orbit, other: Orbit) -> float:
+def log_chance_to_last(one: Orbit, other: Orbit) -> float:
     """The log of the factor on the rate of a pair of orbits that are too close.
 
     Circular orbits last if they are 2 sqrt(3) mutual Hill radii apart: Gladman 1993, Icarus 106,
@@ -107,7 +107,7 @@ def _log_chance_to_last(one: Orbit, other: Orbit) -> float:
 def log_system_prior(planets: tuple[Planet, ...]) -> float:
     """The log of the planets' prior density in their chart, relative to having none."""
     orbits = [planet.orbit(0.0) for planet in planets]
-    total = sum(_log_chance_to_last(*pair) for pair in combinations(orbits, 2))
+    total = sum(log_chance_to_last(*pair) for pair in combinations(orbits, 2))
     for rank, planet in enumerate(planets):
         total += math.log(priors.FURTHER_PLANET if rank else priors.FIRST_PLANET)
         total += float(priors.log_planet_rate(planet.period, planet.amplitude))

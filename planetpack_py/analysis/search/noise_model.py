@@ -45,11 +45,12 @@ class NoiseModel:
         terms = self._terms(linear)
         self.parts = list(terms)
         self.place = {part: k for k, part in enumerate(terms)}
-        self._medians = np.log([term.prior.median for term in terms.values()])
-        self._scales = np.log([term.prior.factor for term in terms.values()])
-        self._freedoms = np.array([term.prior.freedom for term in terms.values()])
-        self._relations = np.eye(len(terms))
-        for row, term in zip(self._relations, terms.values(), strict=True):
+        # Each row of `relations` times the sizes is Student's t, with these three parameters.
+        self.medians = np.log([term.prior.median for term in terms.values()])
+        self.scales = np.log([term.prior.factor for term in terms.values()])
+        self.freedoms = np.array([term.prior.freedom for term in terms.values()])
+        self.relations = np.eye(len(terms))
+        for row, term in zip(self.relations, terms.values(), strict=True):
             for other, power in term.relative_to.items():
                 row[self.place[other]] = -power
         self.rows = np.vstack(list(linear.values()))  # (k, N) of all the linear parts
@@ -126,9 +127,9 @@ class NoiseModel:
         Error bars far above the scatter are scaled down, since believing them would hide all else.
         """
         errors = self.series.median_errors
-        medians = self._medians.copy()
+        medians = self.medians.copy()
         medians[self.error_scales] = np.log(np.minimum(1, 2 * scatter / errors))
-        relations = self._relations.copy()
+        relations = self.relations.copy()
         relations[self.place[LEVEL]] = np.eye(len(medians))[self.place[LEVEL]]
         medians[self.place[LEVEL]] = math.log(0.6 * scatter)
         return np.linalg.solve(relations, medians)
@@ -137,17 +138,17 @@ class NoiseModel:
         self, sizes: np.ndarray, rotation: Rotation
     ) -> tuple[float, np.ndarray, np.ndarray]:
         """The log of the prior but for a constant, its gradient, and a positive curvature."""
-        medians, scales = self._medians, self._scales
+        medians, scales = self.medians, self.scales
         if rotation.period:
             medians, scales = medians.copy(), scales.copy()
             medians[self.place[ROTATION_PERIOD]] = math.log(rotation.period.median)
             scales[self.place[ROTATION_PERIOD]] = math.log(rotation.period.factor)
-        away = self._relations @ sizes - medians
-        spread = self._freedoms * scales**2
-        value = -((self._freedoms + 1) / 2 * np.log1p(away**2 / spread) + np.log(scales)).sum()
-        precision = (self._freedoms + 1) / (spread + away**2)
-        gradient = -(precision * away) @ self._relations
-        curvature = self._relations.T * precision @ self._relations
+        away = self.relations @ sizes - medians
+        spread = self.freedoms * scales**2
+        value = -((self.freedoms + 1) / 2 * np.log1p(away**2 / spread) + np.log(scales)).sum()
+        precision = (self.freedoms + 1) / (spread + away**2)
+        gradient = -(precision * away) @ self.relations
+        curvature = self.relations.T * precision @ self.relations
         return float(value) + math.log(rotation.chance), gradient, curvature
 
     def white_parts(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

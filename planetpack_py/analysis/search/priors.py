@@ -136,11 +136,16 @@ def log_periodic_error_rate(amplitude: float) -> float:
 
 def log_shape_density(period: float, e: float, eccentric: bool) -> float:
     """The logarithm of one population's share times its density in the plane of e."""
-    inner, outer = ECCENTRIC_SHARE
-    share = inner + (outer - inner) / (1 + (TIDAL_DAYS / period) ** 2)
+    share = eccentric_share(period)
     exponent = shape_exponent(eccentric)
     weight = (share if eccentric else 1 - share) * (exponent + 1) / math.pi
     return math.log(weight) + exponent * math.log1p(-e * e)
+
+
+def eccentric_share(period: float) -> float:
+    """The share of the orbits of this period, in days, that are of the eccentric population."""
+    inner, outer = ECCENTRIC_SHARE
+    return inner + (outer - inner) / (1 + (TIDAL_DAYS / period) ** 2)
 
 
 def shape_exponent(eccentric: bool) -> float:

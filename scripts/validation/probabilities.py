@@ -1,0 +1,169 @@
+"""Is the search's probability calibrated? Of the signals given one near p, that share must be real.
+
+Planets are drawn from the search's own prior, and added to three kinds of star.
+"""
+
+import csv
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import searches
+from scipy import stats
+from stars import START, Star, instrument, nights
+
+from planetpack_py import Session
+from planetpack_py.analysis.fitting.prediction import keplerian_velocity
+from planetpack_py.analysis.search import priors
+from planetpack_py.analysis.search.hypothesis import Hypothesis, log_chance_to_last
+from planetpack_py.analysis.search.marginal import NoiseCovariance
+from planetpack_py.analysis.search.noise_model import NoiseModel
+from planetpack_py.analysis.search.rotation import rotation_hypotheses
+from planetpack_py.analysis.search.series import binned_series
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.model import Orbit
+
+PUBLISHED = Path(os.environ.get("PLANETPACK_RV", Path(__file__).parents[3] / "shared" / "rv"))
+EDGES = (0.0, 0.5, 0.7, 0.9, 0.99, 1.0)
+AMPLITUDES = 0.5, 300.0  # m/s
+STARS = 400  # of each kind
+LEVEL = 0.99  # of the binomial interval
+Signal = tuple[float, bool]  # its probability, and whether a planet is there
+
+
+def drawn_orbits(random: np.random.Generator, span: float) -> list[Orbit]:
+    """A system from the search's prior, with periods from 0.3 d to the span."""
+    low, high = np.log([[0.3, AMPLITUDES[0]], [span, AMPLITUDES[1]]])
+    period, amplitude = np.exp(random.uniform(low, high, (4000, 2))).T
+    rate = np.exp(priors.log_planet_rate(period, amplitude))
+    expected = rate.mean() * (high - low).prod()
+    weights = [1.0, priors.FIRST_PLANET * expected]
+    for count in range(2, 9):
+        weights.append(weights[-1] * priors.FURTHER_PLANET * expected / count)
+    while True:
+        orbits = []
+        count = random.choice(len(weights), p=np.array(weights) / sum(weights))
+        for k in random.choice(rate.size, count, p=rate / rate.sum()):
+            exponent = priors.shape_exponent(random.random() < priors.eccentric_share(period[k]))
+            e = math.sqrt(random.beta(1, exponent + 1))
+            orbits.append(Orbit(period[k], amplitude[k], e, *random.uniform(0, 360, 2), START))
+        pairs = ((one, other) for k, one in enumerate(orbits) for other in orbits[:k])
+        if math.log(random.random()) < sum(log_chance_to_last(*pair) for pair in pairs):
+            return orbits
+
+
+def of_the_model(seed: int) -> Star:
+    """25 to 150 nights from one or two instruments, with noise drawn from the search's priors."""
+    random = np.random.default_rng([3, seed])
+    span, count = random.uniform(1000, 5000), round(25 * 6 ** random.random())
+    sizes = [count] if random.random() < 0.5 else [count // 2, count - count // 2]
+    data = Data(
+        tuple(
+            instrument(random, f"i{k}", nights(random, size, 0, span, 1), 0)
+            for k, size in enumerate(sizes)
+        )
+    )
+    series = binned_series(data, data.values, np.zeros((0, data.count)))
+    model = NoiseModel(series)
+    freedom = random.choice(priors.TAIL_FREEDOMS, p=priors.TAIL_CHANCES)
+    inflation = freedom / random.chisquare(freedom, series.count)
+    unseen, seen = rotation_hypotheses(None)
+    rotation = seen if random.random() < seen.chance else unseen
+    sizes = np.linalg.solve(
+        model.relations, model.medians + model.scales * random.standard_t(model.freedoms)
+    )
+    covariance = NoiseCovariance(model, Hypothesis((), sizes.clip(-9, 9), inflation, rotation))
+    noise = covariance.noise.colour(random.normal(size=series.count))
+    noise += random.normal(size=len(covariance.rows)) @ covariance.rows
+    return Star(data.with_values(noise[series.bins]), random)
+
+
+def breaking_the_model(seed: int) -> Star:
+    """In turn: quiet, nightly noise, long red noise, exact quasi-periodic spots, and outliers."""
+    kinds = (
+        Star.drawn,
+        lambda seed: Star.drawn(seed, 3.0),
+        searches.with_red_noise,
+        searches.without_indicator,
+        searches.with_outliers,
+    )
+    return kinds[seed % len(kinds)](10_000 + seed)
+
+
+def keck_stars() -> list[Path]:
+    """Those in which the California Legacy Survey lists no signal of any kind."""
+    labels = PUBLISHED / "keck-periods.tsv"
+    rows = csv.DictReader(
+        labels.read_text().splitlines() if labels.exists() else [], delimiter="\t"
+    )
+    return [
+        PUBLISHED / "keck" / f"{row['star']}.vels"
+        for row in rows
+        if not (row["confirmed"] or row["other"])
+    ]
+
+
+def of_keck(seed: int) -> Star:
+    paths = keck_stars()
+    session = Session(threads=1)
+    session.run("load $1", str(paths[seed % len(paths)]))
+    return Star(session.state.data, np.random.default_rng([4, seed]))
+
+
+KINDS: dict[str, Callable[[int], Star]] = {
+    "The model's own": of_the_model,
+    "Other noise": breaking_the_model,
+    "Keck": of_keck,
+}
+
+
+def signals(kind: str, seed: int) -> list[Signal]:
+    """Those whose period the data determine. One is real if a planet is within its peak."""
+    star = KINDS[kind](seed)
+    span = star.data.span
+    orbits = drawn_orbits(star.random, span)
+    star = star.plus(
+        sum((keplerian_velocity(x, star.data.time) for x in orbits), 0 * star.data.time)
+    )
+    (found,) = star.session().run("search")
+    return [
+        (x["probability"], any(abs(1 / x["period"] - 1 / y.period) * span < 0.5 for y in orbits))
+        for x in found.planets
+        if x["least_period"] is None
+    ]
+
+
+def _row(kind: str, low: float, high: float, found: list[Signal]) -> tuple[str, bool]:
+    inside = [(p, real) for p, real in found if low < p <= high]
+    if len(inside) < 10:
+        return f"| {kind} | {low} to {high} | {len(inside)} | | | too few |", True
+    stated = float(np.mean([p for p, _ in inside]))
+    real = sum(real for _, real in inside)
+    least, most = stats.binomtest(real, len(inside)).proportion_ci(LEVEL)
+    verdict = "holds" if least <= stated <= most else "too high" if stated > most else "too low"
+    cells = len(inside), f"{stated:.1%}", f"{real / len(inside):.1%} ({least:.1%} to {most:.1%})"
+    return (
+        f"| {kind} | {low} to {high} | {' | '.join(map(str, cells))} | {verdict} |",
+        verdict == "holds",
+    )
+
+
+def calibration_table(starmap: Callable[..., list[list[Signal]]]) -> tuple[str, bool]:
+    lines = [
+        "| Stars | Probability | Signals | Its mean | Real (99% interval) | The probability |",
+        "|---|---|---|---|---|---|",
+    ]
+    sound = True
+    for kind in KINDS:
+        if kind == "Keck" and not keck_stars():
+            print("the Keck velocities are not here; PLANETPACK_RV names their folder")
+            continue
+        found = [x for star in starmap(signals, [(kind, k) for k in range(STARS)]) for x in star]
+        for low, high in zip(EDGES, EDGES[1:], strict=False):
+            line, holds = _row(kind, low, high, found)
+            lines.append(line)
+            sound &= holds
+            print(line, flush=True)
+    return "\n".join(lines), sound
