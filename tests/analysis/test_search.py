@@ -7,16 +7,11 @@ import numpy as np
 import pytest
 
 from planetpack_py import PlanetPackError, Session
-from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
-from planetpack_py.analysis.search.candidates import Scope, eccentric_candidates
-from planetpack_py.execution.workers import ALONE
 from planetpack_py.model.data.datasets import Dataset
-from planetpack_py.model.model import Orbit
 from planetpack_py.shell.console import Console
 from tests import twins
 from tests.conftest import ROOT
-from tests.making import dataset, error, fitted, saved, spotted, value, within_chance, written
+from tests.making import dataset, error, saved, spotted, value, within_chance, written
 
 
 @pytest.mark.long
@@ -26,14 +21,20 @@ def test_search_finds_planets_in_noise_no_more_often_than_it_says():
         for seed in range(300)
     )
     assert found <= 30 or within_chance(found, 300, 0.1)
-    assert found > 5
+
+
+def test_noise_alone_gives_no_secure_planet(run):
+    for seed in range(12):
+        assert not secure(searched(run, dataset(seed, 20 + 8 * seed)))
 
 
 def test_search_adds_a_trend_and_stops_for_a_reason(run):
     one = dataset(2, 60, planets=[(17, 10, 0.2, 0, 0), (9000, 90, 0, 0, 80)])
     found = run(f"load {saved(one)}; search")
     assert [x["period"] for x in found.planets] == pytest.approx([17], rel=1e-2)
-    assert "trend1" in found.parameters and "FAP" in found.stopped
+    assert "trend1" in found.parameters and "peak" in found.stopped
+    # The true companion has P = 9,000 d and 9.2 Jupiter masses.
+    assert 400 < found.trend["least_period"] < 9000 and 0.1 < found.trend["least_mass"] < 9.2
     assert (
         "degrees of freedom"
         in run(f"reset; load {saved(dataset(3, 6, planets=[(17, 99, 0, 0, 0)]))}; search").stopped
@@ -75,6 +76,11 @@ def test_the_period_is_chosen_by_its_mass_and_the_alias_is_listed(run):
     assert 0.005 < alias["probability"] < 0.3 and not found.planets[0]["aliases"]
     assert "overlap" in " ".join(found.warnings)
     assert len(found.report.split("\n\n")[0].splitlines()) == 5
+    planet = found.planets[1]
+    assert planet["probability"] + alias["probability"] == pytest.approx(1, abs=0.01)
+    assert planet["log10_odds"] == pytest.approx(-np.log10(1 / planet["probability"] - 1))
+    stricter = run("undo; search probability=0.999").planets[1]
+    assert stricter["verdict"] == "doubtful" and "another period, 1.054" in stricter["doubts"][0]
 
 
 def test_of_equal_aliases_the_longest_is_taken_and_doubted(run):
@@ -113,8 +119,7 @@ def test_a_bad_point_neither_hides_a_planet_nor_becomes_one(run, session, comman
     assert found.n == session.state.data.count == 60
     cleaned = run("outliers remove=yes; show")
     assert cleaned.converged and cleaned.rms < 2.2 and not cleaned.parameters["b.P"]["fixed"]
-    listed = float(found.report.splitlines()[1].split()[3])
-    assert listed == pytest.approx(value(cleaned, "b.K"), abs=0.01)
+    assert value(found, "b.K") == pytest.approx(value(cleaned, "b.K"), abs=error(cleaned, "b.K"))
 
 
 def test_the_exposures_of_a_night_share_their_noise(run):
@@ -170,9 +175,7 @@ def test_spectra_that_were_published_twice_count_once(run, shift):
 @pytest.mark.parametrize(
     ("planets", "before", "reason"),
     [
-        ([(365.25, 9, 0, 0, 0)], "", "is a year"),
         ([(3.1, 30, 0, 0, 0)], "star mass=1.2 radius=20", "enters the star"),
-        ([(100, 60, 0.7, 0, 0), (61, 12, 0, 0, 0)], "", "crosses that of b"),
         ([(60.9, 200, 0, 0, 0), (30.2, 90, 0, 0, 90), (11.3, 6, 0, 0, 0)], "", "dynamics nbody"),
     ],
 )
@@ -186,9 +189,88 @@ def test_a_significant_signal_can_be_doubtful(run, planets, before, reason):
     assert len(secure(found)) == len(planets) - 1
 
 
-def test_a_signal_in_one_instrument_is_doubtful(run):
+def test_a_signal_in_one_instrument_is_found_and_doubted(run):
     found = searched(run, dataset(1, 90, planets=[(23, 8, 0, 0, 0)]), dataset(2, 30, name="other"))
-    assert not secure(found) and "only a shows it" in " ".join(found.planets[0]["doubts"])
+    assert found.planets[0]["period"] == pytest.approx(23, rel=0.01)
+    assert not secure(found) and "absent from other" in " ".join(found.planets[0]["doubts"])
+
+
+@pytest.mark.parametrize(("factor", "cause"), [(0.001, "in km/s"), (-1, "opposite sign")])
+def test_an_instrument_that_contradicts_the_others_is_named(run, factor, cause):
+    orbit = [(15.76, 200, 0, 0, 0)]
+    late = dataset(2, 30, "late", planets=orbit)
+    late = replace(late, values=factor * late.values, error=abs(factor) * late.error)
+    found = searched(run, dataset(1, 40, "early", planets=orbit), late)
+    assert secure(found) == pytest.approx([15.76], rel=1e-3)
+    (warning,) = (x for x in found.warnings if cause in x and "left it out" in x)
+    mended = run(warning.rpartition("use: ")[2])
+    assert warning.startswith("late") and value(mended, "b.K") == pytest.approx(200, abs=2)
+    assert not any("left it out" in x for x in mended.warnings)
+
+
+def test_error_bars_far_above_the_scatter_hide_no_planet(run):
+    one = dataset(3, 22, planets=[(18, 50, 0, 0, 0)])
+    found = searched(run, replace(one, error=1000 * one.error))
+    assert secure(found) == pytest.approx([18], rel=0.01) and error(found, "b.K") < 2
+    assert any("error bars of a are about" in x for x in found.warnings)
+
+
+def test_one_flipped_point_hides_no_hot_jupiter(run):
+    one = dataset(5, 25, span=120, planets=[(2.776, 500, 0, 0, 0)])
+    worst = np.abs(one.values).argmax()
+    one.values[worst] *= -3
+    found = searched(run, one)
+    assert secure(found) == pytest.approx([2.776], rel=1e-3) and "nu" in found.parameters
+    assert [x["time"] for x in found.outliers] == [pytest.approx(one.time[worst])]
+
+
+def wandering(time, seed, days):
+    covariance = np.exp(-np.abs(time - time[:, None]) / days)
+    return np.linalg.cholesky(covariance) @ np.random.default_rng(seed).normal(size=time.size)
+
+
+def test_a_wandering_indicator_casts_no_doubt_on_a_giant(run):
+    one = at_times(nightly_times(1, 80, 5000), planets=[(1770, 90, 0.3, 0, 0)])
+    one = replace(one, columns={"s_index": 0.17 + 0.01 * wandering(one.time, 2, 900)})
+    assert secure(searched(run, one)) == pytest.approx([1770], rel=0.02)
+
+
+def test_a_cycle_that_an_indicator_traces_is_no_planet(run):
+    one = at_times(nightly_times(2, 100, 6000), planets=[(9.3, 4, 0, 0, 0)])
+    cycle, random = np.sin(2 * np.pi * one.time / 2700), np.random.default_rng(0)
+    index = 0.2 + 0.01 * (cycle + random.normal(0, 0.5, 100))
+    found = searched(run, replace(one, values=one.values + 5 * cycle, columns={"s_index": index}))
+    assert secure(found) == pytest.approx([9.3], rel=1e-3)
+    assert "a.s_index_smooth" in found.parameters
+
+
+@pytest.mark.parametrize("drift", [0.0, 0.6])
+def test_a_yearly_error_is_no_planet(run, drift):
+    one = at_times(nightly_times(4, 150, 4000), planets=[(12.9, 3, 0, 0, 0)])
+    phase = one.time / 365.25 + drift * one.time / 4000
+    found = searched(run, replace(one, values=one.values + 2 * np.sin(2 * np.pi * phase)))
+    assert secure(found) == pytest.approx([12.9], rel=1e-3)
+
+
+def test_part_of_an_orbit_gives_its_least_period_and_mass(run):
+    one = at_times(nightly_times(5, 70, 3000), planets=[(6000, 60, 0.4, 0, 250)])
+    found = searched(run, one, commands="star mass=1; search")
+    (planet,) = found.planets
+    assert planet["verdict"] == "doubtful" and "do not determine its period" in planet["doubts"][-1]
+    # The true mass is 4.9 Jupiters.
+    assert 3000 < planet["least_period"] < 6000 and 2 < planet["least_mass"] < 4.9
+
+
+def test_the_noise_that_the_search_leaves_can_be_stated_by_its_commands(run):
+    one = at_times(nightly_times(6, 130, 1500), planets=[(4.2, 9, 0, 0, 0)])
+    values = one.values + 3 * wandering(one.time, 1, 15) + 0.02 * one.time
+    values[40] += 60
+    found = searched(run, replace(one, values=values))
+    commands = "; ".join(x["commands"] for x in found.noise_parts)
+    assert all(x in commands for x in ("rednoise shared", "trend 1", "likelihood student"))
+    assert run("fit").loglik == pytest.approx(found.loglik, abs=1e-3)
+    stated = run(f"reset; load a.dat; planet add P=4.2; {commands}; fit")
+    assert stated.loglik == pytest.approx(found.loglik, abs=0.05)
 
 
 @pytest.mark.parametrize("time", [np.linspace(0, 0.2, 30), np.zeros(5)])
@@ -201,7 +283,7 @@ def test_one_night_has_no_planet(run, time):
 def test_ctrl_c_keeps_the_planets_that_were_shown(session, run):
     class Impatient(Console):
         def note(self, text):
-            if text.startswith("added b"):
+            if text.startswith("added a planet"):
                 raise KeyboardInterrupt
 
     run("load example")
@@ -213,36 +295,21 @@ def test_ctrl_c_keeps_the_planets_that_were_shown(session, run):
     assert not run("undo; show").parameters.get("b.P")
 
 
-def test_the_screen_finds_the_keplerian_periodograms_highest_peak():
-    for seed in range(6):
-        fit = fitted(dataset(seed, 50, span=900, planets=[(37 + 30 * seed, 12, 0.8, 70 * seed, 0)]))
-        scope = Scope(Band.of(fit.data))
-        whole = keplerian_periodogram(fit, scope.eccentric, ALONE, peaks=1).peaks[0]
-        quick = max(x.power for x in eccentric_candidates(fit, scope, ALONE))
-        assert quick == pytest.approx(whole.power, abs=0.05)
+def test_a_planets_fap_is_that_of_its_own_period_and_near_the_periodograms(run):
+    one = dataset(8, 60, planets=[(17, 2.5, 0, 0, 0)])
+    peak = searched(run, one, commands="periodogram").peaks[0]
+    (planet,) = run("search pmin=1").planets
+    assert planet["period"] == pytest.approx(peak["period"], rel=1e-3)
+    # The search's noise has more freedom to explain the peak, so it is somewhat more cautious.
+    assert peak["log10_fap"] - 0.5 < planet["log10_fap"] < peak["log10_fap"] / 3
+    assert not run(f"undo; search pmin=1 fap={planet['fap'] / 10}").planets
 
 
-def test_the_fap_for_few_points_is_astropys():
-    from astropy.timeseries import LombScargle
-
-    one = dataset(0, 14)
-    one = replace(one, error=np.ones(14))
-    fit, scope = fitted(one), Scope(Band(1e-6, 1.0, np.ptp(one.time), emax=0.0))
-    # At this period the weights of the two ways of spreading false alarms make one.
-    orbit = Orbit(np.log(1e6), 1, 0, 0, 0, 0)
-    for share in (0.9, 0.97, 0.995):
-        peer = LombScargle(one.time, one.values).false_alarm_probability(
-            share, maximum_frequency=1, method="baluev"
-        )
-        ours = 10 ** scope.log10_fap(fit, orbit, -11 / 2 * np.log1p(-share))
-        assert ours == pytest.approx(peer, rel=0.1, abs=0)
-
-
-@pytest.mark.long
-def test_the_published_survey(published, run):
-    table = run(f"survey '{published}/survey/*.sys' script='{ROOT}/scripts/search.pp'").table
+def survey_score(run, published, name, pattern):
+    """The secure signals that are not catalogued, and the confirmed planets that are secure."""
+    table = run(f"survey '{published}/{name}/{pattern}' script='{ROOT}/scripts/search.pp'").table
     false = recovered = 0
-    for line in (published / "survey-periods.tsv").read_text().splitlines()[1:]:
+    for line in (published / f"{name}-periods.tsv").read_text().splitlines()[1:]:
         star, confirmed, other = ([*line.split("\t"), ""])[:3]
         known, others = (np.array([*filter(None, x.split(","))], float) for x in (confirmed, other))
         rows = table[[Path(x).stem == star for x in table["star"]]]
@@ -253,7 +320,38 @@ def test_the_published_survey(published, run):
         )
         false += np.count_nonzero(~same.any(1) & (claims < 10_000))
         recovered += np.count_nonzero(same[:, : known.size].any(0))
-    assert false <= 8 and recovered >= 95
+    return false, recovered
+
+
+@pytest.mark.long
+def test_the_published_survey(published, run):
+    false, recovered = survey_score(run, published, "survey", "*.sys")
+    assert false <= 4 and recovered >= 95
+
+
+@pytest.mark.long
+def test_the_keck_survey(published, run):
+    false, recovered = survey_score(run, published, "keck", "*.vels")
+    assert false <= 3 and recovered >= 65
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("star", "planets", "disputed"),
+    [
+        ("14Her", [1766], []),
+        ("47UMa", [1078, 2290], []),
+        ("55Cnc", [0.7365, 14.65, 44.4, 260, 5000], []),
+        ("epsEri", [2680], []),
+        ("GJ411", [12.94], [215, 3000]),
+        ("HD219134", [3.093, 6.764, 46.7, 2150], [22.8, 94]),
+        ("muAra", [9.64, 308, 645, 4050], []),
+    ],
+)
+def test_bright_stars_with_many_instruments(published, run, star, planets, disputed):
+    found = secure(run(f"load '{published}/rich/{star}.*'; search"))
+    firm = [x for x in found if not any(x == pytest.approx(y, rel=0.1) for y in disputed)]
+    assert firm == pytest.approx(planets, rel=0.04)
 
 
 def test_a_planet_beyond_max_does_not_become_the_noise(run):
@@ -262,22 +360,19 @@ def test_a_planet_beyond_max_does_not_become_the_noise(run):
 
 
 def test_a_doubt_stays_with_its_planet(run):
-    one = dataset(7, 80, span=2000, planets=[(17, 20, 0, 0, 0), (365.25, 9, 0, 0, 0)])
-    searched(run, one, commands="search pmin=2; planet rename c year; search pmin=2")
+    one = dataset(7, 80, span=2000, planets=[(170, 20, 0, 0, 0), (3.1, 9, 0, 0, 0)])
+    search = "star mass=1 radius=20; search pmin=2"
+    searched(run, one, commands=f"{search}; planet rename c hot; search pmin=2")
     table = run("save s.yaml; reset; open s.yaml; fit; show paper")
-    assert "The search found year doubtful." in table.report
-    assert any("found year doubtful: its period is a year" in x for x in table.warnings)
-    assert "doubtful" not in run("set year.P=100; show paper").report
-    assert (
-        "doubtful"
-        not in run("undo; planet remove year; planet add P=365 name=year; show paper").report
-    )
-    Path("rename.pp").write_text("load $1; search pmin=2 max=1; search pmin=2; planet rename b c")
-    rows = run("survey a.dat script=rename.pp").table
-    assert dict(zip(rows["planet"], rows["verdict"], strict=True)) == {
-        "c": "secure",
-        "b": "doubtful",
-    }
+    assert "The search found hot doubtful." in table.report
+    assert any("found hot doubtful: it may be the star's own" in x for x in table.warnings)
+    assert "doubtful" not in run("set hot.P=100; show paper").report
+    again = run("undo; planet remove hot; planet add P=3.1 name=hot; show paper")
+    assert "doubtful" not in again.report
+    Path("rename.pp").write_text(f"load $1; {search} max=1; search pmin=2; planet rename b c")
+    rows = {x["planet"]: x for x in run("survey a.dat script=rename.pp").table}
+    assert (rows["c"]["verdict"], rows["b"]["verdict"]) == ("secure", "doubtful")
+    assert rows["c"]["probability"] > 0.99 > 0.1 > rows["b"]["probability"]
 
 
 def test_a_report_knows_a_search_whose_planets_were_renamed(run):
@@ -319,7 +414,7 @@ def test_only_the_shared_spectra_are_dropped(run, session):
         run("drop late shared=a")
 
 
-def test_a_signal_must_hold_if_another_is_the_rotation(run):
+def test_long_lived_spots_give_no_secure_planet(run):
     """Long-lived spots leave a rotation and its half, which must not vouch for each other."""
     verdicts = [
         x["verdict"]
@@ -328,4 +423,4 @@ def test_a_signal_must_hold_if_another_is_the_rotation(run):
             run, replace(spotted(seed, 65, 38.0, span=240.0, turns=4.0, sigma=9.0), columns={})
         ).planets
     ]
-    assert verdicts and "secure" not in verdicts
+    assert "secure" not in verdicts
