@@ -113,7 +113,7 @@ def test_any_other_law_only_bounds_a_fit(free, run, name, side):
 
 
 @pytest.mark.parametrize("name", ["b.tc", "b.tp"])
-@pytest.mark.parametrize("width", [0.05, 2.5, 12.0])
+@pytest.mark.parametrize("width", [0.002, 0.05, 2.5, 12.0])
 def test_a_fit_against_a_soft_bound_converges(run, name, width):
     for seed in range(20):
         one = dataset(seed, 60, planets=[PLANET], jitter=2)

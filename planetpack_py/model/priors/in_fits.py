@@ -22,6 +22,10 @@ from planetpack_py.model.parameters.parameter import Parameter
 # The standard deviation of a soft bound, as a fraction of the prior's range. A parameter gets soft
 # bounds if it has no slot of its own.
 _SOFTNESS = 1e-4
+# On a narrow range of times that would be so stiff that rounding hides the maximum. So it is at
+# least this fraction of the period, which a fit still passes by far less than the time's error.
+_LEAST_PHASE_SOFTNESS = 1e-6
+_MOST_SOFTNESS = 0.05  # of the range, however narrow that is
 # The lowest jitter or sigma under a normal prior, in that prior's standard deviations. Theta has
 # the square, by which the root has no finite derivative at zero itself.
 _OFF_ZERO = 1e-3
@@ -110,7 +114,10 @@ def apply_priors(
         elif not prior.is_normal and kind.is_time:
             width = prior.high - prior.low
             middle = prior.low + width / 2
-            terms.append(PriorTerm(parameter, middle, _SOFTNESS * width, slack=width / 2))
+            mean_motion = theta[parameters[kinds.MEAN_MOTION.of(parameter.owner)].slots[0]]
+            least = min(_LEAST_PHASE_SOFTNESS * 2 * math.pi / mean_motion, _MOST_SOFTNESS * width)
+            softness = max(_SOFTNESS * width, float(least))
+            terms.append(PriorTerm(parameter, middle, softness, slack=width / 2))
         elif kind is kinds.ECCENTRICITY and prior.high < kind.allowed.high:
             terms.append(PriorTerm(parameter, 0.0, _SOFTNESS * prior.high, slack=prior.high))
     return terms
