@@ -198,10 +198,8 @@ def test_a_flipped_point_does_not_spoil_a_fit(run, noise):
     assert "nu" not in run("fit").parameters and run("fit").n == 59
 
 
-def test_gaussian_tails_are_no_cause_for_alarm(run):
-    gaussian = run(
-        f"load {saved(dataset(1, 60, planets=[PLANET], jitter=2))}; {ADD_PLANET}; fit; keep g; fit"
-    )
+def test_gaussian_tails_are_no_cause_for_alarm(run, two_planets):
+    gaussian = run("keep g; fit")
     fit = run("likelihood student; fit; keep t; fit")
     assert fit.converged and not fit.at_bound and fit.warnings == gaussian.warnings
     assert "the tails are Gaussian" in fit.report
