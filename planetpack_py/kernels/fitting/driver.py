@@ -32,7 +32,7 @@ from planetpack_py.kernels.jit.decorators import (
 from planetpack_py.kernels.jit.lanes import load8, store
 from planetpack_py.kernels.jit.linking import by_address
 from planetpack_py.kernels.jit.parallel import Items, ParallelKernel
-from planetpack_py.kernels.jit.pointers import call, call_with_three
+from planetpack_py.kernels.jit.pointers import call, call_with_three, is_seldom_set
 from planetpack_py.kernels.jit.records import with_field
 from planetpack_py.kernels.noise.covariance import FISHER, VALUE
 from planetpack_py.kernels.observables.interface import VALID, BlockView
@@ -107,7 +107,7 @@ def _place(problem: Problem, work: Workspace, slopes: bool) -> bool:
 @inlined
 def _evaluate(problem: Problem, work: Workspace, wanted: int) -> float:
     """ln L~ of the residuals just placed, with the normal priors and the wanted derivatives."""
-    if problem.solver[STUDENT]:
+    if is_seldom_set(problem.solver[STUDENT]):
         value = call_with_three(problem.solver[STUDENT], problem, work, wanted)
     else:
         value = log_likelihood(problem, work, wanted)

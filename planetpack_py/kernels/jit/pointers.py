@@ -7,6 +7,7 @@ Numba checks nothing across such a call: `address_of` must be given examples of 
 from typing import Any
 
 import numba
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -41,3 +42,19 @@ def call(typing: Any, address: Any, first: Any, second: Any) -> Any:
 def call_with_three(typing: Any, address: Any, first: Any, second: Any, third: Any) -> Any:
     """Call the kernel at an address with three arguments, and return the float that it gives."""
     return types.float64(types.int64, *map(types.unliteral, (first, second, third))), _generate_call
+
+
+@intrinsic
+def is_seldom_set(typing: Any, address: Any) -> Any:
+    """Whether an address is not zero, with a hint to the compiler that it usually is zero.
+
+    The work of passing a call's many arguments then stays out of the usual path.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        is_set = cgutils.is_not_null(builder, values[0])
+        kind = ir.FunctionType(is_set.type, [is_set.type] * 2)
+        expect = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
+        return builder.call(expect, [is_set, cgutils.false_bit])
+
+    return types.boolean(types.int64), generate

@@ -21,7 +21,7 @@ from planetpack_py.kernels.fitting.problem import CORRECTED, FACTORISE, STUDENT,
 from planetpack_py.kernels.jit.decorators import Array, as_int, inlined, kernel
 from planetpack_py.kernels.jit.elementary import TURN
 from planetpack_py.kernels.jit.lanes import load8, store
-from planetpack_py.kernels.jit.pointers import call, call_with_three
+from planetpack_py.kernels.jit.pointers import call, call_with_three, is_seldom_set
 from planetpack_py.kernels.noise.covariance import VALUE
 from planetpack_py.kernels.noise.residual_law import compiled_log_density
 from planetpack_py.kernels.noise.white import weigh_dataset
@@ -101,7 +101,7 @@ def weigh(
     draws `normals`, unless `given` is not empty: it is then a theta whose terms are used instead.
     The log-likelihood is left in terms.scratch[-1, -1]. Under Student's t no terms are drawn.
     """
-    if problem.solver[STUDENT]:
+    if is_seldom_set(problem.solver[STUDENT]):
         loglik = call_with_three(problem.solver[STUDENT], problem, work, as_int(CORRECTED))
         terms.scratch[-1, -1] = loglik
         return loglik if abs(loglik) < np.inf else -np.inf
