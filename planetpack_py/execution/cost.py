@@ -6,7 +6,7 @@ from planetpack_py.model.packing.layout import Layout
 _LONGEST_JOB = 48 * 3600  # seconds
 # Seconds, on one core.
 _GRAM_ENTRY = 5e-11  # for one point in one entry of the Fisher matrix
-_SCREEN_NODE = 1e-10  # for one point at one node of the Keplerian screen
+_SCREEN_ORBIT = 1e-10  # for one point at one trial orbit of the Keplerian screen
 _PAIR_STEP = 2e-7  # for one step of one pair of bodies
 _KEPLER = 2.5e-9  # for Kepler's equation at one point
 _STEP_OF_A_CHAIN = 1.5e-6  # for the bookkeeping of one move
@@ -50,9 +50,9 @@ def fit_seconds(layout: Layout, evaluations: float, noise_fixed: bool = False) -
     return evaluations * seconds
 
 
-def screen_seconds(nodes: float, points: int, passes: int = 1) -> float:
+def screen_seconds(orbit_count: float, points: int, passes: int = 1) -> float:
     """The time to screen this many orbits, with this many passes over the points for each."""
-    return _SCREEN_NODE * nodes * points * passes
+    return _SCREEN_ORBIT * orbit_count * points * passes
 
 
 def product_seconds(multiplications: float) -> float:

@@ -37,7 +37,7 @@ _RC_PARAMS = {
 }
 _TRIANGLE_CELL = 1.25  # inches: the side of one panel of a corner plot
 _TRIANGLE_MARGIN = 1.05  # inches at its left and bottom, for the labels
-_TRIANGLE_LABEL_ROOM = 135  # a label's letters times their size in points, that fit beside a panel
+_TRIANGLE_LABEL_ROOM = 135  # a label's letters times their size in points, that fit next to a panel
 _DRAWING_LOCK = threading.Lock()  # matplotlib's settings are global
 
 

@@ -1,4 +1,4 @@
-"""The figure of a statistic's simulated tail, beside its asymptotic one."""
+"""The figure of a statistic's simulated tail, compared with its asymptotic one."""
 
 from collections.abc import Mapping
 

@@ -92,7 +92,7 @@ class _CharacterGrid:
         return x[inside], height - _EDGE_INSET / 10 - y[inside]
 
     def shade(self, surface: Surface) -> None:
-        """Fill each cell with the shade of the surface's nearest node, or "?" where that is NaN."""
+        """Fill each cell with the shade of the nearest grid node, or "?" where that is NaN."""
         nearest_x, nearest_y = (
             np.abs(axis.position(nodes)[:, None] - np.arange(axis.cells) - 0.5).argmin(0)
             for axis, nodes in ((self._x_axis, surface.x), (self._y_axis, surface.y))

@@ -34,7 +34,7 @@ from planetpack_py.model.state import State
 FORMAT = "planetpack-py session"
 _PAST_BOUND = 1e-9  # a fit that ended on a bound may have passed it by a rounding error
 _DEEPEST = 12  # levels of nesting in the YAML
-_MOST_NODES = 1_000_000  # of its parser's events
+_MOST_EVENTS = 1_000_000  # of its parser's events
 _LARGEST_DATUM = 1e18  # a time, a value or an error this large is damage
 
 
@@ -139,7 +139,7 @@ def _parse(text: str) -> Any:
                 depth += 1
             elif isinstance(event, yaml.CollectionEndEvent):
                 depth -= 1
-            if isinstance(event, yaml.AliasEvent) or depth > _DEEPEST or count > _MOST_NODES:
+            if isinstance(event, yaml.AliasEvent) or depth > _DEEPEST or count > _MOST_EVENTS:
                 raise ValueError("it has aliases, or too many or too deeply nested entries")
         return yaml.load(text, loader)
     except yaml.YAMLError as error:
@@ -273,7 +273,7 @@ def _check_model(data: Data, model: Model) -> None:
         or len({*data.names}) < len(data.names)
         or not model.given_times.keys() <= table.keys()
         or not named_planets <= {*model.planets}
-        # The solver takes a cubic kernel only as the first process.
+        # The solver takes a cubic kernel only as the first Gaussian process.
         or any(process.kernel.cubic for process in model.processes[1:])
     ):
         raise ValueError("its names do not agree with each other")

@@ -13,7 +13,7 @@ def _models(document: Document) -> Iterator[Document]:
 
 
 def _from_version_1(document: Document) -> None:
-    """Version 1 knew only red noise, and listed its processes by name."""
+    """Version 1 knew only red noise, and listed its Gaussian processes by name."""
     for model in _models(document):
         names = model.pop("red")
         model |= {"own_jitter": [], "named": {}, "chosen": [], "priors": {}, "star_radius": None}

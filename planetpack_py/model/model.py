@@ -22,7 +22,7 @@ class StartSearch(Enum):
     """A search for starting values, which a fit must make before it can maximise locally."""
 
     PERIOD = auto()  # of a planet whose period was typed roughly
-    NOISE = auto()  # of a new noise process's parameters
+    NOISE = auto()  # of a new Gaussian process's parameters
     OSCULATING = auto()  # of all the interacting planets' osculating elements
     NEW_INTERACTING = auto()  # of those of a planet just added to interacting ones
 

@@ -8,7 +8,11 @@ from pathlib import Path
 
 from planetpack_py import __version__
 from planetpack_py.analysis.fitting.calibration import planets_on_harmonics, shared_nights
-from planetpack_py.analysis.fitting.diagnostics import base_warnings, fit_warnings, misjudged_noise
+from planetpack_py.analysis.fitting.diagnostics import (
+    base_warnings,
+    fit_warnings,
+    misjudged_noise_warnings,
+)
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.influence import driving_point
 from planetpack_py.analysis.fitting.linear_model import LinearBase, planet_alone
@@ -66,7 +70,7 @@ def solution_warnings(quotes: Quotes) -> list[str]:
     ]
     if not quotes.posterior:
         return doubts + fit_warnings(fit)
-    data_warnings = [*misjudged_noise(fit)]
+    data_warnings = [*misjudged_noise_warnings(fit)]
     if fit.converged:
         data_warnings += driving_point(fit)
     if fit.model.planets:

@@ -19,7 +19,7 @@ from planetpack_py.analysis.periods.keplerian import (
     Effort,
     keplerian_periodogram,
 )
-from planetpack_py.analysis.periods.orbit_sums import NodeSums
+from planetpack_py.analysis.periods.orbit_sums import OrbitSums
 from planetpack_py.analysis.periods.periodogram import highest_peaks
 from planetpack_py.analysis.periods.screening import new_screen, phase_counts, screened_gains
 from planetpack_py.analysis.periods.trial_signal import with_sinusoids
@@ -189,7 +189,7 @@ def test_screen_and_node_sums_equal_least_squares(two_planets, run, session, ext
                 2 * np.pi * (f * (fit.data.time - base.centre) + nodes[:, 2:]), e[layer]
             )
             plain = [1 - left(np.cos(x) + e[layer], np.sin(x)) / left() for x in true]
-            assert NodeSums(base).share(nodes) == pytest.approx(plain, abs=1e-8)
+            assert OrbitSums(base).share(nodes) == pytest.approx(plain, abs=1e-8)
             # The table rounds each point's phase to a sixteenth of a step.
             assert found == pytest.approx(max(plain), rel=0.04)
 

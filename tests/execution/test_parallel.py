@@ -14,7 +14,7 @@ import pytest
 from planetpack_py import Session
 from planetpack_py.analysis.fitting import local_maximum
 from planetpack_py.analysis.fitting.linear_model import LinearBase
-from planetpack_py.analysis.periods.orbit_sums import NodeSums
+from planetpack_py.analysis.periods.orbit_sums import OrbitSums
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting import driver
 from planetpack_py.kernels.jit import parallel
@@ -157,7 +157,7 @@ def test_commands_run_in_prange_and_give_what_one_thread_does(in_prange, command
 
 def test_node_sums_do_not_depend_on_the_threads(run, session):
     run(f"{MODEL}; rednoise shared; fit")
-    sums = NodeSums(LinearBase.of(session.fit))
+    sums = OrbitSums(LinearBase.of(session.fit))
     nodes = np.random.default_rng(0).uniform(0, 0.5, (100_001, 3))
     nodes[np.arange(len(nodes)) % 13 > 0, 1] = 0
     assert np.array_equal(sums(nodes, Workers(2)), sums(nodes, Workers(1)))

@@ -1,4 +1,7 @@
-"""Injection and recovery: the share of planets of each period and size that would be found."""
+"""Injection and recovery: the share of planets of each period and size that would be found.
+
+Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from planetpack_py.analysis.completeness.injection import RecoveryTest
-from planetpack_py.analysis.fitting.calibration import few_points
+from planetpack_py.analysis.fitting.calibration import few_points_warnings
 from planetpack_py.analysis.fitting.diagnostics import require_variation
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.statistics import binomial_error
@@ -221,7 +224,7 @@ class Completeness:
         """Return the reasons to distrust the shares, such as a signal that is still in the data."""
         fit = self.fit
         plan = self.plan
-        warnings = few_points(fit, 2)
+        warnings = few_points_warnings(fit, 2)
         peak = peak_beyond(fit, plan.band, plan.fap, workers)
         if peak is None:
             peak = highest_peaks(fit, plan.band, workers, _LEFTOVER_PEAK_OVERSAMPLE, 1)[0]

@@ -3,6 +3,8 @@
 It is found if the highest peak, with the model and its noise refitted, is at its period and has
 the FAP asked for. The linear model's periodograms of all trials are one matrix product. They settle
 the clear cases, and the others are refitted at the peaks that could be the highest.
+
+Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
 """
 
 import math
@@ -17,7 +19,7 @@ from planetpack_py.analysis.fitting.local_maximum import CRUDE, maximise
 from planetpack_py.analysis.fitting.prediction import orbit_signal
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
-from planetpack_py.analysis.periods.orbit_sums import NodeSums
+from planetpack_py.analysis.periods.orbit_sums import OrbitSums
 from planetpack_py.analysis.periods.periodogram import OVERSAMPLE
 from planetpack_py.analysis.periods.trial_signal import TRIAL, linearised, signal_layout
 from planetpack_py.execution.workers import Workers
@@ -84,7 +86,7 @@ class RecoveryTest:
         """
         zeros = np.zeros(self.grid.size)
         circular_orbits = np.column_stack((self.grid, zeros, zeros))
-        cc, cs, ss = NodeSums(self.base)(circular_orbits, self.workers).T[:3]
+        cc, cs, ss = OrbitSums(self.base)(circular_orbits, self.workers).T[:3]
         negligible = 1e-9 * self.base.total_weight  # a smaller squared norm is rounding
         sine_along_cosine = cs / np.maximum(cc, negligible)
         squared_norms = np.array([cc, ss - sine_along_cosine * cs])

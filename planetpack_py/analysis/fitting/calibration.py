@@ -29,7 +29,8 @@ FOR_PROFILES = 7.0  # the same for an interval from the profile likelihood
 _MOST_LEVERAGE = 0.5  # the share of its own fitted value that one point may decide
 _MARGINAL_FAP = 0.1  # above this, nobody would claim the peak
 _CLAIMED_FAP = 0.01  # below this, a peak is usually claimed
-_ROTATION_HARMONICS = 4  # most false peaks under a process are at this many of its first harmonics
+# Most false peaks under a Gaussian process are at this many of its first harmonics.
+_ROTATION_HARMONICS = 4
 _HARMONIC_WIDTH = 0.05  # and within about this fraction of each
 _ABOVE_ACTIVITY = 8.0  # times the activity's scatter: a K that no harmonic of it has
 LEFT_BY_THE_PROCESS = "so it may be activity that the kernel misses, however significant it seems"
@@ -84,7 +85,7 @@ def _uncertain_weights(fit: Fit) -> float:
     return 1 + 4 * float((share * (1 - share) * fitted / freedom).sum())
 
 
-def marginal_peak(fit: Fit, log10_fap: float, frequencies: float) -> list[str]:
+def marginal_peak_warnings(fit: Fit, log10_fap: float, frequencies: float) -> list[str]:
     """Warn if a significant peak could be due to nightly correlations or to uncertain jitters.
 
     The peak is the highest of `frequencies` independent ones.
@@ -120,7 +121,7 @@ def _leverage(fit: Fit) -> np.ndarray:
     return (orthonormal_rows(rows) ** 2).sum(0) - (orthonormal_rows(linear) ** 2).sum(0)
 
 
-def rough_orbits(fit: Fit, least: float, consequence: str) -> list[str]:
+def rough_orbit_warnings(fit: Fit, least: float, consequence: str) -> list[str]:
     """Warn where the log-likelihood is far from a parabola in an orbit's elements.
 
     That is so if K is under `least` of its errors, or if an eccentric orbit rests on one point.
@@ -163,7 +164,7 @@ def misweighted(fit: Fit, scale_matters: bool = False) -> bool:
     return float(np.average(weight * variance, weights=weight)) > _MISWEIGHTED * scatter
 
 
-def few_points(fit: Fit, added: int) -> list[str]:
+def few_points_warnings(fit: Fit, added: int) -> list[str]:
     """Warn if there are too few points for the analytic FAP of a signal with `added` parameters."""
     spare = fit.layout.residual_dof - added
     if spare >= FEWEST_FOR_FAP:

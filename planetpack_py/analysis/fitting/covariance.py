@@ -50,7 +50,7 @@ class Noise:
 
     @property
     def correlated(self) -> bool:
-        """Whether the noise has a correlated process besides its white part."""
+        """Whether the noise has a Gaussian process besides its white part."""
         return self.solver is not None
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 from planetpack_py.analysis.fitting.calibration import (
     FOR_ERRORS,
     planets_on_harmonics,
-    rough_orbits,
+    rough_orbit_warnings,
     shared_nights,
 )
 from planetpack_py.analysis.fitting.fit import Estimate, Fit
@@ -17,13 +17,13 @@ from planetpack_py.model.packing.shared_jitter import FEWEST_FOR_JITTER, spare_p
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Role
 
-_CONSTANT_RESIDUALS = 1e-13  # residuals this small beside the velocities are rounding
+_CONSTANT_RESIDUALS = 1e-13  # residuals this small compared with the velocities are rounding
 _NEARLY_CIRCULAR = 0.01  # an eccentricity under which omega is expected to be undetermined
 _MISJUDGED = 0.3  # the share by which a fixed variance may be off before errors are 15% off
 _DISCOUNTED = 0.25  # a weight under Student's t at which a point's error is doubled
 
 
-def misjudged_noise(fit: Fit) -> list[str]:
+def misjudged_noise_warnings(fit: Fit) -> list[str]:
     """Warn of each dataset whose noise is fixed at a level that its residuals contradict."""
     warnings = []
     whitened = fit.noise.whiten(fit.residuals)
@@ -69,7 +69,7 @@ def undetermined_warnings(fit: Fit) -> list[str]:
     ]
 
 
-def small_datasets(fit: Fit) -> list[str]:
+def small_dataset_warnings(fit: Fit) -> list[str]:
     """Warn of each dataset whose jitter rests on too few points, and is not shared."""
     layout = fit.layout
     spare = spare_points(fit.data, fit.model)
@@ -139,13 +139,15 @@ def fit_warnings(fit: Fit) -> list[str]:
             "errors do not hold there"
         )
     undetermined = undetermined_warnings(fit)
-    warnings += undetermined + misjudged_noise(fit) + small_datasets(fit)
+    warnings += undetermined + misjudged_noise_warnings(fit) + small_dataset_warnings(fit)
     if fit.model.planets:
         warnings += shared_nights(fit) + planets_on_harmonics(fit)
     if fit.converged:
         warnings += driving_point(fit)
     if fit.converged and not undetermined:
-        warnings += rough_orbits(fit, FOR_ERRORS, "the errors are only rough; 'interval' is safer")
+        warnings += rough_orbit_warnings(
+            fit, FOR_ERRORS, "the errors are only rough; 'interval' is safer"
+        )
     for name in map(kinds.PERIOD.of, fit.model.planets):
         if fit.model.values[name] > fit.data.span and not fit.estimates[name].fixed:
             warnings.append(
@@ -160,7 +162,7 @@ def base_warnings(fit: Fit, name: str) -> list[str]:
     warnings = []
     if not fit.converged:
         warnings.append(f"the fit of {name} did not converge, so what rests on it may be wrong")
-    warnings += misjudged_noise(fit) + small_datasets(fit)
+    warnings += misjudged_noise_warnings(fit) + small_dataset_warnings(fit)
     if fit.bounded:
         warnings.append(f"the fit of {name} has {', '.join(fit.bounded)} on a bound")
     return warnings

@@ -137,7 +137,7 @@ class Fit:
 
     @cached_property
     def noise_is_fitted(self) -> bool:
-        """Whether any parameter of the white noise or of a process is free. Nu does not count."""
+        """Whether the white noise or a Gaussian process has a free parameter, not counting nu."""
         free_noise = self.layout.free[self.dof :].tolist()
         return any(slot not in self.layout.slots.tails for slot in free_noise)
 

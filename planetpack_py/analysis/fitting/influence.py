@@ -73,11 +73,11 @@ def noise_freedom(fit: Fit, dataset: str, variance: float) -> float:
     pooled = [name for name, x in layout.shared_jitters.items() if x.pooled and x.source == source]
     count = sum(len(data[name]) - 1 for name in (source, *pooled))
     if fit.noise.correlated:
-        # A process takes up part of each point, and leaves less to show the white noise.
+        # A Gaussian process takes up part of each point, and leaves less to show the white noise.
         shares = (fit.noise.white_variance * fit.noise.inverse_diagonal())[data.part(source)]
         share_left *= float(np.mean(shares**2))
     if fit.model.noise[source] != "multiplicative":
-        # A jitter is least well known beside the smallest errors: Satterthwaite 1946.
+        # A jitter is least well known compared with the smallest errors: Satterthwaite 1946.
         ratios = variance / fit.noise.white_variance[data.part(source)]
         share_left *= min(1.0, float(np.mean(ratios**2)))
     return max(count * share_left, 1.0)

@@ -1,4 +1,7 @@
-"""A fitted model in the linear approximation, with its noise fixed."""
+"""A fitted model in the linear approximation, with its noise fixed.
+
+Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
+"""
 
 import functools
 import math

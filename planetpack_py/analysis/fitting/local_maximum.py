@@ -1,4 +1,7 @@
-"""Local maximisation of the likelihood, singly or in batches, for Keplerian and N-body models."""
+"""Local maximisation of the likelihood, singly or in batches, for Keplerian and N-body models.
+
+ln L~ is the modified log-likelihood: see analysis.fitting.fit.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,7 +24,8 @@ _FIRST_BATCH = 0.05  # seconds of a batch, by its estimated cost, before its tru
 _SMALL_BATCH = 2e-4  # seconds: less work is done before other threads have woken
 _TOLERANCE = 1e-10  # the rise in ln L~ not worth a step: a few roundings for each thousand points
 _INTEGRATED_TOLERANCE = 1e-6  # an integration's rounding is rougher
-_PROCESS_TOLERANCE = 1e-8  # a smooth process is far larger than its innovations, and rounds as such
+# A smooth Gaussian process is far larger than its innovations, and rounds as such.
+_PROCESS_TOLERANCE = 1e-8
 _HUNDREDTH_OF_AN_ERROR = 5e-5  # as a fall in ln L~
 _FULL_BUDGET = 60  # evaluations; a fit that is given fewer is not expected to converge
 _SOFTENINGS = (1000.0, 100.0, 10.0, 1.0)  # factors on a soft bound's width, in turn

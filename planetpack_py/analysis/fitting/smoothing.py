@@ -22,8 +22,8 @@ from planetpack_py.model.noise.solver import DENSE
 from planetpack_py.model.packing.table import process_parameters
 from planetpack_py.model.parameters import kinds
 
-# A probe's variance over the process's. Rounding then leaves 1e-7 of the latter in a conditional
-# variance, and 10,000 probes within one time scale shrink a mean by at most 1e-5.
+# A probe's variance over the Gaussian process's. Rounding then leaves 1e-7 of the latter in a
+# conditional variance, and 10,000 probes within one time scale shrink a mean by at most 1e-5.
 _PROBE_VARIANCE = 1e9
 _PROBES = 10_000  # the probes that join the data at once
 _DENSE_PROBES = 400  # the same for the dense solver, whose cost is cubic
@@ -166,7 +166,7 @@ class Curve:
 
 
 def curve_at(spread: Spread, time: np.ndarray, dataset: str, workers: Workers) -> Curve:
-    """The star's velocity, or a dataset's, with the correlated noise beside it."""
+    """The star's velocity, or a dataset's, and separately the correlated noise."""
     fit = spread.fit
     velocity, root = spread.curve(time, dataset, workers)
     process = None

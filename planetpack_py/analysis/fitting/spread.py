@@ -26,11 +26,17 @@ class Spread:
     def curve(
         self, time: np.ndarray, dataset: str, workers: Workers
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The mean velocity (times,) of the star or of a dataset, and its root (times, k)."""
+        """The mean velocity (times,) and its root (times, k), in m/s, at times in days.
+
+        An empty `dataset` means the star. A dataset's name adds its offset and its other terms.
+        """
         return predict(self.fit, time, workers, dataset)
 
     def residual_rows(self, workers: Workers) -> np.ndarray:
-        """(1 + k, N): the residuals from the mean curve, and that curve's root at the points."""
+        """(1 + k, N): the residuals from the mean curve, and that curve's root at the points.
+
+        They are in m/s, or at an indicator's points in that indicator's unit.
+        """
         return np.vstack((self.fit.residuals, self.fit.curve_root))
 
     def parameter_root(self, name: str) -> np.ndarray:
@@ -59,7 +65,7 @@ class DrawnSpread(Spread):
     def curve(
         self, time: np.ndarray, dataset: str, workers: Workers
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of the draws' curves (times,), and their root (times, k)."""
+        """The mean of the draws' curves and their root, in m/s, as in `Spread.curve`."""
         rows = np.empty((len(self.thetas), time.size))
         for k, theta in enumerate(self.thetas):
             workers.progress("draws", k / len(rows))
@@ -77,6 +83,6 @@ class DrawnSpread(Spread):
         return np.vstack((mean, -root.T))
 
     def parameter_root(self, name: str) -> np.ndarray:
-        """(k,) each draw of a parameter less their mean, over sqrt(k - 1)."""
+        """(k,) each draw of a parameter less their mean, over sqrt(k - 1), in its own unit."""
         near = {name: self.fit.estimate([name])[name].value}
         return self._about_mean(self.layout.quantities([name], self.thetas, near)[:, 0, 0])[1]

@@ -1,4 +1,7 @@
-"""The likelihood ratio and its distribution (Baluev 2013, section 9), and small statistics."""
+"""The likelihood ratio and its distribution (Baluev 2013, section 9), and small statistics.
+
+ln L~ is the modified log-likelihood, and Z~ its ratio statistic: see analysis.fitting.fit.
+"""
 
 import math
 from typing import Any, TypeVar

@@ -1,13 +1,16 @@
-"""Which of two models the data prefer: Baluev 2013, section 9."""
+"""Which of two models the data prefer: Baluev 2013, section 9.
+
+ln L~ is the modified log-likelihood, and Z~ its ratio statistic: see analysis.fitting.fit.
+"""
 
 import math
 from dataclasses import dataclass
 
 from planetpack_py.analysis.fitting.calibration import (
     FOR_PROFILES,
-    few_points,
-    marginal_peak,
-    rough_orbits,
+    few_points_warnings,
+    marginal_peak_warnings,
+    rough_orbit_warnings,
 )
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import maximise
@@ -136,7 +139,7 @@ def _log10_boundary_tail(z: float, dof: int) -> float:
 
 
 def _student_caveats(first: Fit, second: Fit) -> list[str]:
-    """A caveat if either likelihood is only the lower bound of Student's t under a process."""
+    """A caveat if either likelihood is a lower bound: Student's t under a Gaussian process."""
     if not any(fit.model.student and fit.noise.correlated for fit in (first, second)):
         return []
     return [
@@ -154,8 +157,8 @@ def _ratio_test(small: Fit, large: Fit, null: int, added: Nesting, band: Band) -
         searched = _searched_band(large, added, band)
         log10_p = float(FalseAlarm.of(small, searched).log10(z))
         caveats += _search_caveats(searched, added)
-        caveats += few_points(small, dof)
-        caveats += marginal_peak(small, log10_p, searched.width * searched.span)
+        caveats += few_points_warnings(small, dof)
+        caveats += marginal_peak_warnings(small, log10_p, searched.width * searched.span)
         if any(large.model.fixes(planet, Role.PHASE) for planet in added.searched):
             caveats.append(
                 "that FAP also allows for any phase, which is fixed here, so it is too high"
@@ -170,7 +173,7 @@ def _ratio_test(small: Fit, large: Fit, null: int, added: Nesting, band: Band) -
             )
         frees_curve = small.dof < large.dof and small.model.fixed != large.model.fixed
         if frees_curve and not added.timed:
-            caveats += rough_orbits(
+            caveats += rough_orbit_warnings(
                 large, FOR_PROFILES, "p is only approximate; use 'montecarlo compare'"
             )
     if added.processes:

@@ -176,7 +176,7 @@ def _simulated_noise(
 ) -> tuple[Model, np.ndarray]:
     """The model to simulate, which adds no jitter, and each point's white variance.
 
-    The base fit's noise has absorbed the suspected signal, so it is fitted again beside that.
+    The base fit's noise has absorbed the suspected signal, so it is fitted again jointly with that.
     """
     model = fit.model
     variance = fit.data.error**2

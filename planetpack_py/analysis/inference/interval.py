@@ -89,8 +89,8 @@ def _find_end(
             value = inner + (outer - inner) * 0.5
         else:
             value = inner + (outer - inner) * ((1 - inner_ratio) / (outer_ratio - inner_ratio))
-        node, converged = profile.attempt((value,), start, workers)
-        z = float(profile.ratio(fit, node[-1]))
+        solution, converged = profile.attempt((value,), start, workers)
+        z = float(profile.ratio(fit, solution[-1]))
         # A fit that stops short only overstates Z~, so it can still show that a value is inside.
         if not (converged or z < _WELL_INSIDE * threshold(value)):
             failures += 1
@@ -109,7 +109,7 @@ def _find_end(
             return limit, _Stop.AT_LIMIT
         else:
             inner, inner_ratio = value, ratio
-            start = node
+            start = solution
             step *= 1.5
         if outer is not None and abs(outer - inner) < _NARROWEST_BRACKET * abs(outer - best):
             return value, _Stop.JUMPED

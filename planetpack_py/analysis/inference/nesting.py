@@ -22,7 +22,7 @@ class Nesting:
 
     searched: list[str]  # added planets whose period is free
     eccentric: list[str]  # added planets that are neither fixed as circular nor in `timed`
-    processes: tuple[str, ...]  # added noise processes, whose shape is undefined under the null
+    processes: tuple[str, ...]  # added Gaussian processes, whose shape is undefined under the null
     one_planet: bool  # whether one planet's parameters are all that it adds
     timed: list[str]  # added planets whose period and phase are both fixed
     tails: bool  # whether it adds Student's t to Gaussian noise, which is at the end of nu's range

@@ -1,4 +1,7 @@
-"""Confidence sets for the period, by randomisation tests: Toulis & Bean 2021."""
+"""Confidence sets for the period, by randomisation tests: Toulis & Bean 2021.
+
+Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,7 +20,7 @@ from planetpack_py.analysis.inference.randomisation import (
     permutation_job,
 )
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.periods.hidden_aliases import hidden_aliases
+from planetpack_py.analysis.periods.hidden_aliases import hidden_alias_warnings
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.periods.peaks import UNRESOLVED_SEPARATION, Peak
 from planetpack_py.analysis.periods.periodogram import periodogram
@@ -266,6 +269,8 @@ def period_set(
     warnings += _sampling_warnings(p_value, settings)
     warnings += _shape_warnings(fit, grid, settings, workers)
     if not settings.period:
-        warnings += hidden_aliases(LinearBase.of(fit), settings.band, (1 / frequency).tolist())
+        warnings += hidden_alias_warnings(
+            LinearBase.of(fit), settings.band, (1 / frequency).tolist()
+        )
     order = np.argsort(-p_value, kind="stable")
     return PeriodSet(settings, grid, frequency[order], power[order], p_value[order], warnings)

@@ -1,4 +1,7 @@
-"""The profile likelihood, behind intervals and contours."""
+"""The profile likelihood, behind intervals and contours.
+
+ln L~ is the modified log-likelihood, and Z~ its ratio statistic: see analysis.fitting.fit.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -6,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.calibration import FOR_PROFILES, rough_orbits
+from planetpack_py.analysis.fitting.calibration import FOR_PROFILES, rough_orbit_warnings
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import CLOSE, maximise, maximise_each
 from planetpack_py.errors import PlanetPackError
@@ -21,28 +24,28 @@ from planetpack_py.model.parameters.parameter import Parameter, same_value
 
 BETTER_FIT = 0.02  # in Z~: a constrained fit this much better shows that the best fit is not
 # A modulus fixed at zero would take its angle with it, and change the degrees of freedom.
-_BESIDE_THE_POLE = 1e-6
-_NODE_BUDGET = 300  # evaluations of the likelihood for the fit at one node
+_JUST_ABOVE_ZERO = 1e-6
+_SOLUTION_BUDGET = 300  # evaluations of the likelihood for one constrained fit
 _SHORT_BUDGET = 60  # likewise for an N-body fit, and for going on from where a fit stopped
 
 
-def _off_pole(parameter: Parameter, value: float) -> float:
+def _just_above_zero(parameter: Parameter, value: float) -> float:
     """The value, moved just above zero if zero is the parameter's lower limit."""
-    return _BESIDE_THE_POLE if value == 0 == parameter.kind.allowed.low else value
+    return _JUST_ABOVE_ZERO if value == 0 == parameter.kind.allowed.low else value
 
 
 class Profile:
     """The likelihood with the named parameters fixed at given values, and the others refitted.
 
-    A node is theta followed by ln L~, and is all NaN where the fit failed. One object serves
-    one thread.
+    A solution is the result of one such constrained fit: theta followed by ln L~, or all NaN if the
+    fit failed. One object serves one thread.
     """
 
     def __init__(self, data: Data, model: Model, names: list[str]) -> None:
         """The model must already have the named parameters fixed, as `about` arranges."""
         self.names = names
         self.layout = Layout(data, model, profiled=names)
-        self.budget = _SHORT_BUDGET if model.interacting else _NODE_BUDGET
+        self.budget = _SHORT_BUDGET if model.interacting else _SOLUTION_BUDGET
         self._allowed = [self.layout.allowed(name) for name in names]
         self._constrained = [name for name, _, _ in self.layout.constraints.derived]
         self._work = new_workspace(self.layout.problem)
@@ -56,7 +59,7 @@ class Profile:
                 raise PlanetPackError(f"{name} is fixed, or follows from what is; 'free' it first")
             if fit.shares_jitter(estimate.parameter):
                 raise PlanetPackError(f"{name} is borrowed from another dataset; 'free' it first")
-            fixed[name] = _off_pole(estimate.parameter, estimate.value)
+            fixed[name] = _just_above_zero(estimate.parameter, estimate.value)
         # A turn about the line of sight cannot be seen, so the fit keeps one ascending node where
         # it is. Fixing another would release that one.
         for name in map(kinds.NODE.of, fit.model.interacting):
@@ -76,7 +79,7 @@ class Profile:
             parameter = layout.parameters[name]
             if not parameter.to_slot:
                 row = self._constrained.index(name)
-                targets[row, 0] = _off_pole(parameter, value) - parameter.origin
+                targets[row, 0] = _just_above_zero(parameter, value) - parameter.origin
                 continue
             slot = parameter.slots[0]
             theta[slot] = parameter.to_slot(value)
@@ -89,7 +92,7 @@ class Profile:
     def attempt(
         self, values: Sequence[float], start: np.ndarray, workers: Workers
     ) -> tuple[np.ndarray, bool]:
-        """Fit from a node or a theta. Returns the node that it reached, and if it converged."""
+        """Fit from a solution or a theta. Returns the solution reached, and if it converged."""
         layout = self.layout
         theta = start[: layout.theta.size].copy()
         targets = layout.problem.constraint_values.copy()
@@ -102,17 +105,17 @@ class Profile:
         return np.append(maximum.theta, maximum.loglik), maximum.converged
 
     def solve(self, values: Sequence[float], start: np.ndarray, workers: Workers) -> np.ndarray:
-        """The node at these values, fitted from a node or a theta."""
-        node, converged = self.attempt(values, start, workers)
-        return node if converged else np.full(node.size, np.nan)
+        """The solution at these values, fitted from a solution or a theta."""
+        solution, converged = self.attempt(values, start, workers)
+        return solution if converged else np.full(solution.size, np.nan)
 
     def solve_each(self, points: np.ndarray, starts: np.ndarray, workers: Workers) -> np.ndarray:
-        """Like `solve` for each row of points (nodes, names) and of starts, as one batch."""
+        """Like `solve` for each row of points (fits, names) and of starts, as one batch."""
         layout = self.layout
         thetas = starts[:, : layout.theta.size].copy()
         targets = np.repeat(layout.problem.constraint_values[None], len(points), axis=0)
         pending = np.flatnonzero(list(map(self._impose, points.tolist(), thetas, targets)))
-        nodes = np.full((len(points), layout.theta.size + 1), np.nan)
+        solutions = np.full((len(points), layout.theta.size + 1), np.nan)
         for budget in (self.budget, _SHORT_BUDGET):
             if not pending.size:
                 break
@@ -121,9 +124,9 @@ class Profile:
             )
             thetas[pending] = maxima.thetas
             reached = np.column_stack((maxima.thetas, maxima.logliks))
-            nodes[pending[maxima.converged]] = reached[maxima.converged]
+            solutions[pending[maxima.converged]] = reached[maxima.converged]
             pending = pending[~maxima.converged & np.isfinite(maxima.logliks)]
-        return nodes
+        return solutions
 
     def at_best(self, workers: Workers) -> float:
         """ln L~ with the parameters fixed where the fit put them."""
@@ -131,7 +134,11 @@ class Profile:
         return float(self.solve(values, self.layout.theta, workers)[-1])
 
     def ratio(self, fit: Fit, loglik: Any) -> Any:
-        """The likelihood-ratio statistic Z~ of the best fit over nodes of this ln L~."""
+        """The likelihood-ratio statistic Z~ of the best fit over solutions with this ln L~.
+
+        Z~ is about delta ln L, and not twice that: it is 2 Z~ that is asymptotically chi-squared,
+        with one degree of freedom for each profiled parameter.
+        """
         return fit.loss(loglik, self.layout.dof)
 
 
@@ -144,8 +151,11 @@ def star_mass_warning(fit: Fit, names: list[str]) -> list[str]:
     return []
 
 
-def lower_bound_warning(fit: Fit) -> list[str]:
-    """A warning, if the profile is of the lower bound that Student's t has under a process."""
+def student_approximation_warning(fit: Fit) -> list[str]:
+    """A warning, if the model has both Student's t and correlated noise.
+
+    The Student likelihood is then a variational lower bound, so the profile is of that bound.
+    """
     if not (fit.model.student and fit.noise.correlated):
         return []
     return [
@@ -155,10 +165,14 @@ def lower_bound_warning(fit: Fit) -> list[str]:
 
 
 def rough_level_warning(fit: Fit, names: Iterable[str]) -> list[str]:
-    """A warning, if a planet's parameter is profiled and chi^2 gives only a rough level."""
+    """A warning, if the confidence level that chi-squared gives to a profile is only approximate.
+
+    That is when a planet's parameter is among `names`, and any orbit that is not fixed as circular
+    has a K under `FOR_PROFILES` of its errors, or is eccentric and rests largely on one point.
+    """
     if not any(fit.layout.parameters[name].kind in kinds.OF_A_PLANET for name in names):
         return []
-    return rough_orbits(
+    return rough_orbit_warnings(
         fit, FOR_PROFILES, "the level is only approximate; 'montecarlo fit' checks it"
     )
 

@@ -36,7 +36,7 @@ _CACHED_TRIAL_VALUES = 130_000  # in the trials of the candidates that share a p
 _MOST_CANDIDATES_PER_PASS = 16
 _CACHED_WAVE_VALUES = 30_000  # that are made at once, and stay in the cache
 _OVERLAP_ROUNDING = 1e-5  # the float32 error in an overlap of unit vectors
-_NEGLIGIBLE_RESIDUALS = 1e-12  # residuals this small beside the velocities are rounding
+_NEGLIGIBLE_RESIDUALS = 1e-12  # residuals this small compared with the velocities are rounding
 
 
 class Grid:

@@ -25,7 +25,7 @@ def _drawn_amplitudes(
     steps = np.arange(_AMPLITUDE_NODES) + random.random(best.shape)
     grid = low * (high / low) ** (steps / _AMPLITUDE_NODES)
     log_density = np.log(i0e(grid * best / error**2)) - 0.5 * ((grid - best) / error) ** 2
-    # The Gumbel-max trick picks a node in proportion to its density.
+    # The Gumbel-max trick picks a grid node in proportion to its density.
     drawn = (log_density + random.gumbel(size=grid.shape)).argmax(1)
     return grid[np.arange(best.size), drawn]
 
@@ -35,7 +35,7 @@ def analytic_amplitudes(
 ) -> np.ndarray:
     """Return (orbits, 3): ln of each orbit's odds, a drawn K in m/s, and the best omega in degrees.
 
-    `sums` is (orbits, 5), from `NodeSums`. The odds follow eq. 27, or eq. B3 if the noise's scale
+    `sums` is (orbits, 5), from `OrbitSums`. The odds follow eq. 27, or eq. B3 if the noise's scale
     is known, and take the prior's density to be everywhere what it is at the best fit.
     """
     uu, us, ss, yu, ys = sums.T

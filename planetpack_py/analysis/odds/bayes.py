@@ -24,8 +24,8 @@ from planetpack_py.analysis.odds.orbit_integral import OrbitDraws, OrbitIntegral
 from planetpack_py.analysis.odds.summaries import OrbitMode, OrbitPosterior, orbit_modes
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.false_alarm import log10_independent
-from planetpack_py.analysis.periods.hidden_aliases import hidden_aliases
-from planetpack_py.analysis.periods.orbit_sums import NodeSums
+from planetpack_py.analysis.periods.hidden_aliases import hidden_alias_warnings
+from planetpack_py.analysis.periods.orbit_sums import OrbitSums
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.periods.amplitude_integral import LEAST_MISFIT
@@ -86,26 +86,26 @@ class Bayes:
         return warnings + prior_limit_warnings(settings, self.draws) + self.caveats
 
 
-def _largest_explained_share(sums: NodeSums, draws: OrbitDraws, settings: BayesSettings) -> float:
+def _largest_explained_share(sums: OrbitSums, draws: OrbitDraws, settings: BayesSettings) -> float:
     """Return the largest share of chi^2 that one orbit removes.
 
     It is maximised by differential evolution, starting from some 5000 of the posterior's draws.
     """
     stride = max(1, draws.phase.size // 5000)
-    nodes = np.column_stack((draws.frequency, draws.eccentricity, draws.phase))[::stride]
+    trial_orbits = np.column_stack((draws.frequency, draws.eccentricity, draws.phase))[::stride]
     lowest = np.array([settings.band.low, settings.emin, -np.inf])
     highest = np.array([settings.band.high, settings.emax, np.inf])
     random = np.random.default_rng(0)
     for _ in range(12):
-        explained = sums.share(nodes)
-        best = nodes[np.argsort(-explained)[:20]]
+        explained = sums.share(trial_orbits)
+        best = trial_orbits[np.argsort(-explained)[:20]]
         heads, tails = best[random.integers(len(best), size=(2, 200))]
         trials = best[0] + (heads - tails) * random.random((200, 1))
-        nodes = np.vstack((best, np.clip(trials, lowest, highest)))
+        trial_orbits = np.vstack((best, np.clip(trials, lowest, highest)))
     return float(explained.max())
 
 
-def _log10_f_test(sums: NodeSums, draws: OrbitDraws, settings: BayesSettings) -> float:
+def _log10_f_test(sums: OrbitSums, draws: OrbitDraws, settings: BayesSettings) -> float:
     """Return log10 of the best orbit's false-alarm probability by the F-test: eqs. 44 and 45."""
     from scipy.special import betainc
 
@@ -173,7 +173,7 @@ def _assumptions(fit: Fit, odds: Odds) -> list[str]:
 def _caveats(fit: Fit, odds: Odds, modes: list[OrbitMode]) -> list[str]:
     """Return the warnings about aliases, the quoted errors and the prior on the slope."""
     periods = [mode.peak.period for mode in modes]
-    caveats = hidden_aliases(LinearBase.of(fit), odds.settings.prior_band, periods)
+    caveats = hidden_alias_warnings(LinearBase.of(fit), odds.settings.prior_band, periods)
     if not odds.uses_fitted_noise and misweighted(fit):
         caveats.append(
             "the quoted errors do not describe the scatter about the base model, "

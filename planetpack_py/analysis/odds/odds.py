@@ -1,4 +1,7 @@
-"""The odds of a trend and of a planet, with the noise refitted to each."""
+"""The odds of a trend and of a planet, with the noise refitted to each.
+
+"Odds" here are Bayes factors: ratios of evidences, with no prior odds of the models in them.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -11,7 +14,7 @@ from planetpack_py.analysis.odds.bayes_settings import BayesSettings
 from planetpack_py.analysis.odds.orbit_integral import OrbitDraws, OrbitIntegral, Reweighting
 from planetpack_py.analysis.odds.slope_prior import SlopePrior
 from planetpack_py.analysis.odds.summaries import orbit_modes
-from planetpack_py.analysis.periods.orbit_sums import NodeSums
+from planetpack_py.analysis.periods.orbit_sums import OrbitSums
 from planetpack_py.analysis.periods.periodogram import highest_peaks
 from planetpack_py.analysis.periods.trial_signal import linearised
 from planetpack_py.analysis.starting.best_fit import best_fit
@@ -22,7 +25,7 @@ from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.parameters import kinds
 
-_CANDIDATE_ORBITS = 3  # the noise is refitted beside this many of the largest modes or peaks
+_CANDIDATE_ORBITS = 3  # the noise is refitted jointly with this many of the largest modes or peaks
 
 
 @dataclass(frozen=True)
@@ -31,12 +34,15 @@ class PlanetOdds:
 
     integral: OrbitIntegral
     draws: OrbitDraws
-    log_odds: float  # ln of the odds against the base model under the base fit's noise
+    # ln of the Bayes factor over the base model under the base fit's noise, with the period's prior
+    # normalised over the band searched
+    log_odds: float
 
 
 class Odds:
-    """The evidence of each model over the base model's, under the noise that suits it best.
+    """The Bayes factor of each model over the base model, under the noise that suits it best.
 
+    The period's prior is uniform in ln P and normalised over `settings.band`, the band searched.
     Noise that was fitted without a signal has absorbed some of it, and if fixed would hide it.
     """
 
@@ -82,8 +88,8 @@ class Odds:
     def planet(self, noise: Noise, trend: bool) -> PlanetOdds:
         """Return the odds of a planet, with or without a trend, starting from this noise.
 
-        The noise is then refitted beside the likeliest orbits. If that raises the evidence by more
-        than the tolerance, the integral is repeated, and the better odds are returned.
+        The noise is then refitted jointly with the likeliest orbits. If that raises the evidence by
+        more than the tolerance, the integral is repeated, and the better odds are returned.
         """
         first = self._planet_at_fixed_noise(noise, trend)
         if not self.refits_noise:
@@ -117,7 +123,7 @@ class Odds:
         """Integrate over the orbits of a planet that is added to `base`."""
         settings = self.settings
         assert settings.kmin and settings.kmax
-        sums = NodeSums(base)
+        sums = OrbitSums(base)
         freedom = 0.0 if settings.scale else float(base.data.count - len(base.basis))
         integral = OrbitIntegral(
             sums=sums,
@@ -148,11 +154,12 @@ class Odds:
         return min(first, second, key=lambda result: result.draws.error)
 
     def _candidate_orbits(self, draws: OrbitDraws, noise: Noise, trend: bool) -> list[Orbit]:
-        """Return the orbits beside which the noise is worth refitting."""
+        """Return the orbits with which the noise is worth refitting jointly."""
         modes = orbit_modes(draws, 0.0, self.base.centre, self.base.data.span, _CANDIDATE_ORBITS)
         peaks = [mode.peak for mode in modes]
         if noise.correlated:
-            # A process can take up so much of a planet that its peak is not among the modes.
+            # A Gaussian process can take up so much of a planet that its peak is not among the
+            # modes.
             velocities = self._fit.data.velocities
             white_model = structure.with_processes(velocities, self._model(trend), ())
             white_fit = local_fit(velocities, white_model, self._workers)
@@ -162,8 +169,9 @@ class Odds:
         return [peak.orbit for peak in peaks]
 
     def _fit_with_orbit(self, orbit: Orbit, trend: bool) -> Fit | None:
-        """Fit the model with this orbit added, of which only K and the phase are free.
+        """Fit the model with this orbit added, with its period, e and omega fixed.
 
+        The orbit's K and phase are fitted, and the base model and the noise are refitted too.
         Returns None if the fit fails.
         """
         data = self._fit.data

@@ -1,7 +1,7 @@
 """The integral over period, eccentricity and phase behind the Bayesian odds.
 
-A fixed grid misses a strong peak, and wastes nearly all its nodes on a weak one. So the integral is
-by adaptive importance sampling:
+A fixed grid misses a strong peak, and wastes nearly all its points on a weak one. So the integral
+is by adaptive importance sampling:
 
 1. The Keplerian screen scores each row of the grid, which is one frequency at one eccentricity.
 2. The best rows are kept, and the others are sampled in proportion to their score. Each chosen row
@@ -12,7 +12,8 @@ by adaptive importance sampling:
 Steps 1 to 3 only decide where the points go. Each point's weight undoes the chance of choosing it,
 so the sum is unbiased, and its scatter gives the error.
 
-A node is a frequency in cycles a day, an eccentricity, and the mean anomaly at mid-span in turns.
+A trial orbit is a frequency in cycles a day, an eccentricity, and the mean anomaly at mid-span in
+turns.
 """
 
 import math
@@ -24,7 +25,7 @@ import numpy as np
 
 from planetpack_py.analysis.odds.analytic_amplitudes import analytic_amplitudes
 from planetpack_py.analysis.periods.band import MOST_FREQUENCIES, Band
-from planetpack_py.analysis.periods.orbit_sums import NodeSums
+from planetpack_py.analysis.periods.orbit_sums import OrbitSums
 from planetpack_py.analysis.periods.screening import (
     layers,
     new_screen,
@@ -42,14 +43,15 @@ from planetpack_py.kernels.periods.amplitude_integral import (
 )
 from planetpack_py.kernels.rounding import TINY
 
-_FREQUENCY, _ECCENTRICITY, _PHASE = range(3)  # the columns of a node
+_FREQUENCY, _ECCENTRICITY, _PHASE = range(3)  # the columns of a trial orbit
 _FULLEST_GAIN = 1 - 1e-6  # a share of chi^2: the screen's single precision cannot tell more from 1
 _MOST_HALVINGS = 89  # of one cell
 _MOST_ESTIMATES = 6  # of the integral, each with twice the effort of the last
 _ERROR_AT_UNIT_EFFORT = 0.0245  # relative; it falls as the square root of the effort
 
-# A function that returns what to add to the ln weights of draws. It takes their nodes (draws, 3),
-# their `NodeSums` (draws, 5), and their linear amplitudes K cos(omega) and -K sin(omega) in m/s.
+# A function that returns what to add to the ln weights of draws. It takes their trial orbits
+# (draws, 3), their `OrbitSums` (draws, 5), and their linear amplitudes K cos(omega) and -K
+# sin(omega) in m/s.
 Reweighting = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -79,7 +81,7 @@ class OrbitDraws:
 class _Cells(NamedTuple):
     """Boxes in frequency, eccentricity and phase."""
 
-    centres: np.ndarray  # (cells, 3) nodes
+    centres: np.ndarray  # (cells, 3) trial orbits
     sizes: np.ndarray  # (cells, 3) full widths
     log_multiplicity: np.ndarray  # (cells,) -ln of the chance with which each one's row was chosen
 
@@ -137,7 +139,7 @@ class OrbitIntegral:
 
     def __init__(
         self,
-        sums: NodeSums,
+        sums: OrbitSums,
         marginal: AmplitudeProblem,
         band: Band,
         emin: float,
@@ -224,10 +226,10 @@ class OrbitIntegral:
                 f"the grid would have {row_counts.sum():.3g} rows, too many to hold; "
                 "lower emax= or raise pmin="
             )
-        nodes = float(row_counts @ self._phase_counts)
+        orbit_count = float(row_counts @ self._phase_counts)
         cost.require_finishable(
-            cost.screen_seconds(nodes, self.sums.base.data.count),
-            f"a grid of {nodes:.2g} orbits",
+            cost.screen_seconds(orbit_count, self.sums.base.data.count),
+            f"a grid of {orbit_count:.2g} orbits",
             "lower emax= or raise pmin=",
         )
 
@@ -237,10 +239,12 @@ class OrbitIntegral:
         screen = new_screen(
             self.sums.base, self._layer_eccentricity, phase_counts(edges[1:], 0.75), marginal.high
         )
-        node_counts = row_counts * self._phase_counts
+        orbit_counts = row_counts * self._phase_counts
         gains = []
         for layer in range(row_counts.size):
-            workers.progress("Bayesian grid", float(node_counts[:layer].sum() / node_counts.sum()))
+            workers.progress(
+                "Bayesian grid", float(orbit_counts[:layer].sum() / orbit_counts.sum())
+            )
             frequency = self._row_frequency[self._row_layer == layer]
             gains.append(screened_gains(screen, layer, frequency, self._workers))
         gain = np.minimum(np.concatenate(gains), _FULLEST_GAIN)
@@ -248,16 +252,16 @@ class OrbitIntegral:
             return -marginal.freedom / 2 * np.log1p(-gain)
         return gain * marginal.misfit / 2
 
-    def _rough_log_odds(self, nodes: np.ndarray) -> np.ndarray:
-        """Return a smooth guess at each node's ln odds, which serves only to place the points."""
-        log_odds = np.empty(len(nodes))
-        rough_odds(self.sums(nodes, self._workers), self._marginal, log_odds)
+    def _rough_log_odds(self, trial_orbits: np.ndarray) -> np.ndarray:
+        """Return a smooth guess at each trial orbit's ln odds, used only to place the points."""
+        log_odds = np.empty(len(trial_orbits))
+        rough_odds(self.sums(trial_orbits, self._workers), self._marginal, log_odds)
         return log_odds
 
-    def _log_prior_mass(self, nodes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """Return ln of the prior's density at each node, times the volume of a cell."""
+    def _log_prior_mass(self, trial_orbits: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Return ln of the prior's density at each trial orbit, times the volume of a cell."""
         volume = sizes[:, : self._dimensions].prod(1)
-        return np.log(volume * self._prior_density / nodes[:, _FREQUENCY])
+        return np.log(volume * self._prior_density / trial_orbits[:, _FREQUENCY])
 
     def _log_mass(self, cells: _Cells, log_odds: np.ndarray) -> np.ndarray:
         """Return ln of each cell's part of the integral, given the ln odds at its centre."""
@@ -336,7 +340,7 @@ class OrbitIntegral:
         return all_cells, np.concatenate(log_targets)
 
     def _integrated_amplitudes(self, sums: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """Return (nodes, 3): ln odds integrated over K and omega, and a draw of those two."""
+        """Return (orbits, 3): ln odds integrated over K and omega, and a draw of those two."""
         if self._analytic:
             return analytic_amplitudes(sums, self._marginal, random)
         results = np.empty((len(sums), 3))
@@ -353,25 +357,25 @@ class OrbitIntegral:
         chosen = _systematic_sample(expected, random)
         cells = cells.subset(chosen)
         is_integrated = np.arange(3) < self._dimensions
-        nodes = (
+        trial_orbits = (
             cells.centres + (random.random((chosen.size, 3)) - 0.5) * cells.sizes * is_integrated
         )
 
-        sums = self.sums(nodes, self._workers)
+        sums = self.sums(trial_orbits, self._workers)
         log_odds, amplitude, omega = self._integrated_amplitudes(sums, random).T
         log_weight = (
             log_odds
-            + self._log_prior_mass(nodes, cells.sizes)
+            + self._log_prior_mass(trial_orbits, cells.sizes)
             + cells.log_multiplicity
             - np.log(expected[chosen])
         )
         if self._reweighting:
             linear = amplitude * np.exp(-1j * np.radians(omega))
-            log_weight += self._reweighting(nodes, sums, linear.real, linear.imag)
+            log_weight += self._reweighting(trial_orbits, sums, linear.real, linear.imag)
         draws = OrbitDraws(
-            frequency=nodes[:, _FREQUENCY],
-            eccentricity=nodes[:, _ECCENTRICITY],
-            phase=nodes[:, _PHASE],
+            frequency=trial_orbits[:, _FREQUENCY],
+            eccentricity=trial_orbits[:, _ECCENTRICITY],
+            phase=trial_orbits[:, _PHASE],
             amplitude=amplitude,
             omega=omega,
             log_weight=log_weight,

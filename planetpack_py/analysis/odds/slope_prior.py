@@ -9,7 +9,7 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.odds.orbit_integral import Reweighting
-from planetpack_py.analysis.periods.orbit_sums import NodeSums
+from planetpack_py.analysis.periods.orbit_sums import OrbitSums
 from planetpack_py.kernels.periods.amplitude_integral import LEAST_MISFIT
 from planetpack_py.kernels.rounding import TINY
 
@@ -65,9 +65,9 @@ class SlopePrior:
         return self.base.data.from_velocities(self.base.data.velocities.time - self.base.centre)
 
     @cached_property
-    def _sums(self) -> NodeSums:
+    def _sums(self) -> OrbitSums:
         """The products of orbits with the trend, which takes the place of the data."""
-        return NodeSums(replace(self.base, velocity=self._direction))
+        return OrbitSums(replace(self.base, velocity=self._direction))
 
     @property
     def _curvature(self) -> float:
@@ -165,10 +165,10 @@ class SlopePrior:
         log_base_odds = log_evidence(start_chi2) - self._log_likelihood(self._base_chi2)
 
         def reweighting(
-            nodes: np.ndarray, sums: np.ndarray, a: np.ndarray, b: np.ndarray
+            trial_orbits: np.ndarray, sums: np.ndarray, a: np.ndarray, b: np.ndarray
         ) -> np.ndarray:
             uu, us, ss, yu, ys = sums.T
-            trend_u, trend_s = self._sums(nodes)[:, 3:].T
+            trend_u, trend_s = self._sums(trial_orbits)[:, 3:].T
             best_slope = self._best_slope - (a * trend_u + b * trend_s) / self._curvature
             chi2 = start_chi2 - 2 * (a * yu + b * ys) + a * a * uu + 2 * a * b * us + b * b * ss
             chi2 = np.maximum(chi2, LEAST_MISFIT * start_chi2)

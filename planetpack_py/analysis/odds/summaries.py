@@ -52,6 +52,11 @@ def _typical_draw(draws: OrbitDraws, weight: np.ndarray, members: np.ndarray) ->
 
 
 def _drawn_orbit(draws: OrbitDraws, index: int, epoch: float) -> Orbit:
+    """Return one draw as an orbit, with `epoch` the mid-span time at which its phase is given.
+
+    The draw's omega is in degrees but its phase, the mean anomaly, is in turns. The orbit's angles
+    are all in degrees, and a circular one keeps its omega only as part of its mean longitude.
+    """
     omega = float(draws.omega[index])
     eccentricity = float(draws.eccentricity[index])
     return Orbit(
@@ -105,11 +110,18 @@ class OrbitPosterior:
         return self.marginals[name].quantiles((_OUTSIDE_HISTOGRAM, 1 - _OUTSIDE_HISTOGRAM))
 
     def is_logarithmic(self, name: str) -> bool:
-        """Return whether a parameter ranges widely enough to be binned evenly in its logarithm."""
+        """Return whether a parameter is binned evenly in its logarithm.
+
+        That is true of P or K if it ranges over more than a factor of 5, and never of e.
+        """
         low, high = self._range(name)
         return bool(name != "e" and high > 5 * low)
 
     def _edges(self, name: str, bins: int) -> np.ndarray:
+        """Return the edges of bins that are even in a parameter, or in its logarithm.
+
+        There are `bins` of them, but 10 times as many for a logarithmic histogram of P alone.
+        """
         low, high = self._range(name)
         high = max(high, low * (1 + WHOLE))
         if not self.is_logarithmic(name):
@@ -139,9 +151,12 @@ class JointDensity:
 
 
 def _graded_edges(draws: WeightedDraws) -> np.ndarray:
-    """Return the edges of bins of equal weight, halved until none is much wider than the next.
+    """Return the edges of bins that are narrow where the draws' weight is dense.
 
-    Beside a narrow mode, a wide bin would draw the contour far out into a gap.
+    The bins start with 5% of the weight each, but less in the three of each tail. A padding bin, as
+    wide as its neighbour, is added at each end. Any bin over 3 times as wide as a neighbour is then
+    halved, until none is or there are `_MOST_EDGES` edges: next to a narrow mode, a wide bin would
+    draw the contour far out into a gap.
     """
     lower_tail = [_OUTSIDE_HISTOGRAM, 0.005, 0.02]
     upper_tail = [0.98, 0.995, 1 - _OUTSIDE_HISTOGRAM]
@@ -179,10 +194,10 @@ def joint_density(
     contours = credible_levels(density, probability, levels)
 
     inside = np.argwhere(density >= min(contours.values()))
-    crop, nodes = [], []
+    crop, grid_nodes = [], []
     for axis, name in enumerate((x, y)):
         part = slice(max(inside[:, axis].min() - 3, 0), inside[:, axis].max() + 4)
         centres = bin_centres(edges[axis])[part]
         crop.append(part)
-        nodes.append(np.exp(centres) if posterior.is_logarithmic(name) else centres)
-    return JointDensity(nodes[0], nodes[1], density[*crop], contours)
+        grid_nodes.append(np.exp(centres) if posterior.is_logarithmic(name) else centres)
+    return JointDensity(grid_nodes[0], grid_nodes[1], density[*crop], contours)

@@ -75,9 +75,10 @@ class Band:
         return replace(self, low=low, high=high)
 
     def grid(self, oversample: float, remedy: str = "oversample=") -> np.ndarray:
-        """Return even frequencies at most 1 / (oversample x span) apart, with both ends.
+        """Return evenly spaced frequencies, in cycles a day, that include both ends of the band.
 
-        `remedy` is the option that the error names if there would be too many.
+        They are at most 1 / (oversample x span) apart. `remedy` is the option that the error names
+        if there would be too many.
         """
         count = self.width * self.span * oversample
         if count > MOST_FREQUENCIES:

@@ -2,6 +2,8 @@
 
 The FAP of a power z is 1 - exp(-M), where M is the number of peaks above z that noise alone is
 expected to give, by Rice's method. W is the band's width times the data's effective time span.
+
+Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
 """
 
 import functools

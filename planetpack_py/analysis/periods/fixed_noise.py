@@ -1,6 +1,8 @@
 """A periodogram under costly noise: a scan with the noise fixed, and refits of its best peaks.
 
 A row is that of `Scanner.rows`: Z~, the fit's status, and the harmonics' amplitudes in m/s.
+
+ln L~ is the modified log-likelihood, and Z~ its ratio statistic: see analysis.fitting.fit.
 """
 
 import numpy as np
@@ -13,7 +15,7 @@ from planetpack_py.analysis.periods.peaks import distinct_peaks, local_maxima
 from planetpack_py.analysis.periods.scanner import TABLE_TOLERANCE, Scanner, linear_rows
 
 _EXTRA_FIXED_NOISE_PEAKS = 15  # of the scan, refitted beyond the number that is wanted
-_WHITE_NOISE_PEAKS = 8  # of a scan without the noise process, refitted as well
+_WHITE_NOISE_PEAKS = 8  # of a scan without the Gaussian process, refitted as well
 # The rise in ln L~ at which a refit stops, where only the order of the peaks matters. The rise
 # that the next step predicts is added to the result.
 _RANKING_TOLERANCE = 0.3

@@ -1,4 +1,7 @@
-"""The generalised Lomb-Scargle periodogram and its relatives: Zechmeister & Kuerster 2009."""
+"""The generalised Lomb-Scargle periodogram and its relatives: Zechmeister & Kuerster 2009.
+
+Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
+"""
 
 import math
 from collections.abc import Callable
@@ -17,7 +20,7 @@ from planetpack_py.analysis.periods.false_alarm import (
     log_rate,
 )
 from planetpack_py.analysis.periods.hidden_aliases import (
-    higher_aliases,
+    higher_alias_warnings,
     with_alias_check,
 )
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
@@ -132,7 +135,7 @@ def gls(
 ) -> LombScarglePeriodogram:
     """Compute the generalised Lomb-Scargle periodogram of the fit's velocity residuals: eq. 5.
 
-    The quoted errors give the weights, and only a mean is fitted beside the sinusoid. With
+    The quoted errors give the weights, and only a mean is fitted jointly with the sinusoid. With
     `norm="ls"` there are no weights and the mean is not refitted, as in eq. 1.
     """
     if norm not in NORMS:
@@ -163,7 +166,7 @@ def gls(
     def z_at(frequency: np.ndarray) -> np.ndarray:
         return -(data.count - 3) / 2 * np.log1p(-np.minimum(series.power_at(frequency), ALMOST_ONE))
 
-    alias_warnings = higher_aliases(z_at, band, [peak.period for peak in listed])
+    alias_warnings = higher_alias_warnings(z_at, band, [peak.period for peak in listed])
     periodogram = Periodogram(
         band=band,
         frequency=grid,

@@ -1,4 +1,10 @@
-"""Whether a search's best peaks are only aliases of a higher one at a period below its band."""
+"""Warnings that a search's best peaks may be aliases of a stronger one outside its band.
+
+The aliases tried are the fixed daily and yearly ones of `peaks.aliases`, whatever the data's own
+window function, and only those at periods shorter than pmin. "Higher" always means in power.
+
+Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -21,7 +27,7 @@ _MOST_WAVE_VALUES = 1e6  # points times frequencies at once, which bounds the me
 
 
 def _sinusoid_powers(base: LinearBase, frequency: np.ndarray) -> np.ndarray:
-    """Z~ of a sinusoid at each frequency, beside the linearised base model."""
+    """Z~ of a sinusoid at each frequency, fitted jointly with the linearised base model."""
     part_count = 1 + int(frequency.size * base.data.count / _MOST_WAVE_VALUES)
     chi2_removed = [
         ((base.orthonormal_waves(part) @ base.residuals) ** 2).sum(0)
@@ -32,17 +38,18 @@ def _sinusoid_powers(base: LinearBase, frequency: np.ndarray) -> np.ndarray:
     return base.power(np.concatenate(chi2_removed) / chi2)
 
 
-def hidden_aliases(base: LinearBase, band: Band, periods: Sequence[float]) -> list[str]:
-    """Return the warning of `higher_aliases`, judging each peak as a sinusoid beside `base`."""
-    return higher_aliases(partial(_sinusoid_powers, base), band, periods)
+def hidden_alias_warnings(base: LinearBase, band: Band, periods: Sequence[float]) -> list[str]:
+    """Like `higher_alias_warnings`, with the power of a sinusoid fitted jointly with `base`."""
+    return higher_alias_warnings(partial(_sinusoid_powers, base), band, periods)
 
 
-def higher_aliases(
+def higher_alias_warnings(
     power_at: Callable[[np.ndarray], np.ndarray], band: Band, periods: Sequence[float]
 ) -> list[str]:
-    """Return one warning if the best peaks have a clearly higher alias below the band, or none.
+    """Return one warning if an alias shorter than pmin has clearly more power than the best peaks.
 
     `periods` are those of the peaks in days, the best first. `power_at` gives Z~ at frequencies.
+    The list is empty if there is no such alias.
     """
     listed = 1 / np.array(periods[:_PEAKS_CHECKED_FOR_ALIASES])
     beyond = sorted({alias for f in listed.tolist() for alias in aliases(f) if alias > band.high})
@@ -71,7 +78,7 @@ def higher_aliases(
 
 
 def with_alias_check(periodogram: Periodogram, fit: Fit) -> Periodogram:
-    """Return the periodogram with a warning added if a peak has a higher alias below the band."""
+    """Return the periodogram with any warning from `hidden_alias_warnings` added."""
     periods = [peak.period for peak in periodogram.peaks]
-    warnings = hidden_aliases(LinearBase.of(fit), periodogram.band, periods)
+    warnings = hidden_alias_warnings(LinearBase.of(fit), periodogram.band, periods)
     return replace(periodogram, warnings=(*periodogram.warnings, *warnings))

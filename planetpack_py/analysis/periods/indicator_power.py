@@ -1,7 +1,8 @@
 """The power of a sinusoid in an activity indicator, against that indicator's own red noise.
 
 Indicators wander, so against white noise they have a peak at every long period. Here the noise is
-white plus a Matern process, rough or smooth, and is fitted both with and without the sinusoid.
+white plus a Matern Gaussian process, rough or smooth, and is fitted both with and without the
+sinusoid.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""The Keplerian periodogram, with the sparse output of Baluev 2015, section 6."""
+"""The Keplerian periodogram, with the sparse output of Baluev 2015, section 6.
+
+ln L~ is the modified log-likelihood, and Z~ its ratio statistic: see analysis.fitting.fit.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,8 +24,8 @@ from planetpack_py.analysis.periods.scanner import PEAK_TOLERANCE
 from planetpack_py.analysis.periods.screening import layers, new_screen, phase_counts, sharpness
 from planetpack_py.analysis.periods.trial_signal import (
     TRIAL,
-    caveats,
     linearised,
+    periodogram_warnings,
     signal_layout,
     start_without_signal,
     with_noise_fixed,
@@ -62,8 +65,8 @@ class Effort:
     weakest: float = 0.75
 
 
-# What the defaults are checked against: seven times the nodes, and a fit to the end from each of
-# up to 150 peaks in a cell.
+# What the defaults are checked against: seven times the trial orbits, and a fit to the end from
+# each of up to 150 peaks in a cell.
 BRUTE_FORCE = Effort(
     rows=8, phases=2.5, candidates=150, margin=NO_PRUNING, peak_width=3.5, weakest=0.0
 )
@@ -81,7 +84,7 @@ def _on_edge(frequency: np.ndarray, edge: np.ndarray) -> np.ndarray:
 
 
 class CellSearch:
-    """The search for the best Keplerian signal in ranges of frequency, beside one fit.
+    """The search for the best Keplerian signal in ranges of frequency, added to one fit.
 
     A cell is a row with a range and its best orbit, as kernels.periods.keplerian_search lays out.
     """
@@ -112,7 +115,7 @@ class CellSearch:
         )
 
     @property
-    def nodes_per_frequency(self) -> float:
+    def orbits_per_frequency(self) -> float:
         """How many orbits are screened in a band of one cycle a day."""
         return float(self.settings.row_density @ self.screen.phases)
 
@@ -120,7 +123,7 @@ class CellSearch:
     def seconds_per_frequency(self) -> float:
         """The rough time to screen a band of one cycle a day, on one core."""
         passes = 1 + len(self.screen.columns)
-        return cost.screen_seconds(self.nodes_per_frequency, self.fit.data.count, passes)
+        return cost.screen_seconds(self.orbits_per_frequency, self.fit.data.count, passes)
 
     def run(self, cells: np.ndarray, tolerance: float, label: str = "") -> np.ndarray:
         """Search the cells, in place, and return them. One with an orbit is fitted from that."""
@@ -271,10 +274,10 @@ def keplerian_periodogram(
     rows = max(1, band.grid(1 / (step * band.span), "step=").size - 1)
     search = CellSearch(linearised(fit, workers), band, effort, workers)
     screening = search.seconds_per_frequency * band.width
-    nodes = search.nodes_per_frequency * band.width
+    orbit_count = search.orbits_per_frequency * band.width
     cost.require_finishable(
         screening + rows * cost.fit_seconds(search.layout, cost.CELL, fit.layout.costly_noise),
-        f"a grid of {nodes:.2g} orbits in {rows:,} cells",
+        f"a grid of {orbit_count:.2g} orbits in {rows:,} cells",
         "lower emax= or raise pmin=",
     )
     # A wide cell is searched in parts: few peaks compete in each, and none keeps Ctrl-C waiting.
@@ -297,7 +300,7 @@ def keplerian_periodogram(
         alarm.level,
         alarm.bandwidth,
         alarm.effective_span,
-        caveats(fit, band, listed, signal_dof, unconverged, rows),
+        periodogram_warnings(fit, band, listed, signal_dof, unconverged, rows),
         fit.layout.costly_noise or bool(fit.model.interacting),
     )
 

@@ -15,8 +15,8 @@ _WAVE_VALUES_PER_CHUNK = 20_000  # points times frequencies that are worked on a
 class WeightedSeries:
     """A time series that is ready for the Lomb-Scargle power p, which runs from 0 to 1.
 
-    If `floating`, the weights are 1/error^2 and a mean is fitted beside each sinusoid, as in the
-    generalised periodogram. Otherwise the weights are equal and the mean is only subtracted.
+    If `floating`, the weights are 1/error^2 and a mean is fitted jointly with each sinusoid, as in
+    the generalised periodogram. Otherwise the weights are equal and the mean is only subtracted.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The screen's five sums at any orbits, exactly and in double precision."""
+"""Linear least-squares fits of trial orbits to a base model's residuals, in double precision."""
 
 import math
 
@@ -7,18 +7,18 @@ import numpy as np
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.kernels.jit.arrays import padded
-from planetpack_py.kernels.periods.orbit_sums import NODE_GROUP, ROW_GROUP, Projection, node_sums
+from planetpack_py.kernels.periods.orbit_sums import ORBIT_GROUP, ROW_GROUP, Projection, node_sums
 from planetpack_py.kernels.rounding import TINY
 
-_SINGULAR = 1e-14  # a determinant this small beside the squared trace is rounding
-_FIRST_NODE_POINTS = 2_000_000  # nodes times points in the first slice: a few milliseconds
+_SINGULAR = 1e-14  # a determinant this small compared with the squared trace is rounding
+_FIRST_ORBIT_POINTS = 2_000_000  # orbits times points in the first slice: a few milliseconds
 
 
-class NodeSums:
-    """Linear fits of one orbit's shape beside a linearised base model.
+class OrbitSums:
+    """Linear fits of one orbit's shape, each made jointly with a linearised base model.
 
-    A node is a row of a frequency in cycles a day, an eccentricity, and the mid-span mean anomaly
-    in turns. Its signal is linear in u = cos(nu) + e and s = sin(nu).
+    A trial orbit is a row of a frequency in cycles a day, an eccentricity, and the mid-span mean
+    anomaly in turns. Its signal is linear in u = cos(nu) + e and s = sin(nu).
     """
 
     def __init__(self, base: LinearBase) -> None:
@@ -40,30 +40,35 @@ class NodeSums:
             spare_rows=noise.spare_rows,
         )
 
-    def __call__(self, nodes: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
-        """The sums (nodes, 5): uu, us, ss, yu and ys, with the base model projected out."""
-        nodes = np.ascontiguousarray(nodes)
-        out = np.empty((len(nodes), 5))
-        # Slices are of whole groups, since a node's rounding depends on the others in its group.
-        groups = math.ceil(len(nodes) / NODE_GROUP)
-        first = 1 + _FIRST_NODE_POINTS // (NODE_GROUP * self.base.data.count)
+    def __call__(self, trial_orbits: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
+        """The weighted sums over the points (orbits, 5): uu, us, ss, yu and ys.
+
+        y is the base model's residuals in m/s. A sum ab is a^T V^-1 b, for the covariance V of the
+        base model's noise, so under white noise each point's weight is 1/variance. The base model's
+        free directions are first projected out of u and s, which are zero at indicators' points.
+        """
+        trial_orbits = np.ascontiguousarray(trial_orbits)
+        out = np.empty((len(trial_orbits), 5))
+        # Slices are of whole groups, since an orbit's rounding depends on the others in its group.
+        groups = math.ceil(len(trial_orbits) / ORBIT_GROUP)
+        first = 1 + _FIRST_ORBIT_POINTS // (ORBIT_GROUP * self.base.data.count)
         for part in workers.slices("", groups, first):
-            rows = slice(part.start * NODE_GROUP, part.stop * NODE_GROUP)
+            rows = slice(part.start * ORBIT_GROUP, part.stop * ORBIT_GROUP)
             count = part.stop - part.start
-            workers.launch(node_sums, count, self._projection, nodes[rows], out[rows])
+            workers.launch(node_sums, count, self._projection, trial_orbits[rows], out[rows])
         return out
 
-    def share(self, nodes: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
-        """The share of chi^2 that the best amplitudes remove, at each node."""
-        return self.solved(nodes, workers)[0]
+    def share(self, trial_orbits: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
+        """The share of chi^2 that the best amplitudes remove, at each trial orbit."""
+        return self.solved(trial_orbits, workers)[0]
 
     def sinusoids(self, frequency: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
         """Like `solved`, for a cosine and a sine about mid-span at each frequency."""
         return self.solved(np.column_stack((frequency, 0 * frequency, 0 * frequency)), workers)
 
-    def solved(self, nodes: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
-        """The rows (3, nodes): the share of chi^2 removed, and the amplitudes of u and s in m/s."""
-        uu, us, ss, yu, ys = self(nodes, workers).T
+    def solved(self, trial_orbits: np.ndarray, workers: Workers = ALONE) -> np.ndarray:
+        """The rows (3, orbits): the share of chi^2 removed, and the amplitudes (m/s) of u and s."""
+        uu, us, ss, yu, ys = self(trial_orbits, workers).T
         determinant = np.maximum(uu * ss - us * us, _SINGULAR * (uu + ss) ** 2 + TINY)
         along_u = (ss * yu - us * ys) / determinant
         along_s = (uu * ys - us * yu) / determinant

@@ -1,4 +1,7 @@
-"""A periodogram and its peaks: finding and refining the maxima, and marking the doubtful ones."""
+"""A periodogram and its peaks: finding and refining the maxima, and marking the doubtful ones.
+
+Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
+"""
 
 import math
 from bisect import bisect

@@ -1,6 +1,8 @@
 """The likelihood-ratio periodogram, sinusoidal or multiharmonic: Baluev 2013, section 4.
 
 A row is that of `Scanner.rows`: Z~, the fit's status, and the harmonics' amplitudes in m/s.
+
+Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
 """
 
 import numpy as np
@@ -25,8 +27,8 @@ from planetpack_py.analysis.periods.scanner import (
     linear_rows,
 )
 from planetpack_py.analysis.periods.trial_signal import (
-    caveats,
     linearised,
+    periodogram_warnings,
     with_sinusoids,
 )
 from planetpack_py.execution import cost
@@ -69,7 +71,7 @@ def highest_peaks(
     """Return the highest `count` peaks of the sinusoidal periodogram, without making its table.
 
     A linear scan at the base fit's weights picks the maxima about which the whole model is
-    refitted. Beside many planets that is far quicker than a refit at every frequency.
+    refitted. With many planets that is far quicker than a refit at every frequency.
     """
     grid = band.grid(oversample)
     scanner = Scanner(linearised(fit, workers), 1, workers)
@@ -124,6 +126,8 @@ def periodogram(
         level=false_alarm.level,
         bandwidth=false_alarm.bandwidth,
         effective_span=false_alarm.effective_span,
-        warnings=caveats(fit, band, listed, 2 * harmonics, int((~converged).sum()), grid.size),
+        warnings=periodogram_warnings(
+            fit, band, listed, 2 * harmonics, int((~converged).sum()), grid.size
+        ),
         linearised=noise_fixed or bool(fit.model.interacting),
     )

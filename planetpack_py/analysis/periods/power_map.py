@@ -7,7 +7,7 @@ from planetpack_py.analysis.fitting.diagnostics import require_variation
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.periods.orbit_sums import NodeSums
+from planetpack_py.analysis.periods.orbit_sums import OrbitSums
 from planetpack_py.analysis.periods.screening import (
     new_screen,
     phase_counts,
@@ -36,8 +36,8 @@ def map_over_passage(
     """
     base = _residuals_with_floating_mean(fit)
     turns = np.linspace(-0.5, 0.5, phases)
-    nodes = np.stack(np.broadcast_arrays(1 / period, e[:, None], -turns), axis=-1)
-    power = NodeSums(base).share(nodes.reshape(-1, 3))
+    trial_orbits = np.stack(np.broadcast_arrays(1 / period, e[:, None], -turns), axis=-1)
+    power = OrbitSums(base).share(trial_orbits.reshape(-1, 3))
     return base.centre + turns * period, power.reshape(e.size, phases)
 
 
@@ -52,9 +52,9 @@ def map_over_period(
     base = _residuals_with_floating_mean(fit)
     phases = phase_counts(e, 2)
     oversample = 4 * sharpness(e)
-    node_count = band.width * band.span * float(oversample @ phases)
+    orbit_count = band.width * band.span * float(oversample @ phases)
     cost.require_finishable(
-        cost.screen_seconds(node_count, fit.data.count), "that map", "lower emax= or raise pmin="
+        cost.screen_seconds(orbit_count, fit.data.count), "that map", "lower emax= or raise pmin="
     )
     screen = new_screen(base, e, phases)
     edges = np.geomspace(band.low, band.high, cells + 1)

@@ -1,4 +1,7 @@
-"""The whole model refitted beside a sinusoid at given frequencies, and its linear approximation."""
+"""The whole model refitted jointly with a sinusoid at each frequency, and a linear approximation.
+
+ln L~ is the modified log-likelihood, and Z~ its ratio statistic: see analysis.fitting.fit.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -9,7 +12,7 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.local_maximum import ROUGH, Maximum, maximise
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.periods.orbit_sums import NodeSums
+from planetpack_py.analysis.periods.orbit_sums import OrbitSums
 from planetpack_py.analysis.periods.peaks import candidate_maxima, distinct_peaks, refine_maxima
 from planetpack_py.analysis.periods.screening import sharpness
 from planetpack_py.analysis.periods.trial_signal import (
@@ -126,7 +129,7 @@ class Scanner:
         label: str = "",
         noise_fixed: bool = False,
     ) -> np.ndarray:
-        """Refit the model beside a signal at each frequency, in cycles a day.
+        """Refit the model jointly with a signal at each frequency, in cycles a day.
 
         A row has Z~, the fit's status, and each harmonic's cosine and sine amplitudes in m/s. With
         `held`, the noise stays fixed.
@@ -200,11 +203,11 @@ class Scanner:
 
 
 def linear_rows(fit: Fit, base: LinearBase, grid: np.ndarray, workers: Workers) -> np.ndarray:
-    """Like `Scanner.rows`, for a sinusoid beside the linearised model.
+    """Like `Scanner.rows`, for a sinusoid fitted jointly with the linearised model.
 
     Its amplitudes are of a cosine and a sine about mid-span, and not about the epoch.
     """
-    sums = NodeSums(base)
+    sums = OrbitSums(base)
     share, cosine, sine = sums.sinusoids(grid, workers)
     power = base.power(share) if fit.noise_is_fitted else share * sums.misfit / 2
     return np.column_stack((power, np.full(grid.size, marquardt.CONVERGED), cosine, sine))

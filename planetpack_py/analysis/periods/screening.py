@@ -13,7 +13,7 @@ from planetpack_py.kernels.rounding import TINY
 
 _LAYER_STEP = 1 / 6  # h_e of Baluev 2015, section 5
 _PHASE_STEP = 0.65  # radians, over eta^3
-_FIRST_SCREEN_POINTS = 2e7  # nodes times points in the first slice: a few milliseconds
+_FIRST_SCREEN_POINTS = 2e7  # orbits times points in the first slice: a few milliseconds
 _SPANNED = 1e-12  # the share of an offset's length that rounding leaves outside the base model
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.calibration import few_points, marginal_peak
+from planetpack_py.analysis.fitting.calibration import few_points_warnings, marginal_peak_warnings
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import ROUGH, maximise
 from planetpack_py.analysis.periods.band import Band
@@ -76,7 +76,7 @@ def signal_layout(fit: Fit, orbit: Orbit, band: Band) -> Layout:
     """Return the layout of the fit's model with this orbit added, as the planet `TRIAL`.
 
     That planet is in the linear chart, has |e| up to the band's limit, and stays Keplerian even
-    beside interacting ones.
+    if the other planets interact.
     """
     emax = band.emax or 0.0
     model = fit.model.with_values(orbit.values(TRIAL, fit.model.epoch))
@@ -94,17 +94,17 @@ def best_peak_warnings(fit: Fit, band: Band, peaks: list[Peak]) -> list[str]:
     """Return the reasons why the first of the peaks may be less significant than its FAP says."""
     if not peaks:
         return []
-    return marginal_peak(fit, peaks[0].log10_fap, band.width * band.span)
+    return marginal_peak_warnings(fit, peaks[0].log10_fap, band.width * band.span)
 
 
-def caveats(
+def periodogram_warnings(
     fit: Fit, band: Band, peaks: list[Peak], added: int, failed: int, total: int
 ) -> tuple[str, ...]:
     """Return the warnings that go with a likelihood-ratio periodogram.
 
     Its signal has `added` parameters, and `failed` of its `total` fits did not converge.
     """
-    warnings = few_points(fit, added) + best_peak_warnings(fit, band, peaks)
+    warnings = few_points_warnings(fit, added) + best_peak_warnings(fit, band, peaks)
     if fit.noise.correlated:
         warnings.append(
             "under correlated noise the FAP is approximate; check it with 'montecarlo periodogram'"

@@ -18,7 +18,8 @@ from planetpack_py.model.parameters.parameter import Parameter
 from planetpack_py.model.priors.stated import truncated
 
 _DATA_RANGES = 5.0  # times the range of the data, for an amplitude or an offset
-_SLOPE_DAYS = 20.0  # the longest time scale for which a process's derivative is given that reach
+# The longest time scale for which a Gaussian process's derivative is given that reach.
+_SLOPE_DAYS = 20.0
 # The eccentricities of known planets: Kipping 2013, MNRAS 434, L51.
 ECCENTRICITIES = Distribution("beta", (0.867, 3.03))
 _DEGREES_OF_FREEDOM = Distribution("loguniform", (1.0, 100.0))  # of Student's t

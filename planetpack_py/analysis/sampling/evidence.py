@@ -132,7 +132,7 @@ class _ModelSequence:
     def add_planet(self, seconds: float) -> None:
         """Add a planet, and spend about this long on finding its best orbit.
 
-        It stays Keplerian beside interacting planets.
+        It stays Keplerian even if the other planets interact.
         """
         name = structure.next_planet(self._model)
         median_period = float(self.periods.quantiles(*np.full((2, 1), 0.5))[0])

@@ -1,4 +1,7 @@
-"""The search for the posterior's modes, from whose Laplace approximations chains first propose."""
+"""The search for the posterior's modes, from whose Laplace approximations chains first propose.
+
+Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
+"""
 
 import contextlib
 import math
@@ -74,7 +77,7 @@ def _off_the_edges(space: Space, theta: np.ndarray) -> np.ndarray:
 
 
 def _slopes(space: Space, walker: Walker, point: np.ndarray) -> np.ndarray | None:
-    """(slots, coordinates) the derivatives of theta at a point; None beside impossible orbits."""
+    """(slots, coordinates) the derivatives of theta at a point; None next to impossible orbits."""
     sides = [
         walker.theta_at(point + x)
         for sign in (1, -1)
@@ -221,7 +224,8 @@ def competing_periods(
                 unfitted.append(theta_of(space, with_orbit(orbit)))
     active = [x for x in rotation_of(model) if x.period in space.priors] if new else []
     if active:
-        # A process that has taken a planet for the rotation lets go only if it is searched again.
+        # A Gaussian process that has taken a planet for the rotation lets go only if it is searched
+        # again.
         for peak in highest_peaks(without, band, quiet, _MODE_OVERSAMPLING, _HIDDEN_PEAKS):
             with contextlib.suppress(PlanetPackError):
                 start = replace(with_orbit(peak.orbit), given_starts=()).with_noise_search(active)

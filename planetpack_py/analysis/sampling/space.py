@@ -92,7 +92,7 @@ def all_priors(data: Data, model: Model, defaults: Defaults | None = None) -> di
 
 @functools.lru_cache(maxsize=200)
 def _quantiles(prior: Prior, radial: bool, falling: bool) -> np.ndarray:
-    """(NODES,) the prior's quantiles at the nodes of a coordinate's table.
+    """(NODES,) the prior's quantiles at the grid nodes of a coordinate's table.
 
     The coordinate is standard normal, or if `radial` the radius of two that are. The table is
     reversed if `falling`, for a parameter that falls as its slot rises.

@@ -58,8 +58,8 @@ def _period_modes(period: np.ndarray, position: np.ndarray) -> list[PeriodMode]:
 class Summary:
     """The marginal posteriors of a sample, with warnings about them.
 
-    Where the period of a planet or of a noise process has several modes, all the parameters of that
-    planet or process are summarised over the largest mode alone.
+    Where the period of a planet or of a Gaussian process has several modes, all the parameters of
+    that planet or process are summarised over the largest mode alone.
     """
 
     def __init__(self, sample: Sample) -> None:

@@ -36,7 +36,7 @@ _START_DEFICIT = 6.0  # in ln(mass): chains start on the modes within this of th
 # A chain is restarted if its ln(posterior) is this far below the best, plus one a coordinate.
 _STUCK_DEFICIT = 15.0
 _JOINT_SHARE = (0.15, 0.6)  # the least and most of the time for moves of everything at once
-_LEAST_STEP_CHANCE = 0.04  # of any length of step, beside that of a group's best length
+_LEAST_STEP_CHANCE = 0.04  # of any length of step, compared with that of a group's best length
 _LEAST_FRESH_CHANCE = 0.25  # the same for a fresh draw
 _FLAT_RANGE = 1e-6  # a range of ln(posterior) that is rounding, where only linear terms are free
 _STALE_WEIGHT = 0.05  # under this, a component of the noise that suited another model is dropped
@@ -136,7 +136,7 @@ class Proposals:
         `effective` is the number of effective draws of each coordinate.
         """
         points = walk.points.reshape(walk.weights.size, -1)
-        # A chain lingers where the posterior is high beside the mixture.
+        # A chain lingers where the posterior is high compared with the mixture.
         sticking = np.nan_to_num(walk.log_posteriors.ravel() - self.whole.log_density(points))
 
         def refit(mixture: Mixture, parts: list[slice]) -> Mixture:

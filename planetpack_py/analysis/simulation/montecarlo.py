@@ -1,4 +1,7 @@
-"""Monte Carlo trials of a fit, a periodogram's maximum or a comparison: Baluev 2013, section 10."""
+"""Monte Carlo trials of a fit, a periodogram's maximum or a comparison: Baluev 2013, section 10.
+
+Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
+"""
 
 import math
 from collections.abc import Iterator, Mapping

@@ -2,6 +2,8 @@
 
 Each kind has the same members. `rows` takes the true model and errors of unit variance, a row for
 each trial, and gives for each the statistic, whether it converged, and a value for each of `names`.
+
+Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
 """
 
 from collections.abc import Iterator

@@ -1,7 +1,9 @@
-"""Recovering a planet that an activity process has taken for the star's rotation.
+"""Recovering a planet that the activity's Gaussian process has taken for the star's rotation.
 
 Such a process keeps its phase for good, and no longer models the real activity. A refit that starts
-from there gains little from the planet, so the rotation is searched for again beside it.
+from there gains little from the planet, so the rotation is searched for again jointly with it.
+
+Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
 """
 
 from dataclasses import replace
@@ -42,8 +44,8 @@ def with_absorbed_planet(periodogram: Periodogram, fit: Fit, workers: Workers) -
     """Return the periodogram with the peak of a planet that the fit's activity has absorbed.
 
     If a process looks like a sinusoid, the highest peak without activity is fitted as a circular
-    planet beside a new search for the rotation. It is listed first, with a warning, if its Z~
-    beats the best peak's by 1. Otherwise the periodogram comes back unchanged.
+    planet, jointly with a new search for the rotation. It is listed first, with a warning, if its
+    Z~ beats the best peak's by 1. Otherwise the periodogram comes back unchanged.
     """
     band = periodogram.band
     absorbing = [process for process in rotation_of(fit.model) if _is_sinusoid(fit, process)]

@@ -3,6 +3,8 @@
 The period must be told from its harmonics and aliases. The likelihood is scanned over the kernel's
 shapes, with each quantity (the velocities, or an indicator) alone, since it is not yet known how
 they go together. Fits then start from the best shapes, and from their harmonics.
+
+ln L~ is the modified log-likelihood: see analysis.fitting.fit.
 """
 
 import math
@@ -267,7 +269,7 @@ def _finalists(starts: _Starts) -> list[np.ndarray]:
     return starts.distinct(hopeful)[:_FINALISTS]
 
 
-def _competing_periods(fits: list[Fit], name: str, meaning: str) -> list[str]:
+def _competing_period_warnings(fits: list[Fit], name: str, meaning: str) -> list[str]:
     """A warning, if other values of the named period fit nearly as well as the first fit's."""
     periods = [fits[0].model.values[name]]
     for fit in fits[1:]:
@@ -322,5 +324,5 @@ def start_activity(
     fits, period_name = _search(data, model, process, workers)
     if period_name:
         meaning = "right" if process.is_named else "the rotation"
-        notes += _competing_periods(fits, period_name, meaning)
+        notes += _competing_period_warnings(fits, period_name, meaning)
     return with_values_of(data, model, fits[0].model)

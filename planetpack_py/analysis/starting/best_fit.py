@@ -54,7 +54,7 @@ def _with_osculating_elements(
 
 
 def _vanished_processes(fit: Fit) -> list[Process]:
-    """The noise processes whose amplitudes all ended on a bound.
+    """The Gaussian processes whose amplitudes all ended on a bound.
 
     With no amplitude there is no gradient in the kernel's parameters, so a local fit cannot move
     to values at which the process would help.

@@ -64,8 +64,8 @@ def guess_orbit(fit: Fit, given: Mapping[str, float], workers: Workers) -> Orbit
     candidates = []
     for omega in omegas:
         for longitude in longitudes:
-            node = Orbit(1, 1, 0, float(omega), float(longitude), fit.model.epoch)
-            orbit = with_given_elements(node, given)
+            trial_orbit = Orbit(1, 1, 0, float(omega), float(longitude), fit.model.epoch)
+            orbit = with_given_elements(trial_orbit, given)
             template = base.unexplained(orbit_signal(replace(orbit, amplitude=1.0), fit.data))
             squared_norm = template @ template + _AMPLITUDE_RIDGE * base.total_weight
             overlap = template @ base.residuals

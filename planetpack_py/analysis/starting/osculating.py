@@ -1,4 +1,7 @@
-"""Starting values for the osculating elements of interacting planets, from Keplerian ones."""
+"""Starting values for the osculating elements of interacting planets, from Keplerian ones.
+
+ln L~ is the modified log-likelihood: see analysis.fitting.fit.
+"""
 
 import math
 from collections.abc import Callable

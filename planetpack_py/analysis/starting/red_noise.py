@@ -20,7 +20,7 @@ from planetpack_py.model.parameters import kinds
 
 
 def _half_of_the_variance(process: Process, plain: Fit) -> dict[str, float]:
-    """Amplitudes and jitters that give the process half of the plain fit's white variance."""
+    """Amplitudes and jitters that give the Gaussian process half the plain fit's white variance."""
     data = plain.data
     values = {}
     for amplitude in process.amplitudes(data):

@@ -1,4 +1,7 @@
-"""Starting orbits for planets with roughly typed periods, from the periodogram peaks near those."""
+"""Starting orbits for planets with roughly typed periods, from the periodogram peaks near those.
+
+Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
+"""
 
 import math
 from dataclasses import replace

@@ -102,7 +102,7 @@ def _choose_delimiter(sample: list[str]) -> str:
     enough = _ENOUGH_ROWS * max(counts.total() for counts in widths.values())
     usable = [delimiter for delimiter in _DELIMITERS if widths[delimiter].total() >= enough]
     if usable[0] == "\t" and " " in usable:
-        # Tabs that only align, or stand beside spaces, are white space.
+        # Tabs that only align, or stand next to spaces, are white space.
         only_align = len(widths["\t"]) > 1 and len(widths[" "]) == 1
         if only_align or any(
             _holds_several_numbers(x) for line in sample for x in line.split("\t")

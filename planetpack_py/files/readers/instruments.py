@@ -122,7 +122,7 @@ def _is_typo(rare: str, common: str) -> bool:
     return len(changes) == 1 or (len(changes) == 2 and len(rare) == len(common))
 
 
-def suspected_typos(datasets: list[Dataset]) -> Iterator[str]:
+def typo_warnings(datasets: list[Dataset]) -> Iterator[str]:
     """Yield a warning for each small dataset whose name looks like a typo of a larger one's."""
     for rare, common in permutations(datasets, 2):
         is_smaller = (len(rare), rare.name) < (len(common), common.name)

@@ -19,7 +19,7 @@ from planetpack_py.files.readers.instruments import (
     by_instrument,
     instrument_column,
     is_rvbank,
-    suspected_typos,
+    typo_warnings,
 )
 from planetpack_py.files.readers.roles import best_named
 from planetpack_py.files.readers.sheet import Column, Sheet
@@ -341,5 +341,5 @@ def interpret(sheet: Sheet, name: str, source: str, options: LoadOptions) -> Loa
         loaded.warnings.append(
             f"f_RV is set on {_describe_rows(sheet, flagged)}; kept, but 'drop' can remove it"
         )
-    loaded.warnings += suspected_typos(loaded.datasets)
+    loaded.warnings += typo_warnings(loaded.datasets)
     return loaded

@@ -1,4 +1,7 @@
-"""The whole fit of a Keplerian model, compiled so that it can run inside other kernels."""
+"""The whole fit of a Keplerian model, compiled so that it can run inside other kernels.
+
+ln L~ is the modified log-likelihood: see analysis.fitting.fit.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,7 @@
-"""The modified likelihood (Baluev 2013, eq. 8), and if wanted its gradient and information."""
+"""The modified likelihood (Baluev 2013, eq. 8), and if wanted its gradient and information.
+
+ln L~ is the modified log-likelihood: see analysis.fitting.fit.
+"""
 
 import math
 
@@ -135,7 +138,7 @@ def set_noise(problem: Problem, work: Workspace) -> bool:
         dataset = slot - problem.curve_slots
         if dataset < problem.jitter_sources.size:
             value = _set_white(problem, work, dataset)
-        else:  # a parameter of a process
+        else:  # a parameter of a Gaussian process
             value = work.trial[slot]
         changed |= theta[slot] != value
         theta[slot] = value

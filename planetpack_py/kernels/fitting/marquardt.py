@@ -52,7 +52,7 @@ _SCALED = 8
 
 _FISHER, _SECANT, _LDL_FACTOR = range(3)  # the matrices of work.matrices
 
-_DEGENERATE = 1e-13  # a pivot this small beside its diagonal is rounding
+_DEGENERATE = 1e-13  # a pivot this small compared with its diagonal is rounding
 _LEAST_PIVOT = 1e-290  # the smallest pivot that is used; its inverse is still finite
 _FIRST_DAMPING = 1e-3  # after an undamped step has failed
 _LEAST_DAMPING = 1e-8  # below this, damping is dropped

@@ -4,6 +4,8 @@ The problem is a list of blocks, one for each kind of measurement. A block has i
 own kernel, the slots of the parameter vector theta that it depends on, and its own gamma. The
 blocks' points lie one after another on one axis, each block padded to a multiple of 16 with points
 of no weight. model/parameters/slots.py says what each slot of theta holds.
+
+ln L~ is the modified log-likelihood: see analysis.fitting.fit.
 """
 
 from typing import NamedTuple

@@ -7,6 +7,8 @@ to the gradient. The weights are found afresh each time, so a value depends on t
 
 The solvers know nothing of this: work.noise is left as the reweighted Gaussian, whose `variance`
 is s^2 / w. Other kernels call this one by address, so only its users compile it.
+
+ln L~ is the modified log-likelihood: see analysis.fitting.fit.
 """
 
 import math
@@ -72,7 +74,7 @@ _LONE_GAIN = 0.1  # a rise of the bound for which one weight is worth an iterati
 
 @inlined
 def _set_scales(problem: Problem, work: Workspace, nu: float) -> None:
-    """Fill in each point's scale and its weight as if there were no process.
+    """Fill in each point's scale and its weight as if there were no Gaussian process.
 
     `noise.white` is then changed to pass `noise.variance` to the solvers as it is.
     """

@@ -7,7 +7,7 @@ import math
 
 from planetpack_py.kernels.jit.decorators import helper
 
-STEP = 1e-60  # the imaginary step: its square is lost beside any real part, and does not underflow
+STEP = 1e-60  # the imaginary step: its square is lost if added to a real part, yet never underflows
 
 
 @helper

@@ -229,7 +229,8 @@ def power_of_two(typing: Any, vector: Any) -> Any:
     """2^x, for doubles that hold whole numbers from -1022 to 1023."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        # Beside 2^52 a whole number lands in the lowest bits, from where it shifts to the exponent.
+        # Added to 2^52, a whole number lands in the lowest bits, from where it shifts to the
+        # exponent.
         kind = values[0].type
         integers = ir.VectorType(ir.IntType(64), vector.width)
         biased = builder.fadd(values[0], kind([2.0**52 + 1023] * vector.width))

@@ -1,7 +1,8 @@
 """One step of Everhart's 16th-order integrator for the N-body problem: Baluev 2013, section 8.
 
-The eight nodes are the vector lanes. Set 0 of every array is the system; each further set is a
-variation of it, and all of them share the separations that the system's last iteration left.
+The eight Gauss-Legendre nodes of a step are the vector lanes. Set 0 of every array is the system;
+each further set is a variation of it, and all of them share the separations that the system's last
+iteration left.
 """
 
 from typing import NamedTuple
@@ -52,7 +53,7 @@ class System(NamedTuple):
     forces: Array  # (sets, 3 bodies, 8) accelerations at the nodes of the last step
     scratch: Array  # (3 x 3 bodies + 8, 8) node positions, forces, predictor, small terms
     pairs: Array  # (pairs, 5, 8) separation, 1/r^3 and 3/r^2
-    clock: Array  # (7,) see TIME and the names beside it
+    clock: Array  # (7,) see TIME and the names next to it
 
 
 @inlined

@@ -15,6 +15,8 @@ variances, 1 / D, are the weights. A solver is a module with these kernels, each
 A panel holds many series, one in each column. It has a row for each link, then spare rows for the
 solver's state. Its rows are a multiple of 128 bytes long, of doubles or of singles. The module's
 plain function `sizes` says how large the solver's arrays must be.
+
+ln L~ is the modified log-likelihood: see analysis.fitting.fit.
 """
 
 from typing import NamedTuple
@@ -24,7 +26,7 @@ from planetpack_py.kernels.jit.decorators import Array
 VALUE, GRADIENT, FISHER = range(3)  # what is `wanted` of a likelihood; each includes those before
 PANEL_COLUMNS = 16  # a panel of doubles has a multiple of this many columns
 POINT, DATASET = range(2)  # the chain's columns
-# The columns of `processes`. A process's amplitudes begin at FIRST_SLOT, and its kernel's
+# The columns of `processes`. A Gaussian process's amplitudes begin at FIRST_SLOT, and its kernel's
 # parameters run from KERNEL_SLOT up to END_SLOT. Bit k of LOGARITHMIC is set if theta holds the
 # logarithm of the k-th of those. TERMS is the address of the function that writes the kernel as
 # PAIRS oscillators; for CUBIC see kernels.noise.oscillators. LINKS counts the process's points,

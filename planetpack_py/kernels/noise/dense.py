@@ -90,7 +90,7 @@ def sizes(points: int, datasets: int, pairs: int, varied: int) -> tuple[int, int
 
 @inlined
 def _exponent(noise: Covariance, process: int, by_slot: int) -> tuple[_Exponent, _Exponent]:
-    """The coefficients of a process's phi, and their derivatives by the slot `by_slot`."""
+    """The coefficients of a Gaussian process's phi, and their derivatives by the slot `by_slot`."""
     write_terms(noise, process, by_slot, noise.table)
     row = noise.table[0]
     c = row[RATE]

@@ -1,4 +1,4 @@
-"""The solver for exponential processes on separate datasets: Baluev 2013, section 7.
+"""The solver for exponential Gaussian processes on separate datasets: Baluev 2013, section 7.
 
 A process with the covariance s^2 exp(-|t| / tau) is Markov, so the solver is a scalar Kalman
 filter. It keeps the mean m and the variance P of the process, given the points so far. For a
@@ -13,6 +13,8 @@ residual r that comes a time dt after the last point:
     P <- predicted (1 - gain)
 
 The gradient comes from differentiating each of these lines, and carrying the derivatives along.
+
+ln L~ is the modified log-likelihood: see analysis.fitting.fit.
 """
 
 import math

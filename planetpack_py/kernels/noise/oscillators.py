@@ -8,7 +8,7 @@ first.
 
 A dataset that sees A G + B G' has the covariance u^T exp(F t) v with an earlier point, where
 u = (A + B F^T) (1, 0)^T is its own and v = (A - B F) (a, b)^T is the earlier point's. G is the
-process, G' is its derivative by time, and A and B are the dataset's loadings.
+Gaussian process, G' is its derivative by time, and A and B are the dataset's loadings.
 
 Values are complex so that they carry a derivative: see kernels.jit.dual. The argument `by_slot`
 is the slot that gets the complex step, or -1 for none.

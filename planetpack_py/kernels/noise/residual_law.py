@@ -14,7 +14,7 @@ from planetpack_py.kernels.jit.decorators import helper, inlined
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 _ASYMPTOTIC = 20.0  # from here the series of the digamma and trigamma functions err by 1e-15
-_NEGLIGIBLE_NODE = 1e-7  # of the sum so far, at which the integral over a weight ends
+_NEGLIGIBLE_TERM = 1e-7  # of the sum so far, at which the integral over a weight ends
 
 
 def log_density(log_weights: Any, chi_squared: Any, points: int) -> Any:
@@ -113,8 +113,8 @@ def _outer_root(a: float, b: float, c: float, start: float, side: float) -> floa
 def best_inflation(nu: float, misfit: float, spread: float) -> float:
     """The inflation at which `point_objective` is highest.
 
-    Its stationary points are the roots of a cubic. There may be two maxima: at one the process
-    explains the point, and at the other the point is an outlier.
+    Its stationary points are the roots of a cubic. There may be two maxima: at one the Gaussian
+    process explains the point, and at the other the point is an outlier.
     """
     a = (spread - misfit + nu * (2 * spread - 1)) / (nu + 1)
     b = nu * spread * (spread - 2) / (nu + 1)
@@ -144,12 +144,12 @@ def log_weight_integral(nu: float, misfit: float, spread: float, inflation: floa
     lowest_peak = 1 / (1 + misfit / nu)
     reference = point_objective(nu, misfit, spread, inflation)
     total = 0.0
-    node = 0.0
-    while weight > lowest_peak or node > _NEGLIGIBLE_NODE * total:
+    term = 0.0
+    while weight > lowest_peak or term > _NEGLIGIBLE_TERM * total:
         precision = weight / (spread * weight + 1)
         exponent = shape * (log_weight - weight + 1) - 0.5 * misfit * precision
-        node = math.sqrt(precision) * math.exp(exponent - reference)
-        total += node
+        term = math.sqrt(precision) * math.exp(exponent - reference)
+        total += term
         weight *= ratio
         log_weight -= step
     normalisation = shape * (math.log(shape) - 1) - math.lgamma(shape)

@@ -1,8 +1,8 @@
 """The gradient and information of the state-space solver's parameters, in forward mode.
 
 The recursion of state_space.py runs again, in its symbols, on jets. A jet is a number together with
-its first derivatives: here a SIMD vector with the value in lane 0 and seven derivatives beside it.
-More than seven parameters take several sweeps over the points.
+its first derivatives: here a SIMD vector with the value in lane 0 and seven derivatives in the
+other lanes. More than seven parameters take several sweeps over the points.
 
 The information is that of the innovations z and their variances d as they were observed, sum(dz dz
 / d + dd dd / (2 d^2)), whose expectation is the Fisher matrix.

@@ -37,7 +37,7 @@ AU_PER_DAY = _AU / _DAY  # in m/s
 JUPITERS_PER_SUN = _SUN / _JUPITER  # the Sun's mass in Jupiter masses
 EARTHS_IN_JUPITER = _JUPITER / _EARTH  # Jupiter's mass in Earth masses
 DEGREE = math.pi / 180  # in radians
-_NEWTON_TOLERANCE = 1e-15  # a Newton step this small beside its value is rounding
+_NEWTON_TOLERANCE = 1e-15  # a Newton step this small compared with its value is rounding
 
 # The columns of a recipe. The quantity depends on the slots from DEPENDS_FROM up to DEPENDS_TO.
 CODE, FIRST_OPERAND, SECOND_OPERAND, DEPENDS_FROM, DEPENDS_TO = range(5)

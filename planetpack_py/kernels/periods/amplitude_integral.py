@@ -1,7 +1,7 @@
 """One orbit's likelihood, integrated over its amplitude and omega: Cumming & Dragomir 2010.
 
-The signal is a u + b s, with a = K cos(omega) and b = -K sin(omega). A row of `sums` is a node's
-uu, us, ss, yu and ys, as kernels.periods.orbit_sums gives them.
+The signal is a u + b s, with a = K cos(omega) and b = -K sin(omega). A row of `sums` is a trial
+orbit's uu, us, ss, yu and ys, as kernels.periods.orbit_sums gives them.
 """
 
 import math
@@ -24,7 +24,7 @@ _STRATA = np.arange(8) / 8  # the lattice's steps, in turns
 
 
 class AmplitudeProblem(NamedTuple):
-    """What the integral over the amplitudes needs besides a node's sums."""
+    """What the integral over the amplitudes needs besides a trial orbit's sums."""
 
     misfit: float  # chi^2 of the base model
     freedom: float  # N less the base model's parameters, or zero if the noise scale is known
@@ -75,7 +75,7 @@ def _best_amplitudes(
 
 @kernel
 def rough_odds(sums: Array, marginal: AmplitudeProblem, out: Array) -> None:
-    """Write a smooth guess at each node's ln odds into `out`, to decide where to look.
+    """Write a smooth guess at each trial orbit's ln odds into `out`, to decide where to look.
 
     It is the likelihood ratio of the best fit, times a rough Occam factor.
     """
@@ -89,11 +89,11 @@ def rough_odds(sums: Array, marginal: AmplitudeProblem, out: Array) -> None:
 def integrate_amplitudes(
     sums: Array, shifts: Array, marginal: AmplitudeProblem, out: Array
 ) -> None:
-    """Fill out (nodes, 3) with ln odds, and K (m/s) and omega (degrees) of a posterior draw.
+    """Fill out (orbits, 3) with ln odds, and K (m/s) and omega (degrees) of a posterior draw.
 
     The prior is log-uniform in K. Eight lattice points cover the prior and eight the likelihood's
     peak. Weighted by the sum of both densities, they hold for a signal of any strength. `shifts`
-    (nodes, 3) are uniform random numbers, which shift the lattice so that it leaves no bias.
+    (orbits, 3) are uniform random numbers, which shift the lattice so that it leaves no bias.
     """
     log_range = math.log(marginal.high / marginal.low)
     for index in range(out.shape[0]):

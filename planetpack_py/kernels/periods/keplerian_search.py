@@ -1,8 +1,10 @@
-"""The Keplerian periodogram, cell by cell: screen the grid, then fit the nodes that can win.
+"""The Keplerian periodogram, cell by cell: screen trial orbits, then fit those that can win.
 
-Baluev 2015, sections 5 and 6. A cell is a range of frequency. A node is a frequency, an
+Baluev 2015, sections 5 and 6. A cell is a range of frequency. A trial orbit is a frequency, an
 eccentricity and a phase, and its gain is the share of chi^2 that a linear fit there removes. The
 trial planet is the problem's last.
+
+ln L~ is the modified log-likelihood: see analysis.fitting.fit.
 """
 
 import math
@@ -23,7 +25,7 @@ from planetpack_py.kernels.periods.screen import Scratch, Screen, call_screen_ro
 # with an orbit is fitted from that orbit and not screened.
 LOW, HIGH, LOG_LIKELIHOOD, STATUS, ORBIT = range(5)
 CELL_COLUMNS = ORBIT + ORBIT_SLOTS  # the orbit is n, K, lambda, e, omega
-_GAIN, _FREQUENCY, _PHASE, _LAYER = range(4)  # a node's row; a negative gain marks an empty one
+_GAIN, _FREQUENCY, _PHASE, _LAYER = range(4)  # of a trial orbit; a negative gain if it is empty
 _NEARLY_CIRCULAR = 0.45  # the e below which the polar chart converges sooner than the linear one
 
 
@@ -33,17 +35,17 @@ class CellSettings(NamedTuple):
     row_density: Array  # (layers,) screened frequencies for each unit of frequency
     centre: float  # the screen's zero of time, in days since the epoch
     half_span: float  # half of the data's span, in days
-    candidates: int  # distinct nodes kept in a cell
+    candidates: int  # distinct trial orbits kept in a cell
     margin: float  # a fit goes on if it may yet come within this much ln L~ of the cell's best
     damped_margin: float  # while it is damped, within this share of the best's own rise too
-    peak_width: float  # nodes within this many phase steps are on one peak
-    weakest: float  # a node must have this share of the best node's gain
+    peak_width: float  # trial orbits within this many phase steps are on one peak
+    weakest: float  # a trial orbit must have this share of the best trial orbit's gain
     tolerance: float  # the rise in ln L~ that is not worth a step
 
 
 @inlined
-def _insert_node(
-    nodes: Array,
+def _insert_trial(
+    trials: Array,
     screen: Screen,
     settings: CellSettings,
     gain: float,
@@ -51,43 +53,43 @@ def _insert_node(
     phase: float,
     layer: int,
 ) -> None:
-    """Add a node to the list, which is sorted by gain and keeps the best node of each peak."""
-    place = nodes.shape[0] - 1
-    for rank in range(nodes.shape[0]):
-        if nodes[rank, _GAIN] < 0:
+    """Add a trial orbit to the list, which is sorted by gain and keeps the best of each peak."""
+    place = trials.shape[0] - 1
+    for rank in range(trials.shape[0]):
+        if trials[rank, _GAIN] < 0:
             place = rank
             break
-        listed_layer = int(nodes[rank, _LAYER])
-        apart = abs(phase - nodes[rank, _PHASE])
+        listed_layer = int(trials[rank, _LAYER])
+        apart = abs(phase - trials[rank, _PHASE])
         drift = (
-            min(apart, 1 - apart) + abs(frequency - nodes[rank, _FREQUENCY]) * settings.half_span
+            min(apart, 1 - apart) + abs(frequency - trials[rank, _FREQUENCY]) * settings.half_span
         )
         phase_steps = drift * screen.phases[max(layer, listed_layer)]
         if abs(listed_layer - layer) <= 2 and phase_steps < settings.peak_width:
-            if nodes[rank, _GAIN] >= gain:
+            if trials[rank, _GAIN] >= gain:
                 return
             place = rank
             break
-    while place > 0 and nodes[place - 1, _GAIN] < gain:
+    while place > 0 and trials[place - 1, _GAIN] < gain:
         for column in range(4):
-            nodes[place, column] = nodes[place - 1, column]
+            trials[place, column] = trials[place - 1, column]
         place -= 1
-    nodes[place, _GAIN] = gain
-    nodes[place, _FREQUENCY] = frequency
-    nodes[place, _PHASE] = phase
-    nodes[place, _LAYER] = layer
+    trials[place, _GAIN] = gain
+    trials[place, _FREQUENCY] = frequency
+    trials[place, _PHASE] = phase
+    trials[place, _LAYER] = layer
 
 
 @helper
 def _shortlist(
-    screen: Screen, settings: CellSettings, cell: Array, scratch: Scratch, nodes: Array
+    screen: Screen, settings: CellSettings, cell: Array, scratch: Scratch, trials: Array
 ) -> None:
-    """Screen a cell at every eccentricity, and fill `nodes` with its best distinct peaks."""
-    last = nodes.shape[0] - 1
+    """Screen a cell at every eccentricity, and fill `trials` with its best distinct peaks."""
+    last = trials.shape[0] - 1
     width = cell[HIGH] - cell[LOW]
     gains = scratch.gains
     for rank in range(last + 1):
-        nodes[rank, _GAIN] = -1.0
+        trials[rank, _GAIN] = -1.0
     for layer in range(screen.phases.size - 1, -1, -1):
         phases = screen.phases[layer]
         rows = int(width * settings.row_density[layer]) + 1
@@ -96,7 +98,7 @@ def _shortlist(
         for row in range(rows):
             fraction = row / (rows - 1) if on_edges else (row + 0.5) / rows
             frequency = cell[LOW] + width * fraction
-            floor = max(nodes[last, _GAIN], settings.weakest * nodes[0, _GAIN])
+            floor = max(trials[last, _GAIN], settings.weakest * trials[0, _GAIN])
             if not call_screen_row(screen, layer, frequency, scratch) > floor:
                 continue
             for k in range(phases):
@@ -105,8 +107,8 @@ def _shortlist(
                     before = gains[k - 1 if k else phases - 1]
                     after = gains[k + 1 if k + 1 < phases else 0]
                     if gain >= max(before, after):
-                        _insert_node(nodes, screen, settings, gain, frequency, k / phases, layer)
-                        floor = max(floor, nodes[last, _GAIN])
+                        _insert_trial(trials, screen, settings, gain, frequency, k / phases, layer)
+                        floor = max(floor, trials[last, _GAIN])
 
 
 @helper
@@ -131,7 +133,7 @@ def _fit_from(
 ) -> None:
     """Fit from an orbit in the linear chart, and put it in the cell if it is the best so far."""
     chart = as_int(LINEAR)
-    seeded = start[slot + 1] != 0  # a screened node has no amplitude yet
+    seeded = start[slot + 1] != 0  # a screened trial orbit has no amplitude yet
     first_budget = 3 if abs(start[slot + 3]) < _NEARLY_CIRCULAR else 40
     status = call_maximise(problem, work, start, tolerance, first_budget)
     if status == EXHAUSTED:
@@ -150,12 +152,12 @@ def _fit_from(
 
 
 @inlined
-def _start_at_node(screen: Screen, settings: CellSettings, node: Array, orbit: Array) -> None:
-    """Write a node as an orbit of no amplitude, so that the first step is the linear fit there."""
-    orbit[0] = TURN * node[_FREQUENCY]
+def _start_at_trial(screen: Screen, settings: CellSettings, trial: Array, orbit: Array) -> None:
+    """Write a trial orbit with no amplitude, so that the first step is the linear fit there."""
+    orbit[0] = TURN * trial[_FREQUENCY]
     orbit[1] = 0.0
-    orbit[2] = TURN * node[_PHASE] - orbit[0] * settings.centre
-    orbit[3] = screen.eccentricities[int(node[_LAYER])]
+    orbit[2] = TURN * trial[_PHASE] - orbit[0] * settings.centre
+    orbit[3] = screen.eccentricities[int(trial[_LAYER])]
     orbit[4] = 0.0
 
 
@@ -177,7 +179,7 @@ def search_cells(
     orbits = Orbits(problem.basis.shape[0], problem.charts, problem.interacting, problem.coplanar)
     slot = orbit_slot(orbits, problem.charts.size - 1)
     scratch = new_scratch(screen)
-    nodes = np.zeros((settings.candidates, 4))
+    trials = np.zeros((settings.candidates, 4))
     call_maximise(problem, work, theta, settings.tolerance, 1)
     no_signal = work.state[BEST]
     for index in items:
@@ -187,7 +189,7 @@ def search_cells(
         cell[LOG_LIKELIHOOD] = -np.inf
         starts = 1
         if not seeded:
-            _shortlist(screen, settings, cell, scratch, nodes)
+            _shortlist(screen, settings, cell, scratch, trials)
             starts = settings.candidates
         for rank in range(starts):
             for k in range(theta.size):
@@ -195,8 +197,8 @@ def search_cells(
             if seeded:
                 for k in range(ORBIT_SLOTS):
                     start[slot + k] = cell[ORBIT + k]
-            elif nodes[rank, _GAIN] >= max(0.0, settings.weakest * nodes[0, _GAIN]):
-                _start_at_node(screen, settings, nodes[rank], start[slot:])
+            elif trials[rank, _GAIN] >= max(0.0, settings.weakest * trials[0, _GAIN]):
+                _start_at_trial(screen, settings, trials[rank], start[slot:])
             else:
                 break
             _change_chart(work, start, slot, as_int(POLAR if seeded else LINEAR), as_int(LINEAR))

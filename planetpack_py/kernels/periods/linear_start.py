@@ -1,6 +1,8 @@
 """Where the linearised model says that a fit with one more sinusoid will end, under white noise.
 
 Far from any peak of a large model that is the answer already, and nothing need be refitted.
+
+ln L~ is the modified log-likelihood: see analysis.fitting.fit.
 """
 
 from typing import NamedTuple
@@ -42,7 +44,7 @@ def _sum(values: Array) -> float:
 def _fit_sinusoid(
     linear: LinearStart, rows: Array, first: int, overlaps: Array
 ) -> tuple[float, float, float]:
-    """Fit rows `first` and `first + 1`, a cosine and a sine, beside the linearised model.
+    """Fit rows `first` and `first + 1`, a cosine and a sine, jointly with the linearised model.
 
     Returns their amplitudes and the fall in chi^2, which is NaN if they are degenerate. The first
     row of `overlaps` (2, k) gets how far the model must move back along each of its directions.

@@ -19,7 +19,7 @@ from planetpack_py.kernels.orbits.kepler import true_anomalies
 
 _UU, _US, _SS, _YU, _YS = range(5)
 ROW_GROUP = 3  # rows whose sums share each load of the orbit
-NODE_GROUP = PANEL_COLUMNS // 2  # orbits whose u and s fill a block
+ORBIT_GROUP = PANEL_COLUMNS // 2  # orbits whose u and s fill a block
 
 
 class Projection(NamedTuple):
@@ -35,15 +35,15 @@ class Projection(NamedTuple):
 
 
 @inlined
-def _project(projection: Projection, node: Array, wave: Array, out: Array) -> None:
+def _project(projection: Projection, trial_orbit: Array, wave: Array, out: Array) -> None:
     """Write one orbit's cos(nu) and sin(nu) into `wave`, and begin its sums in `out`.
 
     yu and ys are complete. uu, us and ss get only the negative part that the base model takes.
     """
     size = projection.time.size
     rows = projection.rows
-    e = node[1]
-    true_anomalies(projection.time, node[0], node[2], e, wave[0], wave[1])
+    e = trial_orbit[1]
+    true_anomalies(projection.time, trial_orbit[0], trial_orbit[2], e, wave[0], wave[1])
     uu = us = ss = 0.0
     for row in range(0, rows.shape[0], ROW_GROUP):
         u0 = s0 = u1 = s1 = u2 = s2 = fill8(0.0)
@@ -71,12 +71,12 @@ def _add_products(out: Array, uu: float, us: float, ss: float) -> None:
 
 
 @inlined
-def _white_sums(projection: Projection, node: Array, wave: Array, out: Array) -> None:
-    """Write one node's five sums under white noise into `out`."""
-    _project(projection, node, wave, out)
+def _white_sums(projection: Projection, trial_orbit: Array, wave: Array, out: Array) -> None:
+    """Write one trial orbit's five sums under white noise into `out`."""
+    _project(projection, trial_orbit, wave, out)
     uu = us = ss = fill8(0.0)
     for i in range(0, projection.time.size, 8):
-        u, s = load8(wave, (0, i)) + node[1], load8(wave, (1, i))
+        u, s = load8(wave, (0, i)) + trial_orbit[1], load8(wave, (1, i))
         w = load8(projection.weight, i)
         uu, us, ss = uu + u * w * u, us + u * w * s, ss + s * w * s
     _add_products(out, total(uu), total(us), total(ss))
@@ -84,40 +84,40 @@ def _white_sums(projection: Projection, node: Array, wave: Array, out: Array) ->
 
 @inlined
 def _place_orbits(
-    projection: Projection, nodes: Array, wave: Array, block: Array, out: Array
+    projection: Projection, trial_orbits: Array, wave: Array, block: Array, out: Array
 ) -> None:
-    """Begin the sums of a group of nodes, and lay their u and s in `block` for the solver."""
-    for k in range(NODE_GROUP):
+    """Begin the sums of a group of orbits, and lay their u and s in `block` for the solver."""
+    for k in range(ORBIT_GROUP):
         e = 0.0
-        if k < nodes.shape[0]:
-            _project(projection, nodes[k], wave, out[k])
-            e = nodes[k, 1]
+        if k < trial_orbits.shape[0]:
+            _project(projection, trial_orbits[k], wave, out[k])
+            e = trial_orbits[k, 1]
         for i in range(projection.factor.shape[0]):
             block[i, k] = (wave[0, i] + e) * projection.is_velocity[i]
-            block[i, NODE_GROUP + k] = wave[1, i] * projection.is_velocity[i]
+            block[i, ORBIT_GROUP + k] = wave[1, i] * projection.is_velocity[i]
 
 
 @inlined
 def _place_circles(
-    projection: Projection, nodes: Array, wave: Array, block: Array, out: Array
+    projection: Projection, trial_orbits: Array, wave: Array, block: Array, out: Array
 ) -> None:
     """Like `_place_orbits` for circular orbits, which can be the lanes of one vector."""
     points = np.uint64(projection.factor.shape[0])
     rows = projection.rows
-    for k in range(NODE_GROUP):
-        node = nodes[min(k, nodes.shape[0] - 1)]
-        wave[0, k], wave[1, k] = node[0], node[2]
+    for k in range(ORBIT_GROUP):
+        trial_orbit = trial_orbits[min(k, trial_orbits.shape[0] - 1)]
+        wave[0, k], wave[1, k] = trial_orbit[0], trial_orbit[2]
     frequency = load8(wave, (0, 0))
     phase = load8(wave, (1, 0))
     for i in range(points):
         cosine, sine = cos_sin(frequency * projection.time[i] + phase)
         store(block, (i, 0), cosine * projection.is_velocity[i])
-        store(block, (i, NODE_GROUP), sine * projection.is_velocity[i])
+        store(block, (i, ORBIT_GROUP), sine * projection.is_velocity[i])
     uu = us = ss = yu = ys = fill8(0.0)
     for row in range(0, rows.shape[0], ROW_GROUP):
         u0 = s0 = u1 = s1 = u2 = s2 = fill8(0.0)
         for i in range(points):
-            u, s = load8(block, (i, 0)), load8(block, (i, NODE_GROUP))
+            u, s = load8(block, (i, 0)), load8(block, (i, ORBIT_GROUP))
             q0, q1, q2 = rows[row, i], rows[row + 1, i], rows[row + 2, i]
             u0, s0, u1, s1 = u0 + u * q0, s0 + s * q0, u1 + u * q1, s1 + s * q1
             u2, s2 = u2 + u * q2, s2 + s * q2
@@ -126,46 +126,47 @@ def _place_circles(
         else:
             yu, ys = u0, s0
         uu, us, ss = uu - u1 * u1 - u2 * u2, us - u1 * s1 - u2 * s2, ss - s1 * s1 - s2 * s2
-    for k in range(nodes.shape[0]):
+    for k in range(trial_orbits.shape[0]):
         out[k, _UU], out[k, _US], out[k, _SS] = lane(uu, k), lane(us, k), lane(ss, k)
         out[k, _YU], out[k, _YS] = lane(yu, k), lane(ys, k)
 
 
 @inlined
 def _correlated_sums(
-    projection: Projection, nodes: Array, wave: Array, block: Array, out: Array
+    projection: Projection, trial_orbits: Array, wave: Array, block: Array, out: Array
 ) -> None:
-    """Write the five sums of a group of nodes under correlated noise into `out`."""
+    """Write the five sums of a group of trial orbits under correlated noise into `out`."""
     eccentric = False
-    for k in range(nodes.shape[0]):
-        eccentric |= nodes[k, 1] != 0
+    for k in range(trial_orbits.shape[0]):
+        eccentric |= trial_orbits[k, 1] != 0
     if eccentric:
-        _place_orbits(projection, nodes, wave, block, out)
+        _place_orbits(projection, trial_orbits, wave, block, out)
     else:
-        _place_circles(projection, nodes, wave, block, out)
+        _place_circles(projection, trial_orbits, wave, block, out)
     call(projection.innovate, projection.factor, block)
     uu = us = ss = fill8(0.0)
     for i in range(np.uint64(projection.factor.shape[0])):
-        u, s = load8(block, (i, 0)), load8(block, (i, NODE_GROUP))
+        u, s = load8(block, (i, 0)), load8(block, (i, ORBIT_GROUP))
         w = projection.weight[i]
         uu, us, ss = uu + u * w * u, us + u * w * s, ss + s * w * s
-    for k in range(nodes.shape[0]):
+    for k in range(trial_orbits.shape[0]):
         _add_products(out[k], lane(uu, k), lane(us, k), lane(ss, k))
 
 
 @ParallelKernel
-def node_sums(projection: Projection, nodes: Array, out: Array, items: Items) -> None:
-    """Write uu, us, ss, yu and ys into `out` (nodes, 5). An item is NODE_GROUP nodes in a row.
+def node_sums(projection: Projection, trial_orbits: Array, out: Array, items: Items) -> None:
+    """Write uu, us, ss, yu and ys into `out` (orbits, 5). An item is ORBIT_GROUP orbits in a row.
 
-    A row of `nodes` is a frequency, an eccentricity, and the mean anomaly at time zero in turns.
+    A row of `trial_orbits` is a frequency, an eccentricity, and the mean anomaly at time zero in
+    turns.
     """
     wave = aligned_zeros(as_int(2), projection.time.size)
     block = aligned_zeros(projection.factor.shape[0] + projection.spare_rows, as_int(PANEL_COLUMNS))
     for group in items:
-        first = group * NODE_GROUP
-        end = min(first + NODE_GROUP, nodes.shape[0])
+        first = group * ORBIT_GROUP
+        end = min(first + ORBIT_GROUP, trial_orbits.shape[0])
         if projection.innovate:
-            _correlated_sums(projection, nodes[first:end], wave, block, out[first:])
+            _correlated_sums(projection, trial_orbits[first:end], wave, block, out[first:])
         else:
             for index in range(first, end):
-                _white_sums(projection, nodes[index], wave, out[index])
+                _white_sums(projection, trial_orbits[index], wave, out[index])

@@ -1,4 +1,7 @@
-"""The likelihood-ratio periodogram: a whole fit at each frequency. Baluev 2013, section 4."""
+"""The likelihood-ratio periodogram: a whole fit at each frequency. Baluev 2013, section 4.
+
+ln L~ is the modified log-likelihood: see analysis.fitting.fit.
+"""
 
 import numpy as np
 

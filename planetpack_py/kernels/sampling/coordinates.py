@@ -27,7 +27,7 @@ class Coordinates(NamedTuple):
     """The map from a chain's d coordinates to the parameter vector theta."""
 
     recipes: Array  # (d, 4)
-    tables: Array  # (d, NODES) the slot's value at each node, rising
+    tables: Array  # (d, NODES) the slot's value at each grid node, rising
     reference: Array  # (slots,) the fixed slots' values, and where constraints are solved from
     middle: float  # the middle of the data, in days since the epoch
 
@@ -36,9 +36,9 @@ class Coordinates(NamedTuple):
 def _interpolate(table: Array, x: float) -> float:
     """A table's value at x by the Catmull-Rom cubic, kept between the two nearest entries."""
     place = min(max((x + TABLE_END) * ((NODES - 1) / (2 * TABLE_END)), 1.0), NODES - 2.5)
-    node = int(place)
-    t = place - node
-    a, b, c, d = table[node - 1], table[node], table[node + 1], table[node + 2]
+    entry = int(place)
+    t = place - entry
+    a, b, c, d = table[entry - 1], table[entry], table[entry + 1], table[entry + 2]
     bend = 2 * (a - b) + 3 * (c - b) - (d - c) + t * ((d - a) - 3 * (c - b))
     return min(max(b + 0.5 * t * (c - a + t * bend), b), c)
 

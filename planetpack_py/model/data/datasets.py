@@ -34,7 +34,8 @@ class Dataset:
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     source: str = ""  # the file that it was read from
     julian: bool = True  # whether the times are known to be full Julian dates
-    # For an indicator that is fitted beside the velocities: its column, and that column's dataset.
+    # For an indicator that is fitted jointly with the velocities: its column, and that column's
+    # dataset.
     indicator: str = ""
     parent: str = ""
     kind: str = VELOCITY  # the name of its observable, in model/observables/registry.py

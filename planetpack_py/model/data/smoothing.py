@@ -7,9 +7,9 @@ import numpy as np
 from planetpack_py.model.data.datasets import Dataset
 
 # All of these are in standard deviations of the Gaussian.
-_NODE_SPACING = 0.4  # at which the trapezoid rule over the nodes errs by 1e-13
-_NODE_REACH = 7.2  # beyond which a node's weight for a point is under 1e-22
-_LONGEST_GAP = 16.0  # points that are this far apart share no node, so longer gaps are cut to it
+_NODE_SPACING = 0.4  # at which the trapezoid rule over the grid nodes errs by 1e-13
+_NODE_REACH = 7.2  # beyond which a grid node's weight for a point is under 1e-22
+_LONGEST_GAP = 16.0  # points this far apart share no grid node, so longer gaps are cut to it
 _FARTHEST_VALUE = 5.0  # a time that is farther than this from every value has no mean of its own
 
 
@@ -59,16 +59,16 @@ def _gauss_transform(position: np.ndarray, rows: np.ndarray) -> np.ndarray:
     steps = range(-reach, reach + 1)
     closest = np.rint(position / _NODE_SPACING).astype(np.int64)
     remainder = position - closest * _NODE_SPACING
-    node = closest + reach  # the grid begins before the first point
-    occupied, first_points = np.unique(node, return_index=True)
+    grid_node = closest + reach  # the grid begins before the first point
+    occupied, first_points = np.unique(grid_node, return_index=True)
 
     def weight(step: int) -> np.ndarray:
         return np.exp(-((remainder - step * _NODE_SPACING) ** 2))
 
-    grid = np.zeros((len(rows), node[-1] + reach + 1))
+    grid = np.zeros((len(rows), grid_node[-1] + reach + 1))
     for step in steps:
         grid[:, occupied + step] += np.add.reduceat(rows * weight(step), first_points, axis=1)
     sums = np.zeros(rows.shape)
     for step in steps:
-        sums += grid.take(node + step, axis=1) * weight(step)
+        sums += grid.take(grid_node + step, axis=1) * weight(step)
     return sums

@@ -16,8 +16,6 @@ from planetpack_py.model.observables.indicator import (
     with_indicators,
 )
 
-NAME = ACTIVITY  # of the process that `gp` adds unless it is given another name
-
 
 def activity_of(model: Model) -> list[Process]:
     """The model's processes other than red noise: those that `gp` added, named or not."""

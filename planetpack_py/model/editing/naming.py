@@ -1,4 +1,4 @@
-"""Checking and changing the names of planets, and checking those of processes."""
+"""Checking and changing the names of planets, and checking those of Gaussian processes."""
 
 import re
 from collections.abc import Mapping

@@ -61,8 +61,8 @@ def _check_distribution(name: str, kind: Kind, distribution: Distribution, epoch
 def _is_only_a_start(layout: Layout, parameter: Parameter, value: float) -> bool:
     """Whether a value is only a placeholder, which a new prior may move without complaint.
 
-    Such are a jitter that adds no noise, and the default of a process that is yet to be fitted.
-    So is a free nu, which is often at an end of its range.
+    Such are a jitter that adds no noise, and the default of a Gaussian process that is yet to be
+    fitted. So is a free nu, which is often at an end of its range.
     """
     model = layout.model
     if parameter.kind is kinds.NU:

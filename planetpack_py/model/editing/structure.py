@@ -54,7 +54,7 @@ def completed(data: Data, model: Model) -> Model:
 
 
 def _surviving(process: Process, data: Data) -> Process | None:
-    """A process without the datasets and indicators that are gone; None if it has no data."""
+    """A Gaussian process less the datasets and indicators that are gone; None if it has no data."""
     members = process.members(data.velocities.names)
     if process.datasets and not members:
         return None
@@ -219,8 +219,8 @@ def with_regression(
 
     It is for one dataset, or if that is empty, for each dataset of velocities in which the column
     varies. Each has a coefficient of its own. With `smooth`, the column is first smoothed by a
-    Gaussian of that standard deviation in days. Such a term stands beside the plain one, and
-    replaces or removes one of any other width.
+    Gaussian of that standard deviation in days. Such a term is fitted jointly with the plain one,
+    and replaces or removes one of any other width.
     """
     chosen = [data[dataset]] if dataset else list(data.velocities)
     column = column_named(chosen, column)

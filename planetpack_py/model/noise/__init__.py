@@ -1,1 +1,1 @@
-"""Noise models: white ones, and a file for each kernel of a correlated process."""
+"""Noise models: white ones, and a file for each kernel of a Gaussian process."""

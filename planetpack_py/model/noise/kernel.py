@@ -45,7 +45,7 @@ class Kernel:
     pairs: int  # the number of terms, each of which is a pair of states to the solver
     cubic: bool = False  # whether the second term stands for t^2 / 2 times the first's exponential
     solver: Solver = STATE_SPACE  # the least general one that can take it
-    smooth: bool = True  # whether the process has a derivative, which indicators need
+    smooth: bool = True  # whether the Gaussian process has a derivative, which indicators need
     stand_in: str = ""  # a quicker kernel of the same parameters, in which to look for starts
 
 

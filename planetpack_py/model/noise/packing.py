@@ -1,4 +1,4 @@
-"""A model's processes as their solver takes them: see kernels.noise.covariance."""
+"""A model's Gaussian processes as their solver takes them: see kernels.noise.covariance."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""A correlated noise process: its kernel, the datasets that have it, and its parameters."""
+"""A Gaussian process: its kernel, the datasets that have it, and its parameters."""
 
 import math
 from collections.abc import Iterable, Mapping

@@ -21,7 +21,7 @@ class Solver:
     """
 
     name: str  # of its module in kernels/noise/
-    generality: int  # of several processes' solvers, the most general serves them all
+    generality: int  # of several Gaussian processes' solvers, the most general serves them all
     # A rough time in seconds for the likelihood with its Fisher matrix, given the number of points
     # and of oscillator terms.
     seconds: Callable[[int, int], float]

@@ -22,7 +22,7 @@ class Block(NamedTuple):
     observable: Observable
     datasets: range  # their places among all the datasets
     slots: list[int]  # of the curve, rising
-    # The blocks that a noise process joins are one sample, with one gamma. This is its size.
+    # The blocks that a Gaussian process joins are one sample, with one gamma. This is its size.
     sample_points: int
     sample: str  # the first kind in that sample
 

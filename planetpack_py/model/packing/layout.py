@@ -1,4 +1,7 @@
-"""Packing a model and its data for the kernels, and unpacking what they return."""
+"""Packing a model and its data for the kernels, and unpacking what they return.
+
+ln L~ is the modified log-likelihood: see analysis.fitting.fit.
+"""
 
 import math
 from collections.abc import Collection, Iterable, Mapping

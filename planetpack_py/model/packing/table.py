@@ -181,7 +181,7 @@ def _geometry(model: Model, slots: SlotMap) -> Iterator[Parameter]:
 
 
 def _noise(model: Model, data: Data, slots: SlotMap) -> Iterator[Parameter]:
-    """Each dataset's white-noise parameters, then those of the processes, and then nu."""
+    """Each dataset's white-noise parameters, then those of the Gaussian processes, and then nu."""
     sharing = shared_jitters(data, model)
     for slot, name in zip(slots.white, data.names, strict=True):
         for kind in WHITE_PARAMETERS[model.noise[name]]:

@@ -126,8 +126,9 @@ HARMONIC_MAXIMUM = Kind("tau", r"\tau", "d", Role.LINEAR, is_time=True)
 JITTER_SQUARED = Kind("jitter2", "s^2", "m^2/s^2", Role.WHITE_NOISE)
 JITTER = Kind("jitter", "s", "m/s", Role.WHITE_NOISE)
 SCALE = Kind("scale", r"\kappa", "", Role.WHITE_NOISE, POSITIVE, neutral=1.0)  # on quoted errors
-SIGMA = Kind("sigma", r"\sigma", "m/s", Role.PROCESS, NOT_NEGATIVE)  # a process's amplitude
-# Beside an indicator, the sign says whether the two rise together.
+# The amplitude of a Gaussian process.
+SIGMA = Kind("sigma", r"\sigma", "m/s", Role.PROCESS, NOT_NEGATIVE)
+# If an indicator is fitted too, the sign says whether the two rise together.
 SIGNED_SIGMA = replace(SIGMA, allowed=ANY)
 SLOPE = Kind("slope", r"\beta", "m/s d", Role.PROCESS)  # the factor on a process's derivative
 # The degrees of freedom of Student's t: from Cauchy's distribution to one that passes for Gaussian.

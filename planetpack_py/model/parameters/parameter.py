@@ -33,7 +33,7 @@ class Recipe(NamedTuple):
 class Parameter(NamedTuple):
     """One named parameter of a model, primary or derived."""
 
-    owner: str  # a planet, a dataset, a term or a process; empty for the star
+    owner: str  # a planet, a dataset, a term or a Gaussian process; empty for the star
     kind: Kind
     recipe: Recipe
     slots: tuple[int, ...]  # its own slot, or those that fixing it may eliminate, the best first

@@ -37,7 +37,7 @@ class SlotMap:
     - `planes`: 1/sin(i) of a coplanar N-body system, or each interacting planet's i and node.
     - `declared`: the observables' other parameters.
     - `white`: one white-noise parameter for each dataset.
-    - `processes`: each noise process's amplitudes, and then its kernel's parameters.
+    - `processes`: each Gaussian process's amplitudes, and then its kernel's parameters.
     - `tails`: ln nu under Student's t, and nothing under Gaussian noise.
     - `star_mass`: the last slot, which a fit never varies.
 

@@ -9,9 +9,12 @@ from functools import partial
 import numpy as np
 
 from planetpack_py.analysis.inference.comparison import compare
-from planetpack_py.analysis.inference.contour import MOST_NODES, contour
+from planetpack_py.analysis.inference.contour import MOST_GRID_NODES, contour
 from planetpack_py.analysis.inference.interval import interval
-from planetpack_py.analysis.inference.profile import lower_bound_warning, rough_level_warning
+from planetpack_py.analysis.inference.profile import (
+    rough_level_warning,
+    student_approximation_warning,
+)
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
@@ -55,7 +58,7 @@ def profile_intervals(call: Call) -> Outcome:
     fit = call.fitted()
     level = call["level"]
     names = fit.estimate(call["NAME"])
-    call.warnings += rough_level_warning(fit, names) + lower_bound_warning(fit)
+    call.warnings += rough_level_warning(fit, names) + student_approximation_warning(fit)
     intervals = call.workers.together([partial(interval, fit, x, level) for x in names], "interval")
     return interval_outcome(fit, dict(zip(names, intervals, strict=True)), level)
 
@@ -70,7 +73,7 @@ def _axis(word: str) -> tuple[str, np.ndarray]:
     low_text, high_text, count_text = text.split(":")
     low = Option("LO", NUMBER, "").read(low_text)
     high = Option("HI", NUMBER, "").read(high_text)
-    count = Option("N", whole(2, MOST_NODES), "").read(count_text)
+    count = Option("N", whole(2, MOST_GRID_NODES), "").read(count_text)
     if low >= high:
         raise PlanetPackError(f"the range of {name} is empty; make LO less than HI")
     return name, np.linspace(low, high, count)
@@ -98,7 +101,7 @@ def profile_contour(call: Call) -> Outcome:
     if len(axes) != len(call["NAME=LO:HI:N"]):
         raise PlanetPackError("a parameter is given twice; give each axis once")
     fit = call.fitted()
-    call.warnings += lower_bound_warning(fit)
+    call.warnings += student_approximation_warning(fit)
     return contour_outcome(fit, contour(fit, axes, call.workers))
 
 

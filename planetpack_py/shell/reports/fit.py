@@ -64,7 +64,7 @@ def parameter_rows(fit: Fit, names: Iterable[str]) -> Table:
 
 
 def _remark(fit: Fit, name: str) -> str:
-    """Return the note beside a parameter in the report, or "" if it needs none."""
+    """Return the note printed next to a parameter in the report, or "" if it needs none."""
     estimate = fit.estimates[name]
     parameter = estimate.parameter
     if parameter.kind is kinds.M_SIN_I and estimate.value < kinds.SMALL_PLANET:

@@ -53,7 +53,7 @@ def interval_outcome(fit: Fit, intervals: Mapping[str, Interval], level: float) 
 
 
 def contour_outcome(fit: Fit, contour: Contour) -> Outcome:
-    """Report a profile likelihood on a grid, with a row of the table for each node."""
+    """Report a profile likelihood on a grid, with a row of the table for each grid node."""
     axes = contour.axes
     columns = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
     columns |= {

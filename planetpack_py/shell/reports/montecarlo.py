@@ -60,7 +60,7 @@ def _parameter_lines(summary: Mapping[str, dict[str, float]]) -> list[str]:
 
 
 def _significance_line(result: MonteCarlo, significance: dict[str, float]) -> str:
-    """Give the observed statistic's simulated p-value beside the asymptotic one."""
+    """Give the observed statistic's simulated p-value, compared with the asymptotic one."""
     observed = significance["observed"]
     p = significance["p_value"]
     error = significance["p_error"]
@@ -75,7 +75,7 @@ def _significance_line(result: MonteCarlo, significance: dict[str, float]) -> st
 
 
 def montecarlo_outcome(result: MonteCarlo) -> Outcome:
-    """Report a statistic's simulated tail probabilities beside the asymptotic ones.
+    """Report a statistic's simulated tail probabilities, compared with the asymptotic ones.
 
     If the statistic was observed in the real data, its p-value follows. Otherwise the parameters'
     bias and spread do, except for the worst-case method.

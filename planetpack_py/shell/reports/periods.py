@@ -147,7 +147,7 @@ def window_outcome(
 
 
 def _map_outcome(columns: dict[str, np.ndarray], scan: int, figure: Figure) -> Outcome:
-    """Report the highest node of a power map, whose table has `scan` rows in each line of nodes."""
+    """Report a power map's highest grid node. Its table has `scan` rows in each grid line."""
     best = {name: float(values[columns["power"].argmax()]) for name, values in columns.items()}
     listed = ", ".join(f"{name} = {x:.{10 if name == 'tp' else 5}g}" for name, x in best.items())
     return Outcome(

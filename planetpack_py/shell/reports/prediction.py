@@ -16,7 +16,7 @@ from planetpack_py.shell.result import Outcome
 
 
 def _process_name(fit: Fit) -> str:
-    """Name the column of correlated noise: gp, which is the sum of all processes, or else red."""
+    """Name the column of correlated noise: gp, the sum of all Gaussian processes, or else red."""
     return "gp" if activity_of(fit.model) else "red"
 
 
