@@ -7,14 +7,17 @@ from itertools import takewhile
 from pathlib import Path
 
 from planetpack_py import __version__
-from planetpack_py.analysis.fitting.calibration import planets_on_harmonics, shared_nights
+from planetpack_py.analysis.fitting.calibration import (
+    rotation_harmonic_warnings,
+    shared_night_warnings,
+)
 from planetpack_py.analysis.fitting.diagnostics import (
     base_warnings,
     fit_warnings,
     misjudged_noise_warnings,
 )
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.fitting.influence import driving_point
+from planetpack_py.analysis.fitting.influence import driving_point_warnings
 from planetpack_py.analysis.fitting.linear_model import LinearBase, planet_alone
 from planetpack_py.analysis.fitting.reweighting import gaussian_stand_in, is_reweighted
 from planetpack_py.analysis.periods.band import MOST_FREQUENCIES, Band
@@ -72,9 +75,9 @@ def solution_warnings(quotes: Quotes) -> list[str]:
         return doubts + fit_warnings(fit)
     data_warnings = [*misjudged_noise_warnings(fit)]
     if fit.converged:
-        data_warnings += driving_point(fit)
+        data_warnings += driving_point_warnings(fit)
     if fit.model.planets:
-        data_warnings += shared_nights(fit) + planets_on_harmonics(fit)
+        data_warnings += shared_night_warnings(fit) + rotation_harmonic_warnings(fit)
     return doubts + quotes.posterior.warnings + data_warnings
 
 

@@ -54,7 +54,7 @@ def _nightly_correlation(fit: Fit, residuals: np.ndarray) -> tuple[float, int, f
     return correlation, pairs.size, float(sizes @ sizes) / data.count
 
 
-def shared_nights(fit: Fit) -> list[str]:
+def shared_night_warnings(fit: Fit) -> list[str]:
     """Warn if the residuals of one night are correlated, and the noise is taken as white."""
     correlation, pairs, size = _nightly_correlation(fit, fit.residuals)
     if (
@@ -193,7 +193,7 @@ def rotation_harmonic(model: Model, period: float, highest: int = _ROTATION_HARM
     return ""
 
 
-def planets_on_harmonics(fit: Fit) -> list[str]:
+def rotation_harmonic_warnings(fit: Fit) -> list[str]:
     """Warn of each planet whose fitted period is near a harmonic of the star's rotation.
 
     Planets whose K is far larger than the activity are exempt.

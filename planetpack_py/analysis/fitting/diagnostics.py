@@ -6,12 +6,12 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.calibration import (
     FOR_ERRORS,
-    planets_on_harmonics,
+    rotation_harmonic_warnings,
     rough_orbit_warnings,
-    shared_nights,
+    shared_night_warnings,
 )
 from planetpack_py.analysis.fitting.fit import Estimate, Fit
-from planetpack_py.analysis.fitting.influence import driving_point
+from planetpack_py.analysis.fitting.influence import driving_point_warnings
 from planetpack_py.errors import PlanetPackError, counted, quoted
 from planetpack_py.model.packing.shared_jitter import FEWEST_FOR_JITTER, spare_points
 from planetpack_py.model.parameters import kinds
@@ -141,9 +141,9 @@ def fit_warnings(fit: Fit) -> list[str]:
     undetermined = undetermined_warnings(fit)
     warnings += undetermined + misjudged_noise_warnings(fit) + small_dataset_warnings(fit)
     if fit.model.planets:
-        warnings += shared_nights(fit) + planets_on_harmonics(fit)
+        warnings += shared_night_warnings(fit) + rotation_harmonic_warnings(fit)
     if fit.converged:
-        warnings += driving_point(fit)
+        warnings += driving_point_warnings(fit)
     if fit.converged and not undetermined:
         warnings += rough_orbit_warnings(
             fit, FOR_ERRORS, "the errors are only rough; 'interval' is safer"

@@ -101,7 +101,7 @@ def _named(fit: Fit, point: int) -> str:
     return f"the point of {fit.data.names[fit.data.index[point]]} at {fit.data.time[point]:.4f}"
 
 
-def driving_point(fit: Fit) -> list[str]:
+def driving_point_warnings(fit: Fit) -> list[str]:
     """A warning if one point moves an orbit, or lies so far out that it sets the noise.
 
     Student's t limits each point's pull by itself, and gets none.

@@ -7,7 +7,12 @@ import numpy as np
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.execution.workers import ALONE, Workers
 from planetpack_py.kernels.jit.arrays import padded
-from planetpack_py.kernels.periods.orbit_sums import ORBIT_GROUP, ROW_GROUP, Projection, node_sums
+from planetpack_py.kernels.periods.orbit_sums import (
+    ORBIT_GROUP,
+    ROW_GROUP,
+    Projection,
+    sums_of_orbits,
+)
 from planetpack_py.kernels.rounding import TINY
 
 _SINGULAR = 1e-14  # a determinant this small compared with the squared trace is rounding
@@ -55,7 +60,7 @@ class OrbitSums:
         for part in workers.slices("", groups, first):
             rows = slice(part.start * ORBIT_GROUP, part.stop * ORBIT_GROUP)
             count = part.stop - part.start
-            workers.launch(node_sums, count, self._projection, trial_orbits[rows], out[rows])
+            workers.launch(sums_of_orbits, count, self._projection, trial_orbits[rows], out[rows])
         return out
 
     def share(self, trial_orbits: np.ndarray, workers: Workers = ALONE) -> np.ndarray:

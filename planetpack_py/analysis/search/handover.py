@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.calibration import shared_nights
+from planetpack_py.analysis.fitting.calibration import shared_night_warnings
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.search import priors
 from planetpack_py.analysis.search.evidence import Solution
@@ -273,7 +273,7 @@ def handed_over(
     fit = _fitted(data, builder.model, orbits, workers)
     # The bins hide whether the exposures of one visit share their noise.
     is_whole = len(solution.marginal.covariance.model.series.names) == len(data.names)
-    if is_whole and not needs.is_plain and shared_nights(fit):
+    if is_whole and not needs.is_plain and shared_night_warnings(fit):
         builder.model = fit.model
         builder.nightly(0.7 * fit.rms)
         fit = _fitted(data, builder.model, orbits, workers)

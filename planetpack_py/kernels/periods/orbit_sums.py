@@ -154,7 +154,7 @@ def _correlated_sums(
 
 
 @ParallelKernel
-def node_sums(projection: Projection, trial_orbits: Array, out: Array, items: Items) -> None:
+def sums_of_orbits(projection: Projection, trial_orbits: Array, out: Array, items: Items) -> None:
     """Write uu, us, ss, yu and ys into `out` (orbits, 5). An item is ORBIT_GROUP orbits in a row.
 
     A row of `trial_orbits` is a frequency, an eccentricity, and the mean anomaly at time zero in

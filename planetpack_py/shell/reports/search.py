@@ -5,8 +5,8 @@ from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
-from planetpack_py.analysis.fitting.calibration import planets_on_harmonics
-from planetpack_py.analysis.fitting.influence import driving_point
+from planetpack_py.analysis.fitting.calibration import rotation_harmonic_warnings
+from planetpack_py.analysis.fitting.influence import driving_point_warnings
 from planetpack_py.analysis.search.hypothesis import orbits_cross
 from planetpack_py.analysis.search.instruments import Contradiction
 from planetpack_py.analysis.search.long_periods import LowerLimits
@@ -179,7 +179,10 @@ def search_outcome(found: Findings, of_fit: Outcome) -> Outcome:
         "outliers": [outlier._asdict() for outlier in found.outliers],
     }
     # The search has said more of these than the fit can.
-    said = {*planets_on_harmonics(found.fit), *(driving_point(found.fit) if found.outliers else ())}
+    said = {
+        *rotation_harmonic_warnings(found.fit),
+        *(driving_point_warnings(found.fit) if found.outliers else ()),
+    }
     own = [*_data_warnings(found), *_planet_warnings(found)]
     return replace(
         of_fit,
