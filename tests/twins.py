@@ -127,6 +127,16 @@ def _matern32(t, tau):
     return (1 + 3**0.5 * t / tau) * np.exp(-(3**0.5) * t / tau)
 
 
+def _spots(t, period, tau, w):
+    angle, root = 2 * np.pi * t / period, np.sqrt(3) * t / tau
+    weights = [1, *(2 * np.exp(-2 * k**2 * w**2) for k in range(1, 6))]
+    waves = [
+        np.exp(-t / tau) * (np.cos(k * angle) + t / tau * np.sinc(k * angle / np.pi))
+        for k in range(1, 6)
+    ]
+    return np.tensordot(weights, [(1 + root) * np.exp(-root), *waves], 1) / sum(weights)
+
+
 def _mep(t, period, tau, w):
     f, angle = 0.25 / w**2, 2 * np.pi * t / period
     waves = [
@@ -154,6 +164,7 @@ KERNELS = {
     "sho": lambda t, period, q: _oscillator(t, 2 * np.pi / period, q),
     "rotation": _rotation,
     "mep": _mep,
+    "spots": _spots,
     "esp": _esp,
     "quasiperiodic": lambda t, period, tau, w: np.exp(
         -(t**2) / (2 * tau**2) - np.sin(np.pi * t / period) ** 2 / (2 * w**2)

@@ -73,7 +73,7 @@ def dense_covariance(model, hypothesis):
         sigma, *shape = star(
             Source.ROTATION, Source.ROTATION_PERIOD, Source.SPOT_LIFETIME, Source.SPOT_WIDTH
         )
-        matrix += sigma**2 * twins.KERNELS["mep"](lag, *shape)
+        matrix += sigma**2 * twins.KERNELS["spots"](lag, *shape)
     rows = model.rows * np.exp(hypothesis.sizes[model.row_parts])[:, None]
     return matrix + rows.T @ rows
 

@@ -17,7 +17,7 @@ _TOLERANCE = 0.03  # a rise in the log-evidence that is not worth another round
 _ORBIT_TOLERANCE = 0.01
 _ORBIT_STEPS = 25
 _LONGEST_STEP = 1.5  # in the logarithm of a size
-_LARGEST_SIZE = 14.0  # its logarithm: over a thousand km/s, or thousands of years
+
 _SKETCHED = 31  # rows: with the residuals, two of the solver's panels
 ROUNDS = 25
 
@@ -184,7 +184,7 @@ class Maximiser:
             trial = self.marginal(
                 replace(
                     hypothesis,
-                    sizes=sizes.clip(-_LARGEST_SIZE, _LARGEST_SIZE),
+                    sizes=self.model.bounded(sizes),
                     inflation=hypothesis.inflation * change**share,
                 )
             )

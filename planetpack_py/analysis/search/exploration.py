@@ -242,7 +242,9 @@ class Explorer:
                 continue
             start = rest.with_planet(replace(candidate.planet, eccentric=planet.eccentric))
             trial = self.maximiser.solve(start, floor=solution.log_evidence - _NEGLIGIBLE)
-            if not self.same_peak(trial.planets[-1], planet) and trial.marginal.is_signal(-1):
+            # If any planet ends at the old period, the same orbits have only changed places.
+            is_elsewhere = not any(self.same_peak(x, planet) for x in trial.planets)
+            if is_elsewhere and trial.marginal.is_signal(-1):
                 found.append(trial)
         return self._distinct_modes(found)
 

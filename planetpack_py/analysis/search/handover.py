@@ -116,7 +116,7 @@ class _Builder:
         indicator = ""
         if known and abs(math.log(period / known.period)) < _SAME_ROTATION:
             indicator = known.indicator
-        process = Process(ACTIVITY, "mep", indicators=(indicator,) if indicator else ())
+        process = Process(ACTIVITY, "spots", indicators=(indicator,) if indicator else ())
         model = with_activity(self.data, self.model, process, period)
         if not indicator:
             sources = Source.ROTATION, Source.SPOT_LIFETIME, Source.SPOT_WIDTH
@@ -124,7 +124,7 @@ class _Builder:
                 zip(("gp.sigma", "gp.tau", "gp.w"), map(self._size, sources), strict=True)
             )
             model = model.without_pending(StartSearch.NOISE, [ACTIVITY]).with_values(values)
-        commands = f"gp mep P={period:.4g}" + (f" indicators={indicator}" if indicator else "")
+        commands = f"gp spots P={period:.4g}" + (f" indicators={indicator}" if indicator else "")
         self._adopt(model, str(Part(Source.ROTATION)), commands)
         return indicator
 

@@ -12,6 +12,7 @@ from planetpack_py.model.model import Orbit
 
 _OVERSTATED = 3.0  # error bars this many times too large are worth a warning
 _LOUDER = 2.5  # times another instrument's noise, and its own error bars
+_USUAL_NOISE = 5.0  # m/s: instruments that are all louder than this may cancel each other's signal
 _FEWEST_BINS = 8  # with fewer, an instrument can neither show an orbit nor deny it
 _SIGNIFICANT = 5.0  # standard deviations
 _DISAGREES = 0.6  # of the amplitude: a smaller difference is not a contradiction
@@ -54,7 +55,7 @@ def overstated_errors(solution: Solution) -> dict[str, float]:
 
 
 def loudest_instrument(solution: Solution) -> str | None:
-    """One whose unexplained scatter is far above its error bars and above another's, if any.
+    """One whose unexplained scatter is far above its error bars and the usual noise, if any.
 
     It may hold a signal that the others deny, or lack one that they show.
     """
@@ -65,7 +66,9 @@ def loudest_instrument(solution: Solution) -> str | None:
         for name, own, error in zip(series.names, series.members, series.median_errors, strict=True)
         if own.sum() >= _FEWEST_BINS
     }
-    quietest = min((noise for noise, _ in scatter.values()), default=0.0)
+    if len(scatter) < 2:
+        return None
+    quietest = min(_USUAL_NOISE, *(noise for noise, _ in scatter.values()))
     loud = {
         x: noise for x, (noise, error) in scatter.items() if noise > _LOUDER * max(quietest, error)
     }

@@ -15,6 +15,7 @@ from planetpack_py.analysis.search.series import Series
 
 LEVEL = Part(Source.LEVEL)
 ROTATION_PERIOD = Part(Source.ROTATION_PERIOD)
+_LARGEST_SIZE = 14.0  # its logarithm: over a thousand km/s, or thousands of years
 _SAME_NIGHT = 0.5  # days
 _INSTRUMENTAL = {
     Source.YEARLY: priors.YEARLY,
@@ -133,6 +134,14 @@ class NoiseModel:
         relations[self.place[LEVEL]] = np.eye(len(medians))[self.place[LEVEL]]
         medians[self.place[LEVEL]] = math.log(0.6 * scatter)
         return np.linalg.solve(relations, medians)
+
+    def bounded(self, sizes: np.ndarray) -> np.ndarray:
+        """The nearest sizes that the priors allow."""
+        sizes = sizes.clip(-_LARGEST_SIZE, _LARGEST_SIZE)
+        lifetime = self.place[Part(Source.SPOT_LIFETIME)]
+        longest = sizes[self.place[ROTATION_PERIOD]] + math.log(priors.MOST_SPOT_TURNS)
+        sizes[lifetime] = min(sizes[lifetime], longest)
+        return sizes
 
     def log_prior(
         self, sizes: np.ndarray, rotation: Rotation

@@ -47,10 +47,10 @@ CYCLE_DAYS = LogPrior(700.0, 1.6, NORMAL)
 SMOOTHING_DAYS = 150.0  # a Gaussian of this width keeps a cycle, and averages the rotation away
 ROTATION_DAYS = LogPrior(25.0, 2.5, 8)
 ROTATION_RANGE = (1.2, 200.0)  # the periods that are scanned
-SPOT_TURNS = LogPrior(3.0, 2.0, NORMAL)  # rotations for which spots last
-SPOT_WIDTH = LogPrior(
-    0.35, 1.5, NORMAL
-)  # the kernel's w: velocities have as much power at half the period as at it
+SPOT_TURNS = LogPrior(4.0, 2.0, NORMAL)  # rotations for which spots last
+MOST_SPOT_TURNS = 30.0  # spots that never changed would fit planets in resonance as one rotation
+# The kernel's w. At the median, harmonics 2 and 3 have 58% and 24% of the first's variance.
+SPOT_WIDTH = LogPrior(0.3, 1.4, NORMAL)
 ROTATION_SHOWS = 0.5  # the chance that the rotation shows in the velocities
 # When an indicator or the user gives a period, the chance that it is the velocities' rotation,
 # and the factor within which the two agree: spots at other latitudes turn at other rates.
@@ -81,7 +81,7 @@ TAIL_CHANCES = (0.05, 0.25, 0.35, 0.35)
 # Planets per star, for each unit of ln P and of ln K.
 SMALL_PLANETS = 0.12  # below about 20 Earth masses
 SMALL_PLANET_K = 6.0  # m/s: those 20 Earths at 10 days, around the Sun
-WARM_GIANTS = 0.01  # any heavier companion
+WARM_GIANTS = 0.02  # any heavier companion
 COLD_GIANTS = 0.02  # more of those, beyond the snow line
 SNOW_LINE_DAYS = 400.0
 # Within these periods in days, planets become rarer as the square of the period.
@@ -89,7 +89,7 @@ SMALL_INNER_EDGE = 6.0
 GIANT_INNER_EDGE = 2.0
 # Planets come in systems, so these multiply the rates for a star's first planet and its others.
 FIRST_PLANET = 0.6
-FURTHER_PLANET = 1.5
+FURTHER_PLANET = 1.0
 # These multiply the rate of an orbit that crosses another through its eccentricity, as a tilted or
 # resonant one may, and of one that is too close to another to last even if both are circular.
 CROSSING = 0.1

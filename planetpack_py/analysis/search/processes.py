@@ -15,7 +15,7 @@ from planetpack_py.model.noise.process import Process
 from planetpack_py.model.packing.layout import Layout
 
 PROCESSES = {
-    Source.ROTATION: Process("rotation", "mep"),
+    Source.ROTATION: Process("rotation", "spots"),
     Source.CYCLE: Process("cycle", "matern32"),
     Source.RED: Process("wander", "exponential"),
     Source.NIGHTLY: Process("night", "exponential"),

@@ -16,19 +16,22 @@ def penalised_log_likelihood(solution: Solution) -> float:
     return marginal.log_likelihood + marginal.tails.correction + prior
 
 
-def log10_false_alarm(present: Solution, absent: Solution, index: int, band: Band) -> float:
-    """The chance that noise gives a peak as high as this planet's anywhere in the band.
+def log10_false_alarm(solution: Solution, index: int, band: Band) -> float:
+    """The chance that this noise gives a peak as high as the planet's anywhere in the band.
 
-    The power is the log-likelihood ratio, with the noise fitted with and without the planet, less
-    the share that the fitted parameters explain (Baluev 2013, eq. 14). The FAP is that of Baluev
-    2015, eq. 19, for an eccentric orbit, and otherwise a sinusoid's.
+    The noise has the shape that was fitted beside the planet, and only its scale is free; the
+    planet's probability allows for other shapes too. The FAP is that of Baluev 2015, eq. 19, for
+    an eccentric orbit, and otherwise a sinusoid's.
     """
-    series = present.marginal.covariance.model.series
-    planet = present.planets[index]
-    power = penalised_log_likelihood(present) - penalised_log_likelihood(absent)
-    fitted = sum(5 if x.eccentric else 3 for x in present.planets)
-    power *= max(series.spare - fitted, 1) / series.spare
-    span = effective_span(series.time, 1 / present.marginal.covariance.white)
+    present = solution.marginal
+    absent = present.with_planets(
+        solution.hypothesis.without_planet(index % len(solution.planets)).planets
+    )
+    series = present.covariance.model.series
+    planet = solution.planets[index]
+    spare = series.spare - sum(5 if x.eccentric else 3 for x in solution.planets)
+    power = max(spare, 1) / 2 * math.log(absent.chi_squared / present.chi_squared)
+    span = effective_span(series.time, 1 / present.covariance.white)
     emax = max(EMAX, min(planet.e, 0.99)) if planet.eccentric else 0.0
     return float(FalseAlarm(band.width * span, 1, emax).log10(power))
 

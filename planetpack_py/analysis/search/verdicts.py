@@ -173,7 +173,7 @@ def judged(
     return Verdict(
         orbit=orbit,
         log10_odds=-against / math.log(10),
-        log10_fap=log10_false_alarm(solution, weighing.absent.best, index, explorer.scope.band),
+        log10_fap=log10_false_alarm(solution, index, explorer.scope.band),
         doubts=tuple(doubts),
         aliases=tuple(x for x in listed if x.probability > _LISTED),
         limits=limits,

@@ -16,6 +16,7 @@ _FEWEST_SPARE = 2  # bins that must be left over for the noise
 # Each of several weak planets hides the others. So one whose log-odds are above this is added on
 # trial, and stays if the next one makes up for it.
 _WORTH_A_TRIAL = -2.0
+_EXPLAINED = -4.0  # log-odds below which noise explains a peak, however low its FAP
 _MOST_REVISIONS = 12  # of the set of planets, after which the last weighing stands
 
 
@@ -63,18 +64,17 @@ class Walk:
         if found is None:
             return None
         solution, anywhere = found
-        if anywhere < explanation.log_evidence + 2 * _WORTH_A_TRIAL:
+        if anywhere < explanation.log_evidence + _EXPLAINED:
             return Explanation([solution]), anywhere
         extended = self.explorer.explained(solution)
         return extended, anywhere + extended.log_evidence - solution.log_evidence
 
-    def _is_admitted(
-        self, present: Explanation, absent: Explanation, index: int, odds: float
-    ) -> bool:
+    def _is_admitted(self, present: Explanation, index: int, odds: float) -> bool:
         if self._fap is None:
             return odds > 0
         band = self.explorer.scope.band
-        return log10_false_alarm(present.best, absent.best, index, band) < math.log10(self._fap)
+        is_significant = log10_false_alarm(present.best, index, band) < math.log10(self._fap)
+        return is_significant and odds > _EXPLAINED
 
     def add_one(self) -> bool:
         """Add the best planet, or a pair that shows only together. Returns whether it did."""
@@ -88,7 +88,7 @@ class Walk:
         extended, anywhere = found
         odds = anywhere - current.log_evidence
         period = extended.best.planets[-1].period
-        admitted = self._is_admitted(extended, current, -1, odds)
+        admitted = self._is_admitted(extended, -1, odds)
         room = self._most - len(self.added)
         if not room:
             self.stopped, self.more = f"it has added max={self._most} planets", admitted
@@ -101,11 +101,11 @@ class Walk:
                 extended, f"added a planet at {period:.7g} d: log10 odds {odds / math.log(10):.1f}"
             )
             return True
-        fap = 10 ** log10_false_alarm(extended.best, current.best, -1, self.explorer.scope.band)
-        self.stopped = (
-            f"the best peak left, at {period:.6g} d, has probability "
-            f"{1 / (1 + math.exp(min(-odds, 700))):.2g} and FAP {fap:.2g}"
-        )
+        probability = 1 / (1 + math.exp(min(-odds, 700)))
+        self.stopped = f"the best peak left, at {period:.6g} d, has probability {probability:.2g}"
+        if self._fap is not None:
+            log10_fap = log10_false_alarm(extended.best, -1, self.explorer.scope.band)
+            self.stopped += f" and FAP {10**log10_fap:.2g}"
         return False
 
     def _revise(self, may_change: bool) -> bool:
@@ -123,7 +123,7 @@ class Walk:
                 float(np.logaddexp.reduce([weighing.present, *elsewhere]))
                 - weighing.absent.log_evidence
             )
-            if may_change and not self._is_admitted(current, weighing.absent, index, odds):
+            if may_change and not self._is_admitted(current, index, odds):
                 self._adopt(
                     weighing.absent, f"removed the planet at {period:.7g} d: noise does as well"
                 )

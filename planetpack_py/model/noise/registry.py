@@ -7,8 +7,19 @@ from planetpack_py.model.noise.mep import MEP
 from planetpack_py.model.noise.quasiperiodic import QUASIPERIODIC
 from planetpack_py.model.noise.rotation import TWO_MODES
 from planetpack_py.model.noise.sho import SHO
+from planetpack_py.model.noise.spots import SPOTS
 
 KERNELS = {
     kernel.name: kernel
-    for kernel in (QUASIPERIODIC, ESP, MEP, TWO_MODES, SHO, MATERN_32, MATERN_52, EXPONENTIAL)
+    for kernel in (
+        QUASIPERIODIC,
+        ESP,
+        MEP,
+        SPOTS,
+        TWO_MODES,
+        SHO,
+        MATERN_32,
+        MATERN_52,
+        EXPONENTIAL,
+    )
 }
