@@ -25,8 +25,14 @@ SAMPLED = {"bayes", "sample", "evidence"}
 
 # Wrong results that have been corrected, as the keys that lead to them. Passages of interacting
 # planets are now integrated, a and mmin count the inner companions, and
-# the star's mass error passes through a fixed m sin i. A search's FAP counts all that it tries.
+# the star's mass error passes through a fixed m sin i. A search's FAP, and its aliases, now
+# allow for its whole noise model. On the spotted star, which is line 1 of 2/verdicts, it now leaves
+# Student's t in place of a Gaussian that one bad point had spoilt, and `inject` goes on from there.
 CORRECTED = {
+    "2/verdicts": {
+        *(("search", "line 1"), ("inject",), ("fap",), ("log10_fap",), ("aliases",)),
+        *(("c.omega",), ("c.tp",)),  # which mean nothing, since its orbit is circular
+    },
     "1/nbody": {("log10_fap",), *((f"{x}.{y}",) for x in "bc" for y in ("tc", "tp", "a", "mmin"))},
     "1/constrained": {("error",), ("correlations",)},
 }
@@ -80,10 +86,10 @@ def assert_same_within_sampling_error(old, new):
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda x: f"{x.parent.name}-{x.stem}")
 def test_a_released_script_gives_the_same_keys_columns_and_values(script):
     results = Session().run(script.read_text(), ROOT / "data")
-    for old, new in zip(recorded(script), results, strict=True):
+    for line, (old, new) in enumerate(zip(recorded(script), results, strict=True)):
         columns = old.pop("columns")
         assert not columns or list(new.table.dtype.names[: len(columns)]) == columns
-        assert not unexplained(script, old, new.as_dict(), (new.command,))
+        assert not unexplained(script, old, new.as_dict(), (new.command, f"line {line}"))
         assert_same_within_sampling_error(old, new.as_dict())
 
 

@@ -376,9 +376,9 @@ def test_a_doubt_stays_with_its_planet(run):
     again = run("undo; planet remove hot; planet add P=3.1 name=hot; show paper")
     assert "doubtful" not in again.report
     Path("rename.pp").write_text(f"load $1; {search} max=1; search pmin=2; planet rename b c")
-    rows = {x["planet"]: x for x in run("survey a.dat script=rename.pp").table}
-    assert (rows["c"]["verdict"], rows["b"]["verdict"]) == ("secure", "doubtful")
-    assert rows["c"]["probability"] > 0.99 > 0.1 > rows["b"]["probability"]
+    hot, cool = sorted(run("survey a.dat script=rename.pp").table, key=lambda row: row["P"])
+    assert (hot["verdict"], cool["verdict"]) == ("doubtful", "secure")
+    assert cool["probability"] > 0.99 > 0.1 > hot["probability"]
 
 
 def test_a_report_knows_a_search_whose_planets_were_renamed(run):

@@ -35,6 +35,16 @@ def test_format_version_1_opens_whole(run, session):
     assert nbody.converged and nbody.loglik == pytest.approx(-205.9539988003161, abs=1e-6)
 
 
+def test_format_version_3_opens_whole(run, session):
+    shown = run(f"open '{VERSION_1.with_name('session-v3.yaml')}'; show")
+    assert shown.converged and shown.loglik == pytest.approx(-697.9113542208621, abs=1e-5)
+    model, (dataset,) = session.state.model, session.state.data
+    assert (dataset.kind, dataset.unit, dataset.time_scale) == ("velocity", "m/s", "TDB")
+    assert model.student and [x.name for x in model.processes] == ["gp", "cycle"]
+    assert "active.fwhm_smooth" in shown.parameters and model.findings["b"].probability > 0.99
+    assert session.state.kept["rough"][1].pending
+
+
 def test_format_version_2_opens_whole(run, session):
     shown = run(f"open '{VERSION_1.with_name('session-v2.yaml')}'; show")
     assert shown.converged and shown.loglik == pytest.approx(-314.8688432535149, abs=1e-6)

@@ -172,10 +172,13 @@ class Explorer:
         hypothesis, limits = solution.hypothesis, self.maximiser.limits
         for candidate in self._candidates(solution.marginal)[:_STARTS]:
             yield hypothesis.with_planet(candidate.planet)
-        # The best rotation may be a planet in disguise, which the others leave in their residuals.
+        # The best rotation may hide a planet, which the others leave in their residuals. It may be
+        # there in the rotation's place, or as well as it.
         for other in explanation.solutions[1:]:
-            found = self._circular(other.marginal, self.scope.band, 1)
-            yield from (other.hypothesis.with_planet(x.planet) for x in found)
+            for candidate in self._circular(other.marginal, self.scope.band, 1):
+                yield other.hypothesis.with_planet(candidate.planet)
+                if hypothesis.rotation.period:
+                    yield hypothesis.with_planet(candidate.planet)
         quiet = self._quiet(solution)
         for candidate in self._candidates(quiet)[:_STARTS]:
             planets = *hypothesis.planets, limits.nearest(replace(candidate.planet, eccentric=True))

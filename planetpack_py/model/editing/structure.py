@@ -86,6 +86,8 @@ def for_data(data: Data, model: Model) -> Model:
     An automatic epoch follows the data. Constraints that no longer make sense are refused.
     """
     old_values = model.values
+    if not data.datasets:
+        model = replace(model, student=False)  # heavy tails were those of the data that are gone
     processes = tuple(filter(None, (_surviving(x, data) for x in model.processes)))
     for process in processes:
         if process.is_named and process.name in data.names:
