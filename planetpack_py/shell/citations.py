@@ -16,7 +16,7 @@ _TOULIS = "Toulis & Bean 2021, on randomisation inference of periodicity"
 # For a word in a command's name, the papers that it uses and what each is cited for.
 _BY_WORD = {
     "kepler": {_BALUEV_2015: "the Keplerian periodogram"},
-    "search": {_BALUEV_2015: "the Keplerian periodogram", _KIPPING: "the prior on e"},
+    "search": {_BALUEV_2015: "the Keplerian periodogram"},
     "gls": {_ZECHMEISTER: "the generalised Lomb-Scargle periodogram"},
     "powermap": {_ZECHMEISTER: "the generalised Lomb-Scargle periodogram"},
     "bayes": {"Cumming & Dragomir 2010, MNRAS 401, 1029": "Bayesian odds and limits"},

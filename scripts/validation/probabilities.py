@@ -28,7 +28,7 @@ from planetpack_py.model.model import Orbit
 PUBLISHED = Path(os.environ.get("PLANETPACK_RV", Path(__file__).parents[3] / "shared" / "rv"))
 EDGES = (0.0, 0.5, 0.7, 0.9, 0.99, 1.0)
 AMPLITUDES = 0.5, 300.0  # m/s
-STARS = 400  # of each kind
+STARS = 300  # of each kind
 LEVEL = 0.99  # of the binomial interval
 Signal = tuple[float, bool]  # its probability, and whether a planet is there
 

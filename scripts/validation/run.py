@@ -21,6 +21,7 @@ import posteriors
 import probabilities
 import rates
 import searches
+from scipy import stats
 
 from planetpack_py import PlanetPackError
 
@@ -67,8 +68,30 @@ def _table(section: str, starmap: Map) -> tuple[str, bool]:
     return "\n".join(lines), sound
 
 
+def _false_planet_table(starmap: Map) -> tuple[str, bool]:
+    """A rate fails if its whole 95% interval is above the stated one. No warning excuses a star."""
+    lines = [
+        "| Case | Stated | Stars | False (95% interval) | Refused | The rate |",
+        "|---|---|---|---|---|---|",
+    ]
+    for index, check in enumerate(searches.SEARCH):
+        trials = starmap(_trial, [("search", index, k) for k in range(check.trials)])
+        false = [failed for failed, _ in filter(None, trials)]
+        least, most = stats.binomtest(sum(false), len(false)).proportion_ci()
+        rate = sum(false) / len(false)
+        verdict = "holds" if rate <= check.rate else "fails" if least > check.rate else "too few"
+        cells = f"{check.rate:.0%}", len(false), f"{rate:.1%} ({least:.1%} to {most:.1%})"
+        refused = len(trials) - len(false)
+        lines.append(
+            f"| {check.statement} | {' | '.join(map(str, cells))} | {refused} | {verdict} |"
+        )
+        print(lines[-1], flush=True)
+    return "\n".join(lines), not any(line.endswith("fails |") for line in lines)
+
+
 SECTIONS = {
     **{name: partial(_table, name) for name in RATES},
+    "search": _false_planet_table,
     "probabilities": probabilities.calibration_table,
     "posteriors": posteriors.calibration_table,
     "inclusions": posteriors.inclusion_table,

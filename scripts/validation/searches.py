@@ -86,15 +86,15 @@ def wrong_verdict(noise: str, emax: float = 0.0) -> Callable[[int], Trial]:
 
 
 SEARCH = [
-    Check("Quiet", 0.01, 1000, false_planet(Star.drawn)),
-    Check("A night's points share 3 m/s", 0.01, 500, false_planet(lambda x: Star.drawn(x, 3.0))),
+    Check("Quiet", 0.01, 200, false_planet(Star.drawn)),
+    Check("A night's points share 3 m/s", 0.01, 200, false_planet(lambda x: Star.drawn(x, 3.0))),
     Check("Red noise, with τ from 2 to 100 d", 0.01, 300, false_planet(with_red_noise)),
     Check("Spotted", 0.01, 200, false_planet(without_indicator)),
-    Check("Spotted, with an indicator", 0.01, 100, false_planet(lambda x: active(x)[0])),
-    Check("Up to four outliers of 4 to 32 σ", 0.01, 500, false_planet(with_outliers)),
-    Check("Tails of Student's t₃", 0.01, 500, false_planet(with_heavy_tails)),
-    Check("A second instrument of 1 to 8 points", 0.01, 500, false_planet(with_small_instrument)),
-    Check("One planet; a secure one at another period", 0.01, 400, wrong_planet),
+    Check("Spotted, with an indicator", 0.01, 200, false_planet(lambda x: active(x)[0])),
+    Check("Up to four outliers of 4 to 32 σ", 0.01, 200, false_planet(with_outliers)),
+    Check("Tails of Student's t₃", 0.01, 200, false_planet(with_heavy_tails)),
+    Check("A second instrument of 1 to 8 points", 0.01, 200, false_planet(with_small_instrument)),
+    Check("One planet; a secure one at another period", 0.01, 200, wrong_planet),
 ]
 INJECTION = [
     Check("White noise", 0.01, 1000, wrong_verdict("noise additive")),

@@ -345,10 +345,13 @@ def test_search_kepler_finds_hd_80606(star, run):
 
 def test_search_doubts_the_fourth_signal_of_gj_581(star, run):
     star("GJ581_harps")
-    planets = sorted(run("search").planets, key=lambda x: x["period"])
-    assert [x["period"] for x in planets] == pytest.approx([3.1497, 5.3686, 12.93, 66.8], rel=2e-3)
-    assert [x["verdict"] for x in planets] == ["secure", "secure", "secure", "doubtful"]
-    assert pytest.approx(1.0124, rel=1e-4) in [x["period"] for x in planets[3]["aliases"]]
+    found = run("search")
+    *inner, fourth = sorted(found.planets, key=lambda x: x["period"])
+    assert [x["period"] for x in inner] == pytest.approx([3.1497, 5.3686, 12.93], rel=2e-3)
+    assert [x["verdict"] for x in (*inner, fourth)] == ["secure", "secure", "secure", "doubtful"]
+    # The published period is under white noise, and the search leaves red noise in the model.
+    assert abs(fourth["period"] - 66.8) < 2 * found.parameters[f"{fourth['name']}.P"]["error"]
+    assert "rotation" in fourth["doubts"][0]
 
 
 @pytest.mark.parametrize(

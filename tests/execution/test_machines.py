@@ -33,7 +33,7 @@ from planetpack_py import Session
 def best(_):
     return Session(threads=2).run("load example; periodogram pmin=20")[-1].peaks[0]["power"]
 first = best(0)
-with multiprocessing.get_context("fork").JobPool(2) as pool:
+with multiprocessing.get_context("fork").Pool(2) as pool:
     print(pool.map(best, range(2)) == [first, first])
 """)
     assert done.stdout == "True\n", done.stderr

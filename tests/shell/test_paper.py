@@ -172,16 +172,16 @@ def test_a_report_is_whole_and_its_script_repeats_it(run):
 
 
 def test_a_report_has_the_warnings_that_still_apply(run):
-    one = dataset(7, 90, span=2000, planets=[(365.25, 9, 0, 0, 0)])
-    run(f"load {saved(one)}; load {saved(one)}; search pmin=100")
+    one = dataset(7, 90, span=2000, planets=[(3.1, 30, 0, 0, 0)])
+    run(f"load {saved(one)}; load {saved(one)}; star mass=1 radius=20; search pmin=2 max=1")
     before = " ".join(run("report out=r.html").standing_warnings)
     assert (
         "share 90 spectra" in before
-        and "is a year" in before
-        and "is a year" in Page("r.html").text
+        and "enters the star" in before
+        and "enters the star" in Page("r.html").text
     )
     after = " ".join(run("unload a_2; planet remove b; fit; report out=r.html").standing_warnings)
-    assert "spectra" not in after and "year" not in after
+    assert "spectra" not in after and "enters the star" not in after
 
 
 def test_a_failed_script_is_not_in_the_reports(run, session):
