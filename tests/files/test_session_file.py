@@ -45,7 +45,7 @@ def test_format_version_3_opens_whole(run, session):
         "active.fwhm_smooth" in shown.parameters
         and model.findings["b"].probability == 0.9628200172917415
     )
-    assert session.state.kept["rough"][1].pending
+    assert list(session.state.kept) == ["rough"]
 
 
 def test_format_version_2_opens_whole(run, session):

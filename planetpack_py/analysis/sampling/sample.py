@@ -310,6 +310,22 @@ class Sample:
         bad = ~((diagnostics.ess >= self.sampler.settings.ess) & (diagnostics.rhat < RHAT))
         return [name for name, failed in zip(self.sampler.names, bad, strict=True) if failed]
 
+    @property
+    def warnings(self) -> list[str]:
+        """The reasons to doubt that the chains have covered the posterior."""
+        warnings = []
+        if self.unconverged:
+            warnings.append(
+                f"the chains did not converge for {', '.join(self.unconverged)}, "
+                "so these values may be wrong; raise minutes=, or narrow the priors"
+            )
+        if self.sampler.space.model.interacting:
+            warnings.append(
+                "under N-body dynamics the chains explore only the fit's own mode, "
+                "and stability is not required"
+            )
+        return warnings
+
     def is_of(self, data: Data, model: Model) -> bool:
         """Whether these draws are of this model's posterior on these data.
 

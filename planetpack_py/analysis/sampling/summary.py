@@ -171,13 +171,7 @@ class Summary:
     def warnings(self) -> list[str]:
         """Every reason to distrust the summary."""
         space = self._space
-        warnings = []
-        unconverged = self.sample.unconverged
-        if unconverged:
-            warnings.append(
-                f"the chains did not converge for {', '.join(unconverged)}, "
-                "so these values may be wrong; raise minutes=, or narrow the priors"
-            )
+        warnings = self.sample.warnings
         at_ends = list(self._at_default_prior_ends())
         if at_ends:
             warnings.append(
@@ -194,10 +188,5 @@ class Summary:
         if unused:
             warnings.append(
                 f"{', '.join(unused)} follows from what is fixed, so its prior is not used"
-            )
-        if space.model.interacting:
-            warnings.append(
-                "under N-body dynamics the chains explore only the fit's own mode, "
-                "and stability is not required"
             )
         return warnings
