@@ -19,7 +19,7 @@ test-install: .venv/dev.installed
 validate: .venv/dev.installed
 	$(BIN)/planetpack -c precompile
 	$(BIN)/pytest -n 2 --dist worksteal -m long
-	$(BIN)/python scripts/validation/run.py $(ONLY)
+	$(BIN)/python scripts/validation/run.py $(if $(PROCESSES),--processes $(PROCESSES)) $(ONLY)
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

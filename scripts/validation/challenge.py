@@ -7,14 +7,18 @@ are integrated out under a mixture of normal laws whose difference from their pr
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Iterator
 from itertools import permutations
 from pathlib import Path
 
 import numpy as np
+from judging import FAILS, HOLDS, TOO_FEW
+from page import Row
 from scipy.special import logsumexp
+from trials import Map
 
 from planetpack_py import Session
+from planetpack_py.errors import counted
 
 FOLDER = (
     Path(os.environ.get("PLANETPACK_RV", Path(__file__).parents[3] / "shared" / "rv")) / "eprv3"
@@ -25,6 +29,11 @@ MODEL = (
     "*.jitter=modjeffreys(1,99) *.offset=uniform(-1000,1000)"
 )
 _SEEDS, _BATCHES, _BATCH = 10, 150, 2000
+# log10 Z with no planet and with one, by set. They are from a separate importance sampling, since
+# the jitter then runs beyond `_JITTERS`.
+_FEW_PLANETS = {1: (-211.977, -193.678), 2: (-197.110, -167.667), 3: (-169.644, -163.352)}
+_FEW_PLANETS_ERROR = 0.01
+_USEFUL = 0.1  # in log10 Z: the largest scatter, and the largest difference that may go unseen
 _EDGES = np.concatenate((np.geomspace(1e-4, 2e-3, 30)[:-1], np.linspace(2e-3, 0.8, 8000)))
 _CELL_PRIOR = np.diff(np.log(_EDGES)) / math.log(8000)
 _SCALES = np.geomspace(0.03, 600, 11)  # of the normal laws that stand in for the amplitudes' prior
@@ -162,35 +171,39 @@ def by_the_program(number: int, seed: int) -> tuple[list[float], list[float]]:
     return found.log10_evidence, found.log10_error
 
 
-def challenge_table(starmap: Callable[..., list]) -> tuple[str, bool] | None:
+def challenge_row(
+    case: str, found: np.ndarray, errors: np.ndarray, other: float, other_error: float
+) -> Row:
+    """Judge log10 Z and its stated error from each seed, beside the second method's.
+
+    The seeds must scatter by at most twice the stated error, and their mean must be within three
+    joint errors of the other value. Where three such errors are over 0.1, that shows too little.
+    """
+    scatter = float(found.std(ddof=1))
+    error = math.sqrt(np.mean(errors**2))
+    allowed = 3 * math.hypot(error, other_error)
+    if scatter <= min(_USEFUL, 2 * error) and abs(found.mean() - other) < allowed:
+        verdict = HOLDS if allowed <= _USEFUL else TOO_FEW
+    else:
+        verdict = FAILS
+    cells = {
+        "log₁₀ Z": f"{found.mean():.3f}",
+        "Scatter of the seeds": f"{scatter:.3f}",
+        "Stated error": f"{error:.3f}",
+        "Importance sampling": f"{other:.3f} ± {other_error:.3f}",
+    }
+    return Row(case, cells, verdict)
+
+
+def challenge_rows(starmap: Map) -> Iterator[Row]:
     if not FOLDER.is_dir():
-        print("The challenge is skipped: PLANETPACK_RV must name the folder that holds eprv3/.")
-        return None
-    lines = [
-        "| Set | Planets | log₁₀ Z | Scatter of the seeds | Stated error | Importance sampling | "
-        "Holds |",
-        "|---|---|---|---|---|---|---|",
-    ]
-    sound = True
-    for number in (1, 2, 3):
-        second = starmap(by_importance, [(number, 2), (number, 3)])
-        values, errors = np.array(
-            starmap(by_the_program, [(number, k) for k in range(_SEEDS)])
-        ).transpose(1, 2, 0)
-        for planets, (found, error) in enumerate(
-            zip(values, np.sqrt((errors**2).mean(1)), strict=True)
-        ):
-            scatter, other = found.std(ddof=1), ""
-            holds = scatter <= min(0.1, 2 * error)
-            if planets >= 2:
-                other = "{:.3f} ± {:.3f}".format(*second[planets - 2])
-                holds &= abs(found.mean() - second[planets - 2][0]) < 3 * math.hypot(
-                    error, second[planets - 2][1]
-                )
-            lines.append(
-                f"| {number} | {planets} | {found.mean():.3f} | {scatter:.3f} | {error:.3f} | "
-                f"{other} | {'yes' if holds else 'NO'} |"
-            )
-            print(lines[-1], flush=True)
-            sound &= holds
-    return "\n".join(lines), sound
+        print("The challenge cannot run: PLANETPACK_RV must name the folder that holds eprv3/.")
+        return
+    for number, known in _FEW_PLANETS.items():
+        others = [(value, _FEW_PLANETS_ERROR) for value in known]
+        others += starmap(by_importance, [(number, 2), (number, 3)])
+        runs = np.array(starmap(by_the_program, [(number, k) for k in range(_SEEDS)]), float)
+        values, errors = runs.transpose(1, 2, 0)
+        for planets, other in enumerate(others):
+            case = f"Set {number}, {counted(planets, 'planet')}"
+            yield challenge_row(case, values[planets], errors[planets], *other)

@@ -4,22 +4,24 @@ Each star is drawn from the priors that the command is then given, and the truth
 it. The truth's rank among the draws must then be uniform.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from judging import FAILING_LEVEL, FAILS, Count, verdict, worst
+from page import Row
 from scipy.stats import kstest
 from stars import START, Star, nights
+from trials import Map, probability_row, share, unless_refused
 
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
 from planetpack_py.model.data.datasets import Data, Dataset
 from planetpack_py.model.model import Orbit
 
-Map = Callable[..., list]
 Ranges = dict[str, tuple[float, float]]  # of uniform priors
 _NOISE = {"star.jitter": (0, 3), "star.offset": (-50, 50)}
-_STARS, _LEAST_CHANCE = 120, 0.001
+_STARS = 120
 
 
 def _stated(ranges: Ranges) -> str:
@@ -127,31 +129,44 @@ def ranks(index: int, seed: int) -> tuple[bool, dict[str, float]]:
     }
 
 
-def calibration_table(starmap: Map) -> tuple[str, bool]:
-    lines, sound = (
-        [
-            "| Case | Converged | Outside 68% | Outside 95% | Least uniform ranks | Holds |",
-            "|---|---|---|---|---|---|",
-        ],
-        True,
-    )
+def calibration_row(case: str, stars: list[tuple[bool, dict[str, float]] | None]) -> Row:
+    """Judge the results of `ranks`, of which a refused star's is None.
+
+    The case fails if the truth is outside either interval too often or too seldom, or if any one
+    parameter's ranks are not uniform. Stars that did not converge count too.
+    """
+    answered = [x for x in stars if x is not None]
+    refused = len(stars) - len(answered)
+    names = list(answered[0][1]) if answered else []
+    table = np.array([[found[name] for name in names] for _, found in answered])
+    apart = 2 * np.abs(table - 0.5)
+    outside_68 = Count.of_clusters(apart > 0.6827, refused)
+    outside_95 = Count.of_clusters(apart > 0.95, refused)
+    verdicts = [
+        verdict(outside_68, 0.3173, two_sided=True),
+        verdict(outside_95, 0.05, two_sided=True),
+    ]
+    least_uniform = ""
+    if names:
+        chance, name = min(zip(kstest(table, "uniform").pvalue, names, strict=True))
+        least_uniform = f"`{name}`, p = {chance:.2g}"
+        if not chance > 1 - FAILING_LEVEL:
+            verdicts.append(FAILS)
+    cells = {
+        "Stars": str(len(stars)),
+        "Not converged": share(sum(not converged for converged, _ in answered), len(stars)),
+        "Refused": share(refused, len(stars)),
+        "Outside 68%": str(outside_68),
+        "Outside 95%": str(outside_95),
+        "Least uniform ranks": least_uniform,
+    }
+    return Row(case, cells, worst(verdicts), outside_95)
+
+
+def calibration_rows(starmap: Map) -> Iterator[Row]:
     for index, case in enumerate(CASES):
-        converged, found = zip(*starmap(ranks, [(index, k) for k in range(_STARS)]), strict=True)
-        by_name = {name: np.array([x[name] for x in found]) for name in found[0]}
-        chances = {name: kstest(x, "uniform").pvalue for name, x in by_name.items()}
-        worst, apart = (
-            min(chances, key=chances.__getitem__),
-            2 * np.abs(np.array(list(by_name.values())) - 0.5),
-        )
-        holds = chances[worst] > _LEAST_CHANCE
-        lines.append(
-            f"| {case.name} | {sum(converged)} of {_STARS} | {(apart > 0.6827).mean():.1%} | "
-            f"{(apart > 0.95).mean():.1%} "
-            f"| `{worst}`, p = {chances[worst]:.2g} | {'yes' if holds else 'NO'} |"
-        )
-        print(lines[-1], flush=True)
-        sound &= holds
-    return "\n".join(lines), sound
+        jobs = [(ranks, index, seed) for seed in range(_STARS)]
+        yield calibration_row(case.name, starmap(unless_refused, jobs))
 
 
 _PLANETS = {"*.P": (4, 60), "*.K": (0, 5), "*.e": (0, 0.4)}
@@ -176,22 +191,17 @@ def inclusions(seed: int) -> tuple[np.ndarray, np.ndarray]:
     return table["fip"], (apart > 0.5).all(1)
 
 
-def inclusion_table(starmap: Map) -> tuple[str, bool]:
-    fip, empty = map(
-        np.concatenate, zip(*starmap(inclusions, [(k,) for k in range(_SYSTEMS)]), strict=True)
-    )
-    lines, sound = (
-        ["| FIP | Intervals | Expected to hold a planet | Do | Holds |", "|---|---|---|---|---|"],
-        True,
-    )
+def inclusion_rows(starmap: Map) -> Iterator[Row]:
+    """In each range of FIP, the share of the intervals that hold no planet must be its mean."""
+    stars = starmap(unless_refused, [(inclusions, seed) for seed in range(_SYSTEMS)])
+    answered = [x for x in stars if x is not None]
+    refused = len(stars) - len(answered)
+    fip = np.array([x for fips, _ in answered for x in fips])
+    empty = np.array([x for _, empties in answered for x in empties], bool)
+    if not ((fip >= _BINS[0]) & (fip < _BINS[-1])).all():
+        raise ValueError("a FIP is not a probability")
     for low, high in pairwise(_BINS):
         own = (fip >= low) & (fip < high)
-        expected, seen = (1 - fip[own]).sum(), np.count_nonzero(~empty[own])
-        holds = abs(seen - expected) <= 3 * np.sqrt(fip[own] @ (1 - fip[own])) + 1
-        lines.append(
-            f"| {low:g} to {high:.2g} | {own.sum():,} | {expected:.1f} | {seen} | "
-            f"{'yes' if holds else 'NO'} |"
+        yield probability_row(
+            f"A FIP of {low:g} to {high:.2g}", fip[own], empty[own], refused, len(stars)
         )
-        print(lines[-1], flush=True)
-        sound &= holds
-    return "\n".join(lines), sound

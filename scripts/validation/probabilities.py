@@ -6,13 +6,15 @@ Planets are drawn from the search's own prior, and added to three kinds of star.
 import csv
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import searches
-from scipy import stats
+from page import Row
 from stars import START, Star, instrument, nights
+from trials import Map, probability_row, unless_refused
 
 from planetpack_py import Session
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
@@ -29,7 +31,6 @@ PUBLISHED = Path(os.environ.get("PLANETPACK_RV", Path(__file__).parents[3] / "sh
 EDGES = (0.0, 0.5, 0.7, 0.9, 0.99, 1.0)
 AMPLITUDES = 0.5, 300.0  # m/s
 STARS = 300  # of each kind
-LEVEL = 0.99  # of the binomial interval
 Signal = tuple[float, bool]  # its probability, and whether a planet is there
 
 
@@ -135,35 +136,18 @@ def signals(kind: str, seed: int) -> list[Signal]:
     ]
 
 
-def _row(kind: str, low: float, high: float, found: list[Signal]) -> tuple[str, bool]:
-    inside = [(p, real) for p, real in found if low < p <= high]
-    if len(inside) < 10:
-        return f"| {kind} | {low} to {high} | {len(inside)} | | | too few |", True
-    stated = float(np.mean([p for p, _ in inside]))
-    real = sum(real for _, real in inside)
-    least, most = stats.binomtest(real, len(inside)).proportion_ci(LEVEL)
-    verdict = "holds" if least <= stated <= most else "too high" if stated > most else "too low"
-    cells = len(inside), f"{stated:.1%}", f"{real / len(inside):.1%} ({least:.1%} to {most:.1%})"
-    return (
-        f"| {kind} | {low} to {high} | {' | '.join(map(str, cells))} | {verdict} |",
-        verdict == "holds",
-    )
-
-
-def calibration_table(starmap: Callable[..., list[list[Signal]]]) -> tuple[str, bool]:
-    lines = [
-        "| Stars | Probability | Signals | Its mean | Real (99% interval) | The probability |",
-        "|---|---|---|---|---|---|",
-    ]
-    sound = True
+def calibration_rows(starmap: Map) -> Iterator[Row]:
     for kind in KINDS:
+        jobs = [(signals, kind, seed) for seed in range(STARS)]
         if kind == "Keck" and not keck_stars():
-            print("the Keck velocities are not here; PLANETPACK_RV names their folder")
-            continue
-        found = [x for star in starmap(signals, [(kind, k) for k in range(STARS)]) for x in star]
-        for low, high in zip(EDGES, EDGES[1:], strict=False):
-            line, holds = _row(kind, low, high, found)
-            lines.append(line)
-            sound &= holds
-            print(line, flush=True)
-    return "\n".join(lines), sound
+            print("The Keck velocities are not here; PLANETPACK_RV names their folder.")
+            jobs = []
+        stars = starmap(unless_refused, jobs)
+        found = [x for star in stars if star is not None for x in star]
+        stated, real = np.array(found, float).reshape(-1, 2).T
+        if not ((stated >= 0) & (stated <= 1)).all():
+            raise ValueError("a signal's probability is missing")
+        for low, high in pairwise(EDGES):
+            own = (stated > low) & (stated <= high)
+            case = f"{kind}: {low:g} to {high:g}"
+            yield probability_row(case, stated[own], real[own], stars.count(None), len(stars))

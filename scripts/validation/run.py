@@ -1,15 +1,17 @@
-"""The long calibrations: python scripts/validation/run.py [SECTION...]
+"""The long calibrations, whose tables replace those between the marks in docs/validation.md.
 
-Each section's table replaces the one between its marks in docs/validation.md. The exit status is 1
-if a statement fails clearly more often than is allowed, without a warning.
+The exit status is 1 if a row fails and that page does not give its true rate, if a true rate that
+it gives is out of date, or if a section has too few stars to show anything.
 """
 
-import math
+import argparse
+import itertools
 import multiprocessing
 import os
-import re
 import sys
-from collections.abc import Callable
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -21,9 +23,8 @@ import posteriors
 import probabilities
 import rates
 import searches
-from scipy import stats
-
-from planetpack_py import PlanetPackError
+from page import Row, complaints, with_table
+from trials import Map, Trial, unless_refused
 
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
 RATES = {
@@ -33,88 +34,62 @@ RATES = {
     "search": searches.SEARCH,
     "injection": searches.INJECTION,
 }
-Map = Callable[..., list[rates.Trial | None]]
 
 
-def _trial(section: str, index: int, seed: int) -> rates.Trial | None:
-    """None if the program refuses the star."""
-    try:
-        return RATES[section][index].trial(seed)
-    except PlanetPackError:
-        return None
+def _trial(section: str, index: int, seed: int) -> Trial | None:
+    return unless_refused(RATES[section][index].trial, seed)
 
 
-def _share(failures: list[bool]) -> str:
-    return f"{sum(failures) / len(failures):.1%} of {len(failures):,}" if failures else "none"
-
-
-def _table(section: str, starmap: Map) -> tuple[str, bool]:
-    lines = [
-        "| Case | Stated | All stars | Stars with no warning | Holds |",
-        "|---|---|---|---|---|",
-    ]
-    sound = True
+def _rate_rows(section: str, starmap: Map) -> Iterator[Row]:
     for index, check in enumerate(RATES[section]):
-        trials = [
-            x for x in starmap(_trial, [(section, index, k) for k in range(check.trials)]) if x
-        ]
-        quiet = [failed for failed, warnings in trials if not warnings]
-        expected = len(quiet) * check.allowed
-        holds = sum(quiet) <= expected + 2 * math.sqrt(expected * (1 - check.allowed))
-        cells = f"{check.rate:.1%}", _share([failed for failed, _ in trials]), _share(quiet)
-        lines.append(f"| {check.statement} | {' | '.join(cells)} | {'yes' if holds else 'NO'} |")
-        print(lines[-1], flush=True)
-        sound &= holds
-    return "\n".join(lines), sound
+        yield check.row(starmap(_trial, [(section, index, k) for k in range(check.trials)]))
 
 
-def _false_planet_table(starmap: Map) -> tuple[str, bool]:
-    """A rate fails if its whole 95% interval is above the stated one. No warning excuses a star."""
-    lines = [
-        "| Case | Stated | Stars | False (95% interval) | Refused | The rate |",
-        "|---|---|---|---|---|---|",
-    ]
-    for index, check in enumerate(searches.SEARCH):
-        trials = starmap(_trial, [("search", index, k) for k in range(check.trials)])
-        false = [failed for failed, _ in filter(None, trials)]
-        least, most = stats.binomtest(sum(false), len(false)).proportion_ci()
-        rate = sum(false) / len(false)
-        verdict = "holds" if rate <= check.rate else "fails" if least > check.rate else "too few"
-        cells = f"{check.rate:.0%}", len(false), f"{rate:.1%} ({least:.1%} to {most:.1%})"
-        refused = len(trials) - len(false)
-        lines.append(
-            f"| {check.statement} | {' | '.join(map(str, cells))} | {refused} | {verdict} |"
-        )
-        print(lines[-1], flush=True)
-    return "\n".join(lines), not any(line.endswith("fails |") for line in lines)
-
-
-SECTIONS = {
-    **{name: partial(_table, name) for name in RATES},
-    "search": _false_planet_table,
-    "probabilities": probabilities.calibration_table,
-    "posteriors": posteriors.calibration_table,
-    "inclusions": posteriors.inclusion_table,
-    "challenge": challenge.challenge_table,
+SECTIONS: dict[str, Callable[[Map], Iterator[Row]]] = {
+    **{name: partial(_rate_rows, name) for name in RATES},
+    "probabilities": probabilities.calibration_rows,
+    "posteriors": posteriors.calibration_rows,
+    "inclusions": posteriors.inclusion_rows,
+    "challenge": challenge.challenge_rows,
 }
 
 
-def main(names: list[str]) -> int:
-    if unknown := set(names) - set(SECTIONS):
-        sys.exit(f"no section is called {min(unknown)}; choose from {', '.join(SECTIONS)}")
-    status = 0
-    with multiprocessing.get_context("spawn").Pool() as pool:
-        for name in names or SECTIONS:
-            if not (found := SECTIONS[name](partial(pool.starmap, chunksize=1))):
-                continue
-            table, sound = found
-            before, rest = re.split(f"(?<=<!-- {name} -->\n)", PAGE.read_text(encoding="utf-8"))
-            PAGE.write_text(
-                f"{before}{table}\n{rest[rest.index('<!-- end -->') :]}", encoding="utf-8"
-            )
-            status |= not sound
-    return status
+def _run_section(name: str, starmap: Map) -> list[str]:
+    """Print a section's rows and its time, write its table, and return the complaints."""
+    start = time.monotonic()
+    rows = []
+    for row in SECTIONS[name](starmap):
+        print(row, flush=True)
+        rows.append(row)
+    verdicts = Counter(row.verdict for row in rows)
+    tally = ", ".join(f"{verdict}: {number}" for verdict, number in verdicts.items())
+    print(f"{name} took {time.monotonic() - start:.0f} s; {tally or 'no rows'}", flush=True)
+    page = PAGE.read_text(encoding="utf-8")
+    if rows:
+        PAGE.write_text(with_table(page, name, rows), encoding="utf-8")
+    return complaints(page, name, rows)
+
+
+def _run_sections(names: list[str], starmap: Map) -> int:
+    found = [complaint for name in names for complaint in _run_section(name, starmap)]
+    for complaint in found:
+        print(complaint, file=sys.stderr)
+    return int(bool(found))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
+    parser.add_argument("--processes", type=int, help="one for each core by default")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"no section is called {min(unknown)}; choose from {', '.join(SECTIONS)}")
+    names = options.sections or list(SECTIONS)
+    if options.processes == 1:
+        return _run_sections(names, lambda function, jobs: list(itertools.starmap(function, jobs)))
+    with multiprocessing.get_context("spawn").Pool(options.processes) as pool:
+        return _run_sections(names, partial(pool.starmap, chunksize=1))
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main())

@@ -4,21 +4,26 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from rates import Check, Trial
 from stars import Star, active, instrument, nights
+from trials import Check, Trial
 
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Orbit
 
 
-def _secure(star: Star, orbit: Orbit | None = None) -> list[float]:
+def _secure(star: Star, orbit: Orbit | None = None) -> tuple[list[float], list[str]]:
+    """The periods that the search calls secure, and its warnings."""
     (found,) = star.session(orbit, modelled=False).run("search")
-    return [x["period"] for x in found.planets if x["verdict"] == "secure"]
+    return [x["period"] for x in found.planets if x["verdict"] == "secure"], found.warnings
 
 
 def false_planet(drawn: Callable[[int], Star]) -> Callable[[int], Trial]:
-    return lambda seed: (bool(_secure(drawn(seed))), [])
+    def trial(seed: int) -> Trial:
+        periods, warnings = _secure(drawn(seed))
+        return bool(periods), warnings
+
+    return trial
 
 
 def without_indicator(seed: int) -> Star:
@@ -60,7 +65,8 @@ def with_red_noise(seed: int) -> Star:
 def wrong_planet(seed: int) -> Trial:
     star = Star.drawn(seed)
     orbit = star.orbit(star.random.beta(0.867, 3.03))
-    return any(abs(x / orbit.period - 1) > 0.1 for x in _secure(star, orbit)), []
+    periods, warnings = _secure(star, orbit)
+    return any(abs(x / orbit.period - 1) > 0.1 for x in periods), warnings
 
 
 def wrong_verdict(noise: str, emax: float = 0.0) -> Callable[[int], Trial]:
@@ -69,7 +75,8 @@ def wrong_verdict(noise: str, emax: float = 0.0) -> Callable[[int], Trial]:
     def trial(seed: int) -> Trial:
         star = active(seed)[0] if noise.startswith("gp") else Star.drawn(seed)
         session = star.session()
-        row = session.run(f"{noise}; fit; seed {seed}; inject trials=1 emax={emax}")[-1].table[0]
+        injected = session.run(f"{noise}; fit; seed {seed}; inject trials=1 emax={emax}")[-1]
+        row = injected.table[0]
         state, period = session.state, float(row["period"])
         orbit = Orbit(
             period, *(float(row[x]) for x in ("K", "e", "omega", "lambda")), state.model.epoch
@@ -80,7 +87,7 @@ def wrong_verdict(noise: str, emax: float = 0.0) -> Callable[[int], Trial]:
         peak = session.run("fit; periodogram peaks=1")[-1].peaks[0]
         near = abs(1 / peak["period"] - 1 / period) * star.data.span < 0.5
         found = near and abs(np.log(peak["period"] / period)) < 0.25 and peak["fap"] < 0.01
-        return bool(found) != bool(row["recovered"]), []
+        return bool(found) != bool(row["recovered"]), injected.warnings
 
     return trial
 
@@ -98,7 +105,7 @@ SEARCH = [
 ]
 INJECTION = [
     Check("White noise", 0.01, 1000, wrong_verdict("noise additive")),
-    Check("The same, `emax=0.8`", 0.01, 500, wrong_verdict("noise additive", 0.8)),
+    Check("White noise, `emax=0.8`", 0.01, 500, wrong_verdict("noise additive", 0.8)),
     Check("`noise multiplicative`", 0.01, 300, wrong_verdict("noise multiplicative")),
     Check("`noise fixed`", 0.01, 300, wrong_verdict("noise fixed")),
     Check("`rednoise shared`", 0.01, 500, wrong_verdict("rednoise shared")),
