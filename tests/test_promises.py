@@ -38,12 +38,33 @@ CORRECTED = {
 }
 
 
+# With two instruments, errors and chances now allow for the uncertain weights. Under a rotation
+# kernel, a FAP allows for more harmonics. Each such key may only have moved to the cautious side,
+# by a factor in this range.
+CAUTIOUS = {
+    "error": (1, 1.04),
+    "fap": (1, 1.35),
+    "log10_fap": (0.79, 1),
+    "log10_p_value": (0.96, 1),
+    "asymptotic": (1, 1.08),
+    "asymptotic_p_value": (1, 1.04),
+}
+
+
+def is_more_cautious(key, was, now):
+    if not (key in CAUTIOUS and was and isinstance(now, float)):
+        return False
+    least, most = CAUTIOUS[key]
+    return least <= now / was <= most
+
+
 def unexplained(script, old, new, path=()):
     corrected = CORRECTED.get(f"{script.parent.name}/{script.stem}", ())
     return [
         (place, was, now)
         for place, was, now in differences(old, new, path)
         if now == "missing" or not any({*words} <= {*place} for words in corrected)
+        if not is_more_cautious(place[-1], was, now)
     ]
 
 

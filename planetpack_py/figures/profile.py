@@ -23,7 +23,8 @@ def _pair_panel(contour: Contour, labels: list[Rich], first: int, second: int) -
     z = contour.profiled(first, second)
     # With two degrees of freedom, the chance of exceeding Z is exp(-Z).
     levels = {
-        name: -math.log(math.erfc(sigmas / math.sqrt(2))) for name, sigmas in _SIGMA_LEVELS.items()
+        name: -contour.bartlett_factor * math.log(math.erfc(sigmas / math.sqrt(2)))
+        for name, sigmas in _SIGMA_LEVELS.items()
     }
     series = []
     failed_x, failed_y = np.nonzero(np.isnan(z))
@@ -45,7 +46,9 @@ def contour_figure(contour: Contour, labels: list[Rich]) -> Figure:
         panels = [_pair_panel(contour, labels, first, second) for first, second in pairs]
         return Figure(panels, columns=min(len(panels), 3))
     (grid,) = contour.axes.values()
-    levels = {name: sigmas * sigmas / 2 for name, sigmas in _SIGMA_LEVELS.items()}
+    levels = {
+        name: contour.bartlett_factor * sigmas**2 / 2 for name, sigmas in _SIGMA_LEVELS.items()
+    }
     series = [Series(grid, contour.z, colour=0)]
     return Figure([Panel(labels[0], RATIO_LABEL, series, levels=levels)])
 

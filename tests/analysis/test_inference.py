@@ -5,6 +5,7 @@ from planetpack_py import PlanetPackError
 from planetpack_py.analysis.fitting.fit import local_fit
 from planetpack_py.analysis.inference.comparison import compare
 from planetpack_py.analysis.inference.interval import interval
+from planetpack_py.analysis.inference.profile import bartlett_factor
 from planetpack_py.execution.workers import ALONE
 from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Orbit
@@ -64,15 +65,16 @@ def test_vuongs_test_rejects_equally_good_models_at_its_stated_rate():
         "north.jitter=0.5:2:4",
     ],
 )
-def test_each_node_is_the_constrained_fit(two_planets, run, axes):
+def test_each_node_is_the_constrained_fit(two_planets, run, session, axes):
     table, names = run(f"contour {axes}").table, [word.partition("=")[0] for word in axes.split()]
+    z = table["Z"].clip(0) / bartlett_factor(session.fit, names)
     assert list(table.dtype.names[: len(names) + 3]) == [*names, "Z", "probability", "loglik"]
     for row in table[::4]:
         fit = run("fix " + " ".join(f"{name}={float(row[name])!r}" for name in names) + "; fit")
         assert row["loglik"] == pytest.approx(fit.loglik, abs=1e-5)
         assert row["b.K"] == pytest.approx(value(fit, "b.K"), abs=0.01)
         run("undo; undo")
-    assert len(names) == 1 or table["probability"] == pytest.approx(1 - np.exp(-table["Z"].clip(0)))
+    assert len(names) == 1 or table["probability"] == pytest.approx(1 - np.exp(-z))
 
 
 def test_impossible_nodes_are_marked(two_planets, run):

@@ -13,6 +13,7 @@ from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.local_maximum import Likelihood
 from planetpack_py.analysis.fitting.statistics import chi2_tail
 from planetpack_py.analysis.inference.interval import interval
+from planetpack_py.analysis.inference.profile import bartlett_factor
 from planetpack_py.analysis.inference.randomisation import (
     FlipTest,
     Grid,
@@ -342,10 +343,11 @@ def test_every_search_looks_for_aliases_below_its_band(run, command):
     )
 
 
-def test_a_contour_of_three_parameters(two_planets, run):
+def test_a_contour_of_three_parameters(two_planets, run, session):
     found = run("contour b.e=0.79:0.82:3 b.K=41:44:4 c.K=3:4:2")
     row = found.table[13]
-    assert found.nodes == 24 and row["probability"] == pytest.approx(1 - chi2_tail(row["Z"], 3))
+    z = row["Z"] / bartlett_factor(session.fit, ["b.e", "b.K", "c.K"])
+    assert found.nodes == 24 and row["probability"] == pytest.approx(1 - chi2_tail(z, 3))
     assert run("plot contour").report
     assert run(
         f"fix b.e={row['b.e']} b.K={row['b.K']} c.K={row['c.K']}; fit"

@@ -15,7 +15,6 @@ from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.activity import rotation_of
 from planetpack_py.model.model import Model
-from planetpack_py.model.packing.shared_jitter import spare_points
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Role
 from planetpack_py.model.parameters.slots import within
@@ -70,23 +69,8 @@ def shared_night_warnings(fit: Fit) -> list[str]:
     ]
 
 
-def _uncertain_weights(fit: Fit) -> float:
-    """The factor by which fitted weights make a weighted mean's variance too small."""
-    data = fit.data
-    spare = spare_points(fit.data, fit.model)
-    share = np.bincount(data.index, fit.noise.weight * data.is_velocity)
-    share = share / share.sum()
-    fitted = [fit.layout.slots.white_of(name) in fit.layout.free for name in data.names]
-    # A shared jitter can only rise, which does no more harm than a large dataset's error.
-    freedom = [
-        FEWEST_FOR_FAP if name in fit.layout.shared_jitters else max(spare[name], 1)
-        for name in data.names
-    ]
-    return 1 + 4 * float((share * (1 - share) * fitted / freedom).sum())
-
-
 def marginal_peak_warnings(fit: Fit, log10_fap: float, frequencies: float) -> list[str]:
-    """Warn if a significant peak could be due to nightly correlations or to uncertain jitters.
+    """Warn if a significant peak could be due to correlations within a night.
 
     The peak is the highest of `frequencies` independent ones.
     """
@@ -105,11 +89,6 @@ def marginal_peak_warnings(fit: Fit, log10_fap: float, frequencies: float) -> li
         return [
             "if the exposures of one night share their errors as much as the data allow, the best "
             "peak is not significant; check with 'rednoise shared' or 'bin width=0.5'"
-        ]
-    if not survives(_uncertain_weights(fit)):
-        return [
-            "the jitters are uncertain enough to make this FAP up to 3 times too low; "
-            "'montecarlo periodogram' gives the true one"
         ]
     return []
 

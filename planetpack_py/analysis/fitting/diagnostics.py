@@ -20,6 +20,7 @@ from planetpack_py.model.parameters.kinds import Role
 _CONSTANT_RESIDUALS = 1e-13  # residuals this small compared with the velocities are rounding
 _NEARLY_CIRCULAR = 0.01  # an eccentricity under which omega is expected to be undetermined
 _MISJUDGED = 0.3  # the share by which a fixed variance may be off before errors are 15% off
+_FEW_DEGREES = 25  # of freedom, at which two errors are exceeded a quarter more often than normal
 _DISCOUNTED = 0.25  # a weight under Student's t at which a point's error is doubled
 
 
@@ -103,6 +104,18 @@ def shared_jitter_notes(fit: Fit) -> list[str]:
         f"too few points determine the jitter of {', '.join(names)}, so it is "
         f"{'the same as' if pooled else 'at least'} that of {source}"
         for (source, pooled), names in by_source.items()
+    ]
+
+
+def small_sample_notes(fit: Fit) -> list[str]:
+    """A note if a planet's errors rest on so few points that normal tails would mislead."""
+    elements = (x for x in fit.estimates.values() if x.parameter.kind in kinds.OF_A_PLANET)
+    fewest = min((x.error_dof for x in elements if math.isfinite(x.error)), default=math.inf)
+    if fewest > _FEW_DEGREES:
+        return []
+    return [
+        f"the errors have as few as {counted(round(fewest), 'degree')} of freedom, "
+        "so take confidence levels from Student's t, or from 'interval'"
     ]
 
 

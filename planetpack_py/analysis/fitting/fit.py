@@ -25,6 +25,7 @@ from planetpack_py.analysis.fitting.local_maximum import (
     maximise,
     tolerance,
 )
+from planetpack_py.analysis.fitting.small_samples import FittedWeights
 from planetpack_py.analysis.fitting.statistics import likelihood_ratio
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import ALONE, Workers
@@ -65,6 +66,8 @@ class Estimate:
     error: float  # one standard deviation; infinite where the data do not determine it
     fixed: bool  # by the user, or because it follows from parameters that are fixed
     parameter: Parameter
+    # The degrees of freedom of Student's t for the value's distance from the truth, in errors.
+    error_dof: float = math.inf
 
     @property
     def unit(self) -> str:
@@ -312,6 +315,11 @@ class Fit:
         """(k, N) how the curve moves along each column of `covariance_root`."""
         return self._free_root[0][: self.dof].T @ self.jacobian
 
+    @cached_property
+    def fitted_weights(self) -> FittedWeights:
+        """The corrections for the uncertainty of the datasets' weights."""
+        return FittedWeights.of(self.layout, self.curve_root * np.sqrt(self.noise.weight))
+
     @property
     def next_step(self) -> np.ndarray:
         """(k,) the Newton step to the curve's maximum, along each column of `covariance_root`."""
@@ -379,12 +387,15 @@ class Fit:
         if "estimates" in vars(self) and self.estimates.keys() >= {*listed}:
             return {name: self.estimates[name] for name in listed}
         values, root, undetermined, rigid = self._propagate(listed)
-        errors = np.where(undetermined, np.inf, np.sqrt((root**2).sum(1)))
+        variances = (root**2).sum(1)
+        freedoms = self.fitted_weights.freedom(root[:, :-1], variances)
+        variances += self.fitted_weights.added_variance(root[:, :-1])
+        errors = np.where(undetermined, np.inf, np.sqrt(variances))
         rigid |= errors < _LAST_DIGIT * np.abs(values)
         errors[errors < _LAST_DIGIT * np.abs(values)] = 0
         table = {}
-        for name, value, error, is_rigid in zip(
-            listed, values.tolist(), errors.tolist(), rigid.tolist(), strict=True
+        for name, value, error, is_rigid, freedom in zip(
+            listed, values.tolist(), errors.tolist(), rigid.tolist(), freedoms.tolist(), strict=True
         ):
             fixed = name in self.model.fixed
             stored = self.model.values.get(name, math.nan)
@@ -394,6 +405,7 @@ class Fit:
                 error=0.0 if fixed else error,
                 fixed=fixed or (is_rigid and not error),
                 parameter=self.layout.parameters[name],
+                error_dof=math.inf if fixed else freedom,
             )
         return table
 

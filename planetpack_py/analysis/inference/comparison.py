@@ -6,6 +6,8 @@ ln L~ is the modified log-likelihood, and Z~ its ratio statistic: see analysis.f
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from planetpack_py.analysis.fitting.calibration import (
     FOR_PROFILES,
     few_points_warnings,
@@ -13,6 +15,7 @@ from planetpack_py.analysis.fitting.calibration import (
     rough_orbit_warnings,
 )
 from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.linear_model import orthonormal_rows, project_out
 from planetpack_py.analysis.fitting.local_maximum import maximise
 from planetpack_py.analysis.fitting.reweighting import is_reweighted
 from planetpack_py.analysis.fitting.statistics import chi2_tail, log10_chi2_tail
@@ -128,6 +131,19 @@ def _ratio_statistic(small: Fit, large: Fit, added: Nesting) -> float:
     return small.gain(maximise(large.layout, ALONE, problem, large.theta).loglik, dof)
 
 
+def _bartlett_factor(small: Fit, large: Fit) -> float:
+    """The factor by which uncertain weights inflate Z~, if only the curve is extended."""
+    added = large.dof - small.dof
+    if not 0 < added == large.layout.free.size - small.layout.free.size:
+        return 1.0
+    shared = np.empty_like(small.jacobian)
+    shared[:, large.data.point_order()] = small.jacobian[:, small.data.point_order()]
+    basis = large.fitted_weights.basis
+    beyond = project_out(orthonormal_rows(large.noise.whiten(shared)), basis)
+    directions = np.linalg.eigh(beyond @ beyond.T)[1].T[-added:]
+    return large.fitted_weights.bartlett_factor(directions)
+
+
 def _log10_boundary_tail(z: float, dof: int) -> float:
     """log10 of the p-value when the smaller model is on the bound of one of the `dof` parameters.
 
@@ -165,7 +181,8 @@ def _ratio_test(small: Fit, large: Fit, null: int, added: Nesting, band: Band) -
             )
     else:
         searched = None
-        log10_p = _log10_boundary_tail(z, dof) if added.tails else log10_chi2_tail(z, dof)
+        tail = _log10_boundary_tail if added.tails else log10_chi2_tail
+        log10_p = tail(z / _bartlett_factor(small, large), dof)
         if any(kinds.ECCENTRICITY not in large.model.fixed_of(planet) for planet in added.timed):
             caveats.append(
                 "e and omega are undefined without the planet, so chi-squared is only a guide; "

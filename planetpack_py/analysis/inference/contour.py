@@ -19,6 +19,7 @@ from planetpack_py.analysis.fitting.statistics import chi2_tail
 from planetpack_py.analysis.inference.profile import (
     BETTER_FIT,
     Profile,
+    bartlett_factor,
     better_fit_warning,
     rough_level_warning,
     star_mass_warning,
@@ -42,6 +43,7 @@ class Contour:
     best: tuple[float, ...]  # their values in the best fit
     z: np.ndarray  # the likelihood-ratio statistic Z~; NaN where the fit failed
     probability: np.ndarray  # the confidence level of the contour through each grid node
+    bartlett_factor: float  # by which Z~ is divided for that
     loglik: np.ndarray  # ln L~, without the priors
     parameters: dict[str, np.ndarray]  # (grid nodes,) the other free parameters, refitted
     warnings: tuple[str, ...]
@@ -226,11 +228,13 @@ def contour(fit: Fit, axes: dict[str, np.ndarray], workers: Workers) -> Contour:
         place = np.unravel_index(np.nanargmin(z), shape)
         settings = (f"{name}={axes[name][k]:.8g}" for name, k in zip(names, place, strict=True))
         warnings.append(better_fit_warning(" ".join(settings)))
+    factor = bartlett_factor(fit, names)
     return Contour(
         axes=axes,
         best=best,
         z=z,
-        probability=1 - chi2_tail(z, len(names)),
+        probability=1 - chi2_tail(z / factor, len(names)),
+        bartlett_factor=factor,
         loglik=(loglik - profile.layout.log_prior(thetas)).reshape(shape),
         parameters=dict(zip(others, values.T, strict=True)),
         warnings=tuple(warnings),

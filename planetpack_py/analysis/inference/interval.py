@@ -16,6 +16,7 @@ from planetpack_py.analysis.fitting.fit import Estimate, Fit
 from planetpack_py.analysis.inference.profile import (
     BETTER_FIT,
     Profile,
+    bartlett_factor,
     better_fit_warning,
     star_mass_warning,
 )
@@ -166,13 +167,13 @@ def _has_free_direction(fit: Fit, parameter: Parameter) -> bool:
 
 
 def _threshold(
-    fit: Fit, estimate: Estimate, level: float, usual: float
+    fit: Fit, estimate: Estimate, level: float, usual: float, factor: float
 ) -> Callable[[float], float]:
     """The function that gives, for a value, the Z~ above which that value is excluded.
 
     For most parameters that is `usual`. But a length such as e is that of a noisy vector, and so
     has the Rice distribution. At zero, 2 Z~ is chi^2 with two degrees of freedom, not one; within
-    about an error of zero it is between the two.
+    about an error of zero it is between the two. `factor` is Bartlett's, which `usual` includes.
     """
     parameter = estimate.parameter
     if not (parameter.kind.is_length and _has_free_direction(fit, parameter)):
@@ -189,7 +190,7 @@ def _threshold(
             ends = np.maximum(distance + np.array([-radius, radius]), 0) ** 2
             return float(np.diff(chndtr(ends, 2, distance**2))[0]) - level
 
-        return max(usual, brentq(excess_coverage, 0, 2 * _FAR_FROM_ZERO) ** 2 / 2)
+        return max(usual, factor * brentq(excess_coverage, 0, 2 * _FAR_FROM_ZERO) ** 2 / 2)
 
     return threshold
 
@@ -203,8 +204,9 @@ def interval(fit: Fit, name: str, level: float, workers: Workers) -> Interval:
     estimate = fit.estimate([name])[name]
     best = estimate.value
     kind = estimate.parameter.kind
-    target = NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
-    threshold = _threshold(fit, estimate, level, target)
+    factor = bartlett_factor(fit, [name])
+    target = factor * NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
+    threshold = _threshold(fit, estimate, level, target, factor)
     lowest, highest, cycle = _domain(fit, estimate)
     # A linear error can be huge or infinite where the profile is not, so the first step is capped.
     longest_step = cycle / 12 if cycle else 0.3 * abs(best) + 0.1

@@ -11,6 +11,7 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.calibration import FOR_PROFILES, rough_orbit_warnings
 from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.linear_model import orthonormal_rows
 from planetpack_py.analysis.fitting.local_maximum import CLOSE, maximise, maximise_each
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
@@ -140,6 +141,11 @@ class Profile:
         with one degree of freedom for each profiled parameter.
         """
         return fit.loss(loglik, self.layout.dof)
+
+
+def bartlett_factor(fit: Fit, names: list[str]) -> float:
+    """The factor by which uncertain weights inflate Z~ in a profile of these parameters."""
+    return fit.fitted_weights.bartlett_factor(orthonormal_rows(fit.error_directions(names)))
 
 
 def star_mass_warning(fit: Fit, names: list[str]) -> list[str]:

@@ -14,6 +14,7 @@ from fractions import Fraction
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.small_samples import sinusoid_bartlett_factor
 from planetpack_py.analysis.periods.band import Band
 
 ONE_PERCENT_MARGIN = 5.5  # a sinusoid whose Z~ exceeds ln W by this has a FAP of about 1%
@@ -99,13 +100,15 @@ class FalseAlarm:
     harmonics: int = 1
     emax: float = 0.0  # the highest eccentricity searched; zero for sinusoids
     effective_span: float = math.nan  # days
+    bartlett_factor: float = 1.0  # by which uncertain weights inflate Z~
 
     @classmethod
     def of(cls, fit: Fit, band: Band, harmonics: int = 1) -> "FalseAlarm":
         """Set up the FAP of a search of this band, with W from the base fit's weights."""
         data = fit.data.velocities
         span = effective_span(data.time, fit.noise.weight[: data.count])
-        return cls(band.width * span, harmonics, band.emax or 0.0, span)
+        factor = sinusoid_bartlett_factor(fit.layout, fit.noise.weight)
+        return cls(band.width * span, harmonics, band.emax or 0.0, span, factor)
 
     def log10(self, power: np.ndarray | float) -> np.ndarray:
         """Return log10 of the FAP of each Z~: Baluev 2013, eq. 12, or 2015, eqs. 21 and 24.
@@ -113,7 +116,7 @@ class FalseAlarm:
         A search cannot have a lower FAP than a narrower search that it contains, though the
         asymptotic formulae can. So the result is the largest over all of those.
         """
-        z = np.maximum(np.asarray(power, float), 0)
+        z = np.maximum(np.asarray(power, float), 0) / self.bartlett_factor
         n = self.harmonics
         # At one frequency, 2 z is chi^2 with 2 n degrees of freedom.
         log10_fap = (np.log(sum(z**k / math.factorial(k) for k in range(n))) - z) / math.log(10)

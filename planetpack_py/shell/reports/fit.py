@@ -8,6 +8,7 @@ import numpy as np
 from planetpack_py.analysis.fitting.diagnostics import (
     fit_warnings,
     shared_jitter_notes,
+    small_sample_notes,
     student_notes,
 )
 from planetpack_py.analysis.fitting.fit import Fit
@@ -115,6 +116,7 @@ def fit_outcome(fit: Fit) -> Outcome:
         + ("converged" if fit.converged else "NOT at a maximum"),
         *aligned(("parameter", "value", "error", "unit", ""), rows, (0, 3, 4)),
         *shared_jitter_notes(fit),
+        *small_sample_notes(fit),
         *student_notes(fit),
     ]
     fields = {
@@ -130,6 +132,7 @@ def fit_outcome(fit: Fit) -> Outcome:
             name: {"value": x.value, "error": x.error, "fixed": x.fixed}
             for name, x in fit.estimates.items()
         },
+        "error_dof": {name: x.error_dof for name, x in fit.estimates.items()},
     }
     return Outcome(report, fields, parameter_rows(fit, fit.estimates), fit_warnings(fit))
 
