@@ -137,3 +137,9 @@ def test_a_wide_error_does_not_pass_the_challenge():
         assert (
             challenge.challenge_row("", found, np.full(3, error), other, 0.01).verdict == expected
         )
+
+
+@pytest.mark.parametrize("seed", [150, 637])
+def test_a_wrongly_fitted_rotation_leaves_no_planet_at_the_true_one(seed):
+    is_false_alarm, _ = rates.false_peak_on_spots("quasiperiodic")(seed)
+    assert not is_false_alarm

@@ -68,6 +68,8 @@ def _model_record(model: Model) -> dict[str, Any]:
     record = _tuples_as_lists(asdict(model))
     record["terms"] = [{key: x for key, x in term.items() if x} for term in record["terms"]]
     record["processes"] = [_tuples_as_lists(process) for process in record["processes"]]
+    for process in record["processes"]:
+        del process["derivative"]  # no command sets it
     record["priors"] = {name: str(prior) for name, prior in model.priors.items()}
     record["findings"] = {
         planet: {**finding, "doubts": list(finding["doubts"])}

@@ -345,6 +345,7 @@ def test_k2_131(run, published):
 def test_a_harmonic_that_the_kernel_lacks_is_marked(run):
     one = spotted(1, turns=8, planets=[(21.7 / 3, 3, 0, 0, 0)])
     found = run(f"load {written(one)}; gp mep; fit; periodogram")
-    assert found.peaks[0]["marks"] == ["near gp.P/3"] and warned(found, "may be activity")
+    assert found.peaks[0]["marks"] == ["near gp.P/3"] and warned(found, "mep alone would give")
     assert "near an alias of gp.P/3" in found.peaks[1]["marks"]
     assert warned(run("planet add peak=1; fit"), "b.P is near gp.P/3")
+    assert warned(run("planet remove b; fix gp.P gp.tau gp.w; periodogram"), "may be activity")

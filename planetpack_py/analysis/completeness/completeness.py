@@ -6,6 +6,7 @@ Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.beyond_band import peak_beyond
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, highest_peaks
+from planetpack_py.analysis.starting.fuller_activity import FullerActivity
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.randomness import INJECTION_STREAM, stream
@@ -95,15 +97,25 @@ class Injections:
         return [Orbit(*row, self.model.epoch) for row in rows.tolist()]  # type: ignore[call-arg]
 
 
-def _injection_job(plan: Injections, trials: range, workers: Workers) -> np.ndarray:
-    """The table's rows, with shape (trials, `COLUMNS`), for consecutive trials of one job."""
-    recovery = RecoveryTest(Fit(plan.data, plan.model, workers), plan.band, plan.fap, workers)
+def _injection_job(
+    shared: tuple[Injections, list[tuple[Data, Model]]], trials: range, workers: Workers
+) -> np.ndarray:
+    """The table's rows, with shape (trials, `COLUMNS`), for consecutive trials of one job.
+
+    `shared` is the plan, and the fitted base models under each of which a planet must be found.
+    """
+    plan, bases = shared
     job, first = divmod(trials[0], _INJECTIONS_PER_JOB)
     orbits = plan.orbits(job)[first : first + len(trials)]
+    found = np.ones(len(orbits), bool)
+    for data, model in bases:
+        if found.any():
+            recovery = RecoveryTest(Fit(data, model, workers), plan.band, plan.fap, workers)
+            found[found] = recovery.recovered(list(compress(orbits, found)))
     return np.array(
         [
             (trial + 1, x.period, x.amplitude, x.eccentricity, recovered, x.omega, x.longitude)
-            for trial, x, recovered in zip(trials, orbits, recovery.recovered(orbits), strict=True)
+            for trial, x, recovered in zip(trials, orbits, found, strict=True)
         ]
     )
 
@@ -261,7 +273,10 @@ def inject(fit: Fit, plan: Injections, trials: int, log: Log, workers: Workers) 
         spool.append(rows)
     resumed_trials = spool.count
     jobs = _remaining_jobs(resumed_trials, trials)
-    for rows in workers.map("inject", _injection_job, plan, jobs, len(jobs)):
+    bases = [(plan.data, plan.model)]
+    if jobs and (fuller := FullerActivity.of(fit, workers.quiet())):
+        bases.append((fuller.fit.data.velocities, fuller.fit.model))
+    for rows in workers.map("inject", _injection_job, (plan, bases), jobs, len(jobs)):
         spool.append(rows)
         log.append(spool.listed(rows))
     return Completeness(fit, plan, spool, resumed_trials)

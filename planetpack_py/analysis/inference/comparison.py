@@ -22,6 +22,7 @@ from planetpack_py.analysis.fitting.statistics import chi2_tail, log10_chi2_tail
 from planetpack_py.analysis.inference.nesting import Nesting, nesting
 from planetpack_py.analysis.periods.band import EMAX, Band
 from planetpack_py.analysis.periods.false_alarm import FalseAlarm
+from planetpack_py.analysis.starting.fuller_activity import checked_faps
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import ALONE
 from planetpack_py.kernels.fitting.problem import with_gamma
@@ -173,6 +174,10 @@ def _ratio_test(small: Fit, large: Fit, null: int, added: Nesting, band: Band) -
         searched = _searched_band(large, added, band)
         log10_p = float(FalseAlarm.of(small, searched).log10(z))
         caveats += _search_caveats(searched, added)
+        if added.one_planet:
+            orbit = large.model.orbit((*added.searched, *added.eccentric)[0])
+            (log10_p,), warnings = checked_faps(small, [(orbit, log10_p)], searched, 1, ALONE)
+            caveats += warnings
         caveats += few_points_warnings(small, dof)
         caveats += marginal_peak_warnings(small, log10_p, searched.width * searched.span)
         if any(large.model.fixes(planet, Role.PHASE) for planet in added.searched):

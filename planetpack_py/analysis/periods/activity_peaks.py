@@ -10,8 +10,6 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.indicator_power import IndicatorSeries
 from planetpack_py.analysis.periods.peaks import Periodogram
 from planetpack_py.model.data.datasets import Data
-from planetpack_py.model.editing.activity import rotation_of
-from planetpack_py.model.noise.solver import DENSE
 from planetpack_py.model.observables.indicator import indicator_series, usual_indicators
 
 _PEAKS_CHECKED_IN_INDICATORS = 20  # the highest ones
@@ -27,7 +25,6 @@ _NOMINAL_CHANCE = 1e-3
 # over 2. A few cycles tell little of the noise at that period. Simulations gave the value.
 _FEW_CYCLES_MARGIN = 4.0
 _FEWEST_INDICATOR_POINTS = 12  # after binning, beyond one for each dataset's mean
-_FAP_BEYOND_DOUBT = 1e-10  # too low to blame on an imperfect kernel
 _FAP_OF_A_CLAIM = 0.01  # below which a user would claim a planet
 _FAP_OF_A_HINT = 0.1  # below which a user would take an interest
 
@@ -90,13 +87,6 @@ def _with_rotation_marks(periodogram: Periodogram, fit: Fit) -> Periodogram:
             peaks[rank] = replace(peak, marks=(*peak.marks, f"near {harmonic}"))
             if rank == 0 and peak.fap < _FAP_OF_A_HINT:
                 warnings.append(f"the best peak is near {harmonic}, {LEFT_BY_THE_PROCESS}")
-    simple_kernels = [x.kernel_name for x in rotation_of(fit.model) if x.solver is not DENSE]
-    moderate_peak = bool(peaks) and _FAP_BEYOND_DOUBT < peaks[0].fap < _FAP_OF_A_HINT
-    if simple_kernels and moderate_peak and not warnings:
-        warnings.append(
-            f"real activity is often more intricate than the {simple_kernels[0]} kernel, and "
-            "leaves peaks as high as this; check with 'gp quasiperiodic'"
-        )
     return replace(periodogram, peaks=peaks, warnings=(*periodogram.warnings, *warnings))
 
 

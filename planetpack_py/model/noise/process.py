@@ -62,6 +62,7 @@ class Process:
     datasets: tuple[str, ...] = ()  # the velocities that have it; empty for all, later ones too
     separate: bool = False  # whether each dataset has an amplitude of its own
     indicators: tuple[str, ...] = ()  # the columns of activity indicators that it drives too
+    derivative: bool = False  # whether the velocities follow G' too, even without indicators
 
     @property
     def kernel(self) -> Kernel:
@@ -99,12 +100,13 @@ class Process:
         include the indicators' datasets.
         """
         members = self.members(data.velocities.names)
-        if not (self.separate or self.indicators):
+        has_slope = bool(self.indicators) or self.derivative
+        if not (self.separate or has_slope):
             return [ProcessParameter(self.name, kinds.SIGMA, VARIANCE, members)]
         groups = {self.name: members}  # the datasets of each owner of an amplitude
         if self.separate:
             groups = {f"{name}.{self.name}": (name,) for name in members}
-        if not self.indicators:
+        if not has_slope:
             return [
                 ProcessParameter(owner, kinds.SIGMA, AMPLITUDE, names)
                 for owner, names in groups.items()

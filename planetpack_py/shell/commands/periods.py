@@ -24,6 +24,7 @@ from planetpack_py.analysis.periods.periodogram import periodogram
 from planetpack_py.analysis.periods.power_map import map_over_passage, map_over_period
 from planetpack_py.analysis.periods.window import window
 from planetpack_py.analysis.starting.absorbed_planet import with_absorbed_planet
+from planetpack_py.analysis.starting.fuller_activity import with_checked_faps
 from planetpack_py.figures.axes import RATIO_LABEL
 from planetpack_py.figures.periodogram import periodogram_figure
 from planetpack_py.model.editing import structure
@@ -72,8 +73,12 @@ def _base_fit(call: Call) -> Fit:
     return local_fit(data, structure.for_data(data, Model()), call.workers)
 
 
-def _with_peak_checks(result: Periodogram, fit: Fit) -> Periodogram:
-    """Check a periodogram's peaks for hidden aliases, and mark those that may be activity."""
+def _with_peak_checks(call: Call, result: Periodogram, fit: Fit, harmonics: int = 1) -> Periodogram:
+    """Check a periodogram's peaks against a fuller model of the activity, and for hidden aliases.
+
+    Those that may be activity are marked.
+    """
+    result = with_checked_faps(result, fit, harmonics, call.workers)
     return with_activity_marks(with_alias_check(result, fit), fit)
 
 
@@ -117,7 +122,8 @@ def likelihood_periodogram(call: Call) -> Outcome:
         if call["harmonics"] > 1
         else "periodogram"
     )
-    return periodogram_outcome(_with_peak_checks(result, fit), title, of=call["of"])
+    checked = _with_peak_checks(call, result, fit, call["harmonics"])
+    return periodogram_outcome(checked, title, of=call["of"])
 
 
 @command(
@@ -148,9 +154,8 @@ def kepler_periodogram(call: Call) -> Outcome:
             with_fine_long_end(result, fit, workers), RATIO_LABEL
         )
     }
-    return replace(
-        periodogram_outcome(_with_peak_checks(result, fit), title, of=call["of"]), figures=figures
-    )
+    checked = _with_peak_checks(call, result, fit)
+    return replace(periodogram_outcome(checked, title, of=call["of"]), figures=figures)
 
 
 @command(
