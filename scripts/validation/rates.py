@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from stars import Star, active, instrument, nights
+from scipy import stats
+from stars import Star, active, instrument, nights, spotted
 from trials import Check, Trial
 
 from planetpack_py import Result
@@ -82,29 +83,39 @@ def false_eccentricity(seed: int) -> Trial:
 
 
 @cache
-def _fitted_orbit(seed: int) -> tuple[dict[str, float], dict[str, dict], list[str]]:
-    """A star's true values, their estimates, and the fit's warnings."""
+def _fitted_orbit(seed: int, circular: bool) -> tuple[dict[str, float], dict]:
+    """A star's true values, and the JSON of their fit."""
     star = Star.drawn(seed)
-    session = star.session(star.orbit(star.random.uniform(0, 0.9)))
+    session = star.session(star.orbit(0.0 if circular else star.random.uniform(0, 0.9)))
     truth = dict(session.state.model.values)
-    (fit,) = session.run("fit")
-    return truth, fit.parameters, fit.warnings
+    return truth, session.run("fix b.e=0; fit" if circular else "fit")[-1].as_dict()
 
 
-def outside_errors(name: str, errors: float) -> Callable[[int], Trial]:
+def outside_errors(name: str, errors: float, circular: bool = False) -> Callable[[int], Trial]:
     def trial(seed: int) -> Trial:
-        truth, estimates, warnings = _fitted_orbit(seed)
-        return is_off(estimates[name], truth[name], errors), warnings
+        truth, fit = _fitted_orbit(seed, circular)
+        return is_off(fit["parameters"][name], truth[name], errors), fit["warnings"]
 
     return trial
 
 
-def outside_interval(name: str, e: float | None = None) -> Callable[[int], Trial]:
+def outside_students_interval(name: str) -> Callable[[int], Trial]:
+    """Of a circular orbit, at 95%, with the degrees of freedom that the fit gives."""
+
+    def trial(seed: int) -> Trial:
+        truth, fit = _fitted_orbit(seed, True)
+        errors = stats.t.isf(0.025, fit["error_dof"][name] or np.inf)
+        return is_off(fit["parameters"][name], truth[name], errors), fit["warnings"]
+
+    return trial
+
+
+def outside_interval(name: str, e: float | None = None, fit: str = "fit") -> Callable[[int], Trial]:
     def trial(seed: int) -> Trial:
         star = Star.drawn(seed)
         session = star.session(star.orbit(star.random.uniform(0, 0.9) if e is None else e))
         truth = session.state.model.values[name]
-        found = session.run(f"fit; interval {name} level=0.95")[-1]
+        found = session.run(f"{fit}; interval {name} level=0.95")[-1]
         missed = is_outside(found.intervals[name], truth)
         return missed, [x for x in found.warnings if "is open" not in x]
 
@@ -174,9 +185,10 @@ def _doubts(result: Result) -> list[str]:
     ]
 
 
-def false_peak_on_spots(process: str) -> Callable[[int], Trial]:
+def false_peak_on_spots(process: str, separate: bool = False) -> Callable[[int], Trial]:
     def trial(seed: int) -> Trial:
-        found = _last(active(seed)[0], f"gp {process}; periodogram pmin=2 peaks=1")
+        star = spotted(seed) if separate else active(seed)[0]
+        found = _last(star, f"gp {process}; periodogram pmin=2 peaks=1")
         return is_under(found.peaks[0]["fap"], 0.01), _doubts(found)
 
     return trial
@@ -225,6 +237,12 @@ COVERAGE = [
         1000,
         false_peak("periodogram pmin=2", 3.0),
     ),
+    Check(
+        "`periodogram` on those stars, under `rednoise shared`",
+        0.01,
+        500,
+        false_peak("rednoise shared; periodogram pmin=2", 3.0),
+    ),
     Check("`periodogram harmonics=2`", 0.01, 1000, false_peak("periodogram pmin=4 harmonics=2")),
     Check(
         "`periodogram kepler emax=0.7`",
@@ -238,6 +256,37 @@ COVERAGE = [
     Check("`montecarlo compare`: a false trend", 0.05, 500, false_trend_by_simulation),
     Check("`compare`: a false planet of known P and tc", 0.05, 2000, false_transiting_planet),
     Check("`compare`: a false eccentricity", 0.05, 2000, false_eccentricity),
+    *(
+        Check(
+            f"`fit`, circular: {x} is over {words} off",
+            rate,
+            2000,
+            outside_errors(f"b.{x}", errors, circular=True),
+            two_sided=True,
+        )
+        for words, rate, errors in _ERRORS
+        for x in "PK"
+    ),
+    *(
+        Check(
+            f"`fit`, circular: {x} is outside Student's 95%",
+            0.05,
+            2000,
+            outside_students_interval(f"b.{x}"),
+            two_sided=True,
+        )
+        for x in "PK"
+    ),
+    *(
+        Check(
+            f"`interval`, circular: {x} is outside 95%",
+            0.05,
+            1500,
+            outside_interval(f"b.{x}", 0.0, "fix b.e=0; fit"),
+            two_sided=True,
+        )
+        for x in "PK"
+    ),
     *(
         Check(
             f"`fit`: {x} is over {words} off",
@@ -284,14 +333,18 @@ COVERAGE = [
 _PROCESSES = ("quasiperiodic", "mep", "rotation", "quasiperiodic indicators=fwhm")
 ACTIVITY = [
     *(
-        Check(f"`gp {x}`: noise has a FAP under 0.01", 0.01, 600, false_peak_on_spots(x))
-        for x in _PROCESSES
+        Check(f"`gp {x}`: noise has a FAP under 0.01", 0.01, 1000, false_peak_on_spots(x))
+        for x in (*_PROCESSES, "spots")
+    ),
+    *(
+        Check(f"`gp {x}`: separate spots have such a FAP", 0.01, 600, false_peak_on_spots(x, True))
+        for x in _PROCESSES[:2]
     ),
     *(
         Check(
             f"`gp {x}`: K is over {words} off",
             rate,
-            400,
+            600,
             amplitude_on_spots(x, errors),
             two_sided=True,
         )

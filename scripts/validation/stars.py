@@ -109,3 +109,30 @@ def active(seed: int) -> tuple[Star, float]:
         columns={"fwhm": fwhm, "fwhm_err": np.full(time.size, 2.0)},
     )
     return Star(Data((one,)), random), period
+
+
+def spotted(seed: int) -> Star:
+    """A star with separate spots, whose velocities follow no kernel of the program's.
+
+    Each spot grows and fades over a few turns. It hides a part of the rotating disc, and stops the
+    convective blueshift there, in proportion to its projected area.
+    """
+    random = np.random.default_rng([2, seed])
+    time = nights(random, round(60 * (200 / 60) ** random.random()), 0, random.uniform(330, 800), 1)
+    period = 5 * 8 ** random.random()
+    lifetime = period * random.uniform(1, 3.5)
+    first, last = time[0] - 3 * lifetime, time[-1] + 3 * lifetime
+    shape = round(random.uniform(2, 6) * (last - first) / lifetime), 1
+    age = (time - random.uniform(first, last, shape)) / lifetime
+    area = random.lognormal(0, 0.5, shape) * np.exp(-(age**2) / 2)
+    latitude = random.uniform(-0.7, 0.7, shape)
+    inclination = np.arccos(random.uniform(0, 0.85))
+    longitude = 2 * np.pi * ((time - START) / period + random.random(shape))
+    facing = np.sin(inclination) * np.cos(latitude) * np.cos(longitude)
+    facing = (facing + np.cos(inclination) * np.sin(latitude)).clip(0)
+    rotation = -(area * facing * np.cos(latitude) * np.sin(longitude)).sum(0)
+    convection = (area * facing**2).sum(0)
+    angle = random.uniform(0, np.pi / 2)
+    activity = np.cos(angle) * convection + np.sin(angle) * rotation
+    activity *= random.uniform(3, 10) / activity.std()
+    return Star(Data((instrument(random, "star", time, 0.5),)), random).plus(activity)
