@@ -84,9 +84,9 @@ def signal_layout(fit: Fit, orbit: Orbit, band: Band) -> Layout:
     layout = Layout(fit.data, model, {TRIAL: LINEAR})
     # The frequency varies within a cell, but is not counted: the FAP allows for it.
     layout.dof = fit.dof + (_KEPLERIAN_SIGNAL_DOF if emax else _SINUSOID_SIGNAL_DOF)
+    layout.problem = with_gamma(layout.problem, 1 - layout.dof / fit.data.count)
     layout.require_freedom()
     layout.limits[:2, layout.slots.orbit(TRIAL).eccentricity] = -emax, emax
-    layout.problem = with_gamma(layout.problem, 1 - layout.dof / fit.data.count)
     return layout
 
 

@@ -12,7 +12,7 @@ from planetpack_py.model.observables.registry import declared_parameters
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.packing.table import process_parameters
 from planetpack_py.model.parameters import kinds
-from planetpack_py.model.parameters.distributions import Distribution, Prior
+from planetpack_py.model.parameters.distributions import ECCENTRICITIES, Distribution, Prior
 from planetpack_py.model.parameters.kinds import Role
 from planetpack_py.model.parameters.parameter import Parameter
 from planetpack_py.model.priors.stated import truncated
@@ -20,8 +20,6 @@ from planetpack_py.model.priors.stated import truncated
 _DATA_RANGES = 5.0  # times the range of the data, for an amplitude or an offset
 # The longest time scale for which a Gaussian process's derivative is given that reach.
 _SLOPE_DAYS = 20.0
-# The eccentricities of known planets: Kipping 2013, MNRAS 434, L51.
-ECCENTRICITIES = Distribution("beta", (0.867, 3.03))
 _DEGREES_OF_FREEDOM = Distribution("loguniform", (1.0, 100.0))  # of Student's t
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.starting.activity import start_activity
+from planetpack_py.analysis.starting.narrow_maxima import with_most_mass
 from planetpack_py.analysis.starting.osculating import start_newcomers, start_osculating
 from planetpack_py.analysis.starting.red_noise import start_red_noise
 from planetpack_py.analysis.starting.rough_periods import start_periods
@@ -176,8 +177,9 @@ def _period_starts(
 def best_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
     """Fit the model to the data, after the searches for starting values that it has pending.
 
-    Those place rough periods, find osculating elements, and start new noise processes. A model
-    that is already at its maximum comes back unchanged, to the last bit.
+    Those place rough periods, find osculating elements, and start new noise processes. Of a narrow
+    and a broad maximum in e, it takes the one with more of the posterior's mass. A model that is
+    already at its maximum comes back unchanged, to the last bit.
     """
     if model.given_times:
         model = replace(model, given_times={})
@@ -199,4 +201,4 @@ def best_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
     fits = (
         _fit_from_placed_periods(data, start, pending, notes, workers) for start, notes in starts
     )
-    return max(fits, key=lambda fit: fit.loglik)
+    return with_most_mass(max(fits, key=lambda fit: fit.loglik), workers)

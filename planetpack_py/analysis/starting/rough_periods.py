@@ -21,6 +21,7 @@ from planetpack_py.model.parameters import kinds
 
 _TYPED_PERIOD_ERROR = 0.06  # the fraction by which a period typed by hand may be off
 _ECCENTRIC_PENALTY = 6.0  # in Z~: what a Keplerian's extra freedom may gain on noise alone
+_CIRCULAR_ELEMENTS = 3  # P, K and the phase
 
 
 def _peaks_near(fit: Fit, period: float, workers: Workers) -> list[tuple[float, Peak]]:
@@ -38,7 +39,7 @@ def _peaks_near(fit: Fit, period: float, workers: Workers) -> list[tuple[float, 
         penalty = 0.0 if half_width == narrow else 3 + math.log(1 + 2 * half_width * span)
         peak = periodogram(fit, band, workers, peaks=1).peaks[0]
         scored.append((peak.power - penalty, peak))
-        if not fit.model.interacting:
+        if not fit.model.interacting and fit.layout.residual_dof > len(kinds.ELEMENTS):
             # The highest eccentricities are slow to search, so only a small problem gets them.
             emax = 0.96 if band.width * span * fit.data.count < 5000 else 0.8
             peak = keplerian_periodogram(fit, replace(band, emax=emax), workers, peaks=1).peaks[0]
@@ -63,7 +64,7 @@ def start_periods(
         name = kinds.PERIOD.of(planet)
         period = model.values[name]
         fit = local_fit(data, placed, workers)
-        if fit.layout.residual_dof <= len(kinds.ELEMENTS):
+        if fit.layout.residual_dof <= _CIRCULAR_ELEMENTS:
             return model
         scored = _peaks_near(fit, period, workers.quiet())
         _, best_peak = max(scored, key=lambda pair: pair[0])

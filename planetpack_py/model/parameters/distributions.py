@@ -88,6 +88,10 @@ class Distribution:
         return 0.0, 180.0  # isotropic
 
 
+# The eccentricities of known planets: Kipping 2013, MNRAS 434, L51.
+ECCENTRICITIES = Distribution("beta", (0.867, 3.03))
+
+
 @dataclass(frozen=True)
 class Prior:
     """A distribution truncated to a parameter's range, and normalised there."""
