@@ -86,7 +86,7 @@ def test_bad_input_is_explained_and_changes_nothing(two_planets, session, comman
 def test_more_parameters_than_points(run):
     Path("few.dat").write_text("".join(f"{k} {k % 3} 1\n" for k in range(5)))
     with pytest.raises(PlanetPackError, match="6 free curve parameters.*5 points"):
-        run("load few.dat; planet add P=3")
+        run("load few.dat; planet add P=3; fit")
 
 
 def test_shared_and_separate_red_noise_are_refused_together(run):

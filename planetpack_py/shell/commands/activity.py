@@ -10,6 +10,7 @@ from planetpack_py.analysis.inference.outliers import outliers
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError, unknown
 from planetpack_py.model.editing import activity, structure
+from planetpack_py.model.editing.losses import dropped_constraint_warnings, dropped_option_warnings
 from planetpack_py.model.editing.naming import check_process_name
 from planetpack_py.model.noise.process import ACTIVITY, Process
 from planetpack_py.model.noise.registry import KERNELS
@@ -93,6 +94,10 @@ def gaussian_process(call: Call) -> Outcome:
         indicators=_split_at_commas(call["indicators"]),
     )
     model = activity.with_activity(call.data, call.model, process, call["P"])
+    for replaced in call.model.processes:
+        if replaced.name == process.name:
+            call.warnings += dropped_option_warnings(replaced, process)
+    call.warnings += dropped_constraint_warnings(call.model, model)
     outcome = process_outcome(call.data, model, process.name)
     return replace(outcome, state=call.edited(model).state)
 

@@ -25,6 +25,7 @@ from planetpack_py.model.data.time_scales import (
     stated_scales,
 )
 from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.losses import uncopied_constraint_warnings
 from planetpack_py.model.model import Model
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
@@ -40,7 +41,7 @@ from planetpack_py.shell.declaration import (
     choice,
     command,
 )
-from planetpack_py.shell.reports.data import data_outcome, repeat_warnings
+from planetpack_py.shell.reports.data import data_outcome, repeat_warnings, star_mass_line
 from planetpack_py.shell.result import Outcome
 
 _NAME = Argument("NAME", DATASET, "a dataset")
@@ -120,8 +121,9 @@ def _with_star_mass(model: Model, loaded: Loaded) -> Model:
         loaded.warnings.append(
             f"the file's star mass replaces {model.star_mass:g}; 'star mass=' sets it back"
         )
-    loaded.choices.append(f"star mass = {loaded.star_mass:g} solar masses")
-    return replace(model, star_mass=loaded.star_mass, star_mass_error=0.0)
+    model = replace(model, star_mass=loaded.star_mass)
+    loaded.choices.append(star_mass_line(model, error_is_new=False))
+    return model
 
 
 def _read_files(call: Call) -> Loaded:
@@ -229,6 +231,7 @@ def split(call: Call) -> Outcome:
         dataset.name, (dataset.rows(~later), replace(dataset.rows(later), name=name))
     )
     model = structure.with_copied_dataset(data, call.model, dataset.name, name)
+    call.warnings += uncopied_constraint_warnings(call.data, call.model, dataset.name, name)
     return _with_datasets(call, data.datasets, model)
 
 

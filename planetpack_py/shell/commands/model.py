@@ -20,6 +20,7 @@ from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.activity import rotation_of
 from planetpack_py.model.editing.constraining import constrained
 from planetpack_py.model.editing.epoch import at_epoch
+from planetpack_py.model.editing.losses import dropped_constraint_warnings
 from planetpack_py.model.editing.naming import check_planet_name, renamed
 from planetpack_py.model.editing.priors import require_within_priors
 from planetpack_py.model.model import Model, Orbit, StartSearch
@@ -49,6 +50,7 @@ from planetpack_py.shell.declaration import (
     number,
     whole,
 )
+from planetpack_py.shell.reports.data import star_mass_line
 from planetpack_py.shell.result import Outcome
 
 # Two frequencies that are closer than this many 1/T, for a time span T, earn a warning.
@@ -83,21 +85,26 @@ def checked_edit(call: Call, model: Model, report: str) -> Outcome:
     Option(
         "mass_error",
         NOT_NEGATIVE,
-        "passed on to the errors of masses and semi-major axes; 0 by default",
+        "passed on to the errors of masses and semi-major axes; 0 until it is given",
     ),
     Option("radius", POSITIVE, "in solar radii; `search` doubts an orbit that enters the star"),
     takes=EVERY_KIND,
 )
 def star(call: Call) -> Outcome:
-    """Give the star's mass, which planets' masses and semi-major axes need, or its radius."""
+    """Give the star's mass, which planets' masses and semi-major axes need, or its radius.
+
+    What is not given stays as it was.
+    """
     model = call.model
     lines = []
-    radius_alone = call["radius"] and call["mass_error"] is None
-    if not (call["mass"] or radius_alone):
+    of_mass = call["mass"] or call["mass_error"] is not None
+    mass = call["mass"] or model.star_mass
+    if not (mass if of_mass else call["radius"]):
         raise PlanetPackError("mass= is missing; write: star mass=X [mass_error=X] [radius=X]")
-    if call["mass"]:
-        model = replace(model, star_mass=call["mass"], star_mass_error=call["mass_error"] or 0.0)
-        lines.append(f"star mass = {call['mass']:g} solar masses")
+    if of_mass:
+        error = model.star_mass_error if call["mass_error"] is None else call["mass_error"]
+        model = replace(model, star_mass=mass, star_mass_error=error)
+        lines.append(star_mass_line(model, error_is_new=call["mass_error"] is not None))
     if call["radius"]:
         model = replace(model, star_radius=call["radius"])
         lines.append(f"star radius = {call['radius']:g} solar radii")
@@ -171,6 +178,27 @@ def _starting_orbit(call: Call, given: dict[str, float]) -> Orbit:
     return guess_orbit(call.starting_fit(), given, call.workers)
 
 
+def _for_few_points(call: Call, model: Model, planet: str, is_circular: bool) -> tuple[Model, str]:
+    """Return a model whose new planet has more elements than the data can fit, and a warning.
+
+    An orbit that was given as circular is fixed so. The warning says what else must be fixed.
+    """
+    e, period, conjunction = (
+        kind.of(planet) for kind in (kinds.ECCENTRICITY, kinds.PERIOD, kinds.CONJUNCTION)
+    )
+    warning = f"{call.data.count} points are too few to fit every element of {planet}"
+    needed = [f"{e}=0"]
+    spare_points = Layout(call.data, model.with_fixed({e: 0.0})).residual_dof
+    needed += [period, conjunction][: max(1 - spare_points, 0)]
+    if is_circular:
+        model = model.with_fixed({e: 0.0})
+        warning += f", so {e} is fixed at 0"
+        del needed[0]
+    if needed:
+        warning += f"; before 'fit', hold what is known of it, as in: fix {' '.join(needed)}"
+    return model, warning
+
+
 @command(
     "planet add",
     "planet add P=19.3",
@@ -197,18 +225,26 @@ def planet_add(call: Call) -> Outcome:
     """Add a planet; what is not given is estimated from the data.
 
     A period given without a phase is taken as rough: the next fit looks within 6% of it, and
-    moves to another peak only if that is much higher. Fixing the period prevents that.
+    moves to another peak only if that is much higher. Fixing the period prevents that. e= is
+    only a start, but e=0 is fixed if there are too few points for an eccentric orbit.
     """
     given = _given_elements(call)
     if call["name"]:
         check_planet_name(call.data, call.model, call["name"])
     name = call["name"] or structure.next_planet(call.model)
-    # Check that the data can take another planet before any time is spent on finding its orbit.
-    enlarged = structure.with_planet(call.data, call.model, _placeholder_orbit(0))
-    Layout(call.data, enlarged).require_freedom()
+    spare_points = Layout(call.data, call.model).residual_dof
+    if spare_points < 2:
+        raise PlanetPackError(
+            f"the model leaves too few of the {call.data.count} points free to fit even a planet's "
+            "K; fix or remove some parameters, or load more data"
+        )
 
     orbit = _starting_orbit(call, given)
     model = structure.with_planet(call.data, call.model, orbit, name)
+    warnings = []
+    if spare_points <= len(kinds.ELEMENTS):
+        model, warning = _for_few_points(call, model, name, is_circular=given.get("e") == 0)
+        warnings.append(warning)
     values = {kinds.PERIOD.of(name): orbit.period}
     values |= {kind.of(name): given[kind.key] for kind in _GIVEN_KINDS if kind.key in given}
     require_within_priors(Layout(call.data, model), values)
@@ -226,7 +262,6 @@ def planet_add(call: Call) -> Outcome:
         f"added {name}: P = {orbit.period:.7g} d, K = {orbit.amplitude:.4g} m/s, "
         f"e = {orbit.eccentricity:.3f} (not yet fitted)",
     )
-    warnings = []
     for planet in call.model.planets:
         separation = abs(1 / model.orbit(planet).period - 1 / orbit.period)
         if separation * call.data.span < _UNRESOLVED_FREQUENCIES:
@@ -363,10 +398,9 @@ def noise(call: Call) -> Outcome:
     variances down where jitter2 is negative. multiplicative multiplies the errors by scale. fixed
     takes them as quoted.
     """
-    return call.edited(
-        structure.with_noise(call.data, call.model, call["MODEL"], _dataset_name(call)),
-        f"{call['MODEL']} noise for {call['dataset'] or 'all datasets'}",
-    )
+    model = structure.with_noise(call.data, call.model, call["MODEL"], _dataset_name(call))
+    call.warnings += dropped_constraint_warnings(call.model, model)
+    return call.edited(model, f"{call['MODEL']} noise for {call['dataset'] or 'all datasets'}")
 
 
 _NU = number(kinds.NU.allowed.words, lambda x: kinds.NU.allowed.low <= x <= kinds.NU.allowed.high)
@@ -414,9 +448,9 @@ def rednoise(call: Call) -> Outcome:
 @command("dynamics keplerian", "dynamics keplerian", takes=EVERY_KIND)
 def dynamics_keplerian(call: Call) -> Outcome:
     """Let the planets ignore each other, which is the default."""
-    return call.edited(
-        structure.with_dynamics(call.data, call.model, (), True), "Keplerian dynamics"
-    )
+    model = structure.with_dynamics(call.data, call.model, (), True)
+    call.warnings += dropped_constraint_warnings(call.model, model)
+    return call.edited(model, "Keplerian dynamics")
 
 
 @command(
@@ -441,6 +475,7 @@ def dynamics_nbody(call: Call) -> Outcome:
     if not planets:
         raise PlanetPackError("there are no planets to interact; use 'planet add' first")
     model = structure.with_dynamics(call.data, call.model, planets, call["coplanar"])
+    call.warnings += dropped_constraint_warnings(call.model, model)
     geometry = "coplanar" if model.coplanar else "in three dimensions"
     if "inc" in model.fixed:
         geometry += f", inc fixed at {model.fixed['inc']:g}"

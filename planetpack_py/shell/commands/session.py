@@ -14,6 +14,7 @@ from planetpack_py.files.session_file import open_state, save_state
 from planetpack_py.files.tables import one_line, write_table
 from planetpack_py.model.data.datasets import check_name
 from planetpack_py.model.editing import structure
+from planetpack_py.model.editing.losses import restored_star_warnings
 from planetpack_py.model.state import State
 from planetpack_py.shell import manual, recovery
 from planetpack_py.shell.call import Call
@@ -49,7 +50,10 @@ def _if_fitted(call: Call, state: State) -> Fit | None:
 def keep(call: Call) -> Outcome:
     """Remember the model, and the data it is of, under a name."""
     kept = {**call.state.kept, check_name(call["NAME"]): (call.data, call.model)}
-    return Outcome([f"kept the model as {call['NAME']}"], state=replace(call.state, kept=kept))
+    line = f"kept the model as {call['NAME']}"
+    if call["NAME"] in call.state.kept:
+        line += ", in place of the one that had that name"
+    return Outcome([line], state=replace(call.state, kept=kept))
 
 
 @command("restore", "restore one", Argument("NAME", KEPT, "a kept model"), takes=EVERY_KIND)
@@ -65,9 +69,7 @@ def restore(call: Call) -> Outcome:
         model = structure.for_data(call.data, model)
     if call.state.data.datasets:
         data = call.data
-    if call.model.star_mass and model.star_mass != call.model.star_mass:
-        mass = f"{model.star_mass:g}" if model.star_mass else "not set"
-        call.warnings.append(f"the star's mass is again as it was kept: {mass}")
+    call.warnings += restored_star_warnings(call.model, model)
     state = replace(call.state, data=data, model=model)
     return Outcome([f"restored {call['NAME']}"], state=state, fit=_if_fitted(call, state))
 
@@ -97,7 +99,11 @@ def save(call: Call) -> Outcome:
     call.session.check_output(call["FILE"], session=True)
     save_state(call["FILE"], call.state)
     call.session.saved = call.state
-    return Outcome([f"saved {call['FILE']}"])
+    line = f"saved {call['FILE']}"
+    sample = call.session.sample
+    if sample and sample.is_of(call.state.data, call.model):
+        line += ", without the draws; 'sample out=' keeps those"
+    return Outcome([line])
 
 
 def _opened(call: Call, path: str) -> Outcome:

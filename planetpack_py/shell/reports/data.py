@@ -8,6 +8,7 @@ from planetpack_py.errors import quoted
 from planetpack_py.files.tables import Table
 from planetpack_py.model.data.datasets import Data, Dataset
 from planetpack_py.model.data.overlaps import count_shared_spectra, remedy_for_shared
+from planetpack_py.model.model import Model
 from planetpack_py.shell.reports.text import aligned, records
 from planetpack_py.shell.result import Outcome
 
@@ -66,3 +67,11 @@ def repeat_warnings(dataset: Dataset, others: list[Dataset]) -> Iterator[str]:
                 f"{name} and {earlier.name} seem to share {count} spectra{moved}; "
                 f"to keep only the first, use: {remedy_for_shared(dataset, earlier)}"
             )
+
+
+def star_mass_line(model: Model, error_is_new: bool) -> str:
+    """Return the line that gives the star's mass, and says if its error is an earlier one."""
+    if not model.star_mass_error:
+        return f"star mass = {model.star_mass:g} solar masses"
+    line = f"star mass = {model.star_mass:g} +- {model.star_mass_error:g} solar masses"
+    return line if error_is_new else f"{line}; the error is the one given before"
