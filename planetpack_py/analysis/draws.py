@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 
 # The probabilities below the -1 sigma and the +1 sigma points of a normal distribution.
 ONE_SIGMA = (0.158655, 0.841345)
+_VALLEY_DEPTH = 12.0  # the factor by which the density between two modes is below that in each
+_EMPTY_GAP = 3.0  # a gap with no draw at all counts as this many times wider
+_FEWEST_FOR_DENSITY = 15  # draws, whose range does not then vary by nearly that factor by chance
 
 
 class CredibleInterval(NamedTuple):
@@ -102,8 +105,10 @@ class WeightedDraws:
     def modes_between_gaps(self, width: float, neighbours: int, least: float) -> list[DrawnMode]:
         """Return the dense runs of draws that have a probability of `least` or more, largest first.
 
-        A run goes on for as long as each draw's `neighbours` next ones span less than `width`. This
-        suits a Markov chain, whose draws are dense only where the distribution is.
+        A run goes on for as long as each draw's `neighbours` next ones span less than `width`. It
+        is cut again at any deep valley, however narrow, unless most of it is then in pieces too
+        small to list. This suits a Markov chain, whose draws are dense only where the
+        distribution is.
         """
         order = np.argsort(self.values)
         ordered = self.values[order]
@@ -111,15 +116,48 @@ class WeightedDraws:
         joined_to_next = np.convolve(dense, np.ones(neighbours)) > 0
         modes = []
         for run in np.split(order, np.flatnonzero(~joined_to_next) + 1):
-            weight = run.size if self.weights is None else float(self.weights[run].sum())
-            if weight >= least * self._total_weight:
-                modes.append(DrawnMode(weight / self._total_weight, run))
+            if self._probability(run) < least:
+                continue
+            pieces = np.split(run, _deep_valleys(self.values[run], neighbours))
+            pieces = [piece for piece in pieces if self._probability(piece) >= least]
+            if sum(map(self._probability, pieces)) < self._probability(run) / 2:
+                pieces = [run]
+            modes += [DrawnMode(self._probability(piece), piece) for piece in pieces]
         return sorted(modes, key=lambda mode: -mode.probability)
+
+    def _probability(self, members: np.ndarray) -> float:
+        weight = members.size if self.weights is None else float(self.weights[members].sum())
+        return weight / self._total_weight
 
     @property
     def _total_weight(self) -> float:
         """The weight that has a probability of 1, where each draw without a weight counts as 1."""
         return self.values.size if self.weights is None else 1.0
+
+
+def _deep_valleys(ordered: np.ndarray, neighbours: int) -> np.ndarray:
+    """Return the indices at which to cut sorted draws, where they are far denser on both sides.
+
+    The density goes inversely as the range of so many neighbours. A repeated draw counts once.
+    """
+    neighbours = max(neighbours, _FEWEST_FOR_DENSITY)
+    cuts = []
+    pieces = [np.unique(ordered)]
+    while pieces:
+        values = pieces.pop()
+        if values.size <= 2 * neighbours:
+            continue
+        ranges = values[neighbours:] - values[:-neighbours]
+        least_before = np.minimum.accumulate(ranges)
+        least_after = np.minimum.accumulate(ranges[::-1])[::-1]
+        first_gaps = np.diff(values)[: ranges.size]
+        depth = np.maximum(ranges, _EMPTY_GAP * first_gaps) / np.maximum(least_before, least_after)
+        start = int(depth.argmax())
+        if depth[start] > _VALLEY_DEPTH:
+            cut = start + 1 + int(np.diff(values[start : start + neighbours + 1]).argmax())
+            cuts.append(values[cut])
+            pieces += [values[:cut], values[cut:]]
+    return np.searchsorted(ordered, sorted(cuts))
 
 
 def wrapped_about(degrees: np.ndarray, centre: float) -> np.ndarray:

@@ -68,7 +68,7 @@ class _ParameterAxis(NamedTuple):
         parameter = sampler.space.parameters[name]
         median = summary.parameters[name].median
         origin = math.floor(median) if parameter.kind.is_time else 0
-        values = summary.sample.column(name)
+        values = summary.column(name)
         if parameter.kind.is_angle:
             values = wrapped_about(values, median)
         low, high = summary.draws(name).quantiles(_SHOWN_QUANTILES) - origin

@@ -1,25 +1,35 @@
-"""Figures of the velocities folded on each planet's period."""
+"""Figures of the velocities folded on each planet's period, or against time if it cannot be."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from planetpack_py.analysis.fitting import prediction
-from planetpack_py.analysis.sampling.folding import curve_band, phase_bins
+from planetpack_py.analysis.fitting.residuals import phase_bins
+from planetpack_py.analysis.sampling.folding import (
+    aligned_curves,
+    can_fold,
+    curve_band,
+    drawn_orbits,
+)
 from planetpack_py.analysis.sampling.quoting import Quotes
 from planetpack_py.errors import PlanetPackError
-from planetpack_py.figures.axes import RESIDUAL_LABEL, VELOCITY_LABEL
+from planetpack_py.figures.axes import RESIDUAL_LABEL, VELOCITY_LABEL, time_axis
 from planetpack_py.figures.figure import COLUMN, Figure, Panel, Series
-from planetpack_py.figures.velocities import instrument_points
+from planetpack_py.figures.velocities import instrument_points, residual_remark, shown_residuals
 from planetpack_py.files.quoted_text import quote_text
 from planetpack_py.files.rich_text import Math, Rich, rich_unit
 from planetpack_py.model.parameters import kinds
 
-_PHASE_LABEL = "Phase from conjunction"
+PHASE_LABEL = "Phase from conjunction"
 _PHASE_OVERLAP = 0.1  # of a turn, that is repeated at each end
 _MOST_ERROR_BARS = 200  # points, above which their error bars would hide the curve
 _STRONG_SIGNAL = 6.0  # a K above this many errors of one point needs no bins to be seen
 _ROOM_ABOUT_CURVE = 2.5  # times the points' typical error
+_DRAWN_CURVES = 40  # of the posterior, in a panel against time
+_MOST_DRAWN_TURNS = 20  # across such a panel; a curve with more would only shade it
+_TIME_MARGIN = 0.15  # of the data's span, that is shown before and after them
+_CURVE_TIMES = 800
 
 
 def _with_overlap(series: Series) -> Series:
@@ -37,21 +47,17 @@ def _with_overlap(series: Series) -> Series:
 
 
 def _element_notes(quotes: Quotes, planet: str) -> list[Rich]:
-    """Return a planet's P, K, e and minimum mass as text for a panel's heading.
-
-    The curve is the fit's, so the values are too if the posterior prefers another period.
-    """
-    if not quotes.agrees_with_fit(planet):
-        quotes = Quotes(quotes.fit)
-    names = [kind.of(planet) for kind in (kinds.PERIOD, kinds.AMPLITUDE, kinds.ECCENTRICITY)]
+    """Return a planet's P, K, e and minimum mass, as in the table, for a panel's heading."""
+    elements = (kinds.PERIOD, kinds.AMPLITUDE, kinds.ECCENTRICITY)
+    quantities = [(kind, quotes[kind.of(planet)], kind.unit) for kind in elements]
+    for unit in quotes.mass_units(planet):
+        quantities.append((quotes.mass_kind, quotes.minimum_mass(planet, unit), unit))
     notes = []
-    for name in filter(None, (*names, quotes.mass(planet))):
-        kind = quotes.fit.layout.parameters[name].kind
-        quote = quotes[name]
+    for kind, quote, unit in quantities:
         sign = " = " if quote.limit is None else " "  # a limit brings its own "<"
         value = quote_text(quote, kind).pieces[0]
-        space = " " if kind.unit else ""
-        notes.append(Rich(Math(kind.symbol), sign, value, space, rich_unit(kind.unit)))
+        space = " " if unit else ""
+        notes.append(Rich(Math(kind.symbol), sign, value, space, rich_unit(unit)))
     return notes
 
 
@@ -73,41 +79,33 @@ def _velocity_range(
     return low - margin, high + margin
 
 
-def phase_panel(quotes: Quotes, planet: str, red: bool, residuals: bool) -> Panel:
-    """Return one planet's curve and the velocities, less the rest of the model, against its phase.
-
-    `red` subtracts the correlated noise too, and `residuals` adds a panel of them below. A weak
-    signal's points are also shown in bins.
-    """
-    fit = quotes.fit
+def _folded_panel(quotes: Quotes, planet: str, red: bool) -> Panel:
+    """Return one planet's curve and points against its phase, with bins if the signal is weak."""
+    fit = quotes.solution
     count = fit.data.velocities.count
     orbit = fit.model.orbit(planet)
     phase, velocity, curve_phase, curve = prediction.folded(fit, planet)
-    correlated = fit.correlated_part[:count] if red else 0.0
-    velocity = velocity - correlated
-    residual = fit.velocity_residuals - correlated
-    variance = fit.noise.white_variance[:count]
-    error = np.sqrt(variance)
+    residual, error = (x[:count] for x in shown_residuals(fit, red))
+    velocity = velocity - fit.velocity_residuals + residual
 
     # The residuals are binned, so that a bin is not lowered by the curve's bend within it.
-    bins = phase_bins(phase, residual, variance)
-    if orbit.amplitude > _STRONG_SIGNAL * np.sqrt(np.median(variance)):
+    bins = phase_bins(fit, phase)
+    if orbit.amplitude > _STRONG_SIGNAL * np.median(error):
         bins = bins[:, :0]
     bin_phase, bin_residual, bin_error = bins
     bin_velocity = bin_residual + np.interp(bin_phase, curve_phase, curve)
     binned = bool(bin_phase.size)
 
     def points_and_bins(values: np.ndarray, bin_values: np.ndarray) -> list[Series]:
-        series = instrument_points(fit, phase, values)
+        series = instrument_points(fit, phase, values, error)
         if binned:
             has_bars = count <= _MOST_ERROR_BARS
             series = [replace(x, faint=True, error=x.error if has_bars else None) for x in series]
             series.append(Series(bin_phase, bin_values, "bins", "binned", bin_error))
         return [_with_overlap(x) for x in series]
 
-    sample = quotes.posterior.sample if quotes.posterior else None
     conjunction = fit.layout.value(kinds.CONJUNCTION.of(planet))
-    band = curve_band(fit, sample, planet, conjunction + curve_phase * orbit.period)
+    band = curve_band(quotes, planet, conjunction + curve_phase * orbit.period, folded=True)
     # The last phase is 1, which repeats the first.
     line = Series(
         curve_phase[:-1], curve[:-1], band=None if band is None else band[:, :-1], front=True
@@ -116,26 +114,78 @@ def phase_panel(quotes: Quotes, planet: str, red: bool, residuals: bool) -> Pane
     x_range = (-_PHASE_OVERLAP, 1 + _PHASE_OVERLAP)
     low, high = _velocity_range(curve, velocity, error, binned)
     off_scale = int(np.count_nonzero((velocity < low) | (velocity > high)))
-    below = None
-    if residuals:
-        below = Panel(
-            _PHASE_LABEL,
-            RESIDUAL_LABEL,
-            points_and_bins(residual, bin_residual),
-            levels={"": 0.0},
-            x_range=x_range,
-            y_range=_velocity_range(np.zeros(1), residual, error, binned),
-        )
+    below = Panel(
+        PHASE_LABEL,
+        RESIDUAL_LABEL,
+        points_and_bins(residual, bin_residual),
+        levels={"": 0.0},
+        x_range=x_range,
+        y_range=_velocity_range(np.zeros(1), residual, error, binned),
+    )
     return Panel(
-        _PHASE_LABEL,
+        PHASE_LABEL,
         VELOCITY_LABEL,
         [_with_overlap(line), *points_and_bins(velocity, bin_velocity)],
-        title=planet,
         remark=f"{off_scale} off the scale" if off_scale else "",
-        notes=_element_notes(quotes, planet),
         x_range=x_range,
         y_range=(low, high),
         below=below,
+    )
+
+
+def _unfolded_panel(quotes: Quotes, planet: str, red: bool) -> Panel:
+    """Return one planet's points against time, with draws of its curve, or the fit's and a band."""
+    fit = quotes.solution
+    velocities = fit.data.velocities
+    orbit = fit.model.orbit(planet)
+    origin, x_label = time_axis(velocities)
+    residual, error = (x[: velocities.count] for x in shown_residuals(fit, red))
+    velocity = residual + prediction.keplerian_velocity(orbit, velocities.time)
+    margin = _TIME_MARGIN * (velocities.span or orbit.period)
+    time = np.linspace(velocities.time.min() - margin, velocities.time.max() + margin, _CURVE_TIMES)
+
+    draws = drawn_orbits(quotes, planet, _DRAWN_CURVES)
+    slow = [x for x in draws if _MOST_DRAWN_TURNS * x.period > np.ptp(time)]
+    series = [
+        Series(time - origin, curve, label="" if index else "draws", faint=True)
+        for index, curve in enumerate(aligned_curves(fit, planet, slow, time))
+    ]
+    if not quotes.posterior:
+        curve = prediction.keplerian_velocity(orbit, time)
+        band = curve_band(quotes, planet, time, folded=False)
+        series.append(Series(time - origin, curve, band=band, front=True))
+    reach = np.median([(x.y.min(), x.y.max()) for x in series], axis=0) if series else velocity
+    too_fast = len(draws) - len(slow)
+
+    x = velocities.time - origin
+    x_range = (time[0] - origin, time[-1] - origin)
+    residual_points = instrument_points(fit, x, residual, error)
+    return Panel(
+        x_label,
+        VELOCITY_LABEL,
+        [*series, *instrument_points(fit, x, velocity, error)],
+        remark=f"{too_fast} of {len(draws)} draws are too fast to show" if too_fast else "",
+        x_range=x_range,
+        y_range=_velocity_range(reach, velocity, error, binned=False),
+        below=Panel(x_label, RESIDUAL_LABEL, residual_points, levels={"": 0.0}, x_range=x_range),
+    )
+
+
+def phase_panel(quotes: Quotes, planet: str, red: bool, residuals: bool) -> Panel:
+    """Return one planet's curve and the velocities, less the rest of the model, under its values.
+
+    They are against its phase, or against time if the orbit is not complete or its period is not
+    known. `red` subtracts the correlated noise too, and `residuals` adds a panel of them below.
+    """
+    draw = _folded_panel if can_fold(quotes, planet) else _unfolded_panel
+    panel = draw(quotes, planet, red)
+    remarks = (residual_remark(quotes.solution, red), panel.remark)
+    return replace(
+        panel,
+        title=planet,
+        notes=_element_notes(quotes, planet),
+        remark="\n".join(filter(None, remarks)),
+        below=panel.below if residuals else None,
     )
 
 

@@ -6,6 +6,11 @@ import numpy as np
 
 from planetpack_py.analysis.fitting import prediction
 from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.residuals import (
+    Residuals,
+    leave_one_out_residuals,
+    plain_residuals,
+)
 from planetpack_py.analysis.fitting.smoothing import Curve, process_curve, viewpoints
 from planetpack_py.execution.workers import Workers
 from planetpack_py.figures.axes import RESIDUAL_LABEL, VELOCITY_LABEL, calendar_origin, time_axis
@@ -17,12 +22,18 @@ from planetpack_py.model.editing.activity import activity_of
 _MOST_RESOLVED_TURNS = 60  # across the figure; a curve with more is a solid band
 
 
-def instrument_points(fit: Fit, x: np.ndarray, y: np.ndarray) -> list[Series]:
-    """Split values at the data's points into a series for each instrument, in its own colour.
+def shown_residuals(fit: Fit, red: bool) -> Residuals:
+    """Return the residuals to draw: with `red`, less the correlated noise that others predict."""
+    return leave_one_out_residuals(fit) if red else plain_residuals(fit)
 
-    The error bars include the fitted white noise.
-    """
-    error = fit.white_scale
+
+def residual_remark(fit: Fit, red: bool) -> str:
+    """Return the words that say what has been taken out of `shown_residuals`, if anything has."""
+    return "less correlated noise (leave-one-out)" if red and fit.noise.correlated else ""
+
+
+def instrument_points(fit: Fit, x: np.ndarray, y: np.ndarray, error: np.ndarray) -> list[Series]:
+    """Split values and their errors at the velocities into a series for each instrument."""
     series = []
     for colour, name in enumerate(fit.data.velocities.names):
         part = fit.data.part(name)
@@ -58,7 +69,7 @@ def residual_figure(fit: Fit, workers: Workers, red: bool) -> Figure:
     if red and fit.noise.correlated:
         grid = prediction.time_grid(fit, None, None, None, processes=True)
         series += _process_series(fit, np.union1d(grid, fit.data.time), origin, GREY, workers)
-    series += instrument_points(fit, fit.data.time - origin, fit.residuals)
+    series += instrument_points(fit, fit.data.time - origin, *plain_residuals(fit))
     panel = Panel(
         x_label,
         with_unit("Residual", "m/s"),
@@ -101,19 +112,24 @@ def _model_series(fit: Fit, origin: float, red: bool, workers: Workers) -> list[
 def time_panel(fit: Fit, workers: Workers, red: bool) -> Panel:
     """Return the velocities, less each instrument's own terms, and the model against time.
 
-    The residuals are below, if there is a curve. `red` draws the correlated noise, and subtracts it
-    from them.
+    The residuals are below, if there is a curve. `red` draws the correlated noise, and subtracts
+    from each residual what the other points predict of it.
     """
     origin, x_label = time_axis(fit.data)
     velocities = fit.data.velocities
     time = velocities.time - origin
     curves = _model_series(fit, origin, red, workers)
-    points = instrument_points(fit, time, velocities.values - prediction.instrumental(fit))
+    of_star = velocities.values - prediction.instrumental(fit)
+    points = instrument_points(fit, time, of_star, fit.white_scale)
     below = None
     if curves:
-        correlated = fit.correlated_part[: velocities.count] if red else 0.0
-        residuals = instrument_points(fit, time, fit.velocity_residuals - correlated)
-        below = Panel(x_label, RESIDUAL_LABEL, residuals, levels={"": 0.0})
+        below = Panel(
+            x_label,
+            RESIDUAL_LABEL,
+            instrument_points(fit, time, *shown_residuals(fit, red)),
+            levels={"": 0.0},
+            remark=residual_remark(fit, red),
+        )
     return Panel(
         x_label,
         VELOCITY_LABEL,

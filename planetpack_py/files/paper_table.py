@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
+from planetpack_py.analysis.fitting.residuals import dataset_scatter
 from planetpack_py.analysis.sampling.quoting import Quotes
+from planetpack_py.analysis.sampling.summary import PeriodMode, Summary
 from planetpack_py.errors import counted
 from planetpack_py.files.quoted_text import quote_text
 from planetpack_py.files.rich_text import Math, Rich, measured, rich_unit, significant, with_unit
+from planetpack_py.files.tables import rounded
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Prior
 from planetpack_py.model.parameters.kinds import Kind, Role
@@ -25,9 +26,7 @@ _PLANET_LABELS = {
     kinds.LONGITUDE: "Mean longitude",
     kinds.INCLINATION: "Inclination",
     kinds.NODE: "Node",
-    kinds.IN_EARTHS: "Minimum mass",
     kinds.M_SIN_I: "Minimum mass",
-    kinds.LEAST_MASS: "Mass if edge-on",
     kinds.MASS: "Mass",
     kinds.AXIS: "Semi-major axis",
 }
@@ -49,7 +48,7 @@ _DISTRIBUTION_NOTES = {
     "modjeffreys": "MJ(k, b) is 1/(x + k) from 0 to b",
     "normal": "N(mean, s.d.) is normal",
 }
-_DIFFERENT_MASS = 1.01  # the edge-on mass gets a row only if it exceeds m sin i by this factor
+_MOST_OTHER_MODES = 3  # of a period, that a note lists
 
 
 @dataclass(frozen=True)
@@ -78,21 +77,26 @@ def _label(words: str, kind: Kind, unit: str, owner: str = "") -> Rich:
 def _is_shown(quotes: Quotes, planet: str, kind: Kind) -> bool:
     """Return whether the table gives this parameter of a planet.
 
-    It leaves out the periastron of an orbit that may be circular, an edge-on mass that repeats m
-    sin i, and the mean longitude of a planet that does not interact.
+    It leaves out the periastron of an orbit that may be circular, and the mean longitude of a
+    planet that does not interact.
     """
     name = kind.of(planet)
-    model = quotes.fit.model
+    model = quotes.solution.model
     if name not in quotes:
         return False
     if kind in (kinds.OMEGA, kinds.PERIASTRON):
         e = quotes[kinds.ECCENTRICITY.of(planet)]
         return name in model.fixed or bool(e.value and e.limit is None)
-    if kind in (kinds.M_SIN_I, kinds.IN_EARTHS):
-        return name == quotes.mass(planet)
-    if kind is kinds.LEAST_MASS:
-        return quotes[name].value > _DIFFERENT_MASS * quotes[kinds.M_SIN_I.of(planet)].value
     return kind is not kinds.LONGITUDE or planet in model.interacting
+
+
+def _minimum_mass_rows(quotes: Quotes, planets: list[str]) -> Iterator[Row]:
+    """Yield a row for each unit that any companion's minimum mass needs, with all of them in it."""
+    kind = quotes.mass_kind
+    by_mass = sorted(planets, key=lambda planet: quotes[kind.of(planet)].value)
+    for unit in dict.fromkeys(unit for planet in by_mass for unit in quotes.mass_units(planet)):
+        cells = [quote_text(quotes.minimum_mass(planet, unit), kind) for planet in planets]
+        yield Row(_label(_PLANET_LABELS[kinds.M_SIN_I], kind, unit), cells)
 
 
 def _planet_rows(quotes: Quotes, planets: list[str]) -> Iterator[Row]:
@@ -101,8 +105,9 @@ def _planet_rows(quotes: Quotes, planets: list[str]) -> Iterator[Row]:
         shown = [planet for planet in planets if _is_shown(quotes, planet, kind)]
         if not shown:
             continue
-        if kind in (kinds.M_SIN_I, kinds.IN_EARTHS):
-            shown = planets  # where planets need both units of mass, each has both
+        if kind is kinds.M_SIN_I:
+            yield from _minimum_mass_rows(quotes, planets)
+            continue
         cells = [
             quote_text(quotes[kind.of(planet)], kind) if planet in shown else Rich(Math(r"\ldots"))
             for planet in planets
@@ -147,16 +152,17 @@ def _star_rows(quotes: Quotes, others: list[Parameter]) -> Iterator[Row]:
 def _instrument_rows(quotes: Quotes, others: list[Parameter]) -> Iterator[Row]:
     """Yield each dataset's count and r.m.s. residual, its linear terms and its white noise.
 
-    The residuals are those left after any correlated noise is removed.
+    The r.m.s. is the plain one. That of the leave-one-out residuals has a row of its own.
     """
-    fit = quotes.fit
+    fit = quotes.solution
     dataset_of_term = {x.name: x.dataset for x in fit.model.terms}
-    for dataset in fit.data:
-        residuals = (fit.residuals - fit.correlated_part)[fit.data.part(dataset.name)]
-        scatter = Math(significant(float(np.sqrt(np.mean(residuals**2))), 3))
+    for dataset, scatter in zip(fit.data, dataset_scatter(fit).values(), strict=True):
         unit = Rich(" ", rich_unit(dataset.unit)) if dataset.unit else ""
-        summary = Rich(f"{counted(len(dataset), 'point')}, r.m.s. ", scatter, unit)
-        yield Row(Rich(dataset.name), [summary])
+        rms = Math(significant(scatter.rms, 3))
+        yield Row(Rich(dataset.name), [Rich(f"{counted(scatter.n, 'point')}, r.m.s. ", rms, unit)])
+        if scatter.loo_rms is not None:
+            label = with_unit(f"{dataset.name} leave-one-out r.m.s.", dataset.unit)
+            yield Row(label, [Rich(Math(significant(scatter.loo_rms, 3)))])
         of_datasets = (x for x in others if x.kind.role in (Role.LINEAR, Role.WHITE_NOISE))
         yield from (
             _parameter_row(quotes, x, x.owner)
@@ -183,7 +189,7 @@ def _prior_rows(quotes: Quotes, priors: dict[str, Prior]) -> Iterator[Row]:
     """Yield the rows of priors. Parameters of one kind with the same prior share a row."""
     groups: dict[tuple[Kind, str, str], tuple[Prior, list[str]]] = {}
     for name, prior in priors.items():
-        parameter = quotes.fit.layout.parameters.get(name)
+        parameter = quotes.solution.layout.parameters.get(name)
         if parameter and not _is_default_uniform(prior):
             key = parameter.kind, parameter.unit, str(_distribution_text(prior))
             groups.setdefault(key, (prior, []))[1].append(parameter.owner)
@@ -198,20 +204,39 @@ def _prior_rows(quotes: Quotes, priors: dict[str, Prior]) -> Iterator[Row]:
         )
 
 
+def _mode_text(mode: PeriodMode) -> str:
+    median, low, high = mode.period
+    return f"{rounded(median, (high - low) / 2, keep_leading=False)[0]} d ({mode.share:.0%})"
+
+
+def _mode_notes(posterior: Summary) -> Iterator[str]:
+    """Yield a sentence for each period that is not one peak, which says what its values are of."""
+    for name, modes in posterior.modes.items():
+        owner = posterior.sample.sampler.space.parameters[name].owner
+        if not posterior.is_determined(name):
+            yield f"The data do not determine {name}, so {owner}'s values are of all the draws."
+            continue
+        others = ", ".join(map(_mode_text, modes[1 : 1 + _MOST_OTHER_MODES]))
+        yield (
+            f"The values of {owner} are of the largest mode of {name}, with {modes[0].share:.0%} "
+            "of the draws."
+        )
+        if others:
+            yield f"It may also be {others}."
+    if any(map(posterior.is_determined, posterior.modes)):
+        yield "All other values are of all the draws."
+
+
 def _notes(quotes: Quotes, priors: dict[str, Prior], has_limits: bool) -> Iterator[str]:
     """Yield the sentences under the table: what its values are, and what to distrust."""
-    fit = quotes.fit
+    fit = quotes.solution
     posterior = quotes.posterior
     if posterior:
         yield f"Medians and 68.27% intervals of {len(posterior.sample.rows):,} posterior draws."
         if posterior.sample.unconverged:
             yield "The chains did not converge."
-        for name, modes in posterior.modes.items():
-            if modes:
-                yield (
-                    f"The values beside {name} are of its largest mode, with {modes[0].share:.0%} "
-                    "of the draws."
-                )
+        yield from _mode_notes(posterior)
+        yield f"Residuals are from {quotes.solution_name}."
     else:
         yield "Maximum-likelihood values, with standard errors from the Fisher matrix."
         if not fit.converged:
@@ -223,6 +248,11 @@ def _notes(quotes: Quotes, priors: dict[str, Prior], has_limits: bool) -> Iterat
             yield f"The scatter of {', '.join(negative_jitter)} is below the quoted errors."
         if fit.has_gaussian_tails and not fit.noise.correlated:
             yield "The degrees of freedom are at the top of their range: the tails are Gaussian."
+    if fit.noise.correlated:
+        yield (
+            "The r.m.s. includes the correlated noise. The leave-one-out r.m.s. is after "
+            "subtracting from each point the noise that the others predict for it."
+        )
     if fit.model.student:
         yield "White noise has Student's t distribution, whose scale is the error with the jitter."
         if fit.noise.correlated:
@@ -233,6 +263,8 @@ def _notes(quotes: Quotes, priors: dict[str, Prior], has_limits: bool) -> Iterat
         yield f"The search found {', '.join(doubtful)} doubtful."
     if fit.model.planets and fit.model.star_mass and not fit.model.star_mass_error:
         yield "The errors of masses and axes leave out that of the star's mass."
+    if quotes.mass_kind is kinds.LEAST_MASS:
+        yield "Minimum masses solve the mass function exactly, for an orbit seen edge-on."
     if has_limits:
         yield f"Upper limits are at 95%{'' if posterior else ', in the normal approximation'}."
     if any(_is_shown(quotes, x, kinds.OMEGA) for x in fit.model.planets):
@@ -252,7 +284,7 @@ def _notes(quotes: Quotes, priors: dict[str, Prior], has_limits: bool) -> Iterat
 
 def paper_table(quotes: Quotes) -> PaperTable:
     """Return the journal's table of a fit or a posterior. Empty blocks are left out."""
-    fit = quotes.fit
+    fit = quotes.solution
     model = fit.model
     planets = model.by_period(model.planets)
     others = [

@@ -118,6 +118,7 @@ _RICH_UNITS = {
     "m/s d": Rich("m s", Math("^{-1}"), " d"),
     "M_J": Rich(Math(r"M_\mathrm{J}")),
     "M_E": Rich(Math(r"M_\oplus")),
+    "M_Sun": Rich(Math(r"M_\odot")),
 }
 
 

@@ -7,7 +7,6 @@ from planetpack_py import __version__
 from planetpack_py.analysis.fitting.diagnostics import base_warnings
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.reweighting import gaussian_stand_in, is_reweighted
-from planetpack_py.analysis.fitting.spread import Spread
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import unknown
 from planetpack_py.execution.workers import Workers
@@ -120,17 +119,8 @@ class Call:
         from planetpack_py.analysis.sampling.quoting import Quotes
         from planetpack_py.analysis.sampling.summary import Summary
 
-        fit = self.fitted()
         sample = self.current_sample()
-        return Quotes(fit, Summary(sample) if sample else None)
-
-    def spread(self, fit: Fit, times: int) -> Spread:
-        """Return the parameters' uncertainty, from the posterior sample or the fit's covariance.
-
-        `times` is the number of times to predict at, which limits how many draws are used.
-        """
-        sample = self.current_sample()
-        return sample.spread(fit, times) if sample else Spread(fit)
+        return Quotes(sample.sampler.fit, Summary(sample)) if sample else Quotes(self.fitted())
 
     def starting_fit(self) -> Fit:
         """Return the best fit without its warnings, for an analysis that only starts there."""

@@ -45,6 +45,7 @@ from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.data.time_scales import check_time_scales
 from planetpack_py.model.editing.naming import nameless
 from planetpack_py.model.model import Model
+from planetpack_py.model.parameters import kinds
 from planetpack_py.shell.citations import citations
 from planetpack_py.shell.reports.data import repeat_warnings
 from planetpack_py.shell.transcript import Entry, Transcript
@@ -73,11 +74,14 @@ def solution_warnings(quotes: Quotes) -> list[str]:
     ]
     if not quotes.posterior:
         return doubts + fit_warnings(fit)
-    data_warnings = [*misjudged_noise_warnings(fit)]
-    if fit.converged:
-        data_warnings += driving_point_warnings(fit)
-    if fit.model.planets:
-        data_warnings += shared_night_warnings(fit) + rotation_harmonic_warnings(fit)
+    maximum = quotes.maximum
+    data_warnings = [*misjudged_noise_warnings(maximum)]
+    # No one maximum stands for a posterior whose period is in no peak.
+    if all(quotes.posterior.is_determined(kinds.PERIOD.of(x)) for x in fit.model.planets):
+        if maximum.converged:
+            data_warnings += driving_point_warnings(maximum)
+        if fit.model.planets:
+            data_warnings += shared_night_warnings(maximum) + rotation_harmonic_warnings(maximum)
     return doubts + quotes.posterior.warnings + data_warnings
 
 
@@ -189,8 +193,9 @@ def _overview(quotes: Quotes) -> str:
     return (
         f"{counted(len(fit.model.planets), 'planet')} in {counted(velocities.count, 'point')} from "
         f"{counted(len(velocities.names), 'instrument')}, over {velocities.span:.4g} days. "
-        f"The fit has a modified log-likelihood of {fit.likelihood:.2f}, "
-        f"and leaves {fit.rms:.3g} m/s r.m.s. Made by planetpack-py {__version__}."
+        f"The best fit has a modified log-likelihood of {fit.likelihood:.2f}. The residuals from "
+        f"{quotes.solution_name} have an r.m.s. of {quotes.solution.rms:.3g} m/s. "
+        f"Made by planetpack-py {__version__}."
     )
 
 
@@ -208,9 +213,14 @@ def report_document(
     blocks: list[Block] = [Paragraph(_overview(quotes)), Heading("Warnings")]
     blocks.append(BulletList(warnings, urgent=True) if warnings else Paragraph("None applies."))
     caption = (
-        "The velocities less their offsets, the best fit and its residuals; then each planet "
-        "with all else taken out. Bars include the jitter, and bands hold 68%."
+        f"The velocities less their offsets, {quotes.solution_name}, and its residuals; then each "
+        "planet with all else taken out. Bars include the jitter, and bands hold 68%."
     )
+    if fit.noise.correlated:
+        caption += (
+            " Each residual, and each point of a planet's panel, is less the correlated noise that "
+            "the other points predict for it, and its bar includes the error of that."
+        )
     blocks += [Heading("The solution"), Picture(summary_figure(quotes, quiet, True, PAGE), caption)]
     blocks += [Heading("Parameters"), paper_table(quotes)]
     if fit.data.span > 0 and fit.layout.residual_dof > 2:
@@ -220,7 +230,7 @@ def report_document(
         )
         if is_reweighted(fit):
             caption += " The noise is taken as Gaussian, with the weights from Student's t fixed."
-        figure = _periodograms(gaussian_stand_in(fit, quiet), quiet)
+        figure = _periodograms(gaussian_stand_in(quotes.maximum, quiet), quiet)
         blocks += [Heading("Periodograms"), Picture(figure, caption)]
     if quotes.posterior:
         blocks.append(Heading("The posterior"))

@@ -44,11 +44,13 @@ class SurveyRow(NamedTuple):
     verdict: str = "-"  # from `search`: secure or doubtful
     completeness: float = math.nan  # the fraction of planets that the last `inject` recovered
     probability: float = math.nan  # from `search`: that a Keplerian signal is at this period
+    mmin: float = math.nan  # the exact minimum mass, which msini understates for a heavy companion
+    mmin_error: float = math.nan
 
 
 SURVEY_COLUMNS = list(SurveyRow._fields)
 # The parameters that have a column for their value and one for their error.
-_TABULATED = (kinds.PERIOD, kinds.AMPLITUDE, kinds.ECCENTRICITY, kinds.M_SIN_I)
+_TABULATED = (kinds.PERIOD, kinds.AMPLITUDE, kinds.ECCENTRICITY, kinds.M_SIN_I, kinds.LEAST_MASS)
 
 
 class _JobConsole(Console):

@@ -66,3 +66,26 @@ def test_a_credible_region_is_the_smallest_that_holds_its_probability(seed, leve
     contour = credible_levels(probability, probability, [level])[level]
     assert probability[probability > contour].sum() < level + 1e-12
     assert probability[probability >= contour].sum() > level - 1e-12
+
+
+@pytest.mark.parametrize(("count", "spacing"), [(1000, 15), (1000, 90), (20_000, 8), (20_000, 90)])
+def test_a_comb_within_one_peaks_width_has_each_tooth_with_its_share(count, spacing):
+    shares = np.array([0.06, 0.23, 0.41, 0.25, 0.05])
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        tooth = random.choice(5, count, p=shares)
+        values = 0.1 * (tooth + random.normal(size=count) / spacing)
+        modes = WeightedDraws(values).modes_between_gaps(1, count // 200, 0.02)
+        found = {round(10 * np.median(values[x.members])): x.probability for x in modes}
+        assert found == pytest.approx(dict(enumerate(np.bincount(tooth) / count)), abs=0.01)
+
+
+@pytest.mark.parametrize("count", [300, 3000, 30_000])
+@pytest.mark.parametrize("law", ["normal", "uniform", "standard_cauchy", "lognormal"])
+def test_one_peak_is_not_cut_by_chance_nor_by_a_chain_that_sticks(count, law):
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        values = 1e-4 * getattr(random, law)(size=count)
+        values = np.repeat(values, random.geometric(0.4, count))[:count]
+        (mode,) = WeightedDraws(values).modes_between_gaps(1, count // 200, 0.02)
+        assert mode.probability > 0.95

@@ -173,8 +173,6 @@ def curve_at(spread: Spread, time: np.ndarray, dataset: str, workers: Workers) -
     if fit.noise.correlated:
         viewpoint = dataset or viewpoints(fit)[0]
         mean, variance = conditional(fit, spread.residual_rows(workers), time, viewpoint, workers)
-        # The noise is measured from the dataset's own terms, which the star's curve leaves out.
-        dataset_root = root if dataset else spread.curve(time, viewpoint, workers)[1]
-        total = np.sqrt(variance + ((dataset_root - mean[1:].T) ** 2).sum(1))
+        total = np.sqrt(variance + ((root - mean[1:].T) ** 2).sum(1))
         process = ProcessCurve(viewpoint, mean[0], np.sqrt(variance), total)
     return Curve(time, velocity, np.linalg.norm(root, axis=1), process)

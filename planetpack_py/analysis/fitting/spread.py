@@ -50,7 +50,7 @@ class Spread:
 class DrawnSpread(Spread):
     """The uncertainty of the parameters, from k draws of the posterior.
 
-    The noise's own parameters stay at the fit.
+    The noise's own parameters stay at those of `fit`, which is the posterior's central model.
     """
 
     layout: Layout  # the one that the draws are written in

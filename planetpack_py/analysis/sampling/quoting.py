@@ -1,16 +1,25 @@
 """What to quote of each parameter: the posterior's values if there are any, or else the fit's."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from planetpack_py.analysis.fitting.diagnostics import is_undetermined
-from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.fit import Fit, local_fit
+from planetpack_py.analysis.fitting.spread import Spread
+from planetpack_py.analysis.sampling.central import CentralModel, central_model
 from planetpack_py.analysis.sampling.summary import Summary
+from planetpack_py.execution.workers import ALONE
+from planetpack_py.kernels.orbits.quantities import EARTHS_IN_JUPITER, JUPITERS_PER_SUN
+from planetpack_py.model.editing.constraining import with_values_of
 from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.kinds import Kind, Role
 
 _ONE_SIDED_95 = 1.645  # standard errors below which 95% of a normal distribution lies
 _LUCY_SWEENEY = 2.45  # standard errors that a circular orbit's fitted e exceeds 5% of the time
 _UNDETERMINED_ANGLE = 120  # degrees: an angle with a larger error could be anything
+# Each unit of mass, with the number of them in Jupiter's.
+_MASS_UNITS = {"M_E": EARTHS_IN_JUPITER, "M_J": 1.0, "M_Sun": 1 / JUPITERS_PER_SUN}
 
 
 @dataclass(frozen=True)
@@ -29,27 +38,88 @@ class Quote:
         """Whether the value and both its errors are finite."""
         return math.isfinite(self.value + self.minus + self.plus)
 
+    def scaled(self, factor: float) -> "Quote":
+        """Return the same in a unit that is `factor` times smaller."""
+        return replace(
+            self,
+            value=factor * self.value,
+            minus=factor * self.minus,
+            plus=factor * self.plus,
+            limit=None if self.limit is None else factor * self.limit,
+        )
+
 
 @dataclass(frozen=True)
 class Quotes:
-    """The `Quote` of each parameter, looked up by name."""
+    """A solution as it is published: the `Quote` of each parameter by name, and one model.
+
+    With a posterior, all of that comes from its draws, and none from the fit.
+    """
 
     fit: Fit
-    posterior: Summary | None = None  # it takes precedence for the parameters that it has
+    posterior: Summary | None = None
+
+    @cached_property
+    def _central(self) -> CentralModel | None:
+        return central_model(self.posterior) if self.posterior else None
+
+    @property
+    def solution(self) -> Fit:
+        """The model whose curve and residuals go with the quoted values."""
+        return self._central.fit if self._central else self.fit
+
+    @cached_property
+    def maximum(self) -> Fit:
+        """The fit, or the maximum at the posterior's periods if those are on other peaks.
+
+        It is for the checks and periodograms that need a maximum of the likelihood.
+        """
+        fit = self.fit
+        data = fit.data.loaded
+        for planet in fit.model.planets:
+            fitted, quoted = (x.model.orbit(planet).period for x in (fit, self.solution))
+            if abs(1 / fitted - 1 / quoted) * data.span > 1:
+                return local_fit(data, with_values_of(data, fit.model, self.solution.model), ALONE)
+        return fit
+
+    @property
+    def solution_name(self) -> str:
+        """What that model is, in words for a caption."""
+        if not self._central:
+            return "the best fit"
+        if self._central.is_medians:
+            return "the model at the posterior's medians"
+        return "a typical draw of the posterior"
+
+    def spread(self, times: int) -> Spread:
+        """Return the parameters' uncertainty, from the posterior's draws or the fit's covariance.
+
+        `times` is the number of times to predict at, which limits how many draws are used.
+        """
+        if self.posterior:
+            return self.posterior.sample.spread(self.solution, times)
+        return Spread(self.fit)
 
     def __contains__(self, name: str) -> bool:
-        return name in self.fit.layout.parameters
+        return name in self.solution.layout.parameters
 
     def __getitem__(self, name: str) -> Quote:
-        if not self.posterior or name not in self.posterior.parameters:
+        if not self.posterior:
             return self._from_fit(name)
-        sampled = self.posterior.parameters[name]
-        return Quote(
-            value=sampled.median,
-            minus=sampled.median - sampled.low,
-            plus=sampled.high - sampled.median,
-            limit=sampled.upper_limit,
-        )
+        if name in self.posterior.parameters:
+            sampled = self.posterior.parameters[name]
+            median, low, high, limit = (
+                sampled.median,
+                sampled.low,
+                sampled.high,
+                sampled.upper_limit,
+            )
+        elif self.solution.estimates[name].fixed:
+            return Quote(self.solution.estimates[name].value, fixed=True)
+        else:
+            median, low, high = self.posterior.draws(name).interval()
+            limit = self.posterior.upper_limit(name)
+        return Quote(median, median - low, high - median, limit)
 
     def _from_fit(self, name: str) -> Quote:
         """Quote the best fit, with an upper limit for an e or a K that noise alone could give."""
@@ -64,7 +134,10 @@ class Quotes:
             return Quote(value, bounded=True)
         if is_undetermined(self.fit, estimate) or (kind.is_angle and error > _UNDETERMINED_ANGLE):
             error = math.inf
-        if kind.is_length and value < _LUCY_SWEENEY * estimate.error < math.inf:
+        deciding = estimate
+        if kind.role is Role.SIZE:  # a minimum mass is a limit if K is
+            deciding = self.fit.estimates[kinds.AMPLITUDE.of(estimate.parameter.owner)]
+        if kind.is_length and deciding.value < _LUCY_SWEENEY * deciding.error < math.inf:
             limit = value + _ONE_SIDED_95 * estimate.error
             if limit < kind.allowed.high:
                 return Quote(value, error, error, limit)
@@ -82,21 +155,27 @@ class Quotes:
             return Quote(value, minus=value, plus=plus, limit=limit)
         return Quote(value, minus=value - math.sqrt(square - error), plus=plus)
 
-    def agrees_with_fit(self, planet: str) -> bool:
-        """Return whether a planet's quoted period is within 1/T in frequency of the fit's.
+    @cached_property
+    def mass_kind(self) -> Kind:
+        """The kind of every minimum mass: m sin i, or the exact one if any companion needs that."""
+        for planet in self.solution.model.planets:
+            approximate, exact = (x.of(planet) for x in (kinds.M_SIN_I, kinds.LEAST_MASS))
+            if exact in self and self[exact].value > kinds.DISTINCT_MASS * self[approximate].value:
+                return kinds.LEAST_MASS
+        return kinds.M_SIN_I
 
-        It is not when the posterior prefers another peak.
+    def mass_units(self, planet: str) -> list[str]:
+        """Return the units that suit a companion's minimum mass; none without the star's mass.
+
+        A small planet has Earths, and a star has Suns as well as Jupiters.
         """
-        quoted = self[kinds.PERIOD.of(planet)].value
-        fitted = self.fit.model.orbit(planet).period
-        return abs(1 / quoted - 1 / fitted) * self.fit.data.span < 1
-
-    def mass(self, planet: str) -> str | None:
-        """Return the name of a planet's m sin i in Earth or Jupiter masses, whichever suits it.
-
-        It is None if the model has no such parameter, as when the star's mass is unknown.
-        """
-        name = kinds.M_SIN_I.of(planet)
+        name = self.mass_kind.of(planet)
         if name not in self:
-            return None
-        return kinds.IN_EARTHS.of(planet) if self[name].value < kinds.SMALL_PLANET else name
+            return []
+        if self[name].value < kinds.SMALL_PLANET:
+            return ["M_E"]
+        return ["M_J", "M_Sun"] if self[name].value > kinds.LIGHTEST_STAR else ["M_J"]
+
+    def minimum_mass(self, planet: str, unit: str) -> Quote:
+        """Return a companion's minimum mass in one of the units of `mass_units`."""
+        return self[self.mass_kind.of(planet)].scaled(_MASS_UNITS[unit])

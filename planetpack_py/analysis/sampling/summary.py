@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -55,11 +56,22 @@ def _period_modes(period: np.ndarray, position: np.ndarray) -> list[PeriodMode]:
     ]
 
 
+def _in_one_cycle(times: np.ndarray, periods: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Return times of passage, each moved by its own period to the cycle that `members` centre on.
+
+    They come in the cycle nearest the fit's passage, which may cut the posterior in two.
+    """
+    turns = np.nan_to_num((times - np.nanmedian(times[members])) / periods)
+    centre = np.angle(np.exp(2j * np.pi * turns[members]).mean()) / (2 * np.pi)
+    return times - periods * np.rint(turns - centre)
+
+
 class Summary:
     """The marginal posteriors of a sample, with warnings about them.
 
     Where the period of a planet or of a Gaussian process has several modes, all the parameters of
-    that planet or process are summarised over the largest mode alone.
+    that planet or process are summarised over the largest mode alone. If the period is not
+    determined, they are all summarised over all the draws.
     """
 
     def __init__(self, sample: Sample) -> None:
@@ -72,21 +84,68 @@ class Summary:
         }
 
     def is_determined(self, period: str) -> bool:
-        """Return whether most draws of the named period are in peaks, so that one can be quoted."""
+        """Return whether most draws of the named period are in modes, and the largest is a peak.
+
+        An orbit's peak is narrower than 1/T in frequency. A wider mode is only where the prior,
+        which is even in ln P, crowds the long periods together.
+        """
         modes = self.modes.get(period)
-        return modes is None or sum(mode.share for mode in modes) > 0.5
+        if modes is None:
+            return True
+        if sum(mode.share for mode in modes) <= 0.5:
+            return False
+        _, low, high = modes[0].period
+        is_orbital = self._space.parameters[period].kind is kinds.PERIOD
+        return not is_orbital or self._space.data.span * (1 / low - 1 / high) < 1
+
+    def quoted_mode(self, owner: str) -> PeriodMode | None:
+        """Return the mode that a planet's or a process's values are of; None for all the draws."""
+        for period, modes in self.modes.items():
+            if self._space.parameters[period].owner == owner and self.is_determined(period):
+                return modes[0]
+        return None
+
+    def _members(self, owner: str) -> np.ndarray:
+        """Return the indices of the draws that an owner's values are of."""
+        mode = self.quoted_mode(owner)
+        return mode.members if mode else np.arange(len(self.sample.rows))
+
+    @property
+    def in_all_quoted_modes(self) -> np.ndarray:
+        """The indices of the draws that are in every quoted mode, or in as many as any draw is."""
+        count = np.zeros(len(self.sample.rows), int)
+        for period in self.modes:
+            count[self._members(self._space.parameters[period].owner)] += 1
+        return np.flatnonzero(count == count.max())
+
+    def thetas(self, owner: str, most: int) -> np.ndarray:
+        """Return (draws, slots): up to `most` of the draws that an owner's values are of."""
+        chosen = np.random.default_rng(0).permutation(self._members(owner))[:most]
+        return self.sample.sampler.thetas(self.sample.rows[chosen])
+
+    @cached_property
+    def _all_thetas(self) -> np.ndarray:
+        return self.sample.sampler.thetas(self.sample.rows)
+
+    def column(self, name: str) -> np.ndarray:
+        """Return (draws,): any parameter of the model in every draw, whether tabulated or not."""
+        if name not in self.sample.sampler.names:
+            return self._space.plain.quantities([name], self._all_thetas, {})[:, 0, 0]
+        parameter = self._space.parameters[name]
+        values = self.sample.column(name)
+        period = kinds.PERIOD.of(parameter.owner)
+        is_passage = parameter.kind in (kinds.CONJUNCTION, kinds.PERIASTRON)
+        if is_passage and name not in self._space.priors:
+            return _in_one_cycle(values, self.column(period), self._members(parameter.owner))
+        return values
 
     def draws(self, name: str) -> WeightedDraws:
         """Return the draws that a parameter's summary is made from.
 
-        They are finite, from the largest mode if there are several, and unwrapped if angles.
+        They are finite, from the quoted mode if there is one, and unwrapped if angles.
         """
         parameter = self._space.parameters[name]
-        values = self.sample.column(name)
-        for period, modes in self.modes.items():
-            same_owner = self._space.parameters[period].owner == parameter.owner
-            if modes and same_owner and (self.is_determined(period) or name == period):
-                values = values[modes[0].members]
+        values = self.column(name)[self._members(parameter.owner)]
         draws = WeightedDraws(values[np.isfinite(values)])
         return draws.unwrapped() if parameter.kind.is_angle else draws
 
@@ -109,34 +168,40 @@ class Summary:
 
     def _is_bounded_by_data(self, name: str) -> bool:
         """Return whether it is the data, and not the prior, that bound a parameter from above."""
-        parameter = self._space.parameters[name]
-        if parameter.kind.role is Role.SIZE:
-            name = kinds.AMPLITUDE.of(parameter.owner)
         prior = self._space.priors.get(name)
         if not prior:
             return True
         prior_limit = prior.quantiles(np.array(_PRIOR_DOMINATED), np.array(1 - _PRIOR_DOMINATED))
         return bool(self.draws(name).quantile(UPPER_LIMIT_LEVEL) < prior_limit)
 
+    def upper_limit(self, name: str) -> float | None:
+        """Return the 95% upper limit of a positive quantity that is consistent with zero.
+
+        A minimum mass has one if K has, so that the two tell the same story.
+        """
+        parameter = self._space.parameters[name]
+        kind = parameter.kind
+        if not (kind.is_length or kind in (kinds.JITTER, kinds.JITTER_SQUARED, kinds.SIGMA)):
+            return None
+        deciding = name
+        if kind.role is Role.SIZE:
+            deciding = kinds.AMPLITUDE.of(parameter.owner)
+        elif kind is kinds.JITTER_SQUARED:
+            deciding = kinds.JITTER.of(parameter.owner)
+        low, median = self.draws(deciding).quantiles((0.05, 0.5))
+        if low < _CONSISTENT_WITH_ZERO * median and self._is_bounded_by_data(deciding):
+            return self.draws(name).quantile(UPPER_LIMIT_LEVEL)
+        return None
+
     def _summarise(self, index: int, name: str) -> ParameterSummary:
-        draws = self.draws(name)
-        median, low, high = draws.interval()
-        kind = self._space.parameters[name].kind
-        starts_at_zero = kind.is_length or kind in (kinds.JITTER, kinds.SIGMA)
-        upper_limit = None
-        if (
-            starts_at_zero
-            and draws.quantile(0.05) < _CONSISTENT_WITH_ZERO * median
-            and self._is_bounded_by_data(name)
-        ):
-            upper_limit = draws.quantile(UPPER_LIMIT_LEVEL)
+        median, low, high = self.draws(name).interval()
         return ParameterSummary(
             median=median,
             low=low,
             high=high,
             ess=float(self.sample.convergence.ess[index]),
             rhat=float(self.sample.convergence.rhat[index]),
-            upper_limit=upper_limit,
+            upper_limit=self.upper_limit(name),
         )
 
     def _at_default_prior_ends(self) -> Iterator[str]:
@@ -154,7 +219,7 @@ class Summary:
                 yield name
 
     def _period_warnings(self) -> Iterator[str]:
-        """Yield a warning for each orbital period that has no peak, or not the fit's."""
+        """Yield a warning for each orbital period that has no clear peak, or not the fit's."""
         model = self._space.model
         for planet in model.planets:
             name = kinds.PERIOD.of(planet)
@@ -166,6 +231,12 @@ class Summary:
                 yield f"the data do not determine {name}: most of its posterior is in no peak"
             elif abs(1 / median - 1 / fitted) * self._space.data.span > 1:
                 yield f"the posterior prefers {name} = {median:.7g} d to the fit's {fitted:.7g} d"
+            mode = self.quoted_mode(planet)
+            if mode and mode.share < 0.5:
+                yield (
+                    f"{name} is ambiguous: the values of {planet} are of its largest mode, which "
+                    f"has only {mode.share:.0%} of the posterior"
+                )
 
     @property
     def warnings(self) -> list[str]:

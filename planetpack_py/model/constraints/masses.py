@@ -12,7 +12,9 @@ from planetpack_py.model.parameters.parameter import Parameter, Recipe
 def minimum_mass(
     amplitude: np.ndarray, frequency: np.ndarray, e: np.ndarray, star: float
 ) -> np.ndarray:
-    """(orbits,) m sin(i) in Jupiter masses: Baluev 2013, eq. 5.
+    """(orbits,) the mass at sin(i) = 1 in Jupiter masses, from the exact mass function.
+
+    For a planet much lighter than its star it is m sin(i), of Baluev 2013, eq. 5.
 
     The semi-amplitudes are in m/s, the frequencies in cycles a day, and the star's mass in solar
     masses. The arrays are (orbits,).
@@ -22,6 +24,6 @@ def minimum_mass(
     one_planet = Orbits(
         first=0, charts=np.array([CARTESIAN]), interacting=np.empty(0, np.int64), coplanar=True
     )
-    recipe = Recipe(quantities.M_SIN_I, first=0, second=0, start=0, stop=ORBIT_SLOTS)
-    parameter = Parameter("", kinds.M_SIN_I, recipe, slots=())
+    recipe = Recipe(quantities.LEAST_MASS, first=0, second=0, start=0, stop=ORBIT_SLOTS)
+    parameter = Parameter("", kinds.LEAST_MASS, recipe, slots=())
     return evaluate([parameter], [0.0], thetas, one_planet, slopes=False)[:, 0, 0]

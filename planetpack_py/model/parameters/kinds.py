@@ -86,6 +86,9 @@ M_SIN_I = Kind(
 )
 IN_EARTHS = replace(M_SIN_I, key="mearth", unit="M_E", listed=False)
 SMALL_PLANET = 0.1  # Jupiter masses, below which Earths are the better unit
+LIGHTEST_STAR = 80.0  # Jupiter masses, above which hydrogen burns, and Suns are the usual unit
+# m sin i will not do for the minimum mass if the exact one is greater by more than this factor.
+DISTINCT_MASS = 1.01
 # The exact solution of the mass function at sin(i) = 1.
 LEAST_MASS = Kind(
     "mmin", r"m_\mathrm{min}", "M_J", Role.SIZE, NOT_NEGATIVE, is_length=True, needs_star_mass=True

@@ -5,7 +5,9 @@
 """
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
+from planetpack_py.analysis.fitting.diagnostics import undetermined_warnings
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.prediction import time_grid
 from planetpack_py.analysis.fitting.smoothing import curve_at
@@ -44,6 +46,9 @@ from planetpack_py.shell.reports.prediction import (
     schedule_outcome,
 )
 from planetpack_py.shell.result import Outcome
+
+if TYPE_CHECKING:
+    from planetpack_py.analysis.sampling.quoting import Quotes
 
 
 def adopt_fit(call: Call, fit: Fit) -> Outcome:
@@ -111,21 +116,34 @@ def residuals(call: Call) -> Outcome:
     """Tabulate the data less the model.
 
     `error` includes the fitted white noise. Under correlated noise, `red` or `gp` is its estimate
-    at each point, and `white` is what that leaves. Under Student's t, `weight` is each point's.
+    at each point, and `white` is what that leaves, which understates the scatter. `loo` is what is
+    left by its estimate from the other points. Under Student's t, `weight` is each point's. After
+    `sample`, the model is that of `show paper`.
     """
-    return residuals_outcome(call.fitted())
+    return residuals_outcome(call.quotes().solution)
 
 
 @command("phase", "phase b out=phase.dat", Argument("NAME", PLANET, "a planet"), OUT)
 def phase(call: Call) -> Outcome:
-    """Fold the data on one planet, less all else in the model. Phase 0 is inferior conjunction."""
+    """Fold the data on one planet, less all else in the curve. Phase 0 is inferior conjunction.
+
+    `rv` still holds any correlated noise. The model and the other columns are those of `residuals`.
+    """
     call.model.orbit(call["NAME"])  # refuses an unknown planet before any time is spent on a fit
-    fit = call.fitted()
+    fit = call.quotes().solution
     if call["NAME"] in fit.model.interacting:
         call.note(
             "the fold is on the osculating orbit at the epoch, with the perturbations taken out"
         )
     return phase_outcome(fit, call["NAME"])
+
+
+def _for_prediction(call: Call) -> "Quotes":
+    """Return the solution to predict from, and warn if its errors are a fit's that mean little."""
+    quotes = call.quotes()
+    if not quotes.posterior:
+        call.warnings += undetermined_warnings(quotes.fit)
+    return quotes
 
 
 _STEP = Option("step", POSITIVE, "days between times; by default it resolves the fastest orbit")
@@ -145,11 +163,12 @@ def curve(call: Call) -> Outcome:
 
     Under correlated noise, `red` or `gp` is its expected value given the data, with its error.
     """
-    fit = call.fitted()
+    quotes = _for_prediction(call)
+    fit = quotes.solution
     time = time_grid(
         fit, call["from"], call["to"], call["step"], processes=bool(activity_of(fit.model))
     )
-    spread = call.spread(fit, time.size)
+    spread = quotes.spread(time.size)
     return curve_outcome(fit, curve_at(spread, time, call["dataset"] or "", call.workers))
 
 
@@ -174,11 +193,12 @@ def rank_times(call: Call) -> Outcome:
     """Rank future times by how much one more observation would tell."""
     if call["for"] and call["against"]:
         raise PlanetPackError("for= and against= are different aims; give one of them")
-    fit = call.fitted()
+    quotes = _for_prediction(call)
+    fit = quotes.solution
     competing = call.kept_fit(call["against"]) if call["against"] else None
     time = time_grid(fit, call["from"], call["to"], call["step"])
     ranking = schedule(
-        call.spread(fit, time.size),
+        quotes.spread(time.size),
         time,
         call.workers,
         call["peaks"],

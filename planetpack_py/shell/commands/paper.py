@@ -7,6 +7,7 @@ HTML or PDF file.
 import os
 from dataclasses import asdict
 
+from planetpack_py.analysis.fitting.residuals import dataset_scatter
 from planetpack_py.errors import PlanetPackError, counted
 from planetpack_py.figures.html_document import html_document
 from planetpack_py.figures.matplotlib_backend import require_matplotlib
@@ -17,6 +18,7 @@ from planetpack_py.files.paper_table import paper_table
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import PATH, TEXT, Option, command
 from planetpack_py.shell.reporting import report_document, solution_warnings, standing_warnings
+from planetpack_py.shell.reports.posterior import mode_records
 from planetpack_py.shell.result import Outcome
 
 # The function that renders a report, for each ending of its file's name.
@@ -38,7 +40,9 @@ def show_paper(call: Call) -> Outcome:
     written = bool(call["out"]) and write_paper_table(call["out"], table)
     fields = {
         "source": "posterior" if quotes.posterior else "fit",
-        "parameters": {name: asdict(quotes[name]) for name in quotes.fit.layout.parameters},
+        "parameters": {name: asdict(quotes[name]) for name in quotes.solution.layout.parameters},
+        "datasets": {name: asdict(x) for name, x in dataset_scatter(quotes.solution).items()},
+        "modes": mode_records(quotes.posterior) if quotes.posterior else {},
     }
     call.warnings.clear()  # the fit's warnings give way to those of the quoted solution
     warnings = solution_warnings(quotes)

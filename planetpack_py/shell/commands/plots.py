@@ -17,9 +17,9 @@ from planetpack_py.figures.matplotlib_backend import check_figure_path, write_fi
 from planetpack_py.figures.orbits import orbits_figure
 from planetpack_py.figures.periodogram import periodogram_figure
 from planetpack_py.figures.phase import phase_figure
-from planetpack_py.figures.summary import summary_figure
+from planetpack_py.figures.summary import data_panel, summary_figure
 from planetpack_py.figures.terminal_backend import sketch
-from planetpack_py.figures.velocities import residual_figure, time_panel
+from planetpack_py.figures.velocities import residual_figure
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import PATH, PLANET, YES_NO, Argument, Option, choice, command
 from planetpack_py.shell.result import Outcome
@@ -62,17 +62,17 @@ def _figure(call: Call) -> Figure:
             "write other words as name=value"
         )
     if what == "data":
-        return Figure([time_panel(call.fitted(), call.workers, call["red"])])
+        return Figure([data_panel(call.quotes(), call.workers, call["red"])])
     if what == "summary":
         return summary_figure(call.quotes(), call.workers, call["red"], call["size"])
     if what == "residuals":
-        return residual_figure(call.fitted(), call.workers, call["red"])
+        return residual_figure(call.quotes().solution, call.workers, call["red"])
     if what == "phase":
         return phase_figure(
             call.quotes(), call["PLANET"] or list(call.model.planets), call["red"], call["size"]
         )
     if what == "orbits":
-        return orbits_figure(call.fitted())
+        return orbits_figure(call.quotes().solution)
     if what in call.session.figures:
         return call.session.figures[what]()
     if what == "periodogram":
@@ -101,7 +101,7 @@ def _figure(call: Call) -> Figure:
     Option(
         "red",
         YES_NO,
-        "draw the correlated noise, and take it out of the residuals and the phase panels",
+        "draw the correlated noise, and take from each residual what the other points predict",
         True,
     ),
     Option(

@@ -11,9 +11,9 @@ from planetpack_py.analysis.fitting.diagnostics import (
     small_sample_notes,
     student_notes,
 )
-from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.fit import Estimate, Fit
 from planetpack_py.files.tables import Table, rounded
-from planetpack_py.kernels.rounding import TINY
+from planetpack_py.kernels.orbits.quantities import EARTHS_IN_JUPITER, JUPITERS_PER_SUN
 from planetpack_py.model.data.datasets import VELOCITY
 from planetpack_py.model.editing.activity import activity_of
 from planetpack_py.model.observables.registry import OBSERVABLES
@@ -24,9 +24,13 @@ from planetpack_py.shell.result import Outcome
 
 # Lucy & Sweeney 1971: a circular orbit gives an e of more than this many errors 5% of the time.
 _SIGNIFICANT_ECCENTRICITY = 2.45
-# The exact minimum mass is listed if it exceeds m sin i by more than this factor.
-_DISTINCT_MASS_RATIO = 1.01
 _STRONG_CORRELATION = 0.5  # a pair of parameters is mentioned if |r| is above this
+
+
+def _needs_exact_mass(fit: Fit, planet: str) -> bool:
+    """Return whether a companion is too heavy for m sin i to be its minimum mass."""
+    approximate, exact = (fit.estimates[x.of(planet)] for x in (kinds.M_SIN_I, kinds.LEAST_MASS))
+    return exact.value > kinds.DISTINCT_MASS * approximate.value
 
 
 def _is_shown(fit: Fit, parameter: Parameter) -> bool:
@@ -41,8 +45,7 @@ def _is_shown(fit: Fit, parameter: Parameter) -> bool:
     if kind in (kinds.OMEGA, kinds.PERIASTRON):
         return fit.model.fixed_of(owner).get(kinds.ECCENTRICITY) != 0
     if kind is kinds.LEAST_MASS:
-        m_sin_i = fit.estimates[kinds.M_SIN_I.of(owner)].value
-        return fit.estimates[parameter.name].value / max(m_sin_i, TINY) > _DISTINCT_MASS_RATIO
+        return _needs_exact_mass(fit, owner)
     return kind.listed and parameter.listed
 
 
@@ -64,13 +67,25 @@ def parameter_rows(fit: Fit, names: Iterable[str]) -> Table:
     return Table({"name": list(chosen), **columns, "fixed": np.array(columns["fixed"], int)})
 
 
+def _mass_remark(fit: Fit, mass: Estimate) -> str:
+    """Return a minimum mass in the unit that suits it, or a caution if it is not the minimum."""
+    if mass.parameter.kind is kinds.M_SIN_I and _needs_exact_mass(fit, mass.parameter.owner):
+        return "too low: mmin is the minimum mass"
+    if mass.value < kinds.SMALL_PLANET:
+        factor, unit = EARTHS_IN_JUPITER, "Earths"
+    elif mass.value > kinds.LIGHTEST_STAR:
+        factor, unit = 1 / JUPITERS_PER_SUN, "Suns"
+    else:
+        return ""
+    return f"{' +- '.join(filter(None, rounded(factor * mass.value, factor * mass.error)))} {unit}"
+
+
 def _remark(fit: Fit, name: str) -> str:
     """Return the note printed next to a parameter in the report, or "" if it needs none."""
     estimate = fit.estimates[name]
     parameter = estimate.parameter
-    if parameter.kind is kinds.M_SIN_I and estimate.value < kinds.SMALL_PLANET:
-        earths = fit.estimates[kinds.IN_EARTHS.of(parameter.owner)]
-        return f"{' +- '.join(filter(None, rounded(earths.value, earths.error)))} Earths"
+    if parameter.kind in (kinds.M_SIN_I, kinds.LEAST_MASS):
+        return _mass_remark(fit, estimate)
     if fit.shares_jitter(parameter):
         return "borrowed"
     if parameter.kind is kinds.NU and fit.has_gaussian_tails:

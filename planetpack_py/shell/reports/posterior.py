@@ -12,7 +12,7 @@ from planetpack_py.analysis.sampling.summary import UPPER_LIMIT_LEVEL, Parameter
 from planetpack_py.errors import counted
 from planetpack_py.figures.evidence import evidence_figure
 from planetpack_py.files.tables import Table, rounded
-from planetpack_py.kernels.orbits.quantities import EARTHS_IN_JUPITER
+from planetpack_py.kernels.orbits.quantities import EARTHS_IN_JUPITER, JUPITERS_PER_SUN
 from planetpack_py.model.model import Model
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Distribution, Prior
@@ -103,10 +103,9 @@ def _mode_lines(summary: Summary) -> Iterator[str]:
         if not modes:
             yield f"{name} has no mode: it is spread over its prior"
             continue
-        if summary.is_determined(name):
-            quoted_above = "the values above are of the largest"
-        else:
-            quoted_above = "the other values above are of all the draws"
+        owner = summary.sample.sampler.space.parameters[name].owner
+        draws = "the largest" if summary.is_determined(name) else "all the draws"
+        quoted_above = f"{owner}'s values above are of {draws}"
         elsewhere = 1 - sum(mode.share for mode in modes)
         yield (
             f"{name} has {counted(len(modes), 'mode')}, "
@@ -116,6 +115,29 @@ def _mode_lines(summary: Summary) -> Iterator[str]:
         yield from aligned(("  share", "period, d", "", ""), rows, ())
 
 
+def mode_records(summary: Summary) -> dict[str, list[dict[str, float]]]:
+    """Return the modes of each period that is not one peak, as they appear in JSON."""
+    return {
+        name: [{"share": mode.share, **mode.period._asdict()} for mode in modes]
+        for name, modes in summary.modes.items()
+    }
+
+
+def _mass_lines(summary: Summary) -> Iterator[str]:
+    """Yield a line for each companion that is too heavy for m sin i to be its minimum mass."""
+    for planet in summary.sample.sampler.space.model.planets:
+        name = kinds.LEAST_MASS.of(planet)
+        if name not in summary.parameters or not _is_printed(summary, name):
+            continue
+        median, low, high = (x / JUPITERS_PER_SUN for x in summary.draws(name).interval())
+        is_star = summary.parameters[name].median > kinds.LIGHTEST_STAR
+        in_suns = f", or {' '.join(_median_cells(median, low, high))} Suns" if is_star else ""
+        yield (
+            f"the minimum mass is {name}{in_suns}; {kinds.M_SIN_I.of(planet)} takes the star for "
+            "the system's whole mass"
+        )
+
+
 def _is_printed(summary: Summary, name: str) -> bool:
     """Return whether a parameter adds anything to the printed table. JSON has them all."""
     space = summary.sample.sampler.space
@@ -123,7 +145,7 @@ def _is_printed(summary: Summary, name: str) -> bool:
     median = summary.parameters[name].median
     m_sin_i = summary.parameters.get(kinds.M_SIN_I.of(owner))
     if kind is kinds.LEAST_MASS and m_sin_i:
-        return median > 1.01 * m_sin_i.median
+        return median > kinds.DISTINCT_MASS * m_sin_i.median
     if kind is kinds.IN_EARTHS:
         return median < kinds.SMALL_PLANET * EARTHS_IN_JUPITER
     if name in space.priors:
@@ -148,6 +170,7 @@ def sample_outcome(summary: Summary) -> Outcome:
         f"{len(sample.rows):,} draws from {sampler.settings.chains} chains; "
         f"{'converged' if converged else 'NOT converged'}; medians and 68.27% intervals",
         *aligned(("parameter", "median", "", "", "unit", "ess", "R-hat", "prior"), rows, (0, 4, 7)),
+        *_mass_lines(summary),
         *_mode_lines(summary),
     ]
     fields = {
@@ -155,10 +178,7 @@ def sample_outcome(summary: Summary) -> Outcome:
         "draws": len(sample.rows),
         "unconverged": sample.unconverged,
         "parameters": {name: vars(marginal) for name, marginal in summary.parameters.items()},
-        "modes": {
-            name: [{"share": mode.share, **mode.period._asdict()} for mode in modes]
-            for name, modes in summary.modes.items()
-        },
+        "modes": mode_records(summary),
         "priors": prior_records(space.priors),
     }
     columns = {

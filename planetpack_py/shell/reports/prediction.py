@@ -1,10 +1,12 @@
 """The reports of `residuals`, `phase`, `curve` and `schedule`."""
 
+from dataclasses import asdict
+
 import numpy as np
 
-from planetpack_py.analysis.fitting.diagnostics import undetermined_warnings
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.prediction import folded
+from planetpack_py.analysis.fitting.residuals import dataset_scatter, leave_one_out_residuals
 from planetpack_py.analysis.fitting.smoothing import Curve, process_errors
 from planetpack_py.analysis.inference.schedule import Schedule
 from planetpack_py.figures.schedule import schedule_figure
@@ -43,6 +45,8 @@ def _point_table(fit: Fit, columns: dict[str, np.ndarray]) -> Table:
         columns[f"{name}_error"] = process_errors(fit)
     if fit.model.student:
         columns["weight"] = fit.weights
+    if fit.noise.correlated:
+        columns["loo"], columns["loo_error"] = leave_one_out_residuals(fit)
     order = np.argsort(next(iter(columns.values())), kind="stable")
     return Table({name: values[order] for name, values in columns.items()})
 
@@ -50,17 +54,25 @@ def _point_table(fit: Fit, columns: dict[str, np.ndarray]) -> Table:
 def residuals_outcome(fit: Fit) -> Outcome:
     """Report each dataset's r.m.s. and largest residual in m/s, and tabulate every point."""
     data = fit.data.velocities
-    parts = {name: fit.residuals[fit.data.part(name)] for name in data.names}
-    rows = (
-        (name, x.size, f"{np.sqrt(np.mean(x**2)):.4g}", f"{x[np.abs(x).argmax()]:+.4g}")
-        for name, x in parts.items()
-    )
+    scatter = dataset_scatter(fit)
+    headings = ["dataset", "points", "r.m.s., m/s", "largest"]
+    if fit.noise.correlated:
+        headings.append("leave-one-out r.m.s.")
+    rows = []
+    for name in data.names:
+        residuals = fit.residuals[fit.data.part(name)]
+        largest = residuals[np.abs(residuals).argmax()]
+        row = [name, residuals.size, f"{scatter[name].rms:.4g}", f"{largest:+.4g}"]
+        if fit.noise.correlated:
+            row.append(f"{scatter[name].loo_rms:.4g}")
+        rows.append(row)
+    fields = {
+        "n": data.count,
+        "rms": fit.rms,
+        "datasets": {name: asdict(scatter[name]) for name in data.names},
+    }
     table = _point_table(fit, {"time": data.time, "residual": fit.velocity_residuals})
-    return Outcome(
-        aligned(("dataset", "points", "r.m.s., m/s", "largest"), rows),
-        {"n": data.count, "rms": fit.rms},
-        table,
-    )
+    return Outcome(aligned(headings, rows), fields, table)
 
 
 def phase_outcome(fit: Fit, planet: str) -> Outcome:
@@ -93,9 +105,7 @@ def curve_outcome(fit: Fit, curve: Curve) -> Outcome:
             "and total is rv with that"
         )
     figures = {"curve": lambda: curve_figure(fit.data, curve)}
-    return Outcome(
-        report, {"n": time.size}, Table(columns), undetermined_warnings(fit), figures=figures
-    )
+    return Outcome(report, {"n": time.size}, Table(columns), figures=figures)
 
 
 def schedule_outcome(fit: Fit, schedule: Schedule) -> Outcome:
@@ -112,10 +122,4 @@ def schedule_outcome(fit: Fit, schedule: Schedule) -> Outcome:
     ]
     table = Table({"time": schedule.time, "merit": schedule.merit})
     figures = {"schedule": lambda: schedule_figure(fit.data, schedule)}
-    return Outcome(
-        report,
-        {"times": best_times, "merits": merits},
-        table,
-        undetermined_warnings(fit),
-        figures=figures,
-    )
+    return Outcome(report, {"times": best_times, "merits": merits}, table, figures=figures)
