@@ -28,7 +28,9 @@ SAMPLED = {"bayes", "sample", "evidence"}
 # the star's mass error passes through a fixed m sin i. A search's FAP, and its aliases, now
 # allow for its whole noise model. On the spotted star, which is line 1 of 2/verdicts, it now leaves
 # Student's t in place of a Gaussian that one bad point had spoilt, and `inject` goes on from there.
+# The limits of `inject` came from a symmetric curve, which put k50 up to a quarter too high.
 CORRECTED = {
+    "2/evidence": {("inject", "limits")},
     "2/verdicts": {
         *(("search", "line 1"), ("inject",), ("fap",), ("log10_fap",), ("aliases",)),
         *(("c.omega",), ("c.tp",)),  # which mean nothing, since its orbit is circular

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from planetpack_py import PlanetPackError, Session
-from planetpack_py.analysis.completeness.completeness import detection_limit
+from planetpack_py.analysis.completeness.recovery_map import recovery_map
 from planetpack_py.analysis.periods.peaks import local_maxima
 from planetpack_py.files.readers.planned_times import read_planned_times
 from planetpack_py.kernels.periods.highest_peaks import keep_highest_peaks
@@ -68,14 +68,67 @@ def test_the_hills_are_the_highest_maxima_in_any_blocks():
     assert places.T.tolist() == [local_maxima(x)[:3].tolist() for x in (sums**2).sum(0).T]
 
 
+def map_of_known_chance(chance, seed, count=1000):
+    """The map from trials at periods of 1 to 3,000 d, and K of 0.2 to 8."""
+    random = np.random.default_rng(seed)
+    period = 3000 ** random.random(count)
+    size = 0.2 * 40 ** random.random(count)
+    recovered = random.random(count) < chance(period, size)
+    return recovery_map(np.geomspace(1, 3000, 49), 1500, period, size, recovered)
+
+
 def test_the_limits_cover_a_known_curve():
-    random, off = np.random.default_rng(0), []
-    for _ in range(300):
-        size = np.exp(random.uniform(-1.5, 2, 150))
-        found = detection_limit(1.0, size, random.random(150) < 1 / (1 + size**-5.0))
-        off.append([(found.k50 - 1) / found.k50_error, (found.k95 - 19**0.2) / found.k95_error])
-    assert all(within_chance(x, 300, 0.3173) for x in (np.abs(off) > 1).sum(0))
-    assert np.isnan(detection_limit(1.0, size, size > 100).k50)
+    """The K at which half are found wanders with the period, by 10%."""
+
+    def chance(period, size):
+        return 1 / (1 + (size / np.exp(0.1 * np.sin(np.log(period)))) ** -5.0)
+
+    sizes = np.geomspace(0.2, 8, 500)
+    off = []
+    for seed in range(100):
+        found = map_of_known_chance(chance, seed)
+        cells = slice(6 * (seed % 8), 6 * (seed % 8 + 1))
+        true = chance(found.period[cells, None], sizes).mean(0)
+        limits, errors = np.array([found.limit(cells, x) for x in (0.5, 0.95)]).T
+        off.append((limits - np.interp([0.5, 0.95], true, sizes)) / errors)
+    beyond_k50, beyond_k95 = (np.abs(off) > 1).sum(0)
+    assert within_chance(beyond_k50, 100, 0.3173)
+    assert 3 < beyond_k95 < 40  # its error allows for a curve of another form, which this is not
+
+
+def test_a_share_that_is_never_reached_has_no_limit():
+    found = map_of_known_chance(lambda period, size: 0.3 * (size > 1), 0)
+    assert found.chance.max() < 0.5 and np.isnan(found.limit(slice(0, 48), 0.5)).all()
+    found = map_of_known_chance(lambda period, size: 0.8 * (size > 1), 0)
+    assert np.isnan(found.limit(slice(0, 48), 0.95)).all()
+
+
+def test_the_contours_follow_a_collapse_at_long_periods():
+    def chance(period, size):
+        return 1 / (1 + (size / np.maximum(1, period / 1500) ** 2) ** -6.0)
+
+    on_contour = []
+    for seed in range(30):
+        found = map_of_known_chance(chance, seed)
+        assert (np.diff(found.chance) > -1e-6).all()  # so no contour has an island
+        k50 = np.array([np.interp(0.5, row, found.amplitude) for row in found.chance])
+        on_contour.append(chance(found.period, k50))
+    assert np.median(on_contour, axis=0) == pytest.approx(0.5, abs=0.2)
+
+
+def test_the_figure_and_the_table_agree_with_trials_beside_a_trend(run, session):
+    one = dataset(4, 60)
+    run(f"load {saved(replace(one, values=one.values + 0.1 * one.time))}; trend 1; fit")
+    found = run("inject trials=2000 pmin=10")
+    surface = session.figures["completeness"]().panels[0].surface
+    k50 = np.array([np.interp(50, row, surface.y) for row in surface.z])
+    assert np.interp(found.limits[3]["period"], surface.x, k50) == pytest.approx(
+        found.limits[3]["k50"], rel=0.05
+    )
+    trials = run("seed 1; inject trials=6000 pmin=10").table
+    near_contour = np.abs(np.log(trials["K"] / np.interp(trials["period"], surface.x, k50))) < 0.2
+    for periods in (trials["period"] < 400, trials["period"] > 550):
+        assert trials["recovered"][near_contour & periods].mean() == pytest.approx(0.5, abs=0.15)
 
 
 def test_the_answer_and_its_figure(run):

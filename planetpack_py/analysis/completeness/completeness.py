@@ -11,6 +11,7 @@ from itertools import compress
 import numpy as np
 
 from planetpack_py.analysis.completeness.injection import RecoveryTest
+from planetpack_py.analysis.completeness.recovery_map import RecoveryMap, recovery_map
 from planetpack_py.analysis.fitting.calibration import few_points_warnings
 from planetpack_py.analysis.fitting.diagnostics import require_variation
 from planetpack_py.analysis.fitting.fit import Fit
@@ -37,9 +38,7 @@ _INJECTIONS_PER_JOB = 250
 _DEFAULT_AMPLITUDE_RANGE = 0.2, 8.0  # times the K that is just significant
 _TRIALS_PER_PERIOD_BIN = 120
 _MOST_PERIOD_BINS = 16
-# The width of a normal prior on the logit's intercept and slope. It keeps them finite where all
-# the planets above some K are recovered and none below.
-_LOGIT_PRIOR_WIDTH = 15.0
+_FEWEST_MAP_CELLS = 48  # along the period; each bin has a whole number of them
 _SIZE_PADDING = 1.001  # a factor beyond the range of sizes, which may all be the same
 _LEFTOVER_PEAK_OVERSAMPLE = 5.0  # frequencies in 1/T, in the check for a signal left in the data
 
@@ -132,42 +131,6 @@ class Limit:
     trials: int  # in the bin
 
 
-def _logistic_regression(x: np.ndarray, outcome: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The intercept and slope of the outcome's logit in x, and their covariance, by Newton."""
-    design = np.column_stack((np.ones(x.size), x))
-    prior_precision = np.eye(2) / _LOGIT_PRIOR_WIDTH**2
-    coefficients = np.zeros(2)
-    for _ in range(25):
-        chance = (1 + np.tanh(design @ coefficients / 2)) / 2
-        covariance = np.linalg.inv(design.T * (chance * (1 - chance)) @ design + prior_precision)
-        gradient = design.T @ (outcome - chance) - prior_precision @ coefficients
-        coefficients = coefficients + covariance @ gradient
-    return coefficients, covariance
-
-
-def detection_limit(period: float, amplitude: np.ndarray, recovered: np.ndarray) -> Limit:
-    """Return the limits from one bin's trials, by a logistic regression of recovery on ln K."""
-    unknown = Limit(period, math.nan, math.nan, math.nan, math.nan, recovered.size)
-    if not 0 < recovered.sum() < recovered.size:
-        return unknown
-    centre = float(np.log(amplitude).mean())
-    (intercept, slope), covariance = _logistic_regression(np.log(amplitude) - centre, recovered)
-    if not slope > 0:
-        return unknown
-
-    def amplitude_and_error(share: float) -> tuple[float, float]:
-        offset = (math.log(share / (1 - share)) - intercept) / slope
-        limit = math.exp(min(centre + offset, 100))
-        if not amplitude.min() <= limit <= amplitude.max():
-            return math.nan, math.nan
-        gradient = np.array([1, offset]) / slope
-        return limit, limit * math.sqrt(gradient @ covariance @ gradient)
-
-    k50, k50_error = amplitude_and_error(0.5)
-    k95, k95_error = amplitude_and_error(0.95)
-    return Limit(period, k50, k95, k50_error, k95_error, recovered.size)
-
-
 @dataclass(frozen=True)
 class Shares:
     """The share of planets recovered in each cell of a logarithmic grid of period and size."""
@@ -204,16 +167,37 @@ class Completeness:
         return EARTHS_IN_JUPITER * jupiters
 
     @cached_property
+    def recovery(self) -> RecoveryMap:
+        """The chance of recovery at each period and K, from which the limits and contours come."""
+        return self._recovery_against(self.amplitude)
+
+    @property
+    def reduced_recovery(self) -> RecoveryMap:
+        """The same against K sqrt(1 - e^2), which at one period stands for one minimum mass."""
+        return self._recovery_against(self.amplitude * np.sqrt(1 - self.spool.column("e") ** 2))
+
+    def _recovery_against(self, amplitude: np.ndarray) -> RecoveryMap:
+        bins = self.edges.size - 1
+        cells = bins * math.ceil(_FEWEST_MAP_CELLS / bins)
+        edges = np.geomspace(self.edges[0], self.edges[-1], cells + 1)
+        return recovery_map(edges, self.plan.band.span, self.period, amplitude, self.found)
+
+    @cached_property
     def limits(self) -> list[Limit]:
-        """The detection limits in each bin of period."""
+        """The detection limits in each bin of period. A bin needs trials of both outcomes."""
         bin_index = np.searchsorted(self.edges[1:-1], self.period)
         centres = np.sqrt(self.edges[1:] * self.edges[:-1])
-        return [
-            detection_limit(
-                float(centre), self.amplitude[bin_index == k], self.found[bin_index == k]
-            )
-            for k, centre in enumerate(centres)
-        ]
+        cells_in_bin = self.recovery.period.size // centres.size
+        limits = []
+        for k, centre in enumerate(centres.tolist()):
+            found = self.found[bin_index == k]
+            k50 = k95 = k50_error = k95_error = math.nan
+            if 0 < found.sum() < found.size:
+                cells = slice(k * cells_in_bin, (k + 1) * cells_in_bin)
+                k50, k50_error = self.recovery.limit(cells, 0.5)
+                k95, k95_error = self.recovery.limit(cells, 0.95)
+            limits.append(Limit(centre, k50, k95, k50_error, k95_error, found.size))
+        return limits
 
     def shares(self, size: np.ndarray, bins: int) -> Shares:
         """Bin the trials by period, and into so many bins of `size`, which is their K or mass."""
