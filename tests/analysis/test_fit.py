@@ -8,7 +8,7 @@ from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Orbit
 from tests import twins
-from tests.making import bare, dataset, error, saved, value
+from tests.making import bare, dataset, error, fitted, saved, value
 
 
 @pytest.mark.parametrize(
@@ -90,3 +90,11 @@ def test_red_noise_finds_its_own_start():
     )
     for name, expected in (("red.sigma", 4), ("red.tau", 2)):
         assert abs(fit.estimates[name].value - expected) < 3 * fit.estimates[name].error < expected
+
+
+def test_information_that_is_not_finite_leaves_its_parameter_undetermined():
+    fit = fitted(dataset(1))
+    fit._evaluation.work.fisher[fit.layout.free[-1]] = np.nan
+    fit._evaluation.work.fisher[:, fit.layout.free[-1]] = np.nan
+    assert fit.estimates["a.jitter2"].error == np.inf
+    assert 0 < fit.estimates["a.offset"].error < 1

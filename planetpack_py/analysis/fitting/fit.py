@@ -297,7 +297,8 @@ class Fit:
 
         Those directions, (free, free - k), are the null space of the Fisher matrix.
         """
-        fisher = self._information()
+        # Derivatives that overflow say nothing, so their parameters are undetermined.
+        fisher = np.nan_to_num(self._information(), nan=0.0, posinf=0.0, neginf=0.0)
         scale = np.sqrt(np.diag(fisher))
         scale[~(scale > _NO_INFORMATION)] = 1.0
         values, vectors = np.linalg.eigh(fisher / np.outer(scale, scale))

@@ -107,7 +107,8 @@ def periodogram_warnings(
     warnings = few_points_warnings(fit, added) + best_peak_warnings(fit, band, peaks)
     if fit.noise.correlated:
         warnings.append(
-            "under correlated noise the FAP is approximate; check it with 'montecarlo periodogram'"
+            "under correlated noise the FAP is approximate, and can be 3 times too low; "
+            "check it with 'montecarlo periodogram'"
         )
     if fit.model.interacting:
         warnings.append(
