@@ -40,13 +40,21 @@ def drawn_orbits(random: np.random.Generator, span: float) -> list[Orbit]:
     period, amplitude = np.exp(random.uniform(low, high, (4000, 2))).T
     rate = np.exp(priors.log_planet_rate(period, amplitude))
     expected = rate.mean() * (high - low).prod()
-    weights = [1.0, priors.FIRST_PLANET * expected]
-    for count in range(2, 9):
-        weights.append(weights[-1] * priors.FURTHER_PLANET * expected / count)
+    follow_up = priors.follow_up_rate(period, amplitude)
+    follow_up_odds = follow_up.mean() * (high - low).prod()
+    # The odds of no planet, of planets as on any star, and of a followed-up giant beside those.
+    odds = np.array([1, priors.FIRST_PLANET * math.expm1(expected), follow_up_odds])
+    odds[2] *= math.exp(expected)
     while True:
         orbits = []
-        count = random.choice(len(weights), p=np.array(weights) / sum(weights))
-        for k in random.choice(rate.size, count, p=rate / rate.sum()):
+        case = random.choice(3, p=odds / odds.sum())
+        count = random.poisson(expected) if case else 0
+        while case == 1 and not count:
+            count = random.poisson(expected)
+        chosen = list(random.choice(rate.size, count, p=rate / rate.sum()))
+        if case == 2:
+            chosen.append(random.choice(rate.size, p=follow_up / follow_up.sum()))
+        for k in chosen:
             exponent = priors.shape_exponent(random.random() < priors.eccentric_share(period[k]))
             e = math.sqrt(random.beta(1, exponent + 1))
             orbits.append(Orbit(period[k], amplitude[k], e, *random.uniform(0, 360, 2), START))

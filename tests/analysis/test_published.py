@@ -322,7 +322,7 @@ def test_confirmed_planets_are_identified(star, run, name, grid, period):
 @pytest.mark.parametrize(
     ("file", "periods"),
     [
-        ("HD10180_harps.dat", [5.76, 16.36, 49.7, 122.7, 600, 2200]),
+        ("HD10180_harps.dat", [5.76, 16.36, 49.7, 122.7]),
         ("HD69830_harps.dat", [8.667, 31.6, 200]),
         ("HD164922_radvel.txt", [1200, 75.8]),
     ],
@@ -333,6 +333,13 @@ def test_search_finds_the_known_planets(published, run, file, periods):
         [x["period"] for x in run(f"load '{published}/formats/{file}'; search").planets]
     )
     assert all(np.abs(found / period - 1).min() < 0.03 for period in periods)
+
+
+@pytest.mark.long
+def test_hd_10180s_outer_planets_are_not_told_from_a_cycle_without_an_indicator(published, run):
+    found = run(f"load '{published}/formats/HD10180_harps.dat'; search")
+    assert "at 598." in found.stopped
+    assert "cycle.sigma" in found.parameters
 
 
 @pytest.mark.long

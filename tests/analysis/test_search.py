@@ -209,6 +209,11 @@ def test_an_instrument_that_contradicts_the_others_is_named(run, factor, cause):
     assert not any("left it out" in x for x in mended.warnings)
 
 
+def test_a_doubtful_signal_in_a_poor_instrument_sets_no_good_one_aside(published, run):
+    found = run(f"load '{published}/survey/61Vir.sys'; search")
+    assert sorted(secure(found)) == pytest.approx([4.215, 38.0, 123.5], rel=0.01)
+
+
 def test_error_bars_far_above_the_scatter_hide_no_planet(run):
     one = dataset(3, 22, planets=[(18, 50, 0, 0, 0)])
     found = searched(run, replace(one, error=1000 * one.error))
@@ -332,7 +337,7 @@ def survey_score(run, published, name, pattern):
 @pytest.mark.long
 def test_the_published_survey(published, run):
     false, recovered = survey_score(run, published, "survey", "*.sys")
-    assert false <= 4 and recovered >= 95
+    assert false <= 4 and recovered >= 99
 
 
 @pytest.mark.long

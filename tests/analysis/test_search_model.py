@@ -160,13 +160,21 @@ def test_the_odds_of_an_orbit_equal_a_plain_integral(amplitude):
         curves.append(
             twins.keplerian(time, period, size, e, *np.degrees([math.atan2(h, k), longitude]))
         )
-        rate = priors.log_planet_rate(period, size) + priors.log_shape_density(period, e, False)
-        log_prior.append(rate + math.log(priors.FIRST_PLANET / (2 * np.pi * n * size)))
+        rate = priors.FIRST_PLANET * math.exp(priors.log_planet_rate(period, size))
+        rate += priors.follow_up_rate(period, size)
+        shape = priors.log_shape_density(period, e, False)
+        log_prior.append(shape + math.log(rate / (2 * np.pi * n * size)))
     ratio = dense_log_likelihood(model, none, np.array(curves)) - dense_log_likelihood(
         model, none, 0
     )
     expected = special.logsumexp(ratio + log_prior - proposal.logpdf(draws)) - math.log(4000)
     assert top.log_evidence - found.marginal(none).log_evidence == pytest.approx(expected, abs=0.3)
+
+
+def test_the_rate_of_follow_up_sums_to_its_odds():
+    logs = np.arange(-8, 16, 0.05)
+    rate = priors.follow_up_rate(np.exp(logs)[:, None], np.exp(logs))
+    assert rate.sum() * 0.05**2 == pytest.approx(priors.FOLLOW_UP_ODDS, rel=0.01)
 
 
 @pytest.mark.parametrize("period", [1.0, 7.0, 500.0])

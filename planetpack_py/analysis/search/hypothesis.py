@@ -105,15 +105,22 @@ def log_chance_to_last(one: Orbit, other: Orbit) -> float:
 
 
 def log_system_prior(planets: tuple[Planet, ...]) -> float:
-    """The log of the planets' prior density in their chart, relative to having none."""
+    """The log of the planets' prior density in their chart, relative to having none.
+
+    Either they are all as on any star, or one of them is the giant for which it was followed up.
+    """
+    if not planets:
+        return 0.0
     orbits = [planet.orbit(0.0) for planet in planets]
     total = sum(log_chance_to_last(*pair) for pair in combinations(orbits, 2))
-    for rank, planet in enumerate(planets):
-        total += math.log(priors.FURTHER_PLANET if rank else priors.FIRST_PLANET)
-        total += float(priors.log_planet_rate(planet.period, planet.amplitude))
-        total += priors.log_shape_density(planet.period, planet.e, planet.eccentric)
+    selection = priors.FIRST_PLANET
+    for planet in planets:
+        log_rate = float(priors.log_planet_rate(planet.period, planet.amplitude))
+        follow_up = float(priors.follow_up_rate(planet.period, planet.amplitude))
+        selection += follow_up * math.exp(-log_rate)
+        total += log_rate + priors.log_shape_density(planet.period, planet.e, planet.eccentric)
         total -= math.log(2 * math.pi * planet.motion * planet.amplitude)
-    return total
+    return total + math.log(selection)
 
 
 class Rotation(NamedTuple):

@@ -87,9 +87,15 @@ SNOW_LINE_DAYS = 400.0
 # Within these periods in days, planets become rarer as the square of the period.
 SMALL_INNER_EDGE = 6.0
 GIANT_INNER_EDGE = 2.0
-# Planets come in systems, so these multiply the rates for a star's first planet and its others.
+# Planets come in systems, so this multiplies the rate of a star's first planet.
 FIRST_PLANET = 0.6
-FURTHER_PLANET = 1.0
+# The stars that people search are no fair sample. Many were followed up for one giant, which showed
+# in a transit or in the first few velocities. These are the odds of that, and the K in m/s at which
+# a giant draws such attention. Its period is as among the known giants: each row is a share, and a
+# log-normal distribution's median in days and factor.
+FOLLOW_UP_ODDS = 2.0
+FOLLOW_UP_K = (10.0, 500.0)
+FOLLOW_UP_PERIODS = ((0.25, 3.5, 1.6), (0.15, 60.0, 4.0), (0.6, 1000.0, 3.0))
 # These multiply the rate of an orbit that crosses another through its eccentricity, as a tilted or
 # resonant one may, and of one that is too close to another to last even if both are circular.
 CROSSING = 0.1
@@ -123,6 +129,18 @@ def log_planet_rate(period: np.ndarray | float, amplitude: np.ndarray | float) -
     small = small / (1 + (SMALL_INNER_EDGE / period) ** 2)
     giants = giants / (1 + (GIANT_INNER_EDGE / period) ** 2)
     return np.log(small + giants)
+
+
+def follow_up_rate(period: np.ndarray | float, amplitude: np.ndarray | float) -> np.ndarray:
+    """The odds that a star was followed up for a giant, for each unit of its ln P and ln K."""
+    least, most = FOLLOW_UP_K
+    by_amplitude = 1 / (1 + (least / amplitude) ** 6) / (1 + (amplitude / most) ** 2)
+    by_period = sum(
+        share / math.log(factor) * np.exp(-0.5 * (np.log(period / median) / math.log(factor)) ** 2)
+        for share, median, factor in FOLLOW_UP_PERIODS
+    )
+    normalisation = math.log(most / least) * math.sqrt(2 * math.pi)
+    return np.asarray(FOLLOW_UP_ODDS * by_amplitude * by_period / normalisation)
 
 
 def log_periodic_error_rate(amplitude: float) -> float:

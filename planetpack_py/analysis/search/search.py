@@ -30,6 +30,7 @@ from planetpack_py.analysis.search.long_periods import LowerLimits, limits_of_tr
 from planetpack_py.analysis.search.needs import Needs, Outlier, needs_of, outliers_of
 from planetpack_py.analysis.search.noise_model import NoiseModel
 from planetpack_py.analysis.search.parts import Part, Source
+from planetpack_py.analysis.search.priors import FAULTY_INSTRUMENT
 from planetpack_py.analysis.search.repeats import Repeat, first_publications
 from planetpack_py.analysis.search.rotation import (
     KnownRotation,
@@ -188,10 +189,13 @@ class _Search:
         own = self.points.of_datasets([loudest])
         if not found and own.data.span > _ONE_NIGHT:
             alone = self._new_walk(own, 1, lambda step: None)
+            without = alone.explanation.log_evidence
             alone.add_one()
-            epoch = alone.explorer.model.series.epoch
-            orbits = [x.orbit(epoch) for x in alone.explanation.best.planets]
-            found = contradictions(series, orbits)
+            # The signal must outweigh noise, even at the cost of a faulty dataset.
+            if alone.explanation.log_evidence + math.log(FAULTY_INSTRUMENT) > without:
+                epoch = alone.explorer.model.series.epoch
+                orbits = [x.orbit(epoch) for x in alone.explanation.best.planets]
+                found = contradictions(series, orbits)
         self.rotation = rotation
         return found
 
