@@ -11,6 +11,7 @@ _PAIR_STEP = 2e-7  # for one step of one pair of bodies
 _KEPLER = 2.5e-9  # for Kepler's equation at one point
 _STEP_OF_A_CHAIN = 1.5e-6  # for the bookkeeping of one move
 _PYTHON = 3e-4  # for a likelihood that is driven from Python
+_PYTHON_STEP = 6e-5  # for a chain's step that is, if it needs no integration
 _MULTIPLICATION = 2e-9  # in a product of matrices
 _INTEGRATION = 0.05  # for an N-body model's curve and Jacobian
 _WEIGHT = 2e-8  # for one point's weight under Student's t
@@ -81,15 +82,20 @@ def require_finishable(seconds: float, size: str, remedy: str) -> None:
         )
 
 
-def likelihood_seconds(layout: Layout, noise_fixed: bool = False) -> float:
+def likelihood_seconds(
+    layout: Layout, noise_fixed: bool = False, curve_fixed: bool = False
+) -> float:
     """The time of one value of the likelihood, without derivatives, in a Markov chain."""
     model = layout.model
     points = layout.problem.points
     passes = 1 + len(model.planets) + layout.slots.linear.stop**2 / 20
     seconds = _STEP_OF_A_CHAIN + _KEPLER * points * passes
-    if model.interacting:
+    if model.interacting and curve_fixed and not layout.problem.constraints.size:
+        seconds += _PYTHON_STEP
+    elif model.interacting:
         orbits = layout.data.span / min(model.orbit(x).period for x in model.interacting)
-        seconds += _PYTHON + integration_seconds(points + 8 * orbits, len(model.interacting) + 1)
+        steps = (points + 8 * orbits) / 2  # a chain integrates to a loose tolerance
+        seconds += _PYTHON + integration_seconds(steps, len(model.interacting) + 1)
     if model.student:
         seconds += _reweighting_seconds(layout, _CHAIN_REWEIGHTINGS)
     return seconds + _solver_seconds(layout) / (25 if noise_fixed else 4)

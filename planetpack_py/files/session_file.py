@@ -72,8 +72,7 @@ def _model_record(model: Model) -> dict[str, Any]:
         del process["derivative"]  # no command sets it
     record["priors"] = {name: str(prior) for name, prior in model.priors.items()}
     record["findings"] = {
-        planet: {**finding, "doubts": list(finding["doubts"])}
-        for planet, finding in record["findings"].items()
+        planet: _tuples_as_lists(finding) for planet, finding in record["findings"].items()
     }
     record["pending"] = [[x.search.name.lower(), x.name] for x in model.pending]
     for part in ("values", "fixed", "given_times"):
@@ -218,10 +217,13 @@ def _finding(record: dict[str, Any]) -> Finding:
     doubts = tuple(map(str, record["doubts"]))
     if not (_number(record["period"]) > 0 and all(x.isprintable() for x in doubts)):
         raise ValueError("what a search found is damaged")
-    fixed = _numbers(record["held"])
-    probability = None if record["probability"] is None else _number(record["probability"])
     return Finding(
-        _number(record["period"]), _number(record["log10_fap"]), doubts, fixed, probability
+        period=_number(record["period"]),
+        log10_fap=_number(record["log10_fap"]),
+        doubts=doubts,
+        held=_numbers(record["held"]),
+        probability=None if record["probability"] is None else _number(record["probability"]),
+        fixed=tuple(map(str, record["fixed"])),
     )
 
 

@@ -54,6 +54,7 @@ def _from_version_2(document: Document) -> None:
         model["student"] = False
         for finding in model["findings"].values():
             finding["probability"] = None
+            finding["fixed"] = list(finding["held"])
 
 
 _MIGRATIONS = (_from_version_1, _from_version_2)

@@ -16,6 +16,7 @@ class Finding:
     doubts: tuple[str, ...] = ()
     held: Mapping[str, float] = field(default_factory=dict)  # P and e, against outliers' pull
     probability: float | None = None  # that a Keplerian signal is at this period, if that is known
+    fixed: tuple[str, ...] = ()  # the keys, P or e, that the search fixed and the user has not
 
     @property
     def verdict(self) -> str:

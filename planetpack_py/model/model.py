@@ -182,6 +182,22 @@ class Model:
             if finding.is_of(self.orbit(planet).period, span)
         }
 
+    @property
+    def fixed_by_search(self) -> list[str]:
+        """The parameters that a search fixed for its last fit, and that a posterior has free."""
+        names = (f"{planet}.{key}" for planet, x in self.findings.items() for key in x.fixed)
+        return [name for name in names if name in self.fixed]
+
+    def as_users_choice(self, names: Collection[str]) -> "Model":
+        """The model in which these parameters no longer count as fixed by a search."""
+        findings = {
+            planet: replace(
+                x, fixed=tuple(key for key in x.fixed if f"{planet}.{key}" not in names)
+            )
+            for planet, x in self.findings.items()
+        }
+        return replace(self, findings=findings)
+
     def released_from_outliers(self) -> "Model":
         """The model with the parameters freed that a search fixed only because of outliers."""
         fixed_by_search = [

@@ -4,7 +4,7 @@ Each star is drawn from the priors that the command is then given, and the truth
 it. The truth's rank among the draws must then be uniform.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -20,6 +20,8 @@ from planetpack_py.model.data.datasets import Data, Dataset
 from planetpack_py.model.model import Orbit
 
 Ranges = dict[str, tuple[float, float]]  # of uniform priors
+Posed = tuple[Star, str, dict[str, float]]  # with the commands before `sample`, and the truth
+_JUDGED = ("b.P", "b.K", "b.e", "star.jitter", "star.offset", "gp.sigma", "gp.P")
 _NOISE = {"star.jitter": (0, 3), "star.offset": (-50, 50)}
 _STARS = 120
 
@@ -69,6 +71,61 @@ class Case:
             )
         return star.plus(signal), truth
 
+    def posed(self, seed: int) -> Posed:
+        star, truth = self.star(seed)
+        commands = f"{self.start}; {self.process}; set star.offset=0; "
+        commands += _stated(self.ranges | _NOISE)
+        true = {name.replace("*", "b"): value for name, value in truth.items()}
+        return star, commands, {x: true[x] for x in _JUDGED if x in true}
+
+
+def _drawn(random: np.random.Generator, ranges: Ranges) -> dict[str, float]:
+    return {name: random.uniform(*ends) for name, ends in ranges.items()}
+
+
+def far_ephemeris(seed: int) -> Posed:
+    """A transit 3,000 d before 25 nights in 70 d, so that the period has a comb of modes."""
+    random = np.random.default_rng([5, seed])
+    ranges = {"b.P": (8.8, 9.6), "b.K": (3, 12)} | _NOISE
+    truth = _drawn(random, ranges)
+    time = nights(random, 25, 0, 70, 1)
+    transit = START - 3000
+    signal = -truth["b.K"] * np.sin(2 * np.pi * (time - transit) / truth["b.P"])
+    commands = f"planet add P=9.2 K=7 tc={transit}; fix b.e=0 b.tc; set star.offset=0; "
+    return _white(random, time, truth).plus(signal), commands + _stated(ranges), truth
+
+
+def sparse_binary(seed: int) -> Posed:
+    """Eight nights of a companion of kilometres a second, which many sharp orbits fit."""
+    random = np.random.default_rng([6, seed])
+    ranges = {"*.P": (20, 400), "*.K": (1000, 5000), "*.e": (0, 0.5), "star.offset": (-5000, 5000)}
+    ranges["star.jitter"] = (50, 300)
+    truth = _drawn(random, ranges)
+    time = nights(random, 8, 0, 1000, 1)
+    star = _white(random, time, truth).plus(keplerian_velocity(_orbit(random, truth), time))
+    commands = "planet add P=100 K=3000 lambda=0; set star.offset=0 star.jitter=100; "
+    return star, commands + _stated(ranges), {x.replace("*", "b"): truth[x] for x in truth}
+
+
+def five_planets(seed: int) -> Posed:
+    """Five planets of a few m/s, in 150 nights with red noise. Each is within 3% of a period."""
+    random = np.random.default_rng([7, seed])
+    periods = dict(zip("bcdef", (3.1, 6.8, 23.0, 47.0, 300.0), strict=True))
+    ranges = {"red.sigma": (1, 3), "red.tau": (2, 30)} | _NOISE
+    for name, period in periods.items():
+        ranges[f"{name}.P"] = round(0.97 * period, 3), round(1.03 * period, 3)
+        ranges |= {f"{name}.K": (1, 5), f"{name}.e": (0, 0.3)}
+    truth = _drawn(random, ranges)
+    time = nights(random, 150, 0, 1000, 1)
+    covariance = truth["red.sigma"] ** 2 * np.exp(-np.abs(time - time[:, None]) / truth["red.tau"])
+    signal = np.linalg.cholesky(covariance) @ random.normal(size=time.size)
+    for name in periods:
+        elements = {f"*.{key}": truth[f"{name}.{key}"] for key in "PKe"}
+        signal += keplerian_velocity(_orbit(random, elements), time)
+    commands = "".join(f"planet add P={x} K=3 lambda=0; " for x in periods.values())
+    commands += "rednoise shared; set star.offset=0; "
+    return _white(random, time, truth).plus(signal), commands + _stated(ranges), truth
+
 
 CASES = [
     Case(
@@ -111,22 +168,20 @@ CASES = [
         process="gp quasiperiodic",
     ),
 ]
-_JUDGED = ("b.P", "b.K", "b.e", "star.jitter", "star.offset", "gp.sigma", "gp.P")
+POSED: dict[str, Callable[[int], Posed]] = {
+    **{case.name: case.posed for case in CASES},
+    "A far ephemeris": far_ephemeris,
+    "A sparse binary": sparse_binary,
+    "Five planets under red noise": five_planets,
+}
 
 
-def ranks(index: int, seed: int) -> tuple[bool, dict[str, float]]:
-    case = CASES[index]
-    star, truth = case.star(seed)
+def ranks(case: str, seed: int) -> tuple[bool, dict[str, float]]:
+    star, commands, truth = POSED[case](seed)
     session = star.session()
-    session.run(
-        f"seed {seed}; {case.start}; {case.process}; set star.offset=0; "
-        f"{_stated(case.ranges | _NOISE)}"
-    )
+    session.run(f"seed {seed}; {commands}")
     (found,) = session.run("sample ess=100 minutes=0.3")
-    true = {name.replace("*", "b"): value for name, value in truth.items()}
-    return found.converged, {
-        x: float((found.table[x] < true[x]).mean()) for x in _JUDGED if x in true
-    }
+    return found.converged, {x: float((found.table[x] < truth[x]).mean()) for x in truth}
 
 
 def calibration_row(case: str, stars: list[tuple[bool, dict[str, float]] | None]) -> Row:
@@ -164,9 +219,9 @@ def calibration_row(case: str, stars: list[tuple[bool, dict[str, float]] | None]
 
 
 def calibration_rows(starmap: Map) -> Iterator[Row]:
-    for index, case in enumerate(CASES):
-        jobs = [(ranks, index, seed) for seed in range(_STARS)]
-        yield calibration_row(case.name, starmap(unless_refused, jobs))
+    for case in POSED:
+        jobs = [(ranks, case, seed) for seed in range(_STARS)]
+        yield calibration_row(case, starmap(unless_refused, jobs))
 
 
 _PLANETS = {"*.P": (4, 60), "*.K": (0, 5), "*.e": (0, 0.4)}

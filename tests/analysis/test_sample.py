@@ -254,8 +254,10 @@ def test_planets_keep_their_identity_beside_one_that_is_not_there(strong, run):
 
 def test_it_says_which_parameters_did_not_converge(strong, run):
     found = run("sample minutes=0.00001")
-    assert not found.converged and "b.K" in found.unconverged and "b.K" in found.warnings[0]
+    assert not found.converged and "b.K" in found.unconverged
+    assert 1 <= found.warnings[0].count("(ESS") <= 3 and "offset" not in found.warnings[0]
     assert any("did not converge" in x for x in run("curve").warnings)
+    assert run(found.warnings[0].rpartition("use: ")[2]).draws >= found.draws
 
 
 def test_a_seed_gives_the_same_draws_anywhere(strong, run):

@@ -78,6 +78,7 @@ model:
       doubts: []
       held: {}
       probability: 0.9628200172917415
+      fixed: [e]
 kept:
   rough:
     data:
@@ -157,6 +158,7 @@ kept:
           doubts: []
           held: {}
           probability: 0.9628200172917415
+          fixed: [e]
 datasets:
 - name: active
   source: data/active.dat

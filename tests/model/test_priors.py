@@ -166,7 +166,7 @@ def test_a_value_that_was_only_a_start_moves_into_its_prior(run):
         ("prior b.K=normal(1,2", "bracket"),
         ("prior b.K", "NAME=LAW"),
         ("prior b.K=isotropic()", "inclinations"),
-        ("prior b.ecosw=uniform(-1,1)", "b.omega"),
+        ("prior b.n=uniform(0,1)", "b.omega"),
         ("prior c.K=uniform(0,1)", "unknown parameter"),
         ("prior *.tc=uniform(0,1)", "unknown"),
         ("prior b.tc=normal(2450000,1)", "far from the data"),

@@ -10,6 +10,7 @@ from planetpack_py.analysis.fitting.calibration import (
     rough_orbit_warnings,
     shared_night_warnings,
 )
+from planetpack_py.analysis.fitting.ephemeris import orbit_count_warnings
 from planetpack_py.analysis.fitting.fit import Estimate, Fit
 from planetpack_py.analysis.fitting.influence import driving_point_warnings
 from planetpack_py.errors import PlanetPackError, counted, quoted
@@ -156,7 +157,7 @@ def fit_warnings(fit: Fit) -> list[str]:
     if fit.model.planets:
         warnings += shared_night_warnings(fit) + rotation_harmonic_warnings(fit)
     if fit.converged:
-        warnings += driving_point_warnings(fit)
+        warnings += driving_point_warnings(fit) + orbit_count_warnings(fit)
     if fit.converged and not undetermined:
         warnings += rough_orbit_warnings(
             fit, FOR_ERRORS, "the errors are only rough; 'interval' is safer"

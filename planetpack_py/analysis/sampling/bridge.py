@@ -14,6 +14,7 @@ import numpy as np
 from planetpack_py.analysis.sampling.diagnostics import effective_sample_size
 from planetpack_py.analysis.sampling.tuning import Proposals
 from planetpack_py.analysis.sampling.walker import Segment, Walker
+from planetpack_py.execution.budget import Stopwatch
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.sampling.chain import relabel_each
 
@@ -41,8 +42,11 @@ def log_reference(proposals: Proposals, points: np.ndarray) -> np.ndarray:
     return log_density - log_prior
 
 
-def _reference_job(shared: tuple[Segment, Proposals], chain: int, workers: Workers) -> np.ndarray:
-    """Return one chain's row of `reference_ratios`."""
+def _reference_job(
+    shared: tuple[Segment, Proposals], chain: int, workers: Workers
+) -> tuple[np.ndarray, float]:
+    """Return one chain's row of `log_ratios_at_reference_draws`, and the seconds that it took."""
+    stopwatch = Stopwatch()
     leg, proposals = shared
     random = leg.random(chain)
     count = leg.draws
@@ -59,18 +63,20 @@ def _reference_job(shared: tuple[Segment, Proposals], chain: int, workers: Worke
     log_posterior = Walker(leg.space, workers).weights(points[counted], random)
     log_ratios = np.full(2 * count, -np.inf)
     log_ratios[counted] = log_posterior - log_reference(proposals, points[counted])
-    return log_ratios
+    return log_ratios, stopwatch.seconds
 
 
 def log_ratios_at_reference_draws(
     leg: Segment, proposals: Proposals, chains: int, workers: Workers
-) -> np.ndarray:
+) -> tuple[np.ndarray, float]:
     """Draw from the reference, and return ln of the unnormalised posterior over it at each draw.
 
     The result is (chains, 2 * leg.draws), since each half of the reference gives `leg.draws`.
+    The processor's seconds are returned with it.
     """
-    rows = workers.quiet().map("", _reference_job, (leg, proposals), range(chains), chains)
-    return np.array(list(rows))
+    results = workers.quiet().map("", _reference_job, (leg, proposals), range(chains), chains)
+    rows, seconds = zip(*results, strict=True)
+    return np.array(rows), sum(seconds)
 
 
 def _solve_bridge(posterior: np.ndarray, reference: np.ndarray, size_ratio: float) -> float:

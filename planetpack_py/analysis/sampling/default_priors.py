@@ -1,6 +1,7 @@
 """The proper priors that `sample` and `evidence` use where the user states none."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -15,12 +16,13 @@ from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import ECCENTRICITIES, Distribution, Prior
 from planetpack_py.model.parameters.kinds import Role
 from planetpack_py.model.parameters.parameter import Parameter
-from planetpack_py.model.priors.stated import truncated
+from planetpack_py.model.priors.stated import EVERY, truncated
 
 _DATA_RANGES = 5.0  # times the range of the data, for an amplitude or an offset
 # The longest time scale for which a Gaussian process's derivative is given that reach.
 _SLOPE_DAYS = 20.0
 _DEGREES_OF_FREEDOM = Distribution("loguniform", (1.0, 100.0))  # of Student's t
+_ROUNDING = 1e-9
 
 
 def _two_digits(value: float) -> float:
@@ -44,8 +46,9 @@ class Defaults:
     They follow from the data's own scales: the range of a quantity, and its median error.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, stated: Mapping[str, Distribution] | None = None) -> None:
         self._layout = layout
+        self._stated = stated or {}
         self._slots = {x.name: x for x in process_parameters(layout.model, layout.data)}
         processes = layout.model.processes
         self._first_amplitudes = {x.amplitudes(layout.data)[0].name for x in processes}
@@ -96,6 +99,18 @@ class Defaults:
         reach *= _SLOPE_DAYS if parameter.kind is kinds.SLOPE else 1
         return Distribution("uniform", (-reach, reach))
 
+    def _of_component(self, parameter: Parameter) -> Distribution:
+        """The prior of e cos(omega) or e sin(omega): uniform, as far as the highest e allows."""
+        other = kinds.E_SIN if parameter.kind is kinds.E_COS else kinds.E_COS
+        fixed = self._layout.model.fixed_of(parameter.owner).get(other, 0.0)
+        names = (kinds.ECCENTRICITY.of(x) for x in (parameter.owner, EVERY))
+        stated = next((self._stated[x] for x in names if x in self._stated), ECCENTRICITIES)
+        highest = truncated(stated, kinds.ECCENTRICITY).high
+        if highest <= abs(fixed):
+            highest = HIGHEST_ECCENTRICITY
+        room = math.ceil(1000 * math.sqrt(highest**2 - fixed**2) - _ROUNDING) / 1000
+        return Distribution("uniform", (-room, room))
+
     def _distribution(self, parameter: Parameter) -> Distribution:
         kind = parameter.kind
         model = self._layout.model
@@ -110,10 +125,7 @@ class Defaults:
         if kind.is_angle:
             return Distribution("uniform", (0.0, 360.0))
         if kind in (kinds.E_COS, kinds.E_SIN):
-            fixed_kind = kinds.E_SIN if kind is kinds.E_COS else kinds.E_COS
-            fixed_component = model.fixed_of(parameter.owner)[fixed_kind]
-            room = math.sqrt(HIGHEST_ECCENTRICITY**2 - fixed_component**2)
-            return Distribution("uniform", (-room, room))
+            return self._of_component(parameter)
         if kind is kinds.AMPLITUDE:
             knee, reach = self._scales(parameter)
             doubled = [_two_digits(2 * model.orbit(x).amplitude) for x in model.planets]

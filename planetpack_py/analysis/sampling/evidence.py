@@ -8,6 +8,7 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.sampling.beyond_prior import better_period_outside
 from planetpack_py.analysis.sampling.bridge import (
     log_evidence,
     log_ratios_at_reference_draws,
@@ -16,19 +17,27 @@ from planetpack_py.analysis.sampling.bridge import (
 from planetpack_py.analysis.sampling.default_priors import Defaults, default_periods
 from planetpack_py.analysis.sampling.inclusion import Count, Evidence, EvidenceSettings
 from planetpack_py.analysis.sampling.labellings import MOST_MOVABLE, labelling_factors
-from planetpack_py.analysis.sampling.modes import LaplaceMode, competing_periods, model_of, theta_of
-from planetpack_py.analysis.sampling.sample import find_modes, modes_about
-from planetpack_py.analysis.sampling.space import Space, all_priors, plain_layout
+from planetpack_py.analysis.sampling.laplace import LaplaceMode
+from planetpack_py.analysis.sampling.modes import competing_periods, find_modes, modes_about
+from planetpack_py.analysis.sampling.space import (
+    Space,
+    all_priors,
+    model_of,
+    plain_layout,
+    theta_of,
+)
 from planetpack_py.analysis.sampling.tuning import (
     Proposals,
     Tuned,
     first_proposals,
     first_starts,
+    least_warm_up_steps,
     warm_up,
 )
 from planetpack_py.analysis.sampling.walker import Segment, Walk, run_chains
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
+from planetpack_py.execution.budget import Budget
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.orbits.charts import ORBIT_SLOTS
 from planetpack_py.model.editing import structure
@@ -42,6 +51,7 @@ _TOLERANCE_MARGIN = 3.0  # the error aimed at is the tolerance over this
 _DRAWS_PER_SEGMENT = 100  # of each chain
 _FEWEST_SEGMENTS = 2
 _EVIDENCE_WARM_UP_SHARE = 0.3  # of a count's time
+_SCOUTING_SHARE = 0.15  # the same for finding a new planet's best orbit
 _SCOUTING = 0.2  # the share of a full warm-up that finds a new planet's best orbit
 _MEASURING = 0.5  # the share that comes before the evidence is measured
 _SEGMENTS_PER_STAGE = 1000  # numbers set aside for each warm-up and what follows, for their streams
@@ -70,19 +80,22 @@ def _period_prior(fit: Fit, settings: EvidenceSettings) -> Prior:
 class _ModelSequence:
     """The models with 0, 1, 2... added planets, each started from the best draw of the last."""
 
-    def __init__(self, fit: Fit, settings: EvidenceSettings, workers: Workers) -> None:
+    def __init__(
+        self, fit: Fit, settings: EvidenceSettings, budget: Budget, workers: Workers
+    ) -> None:
         self._data = fit.data
         self._settings = settings
         self._workers = workers
         self._base = fit.model
-        self._defaults = Defaults(plain_layout(fit.data, fit.model))
+        self._defaults = Defaults(plain_layout(fit.data, fit.model), fit.model.priors)
         self.periods = _period_prior(fit, settings)
         self._model = fit.model
         self.priors: Mapping[str, Prior] = {}
         self.wandering: set[str] = set()
         self._proposals: Proposals | None = None
         self._stages = 0
-        self._seconds_left = 60 * settings.minutes
+        self._budget = budget
+        self.best_models: list[Model] = []  # the best draw of each count that has been measured
 
     def _added(self, model: Model) -> list[str]:
         return [x for x in model.planets if x not in self._base.planets]
@@ -103,7 +116,7 @@ class _ModelSequence:
         space: Space,
         modes: list[LaplaceMode],
         peaks: Mapping[str, list[LaplaceMode]],
-        seconds: float,
+        deadline: float,
         share: float,
     ) -> Tuned:
         """Warm up chains on this space, and make their best draw the current model.
@@ -118,19 +131,21 @@ class _ModelSequence:
             starts,
             self._settings.seed,
             self._stages * _SEGMENTS_PER_STAGE,
-            seconds,
+            self._budget,
+            deadline,
             self._workers.quiet(),
             share,
         )
+        if tuned.interrupted:
+            raise KeyboardInterrupt
         self._proposals = tuned.proposals
-        self._seconds_left = self._seconds_left - tuned.seconds
         log_posteriors = tuned.last.log_posteriors
         chain, draw = np.unravel_index(log_posteriors.argmax(), log_posteriors.shape)
         self._model = model_of(space, tuned.last.thetas[chain, draw])
         return tuned
 
-    def add_planet(self, seconds: float) -> None:
-        """Add a planet, and spend about this long on finding its best orbit.
+    def add_planet(self, deadline: float) -> None:
+        """Add a planet, and look for its best orbit until this much of the budget is spent.
 
         It stays Keplerian even if the other planets interact.
         """
@@ -151,7 +166,9 @@ class _ModelSequence:
         refitted, unfitted = competing_periods(space, model, name, True, workers)
         modes = modes_about(space, [*refitted, theta_of(space, model)], workers)
         modes.sort(key=lambda x: -x.log_mass)
-        self._tuned(space, modes, {name: modes_about(space, unfitted, workers)}, seconds, _SCOUTING)
+        self._tuned(
+            space, modes, {name: modes_about(space, unfitted, workers)}, deadline, _SCOUTING
+        )
 
     def _note_wandering(self, space: Space, thetas: np.ndarray) -> None:
         """Record the model's own planets that have priors of their own and leave their peak."""
@@ -189,16 +206,18 @@ class _ModelSequence:
 
     def measure(self, seconds: float) -> Count:
         """Find the current model's evidence, to the tolerance or for about this long."""
+        budget = self._budget
+        began = budget.spent
         space = self._space(self._model)
         modes, peaks = find_modes(space, self._model, self._workers)
-        tuned = self._tuned(space, modes, peaks, _EVIDENCE_WARM_UP_SHARE * seconds, _MEASURING)
+        deadline = began + _EVIDENCE_WARM_UP_SHARE * seconds
+        tuned = self._tuned(space, modes, peaks, deadline, _MEASURING)
         proposals = tuned.proposals
         starts = tuned.last.ends
         step_seconds = proposals.step_seconds
         affordable = seconds / (10 * step_seconds * _EVIDENCE_CHAINS * _DRAWS_PER_SEGMENT)
         first_thinning = math.ceil(min(tuned.thinning / 2, affordable))
         first_number = self._stages * _SEGMENTS_PER_STAGE + _SEGMENTS_PER_STAGE // 2
-        spent = tuned.seconds
         walks: list[Walk] = []
         # The log of the posterior over the reference density, at draws from each of the two.
         at_posterior: list[np.ndarray] = []
@@ -221,42 +240,70 @@ class _ModelSequence:
             reference = log_reference(proposals, points).reshape(walk.weights.shape)
             at_posterior.append(walk.weights - reference)
             next_streams = segment._replace(number=segment.number + 1)
-            at_reference.append(
-                log_ratios_at_reference_draws(
-                    next_streams, proposals, _EVIDENCE_CHAINS, self._workers
-                )
+            log_ratios, measured = log_ratios_at_reference_draws(
+                next_streams, proposals, _EVIDENCE_CHAINS, self._workers
             )
+            at_reference.append(log_ratios)
             each_draw = segment.thinning * step_seconds + 2 * cost.likelihood_seconds(space.layout)
-            spent += _EVIDENCE_CHAINS * _DRAWS_PER_SEGMENT * each_draw
+            before = budget.spent
+            budget.charge(
+                _EVIDENCE_CHAINS * _DRAWS_PER_SEGMENT * each_draw, walk.seconds + measured
+            )
+            is_late = budget.spent + (budget.spent - before) / 2 > began + seconds
             log_z, error = log_evidence(proposals, np.hstack(at_posterior), np.hstack(at_reference))
             precise = error / math.log(10) < self._settings.tolerance / _TOLERANCE_MARGIN
-            if len(walks) >= _FEWEST_SEGMENTS and (precise or spent > seconds):
-                self._seconds_left -= spent - tuned.seconds
+            if is_late or (precise and len(walks) >= _FEWEST_SEGMENTS):
                 return self._count(space, log_z, error, walks)
+
+    def _least_seconds(self) -> float:
+        """The estimated cost of the shortest warm-ups, and of one segment, for every count."""
+        space = self._space(self._model)
+        steps = (2 * self._settings.most + 1) * least_warm_up_steps(space)
+        steps += (self._settings.most + 1) * 3 * _DRAWS_PER_SEGMENT
+        return _EVIDENCE_CHAINS * steps * cost.likelihood_seconds(space.layout)
 
     def counts(self) -> Iterator[Count]:
         """Measure each model in turn, sharing the time that is left among those still to come."""
         most = self._settings.most
+        budget = self._budget
+        budget.announce_least(self._least_seconds())
         for count in range(most + 1):
             self._workers.progress("evidence", (count / (most + 1)) ** 2)
-            seconds = max(
-                self._seconds_left / (most + 1 - count), 6 * self._settings.minutes / (most + 1)
-            )
+            seconds = max(budget.seconds - budget.spent, 0.1 * budget.seconds) / (most + 1 - count)
             if count:
-                self.add_planet(_EVIDENCE_WARM_UP_SHARE * seconds / 2)
-            yield self.measure(seconds)
+                self.add_planet(budget.spent + _SCOUTING_SHARE * seconds)
+                seconds *= 1 - _SCOUTING_SHARE
+            measured = self.measure(seconds)
+            self.best_models.append(self._model)
+            yield measured
 
 
-def evidence(fit: Fit, settings: EvidenceSettings, workers: Workers) -> Evidence:
-    """Find the evidence of the fit's model with each number of added planets, up to the most."""
+def evidence(fit: Fit, settings: EvidenceSettings, budget: Budget, workers: Workers) -> Evidence:
+    """Find the evidence of the fit's model with each number of added planets, up to the most.
+
+    On Ctrl-C it gives the counts that are finished, if there are any.
+    """
     if not fit.data.span:
         raise PlanetPackError("all the points have the same time; a period search needs a span")
     if len(fit.model.planets) + settings.most > MOST_MOVABLE:
         raise PlanetPackError(
             f"the evidence is for at most {MOST_MOVABLE} planets in all; lower max="
         )
-    sequence = _ModelSequence(fit, settings, workers)
-    counts = list(sequence.counts())
+    sequence = _ModelSequence(fit, settings, budget, workers)
+    counts: list[Count] = []
+    outside = None
+    interrupted = False
+    try:
+        counts.extend(sequence.counts())
+        logs = np.nan_to_num([x.log10_evidence for x in counts], nan=-np.inf)
+        best = sequence.best_models[int(logs.argmax())]
+        if settings.most:
+            priors = dict.fromkeys(sequence.added, sequence.periods)
+            outside = better_period_outside(fit.data.loaded, best, priors, workers.quiet())
+    except KeyboardInterrupt:
+        if not counts:
+            raise
+        interrupted = True
     band = Band(1 / sequence.periods.high, 1 / sequence.periods.low, fit.data.span)
     return Evidence(
         settings=settings,
@@ -266,4 +313,6 @@ def evidence(fit: Fit, settings: EvidenceSettings, workers: Workers) -> Evidence
         band=band,
         epoch=fit.model.epoch,
         wandering=sorted(sequence.wandering),
+        outside=outside,
+        interrupted=interrupted,
     )

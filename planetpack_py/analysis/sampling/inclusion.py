@@ -9,6 +9,7 @@ import numpy as np
 
 from planetpack_py.analysis.draws import WeightedDraws
 from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.sampling.beyond_prior import OutsidePeak
 from planetpack_py.model.model import Orbit
 from planetpack_py.model.parameters.distributions import Prior
 from planetpack_py.model.parameters.slots import OrbitSlots
@@ -28,7 +29,7 @@ class EvidenceSettings:
     tolerance: float = 0.1  # the error that is wanted in log10 Z
     pmin: float | None = None  # the shortest period of an added planet, in days
     pmax: float | None = None  # the longest
-    minutes: float = 10.0  # of one core, by the estimate of the cost
+    minutes: float = 10.0  # of one core: see execution.budget
     seed: int = 0
 
 
@@ -63,6 +64,8 @@ class Evidence:
     band: Band  # the frequencies that they may have
     epoch: float  # of the orbits' longitudes, in days
     wandering: list[str]  # of the model's own planets, those whose labellings may count twice
+    outside: OutsidePeak | None = None  # a signal at a period that the added planets may not have
+    interrupted: bool = False  # whether Ctrl-C ended it before the last count
 
     @cached_property
     def probability(self) -> np.ndarray:
@@ -143,7 +146,14 @@ class Evidence:
     def warnings(self) -> list[str]:
         """Reasons to distrust the result, each with its remedy."""
         warnings = []
-        most = self.settings.most
+        most = len(self.counts) - 1
+        if self.outside:
+            advice = f"prior *.P={self.outside.wider_prior}; evidence max={self.settings.most}"
+            warnings.append(f"{self.outside}; use: {advice}")
+        if self.interrupted and most < self.settings.most:
+            warnings.append(
+                f"it was interrupted, so the probabilities allow for no count above {most}"
+            )
         rough = [
             f"{k} ({x.log10_error:.2g})"
             for k, x in enumerate(self.counts)
@@ -154,7 +164,7 @@ class Evidence:
                 f"the error did not reach tolerance={self.settings.tolerance:g} for the counts "
                 f"{', '.join(rough)}; raise minutes="
             )
-        if most and self.probability.argmax() == most:
+        if most and self.probability.argmax() == most and not self.interrupted:
             warnings.append(
                 "the highest count is the likeliest, so there may be more planets; "
                 f"use max={most + 1}"

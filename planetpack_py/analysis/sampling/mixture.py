@@ -16,7 +16,8 @@ _PRIOR_FLOOR = 0.03  # the least weight of the component that covers the prior
 _GIVEN_FLOOR = 0.1  # the least weight of the first-given components together, visited or not
 _EM_ITERATIONS = 6  # of expectation and maximisation, in each fit
 _DRAWS_PER_DIMENSION = 5  # the effective draws that each component needs, for each dimension
-_MOST_ADDED_COMPONENTS = 14  # that fitting adds to those given
+_MOST_ADDED_COMPONENTS = 30  # that fitting adds to those given
+_ADDED_PER_DIMENSION = 6  # and no more than this for each dimension
 _STICKIEST = 50  # the stickiest draws are the top one in this many
 _PSEUDOCOUNT = 1e-3  # draws added to each component's count, so that no weight is zero
 _CORRELATION_RIDGE = 1e-12  # keeps a correlation matrix positive definite despite rounding
@@ -134,7 +135,8 @@ class Mixture:
         affordable = effective / (_DRAWS_PER_DIMENSION * self.size)
         room = affordable - np.count_nonzero(self.weights > 0.05)
         already_added = int(np.count_nonzero(self.floors == 0))
-        count = min(int(room), 3, _MOST_ADDED_COMPONENTS - already_added)
+        most_added = min(_MOST_ADDED_COMPONENTS, _ADDED_PER_DIMENSION * self.size)
+        count = min(int(room), 3, most_added - already_added)
         if count < 1:
             return self
         outlying = np.argsort(self.log_density(points))[: len(points) // 8]

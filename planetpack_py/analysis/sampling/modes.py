@@ -5,14 +5,14 @@ Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
 
 import contextlib
 import math
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit, nearest_maximum
 from planetpack_py.analysis.fitting.linear_model import LinearBase
-from planetpack_py.analysis.fitting.local_maximum import CRUDE, maximise
+from planetpack_py.analysis.fitting.local_maximum import CRUDE, Likelihood
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.keplerian import HIGHEST_ONLY, keplerian_periodogram
 from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
@@ -20,15 +20,14 @@ from planetpack_py.analysis.periods.peaks import local_maxima, sinusoid_orbit
 from planetpack_py.analysis.periods.periodogram import highest_peaks
 from planetpack_py.analysis.periods.scanner import linear_rows
 from planetpack_py.analysis.periods.trial_signal import linearised
-from planetpack_py.analysis.sampling.space import Space, plain_layout
-from planetpack_py.analysis.sampling.walker import Walker
+from planetpack_py.analysis.sampling.laplace import Laplace, LaplaceMode
+from planetpack_py.analysis.sampling.ridges import comb_of, ridges_through
+from planetpack_py.analysis.sampling.space import Space, theta_of
 from planetpack_py.analysis.starting.activity import activity_fits
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
-from planetpack_py.kernels.fitting.problem import with_gamma
-from planetpack_py.kernels.sampling.linear_terms import DRAW_CURVATURE
 from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.activity import activity_of, rotation_of
 from planetpack_py.model.editing.constraining import with_values_of
@@ -36,7 +35,6 @@ from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 
-_DIFFERENCE_STEP = 1e-7  # in a coordinate, for a central difference
 _MODE_OVERSAMPLING = 4  # frequencies in each 1/T, where T is the data's span
 _LARGEST_GRID = 400_000  # frequencies
 _SINUSOID_PEAKS = 60  # the highest peaks of a periodogram that are looked at
@@ -45,90 +43,12 @@ _ECCENTRIC_PEAKS = 4  # the peaks that are taken from a Keplerian periodogram
 _HIDDEN_PEAKS = 3  # the peaks at which a new planet is tried with the activity searched again
 _NEGLIGIBLE_DEFICIT = 14.0  # in Z~: a peak this far below the highest is not worth a component
 _VERY_ECCENTRIC = 0.45  # an e from which an orbit's aliases are not among the sinusoids' peaks
-_PERIODOGRAM_SECONDS = 2.0  # the time allowed for a Keplerian periodogram
+_PERIODOGRAM_SECONDS = 1.0  # the time allowed for a Keplerian periodogram
 _FEW_POINTS = 100  # with fewer, the exact scan is as quick as the fast one
 _HIGHEST_FREQUENCY = 100.0  # cycles a day; no mode is looked for above it
-_LEAST_EIGENVALUE = 1e-12  # the floor for a precision matrix whose diagonal is scaled to one
-# A start nearer zero than these shows nothing of the posterior's shape.
-_LEAST_JITTER = 0.3  # in median errors
-_LEAST_E = 0.03
-
-
-class LaplaceMode(NamedTuple):
-    """A place where the posterior may have mass, with its normal approximation there."""
-
-    theta: np.ndarray  # (slots,)
-    point: np.ndarray  # (coordinates,) the same in the chains' coordinates
-    covariance: np.ndarray  # (coordinates, coordinates) by Laplace's approximation
-    log_mass: float  # the log of its probability, but for a constant that all modes share
-
-
-def _off_the_edges(space: Space, theta: np.ndarray) -> np.ndarray:
-    """A copy of theta with its jitters and eccentricities moved away from zero."""
-    theta = theta.copy()
-    for name in space.priors:
-        owner, kind, _, slots = space.parameters[name][:4]
-        if kind is kinds.JITTER:
-            least = (_LEAST_JITTER * np.median(space.data[owner].error)) ** 2
-            theta[slots[0]] = max(theta[slots[0]], least)
-        elif kind is kinds.ECCENTRICITY:
-            theta[slots[0]] = max(theta[slots[0]], min(_LEAST_E, space.priors[name].high / 2))
-    return theta
-
-
-def _slopes(space: Space, walker: Walker, point: np.ndarray) -> np.ndarray | None:
-    """(slots, coordinates) the derivatives of theta at a point; None next to impossible orbits."""
-    sides = [
-        walker.theta_at(point + x)
-        for sign in (1, -1)
-        for x in sign * _DIFFERENCE_STEP * np.eye(point.size)
-    ]
-    if any(x is None for x in sides):
-        return None
-    after, before = np.array(sides).reshape(2, point.size, space.plain.theta.size)
-    change = after - before
-    # An angle may have wrapped round between the two sides.
-    change -= 2 * np.pi * np.where(np.abs(np.abs(change) - 2 * np.pi) < 0.1, np.sign(change), 0)
-    return change.T / (2 * _DIFFERENCE_STEP)
-
-
-def mode_at(
-    space: Space, walker: Walker, theta: np.ndarray, workers: Workers
-) -> LaplaceMode | None:
-    """Laplace's approximation about theta, which need not be a maximum; None if impossible.
-
-    The precision is the Fisher matrix in the chains' coordinates, plus that of the priors.
-    """
-    point = space.start(_off_the_edges(space, theta))
-    terms = space.terms()
-    inside = walker.theta_at(point)
-    slopes = _slopes(space, walker, point)
-    if inside is None or slopes is None:
-        return None
-    inside[terms.slots] = theta[terms.slots]
-    evaluation = maximise(space.plain, workers, with_gamma(space.plain.problem, 1.0), inside, 1)
-    free = space.plain.free
-    jacobian = np.hstack((slopes, np.eye(theta.size)[:, terms.slots]))[free]
-    precision = jacobian.T @ evaluation.work.fisher[np.ix_(free, free)] @ jacobian
-    precision += np.diag(np.append(np.ones(point.size), terms.priors[:, DRAW_CURVATURE]))
-    if not (math.isfinite(evaluation.loglik) and np.isfinite(precision).all()):
-        return None
-    scale = np.sqrt(np.diag(precision))
-    values, vectors = np.linalg.eigh(precision / np.outer(scale, scale))
-    root = (vectors / scale[:, None] / np.sqrt(values.clip(_LEAST_EIGENVALUE)))[: point.size]
-    log_volume = -np.log(scale).sum() - np.log(values.clip(_LEAST_EIGENVALUE)).sum() / 2
-    log_mass = evaluation.loglik - point @ point / 2 + log_volume
-    return LaplaceMode(theta=inside, point=point, covariance=root @ root.T, log_mass=log_mass)
-
-
-def theta_of(space: Space, model: Model) -> np.ndarray:
-    """A model's values as a theta of the space's plain layout."""
-    return plain_layout(space.data, model).theta
-
-
-def model_of(space: Space, theta: np.ndarray) -> Model:
-    """The space's model with the values of this theta."""
-    return space.model.with_values(space.plain.unpack(theta).values)
+_FAINT = 0.2  # of its fitted amplitude: a process that the jitter has replaced
+_CLIMB = 40  # the most Levenberg-Marquardt steps from a fit to the posterior's maximum
+_BETTER_START = 2.0  # in ln(mass): the gain from which that maximum replaces the fit
 
 
 def _refitted(space: Space, model: Model, workers: Workers) -> np.ndarray:
@@ -168,15 +88,29 @@ def _sinusoids(without: Fit, band: Band, current: Orbit | None, workers: Workers
     return orbits
 
 
-def _eccentric_orbits(without: Fit, band: Band, workers: Workers) -> list[Orbit]:
-    """The best orbits of a Keplerian periodogram, over as much of the band as time allows."""
+def _frozen(fit: Fit, workers: Workers) -> Fit:
+    """A stand-in for a fit that is quick to search: its planets subtracted, and its noise fixed."""
+    layout = fit.layout
+    if not (fit.model.planets or fit.model.processes) or fit.data.count > fit.data.velocities.count:
+        return fit
+    linear_terms = layout.points.unpack(layout.problem.basis).T @ fit.theta[layout.slots.linear]
+    data = fit.data.with_values(fit.residuals + linear_terms)
+    model = structure.without_planets(data, fit.model, fit.model.planets)
+    names = (x.name for process in model.processes for x in process.parameters(data))
+    return Fit(data, model.with_fixed({x: model.values[x] for x in names}), workers)
+
+
+def _eccentric_orbits(without: Fit, band: Band, seconds: float, workers: Workers) -> list[Orbit]:
+    """The best orbits of a Keplerian periodogram, over as much of the band as the seconds allow."""
     cells = band.width * band.span
-    seconds = cells * cost.fit_seconds(without.layout, cost.CELL / 3, True)
     if without.layout.residual_dof < 8 or not cells > 1:
         return []
-    band = band.between(band.low, band.low + band.width * min(1, _PERIODOGRAM_SECONDS / seconds))
+    frozen = _frozen(without, workers)
+    each = cost.fit_seconds(frozen.layout, 1, True) + cost.likelihood_seconds(frozen.layout, True)
+    affordable = max(seconds / (cost.CELL * each), 2)
+    band = band.between(band.low, band.low + band.width * min(1, affordable / cells))
     periodogram = keplerian_periodogram(
-        without, band, workers, peaks=_ECCENTRIC_PEAKS, effort=HIGHEST_ONLY
+        frozen, band, workers, peaks=_ECCENTRIC_PEAKS, effort=HIGHEST_ONLY
     )
     return [peak.orbit for peak in periodogram.peaks]
 
@@ -209,7 +143,7 @@ def competing_periods(
         and (new or current.eccentricity > _VERY_ECCENTRIC)
     ):
         emax = min(e_prior.high, max(0.8, min(current.eccentricity, 0.9)))
-        best += _eccentric_orbits(without, replace(band, emax=emax), quiet)
+        best += _eccentric_orbits(without, replace(band, emax=emax), _PERIODOGRAM_SECONDS, quiet)
 
     def with_orbit(orbit: Orbit) -> Model:
         return with_values_of(data, model, model.with_values(orbit.values(planet, model.epoch)))
@@ -245,3 +179,80 @@ def other_activity(space: Space, model: Model, workers: Workers) -> list[np.ndar
         if flipped:
             models.append(model.with_values({x: -model.values[x] for x in flipped}))
     return [theta_of(space, with_values_of(space.data, model, x)) for x in models]
+
+
+def without_correlation(space: Space, model: Model, workers: Workers) -> list[np.ndarray]:
+    """A theta at which the jitters have taken the place of the processes, if there are any."""
+    amplitudes = [x for x in space.priors if space.parameters[x].kind is kinds.SIGMA]
+    jitters = [x for x in space.priors if space.parameters[x].kind is kinds.JITTER]
+    if not (amplitudes and jitters):
+        return []
+    faint = {name: _FAINT * model.values[name] for name in amplitudes}
+    theta = theta_of(space, model.with_values(faint))
+    likelihood = Likelihood(space.plain, workers)
+    likelihood.value(theta)
+    for jitter in (space.parameters[name] for name in jitters):
+        residuals = likelihood.residuals[space.data.part(jitter.owner)]
+        theta[jitter.slots[0]] = residuals.var() - np.mean(space.data[jitter.owner].error ** 2)
+    return [theta]
+
+
+def modes_about(space: Space, thetas: Iterable[np.ndarray], workers: Workers) -> list[LaplaceMode]:
+    """Laplace's approximation about each of these thetas that is possible."""
+    modes = map(Laplace(space, workers).about, thetas)
+    return [mode for mode in modes if mode is not None]
+
+
+def _teeth(
+    space: Space, laplace: Laplace, modes: list[LaplaceMode], planet: str
+) -> list[LaplaceMode]:
+    """A planet's combs about each of these modes that is a peak of its own, the highest first."""
+    slot = space.plain.slots.orbit(planet).mean_motion
+    teeth: list[LaplaceMode] = []
+    combed: list[float] = []
+    for mode in modes:
+        motion = float(mode.theta[slot])
+        if all(abs(motion - x) * space.data.span > math.pi for x in combed):
+            combed.append(motion)
+            teeth += comb_of(space, laplace, mode, planet)
+    return sorted(teeth, key=lambda x: -x.log_mass)
+
+
+def _own_modes(space: Space, laplace: Laplace, model: Model) -> list[LaplaceMode]:
+    """The mode at the model's values, and any ridges through it. The first labels the planets.
+
+    A fit knows nothing of the priors' densities, so on a ridge it may be far from the mass.
+    """
+    fitted = laplace.about(theta_of(space, model))
+    if fitted is None:
+        raise PlanetPackError(
+            "the fit has no possible orbit beside it under these priors; 'prior' lists them"
+        )
+    if not (model.planets and laplace.can_climb):
+        return [fitted]
+    top = laplace.climbed(fitted, _CLIMB) or fitted
+    nodes = ridges_through(space, laplace, top)
+    if nodes:
+        return sorted(nodes, key=lambda x: -x.log_mass)
+    return [top, fitted] if top.log_mass > fitted.log_mass + _BETTER_START else [fitted]
+
+
+def find_modes(
+    space: Space, model: Model, workers: Workers
+) -> tuple[list[LaplaceMode], dict[str, list[LaplaceMode]]]:
+    """Look for the modes of the posterior, starting from the model's values.
+
+    Returns the modes of the whole model, with the one nearest those values first, and each planet's
+    lesser peaks, at which nothing else was refitted.
+    """
+    laplace = Laplace(space, workers)
+    modes = _own_modes(space, laplace, model)
+    peaks = {}
+    for planet in model.planets:
+        refitted, unfitted = competing_periods(space, model, planet, False, workers)
+        others = modes_about(space, refitted, workers)
+        teeth = _teeth(space, laplace, [modes[0], *others], planet)
+        modes += others + teeth[:_REFITTED_PEAKS]
+        peaks[planet] = modes_about(space, unfitted, workers) + teeth[_REFITTED_PEAKS:]
+    other_noise = other_activity(space, model, workers) + without_correlation(space, model, workers)
+    return modes + modes_about(space, other_noise, workers), peaks

@@ -2,7 +2,6 @@
 
 import math
 import sys
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -12,19 +11,23 @@ import numpy as np
 from planetpack_py.analysis.draws import unwrapped
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.spread import DrawnSpread
+from planetpack_py.analysis.sampling.advice import unconverged_warning
 from planetpack_py.analysis.sampling.diagnostics import Convergence, convergence
-from planetpack_py.analysis.sampling.modes import (
-    LaplaceMode,
-    competing_periods,
-    mode_at,
-    model_of,
-    other_activity,
-    theta_of,
+from planetpack_py.analysis.sampling.modes import find_modes
+from planetpack_py.analysis.sampling.space import STAR_MASS, Space, all_priors, in_slot, model_of
+from planetpack_py.analysis.sampling.tuning import (
+    Proposals,
+    Tuned,
+    first_proposals,
+    first_starts,
+    least_warm_up_steps,
+    refitted,
+    warm_up,
 )
-from planetpack_py.analysis.sampling.space import STAR_MASS, Space, all_priors, in_slot
-from planetpack_py.analysis.sampling.tuning import Tuned, first_proposals, first_starts, warm_up
-from planetpack_py.analysis.sampling.walker import Segment, Start, Walk, Walker, run_chains
+from planetpack_py.analysis.sampling.walker import Segment, Start, Walk, run_chains
 from planetpack_py.errors import PlanetPackError
+from planetpack_py.execution import cost
+from planetpack_py.execution.budget import Budget
 from planetpack_py.execution.resuming import Log, fingerprint, resumed
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.data.datasets import Data
@@ -38,8 +41,12 @@ _SEGMENT_DRAWS = 64  # the most that it draws between them
 _DRAWS_PER_EFFECTIVE = 1.5  # draws kept for each effective one
 _MOST_DRAWS = 400_000  # or four times those wanted, which bounds the memory
 _FEWEST_PER_CHAIN = 50  # draws
+_FEWEST_IF_OVERRUN = 8  # draws of each chain, from which the diagnostics can be computed
+_REFIT_ROWS = 4000  # the fewest draws from which proposals are refitted, and the most that are used
+_SLOW = 6.0  # draws for each effective one, from which they are
 _SAMPLE_WARM_UP_SHARE = 0.4  # of the time allowed
 _AFTER_WARM_UP = 1000  # the number of the first segment whose draws are kept
+_REFIT_STREAMS = 1 << 30  # and that of the first whose random streams are for the refits
 _CURVES = 1000  # the most draws from which a curve's errors are found
 _INTEGRATED_CURVES = 200  # the same for an N-body model
 _CURVE_VALUES = 2e7  # the most draws times times, which bounds the memory for those curves
@@ -56,7 +63,7 @@ class SampleSettings:
 
     ess: int = 1000  # the effective sample size that every parameter should reach
     chains: int = 8
-    minutes: float = 10.0  # of one core, by the estimate of the cost
+    minutes: float = 10.0  # of one core: see execution.budget
     seed: int = 0
 
 
@@ -67,34 +74,6 @@ class SamplingPlan(NamedTuple):
     thinning: int  # the steps from one draw to the next
     draws: int  # of each chain in a segment
     affordable: int  # the segments that the time allows
-
-
-def modes_about(space: Space, thetas: Iterable[np.ndarray], workers: Workers) -> list[LaplaceMode]:
-    """Laplace's approximation about each of these thetas that is possible."""
-    walker = Walker(space, workers)
-    modes = (mode_at(space, walker, theta, workers) for theta in thetas)
-    return [mode for mode in modes if mode is not None]
-
-
-def find_modes(
-    space: Space, model: Model, workers: Workers
-) -> tuple[list[LaplaceMode], dict[str, list[LaplaceMode]]]:
-    """Look for the modes of the posterior, starting from the model's values.
-
-    Returns the modes of the whole model, with the one at those values first, and each planet's
-    lesser peaks, at which nothing else was refitted.
-    """
-    modes = modes_about(space, [theta_of(space, model)], workers)
-    peaks = {}
-    if not modes:
-        raise PlanetPackError(
-            "the fit has no possible orbit beside it under these priors; 'prior' lists them"
-        )
-    for planet in model.planets:
-        refitted, unfitted = competing_periods(space, model, planet, False, workers)
-        modes += modes_about(space, refitted, workers)
-        peaks[planet] = modes_about(space, unfitted, workers)
-    return modes + modes_about(space, other_activity(space, model, workers), workers), peaks
 
 
 class Sampler:
@@ -185,19 +164,15 @@ class Sampler:
             starts.append((space.point(theta, passages, chain_radii), theta))
         return starts
 
-    def _tuned(self, workers: Workers) -> Tuned:
+    def _tuned(self, budget: Budget, workers: Workers) -> Tuned:
+        settings = self.settings
+        least_steps = settings.chains * (least_warm_up_steps(self.space) + _FEWEST_PER_CHAIN)
+        budget.announce_least(least_steps * cost.likelihood_seconds(self.space.layout))
         modes, peaks = find_modes(self.space, self.fit.model, workers)
         proposals = first_proposals(self.space, modes, peaks)
-        settings = self.settings
         starts = first_starts(proposals, modes, settings.chains)
-        return warm_up(
-            proposals,
-            starts,
-            settings.seed,
-            0,
-            60 * settings.minutes * _SAMPLE_WARM_UP_SHARE,
-            workers,
-        )
+        deadline = _SAMPLE_WARM_UP_SHARE * budget.seconds
+        return warm_up(proposals, starts, settings.seed, 0, budget, deadline, workers)
 
     def _read_segment(self, draws: int, index: int, cells: list[list[str]]) -> np.ndarray | None:
         """Parse the segment of this index from a saved table; None if it is incomplete.
@@ -223,10 +198,10 @@ class Sampler:
                 draws[k] = unwrapped(draws[k])
         return convergence(np.nan_to_num(draws))
 
-    def plan(self, workers: Workers) -> SamplingPlan:
+    def plan(self, budget: Budget, workers: Workers) -> SamplingPlan:
         """Warm the chains up, and choose the thinning and the length of a segment."""
         settings = self.settings
-        tuned = self._tuned(workers)
+        tuned = self._tuned(budget, workers)
         step_seconds = tuned.proposals.step_seconds
         seconds_left = 60 * settings.minutes * (1 - _SAMPLE_WARM_UP_SHARE)
         thinning = math.ceil(
@@ -241,38 +216,78 @@ class Sampler:
             tuned, thinning, draws, max(affordable, math.ceil(_FEWEST_PER_CHAIN / draws))
         )
 
+    def _adapted(
+        self, proposals: Proposals, segments: list[np.ndarray], workers: Workers
+    ) -> Proposals:
+        """The proposals for the segment that follows these, given those for the last of them.
+
+        They are refitted if the draws are slow, each time that the run has doubled. Nothing but the
+        table is used, so a resumed run can repeat that.
+        """
+        count = len(segments)
+        draws, chains = segments[0].shape[:2]
+        rows = count * draws * chains
+        if count.bit_count() > 1 or rows < _REFIT_ROWS or not self.space.size:
+            return proposals
+        if _SLOW * self._convergence(segments).ess.min() > rows:
+            return proposals
+        chosen = np.concatenate(segments)[:: max(min(rows // _REFIT_ROWS, count * draws // 8), 1)]
+        streams = Segment(
+            self.space, proposals.packed, self.settings.seed, _REFIT_STREAMS + count, 0, 1
+        )
+        starts = self._starts(chosen.reshape(-1, len(self.columns)), streams)
+        points = np.array([point for point, _ in starts]).reshape(*chosen.shape[:2], -1)
+        return refitted(proposals, points.transpose(1, 0, 2).copy(), streams.random(0), workers)
+
     def _next_segment(
-        self, plan: SamplingPlan, segments: list[np.ndarray], workers: Workers
+        self,
+        plan: SamplingPlan,
+        proposals: Proposals,
+        segments: list[np.ndarray],
+        budget: Budget,
+        workers: Workers,
     ) -> np.ndarray:
         """Run the segment that follows these, and return its rows."""
         segment = Segment(
             space=self.space,
-            proposal=plan.tuned.proposals.packed,
+            proposal=proposals.packed,
             seed=self.settings.seed,
             number=_AFTER_WARM_UP + len(segments),
             draws=plan.draws,
             thinning=plan.thinning,
         )
         starts = self._starts(segments[-1][-1], segment) if segments else plan.tuned.last.ends
-        return self._rows(segment, run_chains(segment, starts, workers))
+        walk = run_chains(segment, starts, workers)
+        budget.charge(0.0, walk.seconds)  # the plan has counted the estimate
+        return self._rows(segment, walk)
 
-    def run(self, plan: SamplingPlan, log: Log, workers: Workers) -> "Sample":
-        """Draw until the chains have converged with enough effective draws, or time runs out.
-
-        It continues from the segments that `log` already holds, and appends each new one to it.
-        """
+    def _extend(
+        self,
+        plan: SamplingPlan,
+        segments: list[np.ndarray],
+        log: Log,
+        budget: Budget,
+        workers: Workers,
+    ) -> None:
+        """Add to `segments` and `log` until there are enough effective draws, or time runs out."""
         settings = self.settings
         rows_each = plan.draws * settings.chains
-        segments = list(resumed(log, partial(self._read_segment, plan.draws), sys.maxsize, "leg"))
         # These three count segments.
         saved = len(segments)
         goal = math.ceil(max(settings.ess, 8 * settings.chains) / rows_each)
         most = max(min(plan.affordable, max(_MOST_DRAWS // rows_each, 4 * goal)), saved)
+        proposals = plan.tuned.proposals
+        for count in range(1, saved):
+            proposals = self._adapted(proposals, segments[:count], workers)
         while True:
             goal = min(goal, most)
             while len(segments) < goal:
+                if budget.is_overrun and len(segments) * plan.draws >= _FEWEST_IF_OVERRUN:
+                    return
                 workers.progress("sampling", len(segments) / goal)
-                segments.append(self._next_segment(plan, segments, workers))
+                if segments:
+                    proposals = self._adapted(proposals, segments, workers)
+                segments.append(self._next_segment(plan, proposals, segments, budget, workers))
                 new_rows = segments[-1].reshape(rows_each, -1).tolist()
                 log.append([int(chain), int(draw), *rest] for chain, draw, *rest in new_rows)
             diagnostics = self._convergence(segments[:goal])
@@ -281,13 +296,39 @@ class Sampler:
                 goal = saved
                 continue
             if enough or goal == most:
-                break
-            growth = np.clip(1.1 * settings.ess / diagnostics.ess.min(), 1.25, 3)
+                return
+            growth = np.clip(1.1 * settings.ess / diagnostics.ess.min(), 1.25, 2)
             goal = max(goal + 1, math.ceil(goal * growth))
-        if goal != len(segments):
-            diagnostics = self._convergence(segments)
+
+    def _sample(
+        self, segments: list[np.ndarray], resumed_draws: int, interrupted: bool
+    ) -> "Sample":
         rows = np.concatenate(segments).reshape(-1, len(self.columns))
-        return Sample(self, rows, diagnostics, resumed_draws=saved * rows_each)
+        return Sample(self, rows, self._convergence(segments), resumed_draws, interrupted)
+
+    def run(self, plan: SamplingPlan, log: Log, budget: Budget, workers: Workers) -> "Sample":
+        """Draw until the chains have converged with enough effective draws, or time runs out.
+
+        It continues from the segments that `log` already holds, and appends each new one to it. On
+        Ctrl-C it gives the draws so far, or those of the warm-up if there are too few.
+        """
+        segments = list(resumed(log, partial(self._read_segment, plan.draws), sys.maxsize, "leg"))
+        resumed_draws = len(segments) * plan.draws * self.settings.chains
+        try:
+            self._extend(plan, segments, log, budget, workers)
+        except KeyboardInterrupt:
+            if len(segments) * plan.draws < _FEWEST_IF_OVERRUN:
+                return self.of_warm_up(plan)
+            return self._sample(segments, resumed_draws, True)
+        return self._sample(segments, resumed_draws, False)
+
+    def of_warm_up(self, plan: SamplingPlan) -> "Sample":
+        """The last draws of the warm-up, for a run that was interrupted before it had others."""
+        tuned = plan.tuned
+        segment = Segment(
+            self.space, tuned.proposals.packed, self.settings.seed, _AFTER_WARM_UP, 0, 1
+        )
+        return self._sample([self._rows(segment, tuned.last)], 0, True)
 
 
 @dataclass(frozen=True)
@@ -298,6 +339,7 @@ class Sample:
     rows: np.ndarray  # (draws, columns) with the columns that the sampler lists
     convergence: Convergence  # of each of the sampler's `names`
     resumed_draws: int  # how many of the rows came from an earlier run
+    interrupted: bool = False  # whether Ctrl-C ended it
 
     def column(self, name: str) -> np.ndarray:
         """(draws,) the table's column of this name."""
@@ -313,12 +355,7 @@ class Sample:
     @property
     def warnings(self) -> list[str]:
         """The reasons to doubt that the chains have covered the posterior."""
-        warnings = []
-        if self.unconverged:
-            warnings.append(
-                f"the chains did not converge for {', '.join(self.unconverged)}, "
-                "so these values may be wrong; raise minutes=, or narrow the priors"
-            )
+        warnings = [unconverged_warning(self)] if self.unconverged else []
         if self.sampler.space.model.interacting:
             warnings.append(
                 "under N-body dynamics the chains explore only the fit's own mode, "

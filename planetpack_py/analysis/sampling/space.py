@@ -12,7 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from planetpack_py.analysis.fitting.ephemeris import middle_time
 from planetpack_py.analysis.sampling.default_priors import Defaults
+from planetpack_py.analysis.sampling.shape_priors import shape_priors
 from planetpack_py.kernels.fitting.problem import GRAM_TILE
 from planetpack_py.kernels.orbits import quantities as q
 from planetpack_py.kernels.orbits.charts import CARTESIAN, POLAR
@@ -34,7 +36,7 @@ from planetpack_py.kernels.sampling.linear_terms import LinearTerms
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Model
 from planetpack_py.model.observables.indicator import with_indicators
-from planetpack_py.model.packing.charts import CARTESIAN_KINDS
+from planetpack_py.model.packing.charts import has_cartesian_shape
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Distribution, Prior
@@ -52,7 +54,8 @@ class CoordinateGroup(NamedTuple):
 
     first: int
     size: int
-    planet: str  # whose orbit they are; empty for the group of all other parameters
+    planet: str  # whose orbit they are; empty for any other group
+    white_noise: str = ""  # the name of a dataset's jitter or scale, if that is all the group
 
     @property
     def part(self) -> slice:
@@ -66,22 +69,26 @@ def plain_layout(data: Data, model: Model) -> Layout:
     Its charts are chosen so that each free slot is one parameter, which can be given a prior.
     """
     names = with_indicators(data, model.processes).names
-    charts = {
-        x: CARTESIAN if model.fixed_of(x).keys() & CARTESIAN_KINDS else POLAR for x in model.planets
-    }
+    charts = {x: CARTESIAN if has_cartesian_shape(model, x) else POLAR for x in model.planets}
     return Layout(data, replace(model, own_jitter=names, priors={}, pending=()), charts)
 
 
 def all_priors(data: Data, model: Model, defaults: Defaults | None = None) -> dict[str, Prior]:
-    """The stated or else the default prior of each free parameter, in the order of a report."""
+    """The stated or else the default prior of each free parameter, in the order of a report.
+
+    A stated prior on e or omega is among them even if e cos(omega) and e sin(omega) are sampled.
+    """
     layout = plain_layout(data, model)
     stated = stated_priors(model, layout.parameters)
     free = {*layout.free.tolist()}
-    defaults = defaults or Defaults(layout)
+    defaults = defaults or Defaults(layout, model.priors)
     priors = {}
     for name, parameter in layout.parameters.items():
         is_free = parameter.to_slot and parameter.slots[0] in free
-        if not (is_free and (takes_prior(parameter) or parameter.kind in CARTESIAN_KINDS)):
+        is_polar = parameter.kind in (kinds.ECCENTRICITY, kinds.OMEGA)
+        if is_polar and name in stated and has_cartesian_shape(model, parameter.owner):
+            is_free = bool(free & {*layout.slots.orbit(parameter.owner).span[-2:]})
+        if not (is_free and takes_prior(parameter)):
             continue
         if parameter.kind is kinds.LONGITUDE:
             passages = (kind.of(parameter.owner) for kind in PASSAGES)
@@ -134,7 +141,7 @@ class Space:
     - `plain`: the `plain_layout` of the model.
     - `layout`: the same, with a constraint for each passage that has a prior.
     - `size`, `names`: the number of coordinates, and the name of each one's parameter.
-    - `blocks`: the groups of coordinates: each planet's, and then all the others.
+    - `groups`: of coordinates: each planet's, and then all the others.
     - `linear`: the linear terms that have no coordinate, since each step draws them afresh.
     """
 
@@ -161,13 +168,12 @@ class Space:
         self.linear = [x for x in priors if self._is_drawn(x)]
         self._add_the_rest()
         self._end_group("")
-        weight = self.data.velocities.error**-2.0
-        time = self.data.velocities.time - model.epoch
         self.coordinates = Coordinates(
             recipes=np.array(self._recipes, np.int64).reshape(-1, 4),
             tables=np.array(self._tables).reshape(-1, NODES),
             reference=self.layout.theta,
-            middle=float(np.average(time, weights=weight**0.5)),
+            middle=middle_time(self.data) - model.epoch,
+            shape_priors=shape_priors(model, self.plain, priors),
         )
         self.size = len(self._recipes)
 
@@ -220,7 +226,8 @@ class Space:
         self._add_single(period)
         self._add_pair(amplitude, longitude, (orbit.mean_motion, apsis))
         self._add_single(*(x.of(planet) for x in (*PASSAGES, kinds.E_COS, kinds.E_SIN)))
-        self._add_pair(e, omega)
+        if not has_cartesian_shape(self.model, planet):
+            self._add_pair(e, omega)
 
     def _is_drawn(self, name: str) -> bool:
         """Whether it is a linear term that is drawn afresh at each step, which needs a Gaussian."""
@@ -239,6 +246,8 @@ class Space:
     def _add_the_rest(self) -> None:
         """Add the free parameters that are left, and the star's mass if the curve depends on it."""
         for name in [x for x in self.priors if x not in (*self.names, *self.linear)]:
+            if self.parameters[name].kind in (kinds.ECCENTRICITY, kinds.OMEGA):
+                continue  # it is one of the `shape_priors`
             if self.parameters[name].kind.is_angle:
                 self._add_pair("", name)
             else:
@@ -258,6 +267,20 @@ class Space:
         return Prior(Distribution("normal", (mass, error)), *kinds.STAR_MASSES[:2])
 
     @cached_property
+    def moving_groups(self) -> list[CoordinateGroup]:
+        """The `groups`, and each dataset's white noise by itself too.
+
+        A small dataset's jitter is far from normal, and many at once are hard to propose.
+        """
+        alone = (
+            CoordinateGroup(k, 1, "", name)
+            for k, name in enumerate(self.names)
+            if name in self.parameters and self.parameters[name].kind.role is Role.WHITE_NOISE
+        )
+        is_shared = self.groups and self.groups[-1].size > 1
+        return [*self.groups, *(alone if is_shared else ())]
+
+    @cached_property
     def movable(self) -> list[CoordinateGroup]:
         """The planets that could take each other's orbits, as far as their priors allow."""
         return [
@@ -266,6 +289,7 @@ class Space:
             if x.planet and x.planet not in self.model.interacting
             if self.coordinates.recipes[x.part][:3, FORM].tolist() == [SINGLE, RADIUS, ANGLE]
             if self.model.fixed_of(x.planet) in ({}, {kinds.ECCENTRICITY: 0})
+            if not has_cartesian_shape(self.model, x.planet)
             if not any(p.declared and p.owner == x.planet for p in self.parameters.values())
         ]
 
@@ -354,6 +378,13 @@ class Space:
             times[k] = constraint_values[self._recipes[coordinate][SLOT], 0]
         return times + self.model.epoch
 
+    def log_slope(self, coordinate: int, value: float) -> float:
+        """The derivative of the logarithm of a positive slot by its coordinate, at this value."""
+        step = 2 * TABLE_END / (NODES - 1)
+        entry = int(np.clip((value + TABLE_END) / step, 0, NODES - 2))
+        before, after = self._tables[coordinate][entry : entry + 2]
+        return math.log(after / before) / step
+
     def start(self, theta: np.ndarray) -> np.ndarray:
         """The point at theta, or a little inside the prior if theta is on its edge or beyond."""
         passages = {}
@@ -369,3 +400,13 @@ class Space:
             if radius > _EDGE_RADIUS:
                 part *= _INNER_RADIUS / radius
         return point
+
+
+def theta_of(space: Space, model: Model) -> np.ndarray:
+    """A model's values as a theta of the space's plain layout."""
+    return plain_layout(space.data, model).theta
+
+
+def model_of(space: Space, theta: np.ndarray) -> Model:
+    """The space's model with the values of this theta."""
+    return space.model.with_values(space.plain.unpack(theta).values)

@@ -1,8 +1,9 @@
 """The warm-up: fitting the proposals to the posterior, in segments of growing length.
 
-Nothing is tuned afterwards, so the chains that give the draws are plain Markov chains.
+Afterwards they are refitted only if the chains prove slow, and ever more seldom: see `refitted`.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -12,12 +13,13 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
 from planetpack_py.analysis.sampling.diagnostics import effective_sample_size
+from planetpack_py.analysis.sampling.laplace import LaplaceMode
 from planetpack_py.analysis.sampling.mixture import Component, Mixture
-from planetpack_py.analysis.sampling.modes import LaplaceMode
 from planetpack_py.analysis.sampling.space import CoordinateGroup, Space
-from planetpack_py.analysis.sampling.walker import Segment, Start, Walk, run_chains
+from planetpack_py.analysis.sampling.walker import Segment, Start, Walk, Walker, run_chains
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
+from planetpack_py.execution.budget import Budget
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.sampling.chain import (
     ACCEPTED,
@@ -31,11 +33,13 @@ from planetpack_py.kernels.sampling.chain import (
 _MOST_RECORDED = 250  # the most draws that each chain records in a segment
 _WARM_UP_GROWTH = 1.6  # the factor by which a segment that was too short is lengthened
 _FEWEST_WARM_UP_SEGMENTS = 3
+_REFITS = 3  # on the draws of a slow run; each may add components
 _FEWEST_EFFECTIVE = 30.0  # what a segment's draws are taken to be worth, however slowly they mixed
 _START_DEFICIT = 6.0  # in ln(mass): chains start on the modes within this of the best
 # A chain is restarted if its ln(posterior) is this far below the best, plus one a coordinate.
 _STUCK_DEFICIT = 15.0
 _JOINT_SHARE = (0.15, 0.6)  # the least and most of the time for moves of everything at once
+_MOST_INTERACTING_SHARE = 0.9  # higher, since interacting planets have no other peaks to visit
 _LEAST_STEP_CHANCE = 0.04  # of any length of step, compared with that of a group's best length
 _LEAST_FRESH_CHANCE = 0.25  # the same for a fresh draw
 _FLAT_RANGE = 1e-6  # a range of ln(posterior) that is rounding, where only linear terms are free
@@ -55,16 +59,20 @@ class Proposals:
 
     def key(self, group: CoordinateGroup) -> str:
         """The key of a group's mixture in `mixtures`."""
-        return _EXCHANGEABLE_KEY if group in self.space.exchangeable else group.planet
+        return (
+            _EXCHANGEABLE_KEY
+            if group in self.space.exchangeable
+            else group.planet or group.white_noise
+        )
 
     def _efficiencies(self) -> np.ndarray:
         """(groups + 1, steps) roughly the share of a variance that one try of each move renews."""
         steps = np.array(STEP_LENGTHS)
-        count = len(self.space.groups) + 1
+        count = len(self.space.moving_groups) + 1
         tallies = np.zeros((count, steps.size, 2))
         if self.tallies is not None:
             tallies += self.tallies.reshape(tallies.shape)
-        exchangeable = [self.space.groups.index(x) for x in self.space.exchangeable]
+        exchangeable = [self.space.moving_groups.index(x) for x in self.space.exchangeable]
         tallies[exchangeable] = tallies[exchangeable].sum(0)
         acceptance = (tallies[..., ACCEPTED] + 0.3) / (tallies[..., TRIED] + 1)
         return acceptance * (1 - np.sqrt(1 - steps**2))
@@ -82,10 +90,11 @@ class Proposals:
         )
         steps[:, 0] = np.maximum(steps[:, 0], _LEAST_FRESH_CHANCE)
         time = np.sqrt(seconds / best)
-        if len(self.space.groups) > 1:
+        if len(self.space.moving_groups) > 1:
             apart = 1 / (seconds / best)[:-1].sum()
             together = best[-1] / seconds[-1]
-            share = np.clip(together / (apart + together), *_JOINT_SHARE)
+            most = _MOST_INTERACTING_SHARE if self.space.model.interacting else _JOINT_SHARE[1]
+            share = np.clip(together / (apart + together), _JOINT_SHARE[0], most)
             time[-1] = time[:-1].sum() * share / (1 - share)
         chances = steps / steps.sum(1, keepdims=True) * (time / seconds)[:, None]
         return chances.ravel() / chances.sum()
@@ -95,14 +104,14 @@ class Proposals:
         """(groups + 1,) whether a move of each group, and of the whole, changes the noise."""
         layout = self.space.layout
         noise_is_free = layout.free.size > layout.dof
-        return np.array([*(not x.planet for x in self.space.groups), True]) & noise_is_free
+        return np.array([*(not x.planet for x in self.space.moving_groups), True]) & noise_is_free
 
     @cached_property
     def _seconds(self) -> np.ndarray:
         """(groups + 1,) the estimated cost of one try in each group, and in the whole."""
-        return np.array(
-            [cost.likelihood_seconds(self.space.layout, not x) for x in self._moves_noise]
-        )
+        curve_fixed = [*(bool(x.white_noise) for x in self.space.moving_groups), False]
+        kinds_of_move = zip(~self._moves_noise, curve_fixed, strict=True)
+        return np.array([cost.likelihood_seconds(self.space.layout, *x) for x in kinds_of_move])
 
     @cached_property
     def step_seconds(self) -> float:
@@ -114,9 +123,9 @@ class Proposals:
     @cached_property
     def packed(self) -> Proposal:
         """These proposals as the compiled chain takes them."""
-        mixtures = [*(self.mixtures[self.key(x)] for x in self.space.groups), self.whole]
+        mixtures = [*(self.mixtures[self.key(x)] for x in self.space.moving_groups), self.whole]
         starts = np.cumsum([0, *(x.packed.size for x in mixtures[:-1])])
-        firsts = [*(x.first for x in self.space.groups), 0]
+        firsts = [*(x.first for x in self.space.moving_groups), 0]
         groups = [
             (start, len(mixture.packed), first, mixture.size, mixture.freedom, moves_noise)
             for start, mixture, first, moves_noise in zip(
@@ -135,7 +144,7 @@ class Proposals:
 
         `effective` is the number of effective draws of each coordinate.
         """
-        points = walk.points.reshape(walk.weights.size, -1)
+        points = walk.points.reshape(walk.weights.size, self.space.size)
         # A chain lingers where the posterior is high compared with the mixture.
         sticking = np.nan_to_num(walk.log_posteriors.ravel() - self.whole.log_density(points))
 
@@ -149,7 +158,7 @@ class Proposals:
             )
 
         mixtures = {
-            key: refit(mixture, [x.part for x in self.space.groups if self.key(x) == key])
+            key: refit(mixture, [x.part for x in self.space.moving_groups if self.key(x) == key])
             for key, mixture in self.mixtures.items()
         }
         whole = refit(self.whole, [slice(None)]) if self.space.size else self.whole
@@ -216,7 +225,7 @@ def first_proposals(
     )
     proposals = Proposals(space, {}, whole, exchangeable)
     components = dict[str, list[Component]]()
-    for group in space.groups:
+    for group in space.moving_groups:
         candidates = [*modes, *peaks.get(group.planet, ())]
         key = proposals.key(group)
         if key not in components:
@@ -269,6 +278,7 @@ class Tuned:
     last: Walk  # the draws of its last segment
     thinning: int  # steps for about one effective draw of the slowest coordinate
     seconds: float  # that it took on one core, by the estimate
+    interrupted: bool = False  # whether Ctrl-C ended it
 
 
 def _next_starts(walk: Walk) -> list[Start]:
@@ -284,43 +294,90 @@ def _next_starts(walk: Walk) -> list[Start]:
     return [ends[int(typical.argmax()) if is_stuck else k] for k, is_stuck in enumerate(stuck)]
 
 
+def _effective_draws(walk: Walk) -> np.ndarray:
+    """(coordinates + 1,) the effective sample size of each coordinate, and of the log-posterior."""
+    log_posteriors = np.nan_to_num(walk.log_posteriors, neginf=0.0)
+    log_posteriors *= np.ptp(log_posteriors) > _FLAT_RANGE
+    return effective_sample_size(np.dstack((walk.points, log_posteriors)).transpose(2, 0, 1))
+
+
+def _first_steps(space: Space) -> float:
+    """The steps of each chain in the first segment of a warm-up."""
+    return 40.0 + 10 * space.size
+
+
+def least_warm_up_steps(space: Space) -> float:
+    """The steps of each chain in a warm-up that has no time to spare."""
+    return _FEWEST_WARM_UP_SEGMENTS * _first_steps(space)
+
+
 def warm_up(
     proposals: Proposals,
     starts: list[Start],
     seed: int,
     first_segment: int,
-    seconds: float,
+    budget: Budget,
+    deadline: float,
     workers: Workers,
     share: float = 1.0,
 ) -> Tuned:
-    """Run chains and refit the proposals in turn, until they mix well or `seconds` are spent.
+    """Run chains and refit the proposals in turn, until they mix well or time is up.
 
-    They mix well once a segment has this `share` of the effective draws that a good fit of the
-    mixtures needs. The segments are numbered from `first_segment`, for their random streams.
+    Time is up when `deadline` seconds of the budget are spent. The chains mix well once a segment
+    has this `share` of the effective draws that a good fit of the mixtures needs. The segments are
+    numbered from `first_segment`, for their random streams. On Ctrl-C it returns the last whole
+    segment, if there is one.
     """
     space = proposals.space
     chains = len(starts)
-    spent = 0.0
-    number = 0
-    steps = 40.0 + 10 * space.size
-    enough = min(100 + 15 * space.size, chains * _MOST_RECORDED / 3)
-    while True:
-        workers.progress("warm-up", min(spent / seconds + number / 30, 0.99))
-        thinning = math.ceil(steps / _MOST_RECORDED)
-        segment = Segment(
-            space, proposals.packed, seed, first_segment + number, int(steps / thinning), thinning
-        )
-        walk = run_chains(segment, starts, workers)
-        number = number + 1
-        spent += chains * steps * proposals.step_seconds
-        log_posteriors = np.nan_to_num(walk.log_posteriors, neginf=0.0)
-        log_posteriors *= np.ptp(log_posteriors) > _FLAT_RANGE
-        effective = effective_sample_size(
-            np.dstack((walk.points, log_posteriors)).transpose(2, 0, 1)
-        )
-        proposals = proposals.fitted(walk, effective[:-1], segment.random(chains))
-        starts = _next_starts(walk)
-        slowest = float(effective.min())
-        if number >= _FEWEST_WARM_UP_SEGMENTS and (slowest > share * enough or spent > seconds):
-            return Tuned(proposals, walk, math.ceil(chains * steps / slowest), spent)
-        steps *= _WARM_UP_GROWTH if slowest < share * enough else 1
+    began = budget.estimated
+    steps = _first_steps(space)
+    enough = share * min(100 + 15 * space.size, chains * _MOST_RECORDED / 3)
+    tuned = None
+    try:
+        for number in itertools.count(1):
+            workers.progress("warm-up", min(budget.spent / deadline + number / 30, 0.99))
+            thinning = math.ceil(steps / _MOST_RECORDED)
+            draws = int(steps / thinning)
+            index = first_segment + number - 1
+            segment = Segment(space, proposals.packed, seed, index, draws, thinning)
+            before = budget.spent
+            walk = run_chains(segment, starts, workers)
+            budget.charge(chains * steps * proposals.step_seconds, walk.seconds)
+            effective = _effective_draws(walk)
+            proposals = proposals.fitted(walk, effective[:-1], segment.random(chains))
+            starts = _next_starts(walk)
+            slowest = float(effective.min())
+            tuned = Tuned(
+                proposals, walk, math.ceil(chains * steps / slowest), budget.estimated - began
+            )
+            # The next segment may grow only if that would end before the deadline.
+            may_grow = budget.spent + _WARM_UP_GROWTH * (budget.spent - before) < deadline
+            if number >= _FEWEST_WARM_UP_SEGMENTS and (slowest > enough or not may_grow):
+                break
+            if may_grow and slowest < enough:
+                steps *= _WARM_UP_GROWTH
+    except KeyboardInterrupt:
+        if tuned is None:
+            raise
+        return replace(tuned, interrupted=True)
+    assert tuned
+    return tuned
+
+
+def refitted(
+    proposals: Proposals, points: np.ndarray, random: np.random.Generator, workers: Workers
+) -> Proposals:
+    """The proposals fitted again to points (chains, draws, coordinates) from all through a run.
+
+    A run may reach places that its warm-up never saw. If the refits grow ever rarer, the chains
+    still converge to the posterior, which is called diminishing adaptation.
+    """
+    flat = points.reshape(-1, points.shape[-1])
+    weights = Walker(proposals.space, workers).weights(flat, random).reshape(points.shape[:2])
+    assert proposals.tallies is not None
+    walk = Walk(points, points[..., :0], weights, weights, proposals.tallies, 0.0)
+    effective = _effective_draws(walk)[:-1]
+    for _ in range(_REFITS):
+        proposals = proposals.fitted(walk, effective, random)
+    return proposals

@@ -12,6 +12,7 @@ import numpy as np
 from planetpack_py.analysis.fitting.local_maximum import place_curve
 from planetpack_py.analysis.sampling.space import Space
 from planetpack_py.execution import cost
+from planetpack_py.execution.budget import Stopwatch
 from planetpack_py.execution.randomness import CHAIN_STREAM, stream
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting.problem import Workspace, new_workspace, with_gamma
@@ -19,10 +20,11 @@ from planetpack_py.kernels.jit.arrays import aligned_zeros
 from planetpack_py.kernels.noise.covariance import PANEL_COLUMNS
 from planetpack_py.kernels.sampling import chain as kernel
 from planetpack_py.kernels.sampling.chain import Chain, Proposal, Target
-from planetpack_py.kernels.sampling.coordinates import decode
+from planetpack_py.kernels.sampling.coordinates import decode, log_shape_factor
 from planetpack_py.kernels.sampling.linear_terms import weigh
 
 _PULSE_SECONDS = 0.05  # seconds, for which Ctrl-C may have to wait
+_REMEMBERED_CURVES = 32  # of an N-body chain; its present one is nearly always among them
 _NO_THETA = np.empty(0)  # tells `weigh` to draw the linear terms
 
 
@@ -39,6 +41,7 @@ class Walker:
         self._target = Target(problem, space.coordinates, space.terms())
         self._fixed_noise = self._workspace()
         self._new_noise = self._workspace()
+        self._residuals: dict[bytes, np.ndarray] = {}  # by the curve's slots, the latest last
         self._steps_per_slice = 1 + int(_PULSE_SECONDS / cost.likelihood_seconds(space.layout))
 
     def _workspace(self) -> Workspace:
@@ -65,9 +68,32 @@ class Walker:
         problem = self._target.problem
         work = self._fixed_noise
         decode(self._target.coordinates, point, work.trial, problem.constraint_values)
-        if not place_curve(self._space.layout, problem, work, False, self._workers):
+        if not self._place():
             return -math.inf
-        return weigh(problem, work, self._target.terms, normals, given)
+        log_factor = log_shape_factor(self._target.coordinates.shape_priors, work.trial)
+        return log_factor + weigh(problem, work, self._target.terms, normals, given)
+
+    def _place(self) -> bool:
+        """Put the trial's residuals in the workspace, and return whether it is possible.
+
+        A move of the noise alone finds them remembered, and so needs no integration.
+        """
+        layout = self._space.layout
+        problem = self._target.problem
+        work = self._fixed_noise
+        if problem.constraints.size:  # solving them changes the trial itself
+            return place_curve(layout, problem, work, False, self._workers, loose=True)
+        key = np.append(
+            work.trial[layout.slots.curve], work.trial[layout.slots.star_mass]
+        ).tobytes()
+        if key in self._residuals:
+            work.noise.residual[:] = self._residuals.pop(key)
+        elif not place_curve(layout, problem, work, False, self._workers, loose=True):
+            return False
+        self._residuals[key] = work.noise.residual.copy()
+        if len(self._residuals) > _REMEMBERED_CURVES:
+            del self._residuals[next(iter(self._residuals))]
+        return True
 
     def weights(self, points: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """The log-weight of each row of points, each with a fresh draw of the linear terms."""
@@ -186,6 +212,7 @@ class Walk(NamedTuple):
     weights: np.ndarray  # (chains, draws) the log-weights
     logliks: np.ndarray  # (chains, draws) the plain log-likelihood of each theta
     tallies: np.ndarray  # (moves, 2) how often each move was tried, and accepted, in all chains
+    seconds: float  # of processor time that the chains took
 
     @property
     def ends(self) -> list["Start"]:
@@ -204,17 +231,19 @@ Start = tuple[np.ndarray, np.ndarray | None]
 
 def _job(
     segment: Segment, item: tuple[int, Start], workers: Workers
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, float]:
     chain, start = item
-    return Walker(segment.space, workers).walk(
+    stopwatch = Stopwatch()
+    rows, tallies = Walker(segment.space, workers).walk(
         segment.proposal, *start, segment.random(chain), segment.draws, segment.thinning
     )
+    return rows, tallies, stopwatch.seconds
 
 
 def run_chains(segment: Segment, starts: list[Start], workers: Workers) -> Walk:
     """Run one chain from each start through a segment, in parallel."""
     results = workers.quiet().map("", _job, segment, enumerate(starts), len(starts))
-    rows_of_each, tallies = zip(*results, strict=True)
+    rows_of_each, tallies, seconds = zip(*results, strict=True)
     rows = np.array(rows_of_each)
     size = segment.space.size
     return Walk(
@@ -223,4 +252,5 @@ def run_chains(segment: Segment, starts: list[Start], workers: Workers) -> Walk:
         weights=rows[..., -2],
         logliks=rows[..., -1],
         tallies=np.sum(tallies, 0),
+        seconds=sum(seconds),
     )

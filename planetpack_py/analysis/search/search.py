@@ -282,6 +282,7 @@ def search_planets(
             x.log10_fap,
             x.doubts,
             probability=x.probability if math.isfinite(x.log10_odds) else None,
+            fixed=tuple(kind.key for kind in handover.fit.model.fixed_of(name)),
         )
         for name, x in named.items()
     }

@@ -27,7 +27,7 @@ from planetpack_py.kernels.jit.decorators import (
 )
 from planetpack_py.kernels.jit.linking import by_address
 from planetpack_py.kernels.orbits.charts import ORBIT_SLOTS
-from planetpack_py.kernels.sampling.coordinates import Coordinates, decode
+from planetpack_py.kernels.sampling.coordinates import Coordinates, decode, log_shape_factor
 from planetpack_py.kernels.sampling.linear_terms import LinearTerms, weigh
 from planetpack_py.kernels.sampling.mixtures import (
     CUMULATIVE,
@@ -249,7 +249,8 @@ def _weight_at(target: Target, work: Workspace, point: Array, normals: Array) ->
     decode(target.coordinates, point, work.trial, target.problem.constraint_values)
     if not _place(target.problem, work, as_bool(False)):
         return -np.inf
-    return _weigh(target.problem, work, target.terms, normals, normals[:0])
+    log_factor = log_shape_factor(target.coordinates.shape_priors, work.trial)
+    return log_factor + _weigh(target.problem, work, target.terms, normals, normals[:0])
 
 
 @kernel

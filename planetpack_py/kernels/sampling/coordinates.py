@@ -23,6 +23,14 @@ NODES = 2561  # the equally spaced entries of a table
 _BISECTIONS = 56  # enough to narrow a table's range to a double's precision
 
 
+class ShapePriors(NamedTuple):
+    """The priors on e and omega that no coordinate carries: see analysis.sampling.shape_priors."""
+
+    slots: Array  # (planets, 2) of e cos(omega) and e sin(omega)
+    ranges: Array  # (planets, 2, 2) the ends of sqrt(e), and of omega in radians
+    tables: Array  # (planets, 2, NODES) the log of each one's factor, at even steps of its range
+
+
 class Coordinates(NamedTuple):
     """The map from a chain's d coordinates to the parameter vector theta."""
 
@@ -30,6 +38,7 @@ class Coordinates(NamedTuple):
     tables: Array  # (d, NODES) the slot's value at each grid node, rising
     reference: Array  # (slots,) the fixed slots' values, and where constraints are solved from
     middle: float  # the middle of the data, in days since the epoch
+    shape_priors: ShapePriors
 
 
 @inlined
@@ -69,6 +78,31 @@ def decode(coordinates: Coordinates, point: Array, theta: Array, constraint_valu
         if recipes[k, FORM] == ANGLE:
             origin = _angle_origin(coordinates, recipes[k], theta)
             theta[recipes[k, SLOT]] = math.atan2(point[k], point[k - 1]) + origin
+
+
+@inlined
+def _within(table: Array, ends: Array, x: float) -> float:
+    """The value at x of a table that spans these ends, by linear interpolation; -inf outside."""
+    if not ends[0] <= x <= ends[1]:
+        return -math.inf
+    place = (x - ends[0]) / (ends[1] - ends[0]) * (NODES - 1)
+    entry = min(int(place), NODES - 2)
+    return table[entry] + (place - entry) * (table[entry + 1] - table[entry])
+
+
+@kernel
+def log_shape_factor(priors: ShapePriors, theta: Array) -> float:
+    """ln of the prior's density at theta, over that which the coordinates carry."""
+    total = 0.0
+    for k in range(priors.slots.shape[0]):
+        e_cos = theta[priors.slots[k, 0]]
+        e_sin = theta[priors.slots[k, 1]]
+        root_e = math.sqrt(math.sqrt(e_cos * e_cos + e_sin * e_sin))
+        first_omega = priors.ranges[k, 1, 0]
+        omega = first_omega + (math.atan2(e_sin, e_cos) - first_omega) % (2 * math.pi)
+        total += _within(priors.tables[k, 0], priors.ranges[k, 0], root_e)
+        total += _within(priors.tables[k, 1], priors.ranges[k, 1], omega)
+    return total
 
 
 @kernel

@@ -49,7 +49,7 @@ def with_fixed(data: Data, model: Model, wanted: Mapping[str, float | None]) -> 
                 f"{name}=0 leaves the planet's other parameters undefined; "
                 f"use 'planet remove {parameter.owner}'"
             )
-    model = _with_users_starts(layout, values).with_fixed(values)
+    model = _with_users_starts(layout, values).with_fixed(values).as_users_choice(values)
     for name, value in values.items():
         model = _meeting_passage(layout, model, name, value)
     return constrained(data, model)
@@ -87,7 +87,7 @@ def with_free(data: Data, model: Model, names: list[str]) -> Model:
     before = Layout(data, model)
     parameters = [before.parameter(name) for name in names]
     was_fixed = model.fixed
-    model = model.without_fixed(names)
+    model = model.without_fixed(names).as_users_choice(names)
     after = Layout(data, model)
     small = {*after.shared_jitters, *after.jitterless}
     freed = [x.owner for x in parameters if x.kind.role is Role.WHITE_NOISE and x.owner in small]

@@ -14,12 +14,25 @@ POLAR_KINDS = {kinds.ECCENTRICITY, kinds.OMEGA, kinds.PERIASTRON}  # fixed best 
 CARTESIAN_KINDS = {kinds.E_COS, kinds.E_SIN}  # fixed best in the Cartesian one
 
 
+def has_cartesian_shape(model: Model, planet: str) -> bool:
+    """Whether the user has fixed e cos(omega) or e sin(omega), or stated a prior for either.
+
+    A planet whose e or omega is fixed has not: its orbit's shape is set in the polar chart.
+    """
+    fixed = model.fixed_of(planet).keys()
+    if fixed & CARTESIAN_KINDS:
+        return True
+    return any(x.of(planet) in model.priors for x in CARTESIAN_KINDS) and not fixed & POLAR_KINDS
+
+
 def chart_of(model: Model, planet: str) -> int:
     """The chart in which to fit a planet, given its eccentricity, fixed parameters and priors."""
     fixed = model.fixed_of(planet).keys()
     chart = _chart_without_priors(model, planet, fixed)
     if not model.priors or fixed & CARTESIAN_KINDS:
         return chart
+    if has_cartesian_shape(model, planet):
+        return CARTESIAN
     priors = {}
     for kind in OF_EVERY_PLANET:
         distribution = model.priors.get(kind.of(planet)) or model.priors.get(kind.of(EVERY))

@@ -16,7 +16,8 @@ OF_EVERY_DATASET = (kinds.JITTER, kinds.SCALE, kinds.OFFSET)
 WILDCARDS = {kind.of(EVERY): kind for kind in (*OF_EVERY_PLANET, *OF_EVERY_DATASET)}
 PASSAGES = (kinds.CONJUNCTION, kinds.PERIASTRON)  # a prior on one replaces the longitude's
 _PLANES = (kinds.COMMON_INCLINATION, kinds.INCLINATION, kinds.NODE)
-_WITH_PRIORS = {*OF_EVERY_PLANET, *OF_EVERY_DATASET, *PASSAGES, *_PLANES, kinds.NU}
+_COMPONENTS = (kinds.E_COS, kinds.E_SIN)
+_WITH_PRIORS = {*OF_EVERY_PLANET, *OF_EVERY_DATASET, *PASSAGES, *_PLANES, *_COMPONENTS, kinds.NU}
 
 
 def takes_prior(parameter: Parameter) -> bool:
@@ -57,7 +58,7 @@ def _is_fixed(model: Model, parameter: Parameter) -> bool:
     owner = parameter.owner
     if kind.role is Role.PHASE and model.fixes(owner, Role.PHASE):
         return True
-    if kind is kinds.OMEGA and model.fixed.get(kinds.ECCENTRICITY.of(owner)) == 0:
+    if kind in (kinds.OMEGA, *_COMPONENTS) and model.fixed.get(kinds.ECCENTRICITY.of(owner)) == 0:
         return True
     if kind is kinds.JITTER and kinds.JITTER_SQUARED.of(owner) in model.fixed:
         return True

@@ -6,12 +6,16 @@
 
 from dataclasses import replace
 
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.sampling.beyond_prior import sample_prior_warnings
 from planetpack_py.analysis.sampling.evidence import evidence
 from planetpack_py.analysis.sampling.inclusion import EvidenceSettings
 from planetpack_py.analysis.sampling.sample import Sampler, SampleSettings
 from planetpack_py.analysis.sampling.space import all_priors
 from planetpack_py.analysis.sampling.summary import Summary
 from planetpack_py.errors import PlanetPackError
+from planetpack_py.execution.budget import Budget
+from planetpack_py.model.editing.constraining import with_free
 from planetpack_py.model.editing.priors import with_priors
 from planetpack_py.model.parameters.distributions import USAGE, Distribution
 from planetpack_py.shell.call import Call
@@ -90,6 +94,16 @@ def _warn_if_approximate(call: Call) -> None:
         )
 
 
+def _start(call: Call) -> Fit:
+    """The fit from which the chains start, with anything that `search` fixed made free."""
+    fit = call.starting_fit()
+    freed = fit.model.fixed_by_search
+    if not freed:
+        return fit
+    call.note(f"freeing {', '.join(freed)}, which only 'search' had fixed")
+    return Fit(call.data, with_free(call.data, fit.model, freed), call.workers)
+
+
 @command(
     "sample",
     "sample ess=400 out=draws.csv",
@@ -108,13 +122,28 @@ def sample(call: Call) -> Outcome:
     """
     settings = SampleSettings(**call.pick("ess", "chains", "minutes"), seed=call.state.seed)
     _warn_if_approximate(call)
-    sampler = Sampler(call.starting_fit(), settings)
-    plan = sampler.plan(call.workers)
-    stream = Stream(call, sampler.columns, sampler.fingerprint(plan))
-    draws = sampler.run(plan, stream, call.workers)
+    fit = _start(call)
+    budget = Budget(60 * settings.minutes, call.note)
+    sampler = Sampler(fit, settings)
+    plan = sampler.plan(budget, call.workers)
+    if plan.tuned.interrupted:
+        draws = sampler.of_warm_up(plan)
+        written = True  # so that an earlier table in out= is kept
+    else:
+        stream = Stream(call, sampler.columns, sampler.fingerprint(plan))
+        draws = sampler.run(plan, stream, budget, call.workers)
+        written = stream.written
     if draws.resumed_draws:
         call.note(f"resumed after {draws.resumed_draws:,} draws")
-    return replace(sample_outcome(Summary(draws)), written=stream.written)
+    if not draws.interrupted:
+        call.warnings += sample_prior_warnings(
+            draws.models(1)[0], sampler.space, call.workers.quiet()
+        )
+    outcome = sample_outcome(Summary(draws))
+    # The session's model is the one that was sampled, so that tables and figures use the draws.
+    freed = fit.model.fixed != call.model.fixed
+    state = call.edited(fit.model).state if freed else None
+    return replace(outcome, state=state, written=written, interrupted=draws.interrupted)
 
 
 @command(
@@ -142,4 +171,6 @@ def count_planets(call: Call) -> Outcome:
         call["max"], **call.pick("tolerance", "pmin", "pmax", "minutes"), seed=call.state.seed
     )
     _warn_if_approximate(call)
-    return evidence_outcome(evidence(call.starting_fit(), settings, call.workers))
+    fit = _start(call)
+    found = evidence(fit, settings, Budget(60 * settings.minutes, call.note), call.workers)
+    return replace(evidence_outcome(found), interrupted=found.interrupted)

@@ -129,8 +129,8 @@ def _planet_warnings(found: Findings) -> Iterator[str]:
     if found.handover and (fixed := found.handover.fixed):
         yield (
             f"the data alone hardly determine {', '.join(fixed)}, so the last fit has "
-            f"{'them' if fixed[1:] else 'it'} fixed, which narrows the other errors; before "
-            f"'sample', use: free {' '.join(fixed)}"
+            f"{'them' if fixed[1:] else 'it'} fixed, which narrows the other errors; "
+            f"'sample' frees {'them' if fixed[1:] else 'it'}"
         )
 
 

@@ -1,0 +1,121 @@
+"""Periods outside a prior that fit far better than any inside it.
+
+A posterior cannot show them, and is then confident of an alias. Z~ is the log-likelihood ratio,
+about delta ln L: see analysis.fitting.fit.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.linear_model import LinearBase
+from planetpack_py.analysis.periods.false_alarm import ONE_PERCENT_MARGIN
+from planetpack_py.analysis.periods.peaks import local_maxima
+from planetpack_py.analysis.periods.scanner import linear_rows
+from planetpack_py.analysis.periods.trial_signal import linearised
+from planetpack_py.analysis.sampling.space import Space
+from planetpack_py.execution.workers import Workers
+from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing import structure
+from planetpack_py.model.model import Model
+from planetpack_py.model.packing.layout import Layout
+from planetpack_py.model.parameters import kinds
+from planetpack_py.model.parameters.distributions import Prior
+
+_SHORTEST_PERIOD = 0.3  # days, as in `search`
+_OVERSAMPLING = 4  # frequencies in each 1/T, where T is the data's span
+_LARGEST_GRID = 400_000
+_REFINED_PEAKS = 5  # on each side of the prior's ends
+_FAR_BETTER = 3.0  # in Z~: twenty times the likelihood
+_FEWEST_SPARE = 6  # points beyond the model's parameters
+
+
+class OutsidePeak(NamedTuple):
+    """A sinusoid at a period that the prior excludes."""
+
+    period: float  # days
+    gain: float  # its Z~ above that of the best period inside the prior
+    inside: float  # that period
+    prior: Prior
+
+    def __str__(self) -> str:
+        return (
+            f"{self.period:.5g} d is outside the prior of the period, and fits far better than "
+            f"{self.inside:.5g} d, by {self.gain:.1f} in log-likelihood, so what is found inside "
+            "may be its alias"
+        )
+
+    @property
+    def wider_prior(self) -> str:
+        """A prior that covers it, as the user would write one."""
+        low = min(self.prior.low, float(f"{0.7 * self.period:.1g}"))
+        high = max(self.prior.high, float(f"{2 * self.period:.1g}"))
+        return f"loguniform({low:g},{high:g})"
+
+
+def _highest(
+    fit: Fit, base: LinearBase, grid: np.ndarray, power: np.ndarray, workers: Workers
+) -> tuple[float, float]:
+    """The Z~ and the frequency of the highest peak on part of a grid, located more finely."""
+    peaks = np.append(local_maxima(power)[:_REFINED_PEAKS], power.argmax())
+    fine = grid[peaks, None] + np.linspace(-0.5, 0.5, 9) / (_OVERSAMPLING * fit.data.span)
+    fine = np.unique(fine.clip(grid[0], grid[-1]))
+    fine_power = linear_rows(fit, base, fine, workers)[:, 0]
+    return float(fine_power.max()), float(fine[fine_power.argmax()])
+
+
+def _outside_peak(data: Data, model: Model, prior: Prior, workers: Workers) -> OutsidePeak | None:
+    """The best sinusoid to add to this model, if it is significant and outside the prior."""
+    if Layout(data, model).residual_dof < _FEWEST_SPARE:
+        return None
+    fit = linearised(Fit(data, model, workers), workers)
+    highest = 1 / _SHORTEST_PERIOD
+    count = int(min(_OVERSAMPLING * highest * data.span, _LARGEST_GRID)) + 2
+    grid = np.linspace(min(1 / data.span, highest / 2), highest, count)
+    # An ordinary peak that an end of the prior cuts through is not outside it.
+    margin = 1 / data.span
+    is_inside = (grid >= 1 / prior.high) & (grid <= 1 / prior.low)
+    sides = [grid < 1 / prior.high - margin, grid > 1 / prior.low + margin]
+    sides = [side for side in sides if side.any()]
+    if not (sides and is_inside.any()):
+        return None
+    base = LinearBase.of(fit)
+    power = linear_rows(fit, base, grid, workers)[:, 0]
+    inside, inside_frequency = _highest(fit, base, grid[is_inside], power[is_inside], workers)
+    outside, frequency = max(_highest(fit, base, grid[x], power[x], workers) for x in sides)
+    noise_level = math.log(highest * data.span) + ONE_PERCENT_MARGIN
+    if not outside > max(inside + _FAR_BETTER, noise_level):
+        return None
+    return OutsidePeak(1 / frequency, outside - inside, 1 / inside_frequency, prior)
+
+
+def better_period_outside(
+    data: Data, model: Model, priors: Mapping[str, Prior], workers: Workers
+) -> OutsidePeak | None:
+    """The clearest signal that these planets' priors of the period exclude, if there is one.
+
+    It is looked for in each planet's place, or in the residuals for a planet that the model lacks.
+    """
+    model = replace(model, priors={})
+    trials = {(x,) if x in model.planets else (): prior for x, prior in priors.items()}
+    peaks = (
+        _outside_peak(data, structure.without_planets(data, model, gone), prior, workers)
+        for gone, prior in trials.items()
+    )
+    return max(filter(None, peaks), key=lambda peak: peak.gain, default=None)
+
+
+def sample_prior_warnings(model: Model, space: Space, workers: Workers) -> list[str]:
+    """A warning if a planet of this draw would fit far better outside its default prior."""
+    priors = {
+        planet: prior
+        for planet in model.planets
+        if (prior := space.priors.get(kinds.PERIOD.of(planet)))
+        if prior.default and planet not in model.interacting
+    }
+    peak = better_period_outside(space.data.loaded, model, priors, workers)
+    return [f"{peak}; use: prior *.P={peak.wider_prior}; sample"] if peak else []
