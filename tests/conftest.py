@@ -26,9 +26,9 @@ def _private_folders(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
 
 
-@pytest.fixture(autouse=True, scope="session")
+@pytest.fixture(autouse=True)
 def _ctrl_c_works():
-    """A shell starts a background job with Ctrl-C ignored, and children would inherit that."""
+    """A shell starts a background job with Ctrl-C ignored, and REBOUND keeps it for itself."""
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.default_int_handler)
 

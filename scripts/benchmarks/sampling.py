@@ -181,3 +181,34 @@ def evidence() -> None:
     ours, each = time.process_time() - began, dense_numpy(session.fit)
     theirs = 1e5 * timed(lambda: [each(0.0) for _ in range(100)])[0]
     report(ours, "dense NumPy", theirs, 100, f"the largest error is {max(found.log10_error):.3f}")
+
+
+_HARD = {
+    "14 Her": "rich/14Her.txt'; planet add P=1766; planet add P=15000",
+    "47 UMa": (
+        "rich/47UMa.txt'; planet add P=1077; planet add P=2290; planet add P=15000; rednoise shared"
+    ),
+    "HD 219134": (
+        "rich/HD219134.csv'; planet add P=3.093; planet add P=6.764; planet add P=22.8; "
+        "planet add P=46.7; planet add P=2150; gp mep P=42"
+    ),
+    "GJ 876": (
+        "stars/GJ876_keck.vels'; star mass=0.32; planet add P=61; planet add P=30.2; fit; "
+        "dynamics nbody; fit; free inc"
+    ),
+}
+_HARD_FITS = {star: f"load '{PUBLISHED}/{commands}; fit" for star, commands in _HARD.items()}
+_HARD_MINUTES = {"14 Her": 10, "47 UMa": 2, "HD 219134": 5, "GJ 876": 2}
+
+
+@benchmark((_HARD_FITS["14 Her"], "sample"))
+def hard_posteriors() -> None:
+    """Part of an orbit, red noise, five planets under a process, and interacting planets."""
+    for star, commands in _HARD_FITS.items():
+        session = _session(commands)
+        for seed in range(3):
+            began = time.process_time()
+            found = session.run(f"seed {seed}; sample minutes={_HARD_MINUTES[star]}")[-1]
+            took = time.process_time() - began
+            outcome = "converged" if found.converged else "NOT converged"
+            print(f"  {star}, seed {seed}: {took:.1f} CPU seconds, {outcome}", flush=True)
