@@ -129,7 +129,10 @@ def test_a_comb_of_periods_is_listed_and_its_largest_tooth_quoted(run, session):
     assert [x["median"] for x in modes] == pytest.approx([9.2, 9.172, 9.228], abs=1e-4)
     assert [x["share"] for x in modes] == pytest.approx([np.mean(tooth == k) for k in (0, -1, 1)])
     assert shown.parameters["b.P"]["plus"] == pytest.approx(3e-4, rel=0.2)
-    assert "b.P is ambiguous" in " ".join(shown.warnings) and "9.228" in shown.report
+    assert (
+        "b.P is ambiguous" in " ".join(shown.warnings)
+        and f"{modes[2]['median']:.5f} d" in shown.report
+    )
 
 
 def test_an_orbit_that_is_not_complete_is_drawn_against_time(run, session):
