@@ -163,6 +163,11 @@ def test_an_alias_outside_the_prior_that_fits_far_better_is_named(run):
     assert not any("outside the prior" in x for x in mended.warnings)
 
 
+def test_an_eccentric_orbit_is_not_taken_for_the_alias_of_a_sinusoid(published, run):
+    found = run(f"load '{published}/keck/HD4203.vels'; search; sample ess=200")
+    assert "c.P" in found.parameters and not any("outside the prior" in x for x in found.warnings)
+
+
 def test_only_the_users_own_fix_narrows_a_posterior(run):
     one = dataset(1, 70, planets=[(17, 3, 0, 0, 100)])
     assert run(f"load {saved(one)}; search").parameters["b.e"]["fixed"]

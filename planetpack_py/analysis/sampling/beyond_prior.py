@@ -12,16 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.fitting.linear_model import LinearBase
+from planetpack_py.analysis.fitting.linear_model import LinearBase, orthonormal_rows
+from planetpack_py.analysis.fitting.prediction import orbit_signal
 from planetpack_py.analysis.periods.false_alarm import ONE_PERCENT_MARGIN
 from planetpack_py.analysis.periods.peaks import local_maxima
 from planetpack_py.analysis.periods.scanner import linear_rows
 from planetpack_py.analysis.periods.trial_signal import linearised
 from planetpack_py.analysis.sampling.space import Space
 from planetpack_py.execution.workers import Workers
+from planetpack_py.kernels.rounding import TINY
 from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing import structure
-from planetpack_py.model.model import Model
+from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Prior
@@ -31,6 +33,7 @@ _OVERSAMPLING = 4  # frequencies in each 1/T, where T is the data's span
 _LARGEST_GRID = 400_000
 _REFINED_PEAKS = 5  # on each side of the prior's ends
 _FAR_BETTER = 3.0  # in Z~: twenty times the likelihood
+_NUDGE = 1e-6  # of an element, for the curve's derivative
 _FEWEST_SPARE = 6  # points beyond the model's parameters
 
 
@@ -68,14 +71,34 @@ def _highest(
     return float(fine_power.max()), float(fine[fine_power.argmax()])
 
 
-def _outside_peak(data: Data, model: Model, prior: Prior, workers: Workers) -> OutsidePeak | None:
-    """The best sinusoid to add to this model, if it is significant and outside the prior."""
+def _power_of(orbit: Orbit, base: LinearBase) -> float:
+    """The Z~ of the best orbit near this one, to first order in its elements."""
+    steps = {
+        "period": _NUDGE * orbit.period,
+        "eccentricity": _NUDGE,
+        "omega": _NUDGE,
+        "longitude": _NUDGE,
+    }
+    nudged = (replace(orbit, **{key: getattr(orbit, key) + step}) for key, step in steps.items())
+    curve, *others = (orbit_signal(x, base.data) for x in (orbit, *nudged))
+    basis = orthonormal_rows(base.unexplained(np.array([curve, *(x - curve for x in others)])))
+    explained = basis @ base.residuals
+    return float(base.power(explained @ explained / max(base.residuals @ base.residuals, TINY)))
+
+
+def _outside_peak(
+    data: Data, model: Model, orbit: Orbit | None, prior: Prior, workers: Workers
+) -> OutsidePeak | None:
+    """The best sinusoid to add to this model, if it is significant and outside the prior.
+
+    It must also beat `orbit`, the planet whose place it would take, which may be far from circular.
+    """
     if Layout(data, model).residual_dof < _FEWEST_SPARE:
         return None
     fit = linearised(Fit(data, model, workers), workers)
     highest = 1 / _SHORTEST_PERIOD
     count = int(min(_OVERSAMPLING * highest * data.span, _LARGEST_GRID)) + 2
-    grid = np.linspace(min(1 / data.span, highest / 2), highest, count)
+    grid = np.linspace(min(0.5 / data.span, highest / 2), highest, count)
     # An ordinary peak that an end of the prior cuts through is not outside it.
     margin = 1 / data.span
     is_inside = (grid >= 1 / prior.high) & (grid <= 1 / prior.low)
@@ -86,6 +109,9 @@ def _outside_peak(data: Data, model: Model, prior: Prior, workers: Workers) -> O
     base = LinearBase.of(fit)
     power = linear_rows(fit, base, grid, workers)[:, 0]
     inside, inside_frequency = _highest(fit, base, grid[is_inside], power[is_inside], workers)
+    if orbit:
+        own = _power_of(orbit, base), 1 / orbit.period
+        inside, inside_frequency = max((inside, inside_frequency), own)
     outside, frequency = max(_highest(fit, base, grid[x], power[x], workers) for x in sides)
     noise_level = math.log(highest * data.span) + ONE_PERCENT_MARGIN
     if not outside > max(inside + _FAR_BETTER, noise_level):
@@ -101,11 +127,15 @@ def better_period_outside(
     It is looked for in each planet's place, or in the residuals for a planet that the model lacks.
     """
     model = replace(model, priors={})
-    trials = {(x,) if x in model.planets else (): prior for x, prior in priors.items()}
-    peaks = (
-        _outside_peak(data, structure.without_planets(data, model, gone), prior, workers)
-        for gone, prior in trials.items()
-    )
+    peaks = [
+        _outside_peak(
+            data, structure.without_planets(data, model, [x]), model.orbit(x), prior, workers
+        )
+        for x, prior in priors.items()
+        if x in model.planets
+    ]
+    lacking = {prior for x, prior in priors.items() if x not in model.planets}
+    peaks += [_outside_peak(data, model, None, prior, workers) for prior in lacking]
     return max(filter(None, peaks), key=lambda peak: peak.gain, default=None)
 
 
