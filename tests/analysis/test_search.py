@@ -214,6 +214,10 @@ def test_a_doubtful_signal_in_a_poor_instrument_sets_no_good_one_aside(published
     assert sorted(secure(found)) == pytest.approx([4.215, 38.0, 123.5], rel=0.01)
 
 
+def test_a_young_stars_rotation_is_not_taken_for_a_light_hot_giant(published, run):
+    assert not secure(run(f"load '{published}/*/K2-131.txt'; search"))
+
+
 def test_error_bars_far_above_the_scatter_hide_no_planet(run):
     one = dataset(3, 22, planets=[(18, 50, 0, 0, 0)])
     found = searched(run, replace(one, error=1000 * one.error))

@@ -90,12 +90,12 @@ GIANT_INNER_EDGE = 2.0
 # Planets come in systems, so this multiplies the rate of a star's first planet.
 FIRST_PLANET = 0.6
 # The stars that people search are no fair sample. Many were followed up for one giant, which showed
-# in a transit or in the first few velocities. These are the odds of that, and the K in m/s at which
-# a giant draws such attention. Its period is as among the known giants: each row is a share, and a
-# log-normal distribution's median in days and factor.
+# in a transit or in the first few velocities. These are the odds of that. Its period is as among
+# the known giants: each row is a share, a log-normal distribution's median in days and its factor,
+# and the least K in m/s, which is that of about Saturn's mass.
 FOLLOW_UP_ODDS = 2.0
-FOLLOW_UP_K = (10.0, 500.0)
-FOLLOW_UP_PERIODS = ((0.25, 3.5, 1.6), (0.15, 60.0, 4.0), (0.6, 1000.0, 3.0))
+FOLLOW_UP_GIANTS = ((0.25, 3.5, 1.6, 45.0), (0.15, 60.0, 4.0, 20.0), (0.6, 1000.0, 3.0, 10.0))
+FOLLOW_UP_MOST_K = 500.0
 # These multiply the rate of an orbit that crosses another through its eccentricity, as a tilted or
 # resonant one may, and of one that is too close to another to last even if both are circular.
 CROSSING = 0.1
@@ -133,14 +133,14 @@ def log_planet_rate(period: np.ndarray | float, amplitude: np.ndarray | float) -
 
 def follow_up_rate(period: np.ndarray | float, amplitude: np.ndarray | float) -> np.ndarray:
     """The odds that a star was followed up for a giant, for each unit of its ln P and ln K."""
-    least, most = FOLLOW_UP_K
-    by_amplitude = 1 / (1 + (least / amplitude) ** 6) / (1 + (amplitude / most) ** 2)
-    by_period = sum(
-        share / math.log(factor) * np.exp(-0.5 * (np.log(period / median) / math.log(factor)) ** 2)
-        for share, median, factor in FOLLOW_UP_PERIODS
-    )
-    normalisation = math.log(most / least) * math.sqrt(2 * math.pi)
-    return np.asarray(FOLLOW_UP_ODDS * by_amplitude * by_period / normalisation)
+    density = 0.0
+    for share, median, factor, least in FOLLOW_UP_GIANTS:
+        width = math.log(factor)
+        by_period = np.exp(-0.5 * (np.log(period / median) / width) ** 2)
+        by_amplitude = 1 / (1 + (least / amplitude) ** 6)
+        normalisation = math.sqrt(2 * math.pi) * width * math.log(FOLLOW_UP_MOST_K / least)
+        density = density + share * by_period * by_amplitude / normalisation
+    return np.asarray(FOLLOW_UP_ODDS * density / (1 + (amplitude / FOLLOW_UP_MOST_K) ** 2))
 
 
 def log_periodic_error_rate(amplitude: float) -> float:
