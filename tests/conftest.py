@@ -33,6 +33,12 @@ def _ctrl_c_works():
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.fixture(autouse=True)
+def _no_clock(monkeypatch):
+    """Only the estimate of the work ends a run, so that no result depends on the machine's load."""
+    monkeypatch.setattr("planetpack_py.execution.budget._UNNOTICED", float("inf"))
+
+
 @pytest.fixture
 def session():
     from planetpack_py import Session

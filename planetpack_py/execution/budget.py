@@ -10,6 +10,7 @@ from collections.abc import Callable
 from planetpack_py.kernels.jit.compile_time import seconds_compiling
 
 _TOLERATED = 1.2  # the real time over the estimated one, up to which the estimate decides
+_UNNOTICED = 2.0  # seconds of real time, within which it always does
 
 
 class Stopwatch:
@@ -32,6 +33,7 @@ class Budget:
         self.seconds = seconds
         self.estimated = 0.0  # the cost of the work so far
         self._note = note
+        self._has_announced = False
         self._own_thread = Stopwatch()
         self._other_threads = 0.0
 
@@ -46,18 +48,25 @@ class Budget:
         return self._own_thread.seconds + self._other_threads
 
     @property
+    def _by_the_clock(self) -> float:
+        measured = self.measured
+        return measured / _TOLERATED if measured > _UNNOTICED else 0.0
+
+    @property
     def spent(self) -> float:
         """The seconds that count as used: the estimate, unless the real time is well above it."""
-        return max(self.estimated, self.measured / _TOLERATED)
+        return max(self.estimated, self._by_the_clock)
 
     @property
     def is_overrun(self) -> bool:
         """Whether the real time is up, whatever the estimate says."""
-        return self.measured > _TOLERATED * self.seconds
+        return self._by_the_clock > self.seconds
 
     def announce_least(self, seconds: float) -> None:
-        """Tell the user if the least work that gives any result costs more than is allowed."""
-        if seconds > self.seconds:
+        """Tell the user, once, if the least work that is still needed would pass the limit."""
+        seconds += self._by_the_clock
+        if seconds > self.seconds and not self._has_announced:
+            self._has_announced = True
             rounded = float(f"{seconds:.2g}")
             self._note(
                 f"the least work for this model takes one core about {rounded:g} s, which is "

@@ -231,14 +231,19 @@ def test_a_least_cost_above_the_time_allowed_is_said(one_planet, run, session, c
     assert "least work" in console.notes[0]
 
 
-def test_the_clock_ends_a_run_whose_estimate_is_far_too_low(one_planet, run, monkeypatch):
+@pytest.fixture
+def clock(monkeypatch):
+    monkeypatch.setattr("planetpack_py.execution.budget._UNNOTICED", 2.0)
+
+
+def test_the_clock_ends_a_run_whose_estimate_is_far_too_low(one_planet, clock, run, monkeypatch):
     ticks = iter(range(10**6))
     monkeypatch.setattr(time, "thread_time", lambda: 0.5 * next(ticks))
     found = run("sample ess=100000 minutes=5")
     assert not found.converged and 0 < found.draws < 50_000
 
 
-def test_the_estimate_decides_until_the_real_time_is_well_above_it():
+def test_the_estimate_decides_until_the_real_time_is_well_above_it(clock):
     budget = Budget(1000.0)
     budget.charge(500.0, 550.0)
     assert budget.spent == 500 and not budget.is_overrun

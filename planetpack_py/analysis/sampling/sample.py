@@ -167,8 +167,10 @@ class Sampler:
     def _tuned(self, budget: Budget, workers: Workers) -> Tuned:
         settings = self.settings
         least_steps = settings.chains * (least_warm_up_steps(self.space) + _FEWEST_PER_CHAIN)
-        budget.announce_least(least_steps * cost.likelihood_seconds(self.space.layout))
+        least_seconds = least_steps * cost.likelihood_seconds(self.space.layout)
+        budget.announce_least(least_seconds)
         modes, peaks = find_modes(self.space, self.fit.model, workers)
+        budget.announce_least(least_seconds)  # that search has no estimate, and may have been slow
         proposals = first_proposals(self.space, modes, peaks)
         starts = first_starts(proposals, modes, settings.chains)
         deadline = _SAMPLE_WARM_UP_SHARE * budget.seconds
