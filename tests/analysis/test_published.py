@@ -374,7 +374,9 @@ def test_search_takes_back_periastra_that_looked_like_outliers(star, run, name, 
 
 
 @pytest.mark.long
-def test_search_prefers_a_long_orbit_to_a_trend_with_a_held_one(published, run):
+def test_search_prefers_a_long_orbit_to_a_trend(published, run):
     found = run(f"load '{published}/survey/HD217107.sys'; search")
-    assert found.planets[1]["period"] == pytest.approx(4227, rel=0.01)
+    # These data cover less than one orbit. Later ones gave 5,178 d.
+    outer = found.planets[1]
+    assert outer["probability"] > 0.99 and 4000 < outer["least_period"] < outer["period"] < 5178
     assert "trend1" not in found.parameters

@@ -90,6 +90,7 @@ def test_of_equal_aliases_the_longest_is_taken_and_doubted(run):
         planet["period"] == pytest.approx(254, rel=0.01) and "another period" in planet["doubts"][0]
     )
     assert planet["aliases"][0]["period"] == pytest.approx(1 / (1 / 30 - 1 / 254), rel=1e-3)
+    assert planet["aliases"][1]["period"] == pytest.approx(1 / (1 / 30 + 1 / 254), rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -11,7 +11,7 @@ import numpy as np
 from planetpack_py.analysis.draws import unwrapped
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.spread import DrawnSpread
-from planetpack_py.analysis.sampling.advice import unconverged_warning
+from planetpack_py.analysis.sampling.advice import remedy, slowest_causes
 from planetpack_py.analysis.sampling.diagnostics import Convergence, convergence
 from planetpack_py.analysis.sampling.modes import find_modes
 from planetpack_py.analysis.sampling.space import STAR_MASS, Space, all_priors, in_slot, model_of
@@ -354,10 +354,24 @@ class Sample:
         bad = ~((diagnostics.ess >= self.sampler.settings.ess) & (diagnostics.rhat < RHAT))
         return [name for name, failed in zip(self.sampler.names, bad, strict=True) if failed]
 
+    def _unconverged_warning(self) -> str:
+        settings = self.sampler.settings
+        ess = dict(zip(self.sampler.names, np.nan_to_num(self.convergence.ess), strict=True))
+        named = slowest_causes(self.sampler.space, {x: ess[x] for x in self.unconverged})
+        listed = ", ".join(f"{name} (ESS {ess[name]:.0f})" for name in named)
+        if self.interrupted:
+            return f"it was interrupted before the chains converged, least of all for {listed}"
+        shortfall = settings.ess / max(min(ess.values()), 1)
+        advice = remedy(named[0], shortfall, self.convergence.rhat.max(), settings.minutes)
+        return (
+            f"the chains did not converge, least of all for {listed}, so these values may be "
+            f"wrong; {advice}"
+        )
+
     @property
     def warnings(self) -> list[str]:
         """The reasons to doubt that the chains have covered the posterior."""
-        warnings = [unconverged_warning(self)] if self.unconverged else []
+        warnings = [self._unconverged_warning()] if self.unconverged else []
         if self.sampler.space.model.interacting:
             warnings.append(
                 "under N-body dynamics the chains explore only the fit's own mode, "

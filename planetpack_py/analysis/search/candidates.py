@@ -117,8 +117,10 @@ def sinusoid_gains(marginal: Marginal, frequency: np.ndarray) -> np.ndarray:
     return _gain(marginal, _fitted(marginal, frequency, 0.0, 0 * frequency).fall)
 
 
-def _approximate_peaks(marginal: Marginal, grid: np.ndarray, workers: Workers) -> np.ndarray:
-    """The frequencies of the most probable peaks, if a sinusoid's length varied smoothly."""
+def _approximate_peaks(
+    marginal: Marginal, grid: np.ndarray, count: int, workers: Workers
+) -> np.ndarray:
+    """The frequencies of the `count` most probable peaks, if a wave's length varied smoothly."""
     series = marginal.covariance.model.series
     pull = marginal.pulls[0]
     points = padded(np.array([series.time, pull, pull]))
@@ -132,7 +134,7 @@ def _approximate_peaks(marginal: Marginal, grid: np.ndarray, workers: Workers) -
     length = np.interp(grid[peaks], probes, lengths)
     gain = _gain(marginal, np.minimum(power[peaks] / length, 0.999 * marginal.chi_squared))
     odds = _log_odds(marginal, grid[peaks], np.sqrt(power[peaks]) / length, gain)
-    peaks = peaks[np.argsort(-odds, kind="stable")[:_EXACT_PEAKS]]
+    peaks = peaks[np.argsort(-odds, kind="stable")[:count]]
     before, top, after = power[peaks - 1], power[peaks], power[peaks + 1]
     shift = (after - before) / (2 * (2 * top - before - after))
     return grid[peaks] + shift * (grid[1] - grid[0])
@@ -146,7 +148,7 @@ def circular_candidates(
     slow = int(np.searchsorted(grid, band.low + _SLOW_CYCLES / band.span))
     frequency = grid
     if grid.size > slow + 2:
-        fast = _approximate_peaks(marginal, grid[slow:], workers.quiet())
+        fast = _approximate_peaks(marginal, grid[slow:], max(count, _EXACT_PEAKS), workers.quiet())
         frequency = np.concatenate((grid[: slow + 2], fast))
     fits = _fitted(marginal, frequency, 0.0, 0 * frequency)
     gain = _gain(marginal, fits.fall)

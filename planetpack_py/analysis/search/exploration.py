@@ -28,6 +28,7 @@ _STARTS = 3  # candidates of each kind that are fitted with the noise
 _BEHIND = 8.0  # in rough log-odds: a candidate this far behind the best of its kind is not fitted
 _NEGLIGIBLE = 7.0  # in the log-evidence: an explanation this far behind has under a thousandth
 _ALIASES = 6  # other periods that are fitted for each planet
+_MOST_ALIASES = 40  # further ones, if all of those compete, as when the times are evenly spaced
 _QUIET = 3.0  # in their logarithms: how far the correlated parts are turned down for a plain look
 _SAME_PEAK_WIDTHS = 0.5  # in 1 / T: closer frequencies are one peak
 
@@ -228,27 +229,43 @@ class Explorer:
                 modes.append(solution)
         return modes
 
-    def _aliases(self, solution: Solution, index: int) -> list[Solution]:
-        """Solutions with the planet at another period, where it would explain the same signal."""
+    def _alias_candidates(self, solution: Solution, index: int, count: int) -> list[Candidate]:
+        """Of so many peaks without a planet, those elsewhere that would explain the same signal."""
         planet = solution.planets[index]
-        rest = solution.hypothesis.without_planet(index)
-        without = solution.marginal.with_planets(rest.planets)
-        candidates = self._circular(without, self.scope.band, _ALIASES + 1)
+        without = solution.marginal.with_planets(solution.hypothesis.without_planet(index).planets)
+        candidates = self._circular(without, self.scope.band, count + 1)
         frequency = np.array([x.planet.frequency for x in candidates])
         beside = sinusoid_gains(solution.marginal, frequency)
-        found: list[Solution] = []
-        for candidate, left in zip(candidates, beside, strict=True):
-            # A peak that stays when the planet is in the model is another signal.
-            if self.same_peak(candidate.planet, planet) or left > candidate.gain / 2:
-                continue
-            if candidate.log_odds < candidates[0].log_odds - max(_BEHIND, 0.2 * candidate.gain):
-                continue
+        # A peak that stays when the planet is in the model is another signal.
+        return [
+            x
+            for x, left in zip(candidates, beside, strict=True)
+            if not self.same_peak(x.planet, planet) and left <= x.gain / 2
+            if x.log_odds >= candidates[0].log_odds - max(_BEHIND, 0.2 * x.gain)
+        ]
+
+    def _moved(self, solution: Solution, index: int, candidates: list[Candidate]) -> list[Solution]:
+        """Solutions with a planet moved to each of these candidates."""
+        planet = solution.planets[index]
+        rest = solution.hypothesis.without_planet(index)
+        found = []
+        for candidate in candidates:
             start = rest.with_planet(replace(candidate.planet, eccentric=planet.eccentric))
             trial = self.maximiser.solve(start, floor=solution.log_evidence - _NEGLIGIBLE)
             # If any planet ends at the old period, the same orbits have only changed places.
             is_elsewhere = not any(self.same_peak(x, planet) for x in trial.planets)
             if is_elsewhere and trial.marginal.is_signal(-1):
                 found.append(trial)
+        return found
+
+    def _aliases(self, solution: Solution, index: int) -> list[Solution]:
+        """Solutions with the planet at another period, where it would explain the same signal."""
+        found = self._moved(solution, index, self._alias_candidates(solution, index, _ALIASES))
+        if sum(x.log_evidence > solution.log_evidence - _NEGLIGIBLE for x in found) >= _ALIASES:
+            # Many fit alike, so the grid's rough gains rank them less well than their priors do.
+            many = self._alias_candidates(solution, index, 10 * _MOST_ALIASES)
+            many.sort(key=lambda x: x.gain - x.log_odds)
+            found += self._moved(solution, index, many[:_MOST_ALIASES])
         return self._distinct_modes(found)
 
     def _without(self, solution: Solution, index: int) -> Solution:
