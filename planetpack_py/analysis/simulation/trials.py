@@ -35,7 +35,7 @@ from planetpack_py.model.model import Model, StartSearch
 
 _NEARLY_RADIAL = 0.95  # an eccentricity
 _INTEGRATED_SLACK = 10.0  # on the tolerance of an N-body fit, which is looser to begin with
-_JOB_SECONDS = 0.05  # long enough to hide a job's overhead, and short enough for Ctrl-C
+_JOB_SECONDS = 0.15  # long enough that threads seldom wait for the last fit, and short for Ctrl-C
 
 
 def _refits(truth: Fit, errors: np.ndarray, workers: Workers) -> Iterator[Fit]:
@@ -67,7 +67,7 @@ class FitTrials:
 
     def per_job(self, fit: Fit) -> int:
         """How many trials make one job."""
-        return int(np.clip(_JOB_SECONDS / cost.fit_seconds(fit.layout, cost.AFAR), 1, 400))
+        return int(np.clip(_JOB_SECONDS / cost.fit_seconds(fit.layout, cost.AFAR), 1, 1200))
 
     def rows(self, truth: Fit, errors: np.ndarray, workers: Workers) -> np.ndarray:
         """Refit all the trials as one batch, each from the true values."""
