@@ -184,15 +184,6 @@ class Explorer:
         for candidate in self._candidates(quiet)[:_STARTS]:
             planets = *hypothesis.planets, limits.nearest(replace(candidate.planet, eccentric=True))
             yield self._restarted(fit_orbits(quiet.with_planets(planets), limits))
-        # To first order in e, an eccentric orbit is two circular ones in the ratio 2:1.
-        for index, planet in enumerate(hypothesis.planets):
-            if planet.eccentric and not planet.given and planet.e > 0.1:
-                omega = math.atan2(planet.e_sin, planet.e_cos)
-                inner = Planet(
-                    2 * planet.motion, planet.e * planet.amplitude, 2 * planet.longitude - omega
-                )
-                outer = replace(planet, e_cos=0.0, e_sin=0.0)
-                yield hypothesis.replacing(index, outer).with_planet(replace(inner, eccentric=True))
 
     def other_shape(self, solution: Solution, index: int) -> Solution:
         """With one planet in the other population of eccentricities."""

@@ -13,9 +13,6 @@ from planetpack_py.analysis.search.significance import log10_false_alarm
 
 _ORBIT_FREEDOM = 3  # the fewest parameters that a planet takes: those of a circular orbit
 _FEWEST_SPARE = 2  # bins that must be left over for the noise
-# Each of several weak planets hides the others. So one whose log-odds are above this is added on
-# trial, and stays if the next one makes up for it.
-_WORTH_A_TRIAL = -2.0
 _EXPLAINED = -4.0  # log-odds below which noise explains a peak, however low its FAP
 _MOST_REVISIONS = 12  # of the set of planets, after which the last weighing stands
 
@@ -77,7 +74,7 @@ class Walk:
         return is_significant and odds > _EXPLAINED
 
     def add_one(self) -> bool:
-        """Add the best planet, or a pair that shows only together. Returns whether it did."""
+        """Add the best planet if it is probable. Returns whether it did."""
         current = self.explanation
         found = self._extended(current)
         if found is None:
@@ -89,13 +86,9 @@ class Walk:
         odds = anywhere - current.log_evidence
         period = extended.best.planets[-1].period
         admitted = self._is_admitted(extended, -1, odds)
-        room = self._most - len(self.added)
-        if not room:
+        if len(self.added) == self._most:
             self.stopped, self.more = f"it has added max={self._most} planets", admitted
             return False
-        if not admitted and self._fap is None and odds > _WORTH_A_TRIAL and room > 1:
-            second = self._extended(extended)
-            admitted = second is not None and second[1] > current.log_evidence
         if admitted:
             self._adopt(
                 extended, f"added a planet at {period:.7g} d: log10 odds {odds / math.log(10):.1f}"
