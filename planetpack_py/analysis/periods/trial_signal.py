@@ -23,6 +23,13 @@ _KEPLERIAN_SIGNAL_DOF = 4  # K, e, omega and the phase
 _SINUSOID_SIGNAL_DOF = 2  # K and the phase
 
 
+def data_without_planets(fit: Fit) -> Data:
+    """Return the data less the fitted planets: the residuals plus the fitted linear terms."""
+    layout = fit.layout
+    linear_terms = layout.points.unpack(layout.problem.basis).T @ fit.theta[layout.slots.linear]
+    return fit.data.with_values(fit.residuals + linear_terms)
+
+
 def linearised(fit: Fit, workers: Workers) -> Fit:
     """Return a stand-in for an N-body fit that needs no integration, or a Keplerian fit itself.
 
@@ -34,9 +41,8 @@ def linearised(fit: Fit, workers: Workers) -> Fit:
     layout = fit.layout
     derivatives = fit.jacobian[~within(layout.free[: fit.dof], layout.slots.linear)]
     names = [f"slope{k}" for k in range(len(derivatives))]
-    linear_terms = layout.points.unpack(layout.problem.basis).T @ fit.theta[layout.slots.linear]
     datasets = []
-    for dataset in fit.data.with_values(fit.residuals + linear_terms):
+    for dataset in data_without_planets(fit):
         columns = dict(zip(names, derivatives[:, fit.data.part(dataset.name)], strict=True))
         datasets.append(replace(dataset, columns={**dataset.columns, **columns}))
     data = Data(tuple(datasets))

@@ -19,7 +19,7 @@ from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
 from planetpack_py.analysis.periods.peaks import local_maxima, sinusoid_orbit
 from planetpack_py.analysis.periods.periodogram import highest_peaks
 from planetpack_py.analysis.periods.scanner import linear_rows
-from planetpack_py.analysis.periods.trial_signal import linearised
+from planetpack_py.analysis.periods.trial_signal import data_without_planets, linearised
 from planetpack_py.analysis.sampling.laplace import Laplace, LaplaceMode
 from planetpack_py.analysis.sampling.ridges import comb_of, ridges_through
 from planetpack_py.analysis.sampling.space import Space, theta_of
@@ -90,24 +90,22 @@ def _sinusoids(without: Fit, band: Band, current: Orbit | None, workers: Workers
 
 def _frozen(fit: Fit, workers: Workers) -> Fit:
     """A stand-in for a fit that is quick to search: its planets subtracted, and its noise fixed."""
-    layout = fit.layout
     if not (fit.model.planets or fit.model.processes) or fit.data.count > fit.data.velocities.count:
         return fit
-    linear_terms = layout.points.unpack(layout.problem.basis).T @ fit.theta[layout.slots.linear]
-    data = fit.data.with_values(fit.residuals + linear_terms)
+    data = data_without_planets(fit)
     model = structure.without_planets(data, fit.model, fit.model.planets)
     names = (x.name for process in model.processes for x in process.parameters(data))
     return Fit(data, model.with_fixed({x: model.values[x] for x in names}), workers)
 
 
-def _eccentric_orbits(without: Fit, band: Band, seconds: float, workers: Workers) -> list[Orbit]:
-    """The best orbits of a Keplerian periodogram, over as much of the band as the seconds allow."""
+def _eccentric_orbits(without: Fit, band: Band, workers: Workers) -> list[Orbit]:
+    """The best orbits of a Keplerian periodogram, over as much of the band as time allows."""
     cells = band.width * band.span
     if without.layout.residual_dof < 8 or not cells > 1:
         return []
     frozen = _frozen(without, workers)
     each = cost.fit_seconds(frozen.layout, 1, True) + cost.likelihood_seconds(frozen.layout, True)
-    affordable = max(seconds / (cost.CELL * each), 2)
+    affordable = max(_PERIODOGRAM_SECONDS / (cost.CELL * each), 2)
     band = band.between(band.low, band.low + band.width * min(1, affordable / cells))
     periodogram = keplerian_periodogram(
         frozen, band, workers, peaks=_ECCENTRIC_PEAKS, effort=HIGHEST_ONLY
@@ -143,7 +141,7 @@ def competing_periods(
         and (new or current.eccentricity > _VERY_ECCENTRIC)
     ):
         emax = min(e_prior.high, max(0.8, min(current.eccentricity, 0.9)))
-        best += _eccentric_orbits(without, replace(band, emax=emax), _PERIODOGRAM_SECONDS, quiet)
+        best += _eccentric_orbits(without, replace(band, emax=emax), quiet)
 
     def with_orbit(orbit: Orbit) -> Model:
         return with_values_of(data, model, model.with_values(orbit.values(planet, model.epoch)))
