@@ -46,13 +46,15 @@ class Outcome:
 
 def json_ready(value: Any) -> Any:
     """Convert a value to JSON's types: arrays become lists, and NaN and infinities become None."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if type(value) in (bool, int, str):
+        return value
     if isinstance(value, Mapping):
         return {name: json_ready(x) for name, x in value.items()}
     if isinstance(value, list | tuple):
         return [json_ready(x) for x in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return json_ready(value.tolist()) if isinstance(value, np.generic | np.ndarray) else value
 
 
 class Result:

@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,6 +73,15 @@ class Estimate:
     def unit(self) -> str:
         """The unit of the value and the error, as reports print it."""
         return self.parameter.unit
+
+
+class _Propagated(NamedTuple):
+    """The errors of theta, propagated linearly to some parameters."""
+
+    values: np.ndarray  # (names,)
+    root: np.ndarray  # (names, k + 1) of their covariance; the last column is the star's mass's
+    undetermined: np.ndarray  # (names,) whether the data leave it free
+    rigid: np.ndarray  # (names,) whether no free slot moves it
 
 
 class Fit:
@@ -298,7 +307,8 @@ class Fit:
         Those directions, (free, free - k), are the null space of the Fisher matrix.
         """
         # Derivatives that overflow say nothing, so their parameters are undetermined.
-        fisher = np.nan_to_num(self._information(), nan=0.0, posinf=0.0, neginf=0.0)
+        fisher = self._information()
+        fisher[~np.isfinite(fisher)] = 0
         scale = np.sqrt(np.diag(fisher))
         scale[~(scale > _NO_INFORMATION)] = 1.0
         values, vectors = np.linalg.eigh(fisher / np.outer(scale, scale))
@@ -329,7 +339,7 @@ class Fit:
 
     def error_directions(self, names: list[str]) -> np.ndarray:
         """(names, k) how parameters move along each column of `covariance_root`, in errors."""
-        root = self._propagate(names)[1][:, :-1]
+        root = self._propagate(names).root[:, :-1]
         return root / (np.linalg.norm(root, axis=1, keepdims=True) + TINY)
 
     @cached_property
@@ -361,12 +371,12 @@ class Fit:
         """(slots,) whether each slot is on its lower or its upper bound."""
         return np.abs(self.theta - self.layout.limits[:2]).min(0) <= _ON_BOUND * np.abs(self.theta)
 
-    def _propagate(self, names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Propagate the errors of theta linearly to these parameters.
-
-        Returns their values; a root (names, k + 1) of their covariance, whose last column is from
-        the star's mass; whether each is undetermined; and whether no free slot moves it.
-        """
+    def _propagate(self, names: list[str]) -> _Propagated:
+        """Propagate the errors to these parameters, or look them up once that is done for all."""
+        if "estimates" in vars(self) and self.estimates.keys() >= {*names}:
+            places = {name: k for k, name in enumerate(self.estimates)}
+            rows = np.array([places[name] for name in names], np.int64)
+            return _Propagated(*(x[rows] for x in self._propagated_to_all))
         table = self.layout.quantities(names, self.theta[None], self.model.fixed, True)[0]
         values = table[:, -1]
         slopes = table[:, :-1]
@@ -380,23 +390,30 @@ class Fit:
         undetermined |= np.abs(by_free @ null_space).sum(1) > _LEAK * np.abs(root).sum(1)
         rigid = ~(by_free.any(1) | undetermined)
         by_star = slopes @ self._star_shift
-        return values, np.column_stack((root, by_star)), undetermined, rigid
+        return _Propagated(values, np.column_stack((root, by_star)), undetermined, rigid)
+
+    @cached_property
+    def _propagated_to_all(self) -> _Propagated:
+        return self._propagate(list(self.layout.parameters))
 
     def estimate(self, names: Iterable[str]) -> dict[str, Estimate]:
         """The value and error of each named parameter, primary or derived."""
         listed = list(names)
         if "estimates" in vars(self) and self.estimates.keys() >= {*listed}:
             return {name: self.estimates[name] for name in listed}
-        values, root, undetermined, rigid = self._propagate(listed)
+        return self._estimates_from(listed, self._propagate(listed))
+
+    def _estimates_from(self, names: list[str], propagated: _Propagated) -> dict[str, Estimate]:
+        values, root, undetermined, rigid = propagated
         variances = (root**2).sum(1)
         freedoms = self.fitted_weights.freedom(root[:, :-1], variances)
         variances += self.fitted_weights.added_variance(root[:, :-1])
         errors = np.where(undetermined, np.inf, np.sqrt(variances))
-        rigid |= errors < _LAST_DIGIT * np.abs(values)
+        rigid = rigid | (errors < _LAST_DIGIT * np.abs(values))
         errors[errors < _LAST_DIGIT * np.abs(values)] = 0
         table = {}
         for name, value, error, is_rigid, freedom in zip(
-            listed, values.tolist(), errors.tolist(), rigid.tolist(), freedoms.tolist(), strict=True
+            names, values.tolist(), errors.tolist(), rigid.tolist(), freedoms.tolist(), strict=True
         ):
             fixed = name in self.model.fixed
             stored = self.model.values.get(name, math.nan)
@@ -413,7 +430,7 @@ class Fit:
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
         """The value and error of every parameter that the model has."""
-        return self.estimate(self.layout.parameters)
+        return self._estimates_from(list(self.layout.parameters), self._propagated_to_all)
 
     @cached_property
     def varying(self) -> list[str]:
@@ -488,9 +505,13 @@ def local_fit(data: Data, model: Model, workers: Workers = ALONE, budget: int = 
 
     The linear terms, and the noise if it is cheap, are fitted first, as they may be far off.
     """
-    layout = Layout(data, model)
+    return local_fit_of_layout(data, Layout(data, model), workers, budget)
+
+
+def local_fit_of_layout(data: Data, layout: Layout, workers: Workers, budget: int = BUDGET) -> Fit:
+    """`local_fit` of a model that is packed already. It changes the layout's theta."""
     layout.require_freedom()
-    if not model.interacting:
+    if not layout.model.interacting:
         cheap_noise = range(0) if layout.costly_noise else layout.slots.noise
         easy = layout.free_in(layout.slots.linear, cheap_noise)
         easy_problem = layout.problem._replace(free=easy)

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-from planetpack_py.analysis.fitting.fit import Fit, local_fit
+from planetpack_py.analysis.fitting.fit import Fit, local_fit, local_fit_of_layout
 from planetpack_py.analysis.starting.activity import start_activity
 from planetpack_py.analysis.starting.narrow_maxima import with_most_mass
 from planetpack_py.analysis.starting.osculating import start_newcomers, start_osculating
@@ -128,7 +128,16 @@ def _fit_from_placed_periods(
         model = model.with_values(noise)
     model = _with_osculating_elements(data, model, pending, workers)
     model = _with_processes_started(data, model, new, notes, workers)
-    fit = local_fit(data, model, workers)
+    fit = _with_processes_settled(data, local_fit(data, model, workers), new, workers)
+    fit.notes = tuple(notes)
+    return fit
+
+
+def _with_processes_settled(data: Data, fit: Fit, new: list[Process], workers: Workers) -> Fit:
+    """The fit, once its vanished processes have started again and its amplitudes are positive.
+
+    The `new` processes have just been searched for, so they do not start again.
+    """
     vanished = [process for process in _vanished_processes(fit) if process not in new]
     if vanished:
         restarted = _with_processes_started(data, fit.model, vanished, [], workers)
@@ -136,10 +145,7 @@ def _fit_from_placed_periods(
         if refit.loglik > fit.loglik:
             fit = refit
     with_usual_signs = with_positive_amplitude(fit.data, fit.model)
-    if with_usual_signs is not fit.model:
-        fit = Fit(data, with_usual_signs, workers)
-    fit.notes = tuple(notes)
-    return fit
+    return fit if with_usual_signs is fit.model else Fit(data, with_usual_signs, workers)
 
 
 def _period_starts(
@@ -174,6 +180,18 @@ def _period_starts(
     yield start_periods(data, active, rough, keplerian, notes, workers), notes
 
 
+def _refit(data: Data, model: Model, workers: Workers) -> Fit:
+    """The fit of a model that has no search for starting values pending."""
+    unchanged = Fit(data, model, workers)
+    if unchanged.at_maximum:
+        return unchanged
+    layout = unchanged.layout
+    del unchanged  # its covariance's factors can be large
+    moved = off_saddles(data, model)
+    fit = local_fit_of_layout(data, layout if moved is model else Layout(data, moved), workers)
+    return with_most_mass(_with_processes_settled(data, fit, [], workers), workers)
+
+
 def best_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
     """Fit the model to the data, after the searches for starting values that it has pending.
 
@@ -184,13 +202,9 @@ def best_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
     if model.given_times:
         model = replace(model, given_times={})
     pending = model.pending
-    if pending:
-        Layout(data, model).require_freedom()
-    else:
-        unchanged = Fit(data, model, workers)
-        if unchanged.at_maximum:
-            return unchanged
-        del unchanged  # its covariance's factors can be large
+    if not pending:
+        return _refit(data, model, workers)
+    Layout(data, model).require_freedom()
     model = off_saddles(data, model.as_started())
     rough = [
         planet

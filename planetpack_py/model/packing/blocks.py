@@ -61,7 +61,7 @@ def blocks_of(data: Data, model: Model, slots: SlotMap) -> list[Block]:
 
 
 def _slots_by_kind(data: Data, model: Model, slots: SlotMap) -> dict[str, list[int]]:
-    """The slots on which each kind's owners_slots model depends."""
+    """The slots on which each kind's own model depends."""
     by_kind: dict[str, list[int]] = {
         kind: [*slots.orbits, *slots.planes] if OBSERVABLES[kind].sees_orbits else []
         for kind in data.kinds
