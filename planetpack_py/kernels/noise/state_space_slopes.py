@@ -229,7 +229,9 @@ def _sweep(noise: Covariance, slots: Array, jets: Array, out: Array) -> None:
         for k in range(as_index(states)):
             variance += _times_stored(_jet(jets, _NEXT_P, k), jets, _U, k)
             _store_factor(jets, _LAST_P, k, _jet(jets, _NEXT_P, k))
-        w = noise.weight[point]
+        # With the factor's own weight, nothing would correct this recursion's rounding, which then
+        # grows from point to point where the process is far above the white noise.
+        w = 1 / lane(variance, 0)
         weight = (load8(_VALUE_MASK, 0) - variance * load8(_SLOPE_MASK, 0) * w) * w
         weighted_innovation = _times(innovation, weight)
         loglik -= variance * (0.5 * w) + _times(innovation, weighted_innovation) * (
