@@ -17,7 +17,7 @@ from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.output import whole_file
 from planetpack_py.files.session_migrations import VERSION, migrate
 from planetpack_py.files.text import MOST_BYTES, MOST_LINES, read_text
-from planetpack_py.model.data.datasets import INDICATOR, Data, Dataset, check_name
+from planetpack_py.model.data.datasets import INDICATOR, SAMPLE_TIME, Data, Dataset, check_name
 from planetpack_py.model.editing.priors import check_priors
 from planetpack_py.model.findings import Finding
 from planetpack_py.model.model import Model, Pending, StartSearch, Term
@@ -42,12 +42,14 @@ class _LiteralText(str):
     """Text that YAML writes as a literal block, line by line."""
 
 
+def _as_rows(*columns: np.ndarray) -> _LiteralText:
+    rows = np.column_stack(columns).tolist()
+    return _LiteralText("".join(" ".join(map(repr, row)) + "\n" for row in rows))
+
+
 def _dataset_record(dataset: Dataset) -> dict[str, Any]:
     """A dataset as plain YAML. Its rows are text that reads back to the same bits."""
-    table = np.column_stack(
-        (dataset.time, dataset.values, dataset.error, *dataset.columns.values())
-    )
-    return {
+    record: dict[str, Any] = {
         "name": dataset.name,
         "source": dataset.source if dataset.source.isprintable() else os.fsencode(dataset.source),
         "julian": dataset.julian,
@@ -55,8 +57,14 @@ def _dataset_record(dataset: Dataset) -> dict[str, Any]:
         "unit": dataset.unit,
         "time_scale": dataset.time_scale,
         "columns": list(dataset.columns),
-        "rows": _LiteralText("".join(" ".join(map(repr, row)) + "\n" for row in table.tolist())),
+        "rows": _as_rows(dataset.time, dataset.values, dataset.error, *dataset.columns.values()),
     }
+    if dataset.samples:
+        record["samples"] = {
+            "columns": list(dataset.samples),
+            "rows": _as_rows(*dataset.samples.values()),
+        }
+    return record
 
 
 def _tuples_as_lists(record: dict[str, Any]) -> dict[str, Any]:
@@ -161,11 +169,28 @@ def _numbers(record: dict[str, Any]) -> dict[str, float]:
     return {name: _number(value) for name, value in record.items()}
 
 
-def _dataset(record: dict[str, Any]) -> Dataset:
+def _columns(record: dict[str, Any]) -> np.ndarray:
+    """(columns, rows) the numbers in a record's rows."""
     if not record["rows"].strip():
         raise ValueError("a dataset has no rows")
-    # A row for each column of the file: time, value, error, and then any others.
-    table = np.loadtxt(io.StringIO(record["rows"]), ndmin=2, comments=None).T.copy()
+    return np.loadtxt(io.StringIO(record["rows"]), ndmin=2, comments=None).T.copy()
+
+
+def _samples(record: dict[str, Any], points: int) -> dict[str, np.ndarray]:
+    """A dataset's samples. It must have those that its kind needs, and that many points."""
+    observable = OBSERVABLES[record["kind"]]
+    if not observable.sample_columns:
+        return {}
+    table = _columns(record["samples"])
+    samples = dict(zip(map(str, record["samples"]["columns"]), table, strict=True))
+    is_whole = samples.keys() >= {SAMPLE_TIME, *observable.sample_columns}
+    if not (is_whole and np.isfinite(table).all() and observable.catalogue_points in (0, points)):
+        raise ValueError("a dataset's samples are damaged")
+    return samples
+
+
+def _dataset(record: dict[str, Any]) -> Dataset:
+    table = _columns(record)  # time, value, error, and then any others
     in_range = (np.abs(table[:3]) < _LARGEST_DATUM).all()
     if not in_range or (table[2] <= 0).any() or (np.diff(table[0]) < 0).any():
         raise ValueError("a dataset has a bad value, or is out of time order")
@@ -186,6 +211,7 @@ def _dataset(record: dict[str, Any]) -> Dataset:
         kind=record["kind"],
         unit=record["unit"],
         time_scale=record["time_scale"],
+        samples=_samples(record, table.shape[1]),
     )
 
 
@@ -269,6 +295,7 @@ def _check_model(data: Data, model: Model) -> None:
         *model.interacting,
         *model.findings,
         *model.awaiting(StartSearch.PERIOD),
+        *model.awaiting(StartSearch.PLANE),
         *model.awaiting(StartSearch.NEW_INTERACTING),
     }
     if (

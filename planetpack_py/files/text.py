@@ -84,7 +84,7 @@ def read_bytes(path: str) -> bytes:
         ) from None
 
 
-def _decode(raw: bytes) -> str:
+def decode(raw: bytes) -> str:
     """Decode bytes as UTF-16 or UTF-32 if they look so, else as UTF-8, else as Windows-1252."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
     head = raw[:2000]
@@ -104,7 +104,7 @@ def as_text(raw: bytes, path: str) -> str:
 
     `path` is for the refusal of a file that is binary or too long.
     """
-    text = _decode(raw).rstrip("\x1a\x00")
+    text = decode(raw).rstrip("\x1a\x00")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if text.count("\n") > MOST_LINES:
         raise too_large(path)

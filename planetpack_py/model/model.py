@@ -25,6 +25,7 @@ class StartSearch(Enum):
     NOISE = auto()  # of a new Gaussian process's parameters
     OSCULATING = auto()  # of all the interacting planets' osculating elements
     NEW_INTERACTING = auto()  # of those of a planet just added to interacting ones
+    PLANE = auto()  # of a planet's inclination and node, which astrometry measures
 
 
 class Pending(NamedTuple):
@@ -44,16 +45,19 @@ class Orbit:
     omega: float  # the argument of periastron, in degrees
     longitude: float  # the mean longitude at `epoch`, in degrees
     epoch: float  # days, on the data's time scale
+    plane: tuple[float, float] | None = None  # the inclination and the node in degrees, if known
 
     def values(self, planet: str, epoch: float) -> dict[str, float]:
         """The elements under a planet's parameter names, with the longitude at this epoch."""
-        elements = zip(kinds.ELEMENTS, self._elements_at(epoch), strict=True)
+        elements = [*zip(kinds.ELEMENTS, self._elements_at(epoch), strict=True)]
+        if self.plane:
+            elements += zip((kinds.INCLINATION, kinds.NODE), self.plane, strict=True)
         return {kind.of(planet): float(value) for kind, value in elements}
 
     def at(self, epoch: float) -> "Orbit":
         """The same orbit referred to another epoch, with its angles from 0 to 360 degrees."""
         period, amplitude, e, omega, longitude = map(float, self._elements_at(epoch))
-        return Orbit(period, amplitude, e, omega, longitude, epoch)
+        return Orbit(period, amplitude, e, omega, longitude, epoch, self.plane)
 
     def _elements_at(self, epoch: float) -> tuple[float, ...]:
         longitude = (self.longitude + 360 * (epoch - self.epoch) / self.period) % 360

@@ -1,5 +1,6 @@
 """What a handler is given: its values, the session's state, and the current fit."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,11 +9,12 @@ from planetpack_py.analysis.fitting.diagnostics import base_warnings
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.reweighting import gaussian_stand_in, is_reweighted
 from planetpack_py.analysis.starting.best_fit import best_fit
-from planetpack_py.errors import unknown
+from planetpack_py.errors import PlanetPackError, unknown
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model
-from planetpack_py.model.observables.registry import require_kinds
+from planetpack_py.model.observables.registry import plurals
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.state import State
 from planetpack_py.shell.declaration import Command
@@ -33,6 +35,8 @@ class Call:
     values: dict[str, Any]  # of every argument and option by name, defaults included
     text: str  # the command as it was given, with a script's arguments put in
     warnings: list[str] = field(default_factory=list)  # they are shown before the outcome's
+    # The session's state without the kinds of data that the command cannot use, if it has any.
+    narrowed: State | None = None
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
@@ -49,8 +53,8 @@ class Call:
 
     @property
     def state(self) -> State:
-        """The session's data, model, kept models and seed."""
-        return self.session.state
+        """The session's data, model, kept models and seed, as far as the command can use them."""
+        return self.narrowed or self.session.state
 
     @property
     def data(self) -> Data:
@@ -72,10 +76,29 @@ class Call:
         """Tell the user something at once. A note is not part of the result."""
         self.session.console.note(text)
 
-    def require_supported(self, data: Data) -> None:
-        """Refuse data of a kind that this command cannot use."""
-        if self.command.takes is not None:
-            require_kinds(data, self.command.takes, self.command.name)
+    def _usable(
+        self, data: Data, model: Model, takes: Collection[str] | None
+    ) -> tuple[Data, Model]:
+        """Return the data of the kinds in `takes` and their model, and warn of any left out."""
+        others = [kind for kind in data.kinds if takes is not None and kind not in takes]
+        if takes is None or not others:
+            return data, model
+        refusal = f"'{self.command.name}' cannot use {plurals(others, 'or')}"
+        if len(others) == len(data.kinds):
+            raise PlanetPackError(f"{refusal}; 'load' {plurals([*takes], 'or')} first")
+        self.warnings.append(f"{refusal}, so it left out {', '.join(data.of_kinds(*others).names)}")
+        return structure.for_kinds(data, model, takes)
+
+    def keep_to(self, takes: Collection[str] | None) -> None:
+        """Leave out of this call the data that are not of these kinds, and warn of that."""
+        data, model = self._usable(self.state.data, self.state.model, takes)
+        if data is not self.state.data:
+            self.narrowed = replace(self.state, data=data, model=model)
+
+    def require_velocities(self) -> None:
+        """Refuse to go on without velocities, for a command that is about them."""
+        if not self.data.velocities.datasets:
+            raise PlanetPackError(f"'{self.text}' is about radial velocities; 'load' some first")
 
     def fitted(self) -> Fit:
         """Return the best fit of the current model, and add the fit's warnings to the call's.
@@ -84,7 +107,8 @@ class Call:
         is. A command that is declared `gaussian` gets the fit `as_gaussian`.
         """
         fit = self.starting_fit()
-        if fit.model != replace(self.model, given_times={}) and self.model.planets:
+        has_moved = fit.model != replace(self.model, given_times={})
+        if has_moved and self.model.planets and not self.narrowed:
             self.note("the model has changed, so a copy was fitted first; 'fit' keeps such a fit")
         self.warnings += base_warnings(fit, "the model")
         return self.as_gaussian(fit) if self.command.gaussian else fit
@@ -104,7 +128,7 @@ class Call:
         If there is a sample, the user is told whether it is used.
         """
         sample = self.session.sample
-        if not sample:
+        if not sample or self.narrowed:
             return None
         if not sample.is_of(self.data, self.model):
             self.note("the model has changed since 'sample', so its draws are not used")
@@ -124,14 +148,14 @@ class Call:
 
     def starting_fit(self) -> Fit:
         """Return the best fit without its warnings, for an analysis that only starts there."""
-        return self.session.current_fit() or best_fit(self.data, self.model, self.workers)
+        current = None if self.narrowed else self.session.current_fit()
+        return current or best_fit(self.data, self.model, self.workers)
 
     def kept_fit(self, name: str) -> Fit:
         """Return the best fit of a kept model to the data kept with it, and add its warnings."""
         if name not in self.state.kept:
             raise unknown("kept model", name, self.state.kept)
-        data, model = self.state.kept[name]
-        self.require_supported(data)
+        data, model = self._usable(*self.state.kept[name], self.command.takes)
         fit = best_fit(data, model, self.workers)
         self.warnings += base_warnings(fit, name)
         return fit

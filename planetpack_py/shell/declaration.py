@@ -240,9 +240,9 @@ def command(
 
     The handler's docstring is the command's help, and the first line of its module's docstring is
     the topic. `inputs` are its arguments and options. With `assignments`, a word such as b.e=0 is
-    an argument. `takes` has the kinds of data that it can use, and it is refused while any other
-    kind is loaded. With `gaussian`, `Call.fitted` gives it a Gaussian stand-in for a fit under
-    Student's t.
+    an argument. `takes` has the kinds of data that it can use. It runs without any others, and
+    warns of that, so a command that changes the session must take `EVERY_KIND`. With `gaussian`,
+    `Call.fitted` gives it a Gaussian stand-in for a fit under Student's t.
     """
 
     def register(handler: Callable[..., Any]) -> Callable[..., Any]:

@@ -83,7 +83,7 @@ def _execute(bench: Workbench, words: list[Word]) -> None:
     name_words = command.name.split()
     values = command.bind(words[len(name_words) :])
     call = Call(bench, command, values, " ".join(quoted(word.text) for word in words))
-    call.require_supported(bench.state.data)
+    call.keep_to(command.takes)
     out_file = call.out_file
     if out_file:
         bench.check_output(out_file)
@@ -91,6 +91,8 @@ def _execute(bench: Workbench, words: list[Word]) -> None:
     # What is not finite is reported as such, so NumPy's own warnings would only be noise.
     with np.errstate(all="ignore"):
         outcome: Outcome = command.handler(call)
+    if call.narrowed and outcome.state:
+        raise PlanetPackError(f"'{command.name}' cannot keep the other data; 'unload' them")
     outcome.warnings = list(dict.fromkeys([*call.warnings, *outcome.warnings]))
     result = Result(name_words[0], time.perf_counter() - began, outcome)
 

@@ -15,7 +15,11 @@ from planetpack_py.shell.declaration import (
 # The ends of the band of periods to search. T, in other options' help, is the data's time span.
 BAND_LIMITS = (
     Option("pmin", POSITIVE, "the shortest period in days; 1 by default"),
-    Option("pmax", POSITIVE, "the longest period; twice the time span by default"),
+    Option(
+        "pmax",
+        POSITIVE,
+        "the longest period; 2 time spans by default, and 10 for a Keplerian in positions",
+    ),
     Option("fmin", POSITIVE, "the lowest frequency in cycles a day, in place of pmax"),
     Option("fmax", POSITIVE, "the highest frequency, in place of pmin"),
 )

@@ -1,5 +1,5 @@
 """A kind of measurement is one file: a declaration and a kernel. Then it can be fitted, sampled,
-saved and reopened, and the analyses that cannot use it refuse it by name.
+saved and reopened, and the analyses that cannot use it say that they left it out.
 
 The kind here is a brightness in ppm that each planet modulates at its own period:
 offset + extinction * airmass + sum of glow * cos(n t + lag).
@@ -177,12 +177,15 @@ def test_it_is_saved_and_reopened(joint, run, session, monkeypatch):
         run("open s.yaml")
 
 
-def test_an_analysis_that_cannot_use_it_refuses_it_by_name(joint, run):
-    refusing = [x for x in declared_commands().values() if x.takes is not None]
-    assert {"periodogram", "search", "evidence", "interval"} <= {x.name for x in refusing}
-    for command in refusing:
-        with pytest.raises(PlanetPackError, match="cannot use brightnesses.*: unload camera$"):
-            run(command.example)
+def test_an_analysis_that_cannot_use_it_says_that_it_left_it_out(joint, run, session):
+    choosy = {x.name for x in declared_commands().values() if x.takes is not None}
+    assert {"periodogram", "gls", "bayes", "periodset"} <= choosy
+    beside = run("gls pmin=5")
+    assert beside.warnings[0] == "'gls' cannot use brightnesses, so it left out camera"
+    assert session.state.data.names == ("a", "camera")
+    assert run("unload camera; gls pmin=5").table["power"] == pytest.approx(beside.table["power"])
+    with pytest.raises(PlanetPackError, match="cannot use brightnesses; 'load' radial velocities"):
+        run("undo; unload a; gls")
 
 
 def test_a_parameter_without_a_default_prior_is_an_error(joint, session):

@@ -12,6 +12,7 @@ from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.fitting.linear_model import orthonormal_rows
 from planetpack_py.errors import counted
 from planetpack_py.kernels.rounding import TINY
+from planetpack_py.model.data.datasets import INDICATOR, VELOCITY
 from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.activity import rotation_of
 from planetpack_py.model.model import Model
@@ -45,6 +46,7 @@ def _nightly_correlation(fit: Fit, residuals: np.ndarray) -> tuple[float, int, f
     data = fit.data
     whitened = fit.noise.whiten(residuals)
     same_night = (np.diff(data.time) < NIGHT) & (np.diff(data.index) == 0)
+    same_night &= data.is_of(VELOCITY, INDICATOR)[1:]  # the other kinds have no nights
     pairs = np.flatnonzero(same_night)
     earlier = whitened[pairs]
     later = whitened[pairs + 1]
@@ -109,7 +111,7 @@ def rough_orbit_warnings(fit: Fit, least: float, consequence: str) -> list[str]:
     planets = [x for x in fit.model.planets if fit.model.fixed_of(x).get(kinds.ECCENTRICITY) != 0]
     if not planets:
         return []
-    amplitudes = fit.estimate(map(kinds.AMPLITUDE.of, planets))
+    amplitudes = {x.parameter.name: x for x in map(fit.signal_size, planets)}
     weak = [name for name, x in amplitudes.items() if x.value < least * x.error]
     if weak:
         return [f"{', '.join(weak)}: under {least:g} errors from zero, so {consequence}"]
@@ -119,7 +121,7 @@ def rough_orbit_warnings(fit: Fit, least: float, consequence: str) -> list[str]:
     ]
     if all(x.value > 2 * least * x.error for x in eccentric):
         return []
-    leverage = _leverage(fit)[: fit.data.count]
+    leverage = _leverage(fit) * fit.layout.is_series
     if leverage.max() > _MOST_LEVERAGE:
         return [
             "the orbit rests largely on the point at "
@@ -177,6 +179,8 @@ def rotation_harmonic_warnings(fit: Fit) -> list[str]:
 
     Planets whose K is far larger than the activity are exempt.
     """
+    if not rotation_of(fit.model):
+        return []
     largest = _ABOVE_ACTIVITY * float(np.std(fit.correlated_part[: fit.data.velocities.count]))
     warnings = []
     for planet in fit.model.planets:

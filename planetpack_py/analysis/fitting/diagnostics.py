@@ -168,6 +168,10 @@ def fit_warnings(fit: Fit) -> list[str]:
                 f"{name} is longer than the data's span of {fit.data.span:.0f} d, "
                 "so its errors are only local"
             )
+    if fit.layout.measures_planes:
+        from planetpack_py.analysis.fitting.astrometric_checks import astrometric_warnings
+
+        warnings += astrometric_warnings(fit)
     return warnings
 
 

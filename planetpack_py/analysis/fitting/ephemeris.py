@@ -26,7 +26,7 @@ _EVALUATIONS = 40  # of the likelihood, in the fit of a neighbouring period
 
 def middle_time(data: Data) -> float:
     """The time in days at which the velocities measure a phase best, roughly."""
-    return float(np.average(data.velocities.time, weights=1 / data.velocities.error))
+    return float(np.average(data.timekeepers.time, weights=1 / data.timekeepers.error))
 
 
 def _time_of_known_phase(model: Model, planet: str) -> float | None:
@@ -46,7 +46,7 @@ def comb_spacing(data: Data, model: Model, planet: str) -> float | None:
     It is None unless the period is free and the phase is known at a time outside the data.
     """
     known = _time_of_known_phase(model, planet)
-    time = data.velocities.time
+    time = data.timekeepers.time
     if known is None or time.min() <= known <= time.max():
         return None
     if model.fixes(planet, Role.PERIOD) or planet in model.interacting:

@@ -213,8 +213,9 @@ class Fit:
 
     @property
     def rms(self) -> float:
-        """The unweighted root mean square of the velocities' residuals, in m/s."""
-        return float(np.sqrt(np.mean(self.velocity_residuals**2)))
+        """The unweighted root mean square of the velocities' residuals, in m/s; else NaN."""
+        residuals = self.velocity_residuals
+        return float(np.sqrt(np.mean(residuals**2))) if residuals.size else math.nan
 
     @cached_property
     def noise(self) -> Noise:
@@ -347,11 +348,12 @@ class Fit:
         """How far theta moves, once it is refitted, for one error in the star's mass.
 
         The mass enters the curve through the planets' pull on each other, and through a fixed
-        mass or semi-major axis.
+        mass or semi-major axis, and through a companion's light.
         """
         layout = self.layout
         shift = np.eye(self.theta.size)[layout.slots.star_mass] * self.model.star_mass_error
-        if not (shift.any() and (self.model.interacting or layout.problem.constraints.size)):
+        enters = self.model.interacting or layout.problem.constraints.size or layout.luminous
+        if not (shift.any() and enters):
             return shift
         likelihood = Likelihood(layout)
         step = _MASS_STEP * self.theta[layout.slots.star_mass] / self.model.star_mass_error
@@ -431,6 +433,12 @@ class Fit:
     def estimates(self) -> dict[str, Estimate]:
         """The value and error of every parameter that the model has."""
         return self._estimates_from(list(self.layout.parameters), self._propagated_to_all)
+
+    def signal_size(self, planet: str) -> Estimate:
+        """The size that says whether a planet is detected: K, or a0 if that is known better."""
+        names = (kind.of(planet) for kind in (kinds.AMPLITUDE, kinds.PHOTOCENTRE))
+        sizes = self.estimate(name for name in names if name in self.layout.parameters)
+        return min(sizes.values(), key=lambda size: size.error / (size.value + TINY))
 
     @cached_property
     def varying(self) -> list[str]:

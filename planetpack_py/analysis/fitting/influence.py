@@ -38,6 +38,7 @@ def left_out(fit: Fit) -> LeftOut:
     pull = solved[1:]
     precision = fixed_curve_precision - np.einsum("ij,ij->j", pull, pull)
     precision[~(precision > _LEAST_PRECISION_LEFT * fixed_curve_precision)] = np.inf
+    precision[~fit.layout.is_series] = np.inf  # no part of a catalogue's row can be left out
     z = (solved[0] - fit.next_step @ pull) / np.sqrt(precision)
     return LeftOut(z / np.sqrt(precision), z, pull)
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.kernels.rounding import WHOLE
-from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.data.datasets import ASTROMETRY, Data
 
 MOST_FREQUENCIES = 20_000_000  # in one grid, which bounds the memory
 EMAX = 0.9  # the highest eccentricity of a Keplerian search, by default
+_LONGEST_ON_THE_SKY = 10  # time spans
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ class Band:
     ) -> "Band":
         """Make the band from a user's limits, as periods in days or frequencies in cycles a day.
 
-        By default it covers the periods from one day to twice the time span.
+        By default it covers the periods from one day to twice the time span. Positions measure an
+        eccentric orbit from a small part of it, so their Keplerian band reaches ten spans.
         """
         data.require()
         if not data.span > 0:
@@ -46,7 +48,8 @@ class Band:
             raise PlanetPackError("one end of the band is given twice; use periods or frequencies")
         if period:
             return cls(1 / period, 1 / period, data.span, emax)
-        low = fmin or 1 / (pmax or 2 * data.span)
+        spans = _LONGEST_ON_THE_SKY if emax and ASTROMETRY in data.kinds else 2
+        low = fmin or 1 / (pmax or spans * data.span)
         high = fmax or 1 / (pmin or 1.0)
         if low >= high:
             raise PlanetPackError(

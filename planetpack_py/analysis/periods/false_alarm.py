@@ -83,7 +83,7 @@ def _z_of_largest_rate(terms: tuple[tuple[float, float], ...]) -> float:
     return float(z[np.argmax(rate)])
 
 
-def _log10_rice(z: np.ndarray, *terms: tuple[float, float]) -> np.ndarray:
+def log10_rice(z: np.ndarray, *terms: tuple[float, float]) -> np.ndarray:
     """log10 of the FAP for M = exp(-z) sum(factor z^exponent), given (factor, exponent) pairs.
 
     That form is asymptotic and falls again at small z, so there M is kept at its maximum.
@@ -121,16 +121,16 @@ class FalseAlarm:
         # At one frequency, 2 z is chi^2 with 2 n degrees of freedom.
         log10_fap = (np.log(sum(z**k / math.factorial(k) for k in range(n))) - z) / math.log(10)
         if self.bandwidth:
-            sinusoids = _log10_rice(z, (self.bandwidth * harmonic_factor(n), n - 0.5))
+            sinusoids = log10_rice(z, (self.bandwidth * harmonic_factor(n), n - 0.5))
             log10_fap = np.maximum(log10_fap, sinusoids)
         if self.emax:
             x_fixed, x, y_fixed, y = keplerian_factors(self.emax)
             root_pi = math.sqrt(math.pi)
-            fixed_frequency = _log10_rice(z, (2 * x_fixed, 1), (root_pi * y_fixed, 0.5))
+            fixed_frequency = log10_rice(z, (2 * x_fixed, 1), (root_pi * y_fixed, 0.5))
             log10_fap = np.maximum(log10_fap, fixed_frequency)
             if self.bandwidth:
                 terms = (2 * x * self.bandwidth, 1.5), (root_pi * y * self.bandwidth, 1)
-                log10_fap = np.maximum(log10_fap, _log10_rice(z, *terms))
+                log10_fap = np.maximum(log10_fap, log10_rice(z, *terms))
         return np.minimum(log10_fap, 0.0)
 
     def level(self, fap: float) -> float:

@@ -36,6 +36,7 @@ from planetpack_py.kernels.fitting.marquardt import CONVERGED
 from planetpack_py.kernels.periods import keplerian_search as kernel
 from planetpack_py.kernels.periods.keplerian_search import HIGH, LOG_LIKELIHOOD, LOW, ORBIT, STATUS
 from planetpack_py.kernels.rounding import WHOLE
+from planetpack_py.model.data.datasets import ASTROMETRY
 from planetpack_py.model.model import Orbit
 
 # Rises in ln L~ not worth a step.
@@ -268,8 +269,13 @@ def keplerian_periodogram(
     """The Keplerian periodogram over a band, with its highest `peaks`.
 
     Each row is the maximum over a cell `step` cycles a day wide. The default is 1 / T, which gives
-    one row for each sinusoidal peak.
+    one row for each sinusoidal peak. A fit with along-scan positions gets the periodogram of
+    analysis.periods.astrometric.
     """
+    if ASTROMETRY in fit.data.kinds:
+        from planetpack_py.analysis.periods.astrometric import eccentric_periodogram
+
+        return eccentric_periodogram(fit, band, workers, step, peaks)
     step = min(step or 1 / band.span, band.width) or 1 / band.span
     rows = max(1, band.grid(1 / (step * band.span), "step=").size - 1)
     search = CellSearch(linearised(fit, workers), band, effort, workers)
@@ -312,6 +318,8 @@ def with_fine_long_end(table: Periodogram, fit: Fit, workers: Workers) -> Period
     """
     band = table.band
     end = min(band.low + _COARSE_ROWS / band.span, band.high)
+    if "a0" in table.columns:  # whose cells are narrow there already
+        return table
     if not band.width or table.frequency.size > _FINE_ENOUGH * band.width * band.span:
         return table
     search = CellSearch(linearised(fit, workers), band, Effort(candidates=6), workers)

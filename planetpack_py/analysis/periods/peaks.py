@@ -35,6 +35,7 @@ class Peak:
     power: float  # in the periodogram's normalisation
     log10_fap: float
     marks: tuple[str, ...] = ()  # reasons to distrust it, such as "daily alias of 1"
+    a0: float | None = None  # the photocentre's semi-major axis in mas, if there are positions
 
     @property
     def period(self) -> float:

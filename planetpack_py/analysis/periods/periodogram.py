@@ -31,9 +31,11 @@ from planetpack_py.analysis.periods.trial_signal import (
     periodogram_warnings,
     with_sinusoids,
 )
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.fitting import marquardt
+from planetpack_py.model.data.datasets import ASTROMETRY
 from planetpack_py.model.packing.layout import Layout
 
 OVERSAMPLE = 10  # frequencies in 1/T, by default
@@ -73,6 +75,8 @@ def highest_peaks(
     A linear scan at the base fit's weights picks the maxima about which the whole model is
     refitted. With many planets that is far quicker than a refit at every frequency.
     """
+    if ASTROMETRY in fit.data.kinds:
+        return periodogram(fit, band, workers, oversample=oversample, peaks=count).peaks
     grid = band.grid(oversample)
     scanner = Scanner(linearised(fit, workers), 1, workers)
     linear_power = linear_rows(fit, LinearBase.of(fit), grid, workers)[:, 0]
@@ -99,7 +103,14 @@ def periodogram(
 
     Every free parameter is refitted at each frequency. The exceptions are that the table keeps
     costly noise fixed, and linearises an N-body model. The listed peaks are always full refits.
+    A fit with along-scan positions gets the periodogram of analysis.periods.astrometric.
     """
+    if ASTROMETRY in fit.data.kinds:
+        from planetpack_py.analysis.periods.astrometric import circular_periodogram
+
+        if harmonics > 1:
+            raise PlanetPackError("harmonics= is not for positions; use 'periodogram kepler'")
+        return circular_periodogram(fit, band, workers, oversample, peaks)
     grid = band.grid(oversample * harmonics)
     scanner = Scanner(linearised(fit, workers), harmonics, workers)
     noise_fixed = fit.layout.costly_noise and band.width > 0

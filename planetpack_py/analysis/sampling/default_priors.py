@@ -115,9 +115,9 @@ class Defaults:
         kind = parameter.kind
         model = self._layout.model
         if parameter.declared:
-            declared = self._declared[parameter.name]
-            data = self._layout.data.of_kinds(declared.observable.name)
-            return declared.declaration.default_prior(data)
+            _, declaration, of_kinds = self._declared[parameter.name]
+            if declaration.default_prior:
+                return declaration.default_prior(self._layout.data.of_kinds(*of_kinds))
         if kind.role is Role.LINEAR:
             return self._linear(parameter)
         if kind.role is Role.PROCESS:

@@ -8,9 +8,9 @@ from planetpack_py.analysis.starting.activity import start_activity
 from planetpack_py.analysis.starting.narrow_maxima import with_most_mass
 from planetpack_py.analysis.starting.osculating import start_newcomers, start_osculating
 from planetpack_py.analysis.starting.red_noise import start_red_noise
-from planetpack_py.analysis.starting.rough_periods import start_periods
+from planetpack_py.analysis.starting.rough_periods import start_periods, with_planes_started
 from planetpack_py.execution.workers import ALONE, Workers
-from planetpack_py.model.data.datasets import VELOCITY, Data
+from planetpack_py.model.data.datasets import ASTROMETRY, VELOCITY, Data
 from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.activity import (
     activity_of,
@@ -126,9 +126,16 @@ def _fit_from_placed_periods(
         keplerian = _with_processes_started(data, keplerian, new_activity, [], workers)
         noise = {slot.name: keplerian.values[slot.name] for slot in process_parameters(model, data)}
         model = model.with_values(noise)
+    planes = [x for x in model.planets if Pending(StartSearch.PLANE, x) in pending]
+    model = with_planes_started(data, model, planes, workers)
     model = _with_osculating_elements(data, model, pending, workers)
     model = _with_processes_started(data, model, new, notes, workers)
     fit = _with_processes_settled(data, local_fit(data, model, workers), new, workers)
+    if planes:
+        from planetpack_py.analysis.starting.planes import with_usual_nodes
+
+        usual = with_usual_nodes(fit.layout, planes)
+        fit = fit if usual is fit.model else Fit(data, usual, workers)
     fit.notes = tuple(notes)
     return fit
 
@@ -156,11 +163,16 @@ def _period_starts(
     A new activity process may hide a strong planet, and its absence a weak one. So the planets are
     then placed both without it and with it.
     """
-    if data.loaded.kinds != (VELOCITY,):
-        # Periodograms take only velocities, so those place the planets for the other data too.
-        velocity_model = structure.for_velocities(data, model, model.processes)
-        starts = _period_starts(data.velocities, velocity_model, rough, pending, workers)
-        for placed, notes in starts:
+    searched = [kind for kind in data.kinds if kind in (VELOCITY, ASTROMETRY)]
+    if not searched:
+        yield model, []
+        return
+    if len(searched) < len(data.loaded.kinds):
+        # Periodograms take only those kinds, so they place the planets for the other data too.
+        fewer, their_model = structure.for_kinds(data, model, searched)
+        for placed, notes in _period_starts(
+            fewer, their_model.as_started(), rough, pending, workers
+        ):
             yield with_values_of(data, model, placed), notes
         return
     keplerian = Pending(StartSearch.OSCULATING) in pending
@@ -170,7 +182,7 @@ def _period_starts(
         yield start_periods(data, model, rough, keplerian, notes, workers), notes
         return
     inactive = without_processes(data, model, new_activity)
-    placed = start_periods(data.velocities, inactive, rough, keplerian, notes, workers)
+    placed = start_periods(data.loaded, inactive, rough, keplerian, notes, workers)
     yield with_values_of(data, model, placed), notes
 
     without_rough = structure.without_planets(data, without_dynamics(data, model), rough)
@@ -195,9 +207,9 @@ def _refit(data: Data, model: Model, workers: Workers) -> Fit:
 def best_fit(data: Data, model: Model, workers: Workers = ALONE) -> Fit:
     """Fit the model to the data, after the searches for starting values that it has pending.
 
-    Those place rough periods, find osculating elements, and start new noise processes. Of a narrow
-    and a broad maximum in e, it takes the one with more of the posterior's mass. A model that is
-    already at its maximum comes back unchanged, to the last bit.
+    Those place rough periods, find planes and osculating elements, and start new noise processes.
+    Of a narrow and a broad maximum in e, it takes the one with more of the posterior's mass. A
+    model that is already at its maximum comes back unchanged, to the last bit.
     """
     if model.given_times:
         model = replace(model, given_times={})

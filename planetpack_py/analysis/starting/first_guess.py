@@ -6,15 +6,20 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.prediction import orbit_signal
-from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.band import EMAX, Band
+from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.periods.periodogram import periodogram
+from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers
+from planetpack_py.model.data.datasets import ASTROMETRY, VELOCITY
+from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Orbit, mean_anomaly
 
 PHASES = ("lambda", "tp", "tc")  # the keys that can each set an orbit's phase
@@ -42,7 +47,8 @@ def _given_longitude(orbit: Orbit, given: Mapping[str, float]) -> float:
 def with_given_elements(orbit: Orbit, given: Mapping[str, float]) -> Orbit:
     """Return the orbit with the given elements in place of its own."""
     fields = {"P": "period", "K": "amplitude", "e": "eccentricity", "omega": "omega"}
-    orbit = replace(orbit, **{field: given[key] for key, field in fields.items() if key in given})
+    changes: dict[str, Any] = {field: given[key] for key, field in fields.items() if key in given}
+    orbit = replace(orbit, **changes)
     if _gives_phase(given):
         orbit = replace(orbit, longitude=_given_longitude(orbit, given))
     return orbit
@@ -52,8 +58,21 @@ def guess_orbit(fit: Fit, given: Mapping[str, float], workers: Workers) -> Orbit
     """Return the orbit with the given elements that best matches the fit's residuals.
 
     Of the missing elements, P is that of the periodogram's highest peak, e is zero, the angles
-    come from a grid, and K from least squares.
+    come from a grid, and K from least squares. With along-scan positions, they are all those of the
+    Keplerian periodogram's highest peak. Any other kind of data is not looked at.
     """
+    kept = [kind for kind in fit.data.kinds if kind in (VELOCITY, ASTROMETRY)]
+    if not kept:
+        raise PlanetPackError(
+            "only velocities or along-scan positions can start an orbit; load some, or give "
+            "P=, K= and lambda="
+        )
+    if len(kept) < len(fit.data.loaded.kinds):
+        fit = local_fit(*structure.for_kinds(fit.data, fit.model, kept), workers)
+    if ASTROMETRY in kept:
+        band = Band.of(fit.data, period=given.get("P"), emax=0 if given.get("e") == 0 else EMAX)
+        highest = keplerian_periodogram(fit, band, workers, peaks=1).peaks[0]
+        return with_given_elements(highest.orbit, given)
     if "P" not in given:
         highest = periodogram(fit, Band.of(fit.data), workers, peaks=1).peaks[0]
         given = {**given, "P": highest.period}

@@ -14,6 +14,7 @@ from planetpack_py.analysis.fitting.prediction import anomalies
 from planetpack_py.analysis.starting.first_guess import guess_orbit
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import TINY
+from planetpack_py.model.data.datasets import ASTROMETRY, VELOCITY
 from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.constraining import with_values_of
 from planetpack_py.model.parameters import kinds
@@ -65,8 +66,8 @@ def _log_volume(root: np.ndarray) -> float:
 
 
 def _points_in_passage(fit: Fit, planet: str) -> int:
-    """The number of velocities that were taken within 90 degrees of true anomaly of periastron."""
-    cosine, _ = anomalies(fit.model.orbit(planet), fit.data.velocities.time)
+    """The number of velocities and positions within 90 degrees of true anomaly of periastron."""
+    cosine, _ = anomalies(fit.model.orbit(planet), fit.data.of_kinds(VELOCITY, ASTROMETRY).time)
     return int(np.count_nonzero(cosine > 0))
 
 
@@ -85,7 +86,7 @@ def _from_circular_orbit(fit: Fit, planet: str, workers: Workers) -> Fit:
     data = fit.data.loaded
     model = fit.model
     others = Fit(data, structure.without_planets(data, model, [planet]), workers)
-    orbit = guess_orbit(others, {"P": model.orbit(planet).period}, workers)
+    orbit = guess_orbit(others, {"P": model.orbit(planet).period, "e": 0.0}, workers)
     start = with_values_of(data, model, replace(model, values=orbit.values(planet, model.epoch)))
     return local_fit(data, start, workers)
 
@@ -95,7 +96,7 @@ def with_most_mass(fit: Fit, workers: Workers) -> Fit:
 
     Each maximum that is passed over is named in the result's `notes`.
     """
-    if fit.model.interacting:
+    if fit.model.interacting or not {VELOCITY, ASTROMETRY} & {*fit.data.kinds}:
         return fit
     for planet in fit.model.planets:
         if not _may_be_narrow(fit, planet):

@@ -16,7 +16,7 @@ from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.constraining import with_values_of
 from planetpack_py.model.editing.structure import without_dynamics
-from planetpack_py.model.model import Model
+from planetpack_py.model.model import Model, StartSearch
 from planetpack_py.model.parameters import kinds
 
 _TYPED_PERIOD_ERROR = 0.06  # the fraction by which a period typed by hand may be off
@@ -45,6 +45,15 @@ def _peaks_near(fit: Fit, period: float, workers: Workers) -> list[tuple[float, 
             peak = keplerian_periodogram(fit, replace(band, emax=emax), workers, peaks=1).peaks[0]
             scored.append((peak.power - penalty - _ECCENTRIC_PENALTY, peak))
     return scored
+
+
+def with_planes_started(data: Data, model: Model, planets: list[str], workers: Workers) -> Model:
+    """Return the model with starting values for these planets' inclinations and nodes."""
+    if not planets:
+        return model
+    from planetpack_py.analysis.starting.planes import start_planes
+
+    return start_planes(data, model, planets, workers)
 
 
 def start_periods(
@@ -82,6 +91,7 @@ def start_periods(
                 if same_peak and peak.orbit.eccentricity:
                     eccentric_alternatives[planet] = peak.orbit
                     break
+        placed = with_planes_started(data, placed, placed.awaiting(StartSearch.PLANE), workers)
 
     all_placed = local_fit(data, placed, workers)
     best = local_fit(data, with_values_of(data, target, all_placed.model), workers)

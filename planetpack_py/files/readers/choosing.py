@@ -25,7 +25,7 @@ class ChosenColumns(NamedTuple):
         return self.time, self.velocity, self.error
 
 
-def _find_column(sheet: Sheet, wanted: str) -> Column:
+def find_column(sheet: Sheet, wanted: str) -> Column:
     """Return the column with this number from 1, or this name, if need be in another case."""
     if wanted.isascii() and wanted.isdigit() and len(wanted) < 9:
         if not 1 <= int(wanted) <= len(sheet.columns):
@@ -110,7 +110,7 @@ def _unclear(sheet: Sheet, guess: list[Column]) -> PlanetPackError:
 
 def named_columns(sheet: Sheet, wanted: str) -> ChosenColumns:
     """Return the columns that a columns= option names. An empty third or fourth name means none."""
-    columns = [_find_column(sheet, x.strip()) if x.strip() else None for x in wanted.split(",")]
+    columns = [find_column(sheet, x.strip()) if x.strip() else None for x in wanted.split(",")]
     time, velocity, error, instrument = [*columns, None, None, None][:4]
     if not time or not velocity or len(columns) > 4:
         raise PlanetPackError("columns= takes T,RV,ERR or T,RV,ERR,INST, as names or numbers")
@@ -179,11 +179,12 @@ def _without_case_or_spaces(text: str) -> str:
     return text.replace(" ", "").lower()
 
 
-def _keep_matching_rows(sheet: Sheet, where: str) -> None:
+def keep_matching_rows(sheet: Sheet, where: str) -> None:
+    """Keep only the sheet's rows that match a where= option, COLUMN:VALUE."""
     name, colon, value = where.partition(":")
     if not colon:
         raise PlanetPackError("where= takes COLUMN:VALUE, such as where=target:HD10180")
-    tested = _find_column(sheet, name)
+    tested = find_column(sheet, name)
     wanted = _without_case_or_spaces(value)
     kept = [k for k, cell in enumerate(tested.cells) if _without_case_or_spaces(cell) == wanted]
     if not kept:
@@ -196,7 +197,7 @@ def _keep_matching_rows(sheet: Sheet, where: str) -> None:
 def select_rows(sheet: Sheet, where: str | None) -> None:
     """Keep only the sheet's rows that match where=, and refuse it if they are of several stars."""
     if where:
-        _keep_matching_rows(sheet, where)
+        keep_matching_rows(sheet, where)
     star = roles.star_column(sheet.columns)
     if not star:
         return

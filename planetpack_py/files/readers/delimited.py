@@ -114,7 +114,7 @@ def _choose_delimiter(sample: list[str]) -> str:
     return usable[0]
 
 
-def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
+def header_cells(line: str, delimiter: str, width: int) -> list[str]:
     """Cut a line that may hold names or units, if possible into `width` cells."""
     if _is_comment(line):
         line = line.lstrip(" ").lstrip("#%!/")
@@ -149,7 +149,7 @@ def _names_and_units(
     """
     units = [""] * width
     for line in reversed([line for line in preamble if line.strip(" \t#-=;,|+")][-30:]):
-        cells = _header_cells(line, delimiter, width)
+        cells = header_cells(line, delimiter, width)
         commented = _is_comment(line)
         if 2 * sum(bool(_UNDERLINE.fullmatch(cell)) for cell in cells) > len(cells):
             continue
@@ -286,7 +286,7 @@ def read_delimited(lines: list[str], delimiter: str = "") -> Sheet:
     # What the header says of one column is no comment on the others.
     header = (names, units) if names else ()
     for line in preamble:
-        is_header = line.strip() and _header_cells(line, delimiter, width) in header
+        is_header = line.strip() and header_cells(line, delimiter, width) in header
         if not is_header and not _VIZIER_COLUMN.match(line):
             sheet.preamble.append(line)
     return sheet

@@ -94,16 +94,26 @@ def _votable_sheet(table: Any, title: str, time_systems: dict[str, Any]) -> Shee
     return sheet
 
 
-def read_votable(raw: bytes) -> list[Sheet]:
-    """Return each table of a VOTable. One that would make the parser fetch anything is refused."""
+def is_votable(raw: bytes) -> bool:
+    """Return whether a file opens as a VOTable does."""
+    return bool(re.search(rb"<(\w+:)?VOTABLE", raw[:5000]))
+
+
+def parse_votable(raw: bytes) -> Any:
+    """Return astropy's document. One that would make the parser fetch anything is refused."""
     from astropy.io import votable
 
     if b"<!ENTITY" in raw or re.search(rb"<(\w+:)?STREAM[^>]*href", raw):
         raise PlanetPackError("this VOTable refers to data outside itself; download it whole")
     check_size(max(map(int, _VOTABLE_ROWS.findall(raw)), default=0), 1)
+    return votable.parse(io.BytesIO(raw), verify="ignore")
+
+
+def read_votable(raw: bytes) -> list[Sheet]:
+    """Return each table of a VOTable."""
     sheets = []
     with read_as("a VOTable"):
-        document = votable.parse(io.BytesIO(raw), verify="ignore")
+        document = parse_votable(raw)
         time_systems = {system.ID: system for system in document.iter_timesys()}
         for number, table in enumerate(document.iter_tables(), 1):
             title = (table.name or str(number)).rpartition("/")[2]

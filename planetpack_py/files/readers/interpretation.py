@@ -1,8 +1,9 @@
 """From a Sheet of text to datasets, with an account of each choice that was made."""
 
+import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -55,6 +56,9 @@ class LoadOptions:
     time_unit: str | None = None  # a key of TIME_UNITS
     table: str | None = None  # the title of one of the file's tables
     time_scale: str | None = None  # the scale that the file's times are in: one of TIME_SCALES
+    kind: str | None = None  # of the data: one of LOADED_KINDS
+    bin: bool | None = None  # whether to average along-scan positions over each transit
+    scans: str | None = None  # FILE,FILE with the missions' scans, for a Hipparcos-Gaia row
 
 
 @dataclass
@@ -72,6 +76,15 @@ class Loaded:
         self.choices += later.choices
         self.warnings += later.warnings
         self.star_mass = later.star_mass or self.star_mass
+
+    def labelled(self, path: str, where: str = "") -> "Loaded":
+        """Return the same with the file, and the place in it, at the head of its messages."""
+        first, *rest = self.choices
+        return replace(
+            self,
+            choices=[f"{os.path.basename(path)}{where}: {first}", *(f"  {x}" for x in rest)],
+            warnings=[f"{path}{where}: {warning}" for warning in self.warnings],
+        )
 
 
 def _read_numbers(
@@ -258,7 +271,7 @@ def _describe_choices(
         yield f"for regression: {', '.join(further_names)}"
 
 
-def _apply_time_scale(loaded: Loaded, scale: str, as_asked: bool) -> None:
+def apply_time_scale(loaded: Loaded, scale: str, as_asked: bool) -> None:
     """Report one table's time scale, and convert its datasets to TDB if that scale is uniform."""
     line = f"time scale: {scale}, as {'asked' if as_asked else 'stated'}"
     if scale in UNIFORM_SCALES:
@@ -330,7 +343,7 @@ def interpret(sheet: Sheet, name: str, source: str, options: LoadOptions) -> Loa
     loaded.warnings += filter(None, (units.warning, times.warning, scale.warning))
     loaded.warnings += instrument_warnings
     if scale.name:
-        _apply_time_scale(loaded, scale.name, as_asked=bool(options.time_scale))
+        apply_time_scale(loaded, scale.name, as_asked=bool(options.time_scale))
     if chosen.error and options.error:
         loaded.warnings.append(
             "error= is ignored, since the file has errors; "

@@ -10,7 +10,7 @@ from planetpack_py.files.readers.cells import plain_signs
 from planetpack_py.files.readers.choosing import holds_times, holds_velocities
 from planetpack_py.files.readers.delimited import read_delimited
 from planetpack_py.files.readers.described import read_described_text, read_with_readme
-from planetpack_py.files.readers.fits_and_votable import read_fits, read_votable
+from planetpack_py.files.readers.fits_and_votable import is_votable, read_fits, read_votable
 from planetpack_py.files.readers.interpretation import Loaded, LoadOptions, interpret
 from planetpack_py.files.readers.latex import read_latex
 from planetpack_py.files.readers.sheet import Sheet
@@ -28,7 +28,7 @@ def _lines(raw: bytes, path: str) -> list[str]:
     return plain_signs(as_text(raw, path)).split("\n")
 
 
-def _contents(path: str) -> bytes:
+def contents(path: str) -> bytes:
     """Return a file's bytes. A VOTable in UTF-16 becomes UTF-8, in which it can be checked."""
     raw = read_bytes(path)
     is_utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
@@ -39,7 +39,7 @@ def _contents(path: str) -> bytes:
 
 def _binary_reader(raw: bytes) -> Callable[[bytes], list[Sheet]] | None:
     """Return the reader for a VOTable, FITS file or workbook; None for any other file."""
-    if re.search(rb"<(\w+:)?VOTABLE", raw[:5000]):
+    if is_votable(raw):
         return read_votable
     return next((reader for mark, reader in _BINARY_READERS.items() if raw.startswith(mark)), None)
 
@@ -52,7 +52,7 @@ def _readme_beside(path: str) -> list[str]:
 
 def listed_files(path: str) -> list[str]:
     """Return the other files that reading this one needs: those a .sys lists, and a ReadMe."""
-    raw = _contents(path)
+    raw = contents(path)
     if _binary_reader(raw):
         return []
     return listed_velocity_files(path, _lines(raw, path)) + _readme_beside(path)
@@ -91,11 +91,17 @@ def _chosen_tables(sheets: list[Sheet], options: LoadOptions) -> list[Sheet]:
     return chosen
 
 
+def name_and_source(path: str) -> tuple[str, str]:
+    """Return the name that a file gives to its dataset, and the file's absolute path."""
+    if path == "-":
+        return "stdin", ""
+    return Path(path.removesuffix(".gz")).stem, os.path.abspath(path)
+
+
 def _read_tables(sheets: list[Sheet], path: str, options: LoadOptions) -> Loaded:
     """Interpret each chosen table on its own, and put the file's name on its messages."""
     label = "standard input" if path == "-" else path
-    stem = "stdin" if path == "-" else Path(path.removesuffix(".gz")).stem
-    source = "" if path == "-" else os.path.abspath(path)
+    stem, source = name_and_source(path)
     chosen = _chosen_tables(sheets, options)
     several = len(chosen) > 1
     loaded = Loaded()
@@ -107,12 +113,7 @@ def _read_tables(sheets: list[Sheet], path: str, options: LoadOptions) -> Loaded
                 f"table {sheet.title}: {error}" if several else str(error)
             ) from None
         where = f", table {sheet.title}" if len(sheets) > 1 else ""
-        of_table.choices = [
-            f"{os.path.basename(label)}{where}: {of_table.choices[0]}",
-            *(f"  {x}" for x in of_table.choices[1:]),
-        ]
-        of_table.warnings = [f"{label}{where}: {warning}" for warning in of_table.warnings]
-        loaded.extend(of_table)
+        loaded.extend(of_table.labelled(label, where))
     if not options.table:
         loaded.warnings += [
             f"{label}: the table {x.title} has times but no plain velocities, and is left out; "
@@ -128,13 +129,15 @@ def _read_tables(sheets: list[Sheet], path: str, options: LoadOptions) -> Loaded
     return loaded
 
 
-def read_velocities(path: str, options: LoadOptions, nested: bool = False) -> Loaded:
+def read_velocities(
+    path: str, options: LoadOptions, nested: bool = False, raw: bytes | None = None
+) -> Loaded:
     """Return the datasets in a file of any format, or on standard input for '-'.
 
     `nested` is set for a file that a Systemic .sys file lists, which may not list others in its
-    turn.
+    turn. `raw` has the file's contents, if they have been read already.
     """
-    raw = _contents(path)
+    raw = contents(path) if raw is None else raw
     if is_session_file(path):
         raise PlanetPackError(f"{path} is a saved session; use: open {quoted(path)}")
     binary = _binary_reader(raw)

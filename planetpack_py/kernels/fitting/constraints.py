@@ -10,9 +10,11 @@ import numpy as np
 from planetpack_py.kernels.fitting.problem import LONGEST_STEP, LOWER_BOUND, UPPER_BOUND
 from planetpack_py.kernels.jit.decorators import Array, helper, kernel
 from planetpack_py.kernels.orbits.charts import Orbits, star_mass_slot
-from planetpack_py.kernels.orbits.quantities import evaluate_quantities
+from planetpack_py.kernels.orbits.quantities import RECIPE_LENGTH, evaluate_quantities
 
-ELIMINATED = 5  # the column, after a constraint's recipe, of the slot that it eliminates
+ELIMINATED = (
+    RECIPE_LENGTH  # the column, after a constraint's recipe, of the slot that it eliminates
+)
 # A constraint is met to a few hundred roundings of its terms, or of an angle near zero.
 _RELATIVE_TOLERANCE = 1e-13
 _ABSOLUTE_TOLERANCE = 1e-15

@@ -64,9 +64,9 @@ class Problem(NamedTuple):
     solver: Array  # (10,) its addresses and sizes; zeros under white Gaussian noise
     free: Array  # the slots that the fit varies
     limits: Array  # (3, slots) lower bound, upper bound, and longest step
-    constraints: Array  # (constraints, 6) a fixed quantity's recipe, then the slot it eliminates
+    constraints: Array  # (constraints, 8) a fixed quantity's recipe, then the slot it eliminates
     constraint_values: Array  # (constraints, 2) its value, and the period of a harmonic
-    prior_recipes: Array  # (prior terms, 6) the quantities that have a normal prior or soft bounds
+    prior_recipes: Array  # (prior terms, 8) the quantities that have a normal prior or soft bounds
     prior_settings: Array  # (prior terms, 4) see kernels.fitting.prior_terms
 
 

@@ -8,11 +8,16 @@ VALID, or INVALID where theta is impossible.
 
 Both ends of a block are multiples of 16, so whole vectors can be loaded. The points of padding at
 its end have no weight, and whatever finite number a kernel leaves there is ignored.
+
+A measurement may depend on the model at other times than its own, as a proper motion does. Those
+times are its dataset's samples. They lie in the padding, from `first_sample` to the block's end,
+with their times and columns, so a kernel can work there and sum the result into the real points.
 """
 
 from typing import NamedTuple
 
-from planetpack_py.kernels.jit.decorators import Array
+from planetpack_py.kernels.jit.arrays import PADDING
+from planetpack_py.kernels.jit.decorators import Array, inlined
 
 INVALID, VALID = 0.0, 1.0
 
@@ -32,3 +37,9 @@ class BlockView(NamedTuple):
     rows: Array  # (curve slots + 1, all points) the Jacobian, then the residuals
     residual_row: int
     derivatives: bool
+
+
+@inlined
+def first_sample(block: BlockView) -> int:
+    """Where a block's samples begin: at the first multiple of 16 after its real points."""
+    return (block.ranges[-1, 1] + PADDING - 1) // PADDING * PADDING

@@ -8,14 +8,13 @@ from planetpack_py.kernels.jit.lanes import load8, store
 from planetpack_py.kernels.observables.interface import INVALID, VALID, BlockView
 from planetpack_py.kernels.orbits.charts import (
     CARTESIAN,
-    HIGHEST_ECCENTRICITY,
     LINEAR,
     Orbits,
+    charted_orbit,
+    is_bound,
     orbit_slots,
 )
 from planetpack_py.kernels.orbits.kepler import true_anomalies
-
-_E_ROUNDING = 1e-12  # an e on its bound may pass it by this on its way between charts
 
 
 @inlined
@@ -26,25 +25,12 @@ def _subtract_planet(block: BlockView, slots: tuple[int, int, int, int, int], ch
     """
     # The slots are named for the polar chart: see kernels.orbits.charts for the others.
     n_slot, k_slot, phase_slot, e_slot, omega_slot = slots
-    theta = block.theta
     rows = block.rows
     residual_row = block.residual_row
-    n = theta[n_slot]
-    amplitude = theta[k_slot]
-    phase = theta[phase_slot]
-    e = theta[e_slot]
-    if chart == LINEAR:
-        a, b = amplitude, theta[omega_slot]
-        cos_omega = sin_omega = 0.0
-    else:
-        omega = theta[omega_slot]
-        if chart == CARTESIAN:
-            e, omega = math.sqrt(e * e + omega * omega), math.atan2(omega, e)
-        cos_omega, sin_omega = math.cos(omega), math.sin(omega)
-        a, b = amplitude * cos_omega, amplitude * sin_omega
-        phase -= omega
-    if not abs(e) <= HIGHEST_ECCENTRICITY + _E_ROUNDING:
+    orbit = charted_orbit(block.theta, slots, chart)
+    if not is_bound(orbit):
         return False
+    n, a, b, phase, e, cos_omega, sin_omega = orbit
     # The planet's first two rows hold cos(nu) and sin(nu) until its derivatives replace them.
     first, end = block.first, block.end
     true_anomalies(

@@ -17,9 +17,10 @@ from planetpack_py.kernels.jit.lanes import (
 
 
 @inlined
-def true_anomaly(turns: Lanes, e: float) -> tuple[Lanes, Lanes]:
+def true_anomaly_of_each(turns: Lanes, e: Lanes, eta: Lanes) -> tuple[Lanes, Lanes]:
     """cos(nu) and sin(nu) at a mean anomaly given in turns, for 0 <= e <= 0.9999.
 
+    The eccentricity and eta = sqrt(1 - e^2) are numbers, or vectors with an orbit in each lane.
     The starter is the cubic of Markley (1995, CeMDA 63, 101), good to 4e-4. One fifth-order
     correction, the reverted Taylor series of E - e sin E, then reaches rounding error.
     """
@@ -59,8 +60,14 @@ def true_anomaly(turns: Lanes, e: float) -> tuple[Lanes, Lanes]:
     versine = versine + sine * step_sine + cosine * step_versine
     sine = sine + cosine * step_sine - sine * step_versine
     inverse_radius = 1.0 / (versine * e + (1 - e))
-    true_sine = sine * math.sqrt((1 - e) * (1 + e)) * inverse_radius
+    true_sine = sine * eta * inverse_radius
     return ((1 - e) - versine) * inverse_radius, with_sign(true_sine, signed)
+
+
+@inlined
+def true_anomaly(turns: Lanes, e: float) -> tuple[Lanes, Lanes]:
+    """cos(nu) and sin(nu) of one orbit, at mean anomalies given in turns."""
+    return true_anomaly_of_each(turns, e, math.sqrt((1 - e) * (1 + e)))
 
 
 @kernel

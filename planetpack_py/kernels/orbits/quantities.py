@@ -1,7 +1,7 @@
 """Every named parameter as a function of theta, with its gradient.
 
-A quantity's recipe is five integers: its code, two operands (slots or planets), and the range of
-slots on which it depends. Times are days since the epoch.
+A quantity's recipe is seven integers: its code, two operands (slots or planets), the range of slots
+on which it depends, and two more operands. Times are days since the epoch.
 
 The functions take a complex theta, so that a derivative comes from a complex step: the imaginary
 part of f(x + ih) is h f'(x) for a tiny h. See kernels.jit.dual.
@@ -41,6 +41,8 @@ _NEWTON_TOLERANCE = 1e-15  # a Newton step this small compared with its value is
 
 # The columns of a recipe. The quantity depends on the slots from DEPENDS_FROM up to DEPENDS_TO.
 CODE, FIRST_OPERAND, SECOND_OPERAND, DEPENDS_FROM, DEPENDS_TO = range(5)
+THIRD_OPERAND, FOURTH_OPERAND = range(5, 7)
+RECIPE_LENGTH = 7
 
 # The codes, whose order matters: the code below tests for ranges of them. In the first group, x
 # and y are the values in the two operands' slots.
@@ -70,8 +72,13 @@ E_SIN = 19  # e sin(omega)
 M_SIN_I = 20  # for a planet much lighter than the star, in Jupiter masses
 IN_EARTHS = 21  # the same in Earth masses
 LEAST_MASS = 22  # the exact mass at sin(i) = 1, in Jupiter masses
+# From here on the second operand is the slot of the first Keplerian planet's inclination, which
+# those of the others follow. It is zero if the data do not measure them.
 AXIS = 23  # the semi-major axis, in au
-MASS = 24  # an interacting planet's true mass, in Jupiter masses
+MASS = 24  # the true mass, in Jupiter masses
+# The semi-major axis of the photocentre's orbit, in mas. The last two operands are the slots of the
+# parallax and of the planet's flux ratio.
+PHOTOCENTRE = 25
 
 Elements = tuple[complex, complex, complex, complex, complex, complex, complex]
 
@@ -105,7 +112,7 @@ def elements(theta: Array, orbits: Orbits, planet: int) -> Elements:
 
 
 @helper
-def _mass_ratio(x: complex) -> complex:
+def mass_ratio(x: complex) -> complex:
     """Solve the mass function, q = x (1 + q)^(2/3), by Newton's method from above."""
     q = 4 * (x.real + x.real * x.real * x.real)
     growth = slope = 1.0
@@ -141,7 +148,7 @@ def jacobi_masses(theta: Array, orbits: Orbits, planet: int) -> tuple[complex, c
             cosecant = theta[plane_slot(orbits, as_int(0))]
         else:
             cosecant = dual.inverse(dual.sin(theta[plane_slot(orbits, rank)]))
-        mass = central * _mass_ratio(_edge_on_ratio(theta, orbits, inner, central) * cosecant)
+        mass = central * mass_ratio(_edge_on_ratio(theta, orbits, inner, central) * cosecant)
         central += mass
         if inner == planet:
             return mass, central
@@ -149,8 +156,13 @@ def jacobi_masses(theta: Array, orbits: Orbits, planet: int) -> tuple[complex, c
 
 
 @helper
-def _least_masses(theta: Array, orbits: Orbits, planet: int) -> tuple[complex, complex]:
-    """A planet's mass at sin(i) = 1, and that of the star with it and all inner companions."""
+def _keplerian_masses(
+    theta: Array, orbits: Orbits, planet: int, inclinations: int
+) -> tuple[complex, complex]:
+    """A planet's mass, and that of the star with it and all inner companions.
+
+    `inclinations` is the slot of the first planet's, or zero for the masses at sin(i) = 1.
+    """
     central = theta[star_mass_slot(theta)]
     previous = -1
     previous_motion = np.inf
@@ -168,7 +180,10 @@ def _least_masses(theta: Array, orbits: Orbits, planet: int) -> tuple[complex, c
                 fastest = n
         if inner < 0:
             break
-        mass = central * _mass_ratio(_edge_on_ratio(theta, orbits, inner, central))
+        ratio = _edge_on_ratio(theta, orbits, inner, central)
+        if inclinations:
+            ratio *= dual.inverse(dual.sin(theta[inclinations + inner]))
+        mass = central * mass_ratio(ratio)
         central = central + mass
         previous = inner
         previous_motion = fastest
@@ -200,8 +215,11 @@ def _mutual_angles(theta: Array, first: int, second: int) -> tuple[complex, comp
 
 
 @helper
-def _planet_quantity(code: int, planet: int, near: float, theta: Array, orbits: Orbits) -> complex:
+def _planet_quantity(recipe: Array, near: float, theta: Array, orbits: Orbits) -> complex:
     """The quantity of one planet that a code from PERIOD onwards stands for."""
+    code = recipe[CODE]
+    planet = recipe[FIRST_OPERAND]
+    inclinations = recipe[SECOND_OPERAND]
     n, amplitude, longitude, e, omega, k, h = elements(theta, orbits, planet)
     star = theta[star_mass_slot(theta)]
     eta = dual.sqrt(1 - k * k - h * h)
@@ -230,10 +248,19 @@ def _planet_quantity(code: int, planet: int, near: float, theta: Array, orbits: 
         value = _edge_on_ratio(theta, orbits, planet, star) * star * JUPITERS_PER_SUN
         if code == IN_EARTHS:
             value *= EARTHS_IN_JUPITER
+    elif code == PHOTOCENTRE:
+        cosecant = dual.inverse(dual.sin(theta[inclinations + planet]))
+        flux_ratio = theta[recipe[FOURTH_OPERAND]]
+        value = amplitude * eta * cosecant * dual.inverse(n * AU_PER_DAY)
+        if flux_ratio != 0:
+            ratio = mass_ratio(_edge_on_ratio(theta, orbits, planet, star) * cosecant)
+            value *= (1 - flux_ratio * dual.inverse(ratio)) * dual.inverse(1 + flux_ratio)
+        value *= theta[recipe[THIRD_OPERAND]]
+        value *= math.copysign(1.0, value.real)
     elif code >= LEAST_MASS:
         mass, central = jacobi_masses(theta, orbits, planet)
         if code == LEAST_MASS or central == star:
-            mass, central = _least_masses(theta, orbits, planet)
+            mass, central = _keplerian_masses(theta, orbits, planet, inclinations)
         value = mass * JUPITERS_PER_SUN
         if code == AXIS:
             value = dual.power(GRAVITY * central * dual.inverse(n * n), 1 / 3)
@@ -247,7 +274,7 @@ def _quantity(recipe: Array, near: float, cycle: float, theta: Array, orbits: Or
     first = recipe[FIRST_OPERAND]
     second = recipe[SECOND_OPERAND]
     if code >= PERIOD:
-        return _planet_quantity(code, first, near, theta, orbits)
+        return _planet_quantity(recipe, near, theta, orbits)
     value = theta[first]
     if code <= WITH_SHARED:
         amount, slope = shared_part(theta[second].real, cycle)

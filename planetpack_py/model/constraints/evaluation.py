@@ -30,8 +30,9 @@ def _integrate_passages(
 
 
 def recipe_table(parameters: list[Parameter]) -> np.ndarray:
-    """(parameters, 6) each one's recipe, and a zero where a constraint has its eliminated slot."""
-    return np.array([(*parameter.recipe, 0) for parameter in parameters], np.int64).reshape(-1, 6)
+    """(parameters, 8) each one's recipe, and a zero where a constraint has its eliminated slot."""
+    rows = [(*parameter.recipe, 0) for parameter in parameters]
+    return np.array(rows, np.int64).reshape(-1, q.RECIPE_LENGTH + 1)
 
 
 def settings_table(parameters: list[Parameter], values: list[float]) -> np.ndarray:

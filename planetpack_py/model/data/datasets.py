@@ -9,7 +9,10 @@ import numpy as np
 from planetpack_py.errors import PlanetPackError, unknown
 
 MOST_DATASETS = 200
-VELOCITY, INDICATOR = "velocity", "indicator"  # the built-in values of `Dataset.kind`
+# The built-in values of `Dataset.kind`.
+VELOCITY, INDICATOR = "velocity", "indicator"
+ASTROMETRY, ACCELERATION = "astrometry", "acceleration"
+SAMPLE_TIME = "time"  # the column of `Dataset.samples` that has their times
 # One of these before or after a column's name makes the name of its errors, as in e_fwhm.
 _ERROR_WORDS = ("e", "err", "error", "sig", "sigma", "unc")
 
@@ -41,6 +44,8 @@ class Dataset:
     kind: str = VELOCITY  # the name of its observable, in model/observables/registry.py
     unit: str = "m/s"  # of the values and their errors; empty where it is not known
     time_scale: str = ""  # such as TDB or UTC; empty where the file does not say
+    # If the values depend on the model at other times: those times, and their columns, by name.
+    samples: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.time.size
@@ -173,6 +178,10 @@ class Data:
         """(N,) the quoted standard errors, without any jitter."""
         return np.concatenate([dataset.error for dataset in self])
 
+    def column(self, name: str) -> np.ndarray:
+        """(N,) a column that every dataset has."""
+        return np.concatenate([dataset.columns[name] for dataset in self])
+
     @cached_property
     def span(self) -> float:
         """The days from the first point to the last."""
@@ -199,6 +208,11 @@ class Data:
         return self._subset("velocities", VELOCITY)
 
     @property
+    def timekeepers(self) -> "Data":
+        """The datasets that set the epoch: the velocities, or without them the last kind."""
+        return self.velocities if VELOCITY in self.kinds else self.of_kinds(*self.kinds[-1:])
+
+    @property
     def loaded(self) -> "Data":
         """The datasets that the user loaded, without the indicators made from their columns."""
         return self._subset("loaded", *(kind for kind in self.kinds if kind != INDICATOR))
@@ -215,6 +229,10 @@ class Data:
     def is_velocity(self) -> np.ndarray:
         """(N,) whether each point is a radial velocity."""
         return np.arange(self.count) < self.velocities.count
+
+    def is_of(self, *kinds: str) -> np.ndarray:
+        """(N,) whether each point is of one of these kinds."""
+        return np.array([dataset.kind in kinds for dataset in self])[self.index]
 
     def from_velocities(self, rows: np.ndarray) -> np.ndarray:
         """Extend rows (..., velocities) to (..., N), with zeros at the points of other kinds."""

@@ -1,11 +1,12 @@
-"""Spectra that were published twice, and so are in two datasets."""
+"""Spectra and scans that were published twice, and so are in two datasets."""
 
 import numpy as np
 
 from planetpack_py.errors import quoted
-from planetpack_py.model.data.datasets import Dataset
+from planetpack_py.model.data.datasets import ACCELERATION, ASTROMETRY, Data, Dataset
 
 _SAME_SPECTRUM = 0.006  # days: publications differ by the barycentric correction, up to 8.3 minutes
+_END_OF_GAIA_DR3 = 2457902.0  # the Julian date of the last scans in that release
 
 
 def shared_mask(dataset: Dataset, reference: Dataset, shift: float) -> np.ndarray:
@@ -30,6 +31,19 @@ def count_shared_spectra(dataset: Dataset, reference: Dataset) -> tuple[int, flo
         if count >= needed:
             return count, shift
     return 0, 0.0
+
+
+def shared_scan_warnings(data: Data) -> list[str]:
+    """Warn if a Hipparcos-Gaia row is loaded with positions from the scans that made it."""
+    rows = data.of_kinds(ACCELERATION).names
+    early = [x.name for x in data.of_kinds(ASTROMETRY) if x.time[0] < _END_OF_GAIA_DR3]
+    if not (rows and early):
+        return []
+    return [
+        f"{rows[0]} was made from Gaia's scans up to May 2017, which {early[0]} has too, so those "
+        f"count twice and errors are too small; use: drop {quoted(early[0])} "
+        f"to={_END_OF_GAIA_DR3:.0f}, or: unload {quoted(rows[0])}"
+    ]
 
 
 def remedy_for_shared(dataset: Dataset, reference: Dataset) -> str:

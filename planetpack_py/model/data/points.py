@@ -1,30 +1,42 @@
 """Where the data's points lie on the padded axis that the kernels use."""
 
+from itertools import groupby
+
 import numpy as np
 
 from planetpack_py.kernels.jit.arrays import PADDING
-from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.data.datasets import SAMPLE_TIME, Data
 
 
 class PointMap:
     """Each kind of measurement is a block, which starts at a multiple of 16 points.
 
-    Arrays outside the kernels have the N real points and no gaps. `pack` and `unpack` convert.
+    Its datasets' samples, if they have any, follow its points from the next multiple of 16. Arrays
+    outside the kernels have the N real points and no gaps. `pack` and `unpack` convert.
     """
 
     def __init__(self, data: Data) -> None:
         ranges = []
+        self.ends: dict[str, int] = {}  # of each kind's block, with its padding
+        self.samples: dict[str, slice] = {}  # where they are, by their dataset's name
         end = 0
-        for index, dataset in enumerate(data):
-            if index and dataset.kind != data.datasets[index - 1].kind:
-                end = padded_end(end)
-            ranges.append((end, end + len(dataset)))
-            end += len(dataset)
+        for kind, of_kind in groupby(data, key=lambda dataset: dataset.kind):
+            datasets = list(of_kind)
+            for dataset in datasets:
+                ranges.append((end, end + len(dataset)))
+                end += len(dataset)
+            end = _padded_end(end)
+            for dataset in datasets:
+                if dataset.samples:
+                    count = dataset.samples[SAMPLE_TIME].size
+                    self.samples[dataset.name] = slice(end, end + count)
+                    end += count
+            end = self.ends[kind] = _padded_end(end)
         # (datasets, 2) each one's first point on the padded axis, and one past its last.
         self.ranges = np.array(ranges, np.int64).reshape(-1, 2)
-        self.size = padded_end(end)
-        self._places: slice | np.ndarray = slice(end)
-        if end != data.count:
+        self.size = end
+        self._places: slice | np.ndarray = slice(data.count)
+        if ranges and ranges[-1][1] != data.count:
             self._places = np.concatenate([np.arange(*pair) for pair in ranges])
 
     def pack(self, rows: np.ndarray, fill: float = 0.0) -> np.ndarray:
@@ -46,6 +58,6 @@ class PointMap:
         return places if isinstance(self._places, slice) else np.searchsorted(self._places, places)
 
 
-def padded_end(end: int) -> int:
+def _padded_end(end: int) -> int:
     """The first multiple of the kernels' vector length that is not below `end`."""
     return -(-end // PADDING) * PADDING

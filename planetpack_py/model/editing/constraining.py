@@ -144,6 +144,9 @@ def _with_users_starts(layout: Layout, names: Iterable[str]) -> Model:
     model = model.without_pending(StartSearch.PERIOD, with_phase)
     if any(planet in model.interacting for planet in with_phase):
         model = model.without_pending(StartSearch.OSCULATING)
+    with_plane = [x.owner for x in chosen if x.kind is kinds.INCLINATION]
+    with_node = {x.owner for x in chosen if x.kind is kinds.NODE}
+    model = model.without_pending(StartSearch.PLANE, with_node.intersection(with_plane))
     given = {*model.given_starts, *(x.name for x in chosen if x.kind.role is Role.PROCESS)}
     for process in model.processes:
         # A new rotation period needs new starts for the rest, unless the user gave them all.

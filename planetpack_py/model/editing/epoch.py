@@ -23,7 +23,7 @@ def at_epoch(data: Data, model: Model, epoch: float | None) -> Model:
     if epoch is None:
         if not data.datasets:
             return model
-        dated = velocities if velocities.datasets else data
+        dated = data.timekeepers
         epoch = float(round(np.average(dated.time, weights=1 / dated.error)))
     if epoch == model.epoch:
         return model

@@ -76,7 +76,7 @@ def _with_names(model: Model, new_names: Mapping[str, str]) -> Model:
         new_pair = f"{new_names[planet]}-{new_names[partner]}"
         for kind in (kinds.MUTUAL_INCLINATION, kinds.MUTUAL_NODE):
             names[kind.of(f"{planet}-{partner}")] = kind.of(new_pair)
-    of_planets = (StartSearch.PERIOD, StartSearch.NEW_INTERACTING)
+    of_planets = (StartSearch.PERIOD, StartSearch.NEW_INTERACTING, StartSearch.PLANE)
 
     def rekeyed(table: Mapping[str, Value]) -> dict[str, Value]:
         return {names.get(name, name): value for name, value in table.items()}

@@ -4,20 +4,21 @@ Each edit returns a new model that has a value for every parameter, and names no
 """
 
 import string
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from planetpack_py.errors import PlanetPackError
-from planetpack_py.model.data.datasets import Data
+from planetpack_py.errors import PlanetPackError, quoted
+from planetpack_py.model.data.datasets import Data, Dataset
 from planetpack_py.model.editing.constraining import constrained
 from planetpack_py.model.editing.epoch import at_epoch
 from planetpack_py.model.model import Model, Orbit, StartSearch, Term
 from planetpack_py.model.noise.process import Process, is_red_noise, red_noise
 from planetpack_py.model.noise.white import WHITE_PARAMETERS
 from planetpack_py.model.observables.indicator import column_named, varies, with_indicators
-from planetpack_py.model.observables.registry import OBSERVABLES
+from planetpack_py.model.observables.observable import STAR
+from planetpack_py.model.observables.registry import OBSERVABLES, declared_parameters
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.packing.table import parameter_table, primary_starts
 from planetpack_py.model.parameters import kinds
@@ -33,18 +34,24 @@ def completed(data: Data, model: Model) -> Model:
     A new offset starts at its dataset's weighted mean.
     """
     data = with_indicators(data, model.processes)
-    means = {
+    starts = {
         kinds.OFFSET.of(x.name): float(np.average(x.values, weights=x.error**-2.0)) for x in data
     }
+    new = [x for x in declared_parameters(data, model.planets) if x.name not in model.values]
+    for kind in dict.fromkeys(kind for x in new if x.owner == STAR for kind in x.kinds):
+        if guess := OBSERVABLES[kind].starting_values:
+            starts |= {x.of(STAR): value for x, value in guess(data.of_kinds(kind)).items()}
     values = {
-        name: model.values.get(name, means.get(name, start))
+        name: model.values.get(name, starts.get(name, start))
         for name, start in primary_starts(model, data)
     }
     known = parameter_table(model, data)
+    fixed = {x.name: values[x.name] for x in new if x.declaration.starts_fixed} | {**model.fixed}
+    planeless = [x for x in model.awaiting(StartSearch.PLANE) if kinds.NODE.of(x) not in known]
     return replace(
-        model,
+        model.without_pending(StartSearch.PLANE, planeless) if planeless else model,
         values=values,
-        fixed={x: v for x, v in model.fixed.items() if x in known},
+        fixed={x: v for x, v in fixed.items() if x in known},
         given_times={x: v for x, v in model.given_times.items() if x in known},
         own_jitter=tuple(x for x in model.own_jitter if x in data.names),
         given_starts=tuple(x for x in model.given_starts if x in known),
@@ -68,15 +75,19 @@ def _surviving(process: Process, data: Data) -> Process | None:
 def _for_series(data: Data, model: Model) -> Model:
     """Give each dataset and indicator its offset and noise, and drop the terms of any others."""
     datasets = {dataset.name: dataset for dataset in with_indicators(data, model.processes)}
+    lacks_velocities = bool(datasets) and not data.velocities.datasets
     terms = [
         term
         for term in model.terms
-        if not term.dataset or term.dataset in datasets
+        if term.dataset in datasets or not (term.dataset or lacks_velocities)
         if term.kind != "regression" or varies(datasets[term.dataset].columns.get(term.column))
     ]
     offsets = [Term("offset", x.name) for x in datasets.values() if OBSERVABLES[x.kind].has_offset]
     terms += [term for term in offsets if term not in terms]
-    noise = {name: model.noise.get(name, "additive") for name in datasets}
+    noise = {
+        name: "fixed" if OBSERVABLES[x.kind].catalogue_points else model.noise.get(name, "additive")
+        for name, x in datasets.items()
+    }
     return completed(data, replace(model, terms=tuple(terms), noise=noise))
 
 
@@ -86,6 +97,7 @@ def for_data(data: Data, model: Model) -> Model:
     An automatic epoch follows the data. Constraints that no longer make sense are refused.
     """
     old_values = model.values
+    old_kinds = {dataset.kind for dataset in data if dataset.name in model.noise}
     if not data.datasets:
         model = replace(model, student=False)  # heavy tails were those of the data that are gone
     processes = tuple(filter(None, (_surviving(x, data) for x in model.processes)))
@@ -106,7 +118,14 @@ def for_data(data: Data, model: Model) -> Model:
     if model.automatic_epoch and not _is_bound_to_epoch(model):
         model = at_epoch(data, model, None)
     Layout(data, model)  # refuses a model that cannot be packed
-    return model
+    return model if old_kinds == {*data.kinds} else _with_plane_search(model, model.planets)
+
+
+def _with_plane_search(model: Model, planets: Iterable[str]) -> Model:
+    """Have the next fit search for these planets' inclinations and nodes, if the data see them."""
+    if kinds.PARALLAX.of(STAR) not in model.values:
+        return model
+    return model.with_pending(StartSearch.PLANE, planets)
 
 
 def _is_bound_to_epoch(model: Model) -> bool:
@@ -168,7 +187,8 @@ def with_planet(data: Data, model: Model, orbit: Orbit, name: str = "") -> Model
         model = replace(model, interacting=(*model.interacting, name))
         model = model.with_pending(StartSearch.NEW_INTERACTING, [name])
     model = replace(model, planets=(*model.planets, name))
-    return completed(data, model.with_values(orbit.values(name, model.epoch)))
+    model = completed(data, model.with_values(orbit.values(name, model.epoch)))
+    return _with_plane_search(model, [name])
 
 
 def without_planets(data: Data, model: Model, names: Iterable[str]) -> Model:
@@ -186,11 +206,33 @@ def without_planets(data: Data, model: Model, names: Iterable[str]) -> Model:
     return completed(data, replace(model, planets=planets, interacting=interacting))
 
 
+def _require_zero_point(data: Data, dataset: str, term: str) -> None:
+    """Refuse a term in time for data that have no zero point which could drift."""
+    if not (dataset or data.velocities.datasets):
+        raise PlanetPackError(f"{term} is for velocities, and there are none; 'load' some")
+    if dataset and not OBSERVABLES[data[dataset].kind].has_offset:
+        raise PlanetPackError(
+            f"{dataset} has {OBSERVABLES[data[dataset].kind].plural}, which have no zero point "
+            f"for {term} to move; name another dataset"
+        )
+
+
+def require_series(dataset: Dataset, action: str) -> None:
+    """Refuse to do something to a catalogue's row that only a time series allows."""
+    if OBSERVABLES[dataset.kind].catalogue_points:
+        raise PlanetPackError(
+            f"{dataset.name} is a row of a catalogue, with errors that are final, so it cannot "
+            f"{action}; name another dataset, or use: unload {quoted(dataset.name)}"
+        )
+
+
 def with_trend(data: Data, model: Model, degree: int, dataset: str = "") -> Model:
     """The model with a polynomial trend of this degree in the place of any that it had.
 
     The trend is that of one dataset, or by default of all the velocities. Degree 0 removes it.
     """
+    if degree:
+        _require_zero_point(data, dataset, "a trend")
     terms = [x for x in model.terms if (x.kind, x.dataset) != ("trend", dataset)]
     terms += [Term("trend", dataset, power) for power in range(1, degree + 1)]
     return _with_terms(data, model, terms)
@@ -198,6 +240,7 @@ def with_trend(data: Data, model: Model, degree: int, dataset: str = "") -> Mode
 
 def with_harmonic(data: Data, model: Model, dataset: str, period: float, wanted: bool) -> Model:
     """The model with a sinusoid of `period` days added to a dataset, or removed if not `wanted`."""
+    _require_zero_point(data, dataset, "a harmonic")
     harmonics = {
         x.period: x for x in model.terms if (x.kind, x.dataset) == ("harmonic", data[dataset].name)
     }
@@ -225,6 +268,8 @@ def with_regression(
     and replaces or removes one of any other width.
     """
     chosen = [data[dataset]] if dataset else list(data.velocities)
+    for x in chosen:
+        require_series(x, "have a regression")
     column = column_named(chosen, column)
     terms = [
         Term("regression", x.name, column=column, smooth=smooth)
@@ -254,13 +299,15 @@ def _with_terms(data: Data, model: Model, terms: list[Term]) -> Model:
 
 
 def with_noise(data: Data, model: Model, kind: str, dataset: str = "") -> Model:
-    """The model with one of NOISE_KINDS for a dataset, or by default for all the velocities.
+    """The model with one of NOISE_KINDS for a dataset, or by default for all that were loaded.
 
     A small dataset whose jitter had been freed goes back to sharing another's.
     """
-    names = data.velocities.names
+    series = (x for x in data.loaded if not OBSERVABLES[x.kind].catalogue_points)
+    names = tuple(x.name for x in series)
     if dataset:
-        names = (with_indicators(data, model.processes)[dataset].name,)
+        require_series(with_indicators(data, model.processes)[dataset], "have another noise model")
+        names = (dataset,)
     own_jitter = tuple(name for name in model.own_jitter if name not in names)
     noise = {**model.noise, **dict.fromkeys(names, kind)}
     return for_data(data, replace(model, noise=noise, own_jitter=own_jitter))
@@ -281,6 +328,9 @@ def with_likelihood(data: Data, model: Model, student: bool, nu: float | None = 
 def with_processes(data: Data, model: Model, processes: Iterable[Process]) -> Model:
     """The model with exactly these processes. The next fit finds starts for new ones."""
     chosen = tuple(processes)
+    for process in chosen:
+        if not data.velocities.datasets or not {*process.datasets} <= {*data.velocities.names}:
+            raise PlanetPackError("only velocities can have correlated noise; give it to those")
     changed = [x.name for x in model.processes if x not in chosen]
     new = [x for x in chosen if x not in model.processes]
     model = model.without_pending(StartSearch.NOISE, changed).with_noise_search(new)
@@ -290,6 +340,13 @@ def with_processes(data: Data, model: Model, processes: Iterable[Process]) -> Mo
 def for_velocities(data: Data, model: Model, processes: Iterable[Process]) -> Model:
     """The model of the velocities alone, with only these processes."""
     return with_processes(data.velocities, model, processes)
+
+
+def for_kinds(data: Data, model: Model, kept: Collection[str]) -> tuple[Data, Model]:
+    """The data of these kinds, and the model of those alone, at the same epoch."""
+    data = data.loaded.of_kinds(*kept)
+    adapted = for_data(data, replace(model, automatic_epoch=False))
+    return data, replace(adapted, automatic_epoch=model.automatic_epoch)
 
 
 def with_red_noise(data: Data, model: Model, words: list[str]) -> Model:

@@ -1,7 +1,7 @@
 """What a kind of measurement declares. Fitting, sampling and saving work from this alone."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -29,16 +29,19 @@ class Scope(Enum):
 class DeclaredParameter:
     """A parameter that exists only while data of its observable are loaded.
 
-    It starts at `kind.neutral`, and a fit keeps it within `kind.allowed`.
+    It starts at `kind.neutral`, and a fit keeps it within `kind.allowed`. One in degrees has
+    radians in its slot. Observables that list the same declaration share the parameter.
     """
 
     kind: Kind
     scope: Scope
     # The prior that `sample` uses unless the user states one, from the datasets of this kind.
-    default_prior: Callable[[Data], Distribution]
+    # None is for a kind that has a default of its own, as an inclination has.
+    default_prior: Callable[[Data], Distribution] | None = None
     # For a linear term: the function that it multiplies, at a dataset's points, given the epoch.
     # The observable's kernel then need not know of it.
     basis: Callable[[Dataset, float], np.ndarray] | None = None
+    starts_fixed: bool = False  # whether it is fixed at its starting value until it is freed
 
     def owners(self, planets: Sequence[str], datasets: Sequence[str]) -> Sequence[str]:
         """The first parts of its names, given the planets and the datasets of its kind."""
@@ -49,7 +52,7 @@ class DeclaredParameter:
 class Observable:
     """A kind of measurement: its columns, its parameters, and the kernel that models it.
 
-    Every dataset also gets a white-noise parameter in its own unit.
+    Every time series also gets a white-noise parameter in its own unit.
     """
 
     name: str  # as in `Dataset.kind`
@@ -59,8 +62,14 @@ class Observable:
     kernel: Callable[[BlockView, Orbits], float] | None = None
     sees_orbits: bool = False  # whether that kernel depends on the planets' elements
     columns: tuple[str, ...] = ()  # that each dataset must have, and that the kernel is given
+    sample_columns: tuple[str, ...] = ()  # that only its samples have; they follow the others
     parameters: tuple[DeclaredParameter, ...] = ()
     has_offset: bool = True  # whether each dataset has a zero point of its own
+    # For a row of a catalogue, its number of points; zero for a time series. There can be one such
+    # dataset. Its errors are final, so it has no jitter and a gamma of 1, and it cannot be cut.
+    catalogue_points: int = 0
+    # Better starts than `kind.neutral` for the star's parameters, from the datasets of this kind.
+    starting_values: Callable[[Data], Mapping[Kind, float]] | None = None
 
 
 @functools.cache

@@ -1,16 +1,33 @@
 """The kinds of measurement. One that is listed here can be fitted, sampled and saved."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from importlib import import_module
 from typing import NamedTuple
 
-from planetpack_py.errors import PlanetPackError, quoted
-from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.data.datasets import ACCELERATION, ASTROMETRY, Data
 from planetpack_py.model.observables.indicator import INDICATORS
 from planetpack_py.model.observables.observable import DeclaredParameter, Observable, Scope
 from planetpack_py.model.observables.velocity import VELOCITIES
 from planetpack_py.model.parameters.kinds import Kind
 
-OBSERVABLES = {observable.name: observable for observable in (VELOCITIES, INDICATORS)}
+# The kinds that are imported at their first use. Each is the OBSERVABLE of the module of its name.
+_ON_DEMAND = (ASTROMETRY, ACCELERATION)
+
+
+class _Registry(dict[str, Observable]):
+    """The observables by name. It holds those that have been used, and finds the others."""
+
+    def __missing__(self, kind: str) -> Observable:
+        if kind not in _ON_DEMAND:
+            raise KeyError(kind)
+        self[kind] = import_module(f"{__package__}.{kind}").OBSERVABLE
+        return self[kind]
+
+    def __contains__(self, kind: object) -> bool:
+        return kind in _ON_DEMAND or super().__contains__(kind)
+
+
+OBSERVABLES = _Registry({observable.name: observable for observable in (VELOCITIES, INDICATORS)})
 
 
 class Declared(NamedTuple):
@@ -18,7 +35,7 @@ class Declared(NamedTuple):
 
     owner: str
     declaration: DeclaredParameter
-    observable: Observable
+    kinds: tuple[str, ...]  # of the data that depend on it: several may share one declaration
 
     @property
     def name(self) -> str:
@@ -27,33 +44,32 @@ class Declared(NamedTuple):
 
 
 def declared_parameters(data: Data, planets: Sequence[str]) -> list[Declared]:
-    """The parameters that these data's observables declare, with the linear terms first."""
+    """The parameters that these data's observables declare, with the linear terms first.
+
+    The instances of one declaration are consecutive, in the order of their owners.
+    """
+    users: dict[DeclaredParameter, tuple[str, ...]] = {}
+    for kind in data.kinds:
+        for declaration in OBSERVABLES[kind].parameters:
+            users[declaration] = (*users.get(declaration, ()), kind)
     instances = [
-        Declared(owner, declaration, observable)
-        for observable in map(OBSERVABLES.__getitem__, data.kinds)
-        for declaration in observable.parameters
-        for owner in declaration.owners(planets, data.of_kinds(observable.name).names)
+        Declared(owner, declaration, kinds)
+        for declaration, kinds in users.items()
+        for owner in declaration.owners(planets, data.of_kinds(*kinds).names)
     ]
     return sorted(instances, key=lambda declared: declared.declaration.basis is None)
 
 
 def declared_planet_kinds() -> list[Kind]:
-    """The kinds of parameter that some observable gives to each planet."""
+    """The kinds of parameter that some observable in use gives to each planet."""
     return [
         declaration.kind
-        for observable in OBSERVABLES.values()
+        for observable in list(OBSERVABLES.values())
         for declaration in observable.parameters
         if declaration.scope is Scope.PLANET
     ]
 
 
-def require_kinds(data: Data, taken: Collection[str], analysis: str) -> None:
-    """Refuse, by name, any loaded dataset of a kind that an analysis does not take."""
-    refused = [dataset for dataset in data.loaded if dataset.kind not in taken]
-    if refused:
-        wanted = " and ".join(OBSERVABLES[kind].plural for kind in taken)
-        given = " or ".join(dict.fromkeys(OBSERVABLES[x.kind].plural for x in refused))
-        names = " ".join(quoted(dataset.name) for dataset in refused)
-        raise PlanetPackError(
-            f"'{analysis}' takes {wanted}, and cannot use {given}; first use: unload {names}"
-        )
+def plurals(kinds: Sequence[str], conjunction: str = "and") -> str:
+    """The names of these kinds of data, as a message lists them."""
+    return f" {conjunction} ".join(OBSERVABLES[kind].plural for kind in kinds)

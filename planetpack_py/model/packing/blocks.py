@@ -7,8 +7,8 @@ import numpy as np
 
 from planetpack_py.errors import PlanetPackError, quoted
 from planetpack_py.kernels.fitting.problem import GRAM_TILE
-from planetpack_py.model.data.datasets import VELOCITY, Data
-from planetpack_py.model.data.points import PointMap, padded_end
+from planetpack_py.model.data.datasets import SAMPLE_TIME, VELOCITY, Data
+from planetpack_py.model.data.points import PointMap
 from planetpack_py.model.model import Model
 from planetpack_py.model.observables.observable import Observable, Scope, kernel_address
 from planetpack_py.model.observables.registry import OBSERVABLES, declared_parameters
@@ -42,6 +42,12 @@ def blocks_of(data: Data, model: Model, slots: SlotMap) -> list[Block]:
                 f"N-body dynamics gives only velocities, and not {observable.plural}; "
                 "first use: dynamics keplerian"
             )
+        rows = data.of_kinds(observable.name).names
+        if observable.catalogue_points and len(rows) > 1:
+            raise PlanetPackError(
+                f"a star has one set of {observable.plural}, and {rows[0]} is that already; "
+                f"to replace it, first use: unload {quoted(rows[0])}"
+            )
     slots_by_kind = _slots_by_kind(data, model, slots)
     samples = _samples(data, model)
     blocks = []
@@ -71,7 +77,8 @@ def _slots_by_kind(data: Data, model: Model, slots: SlotMap) -> dict[str, list[i
         by_kind.setdefault(data[dataset].kind if dataset else VELOCITY, []).append(slot)
     places = (*slots.declared_linear, *slots.declared)
     for slot, declared in zip(places, declared_parameters(data, model.planets), strict=True):
-        by_kind[declared.observable.name].append(slot)
+        for kind in declared.kinds:
+            by_kind[kind].append(slot)
     return by_kind
 
 
@@ -91,12 +98,16 @@ def gammas_of(blocks: list[Block], free: np.ndarray) -> np.ndarray:
 
     A sample's d counts the free slots that it depends on. A slot on which several samples depend
     is shared among them in proportion to their points, so that it is counted once in all.
+    Gamma corrects a fitted noise, so it is 1 for a catalogue's row, which takes no share.
     """
-    samples = {block.sample: block for block in blocks}.values()
+    series = (block for block in blocks if not block.observable.catalogue_points)
+    samples = {block.sample: block for block in series}.values()
     used = {block.sample: {*block.slots}.intersection(free.tolist()) for block in samples}
     gammas = []
     for block in blocks:
-        if len(samples) == 1:
+        if block.observable.catalogue_points:
+            share = 0.0
+        elif len(samples) == 1:
             share = len(used[block.sample]) / block.sample_points
         else:
             share = sum(
@@ -114,7 +125,8 @@ def block_table(blocks: list[Block], points: PointMap, slots: SlotMap) -> np.nda
         first = int(points.ranges[block.datasets[0], 0])
         last = int(points.ranges[block.datasets[-1], 1])
         linear = sum(slot in slots.linear for slot in block.slots)
-        where = first, padded_end(last), last - first, block.datasets.start, block.datasets.stop
+        end = points.ends[block.observable.name]
+        where = first, end, last - first, block.datasets.start, block.datasets.stop
         rows.append((*where, linear, len(block.slots), kernel_address(block.observable)))
     return np.array(rows, np.int64)
 
@@ -143,17 +155,31 @@ def declared_slots(
     return table
 
 
-def declared_columns(blocks: list[Block], data: Data) -> np.ndarray:
-    """(columns, N) the columns that each block's kernel reads, at that block's points."""
-    table = np.zeros((max(len(block.observable.columns) for block in blocks), data.count))
-    for dataset in data:
-        for row, column in zip(table, OBSERVABLES[dataset.kind].columns, strict=False):
+def packed_times(data: Data, points: PointMap, epoch: float) -> np.ndarray:
+    """(padded,) the times of the points and of the samples, in days since the epoch."""
+    time = points.pack(data.time - epoch)
+    for name, places in points.samples.items():
+        time[places] = data[name].samples[SAMPLE_TIME] - epoch
+    return time
+
+
+def declared_columns(blocks: list[Block], data: Data, points: PointMap) -> np.ndarray:
+    """(columns, padded) the columns that each block's kernel reads, at its points and samples."""
+    most = max(len(x.observable.columns) + len(x.observable.sample_columns) for x in blocks)
+    table = np.zeros((most, points.size))
+    for dataset, (first, end) in zip(data, points.ranges.tolist(), strict=True):
+        observable = OBSERVABLES[dataset.kind]
+        for row, column in zip(table, observable.columns, strict=False):
             if column not in dataset.columns:
                 raise PlanetPackError(
                     f"{dataset.name} lacks the column {column}, which its kind of data needs; "
                     f"use: unload {quoted(dataset.name)}"
                 )
-            row[data.part(dataset.name)] = dataset.columns[column]
+            row[first:end] = dataset.columns[column]
+        if dataset.samples:
+            names = (*observable.columns, *observable.sample_columns)
+            for row, column in zip(table, names, strict=False):
+                row[points.samples[dataset.name]] = dataset.samples.get(column, 0.0)
     return table
 
 
@@ -165,7 +191,7 @@ def linear_basis(data: Data, model: Model) -> np.ndarray:
         if basis is None:
             continue
         row = np.zeros(data.count)
-        for dataset in data.of_kinds(declared.observable.name):
+        for dataset in data.of_kinds(*declared.kinds):
             if scope is not Scope.DATASET or dataset.name == declared.owner:
                 row[data.part(dataset.name)] = basis(dataset, model.epoch)
         rows.append(row)

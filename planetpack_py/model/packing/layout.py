@@ -16,13 +16,14 @@ from planetpack_py.kernels.noise.white import shared_part
 from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
 from planetpack_py.model.constraints.elimination import Constraints
 from planetpack_py.model.constraints.evaluation import evaluate
-from planetpack_py.model.data.datasets import INDICATOR, Data
+from planetpack_py.model.data.datasets import INDICATOR, VELOCITY, Data
 from planetpack_py.model.data.points import PointMap
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.packing import pack_noise, solver_of
 from planetpack_py.model.noise.student import with_student_kernels
 from planetpack_py.model.noise.white import NOISE_KINDS, WHITE_PARAMETERS, harmonic_variance
 from planetpack_py.model.observables.indicator import with_indicators
+from planetpack_py.model.observables.observable import STAR
 from planetpack_py.model.packing.blocks import (
     block_rows,
     block_table,
@@ -31,6 +32,7 @@ from planetpack_py.model.packing.blocks import (
     declared_slots,
     gammas_of,
     linear_basis,
+    packed_times,
 )
 from planetpack_py.model.packing.charts import CARTESIAN_KINDS, POLAR_KINDS, chart_of
 from planetpack_py.model.packing.shared_jitter import shared_jitters, too_small_for_jitter
@@ -46,7 +48,10 @@ from planetpack_py.model.parameters.kinds import Range, Role
 from planetpack_py.model.parameters.parameter import Parameter, same_value
 from planetpack_py.model.parameters.slots import within
 from planetpack_py.model.priors.in_fits import apply_priors, pack_prior_terms
-from planetpack_py.model.priors.stated import stated_priors
+from planetpack_py.model.priors.stated import EVERY, stated_priors
+
+# The parameters that change if an orbit is reflected in the plane of the sky.
+_TURNED = (kinds.OMEGA, kinds.LONGITUDE, kinds.NODE, kinds.CONJUNCTION, *CARTESIAN_KINDS)
 
 
 class Layout:
@@ -103,6 +108,10 @@ class Layout:
         self.priors = {x: prior for x, prior in stated if self.parameters[x].owner not in charts}
         self.prior_terms = apply_priors(self.priors, self.parameters, self.theta, self.limits)
         self.constraints = self._constrain()
+        if self.luminous and not model.star_mass:
+            raise PlanetPackError(
+                f"{self.luminous[0]} needs the star's mass; give it with 'star mass='"
+            )
         recipes, values = self.constraints.eliminate(self.theta, self.limits, self.orbits)
         taken = {*self.constraints.fixed_slots, *recipes[:, ELIMINATED].tolist()}
         self.free = np.array([x for x in range(self.slots.size) if x not in taken], np.int64)
@@ -125,6 +134,33 @@ class Layout:
     def costly_noise(self) -> bool:
         """Whether refitting the noise costs far more than refitting the curve."""
         return bool(self.solver and not self.solver.quick)
+
+    @property
+    def is_series(self) -> np.ndarray:
+        """(N,) whether each point is of a time series, and not of a catalogue's row."""
+        series = (x.observable.name for x in self.blocks if not x.observable.catalogue_points)
+        return self.data.is_of(*series)
+
+    @property
+    def luminous(self) -> list[str]:
+        """The flux ratios that are not fixed at zero. Through them the curve needs the masses."""
+        names = map(kinds.FLUX_RATIO.of, self.model.planets)
+        return [x for x in names if x in self.parameters and self.model.fixed.get(x) != 0]
+
+    @property
+    def measures_planes(self) -> bool:
+        """Whether the data give each Keplerian planet an inclination and a node."""
+        return kinds.PARALLAX.of(STAR) in self.parameters
+
+    def has_ambiguous_node(self, planet: str) -> bool:
+        """Whether nothing tells an orbit from that with omega, lambda and the node turned by 180.
+
+        Only velocities say which of the two nodes is the one at which the star recedes.
+        """
+        if not self.measures_planes or VELOCITY in self.data.kinds:
+            return False
+        stated = {*self.model.fixed, *self.model.priors}
+        return not any(x.of(owner) in stated for x in _TURNED for owner in (planet, EVERY))
 
     def parameter(self, name: str) -> Parameter:
         """The parameter of this name. An unknown name is an error for the user."""
@@ -316,10 +352,10 @@ class Layout:
         prior_recipes, prior_settings = pack_prior_terms(self.prior_terms)
         return Problem(
             points=data.count,
-            time=points.pack(data.time - model.epoch),
+            time=packed_times(data, points, model.epoch),
             values=points.pack(data.values),
             variance=points.pack(data.error**2, 1.0),
-            columns=points.pack(declared_columns(self.blocks, data)),
+            columns=declared_columns(self.blocks, data, points),
             ranges=points.ranges,
             basis=points.pack(linear_basis(data, model)),
             blocks=block_table(self.blocks, points, slots),

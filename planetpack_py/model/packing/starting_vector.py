@@ -46,7 +46,7 @@ def starting_vector(
         if parameter.to_slot and slot not in slots.orbits:
             theta[slot] = parameter.to_slot(model.values[name])
         if parameter.declared and slot in slots.declared:
-            limits[:LONGEST_STEP, slot] = parameter.kind.allowed[:2]
+            _limit_declared(parameter, limits)
     for planet, chart in zip(model.planets, charts, strict=True):
         orbit = slots.orbit(planet)
         theta[orbit.mean_motion : orbit.span.stop] = _in_chart(model, planet, chart)
@@ -108,6 +108,15 @@ def _limit_orbit(
         limits[LOWER, orbit.amplitude] = 0
         if chart == POLAR:
             limits[LOWER, orbit.eccentricity] = 0
+
+
+def _limit_declared(parameter: Parameter, limits: np.ndarray) -> None:
+    """Set the bounds and the longest step of a parameter that an observable declares."""
+    assert parameter.to_slot
+    slot = parameter.slots[0]
+    limits[:LONGEST_STEP, slot] = [*map(parameter.to_slot, parameter.kind.allowed[:2])]
+    if parameter.kind.role is Role.PLANE:
+        limits[LONGEST_STEP, slot] = _PLANE_STEP
 
 
 def _limit_planes(model: Model, slots: SlotMap, limits: np.ndarray) -> None:

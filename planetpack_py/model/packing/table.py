@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import permutations
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from planetpack_py.model.model import Model
 from planetpack_py.model.noise.process import ProcessParameter
 from planetpack_py.model.noise.white import WHITE_PARAMETERS
 from planetpack_py.model.observables.indicator import with_indicators
+from planetpack_py.model.observables.observable import STAR
 from planetpack_py.model.observables.registry import declared_parameters
 from planetpack_py.model.packing.shared_jitter import shared_jitters
 from planetpack_py.model.parameters import kinds
@@ -216,8 +217,40 @@ def _declared(model: Model, data: Data, slots: SlotMap) -> Iterator[Parameter]:
     """The parameters that the data's observables declare."""
     places = (*slots.declared_linear, *slots.declared)
     for slot, declared in zip(places, declared_parameters(data, model.planets), strict=True):
-        parameter = _direct(declared.owner, declared.declaration.kind, slot)
-        yield parameter._replace(quantity=declared.observable.name, declared=True)
+        kind = declared.declaration.kind
+        if kind.unit == "deg":
+            parameter = _direct(declared.owner, kind, slot, q.DEGREES, math.radians)
+        else:
+            parameter = _direct(declared.owner, kind, slot)
+        yield parameter._replace(quantity=declared.kinds[0], declared=True)
+
+
+def _on_the_sky(
+    model: Model, planet: str, known: Mapping[str, Parameter], slots: SlotMap
+) -> Iterator[Parameter]:
+    """What follows from a Keplerian orbit's inclination and the parallax, if both are `known`.
+
+    That is the photocentre's orbit, the true mass, and the semi-major axis for that mass.
+    """
+    names = (kinds.INCLINATION.of(planet), kinds.PARALLAX.of(STAR), kinds.FLUX_RATIO.of(planet))
+    if not all(name in known for name in names):
+        return
+    inclination, parallax, flux_ratio = (known[name].slots[0] for name in names)
+    orbit = slots.orbit(planet)
+    recipe = Recipe(
+        code=q.PHOTOCENTRE,
+        first=model.planets.index(planet),
+        second=known[kinds.INCLINATION.of(model.planets[0])].slots[0],
+        start=slots.orbits.start,
+        stop=slots.declared.stop,
+        third=parallax,
+        fourth=flux_ratio,
+    )
+    sizes = (orbit.amplitude, inclination)
+    yield Parameter(planet, kinds.PHOTOCENTRE, recipe, sizes)
+    if model.star_mass:
+        yield Parameter(planet, kinds.MASS, recipe._replace(code=q.MASS), sizes)
+        yield Parameter(planet, kinds.AXIS, recipe._replace(code=q.AXIS), (orbit.mean_motion,))
 
 
 def _in_own_units(parameters: list[Parameter], data: Data) -> list[Parameter]:
@@ -245,7 +278,7 @@ def parameter_table(
     """
     data = with_indicators(data, model.processes)
     slots = slots or slot_map(model, data)
-    declared = list(_declared(model, data, slots))
+    declared = {x.name: x for x in _declared(model, data, slots)}
     table: dict[str, Parameter] = {}
     for index, planet in enumerate(model.planets):
         context = _OrbitContext(
@@ -260,9 +293,11 @@ def parameter_table(
         table |= _orbit_table(planet, context)
         if planet in model.interacting:
             table |= {x.name: x for x in _plane(model, planet, table, slots)}
-        table |= {x.name: x for x in declared if x.owner == planet}
+        if declared:
+            table |= {name: x for name, x in declared.items() if x.owner == planet}
+            table |= {x.name: x for x in _on_the_sky(model, planet, declared, slots)}
     others = list(_geometry(model, slots)) if model.interacting else []
-    others += declared
+    others += sorted(declared.values(), key=lambda x: x.slots[0] in slots.linear)
     others += _in_own_units([*_linear(model, slots), *_noise(model, data, slots)], data)
     return table | {parameter.name: parameter for parameter in others}
 
@@ -300,7 +335,11 @@ def missing_parameter(model: Model, name: str, known: Iterable[str]) -> PlanetPa
     if name not in possible:
         return unknown("parameter", name, known, "'show' lists them")
     kind = possible[name]
-    if kind.needs_star_mass and kind is not kinds.MASS:
+    if kind.needs_star_mass and not model.star_mass:
         return PlanetPackError(f"{name} needs the star's mass; give it with 'star mass='")
+    if kind is kinds.PHOTOCENTRE:
+        return PlanetPackError(f"{name} needs astrometry; 'load' some")
     coplanar = "yes" if kind in (kinds.COMMON_INCLINATION, kinds.MASS) else "no"
-    return PlanetPackError(f"this model has no {name}; use 'dynamics nbody coplanar={coplanar}'")
+    return PlanetPackError(
+        f"this model has no {name}; load astrometry, or use 'dynamics nbody coplanar={coplanar}'"
+    )

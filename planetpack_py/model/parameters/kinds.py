@@ -93,9 +93,13 @@ DISTINCT_MASS = 1.01
 LEAST_MASS = Kind(
     "mmin", r"m_\mathrm{min}", "M_J", Role.SIZE, NOT_NEGATIVE, is_length=True, needs_star_mass=True
 )
-MASS = Kind(
-    "mass", "m", "M_J", Role.SIZE, POSITIVE, needs_star_mass=True
-)  # the true mass: N-body only
+# The true mass, which N-body dynamics or astrometry gives.
+MASS = Kind("mass", "m", "M_J", Role.SIZE, POSITIVE, needs_star_mass=True)
+# The semi-major axis of the photocentre's orbit on the sky.
+PHOTOCENTRE = Kind("a0", "a_0", "mas", Role.SIZE, NOT_NEGATIVE, is_length=True)
+# The companion's light over the star's.
+FLUX_RATIO = Kind("flux_ratio", r"\epsilon", "", Role.OTHER, Range(0, 1, "from 0 to 1"))
+PARALLAX = Kind("parallax", r"arpi", "mas", Role.OTHER)
 ECCENTRICITY = Kind("e", "e", "", Role.SHAPE, _ECCENTRIC, is_length=True)
 OMEGA = Kind("omega", r"\omega", "deg", Role.SHAPE, is_angle=True)
 E_COS = Kind("ecosw", r"e\cos\omega", "", Role.SHAPE, _COMPONENT, listed=False)
@@ -115,7 +119,7 @@ MUTUAL_NODE = Kind("node", r"\Omega_\mathrm{mut}", "deg", Role.PLANE, is_angle=T
 ELEMENTS = (PERIOD, AMPLITUDE, ECCENTRICITY, OMEGA, LONGITUDE)  # those that a model stores
 OF_A_PLANET = (
     *ELEMENTS, MEAN_MOTION, AXIS, REDUCED_AMPLITUDE, M_SIN_I, LEAST_MASS, MASS, E_COS, E_SIN,
-    PERIASTRON, CONJUNCTION, INCLINATION, NODE, IN_EARTHS,
+    PERIASTRON, CONJUNCTION, INCLINATION, NODE, IN_EARTHS, PHOTOCENTRE,
 )  # fmt: skip
 
 OFFSET = Kind("offset", r"\gamma", "m/s", Role.LINEAR)

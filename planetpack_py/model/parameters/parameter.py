@@ -28,6 +28,8 @@ class Recipe(NamedTuple):
     second: int  # its second operand, a slot; zero if it has none
     start: int  # the first slot on which it may depend, apart from the star's mass
     stop: int  # one past the last
+    third: int = 0  # further operands, which are slots
+    fourth: int = 0
 
 
 class Parameter(NamedTuple):

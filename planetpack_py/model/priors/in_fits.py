@@ -124,6 +124,6 @@ def apply_priors(
 
 
 def pack_prior_terms(terms: list[PriorTerm]) -> tuple[np.ndarray, np.ndarray]:
-    """`Problem.prior_recipes` (terms, 6) and `Problem.prior_settings` (terms, 4)."""
+    """`Problem.prior_recipes` (terms, 8) and `Problem.prior_settings` (terms, 4)."""
     settings = [(x.centre - x.parameter.origin, x.parameter.cycle, x.error, x.slack) for x in terms]
     return recipe_table([term.parameter for term in terms]), np.array(settings).reshape(-1, 4)

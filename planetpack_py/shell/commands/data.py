@@ -9,11 +9,18 @@ import numpy as np
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.files.readers.interpretation import Loaded, LoadOptions
+from planetpack_py.files.readers.loading import LOADED_KINDS, read_data
 from planetpack_py.files.readers.times import TIME_UNITS
 from planetpack_py.files.readers.units import VELOCITY_UNITS
-from planetpack_py.files.readers.velocities import read_velocities
-from planetpack_py.model.data.datasets import Data, Dataset, check_name, unused_name
-from planetpack_py.model.data.overlaps import shared_mask
+from planetpack_py.model.data.datasets import (
+    ACCELERATION,
+    ASTROMETRY,
+    Data,
+    Dataset,
+    check_name,
+    unused_name,
+)
+from planetpack_py.model.data.overlaps import shared_mask, shared_scan_warnings
 from planetpack_py.model.data.time_scales import (
     TDB,
     TIME_SCALES,
@@ -27,6 +34,7 @@ from planetpack_py.model.data.time_scales import (
 from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.losses import uncopied_constraint_warnings
 from planetpack_py.model.model import Model
+from planetpack_py.model.observables.registry import OBSERVABLES, plurals
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     DATASET,
@@ -93,7 +101,9 @@ def _all_in_tdb(datasets: list[Dataset], loaded: Loaded) -> list[Dataset]:
     """Return the datasets, in TDB where that is possible, and note in `loaded` what was done."""
     converted = []
     for dataset in datasets:
-        if can_convert(dataset):
+        if OBSERVABLES[dataset.kind].catalogue_points:
+            pass  # its epochs are years, which no time scale changes
+        elif can_convert(dataset):
             loaded.choices.append(
                 f"{dataset.name}: converted from {dataset.time_scale} to TDB "
                 f"by adding {describe_shift([dataset])}"
@@ -140,7 +150,13 @@ def _read_files(call: Call) -> Loaded:
     loaded = Loaded()
     for word in words:
         for path in _paths(word):
-            loaded.extend(read_velocities(path, options))
+            loaded.extend(read_data(path, options))
+    kinds = {dataset.kind for dataset in loaded.datasets}
+    for option, kind in (("bin", ASTROMETRY), ("scans", ACCELERATION)):
+        if call[option] is not None and kind not in kinds:
+            raise PlanetPackError(
+                f"{option}= is for {plurals([kind])}, and no file here has any; leave it out"
+            )
     return loaded
 
 
@@ -155,6 +171,7 @@ def _read_files(call: Call) -> Loaded:
         many=True,
     ),
     Option("name", TEXT, "the dataset's name; with several, their prefix"),
+    Option("kind", choice(*LOADED_KINDS), "what the files hold, whatever they look like"),
     Option("unit", choice(*VELOCITY_UNITS), "the velocities' unit, whatever the file says"),
     Option("time_offset", NUMBER, "add this to the times, in place of any zero point in the file"),
     Option(
@@ -167,18 +184,25 @@ def _read_files(call: Call) -> Loaded:
     ),
     Option("to_tdb", YES_NO, "convert UTC to TDB, in the datasets already loaded too", False),
     Option("table", TEXT, "of a file's several tables or worksheets, only this one"),
-    Option("columns", TEXT, "T,RV,ERR or T,RV,ERR,INST, as names or as numbers from 1"),
+    Option(
+        "columns",
+        TEXT,
+        "T,RV,ERR or T,RV,ERR,INST, as names or as numbers from 1; for astrometry, "
+        "TIME,POSITION,ERROR,ANGLE,FACTOR",
+    ),
     Option("where", TEXT, "COLUMN:VALUE keeps only those rows"),
     Option("error", POSITIVE, "an error in m/s for a file that has none"),
+    Option("bin", YES_NO, "no keeps Gaia's CCDs, which are otherwise averaged over each transit"),
+    Option("scans", TEXT, "FILE,FILE: the missions' dates and angles, for a Hipparcos-Gaia row"),
     takes=EVERY_KIND,
 )
 def load(call: Call) -> Outcome:
     """Add datasets from files.
 
-    The format, columns, units, time zero point and time scale are worked out and reported;
-    docs/files.md has the rules. Times in TT, TAI, GPS, TCG or TCB are converted to TDB. Those in
-    UTC are kept unless to_tdb=yes, which needs no FILE. `load example` gives simulated data that
-    come with the program.
+    The kind, format, columns, units, time zero point and time scale are worked out and reported;
+    docs/files.md and docs/astrometry.md have the rules. Times in TT, TAI, GPS, TCG or TCB are
+    converted to TDB. Those in UTC are kept unless to_tdb=yes, which needs no FILE. `load example`
+    gives simulated data that come with the program.
     """
     loaded = _read_files(call)
     file_warnings = dict.fromkeys(loaded.warnings, frozenset(x.source for x in loaded.datasets))
@@ -188,6 +212,8 @@ def load(call: Call) -> Outcome:
         datasets = _all_in_tdb(datasets, loaded)
     data = Data(tuple(datasets))
     loaded.warnings += check_zero_points(data)
+    if data.kinds != call.state.data.kinds:
+        loaded.warnings += shared_scan_warnings(data)
     if stated_scales(data) != stated_scales(call.state.data):  # so that a mixture is told once
         loaded.warnings += check_time_scales(data)
     outcome = _with_datasets(call, data.datasets, _with_star_mass(call.model, loaded))
@@ -218,6 +244,7 @@ def unload(call: Call) -> Outcome:
 def split(call: Call) -> Outcome:
     """Give a dataset's later points their own offset and noise, as after an upgrade."""
     dataset = call.data[call["NAME"]]
+    structure.require_series(dataset, "be split")
     later = dataset.time >= call["at"]
     if later.all() or not later.any():
         raise PlanetPackError(
@@ -244,7 +271,10 @@ def split(call: Call) -> Outcome:
 )
 def bin_points(call: Call) -> Outcome:
     """Replace points close in time by their weighted mean."""
-    chosen = [call.data[call["NAME"]]] if call["NAME"] else list(call.data)
+    chosen = [x for x in call.data if not OBSERVABLES[x.kind].catalogue_points]
+    if call["NAME"]:
+        chosen = [call.data[call["NAME"]]]
+        structure.require_series(chosen[0], "be binned")
     datasets = tuple(x.binned(call["width"]) if x in chosen else x for x in call.data)
     return _with_datasets(call, datasets)
 
@@ -261,6 +291,7 @@ def bin_points(call: Call) -> Outcome:
 def drop(call: Call) -> Outcome:
     """Remove a dataset's points in a range of time, or those that were published twice."""
     dataset = call.data[call["NAME"]]
+    structure.require_series(dataset, "lose points")
     low = -np.inf if call["from"] is None else call["from"]
     high = np.inf if call["to"] is None else call["to"]
     inside = (dataset.time >= low) & (dataset.time <= high)

@@ -27,6 +27,7 @@ from planetpack_py.analysis.starting.absorbed_planet import with_absorbed_planet
 from planetpack_py.analysis.starting.fuller_activity import with_checked_faps
 from planetpack_py.figures.axes import RATIO_LABEL
 from planetpack_py.figures.periodogram import periodogram_figure
+from planetpack_py.model.data.datasets import ASTROMETRY, VELOCITY
 from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model
 from planetpack_py.model.observables.indicator import indicator_alone
@@ -69,6 +70,7 @@ def _base_fit(call: Call) -> Fit:
     """
     if not call["of"]:
         return call.fitted()
+    call.require_velocities()
     data = indicator_alone(call.data, call["of"])
     return local_fit(data, structure.for_data(data, Model()), call.workers)
 
@@ -76,8 +78,10 @@ def _base_fit(call: Call) -> Fit:
 def _with_peak_checks(call: Call, result: Periodogram, fit: Fit, harmonics: int = 1) -> Periodogram:
     """Check a periodogram's peaks against a fuller model of the activity, and for hidden aliases.
 
-    Those that may be activity are marked.
+    Those that may be activity are marked. The checks are of velocities alone.
     """
+    if ASTROMETRY in fit.data.kinds:
+        return with_activity_marks(result, fit) if VELOCITY in fit.data.kinds else result
     result = with_checked_faps(result, fit, harmonics, call.workers)
     return with_activity_marks(with_alias_check(result, fit), fit)
 
@@ -107,15 +111,20 @@ def _cell_step(call: Call) -> float | None:
     PEAKS,
     _OF,
     OUT,
+    takes=(VELOCITY, ASTROMETRY),
     gaussian=True,
 )
 def likelihood_periodogram(call: Call) -> Outcome:
-    """The likelihood-ratio periodogram, with the whole model refitted at each frequency."""
+    """The likelihood-ratio periodogram, with the whole model refitted at each frequency.
+
+    With along-scan positions the signal is a circular orbit in them and in any velocities. The
+    model is then linearised, and each kind's noise is refitted by one factor.
+    """
     band = band_of(call)
     band.grid(call["oversample"] * call["harmonics"])  # refuses too large a grid before the fit
     fit = _base_fit(call)
     result = periodogram(fit, band, call.workers, **call.pick("harmonics", "oversample", "peaks"))
-    if call["harmonics"] == 1:
+    if call["harmonics"] == 1 and ASTROMETRY not in fit.data.kinds:
         result = with_absorbed_planet(result, fit, call.workers)
     title = (
         f"periodogram with {call['harmonics']} harmonics"
@@ -136,6 +145,7 @@ def likelihood_periodogram(call: Call) -> Outcome:
     PEAKS,
     _OF,
     OUT,
+    takes=(VELOCITY, ASTROMETRY),
     gaussian=True,
 )
 def kepler_periodogram(call: Call) -> Outcome:

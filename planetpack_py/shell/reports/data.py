@@ -6,7 +6,7 @@ import numpy as np
 
 from planetpack_py.errors import quoted
 from planetpack_py.files.tables import Table
-from planetpack_py.model.data.datasets import Data, Dataset
+from planetpack_py.model.data.datasets import VELOCITY, Data, Dataset
 from planetpack_py.model.data.overlaps import count_shared_spectra, remedy_for_shared
 from planetpack_py.model.model import Model
 from planetpack_py.shell.reports.text import aligned, records
@@ -59,12 +59,13 @@ def repeat_warnings(dataset: Dataset, others: list[Dataset]) -> Iterator[str]:
             f"{name} repeats {repeats} of its rows, which would count twice; "
             f"to merge them, use: bin {quoted(name)} width=0.00001"
         )
-    for earlier in others:
+    for earlier in (x for x in others if x.kind == dataset.kind):
         count, shift = count_shared_spectra(dataset, earlier)
         if count:
             moved = f" with the times moved by {shift:g} d" if shift else ""
+            things = "spectra" if dataset.kind == VELOCITY else "measurements"
             yield (
-                f"{name} and {earlier.name} seem to share {count} spectra{moved}; "
+                f"{name} and {earlier.name} seem to share {count} {things}{moved}; "
                 f"to keep only the first, use: {remedy_for_shared(dataset, earlier)}"
             )
 

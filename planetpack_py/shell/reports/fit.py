@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from planetpack_py.analysis.fitting.diagnostics import (
 from planetpack_py.analysis.fitting.fit import Estimate, Fit
 from planetpack_py.files.tables import Table, rounded
 from planetpack_py.kernels.orbits.quantities import EARTHS_IN_JUPITER, JUPITERS_PER_SUN
-from planetpack_py.model.data.datasets import VELOCITY
+from planetpack_py.model.data.datasets import ACCELERATION, VELOCITY
 from planetpack_py.model.editing.activity import activity_of
-from planetpack_py.model.observables.registry import OBSERVABLES
+from planetpack_py.model.observables.registry import plurals
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.parameter import Parameter
 from planetpack_py.shell.reports.text import aligned
@@ -84,7 +85,7 @@ def _remark(fit: Fit, name: str) -> str:
     """Return the note printed next to a parameter in the report, or "" if it needs none."""
     estimate = fit.estimates[name]
     parameter = estimate.parameter
-    if parameter.kind in (kinds.M_SIN_I, kinds.LEAST_MASS):
+    if parameter.kind in (kinds.M_SIN_I, kinds.LEAST_MASS, kinds.MASS):
         return _mass_remark(fit, estimate)
     if fit.shares_jitter(parameter):
         return "borrowed"
@@ -96,6 +97,29 @@ def _remark(fit: Fit, name: str) -> str:
     if is_eccentricity and estimate.value < _SIGNIFICANT_ECCENTRICITY * estimate.error:
         return "may be 0"
     return ""
+
+
+def _counts(fit: Fit) -> str:
+    """Return the number of points of each kind, in words."""
+    first, *others = (fit.data.of_kinds(kind) for kind in fit.data.kinds)
+    words = f"{first.count} points"
+    if first.kinds != (VELOCITY,):
+        words += f" of {plurals(first.kinds)}"
+    return words + "".join(f" and {data.count} of {plurals(data.kinds)}" for data in others)
+
+
+def _row_summary(fit: Fit) -> tuple[list[str], dict[str, Any]]:
+    """Return the lines and the JSON that say how well a Hipparcos-Gaia row is fitted, if any is."""
+    if ACCELERATION not in fit.data.kinds:
+        return [], {}
+    from planetpack_py.analysis.fitting.astrometric_checks import row_fit
+
+    row = row_fit(fit)
+    line = (
+        f"the Hipparcos-Gaia row has chi^2 = {row.chi2_alone:.2f} for a single star, on 4 degrees"
+    )
+    line += f" of freedom, and {row.chi2:.2f} in this fit" if fit.model.planets else " of freedom"
+    return [line], {"acceleration": row._asdict()}
 
 
 def fit_outcome(fit: Fit) -> Outcome:
@@ -111,25 +135,23 @@ def fit_outcome(fit: Fit) -> Outcome:
     star = f", star mass {model.star_mass:g}" if model.star_mass else ""
     dynamics = f", N-body ({', '.join(model.interacting)})" if model.interacting else ""
     count = fit.data.velocities.count
-    other_kinds = "".join(
-        f" and {fit.data.of_kinds(kind).count} of {OBSERVABLES[kind].plural}"
-        for kind in fit.data.kinds
-        if kind != VELOCITY
-    )
-    scatter = "" if other_kinds else f"   l~ = {fit.scatter:.4g} m/s"
+    scatter = f"   l~ = {fit.scatter:.4g} m/s" if fit.data.kinds == (VELOCITY,) else ""
+    scatter += f"   r.m.s. = {fit.rms:.4g} m/s" if count else ""
+    row_lines, row_fields = _row_summary(fit)
     kernels = "".join(
         f", {x.kernel_name} process" + (f" {x.name}" if x.is_named else "")
         for x in activity_of(model)
     )
     student = ", Student's t" if model.student else ""
     report = [
-        f"ln L~ = {fit.likelihood:.4f}{scatter}   r.m.s. = {fit.rms:.4g} m/s",
+        f"ln L~ = {fit.likelihood:.4f}{scatter}",
         (
-            f"{count} points{other_kinds}, {fit.dof} free curve parameters, "
+            f"{_counts(fit)}, {fit.dof} free curve parameters, "
             f"epoch {model.epoch:.10g}{star}{dynamics}{kernels}{student}; "
         )
         + ("converged" if fit.converged else "NOT at a maximum"),
         *aligned(("parameter", "value", "error", "unit", ""), rows, (0, 3, 4)),
+        *row_lines,
         *shared_jitter_notes(fit),
         *small_sample_notes(fit),
         *student_notes(fit),
@@ -137,7 +159,7 @@ def fit_outcome(fit: Fit) -> Outcome:
     fields = {
         "loglik": fit.likelihood,
         "dof": fit.dof,
-        "n": count,
+        "n": count or fit.data.count,
         "scatter": fit.scatter,
         "rms": fit.rms,
         "converged": fit.converged,
@@ -148,6 +170,7 @@ def fit_outcome(fit: Fit) -> Outcome:
             for name, x in fit.estimates.items()
         },
         "error_dof": {name: x.error_dof for name, x in fit.estimates.items()},
+        **row_fields,
     }
     return Outcome(report, fields, parameter_rows(fit, fit.estimates), fit_warnings(fit))
 

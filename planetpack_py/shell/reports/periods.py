@@ -39,6 +39,8 @@ def _peak_record(peak: Peak, eccentric: bool, extra: dict[str, float]) -> dict[s
         "log10_fap": peak.log10_fap,
         "K": peak.orbit.amplitude,
     }
+    if peak.a0 is not None:
+        record["a0"] = peak.a0
     if eccentric:
         record |= {"e": peak.orbit.eccentricity, "omega": peak.orbit.omega}
     for name, log in extra.items():
@@ -56,6 +58,8 @@ def _peak_cells(peak: Peak, span: float, eccentric: bool, extra: dict[str, float
         *map(format_log10, (peak.log10_fap, *extra.values())),
         f"{peak.orbit.amplitude:.4g}",
     ]
+    if peak.a0 is not None:
+        cells.append(f"{peak.a0:.4g}")
     if eccentric:
         cells.append(f"{peak.orbit.eccentricity:.3f}")
     return [*cells, ", ".join(peak.marks)]
@@ -90,6 +94,9 @@ def periodogram_outcome(
         *map(_EXTRA_HEADINGS.__getitem__, extra),
         "amplitude" if of else "K, m/s",
     ]
+    if "a0" in periodogram.columns:
+        heading.append("a0, mas")
+        title += " of positions and velocities" if "K" in periodogram.columns else " of positions"
     heading += ["e", ""] if eccentric else [""]
     report = [
         f"{title}{f' of {of}' if of else ''}: {_band_text(periodogram.band)}, "
