@@ -127,6 +127,13 @@ def _matern32(t, tau):
     return (1 + 3**0.5 * t / tau) * np.exp(-(3**0.5) * t / tau)
 
 
+def _smooth_spots(t, period, tau, w):
+    angle, root = 2 * np.pi * t / period, t / tau / np.sqrt(2)
+    weights = [1, *(2 * np.exp(-2 * k**2 * w**2) for k in range(1, 5))]
+    waves = np.tensordot(weights, [np.cos(k * angle) for k in range(5)], 1) / sum(weights)
+    return np.exp(-root) * (np.cos(root) + np.sin(root)) * waves
+
+
 def _spots(t, period, tau, w):
     angle, root = 2 * np.pi * t / period, np.sqrt(3) * t / tau
     weights = [1, *(2 * np.exp(-2 * k**2 * w**2) for k in range(1, 6))]
@@ -165,6 +172,7 @@ KERNELS = {
     "rotation": _rotation,
     "mep": _mep,
     "spots": _spots,
+    "smoothspots": _smooth_spots,
     "esp": _esp,
     "quasiperiodic": lambda t, period, tau, w: np.exp(
         -(t**2) / (2 * tau**2) - np.sin(np.pi * t / period) ** 2 / (2 * w**2)

@@ -28,9 +28,8 @@ from planetpack_py.model.data.datasets import Data
 from planetpack_py.model.model import Orbit
 
 PUBLISHED = Path(os.environ.get("PLANETPACK_RV", Path(__file__).parents[3] / "shared" / "rv"))
-EDGES = (0.0, 0.5, 0.7, 0.9, 0.99, 1.0)
+EDGES = (0.0, 0.7, 0.9, 0.99, 1.0)  # a signal under about 0.5 is seldom listed
 AMPLITUDES = 0.5, 300.0  # m/s
-STARS = 300  # of each kind
 Signal = tuple[float, bool]  # its probability, and whether a planet is there
 
 
@@ -79,7 +78,8 @@ def of_the_model(seed: int) -> Star:
     freedom = random.choice(priors.TAIL_FREEDOMS, p=priors.TAIL_CHANCES)
     inflation = freedom / random.chisquare(freedom, series.count)
     unseen, seen = rotation_hypotheses(None)
-    rotation = seen if random.random() < seen.chance else unseen
+    rotations = unseen, seen, seen.with_other_kernel()
+    rotation = rotations[random.choice(3, p=[x.chance for x in rotations])]
     sizes = np.linalg.solve(
         model.relations, model.medians + model.scales * random.standard_t(model.freedoms)
     )
@@ -126,6 +126,9 @@ KINDS: dict[str, Callable[[int], Star]] = {
     "Other noise": breaking_the_model,
     "Keck": of_keck,
 }
+# One star in eight gives a probability under 0.99. The Keck stars are few, and each is used several
+# times with the same noise, so more trials would only count its false signals again.
+STARS = {"The model's own": 1500, "Other noise": 1500, "Keck": 400}
 
 
 def signals(kind: str, seed: int) -> list[Signal]:
@@ -146,7 +149,7 @@ def signals(kind: str, seed: int) -> list[Signal]:
 
 def calibration_rows(starmap: Map) -> Iterator[Row]:
     for kind in KINDS:
-        jobs = [(signals, kind, seed) for seed in range(STARS)]
+        jobs = [(signals, kind, seed) for seed in range(STARS[kind])]
         if kind == "Keck" and not keck_stars():
             print("The Keck velocities are not here; PLANETPACK_RV names their folder.")
             jobs = []

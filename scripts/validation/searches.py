@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from stars import Star, active, instrument, nights
+from stars import Star, active, instrument, nights, spotted
 from trials import Check, Trial
 
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
@@ -95,9 +95,10 @@ def wrong_verdict(noise: str, emax: float = 0.0) -> Callable[[int], Trial]:
 SEARCH = [
     Check("Quiet", 0.01, 200, false_planet(Star.drawn)),
     Check("A night's points share 3 m/s", 0.01, 200, false_planet(lambda x: Star.drawn(x, 3.0))),
-    Check("Red noise, with τ from 2 to 100 d", 0.01, 300, false_planet(with_red_noise)),
-    Check("Spotted", 0.01, 200, false_planet(without_indicator)),
-    Check("Spotted, with an indicator", 0.01, 200, false_planet(lambda x: active(x)[0])),
+    Check("Red noise, with τ from 2 to 100 d", 0.01, 600, false_planet(with_red_noise)),
+    Check("Spotted", 0.01, 600, false_planet(without_indicator)),
+    Check("Spotted, with an indicator", 0.01, 600, false_planet(lambda x: active(x)[0])),
+    Check("Separate spots, which follow no kernel", 0.01, 400, false_planet(spotted)),
     Check("Up to four outliers of 4 to 32 σ", 0.01, 200, false_planet(with_outliers)),
     Check("Tails of Student's t₃", 0.01, 200, false_planet(with_heavy_tails)),
     Check("A second instrument of 1 to 8 points", 0.01, 200, false_planet(with_small_instrument)),

@@ -278,6 +278,16 @@ def test_part_of_an_orbit_gives_its_least_period_and_mass(run):
     assert 3000 < planet["least_period"] < 6000 and 2 < planet["least_mass"] < 4.9
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_parabola_is_no_secure_orbit_and_fixes_no_other_period(run, seed):
+    one = dataset(seed, 60, span=3000, planets=[(6.6, 100, 0, 0, 0)])
+    across = (one.time - one.time.mean()) / 1500
+    found = searched(run, replace(one, values=one.values - 500 * across**2))
+    assert secure(found) == pytest.approx([6.6], rel=1e-3)
+    (inner,) = (x["name"] for x in found.planets if x["verdict"] == "secure")
+    assert not found.parameters[f"{inner}.P"]["fixed"]
+
+
 def test_the_noise_that_the_search_leaves_can_be_stated_by_its_commands(run):
     one = at_times(nightly_times(6, 130, 1500), planets=[(4.2, 9, 0, 0, 0)])
     values = one.values + 3 * wandering(one.time, 1, 15) + 0.02 * one.time
@@ -440,3 +450,9 @@ def test_long_lived_spots_give_no_secure_planet(run):
         ).planets
     ]
     assert "secure" not in verdicts
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_spots_that_change_smoothly_get_that_kernel(run, seed):
+    found = searched(run, replace(spotted(seed, 150, 30.0, sigma=12.0, turns=2.0), columns={}))
+    assert not secure(found) and "gp smoothspots P=" in found.report

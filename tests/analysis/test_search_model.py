@@ -18,18 +18,24 @@ from planetpack_py.analysis.search.candidates import (
     sinusoid_gains,
 )
 from planetpack_py.analysis.search.evidence import Limits, Maximiser, fit_orbits, size_derivatives
-from planetpack_py.analysis.search.hypothesis import Planet
+from planetpack_py.analysis.search.hypothesis import Planet, log_chance_to_last
 from planetpack_py.analysis.search.noise_model import NoiseModel
 from planetpack_py.analysis.search.parts import Part, Source
-from planetpack_py.analysis.search.rotation import first_hypothesis, rotation_hypotheses
+from planetpack_py.analysis.search.rotation import (
+    KnownRotation,
+    first_hypothesis,
+    rotation_hypotheses,
+)
 from planetpack_py.analysis.search.series import BIN_DAYS, binned_series
 from planetpack_py.analysis.search.tails import weigh_tails
 from planetpack_py.execution.workers import ALONE
 from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.model import Orbit
 from tests import twins
 from tests.making import dataset, spotted
 
 UNSEEN, SPOTTED = rotation_hypotheses(None)
+SMOOTH = SPOTTED.with_other_kernel()
 
 
 def maximiser(*datasets):
@@ -73,7 +79,7 @@ def dense_covariance(model, hypothesis):
         sigma, *shape = star(
             Source.ROTATION, Source.ROTATION_PERIOD, Source.SPOT_LIFETIME, Source.SPOT_WIDTH
         )
-        matrix += sigma**2 * twins.KERNELS["spots"](lag, *shape)
+        matrix += sigma**2 * twins.KERNELS[hypothesis.rotation.kernel](lag, *shape)
     rows = model.rows * np.exp(hypothesis.sizes[model.row_parts])[:, None]
     return matrix + rows.T @ rows
 
@@ -88,7 +94,7 @@ def dense_log_likelihood(model, hypothesis, curves):
     return stats.multivariate_normal(cov=covariance).logpdf(left) + offsets
 
 
-@given(st.integers(0, 1000), st.sampled_from([UNSEEN, SPOTTED]), st.floats(0, 0.9))
+@given(st.integers(0, 1000), st.sampled_from([UNSEEN, SPOTTED, SMOOTH]), st.floats(0, 0.9))
 def test_the_likelihood_equals_the_dense_one(seed, rotation, e):
     found, start = messy(seed, rotation)
     planet = Planet(0.3, 4.0, 1.0, e * math.cos(2.0), e * math.sin(2.0), eccentric=True)
@@ -101,7 +107,7 @@ def test_the_likelihood_equals_the_dense_one(seed, rotation, e):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_gradient_by_the_sizes_equals_finite_differences(seed):
-    found, start = messy(seed)
+    found, start = messy(seed, SMOOTH if seed % 2 else SPOTTED)
     start = start.with_planet(Planet(0.3, 6.0, 1.0, 0.1, 0.1, eccentric=True))
     marginal = fit_orbits(found.marginal(start), found.limits)
     start = marginal.hypothesis
@@ -169,6 +175,22 @@ def test_the_odds_of_an_orbit_equal_a_plain_integral(amplitude):
     )
     expected = special.logsumexp(ratio + log_prior - proposal.logpdf(draws)) - math.log(4000)
     assert top.log_evidence - found.marginal(none).log_evidence == pytest.approx(expected, abs=0.3)
+
+
+@pytest.mark.parametrize("known", [None, KnownRotation(20.0, 0.05)])
+def test_the_chances_of_the_rotation_sum_to_one(known):
+    unseen, *seen = rotation_hypotheses(known)
+    every = {unseen, *seen, *(x.with_other_kernel() for x in seen)}
+    assert sum(x.chance for x in every) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("outer_period", "amplitude", "chance"),
+    [(10.2, 100, priors.HILL_UNSTABLE), (30, 30_000, priors.HILL_UNSTABLE), (20_000, 10_000, 1)],
+)
+def test_a_second_star_forbids_only_the_orbits_near_it(outer_period, amplitude, chance):
+    inner, outer = Orbit(10, 100, 0, 0, 0, 0), Orbit(outer_period, amplitude, 0, 0, 0, 0)
+    assert math.exp(log_chance_to_last(inner, outer)) == pytest.approx(chance)
 
 
 def test_the_rate_of_follow_up_sums_to_its_odds():

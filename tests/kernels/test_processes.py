@@ -26,6 +26,7 @@ SHAPES = {
     "esp": {"P": 9.3, "tau": 21.0, "w": 0.45},
     "mep": {"P": 9.3, "tau": 21.0, "w": 0.45},
     "spots": {"P": 9.3, "tau": 21.0, "w": 0.3},
+    "smoothspots": {"P": 9.3, "tau": 21.0, "w": 0.3},
     "rotation": {"P": 9.3, "Q0": 2.0, "dQ": 1.5, "f": 0.4},
     "sho": {"P": 9.3, "Q": 3.0},
     "matern32": {"tau": 7.0},
@@ -116,6 +117,14 @@ def test_extreme_shapes(name, shape):
     assert_twin(*modelled(name, shape=shape))
     if shape.get("P", 1) > 0.1 and shape.get("dQ", 1):
         assert_gradient(*modelled(name, shape=shape))
+
+
+@pytest.mark.parametrize("name", ["mep", "spots", "smoothspots", "esp", "rotation", "matern52"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_gradient_of_a_long_series_whose_process_is_far_above_its_white_noise(name, seed):
+    """Rounding that grows from point to point shows only there."""
+    shape = {"sigma": 30.0} | ({"P": 31.0, "tau": 8.7, "w": 0.136} if "w" in SHAPES[name] else {})
+    assert_gradient(*modelled(name, shape=shape, counts=(400,), seed=2 * seed), 1e-4)
 
 
 @settings(max_examples=40)

@@ -64,6 +64,7 @@ class _Builder:
         self.model = model
         self.parts: dict[str, str] = {}
         noise_model = solution.marginal.covariance.model
+        self._spot_kernel = solution.hypothesis.rotation.kernel
         self._sizes = dict(zip(noise_model.parts, np.exp(solution.hypothesis.sizes), strict=True))
 
     def _size(self, source: Source, owner: str = "") -> float:
@@ -116,7 +117,8 @@ class _Builder:
         indicator = ""
         if known and abs(math.log(period / known.period)) < _SAME_ROTATION:
             indicator = known.indicator
-        process = Process(ACTIVITY, "spots", indicators=(indicator,) if indicator else ())
+        kernel = self._spot_kernel
+        process = Process(ACTIVITY, kernel, indicators=(indicator,) if indicator else ())
         model = with_activity(self.data, self.model, process, period)
         if not indicator:
             sources = Source.ROTATION, Source.SPOT_LIFETIME, Source.SPOT_WIDTH
@@ -124,7 +126,7 @@ class _Builder:
                 zip(("gp.sigma", "gp.tau", "gp.w"), map(self._size, sources), strict=True)
             )
             model = model.without_pending(StartSearch.NOISE, [ACTIVITY]).with_values(values)
-        commands = f"gp spots P={period:.4g}" + (f" indicators={indicator}" if indicator else "")
+        commands = f"gp {kernel} P={period:.4g}" + (f" indicators={indicator}" if indicator else "")
         self._adopt(model, str(Part(Source.ROTATION)), commands)
         return indicator
 
@@ -232,13 +234,19 @@ def _has_run_away(orbit: Orbit, start: Orbit, span: float) -> bool:
 
 
 def _fitted(data: Data, model: Model, orbits: Mapping[str, Orbit], workers: Workers) -> Fit:
-    """The fit nearest the search's orbits. One that runs away is fitted with P and e fixed."""
+    """The fit nearest the search's orbits. One that runs away is fitted with P and e fixed.
+
+    It may take others with it, so they are fixed one at a time, from the longest period.
+    """
     fit_from = best_fit if model.pending else local_fit
-    fit = fit_from(data, model, workers)
-    lost = [x for x in orbits if _has_run_away(fit.model.orbit(x), orbits[x], data.span)]
-    for name in lost:
-        model = _with_period_and_shape_fixed(model, name, orbits[name])
-    return fit_from(data, model, workers) if lost else fit
+    left = sorted(orbits, key=lambda name: -orbits[name].period)
+    while True:
+        fit = fit_from(data, model, workers)
+        lost = [x for x in left if _has_run_away(fit.model.orbit(x), orbits[x], data.span)]
+        if not lost:
+            return fit
+        left.remove(lost[0])
+        model = _with_period_and_shape_fixed(model, lost[0], orbits[lost[0]])
 
 
 def handed_over(

@@ -96,10 +96,13 @@ def log_chance_to_last(one: Orbit, other: Orbit) -> float:
 
     Circular orbits last if they are 2 sqrt(3) mutual Hill radii apart: Gladman 1993, Icarus 106,
     247. A planet's mass over the star's is its K over its orbital speed, here around the Sun.
+    That limit is for small masses, and beside a second star it would forbid every orbit.
     """
     masses = sum(x.amplitude / _EARTH_SPEED * (x.period / YEAR) ** (1 / 3) for x in (one, other))
     axes = one.period ** (2 / 3), other.period ** (2 / 3)
-    if abs(axes[0] - axes[1]) < 2 * math.sqrt(3) * (masses / 3) ** (1 / 3) * sum(axes) / 2:
+    hill_radius = (masses / 3) ** (1 / 3) * sum(axes) / 2
+    is_hierarchical = max(axes) > priors.HIERARCHICAL * min(axes)
+    if not is_hierarchical and max(axes) - min(axes) < 2 * math.sqrt(3) * hill_radius:
         return math.log(priors.HILL_UNSTABLE)
     return math.log(priors.CROSSING) if orbits_cross(one, other) else 0.0
 
@@ -128,6 +131,12 @@ class Rotation(NamedTuple):
 
     period: LogPrior | None
     chance: float
+    kernel: str = priors.SPOT_KERNELS[0]  # the name of the one that its spots follow
+
+    def with_other_kernel(self) -> "Rotation":
+        """The same, but for how smoothly the spots change."""
+        (other,) = (x for x in priors.SPOT_KERNELS if x != self.kernel)
+        return self._replace(kernel=other)
 
 
 @dataclass(frozen=True, eq=False)

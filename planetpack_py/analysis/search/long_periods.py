@@ -47,6 +47,8 @@ def _profile(
         start = marginal.with_planets(marginal.hypothesis.replacing(index, moved).planets)
         return fit_orbits(start, limits)
 
+    # A maximum may be far out on the ridge, which runs in to about one span of the data.
+    highest = max(2 * planet.frequency, 1 / solution.marginal.covariance.model.series.span)
     middle = at(solution.marginal, planet.frequency)
     nodes = [(middle.hypothesis.planets[index], middle.log_evidence)]
     for direction in (-1, 1):
@@ -54,7 +56,7 @@ def _profile(
         step = min(max(error / 2, 0.005), _LONGEST_STEP)
         while marginal.log_evidence > max(density for _, density in nodes) - _NEGLIGIBLE:
             frequency *= math.exp(direction * step)
-            if not limits.lowest <= frequency <= 2 * planet.frequency:
+            if not limits.lowest <= frequency <= highest:
                 break
             marginal = at(marginal, frequency)
             if math.isfinite(marginal.log_evidence):
@@ -85,7 +87,8 @@ def limits_if_undetermined(
     log_weight = np.array([log_weight for _, log_weight in nodes])
     weight = np.exp(log_weight - log_weight.max())
     shortest, longest = WeightedDraws(period, weight).quantiles((_TAIL, 1 - _TAIL))
-    if longest < DETERMINED_WITHIN * shortest:
+    ends_by_itself = longest * math.exp(2 * _LONGEST_STEP) < 1 / limits.lowest
+    if ends_by_itself and longest < DETERMINED_WITHIN * shortest:
         return None
     masses = minimum_mass(amplitude, 1 / period, e, star_mass)
     return LowerLimits(float(shortest), WeightedDraws(masses, weight).quantile(_TAIL))

@@ -90,7 +90,7 @@ class NoiseCovariance:
         self.sizes[[model.place[part] for part in hypothesis.absent]] = _OFF
         self.jitter, self.quoted = model.white_parts(self.sizes)
         self.white = (self.jitter + self.quoted) * hypothesis.inflation
-        self.processes, self.process_places = model.processes(bool(hypothesis.rotation.period))
+        self.processes, self.process_places = model.processes(hypothesis.rotation)
         self.noise = self.processes.noise(self.sizes[self.process_places], self.white)
         scaled = model.rows * np.exp(self.sizes[model.row_parts])[:, None]
         self.rows = np.vstack((scaled, _FLAT * model.series.given))

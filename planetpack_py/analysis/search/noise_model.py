@@ -60,7 +60,7 @@ class NoiseModel:
         )
         self.jitters = self.places_of(Source.JITTER)
         self.error_scales = self.places_of(Source.ERROR_SCALE)
-        self._processes: dict[tuple[Source, ...], tuple[Processes, np.ndarray]] = {}
+        self._processes: dict[tuple[tuple[Source, ...], str], tuple[Processes, np.ndarray]] = {}
 
     def _terms(self, linear: Collection[Part]) -> dict[Part, _Term]:
         series = self.series
@@ -173,14 +173,14 @@ class NoiseModel:
             if Part(source) in self.place and (rotating or source is not Source.ROTATION)
         )
 
-    def processes(self, rotating: bool) -> tuple[Processes, np.ndarray]:
-        """The solver with or without the rotation, and the places of the sizes that it takes."""
-        sources = self._process_sources(rotating)
-        if sources not in self._processes:
-            processes = Processes(self.series, sources)
+    def processes(self, rotation: Rotation) -> tuple[Processes, np.ndarray]:
+        """The solver for a hypothesis on the rotation, and the places of its sizes."""
+        key = self._process_sources(bool(rotation.period)), rotation.kernel
+        if key not in self._processes:
+            processes = Processes(self.series, *key)
             places = np.array([self.place[Part(source)] for source in processes.sources])
-            self._processes[sources] = processes, places
-        return self._processes[sources]
+            self._processes[key] = processes, places
+        return self._processes[key]
 
 
 def _times(prior: LogPrior, factor: float) -> LogPrior:

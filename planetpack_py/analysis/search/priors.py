@@ -51,6 +51,9 @@ SPOT_TURNS = LogPrior(4.0, 2.0, NORMAL)  # rotations for which spots last
 MOST_SPOT_TURNS = 30.0  # spots that never changed would fit planets in resonance as one rotation
 # The kernel's w. At the median, harmonics 2 and 3 have 58% and 24% of the first's variance.
 SPOT_WIDTH = LogPrior(0.3, 1.4, NORMAL)
+# The rotation's signal may change by fits, as spots appear, or smoothly, as large regions grow and
+# fade. These two kernels are equally probable.
+SPOT_KERNELS = ("spots", "smoothspots")
 ROTATION_SHOWS = 0.5  # the chance that the rotation shows in the velocities
 # When an indicator or the user gives a period, the chance that it is the velocities' rotation,
 # and the factor within which the two agree: spots at other latitudes turn at other rates.
@@ -100,6 +103,7 @@ FOLLOW_UP_MOST_K = 500.0
 # resonant one may, and of one that is too close to another to last even if both are circular.
 CROSSING = 0.1
 HILL_UNSTABLE = 0.001
+HIERARCHICAL = 4.0  # a ratio of semi-major axes at which a planet lasts even beside a twin star
 
 # Signals that fit as a planet does. Two giants over this K in m/s, and within this share of 2:1 or
 # 3:2, leave weak signals if they are fitted as Keplerian: at periods within these multiples of the

@@ -1,5 +1,7 @@
 """The Gaussian processes of the noise model, on the program's own O(N) solver."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from planetpack_py.analysis.fitting.covariance import Noise
@@ -15,7 +17,7 @@ from planetpack_py.model.noise.process import Process
 from planetpack_py.model.packing.layout import Layout
 
 PROCESSES = {
-    Source.ROTATION: Process("rotation", "spots"),
+    Source.ROTATION: Process("rotation", priors.SPOT_KERNELS[0]),  # a hypothesis may have the other
     Source.CYCLE: Process("cycle", "matern32"),
     Source.RED: Process("wander", "exponential"),
     Source.NIGHTLY: Process("night", "exponential"),
@@ -39,10 +41,12 @@ _FIXED = {
 class Processes:
     """The covariance of white noise and of some of the processes. One object serves one thread."""
 
-    def __init__(self, series: Series, sources: tuple[Source, ...]) -> None:
+    def __init__(self, series: Series, sources: tuple[Source, ...], spot_kernel: str) -> None:
         ones = np.ones(series.count)
         data = Data((Dataset("bins", series.time, 0 * ones, ones),))
-        processes = tuple(PROCESSES[source] for source in sources)
+        rotation = replace(PROCESSES[Source.ROTATION], kernel_name=spot_kernel)
+        of_source = PROCESSES | {Source.ROTATION: rotation}
+        processes = tuple(of_source[source] for source in sources)
         model = structure.for_data(data, Model(processes=processes, automatic_epoch=False))
         layout = Layout(
             data, model.with_values({x: _FIXED[x] for x in model.values if x in _FIXED})

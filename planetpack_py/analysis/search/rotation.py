@@ -24,7 +24,8 @@ _BELIEVED = 3.0  # the log-odds of a rotation in an indicator, for it to guide t
 _HOPELESS = 8.0  # in the log-evidence: a rotation this far behind is not worth refining
 
 _UNSEEN = Rotation(None, 1 - priors.ROTATION_SHOWS)
-_ANY_PERIOD = Rotation(priors.ROTATION_DAYS, priors.ROTATION_SHOWS)
+_EACH_KERNEL = 1 / len(priors.SPOT_KERNELS)  # its chance
+_ANY_PERIOD = Rotation(priors.ROTATION_DAYS, priors.ROTATION_SHOWS * _EACH_KERNEL)
 
 
 class KnownRotation(NamedTuple):
@@ -36,15 +37,19 @@ class KnownRotation(NamedTuple):
 
 
 def rotation_hypotheses(known: KnownRotation | None) -> list[Rotation]:
-    """That it does not show, that it shows at any period, and that it shows at the known one."""
+    """That it does not show, that it shows at any period, and that it shows at the known one.
+
+    Each of the last two stands for half of that chance: the other half has the other kernel.
+    """
     if known is None:
         return [_UNSEEN, _ANY_PERIOD]
     rest = 1 - priors.KNOWN_ROTATION_SHOWS
     factor = math.exp(math.hypot(known.error, math.log(priors.KNOWN_ROTATION_FACTOR)))
+    period = LogPrior(known.period, factor, priors.ROTATION_DAYS.freedom)
     return [
         _UNSEEN._replace(chance=rest * _UNSEEN.chance),
         _ANY_PERIOD._replace(chance=rest * _ANY_PERIOD.chance),
-        Rotation(LogPrior(known.period, factor, priors.ROTATION_DAYS.freedom), 1 - rest),
+        Rotation(period, priors.KNOWN_ROTATION_SHOWS * _EACH_KERNEL),
     ]
 
 
@@ -69,7 +74,7 @@ def scanned_periods(model: NoiseModel, solution: Solution) -> list[float]:
     shortest, longest = priors.ROTATION_RANGE
     periods = np.exp(np.arange(math.log(shortest), math.log(longest), _SCAN_STEP))
     start = spotted(model, solution.hypothesis, _ANY_PERIOD, 1.0)
-    processes, places = model.processes(True)
+    processes, places = model.processes(_ANY_PERIOD)
     white = sum(model.white_parts(start.sizes)) * start.inflation
     scaling = np.isin(places, model.places_of(Source.ROTATION_PERIOD, Source.SPOT_LIFETIME))
     residuals = solution.marginal.residuals
@@ -93,7 +98,8 @@ def over_rotations(
 ) -> list[Solution]:
     """The same planets under each hypothesis on the rotation, the most probable first.
 
-    Spots are tried at the `periods`, at any known one, and with `scan` at the best of a scan.
+    Spots are tried at the `periods`, at any known one, and with `scan` at the best of a scan. Each
+    hypothesis that is not hopeless is then tried with the other kernel.
     """
     model = maximiser.model
     start = solution.hypothesis
@@ -118,6 +124,13 @@ def over_rotations(
             offer(spotted(model, start, rotation, rotation.period.median))
     for period in (*periods, *(scanned_periods(model, solution) if scan else ())):
         offer(spotted(model, start, anywhere, period))
+    # The two kernels have much the same maxima, so each starts from the other's.
+    highest = max(x.log_evidence for x in best.values())
+    for rotation, found in list(best.items()):
+        twin = rotation.with_other_kernel()
+        is_ahead = twin not in best or found.log_evidence > best[twin].log_evidence
+        if rotation.period and is_ahead and found.log_evidence > highest - _HOPELESS:
+            offer(replace(found.hypothesis, rotation=twin))
     return sorted(best.values(), key=lambda x: -x.log_evidence)
 
 
@@ -143,8 +156,11 @@ def rotation_of_indicators(series: Series, workers: Workers) -> KnownRotation | 
         model = NoiseModel(own, of_instruments=False)
         maximiser = Maximiser(model, Limits(0, 0, 0), workers)
         plain = maximiser.solve(first_hypothesis(model, _UNSEEN))
-        found = over_rotations(maximiser, plain, [_UNSEEN, _ANY_PERIOD])[0]
-        if (odds := found.log_evidence - plain.log_evidence) > best_odds:
+        solutions = over_rotations(maximiser, plain, [_UNSEEN, _ANY_PERIOD])
+        rotating = [x for x in solutions if x.hypothesis.rotation.period]
+        odds = float(np.logaddexp.reduce([x.log_evidence for x in rotating])) - plain.log_evidence
+        if odds > best_odds:
+            found = rotating[0]
             place = model.place[ROTATION_PERIOD]
             period = math.exp(found.hypothesis.sizes[place])
             best, best_odds = KnownRotation(period, float(found.size_errors[place]), column), odds

@@ -7,6 +7,7 @@ from planetpack_py.model.noise.mep import MEP
 from planetpack_py.model.noise.quasiperiodic import QUASIPERIODIC
 from planetpack_py.model.noise.rotation import TWO_MODES
 from planetpack_py.model.noise.sho import SHO
+from planetpack_py.model.noise.smooth_spots import SMOOTH_SPOTS
 from planetpack_py.model.noise.spots import SPOTS
 
 KERNELS = {
@@ -16,6 +17,7 @@ KERNELS = {
         ESP,
         MEP,
         SPOTS,
+        SMOOTH_SPOTS,
         TWO_MODES,
         SHO,
         MATERN_32,

@@ -78,7 +78,8 @@ def gaussian_process(call: Call) -> Outcome:
     """Model the star's activity as a Gaussian process. The next fit finds its starting values.
 
     It adds to the white noise, and to red noise. quasiperiodic is the usual kernel, exactly, for up
-    to 3,000 points. esp, mep and spots are close to it, much faster, and have no limit.
+    to 3,000 points. esp, mep, spots and smoothspots are close to it, much faster, and have no
+    limit.
 
     With name= it is a further process beside the first, such as an instrument's drift, and its
     period is not taken for the rotation. Giving a name again replaces that process.
