@@ -236,6 +236,11 @@ class Model:
         """The model with these primary parameters changed, and no constraint applied."""
         return replace(self, values={**self.values, **values})
 
+    def with_orbit_reflected(self, planet: str) -> "Model":
+        """The model with an orbit reflected in the plane of the sky. Only velocities change."""
+        names = (kind.of(planet) for kind in (kinds.NODE, kinds.OMEGA, kinds.LONGITUDE))
+        return self.with_values({name: (self.values[name] + 180) % 360 for name in names})
+
     def with_fixed(self, fixed: Mapping[str, float]) -> "Model":
         """The model with these parameters fixed too. Its stored values are not moved."""
         return replace(self, fixed={**self.fixed, **fixed})

@@ -20,7 +20,7 @@ INCLINATIONS = (10.0, 45.0, 135.0, 170.0)  # degrees, from which the fits start
 _NODES = (0.0, 90.0, 180.0, 270.0)  # degrees, added to the present one
 _PLANE_BUDGET = 15  # evaluations of the likelihood in a fit of the plane
 _WHOLE_BUDGET = 150  # and in one of the whole model
-_SAME_PLANE = 0.1  # radians between the poles of two orbits
+SAME_PLANE = 0.1  # radians between the poles of two orbits
 
 
 def _size_slots(layout: Layout, planet: str) -> list[int]:
@@ -88,7 +88,7 @@ def plane_maxima(
     chosen: list[np.ndarray] = []
     for other in rough.thetas[np.argsort(-rough.logliks, kind="stable")]:
         distances = (np.linalg.norm(pole(other, plane) - pole(x, plane)) for x in chosen)
-        if len(chosen) < most and all(distance > _SAME_PLANE for distance in distances):
+        if len(chosen) < most and all(distance > SAME_PLANE for distance in distances):
             chosen.append(other)
     whole = maximise_each(layout, workers, np.array([theta, *chosen]), _WHOLE_BUDGET, ROUGH)
     order = np.argsort(-whole.logliks, kind="stable")

@@ -21,7 +21,7 @@ from planetpack_py.analysis.periods.trial_signal import linearised
 from planetpack_py.analysis.sampling.space import Space
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import TINY
-from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.data.datasets import ASTROMETRY, VELOCITY, Data
 from planetpack_py.model.editing import structure
 from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.packing.layout import Layout
@@ -127,6 +127,11 @@ def better_period_outside(
     It is looked for in each planet's place, or in the residuals for a planet that the model lacks.
     """
     model = replace(model, priors={})
+    if data.kinds != (VELOCITY,):
+        # Only velocities have aliases at a day, and positions would tell those apart.
+        if VELOCITY not in data.kinds or ASTROMETRY in data.kinds:
+            return None
+        data, model = structure.for_kinds(data, model, [VELOCITY])
     peaks = [
         _outside_peak(
             data, structure.without_planets(data, model, [x]), model.orbit(x), prior, workers

@@ -7,8 +7,10 @@ import numpy as np
 
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.kernels.orbits.charts import HIGHEST_ECCENTRICITY
-from planetpack_py.model.data.datasets import Data
+from planetpack_py.kernels.orbits.quantities import AU_PER_DAY
+from planetpack_py.model.data.datasets import ACCELERATION, VELOCITY, Data
 from planetpack_py.model.model import Model
+from planetpack_py.model.observables.observable import STAR
 from planetpack_py.model.observables.registry import declared_parameters
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.packing.table import process_parameters
@@ -23,6 +25,10 @@ _DATA_RANGES = 5.0  # times the range of the data, for an amplitude or an offset
 _SLOPE_DAYS = 20.0
 _DEGREES_OF_FREEDOM = Distribution("loguniform", (1.0, 100.0))  # of Student's t
 _ROUNDING = 1e-9
+# In m/s. A Hipparcos-Gaia row sees orbits of which the velocities show only a slope, and whose K is
+# far beyond their range. Without velocities, nothing but the star's mass bounds K.
+_FASTEST_ON_A_TREND, _FASTEST_STAR = 2e4, 3e5
+_LEAST_PARALLAX = 0.1  # mas
 
 
 def _two_digits(value: float) -> float:
@@ -57,11 +63,28 @@ class Defaults:
 
     def _scales(self, parameter: Parameter) -> tuple[float, float]:
         """The median error of the data that a parameter belongs to, and its largest likely size."""
-        datasets = [x for x in self._layout.data if x.quantity == parameter.quantity]
+        return self._scales_of(parameter.quantity)
+
+    def _scales_of(self, quantity: str) -> tuple[float, float]:
+        datasets = [x for x in self._layout.data if x.quantity == quantity]
         error = float(np.median(np.concatenate([x.error for x in datasets])))
         return _two_digits(error), _two_digits(
             _DATA_RANGES * max(error, *(float(np.ptp(x.values)) for x in datasets))
         )
+
+    def velocity_scales(self) -> tuple[float, float]:
+        """The smallest and the largest K that matter, in m/s.
+
+        Without velocities, the smallest is that of an orbit as long as the data and as large as
+        their median error.
+        """
+        data = self._layout.data
+        if VELOCITY in data.kinds:
+            knee, reach = self._scales_of(VELOCITY)
+            return knee, max(reach, _FASTEST_ON_A_TREND) if ACCELERATION in data.kinds else reach
+        parallax = abs(self._layout.model.values.get(kinds.PARALLAX.of(STAR), 0.0))
+        axis = float(np.median(data.error)) / max(parallax, _LEAST_PARALLAX)  # in au
+        return _two_digits(2 * math.pi * axis / (data.span or 1.0) * AU_PER_DAY), _FASTEST_STAR
 
     def _linear(self, parameter: Parameter) -> Distribution:
         """A uniform prior that lets a linear term cross the data's range, and covers its value."""
@@ -70,6 +93,7 @@ class Defaults:
         reach = self._scales(parameter)[1]
         middle = 0.0
         if parameter.kind is kinds.OFFSET:
+            reach = self.velocity_scales()[1] if parameter.quantity == VELOCITY else reach
             median = float(np.median(layout.data[parameter.owner].values))
             middle = round(median, 2 - math.floor(math.log10(reach)))
         else:
@@ -122,12 +146,16 @@ class Defaults:
             return self._linear(parameter)
         if kind.role is Role.PROCESS:
             return self._of_process(parameter)
+        if kind is kinds.NODE and self._layout.has_ambiguous_node(parameter.owner):
+            # Every orbit has a twin with the same likelihood, and half a turn has one of each pair.
+            node = round(model.values[parameter.name])
+            return Distribution("uniform", (node - 90.0, node + 90.0))
         if kind.is_angle:
             return Distribution("uniform", (0.0, 360.0))
         if kind in (kinds.E_COS, kinds.E_SIN):
             return self._of_component(parameter)
         if kind is kinds.AMPLITUDE:
-            knee, reach = self._scales(parameter)
+            knee, reach = self.velocity_scales()
             doubled = [_two_digits(2 * model.orbit(x).amplitude) for x in model.planets]
             return Distribution("modjeffreys", (knee, max([reach, *doubled])))
         if kind is kinds.PERIOD:

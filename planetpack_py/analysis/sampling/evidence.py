@@ -154,7 +154,7 @@ class _ModelSequence:
         model = replace(self._model, planets=(*self._model.planets, name))
         faint = Orbit(
             period=median_period,
-            amplitude=0.1 * float(np.median(self._data.velocities.error)),
+            amplitude=0.1 * self._defaults.velocity_scales()[0],
             eccentricity=0.0,
             omega=0.0,
             longitude=0.0,

@@ -28,6 +28,7 @@ from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
 from planetpack_py.execution.workers import Workers
+from planetpack_py.model.data.datasets import ASTROMETRY, VELOCITY
 from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.activity import activity_of, rotation_of
 from planetpack_py.model.editing.constraining import with_values_of
@@ -126,12 +127,21 @@ def competing_periods(
     current = model.orbit(planet)
     if not (prior and data.span) or planet in model.interacting:
         return [], []
+    if ASTROMETRY in data.kinds:
+        from planetpack_py.analysis.sampling.sky_modes import periods_on_the_sky
+
+        return periods_on_the_sky(space, model, planet, new, workers), []
     band = Band(1 / prior.high, min(1 / prior.low, _HIGHEST_FREQUENCY), data.span)
     quiet = workers.quiet()
     others = structure.without_planets(data, replace(model, priors={}), [planet])
-    if Layout(data, others).residual_dof < 4 or not band.width > 0:
+    searched = data
+    if data.loaded.kinds != (VELOCITY,):
+        if VELOCITY not in data.kinds:
+            return [], []
+        searched, others = structure.for_kinds(data, others, [VELOCITY])
+    if Layout(searched, others).residual_dof < 4 or not band.width > 0:
         return [], []
-    without = linearised(Fit(data, others, quiet), quiet)
+    without = linearised(Fit(searched, others, quiet), quiet)
     orbits = _sinusoids(without, band, None if new else current, quiet)
     e_prior = space.priors.get(kinds.ECCENTRICITY.of(planet))
     best = orbits[:_REFITTED_PEAKS]
@@ -245,6 +255,12 @@ def find_modes(
     """
     laplace = Laplace(space, workers)
     modes = _own_modes(space, laplace, model)
+    if space.plain.measures_planes:
+        from planetpack_py.analysis.sampling.sky_modes import other_planes
+
+        for other in other_planes(space, model, workers):
+            with contextlib.suppress(PlanetPackError):  # the priors may exclude it
+                modes += _own_modes(space, laplace, other)
     peaks = {}
     for planet in model.planets:
         refitted, unfitted = competing_periods(space, model, planet, False, workers)

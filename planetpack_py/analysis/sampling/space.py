@@ -228,6 +228,9 @@ class Space:
         self._add_single(*(x.of(planet) for x in (*PASSAGES, kinds.E_COS, kinds.E_SIN)))
         if not has_cartesian_shape(self.model, planet):
             self._add_pair(e, omega)
+        if self.plain.measures_planes:
+            self._add_pair(kinds.INCLINATION.of(planet), kinds.NODE.of(planet))
+            self._add_single(kinds.FLUX_RATIO.of(planet))
 
     def _is_drawn(self, name: str) -> bool:
         """Whether it is a linear term that is drawn afresh at each step, which needs a Gaussian."""
@@ -253,7 +256,7 @@ class Space:
             else:
                 self._add(name, SINGLE)
         needs_mass = any(x.kind.needs_star_mass for _, x, _ in self.layout.constraints.derived)
-        if self.star_mass and (self.model.interacting or needs_mass):
+        if self.star_mass and (self.model.interacting or needs_mass or self.plain.luminous):
             self.names.append(STAR_MASS)
             self._recipes.append((SINGLE, self.layout.slots.star_mass, -1, -1))
             self._tables.append(_quantiles(self.star_mass, False, False))

@@ -31,6 +31,5 @@ def with_usual_nodes(layout: Layout, planets: Sequence[str]) -> Model:
     model = layout.model
     for planet in filter(layout.has_ambiguous_node, planets):
         if model.values[kinds.NODE.of(planet)] % 360 >= 180:
-            names = (x.of(planet) for x in (kinds.NODE, kinds.OMEGA, kinds.LONGITUDE))
-            model = model.with_values({name: (model.values[name] + 180) % 360 for name in names})
+            model = model.with_orbit_reflected(planet)
     return model
