@@ -75,8 +75,8 @@ class Defaults:
     def velocity_scales(self) -> tuple[float, float]:
         """The smallest and the largest K that matter, in m/s.
 
-        Without velocities, the smallest is that of an orbit as long as the data and as large as
-        their median error.
+        Without velocities, the smallest is that of a nearly face-on orbit as long as the data, and
+        as large as their median error. So the prior of a0 says nothing of the inclination.
         """
         data = self._layout.data
         if VELOCITY in data.kinds:
@@ -84,7 +84,10 @@ class Defaults:
             return knee, max(reach, _FASTEST_ON_A_TREND) if ACCELERATION in data.kinds else reach
         parallax = abs(self._layout.model.values.get(kinds.PARALLAX.of(STAR), 0.0))
         axis = float(np.median(data.error)) / max(parallax, _LEAST_PARALLAX)  # in au
-        return _two_digits(2 * math.pi * axis / (data.span or 1.0) * AU_PER_DAY), _FASTEST_STAR
+        speed = 2 * math.pi * axis / (data.span or 1.0) * AU_PER_DAY
+        return _two_digits(
+            speed * math.sin(math.radians(kinds.INCLINATION.allowed.low))
+        ), _FASTEST_STAR
 
     def _linear(self, parameter: Parameter) -> Distribution:
         """A uniform prior that lets a linear term cross the data's range, and covers its value."""

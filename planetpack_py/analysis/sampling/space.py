@@ -24,7 +24,10 @@ from planetpack_py.kernels.sampling.coordinates import (
     CONSTRAINED,
     FORM,
     NODES,
+    PLANE,
     RADIUS,
+    RECIPE_COLUMNS,
+    SENSE,
     SINGLE,
     SLOT,
     TABLE_END,
@@ -159,17 +162,19 @@ class Space:
         self.layout = plain_layout(data, model.with_fixed(passages)) if passages else self.plain
         self._constrained = [name for name, _, _ in self.layout.constraints.derived]
         self.names: list[str] = []  # of each coordinate's parameter, or empty
-        self._recipes: list[tuple[int, int, int, int]] = []
+        self._recipes: list[list[int]] = []
         self._tables: list[np.ndarray] = []
         self.groups: list[CoordinateGroup] = []
         for planet in model.planets:
             self._add_planet(planet, planet in sharp)
             self._end_group(planet)
+        if self.plain.measures_planes:
+            self._shear()
         self.linear = [x for x in priors if self._is_drawn(x)]
         self._add_the_rest()
         self._end_group("")
         self.coordinates = Coordinates(
-            recipes=np.array(self._recipes, np.int64).reshape(-1, 4),
+            recipes=np.array(self._recipes, np.int64).reshape(-1, RECIPE_COLUMNS),
             tables=np.array(self._tables).reshape(-1, NODES),
             reference=self.layout.theta,
             middle=middle_time(self.data) - model.epoch,
@@ -202,7 +207,7 @@ class Space:
                 falling = parameter.kind in (kinds.PERIOD, kinds.COMMON_INCLINATION)
                 table = in_slot(parameter, _quantiles(self.priors[name], form == RADIUS, falling))
         self.names.append(name)
-        self._recipes.append((form, slot, *shifts))
+        self._recipes.append([form, slot, *shifts, -1, 0])
         self._tables.append(table)
 
     def _add_pair(self, length: str, angle: str, shifts: tuple[int, int] = (-1, -1)) -> None:
@@ -232,6 +237,24 @@ class Space:
             self._add_pair(kinds.INCLINATION.of(planet), kinds.NODE.of(planet))
             self._add_single(kinds.FLUX_RATIO.of(planet))
 
+    def _shear(self) -> None:
+        """Make the coordinates of the orbits that are seen on the sky follow their planes."""
+        from planetpack_py.analysis.sampling.sky_shears import shears
+
+        for planet, shear in shears(self.plain, self.priors).items():
+            for kind in (kinds.LONGITUDE, kinds.OMEGA):
+                if not _is_uniform_angle(self.priors.get(kind.of(planet))):
+                    continue
+                if kind.of(planet) not in self.names:  # it is one of the `shape_priors`
+                    continue
+                k = self.names.index(kind.of(planet))
+                if self._recipes[k][APSIS] < 0:  # or omega brings the node with it
+                    self._recipes[k][PLANE] = shear.node_slot
+                    self._recipes[k][SENSE] = shear.sense
+                if kind is kinds.LONGITUDE and self.names[k - 1]:
+                    self._recipes[k - 1][PLANE] = shear.inclination_slot
+                    self._tables[k] = shear.shifts
+
     def _is_drawn(self, name: str) -> bool:
         """Whether it is a linear term that is drawn afresh at each step, which needs a Gaussian."""
         if self.model.student:
@@ -258,7 +281,7 @@ class Space:
         needs_mass = any(x.kind.needs_star_mass for _, x, _ in self.layout.constraints.derived)
         if self.star_mass and (self.model.interacting or needs_mass or self.plain.luminous):
             self.names.append(STAR_MASS)
-            self._recipes.append((SINGLE, self.layout.slots.star_mass, -1, -1))
+            self._recipes.append([SINGLE, self.layout.slots.star_mass, -1, -1, -1, 0])
             self._tables.append(_quantiles(self.star_mass, False, False))
 
     @property
@@ -350,7 +373,7 @@ class Space:
         theta = theta.copy()
         for name, time in passages.items():
             values[self._constrained.index(name), 0] = time - self.model.epoch
-        for name, (form, slot, _, _), table in zip(
+        for name, (form, slot, *_), table in zip(
             self.names, self._recipes, self._tables, strict=True
         ):
             if form == SINGLE and name in self.parameters and self.parameters[name].kind.is_angle:

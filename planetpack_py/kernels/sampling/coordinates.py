@@ -3,6 +3,9 @@
 A single coordinate gives its parameter through a table of the prior's quantiles. A length and its
 angle, such as K and lambda or e and omega, are a pair in the plane, whose radius has the table. So
 no prior needs a Jacobian, no angle has an edge, and e = 0 is an ordinary point.
+
+An orbit that is seen on the sky may be sheared, which keeps volumes too. Its angles are then
+measured from north, and the probability below its K is moved round a circle with its inclination.
 """
 
 import math
@@ -16,8 +19,11 @@ SINGLE, RADIUS, ANGLE, CONSTRAINED = range(4)
 # The columns of `Coordinates.recipes`, with -1 for no slot. A radius with no SLOT is there only
 # for its angle, and the SLOT of a CONSTRAINED coordinate is the index of its constraint. A
 # longitude with the slot of its mean MOTION is measured at the data's middle, and one with the
-# slot of omega in APSIS is measured from periastron.
-FORM, SLOT, MOTION, APSIS = range(4)
+# slot of omega in APSIS is measured from periastron. An angle with the slot of the node in PLANE is
+# measured from north, in the SENSE 1 or -1. A radius with the slot of the inclination in PLANE is
+# sheared by the table of its angle.
+FORM, SLOT, MOTION, APSIS, PLANE, SENSE = range(6)
+RECIPE_COLUMNS = 6
 TABLE_END = 10.0  # a table covers this many standard deviations on each side of zero
 NODES = 2561  # the equally spaced entries of a table
 _BISECTIONS = 56  # enough to narrow a table's range to a double's precision
@@ -34,7 +40,7 @@ class ShapePriors(NamedTuple):
 class Coordinates(NamedTuple):
     """The map from a chain's d coordinates to the parameter vector theta."""
 
-    recipes: Array  # (d, 4)
+    recipes: Array  # (d, 6)
     tables: Array  # (d, NODES) the slot's value at each grid node, rising
     reference: Array  # (slots,) the fixed slots' values, and where constraints are solved from
     middle: float  # the middle of the data, in days since the epoch
@@ -56,7 +62,20 @@ def _interpolate(table: Array, x: float) -> float:
 def _angle_origin(coordinates: Coordinates, row: Array, theta: Array) -> float:
     """What must be added to a pair's polar angle to give its slot's value, in radians."""
     shift = -theta[row[MOTION]] * coordinates.middle if row[MOTION] >= 0 else 0.0
+    if row[PLANE] >= 0:
+        shift -= row[SENSE] * theta[row[PLANE]]
     return shift + theta[row[APSIS]] if row[APSIS] >= 0 else shift
+
+
+@helper
+def _sheared(coordinates: Coordinates, k: int, theta: Array, radius: float, sign: float) -> float:
+    """Coordinate k's radius, with its probability shifted by the inclination; -1 undoes that."""
+    place = min(max(theta[coordinates.recipes[k, PLANE]] / math.pi, 0.0), 1.0) * (NODES - 1)
+    entry = min(int(place), NODES - 2)
+    table = coordinates.tables[k + 1]
+    shift = table[entry] + (place - entry) * (table[entry + 1] - table[entry])
+    below = (sign * shift - math.expm1(-0.5 * radius * radius)) % 1.0
+    return math.sqrt(-2 * math.log1p(-below))
 
 
 @kernel
@@ -78,6 +97,10 @@ def decode(coordinates: Coordinates, point: Array, theta: Array, constraint_valu
         if recipes[k, FORM] == ANGLE:
             origin = _angle_origin(coordinates, recipes[k], theta)
             theta[recipes[k, SLOT]] = math.atan2(point[k], point[k - 1]) + origin
+            if recipes[k - 1, PLANE] >= 0:
+                radius = math.sqrt(point[k - 1] ** 2 + point[k] ** 2)
+                radius = _sheared(coordinates, k - 1, theta, radius, 1.0)
+                theta[recipes[k - 1, SLOT]] = _interpolate(coordinates.tables[k - 1], radius)
 
 
 @inlined
@@ -118,6 +141,8 @@ def encode(coordinates: Coordinates, theta: Array, constraint_values: Array, poi
         if form == ANGLE:
             angle = theta[slot] - _angle_origin(coordinates, recipes[k], theta)
             radius = point[k - 1]
+            if recipes[k - 1, PLANE] >= 0:
+                radius = _sheared(coordinates, k - 1, theta, radius, -1.0)
             point[k - 1] = radius * math.cos(angle)
             point[k] = radius * math.sin(angle)
         elif slot >= 0:
