@@ -15,7 +15,8 @@ class Series:
     """A curve or a set of points.
 
     The styles are "line"; "steps", for a histogram; "points", with error bars; "dots", which are
-    small and have none; "bins", for the means of binned points; and "star".
+    small and have none; "bins", for the means of binned points; "rings", which are open; "bars",
+    a thin line that NaNs break into error bars in any direction; "cross"; and "star".
     """
 
     x: np.ndarray  # (n,)

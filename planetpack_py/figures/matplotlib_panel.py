@@ -13,6 +13,9 @@ _NEUTRAL_COLOURS = {None: "black", GREY: "0.5", SAND: "#8c6d1f"}
 _POINT_MARKERS = "osD^v<>P"  # they follow the colour, for readers of a grey print
 _PLOT_STYLES: dict[str, dict[str, Any]] = {
     "dots": {"ls": "", "marker": ".", "ms": 3, "mew": 0},
+    "rings": {"ls": "", "marker": "o", "ms": 7, "mfc": "none", "mew": 0.7},
+    "cross": {"ls": "", "marker": "+", "ms": 7, "mew": 0.9, "zorder": 6},
+    "bars": {"lw": 0.5, "alpha": 0.7, "zorder": 1.8},
     "steps": {"drawstyle": "steps-mid"},
     "star": {
         "ls": "",
@@ -173,7 +176,7 @@ def _set_ranges_and_ticks(axes: Any, panel: Panel, width: float) -> None:
     if panel.labels:
         axes.margins(y=0.16)
     if panel.equal:
-        axes.set_aspect("equal", adjustable="datalim")
+        axes.set_aspect("equal", adjustable="box" if panel.x_range and panel.y_range else "datalim")
     elif not panel.log_x:
         intervals = int(np.clip(1.4 * width, 3, 7))
         axes.locator_params("x", nbins=intervals, integer=panel.integer_x, steps=[1, 2, 5, 10])

@@ -51,7 +51,7 @@ def _element_notes(quotes: Quotes, planet: str) -> list[Rich]:
     elements = (kinds.PERIOD, kinds.AMPLITUDE, kinds.ECCENTRICITY)
     quantities = [(kind, quotes[kind.of(planet)], kind.unit) for kind in elements]
     for unit in quotes.mass_units(planet):
-        quantities.append((quotes.mass_kind, quotes.minimum_mass(planet, unit), unit))
+        quantities.append((quotes.mass_kind, quotes.mass_in(planet, unit), unit))
     notes = []
     for kind, quote, unit in quantities:
         sign = " = " if quote.limit is None else " "  # a limit brings its own "<"

@@ -18,12 +18,21 @@ def data_panel(quotes: Quotes, workers: Workers, red: bool) -> Panel:
 def summary_figure(quotes: Quotes, workers: Workers, red: bool, size: str) -> Figure:
     """Return the velocities against time, above a phase panel for each planet in order of period.
 
-    `red` draws the correlated noise, and subtracts it from the residuals and the phase panels.
+    `red` draws the correlated noise, and subtracts it from the residuals and the phase panels. The
+    panels of any astrometry come last.
     """
-    model = quotes.solution.model
+    fit = quotes.solution
+    on_sky = []
+    if fit.layout.measures_planes:
+        from planetpack_py.figures.sky import sky_figure
+
+        if not fit.data.velocities.datasets:
+            return sky_figure(fit)
+        on_sky = sky_figure(fit).panels
+    model = fit.model
     planets = model.by_period(model.planets)
     phases = [phase_panel(quotes, planet, red, residuals=False) for planet in planets]
-    columns = phase_columns(len(phases), size)
+    columns = phase_columns(len(phases) + len(on_sky), size)
     if size == COLUMN and len(phases) > 3:
         columns = 2  # or it would be longer than the page
         phases = [
@@ -34,4 +43,4 @@ def summary_figure(quotes: Quotes, workers: Workers, red: bool, size: str) -> Fi
             )
             for index, panel in enumerate(phases)
         ]
-    return Figure([replace(data_panel(quotes, workers, red), wide=True), *phases], columns)
+    return Figure([replace(data_panel(quotes, workers, red), wide=True), *phases, *on_sky], columns)

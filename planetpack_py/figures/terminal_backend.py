@@ -13,8 +13,8 @@ _BRAILLE_BITS = np.array(
     [[1, 8], [2, 16], [4, 32], [64, 128]]
 )  # to add for each dot, (row, column)
 _POINT_CHARACTERS = "ox+#@%&s"  # by the series' colour
-_STYLE_CHARACTERS = {"bins": "O", "star": "*"}
-_MARKER_STYLES = ("points", "bins", "star")  # the other styles are drawn with Braille dots
+_STYLE_CHARACTERS = {"bins": "O", "star": "*", "rings": "O", "cross": "+"}
+_MARKER_STYLES = ("points", *_STYLE_CHARACTERS)  # the other styles are drawn with Braille dots
 _SHADE_CHARACTERS = " .:-=+*#"  # from light to dark
 _ANSI_COLOURS = (34, 31, 32, 35, 33, 36)
 _LEFT_MARGIN = 11  # characters, for the y axis and its ticks
@@ -29,6 +29,7 @@ class _CellAxis:
     ) -> None:
         self.log = log
         self.cells = cells
+        self._falls = bool(ends and ends[0] > ends[1])  # as right ascension does
         if ends:
             values = [np.array(ends)]
         scaled = self._scaled(np.concatenate([np.empty(0), *map(np.ravel, values)]))
@@ -45,7 +46,7 @@ class _CellAxis:
     def position(self, values: np.ndarray) -> np.ndarray:
         """Return positions in cells, which run from 0 to just under their number."""
         fraction = (self._scaled(values) - self._low) / (self._high - self._low)
-        return fraction * (self.cells - _EDGE_INSET)
+        return (1 - fraction if self._falls else fraction) * (self.cells - _EDGE_INSET)
 
     def _logarithmic_ticks(self, most: int) -> np.ndarray:
         decades = np.arange(math.floor(self._low), math.ceil(self._high) + 1.0)
@@ -84,7 +85,7 @@ class _CharacterGrid:
         height, width = self.characters.shape
         series = thinned(series, 2 * width, self._x_axis.log)
         x, y = self._x_axis.position(series.x), self._y_axis.position(series.y)
-        if series.style in ("line", "steps") and 1 < x.size < 5000:
+        if series.style in ("line", "steps", "bars") and 1 < x.size < 5000:
             between = np.linspace(0, 1, 4 * height)[:, None]
             x = (x[:-1] + between * np.diff(x)).ravel()
             y = (y[:-1] + between * np.diff(y)).ravel()

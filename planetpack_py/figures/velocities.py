@@ -64,11 +64,13 @@ def _process_series(
 
 def residual_figure(fit: Fit, workers: Workers, red: bool) -> Figure:
     """Return the residuals against time, and with `red` the correlated noise that they hold."""
-    origin, x_label = time_axis(fit.data)
+    origin, x_label = time_axis(fit.data.velocities)
     series = []
     if red and fit.noise.correlated:
         grid = prediction.time_grid(fit, None, None, None, processes=True)
-        series += _process_series(fit, np.union1d(grid, fit.data.time), origin, GREY, workers)
+        series += _process_series(
+            fit, np.union1d(grid, fit.data.velocities.time), origin, GREY, workers
+        )
     series += instrument_points(fit, fit.data.time - origin, *plain_residuals(fit))
     panel = Panel(
         x_label,
@@ -90,7 +92,7 @@ def _model_series(fit: Fit, origin: float, red: bool, workers: Workers) -> list[
     with_noise = red and fit.noise.correlated
     most_times = 20_000 if with_noise else 60_000
     grid = prediction.time_grid(fit, None, None, None, most_times, with_noise)
-    time = np.union1d(grid, fit.data.time)
+    time = np.union1d(grid, fit.data.velocities.time)
     curve = prediction.predict(fit, time, workers)[0]
     orbits = map(model.orbit, model.planets)
     fast = [orbit for orbit in orbits if fit.data.span > _MOST_RESOLVED_TURNS * orbit.period]
@@ -115,8 +117,8 @@ def time_panel(fit: Fit, workers: Workers, red: bool) -> Panel:
     The residuals are below, if there is a curve. `red` draws the correlated noise, and subtracts
     from each residual what the other points predict of it.
     """
-    origin, x_label = time_axis(fit.data)
     velocities = fit.data.velocities
+    origin, x_label = time_axis(velocities)
     time = velocities.time - origin
     curves = _model_series(fit, origin, red, workers)
     of_star = velocities.values - prediction.instrumental(fit)

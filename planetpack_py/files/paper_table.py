@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 from planetpack_py.analysis.fitting.residuals import dataset_scatter
 from planetpack_py.analysis.sampling.quoting import Quotes
-from planetpack_py.analysis.sampling.summary import PeriodMode, Summary
+from planetpack_py.analysis.sampling.summary import Mode, Summary
 from planetpack_py.errors import counted
 from planetpack_py.files.quoted_text import quote_text
 from planetpack_py.files.rich_text import Math, Rich, measured, rich_unit, significant, with_unit
 from planetpack_py.files.tables import rounded
+from planetpack_py.model.data.datasets import ASTROMETRY
+from planetpack_py.model.observables.observable import STAR
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Prior
 from planetpack_py.model.parameters.kinds import Kind, Role
@@ -29,6 +31,8 @@ _PLANET_LABELS = {
     kinds.M_SIN_I: "Minimum mass",
     kinds.MASS: "Mass",
     kinds.AXIS: "Semi-major axis",
+    kinds.PHOTOCENTRE: "Photocentre's semi-major axis",
+    kinds.FLUX_RATIO: "Flux ratio",
 }
 # The words for every other parameter, by the key of its kind.
 _OTHER_LABELS = {
@@ -36,7 +40,9 @@ _OTHER_LABELS = {
     "slope": "Derivative's weight", "P": "Rotation period", "tau": "Time scale",
     "w": "Harmonic width", "Q": "Quality", "Q0": "Quality", "dQ": "Quality difference",
     "f": "Harmonic's share", "inc": "Inclination", "node": "Node", "A": "Amplitude",
-    "nu": "Degrees of freedom",
+    "nu": "Degrees of freedom", "parallax": "Parallax", "pmra": "Proper motion in R.A.",
+    "pmdec": "Proper motion in Dec.", "dra": "Offset in R.A.", "ddec": "Offset in Dec.",
+    "rv": "Radial velocity",
 }  # fmt: skip
 _DISTRIBUTION_SYMBOLS = {
     "uniform": "U", "loguniform": "LU", "modjeffreys": "MJ", "normal": "N", "beta": "Beta",
@@ -74,6 +80,12 @@ def _label(words: str, kind: Kind, unit: str, owner: str = "") -> Rich:
     return with_unit(Rich(named, ", ", Math(kind.symbol)), unit)
 
 
+def _is_switched_off(quotes: Quotes, name: str) -> bool:
+    """Return whether this is an observable's parameter that is fixed at zero, as a flux ratio."""
+    fit = quotes.solution
+    return fit.layout.parameters[name].kind.role is Role.OTHER and fit.model.fixed.get(name) == 0
+
+
 def _is_shown(quotes: Quotes, planet: str, kind: Kind) -> bool:
     """Return whether the table gives this parameter of a planet.
 
@@ -82,7 +94,7 @@ def _is_shown(quotes: Quotes, planet: str, kind: Kind) -> bool:
     """
     name = kind.of(planet)
     model = quotes.solution.model
-    if name not in quotes:
+    if name not in quotes or _is_switched_off(quotes, name):
         return False
     if kind in (kinds.OMEGA, kinds.PERIASTRON):
         e = quotes[kinds.ECCENTRICITY.of(planet)]
@@ -90,13 +102,14 @@ def _is_shown(quotes: Quotes, planet: str, kind: Kind) -> bool:
     return kind is not kinds.LONGITUDE or planet in model.interacting
 
 
-def _minimum_mass_rows(quotes: Quotes, planets: list[str]) -> Iterator[Row]:
-    """Yield a row for each unit that any companion's minimum mass needs, with all of them in it."""
-    kind = quotes.mass_kind
+def _mass_rows(quotes: Quotes, planets: list[str], kind: Kind, words: str) -> Iterator[Row]:
+    """Yield a row for each unit that any companion's mass of this kind needs, with all in it."""
     by_mass = sorted(planets, key=lambda planet: quotes[kind.of(planet)].value)
-    for unit in dict.fromkeys(unit for planet in by_mass for unit in quotes.mass_units(planet)):
-        cells = [quote_text(quotes.minimum_mass(planet, unit), kind) for planet in planets]
-        yield Row(_label(_PLANET_LABELS[kinds.M_SIN_I], kind, unit), cells)
+    for unit in dict.fromkeys(
+        unit for planet in by_mass for unit in quotes.mass_units(planet, kind)
+    ):
+        cells = [quote_text(quotes.mass_in(planet, unit, kind), kind) for planet in planets]
+        yield Row(_label(words, kind, unit), cells)
 
 
 def _planet_rows(quotes: Quotes, planets: list[str]) -> Iterator[Row]:
@@ -106,7 +119,10 @@ def _planet_rows(quotes: Quotes, planets: list[str]) -> Iterator[Row]:
         if not shown:
             continue
         if kind is kinds.M_SIN_I:
-            yield from _minimum_mass_rows(quotes, planets)
+            yield from _mass_rows(quotes, planets, quotes.mass_kind, words)
+            continue
+        if kind is kinds.MASS and quotes.solution.layout.measures_planes:
+            yield from _mass_rows(quotes, planets, kind, words)
             continue
         cells = [
             quote_text(quotes[kind.of(planet)], kind) if planet in shown else Rich(Math(r"\ldots"))
@@ -139,6 +155,10 @@ def _star_rows(quotes: Quotes, others: list[Parameter]) -> Iterator[Row]:
         yield Row(
             Rich("Radius (", Math(r"R_\odot"), ")"), [Rich(Math(significant(model.star_radius, 6)))]
         )
+    of_the_star = (x for x in others if x.declared and x.owner == STAR)
+    yield from (
+        _parameter_row(quotes, x, "") for x in of_the_star if not _is_switched_off(quotes, x.name)
+    )
     shared = [
         x
         for x in others
@@ -204,8 +224,8 @@ def _prior_rows(quotes: Quotes, priors: dict[str, Prior]) -> Iterator[Row]:
         )
 
 
-def _mode_text(mode: PeriodMode) -> str:
-    median, low, high = mode.period
+def _mode_text(mode: Mode) -> str:
+    median, low, high = mode.interval
     return f"{rounded(median, (high - low) / 2, keep_leading=False)[0]} d ({mode.share:.0%})"
 
 
@@ -225,6 +245,29 @@ def _mode_notes(posterior: Summary) -> Iterator[str]:
             yield f"It may also be {others}."
     if any(map(posterior.is_determined, posterior.modes)):
         yield "All other values are of all the draws."
+
+
+def _astrometry_notes(quotes: Quotes) -> Iterator[str]:
+    """Yield the sentences that state the conventions and the assumptions of the astrometry."""
+    fit = quotes.solution
+    planets = fit.model.planets
+    epoch = ", at J2017.5" if ASTROMETRY in fit.data.kinds else ""
+    yield f"The star's motion is the barycentre's{epoch}, and right ascension includes cos(Dec.)."
+    if planets:
+        yield "The node is the position angle at which the star recedes."
+    if ambiguous := [x for x in planets if fit.layout.has_ambiguous_node(x)]:
+        yield (
+            f"Without velocities, the node and periastron of {', '.join(ambiguous)} may both be "
+            "180 degrees from these, with another time of conjunction."
+        )
+    if dark := [x for x in planets if _is_switched_off(quotes, kinds.FLUX_RATIO.of(x))]:
+        yield f"The light of {', '.join(dark)} is taken to be nil."
+    for name, modes in quotes.posterior.inclination_modes.items() if quotes.posterior else ():
+        larger, smaller = modes
+        yield (
+            f"{name} is that of its larger mode, with {larger.share:.0%} of the draws; it may also "
+            f"be {smaller.interval.median:.0f} degrees."
+        )
 
 
 def _notes(quotes: Quotes, priors: dict[str, Prior], has_limits: bool) -> Iterator[str]:
@@ -269,6 +312,8 @@ def _notes(quotes: Quotes, priors: dict[str, Prior], has_limits: bool) -> Iterat
         yield f"Upper limits are at 95%{'' if posterior else ', in the normal approximation'}."
     if any(_is_shown(quotes, x, kinds.OMEGA) for x in fit.model.planets):
         yield "The argument of periastron is the star's."
+    if fit.layout.measures_planes:
+        yield from _astrometry_notes(quotes)
     if fit.model.interacting:
         yield "Elements of interacting planets are osculating Jacobi ones at the epoch."
     listed = [x for x in priors.values() if not _is_default_uniform(x)]

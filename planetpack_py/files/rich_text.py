@@ -17,7 +17,8 @@ _IN_UNICODE = {
     "omega": "ω", "Omega": "Ω", "lambda": "λ", "gamma": "γ", "sigma": "σ", "tau": "τ",
     "kappa": "κ", "beta": "β", "oplus": "⊕", "odot": "⊙", "pm": "±", "times": "×", "ldots": "…",
     "sin": " sin ", "cos": " cos ", "ln": "ln ", "log": "log", "tilde": "", "hat": "", "mathrm": "",
-    "nu": "ν", ",": " ", "%": "%",
+    "nu": "ν", "Delta": "Δ", "alpha": "α", "delta": "δ", "mu": "μ", "varpi": "ϖ", "epsilon": "ε",
+    ",": " ", "%": "%",
 }  # fmt: skip
 _IN_ASCII = {"oplus": "E", "odot": "Sun", "pm": "+-", "times": "x", "ldots": "..."}
 # A subscript or a superscript: its mark, and its content.

@@ -175,6 +175,11 @@ class Model:
         period, amplitude, e, omega, longitude = (self.values[x.of(planet)] for x in kinds.ELEMENTS)
         return Orbit(period, amplitude, e, omega, longitude, self.epoch)
 
+    def orbit_on_sky(self, planet: str) -> Orbit:
+        """The same with its plane, for a planet that has an inclination and a node."""
+        inclination, node = (self.values[x.of(planet)] for x in (kinds.INCLINATION, kinds.NODE))
+        return replace(self.orbit(planet), plane=(inclination, node))
+
     def standing_findings(self, span: float) -> dict[str, Finding]:
         """The search's findings on the planets that are still at the periods where it found them.
 

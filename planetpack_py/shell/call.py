@@ -77,21 +77,24 @@ class Call:
         self.session.console.note(text)
 
     def _usable(
-        self, data: Data, model: Model, takes: Collection[str] | None
+        self, data: Data, model: Model, takes: Collection[str] | None, user: str = ""
     ) -> tuple[Data, Model]:
         """Return the data of the kinds in `takes` and their model, and warn of any left out."""
         others = [kind for kind in data.kinds if takes is not None and kind not in takes]
         if takes is None or not others:
             return data, model
-        refusal = f"'{self.command.name}' cannot use {plurals(others, 'or')}"
+        refusal = f"{user or repr(self.command.name)} cannot use {plurals(others, 'or')}"
         if len(others) == len(data.kinds):
             raise PlanetPackError(f"{refusal}; 'load' {plurals([*takes], 'or')} first")
         self.warnings.append(f"{refusal}, so it left out {', '.join(data.of_kinds(*others).names)}")
         return structure.for_kinds(data, model, takes)
 
-    def keep_to(self, takes: Collection[str] | None) -> None:
-        """Leave out of this call the data that are not of these kinds, and warn of that."""
-        data, model = self._usable(self.state.data, self.state.model, takes)
+    def keep_to(self, takes: Collection[str] | None, user: str = "") -> None:
+        """Leave out of this call the data that are not of these kinds, and warn of that.
+
+        `user` names what cannot use them, if that is only a part of the command.
+        """
+        data, model = self._usable(self.state.data, self.state.model, takes, user)
         if data is not self.state.data:
             self.narrowed = replace(self.state, data=data, model=model)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from planetpack_py.model.data.datasets import ACCELERATION, ASTROMETRY
 from planetpack_py.model.editing.activity import activity_of
 from planetpack_py.model.model import Model
 from planetpack_py.model.noise.solver import DENSE
@@ -29,10 +30,14 @@ _BY_WORD = {
         "Hara et al. 2022, A&A 663, A14": "the false inclusion probability",
     },
 }
+_BY_KIND = {
+    ASTROMETRY: ("Gaia Collaboration 2016, A&A 595, A1", "the Gaia mission"),
+    ACCELERATION: ("Brandt 2021, ApJS 254, 42", "the Hipparcos-Gaia Catalog of Accelerations"),
+}
 
 
-def citations(commands: Collection[str], model: Model) -> list[str]:
-    """Return a line, "paper: what it is for", for each paper behind these commands and model."""
+def citations(commands: Collection[str], model: Model, kinds: Collection[str] = ()) -> list[str]:
+    """Return a line, "paper: what it is for", for each paper behind these commands and data."""
     words = {word for name in commands for word in name.split()}
     cited = {_BALUEV_2013: "the likelihood, the fit and the periodogram"}
     for word, papers in _BY_WORD.items():
@@ -40,6 +45,7 @@ def citations(commands: Collection[str], model: Model) -> list[str]:
             cited |= papers
     if words & {"sample", "evidence"} and "*.e" not in model.priors:
         cited[_KIPPING] = "the prior on e"
+    cited |= dict(_BY_KIND[kind] for kind in kinds if kind in _BY_KIND)
     for process in activity_of(model):
         if process.solver is not DENSE:
             cited[_CELERITE] = "Gaussian processes in linear time"

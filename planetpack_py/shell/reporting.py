@@ -12,17 +12,18 @@ from planetpack_py.analysis.fitting.calibration import (
     shared_night_warnings,
 )
 from planetpack_py.analysis.fitting.diagnostics import (
+    assumption_warnings,
     base_warnings,
     fit_warnings,
     misjudged_noise_warnings,
 )
-from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.fitting.influence import driving_point_warnings
 from planetpack_py.analysis.fitting.linear_model import LinearBase, planet_alone
 from planetpack_py.analysis.fitting.reweighting import gaussian_stand_in, is_reweighted
 from planetpack_py.analysis.periods.band import MOST_FREQUENCIES, Band
-from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.periods.peaks import local_maxima
+from planetpack_py.analysis.periods.periodogram import false_alarm_of, periodogram
 from planetpack_py.analysis.periods.scanner import linear_rows
 from planetpack_py.analysis.sampling.quoting import Quotes
 from planetpack_py.errors import counted
@@ -41,10 +42,12 @@ from planetpack_py.figures.figure import PAGE, Figure
 from planetpack_py.figures.periodogram import period_panel
 from planetpack_py.figures.summary import summary_figure
 from planetpack_py.files.paper_table import paper_table
-from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.data.datasets import ASTROMETRY, VELOCITY, Data
 from planetpack_py.model.data.time_scales import check_time_scales
+from planetpack_py.model.editing import structure
 from planetpack_py.model.editing.naming import nameless
 from planetpack_py.model.model import Model
+from planetpack_py.model.observables.registry import plurals
 from planetpack_py.model.parameters import kinds
 from planetpack_py.shell.citations import citations
 from planetpack_py.shell.reports.data import repeat_warnings
@@ -56,7 +59,9 @@ _ANALYSES = {
     "compare", "montecarlo", "bayes", "periodset", "design", "sample", "evidence", "inject",
     "integrate", "schedule",
 }  # fmt: skip
+_SEARCHED = (VELOCITY, ASTROMETRY)  # the kinds of data that have periodograms
 _MOST_ANALYSES = 40  # a report has only the latest so many
+_SPARE_POSITIONS = 15  # points beyond the model's, with fewer of which they get no periodogram
 _REPORT_OVERSAMPLE = 6.0  # frequencies in each 1/T of a report's periodograms
 
 
@@ -75,7 +80,7 @@ def solution_warnings(quotes: Quotes) -> list[str]:
     if not quotes.posterior:
         return doubts + fit_warnings(fit)
     maximum = quotes.maximum
-    data_warnings = [*misjudged_noise_warnings(maximum)]
+    data_warnings = misjudged_noise_warnings(maximum) + assumption_warnings(maximum)
     # No one maximum stands for a posterior whose period is in no peak.
     if all(quotes.posterior.is_determined(kinds.PERIOD.of(x)) for x in fit.model.planets):
         if maximum.converged:
@@ -120,7 +125,7 @@ def standing_warnings(quotes: Quotes, transcript: Transcript) -> list[str]:
     They are those of the solution, of the loaded files, and of the analyses of this same model.
     """
     fit = quotes.fit
-    datasets = list(fit.data.velocities)
+    datasets = list(fit.data.loaded)
     sources = {dataset.source for dataset in datasets}
     warnings = solution_warnings(quotes)
     warnings += [text for text, files in transcript.file_warnings.items() if files & sources]
@@ -138,24 +143,29 @@ def standing_warnings(quotes: Quotes, transcript: Transcript) -> list[str]:
 def _periodograms(fit: Fit, workers: Workers) -> Figure:
     """Draw a linearised periodogram for each planet left in alone, and one of the residuals.
 
-    The band is widened, if need be, to take in every planet's period.
+    The band is widened, if need be, to take in every planet's period. Only time series have one.
     """
+    if not fit.layout.is_series.all():
+        fit = Fit(*structure.for_kinds(fit.data, fit.model, _SEARCHED), workers)
     periods = [fit.model.orbit(x).period for x in fit.model.planets]
     span = fit.data.span
     longest = max([2 * span, *periods])
     shortest = min([1.0, span / 4, *(0.8 * x for x in periods)])
     band = Band(1 / longest, 1 / shortest, span)
     grid = band.grid(min(_REPORT_OVERSAMPLE, 0.5 * MOST_FREQUENCIES / (band.width * span)))
-    bases = {
-        f"With only {x} left in": planet_alone(fit, x)
-        for x in fit.model.by_period(fit.model.planets)
-    }
-    bases["Residuals"] = LinearBase.of(fit)
+    level = {"1%": false_alarm_of(fit, band).level(0.01)}
     panels = []
-    for title, base in bases.items():
-        power = linear_rows(fit, base, grid, workers)[:, 0]
+    for planet in (*fit.model.by_period(fit.model.planets), ""):
+        if ASTROMETRY in fit.data.kinds:
+            others = structure.without_planets(fit.data, fit.model, filter(None, [planet]))
+            without = local_fit(fit.data.loaded, others, workers)
+            found = periodogram(without, band, workers, oversample=_REPORT_OVERSAMPLE, peaks=1)
+            grid, power = found.frequency, found.power
+        else:
+            base = planet_alone(fit, planet) if planet else LinearBase.of(fit)
+            power = linear_rows(fit, base, grid, workers)[:, 0]
+        title = f"With only {planet} left in" if planet else "Residuals"
         peaks = [(1 / grid[k], power[k]) for k in local_maxima(power)[:1]]
-        level = {"1%": FalseAlarm.of(fit, band).level(0.01)}
         panels.append(replace(period_panel(grid, power, "Z", peaks), title=title, levels=level))
     return Figure(panels, min(len(panels), 2))
 
@@ -189,12 +199,20 @@ def _star_name(data: Data) -> str:
 def _overview(quotes: Quotes) -> str:
     """Return the report's opening paragraph."""
     fit = quotes.fit
-    velocities = fit.data.velocities
+    data = fit.data.loaded
+    kinds_of_data = "" if data.kinds == (VELOCITY,) else f" of {plurals(data.kinds)}"
+    scatter = ""
+    if VELOCITY in data.kinds:
+        whose = "velocities' " if kinds_of_data else ""
+        scatter = (
+            f"The {whose}residuals from {quotes.solution_name} have an r.m.s. of "
+            f"{quotes.solution.rms:.3g} m/s. "
+        )
     return (
-        f"{counted(len(fit.model.planets), 'planet')} in {counted(velocities.count, 'point')} from "
-        f"{counted(len(velocities.names), 'instrument')}, over {velocities.span:.4g} days. "
-        f"The best fit has a modified log-likelihood of {fit.likelihood:.2f}. The residuals from "
-        f"{quotes.solution_name} have an r.m.s. of {quotes.solution.rms:.3g} m/s. "
+        f"{counted(len(fit.model.planets), 'planet')} in {counted(data.count, 'point')}"
+        f"{kinds_of_data} from {counted(len(data.names), 'instrument')}, "
+        f"over {data.span:.4g} days. "
+        f"The best fit has a modified log-likelihood of {fit.likelihood:.2f}. {scatter}"
         f"Made by planetpack-py {__version__}."
     )
 
@@ -221,9 +239,17 @@ def report_document(
             " Each residual, and each point of a planet's panel, is less the correlated noise that "
             "the other points predict for it, and its bar includes the error of that."
         )
+    if fit.layout.measures_planes:
+        caption = caption + " " if VELOCITY in fit.data.kinds else ""
+        caption += (
+            "On the sky, north is up and east is to the left. Each position is set off from the "
+            "orbit by its residual, and has a bar along its scan."
+        )
     blocks += [Heading("The solution"), Picture(summary_figure(quotes, quiet, True, PAGE), caption)]
     blocks += [Heading("Parameters"), paper_table(quotes)]
-    if fit.data.span > 0 and fit.layout.residual_dof > 2:
+    fewest_spare = _SPARE_POSITIONS if ASTROMETRY in fit.data.kinds else 2
+    series = fit.data.of_kinds(*_SEARCHED)
+    if series.count - fit.dof > fewest_spare and series.span > 0:
         caption = (
             "Sinusoids beside the linearised model, with its noise only rescaled. The dotted "
             "line is a false-alarm probability of about 1%."
@@ -252,6 +278,6 @@ def report_document(
     blocks += [
         Listing(transcript.script()),
         Heading("Papers to cite"),
-        BulletList(citations(commands, fit.model)),
+        BulletList(citations(commands, fit.model, fit.data.kinds)),
     ]
-    return Document(title or _star_name(fit.data.velocities), blocks)
+    return Document(title or _star_name(fit.data.loaded), blocks)

@@ -4,7 +4,7 @@ Z~ is the log-likelihood ratio, about delta ln L: see analysis.fitting.fit.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 
@@ -18,8 +18,7 @@ from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.statistics import binomial_error
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.beyond_band import peak_beyond
-from planetpack_py.analysis.periods.false_alarm import FalseAlarm
-from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, highest_peaks
+from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, false_alarm_of, highest_peaks
 from planetpack_py.analysis.starting.fuller_activity import FullerActivity
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution import cost
@@ -29,8 +28,9 @@ from planetpack_py.execution.spool import Spool
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.orbits.quantities import EARTHS_IN_JUPITER
 from planetpack_py.model.constraints.masses import minimum_mass
-from planetpack_py.model.data.datasets import Data
+from planetpack_py.model.data.datasets import ASTROMETRY, Data
 from planetpack_py.model.model import Model, Orbit
+from planetpack_py.model.parameters import kinds
 
 COLUMNS = ["trial", "period", "K", "e", "recovered", "omega", "lambda"]  # of the table of trials
 # They share a random stream, so a trial does not depend on where a run resumes.
@@ -47,7 +47,7 @@ _LEFTOVER_PEAK_OVERSAMPLE = 5.0  # frequencies in 1/T, in the check for a signal
 class Injections:
     """All that determines the injected planets, and whether each is recovered."""
 
-    data: Data  # the velocities
+    data: Data  # the velocities, and any along-scan positions
     model: Model  # fitted to them
     band: Band  # of the injected periods, and of the periodogram
     amplitudes: tuple[float, float]  # the least and the greatest K, in m/s
@@ -71,29 +71,53 @@ class Injections:
         A missing limit is set from the K that is just significant, and is at least a factor of
         ten from the other limit.
         """
-        require_variation(fit, fit.dof + 4)
-        total_weight = float(fit.noise.weight[: fit.data.velocities.count].sum())
+        # The total weights at the longest period that the data cover, and at the shortest.
+        weights = np.full(2, fit.noise.weight[: fit.data.velocities.count].sum())
+        if ASTROMETRY in fit.data.kinds:
+            from planetpack_py.analysis.completeness.on_the_sky import position_weight
+
+            periods = np.clip((1 / band.low, 1 / band.high), 0, band.span).tolist()
+            weights += [position_weight(fit, period) for period in periods]
+        else:
+            require_variation(fit, fit.dof + 4)
         # A sinusoid has Z~ of about K^2 / 4 times the total weight.
-        just_significant = 2 * math.sqrt(FalseAlarm.of(fit, band).level(fap) / total_weight)
+        just_significant = 2 * np.sqrt(false_alarm_of(fit, band).level(fap) / weights)
         default_low, default_high = (
-            float(f"{just_significant * factor:.2g}") for factor in _DEFAULT_AMPLITUDE_RANGE
+            float(f"{amplitude:.2g}") for amplitude in just_significant * _DEFAULT_AMPLITUDE_RANGE
         )
         low = kmin or min(default_low, (kmax or math.inf) / 10)
         high = kmax or max(default_high, 10 * (kmin or 0))
         if low > high:
             raise PlanetPackError(f"kmin={low:g} is above kmax={high:g}; make it less")
-        return cls(fit.data.velocities, fit.model, band, (low, high), emax, fap, seed)
+        return cls(fit.data.loaded, fit.model, band, (low, high), emax, fap, seed)
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the table of trials."""
+        return COLUMNS + (["inc", "node"] if ASTROMETRY in self.data.kinds else [])
 
     def orbits(self, job: int) -> list[Orbit]:
-        """Draw all the orbits of the numbered job, uniformly in ln P, ln K, e and the angles."""
-        uniform = stream(self.seed, INJECTION_STREAM, job).random((5, _INJECTIONS_PER_JOB))
+        """Draw all the orbits of the numbered job, uniformly in ln P, ln K, e and the angles.
+
+        Where there are positions, the orbits have planes too, which are isotropic.
+        """
+        random = stream(self.seed, INJECTION_STREAM, job)
+        uniform = random.random((5, _INJECTIONS_PER_JOB))
         low, high = self.amplitudes
         period = (self.band.high / self.band.low) ** uniform[0] / self.band.high
         amplitude = low * (high / low) ** uniform[1]
         eccentricity = self.emax * uniform[2]
         omega, longitude = 360 * uniform[3:]
         rows = np.column_stack((period, amplitude, eccentricity, omega, longitude))
-        return [Orbit(*row, self.model.epoch) for row in rows.tolist()]  # type: ignore[call-arg]
+        orbits = [Orbit(*row, self.model.epoch) for row in rows.tolist()]  # type: ignore[call-arg]
+        if ASTROMETRY not in self.data.kinds:
+            return orbits
+        highest = math.cos(math.radians(kinds.INCLINATION.allowed.low))
+        inclinations = np.degrees(np.arccos(random.uniform(-highest, highest, len(orbits))))
+        planes = zip(
+            inclinations.tolist(), random.uniform(0, 360, len(orbits)).tolist(), strict=True
+        )
+        return [replace(orbit, plane=plane) for orbit, plane in zip(orbits, planes, strict=True)]
 
 
 def _injection_job(
@@ -108,12 +132,17 @@ def _injection_job(
     orbits = plan.orbits(job)[first : first + len(trials)]
     found = np.ones(len(orbits), bool)
     for data, model in bases:
-        if found.any():
+        if ASTROMETRY in data.kinds:
+            from planetpack_py.analysis.completeness.on_the_sky import recovered_on_the_sky
+
+            found = recovered_on_the_sky(Fit(data, model), orbits, plan.band, plan.fap, workers)
+        elif found.any():
             recovery = RecoveryTest(Fit(data, model, workers), plan.band, plan.fap, workers)
             found[found] = recovery.recovered(list(compress(orbits, found)))
     return np.array(
         [
             (trial + 1, x.period, x.amplitude, x.eccentricity, recovered, x.omega, x.longitude)
+            + (x.plane or ())
             for trial, x, recovered in zip(trials, orbits, found, strict=True)
         ]
     )
@@ -252,7 +281,7 @@ def inject(fit: Fit, plan: Injections, trials: int, log: Log, workers: Workers) 
     frequencies = plan.band.grid(OVERSAMPLE, "pmax=").size
     seconds = trials * cost.injection_seconds(fit.layout, frequencies)
     cost.require_finishable(seconds, "that many trials", "lower trials= or raise pmin=")
-    spool = Spool(COLUMNS, ("trial", "recovered"))
+    spool = Spool(plan.columns, ("trial", "recovered"))
     for rows in resumed(log, numbered_row, trials, "trial"):
         spool.append(rows)
     resumed_trials = spool.count

@@ -49,7 +49,7 @@ _WHITE_NOISE_MARGINS = _RefitMargins(rise=1.5, fall=1.6, lead=1.2)
 _CORRELATED_NOISE_MARGINS = _RefitMargins(rise=2.5, fall=4.0, lead=1.3)
 
 
-def _at_injected_period(frequency: np.ndarray, injected: np.ndarray, span: float) -> np.ndarray:
+def at_injected_period(frequency: np.ndarray, injected: np.ndarray, span: float) -> np.ndarray:
     """Whether each peak's frequency is close enough to the injected frequency to count as it."""
     same_peak = np.abs(frequency - injected) * span < _RECOVERY_FREQUENCY_TOLERANCE
     same_period = np.abs(np.log(frequency / injected)) < _RECOVERY_LOG_PERIOD_TOLERANCE
@@ -187,7 +187,7 @@ class RecoveryTest:
             if best_power < self.level and frequency == peak_frequencies[0]:
                 return False
         return best_power > self.level and bool(
-            _at_injected_period(np.array(best_frequency), injected, self.band.span)
+            at_injected_period(np.array(best_frequency), injected, self.band.span)
         )
 
     def recovered(self, orbits: list[Orbit]) -> np.ndarray:
@@ -209,7 +209,7 @@ class RecoveryTest:
         missed |= competing_power > margins.lead * power
         recovered = power > margins.fall * self.level
         recovered &= power > margins.lead * competing_power
-        recovered &= _at_injected_period(peaks.frequency[:, 0], injected, 2 * span)
+        recovered &= at_injected_period(peaks.frequency[:, 0], injected, 2 * span)
         recovered &= injected * span > 2  # the data cover over two orbits
 
         for trial in np.flatnonzero(~(missed | recovered)).tolist():

@@ -36,7 +36,7 @@ _CLEAR_ORBIT = 10.0  # a0 over its error, above which positions leave no doubt o
 _CLEAR_PARALLAX = 5.0  # times its error, below which what is divided by it is not normal
 _USUAL_SPEED = 30.0  # km/s: the radial velocity of a typical star of the disc
 _SHORTEST_FOR_A_LINE = 10 * JULIAN_YEAR  # days: a period at which a mission as a line errs by 10%
-_DISAGREEMENT = 1e-3  # the p-value below which two kinds of data are said to disagree
+DISAGREEMENT = 1e-3  # the p-value below which two kinds of data are said to disagree
 _FEWEST_TO_DISAGREE = 3  # points that each kind must have to spare
 
 
@@ -120,7 +120,7 @@ def disagreement(fit: Fit) -> float:
 def disagreement_warnings(fit: Fit) -> list[str]:
     """Warn if the velocities and the positions ask for different orbits."""
     p_value = disagreement(fit)
-    if p_value > _DISAGREEMENT:
+    if p_value > DISAGREEMENT:
         return []
     dark = [x for x in map(kinds.FLUX_RATIO.of, fit.model.planets) if x in fit.model.fixed]
     remedy = "look for another companion with 'periodogram kepler'"
@@ -204,6 +204,7 @@ def _line_warnings(fit: Fit) -> list[str]:
 def model_warnings(fit: Fit) -> list[str]:
     """The warnings about the model and its data, which hold for a posterior as for a fit."""
     return [
+        *(disagreement_warnings(fit) if fit.converged else ()),
         *shared_scan_warnings(fit.data),
         *_line_warnings(fit),
         *_perspective_warnings(fit),
@@ -214,8 +215,8 @@ def model_warnings(fit: Fit) -> list[str]:
 
 def astrometric_warnings(fit: Fit) -> list[str]:
     """All the warnings that astrometry adds to those of a fit."""
-    at_maximum = disagreement_warnings(fit) + other_plane_warnings(fit) if fit.converged else []
-    return [*at_maximum, *_parallax_warnings(fit), *model_warnings(fit)]
+    other_planes = other_plane_warnings(fit) if fit.converged else []
+    return [*other_planes, *_parallax_warnings(fit), *model_warnings(fit)]
 
 
 class RowFit(NamedTuple):

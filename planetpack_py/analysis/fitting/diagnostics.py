@@ -175,6 +175,15 @@ def fit_warnings(fit: Fit) -> list[str]:
     return warnings
 
 
+def assumption_warnings(fit: Fit) -> list[str]:
+    """The warnings about what any astrometry assumes, which hold for a posterior as for a fit."""
+    if not fit.layout.measures_planes:
+        return []
+    from planetpack_py.analysis.fitting.astrometric_checks import model_warnings
+
+    return model_warnings(fit)
+
+
 def base_warnings(fit: Fit, name: str) -> list[str]:
     """The warnings for an analysis that rests on this fit, which they call by `name`."""
     warnings = []

@@ -41,6 +41,8 @@ def keplerian_velocity(orbit: Orbit, time: np.ndarray) -> np.ndarray:
 
 def orbit_signal(orbit: Orbit, data: Data) -> np.ndarray:
     """(N,) what an orbit adds to the velocities, in m/s, with zeros at points of other kinds."""
+    if not data.velocities.datasets:
+        return np.zeros(data.count)
     return data.from_velocities(keplerian_velocity(orbit, data.velocities.time))
 
 
@@ -57,8 +59,8 @@ def time_grid(
     Without a `step` there are up to `most` times, enough to resolve the fastest periastron passage,
     and if `processes` is true the correlated noise too.
     """
-    start = float(fit.data.time.min()) if start is None else start
-    stop = float(fit.data.time.max()) if stop is None else stop
+    start = float(fit.data.timekeepers.time.min()) if start is None else start
+    stop = float(fit.data.timekeepers.time.max()) if stop is None else stop
     check_time("from", start, fit.model.epoch)
     check_time("to", stop, fit.model.epoch)
     if stop < start:

@@ -13,7 +13,7 @@ from planetpack_py.kernels.rounding import TINY
 Numbers = TypeVar("Numbers", float, np.ndarray)
 
 
-def likelihood_ratio(gain: Numbers, count: int, base_dof: int, full_dof: int) -> Numbers:
+def likelihood_ratio(gain: Numbers, count: int, base_dof: float, full_dof: float) -> Numbers:
     """The statistic Z~ from the rise `gain` in ln L~: Baluev 2013, eq. 14.
 
     `count` is the number of points. The two dofs count the free parameters of the smaller and the

@@ -15,13 +15,14 @@ from planetpack_py.analysis.fitting.calibration import (
     rough_orbit_warnings,
 )
 from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.joint_ratio import joint_ratio
 from planetpack_py.analysis.fitting.linear_model import orthonormal_rows, project_out
 from planetpack_py.analysis.fitting.local_maximum import maximise
 from planetpack_py.analysis.fitting.reweighting import is_reweighted
 from planetpack_py.analysis.fitting.statistics import chi2_tail, log10_chi2_tail
 from planetpack_py.analysis.inference.nesting import Nesting, nesting
 from planetpack_py.analysis.periods.band import EMAX, Band
-from planetpack_py.analysis.periods.false_alarm import FalseAlarm
+from planetpack_py.analysis.periods.periodogram import false_alarm_of
 from planetpack_py.analysis.starting.fuller_activity import checked_faps
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import ALONE
@@ -124,6 +125,8 @@ def _search_caveats(band: Band, added: Nesting) -> list[str]:
 
 def _ratio_statistic(small: Fit, large: Fit, added: Nesting) -> float:
     """Z~ of the large model over the small one."""
+    if large.layout.has_several_gammas:
+        return joint_ratio(small, large)
     if not added.searched:
         return large.loss(small.loglik, small.dof)
     # A periodogram does not count the frequency, whose search its FAP allows for instead.
@@ -172,7 +175,7 @@ def _ratio_test(small: Fit, large: Fit, null: int, added: Nesting, band: Band) -
     caveats = _student_caveats(small, large)
     if added.searched or added.eccentric:
         searched = _searched_band(large, added, band)
-        log10_p = float(FalseAlarm.of(small, searched).log10(z))
+        log10_p = float(false_alarm_of(small, searched).log10(z))
         caveats += _search_caveats(searched, added)
         if added.one_planet:
             orbit = large.model.orbit((*added.searched, *added.eccentric)[0])
@@ -251,7 +254,7 @@ def compare(first: Fit, second: Fit, band: Band | None = None) -> Comparison:
     one day to twice the time span, and eccentricities up to `EMAX`.
     """
     if not first.data.same_points(second.data):
-        if first.data.velocities.same_points(second.data.velocities):
+        if first.data.loaded.same_points(second.data.loaded):
             raise PlanetPackError(
                 "the two models explain different indicators, so their likelihoods cannot be "
                 "compared; give 'gp' the same indicators= in both"

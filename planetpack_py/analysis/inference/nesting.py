@@ -6,6 +6,7 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.linear_model import orthonormal_rows, project_out
+from planetpack_py.model.data.datasets import ASTROMETRY
 from planetpack_py.model.model import Model
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.kinds import Role
@@ -150,7 +151,10 @@ def nesting(small: Fit, large: Fit) -> Nesting | None:
     added = [planet for planet in model.planets if planet not in matching.values()]
     timed = [planet for planet in added if _has_fixed_ephemeris(model, planet)]
     not_circular = [x for x in added if model.fixed_of(x).get(kinds.ECCENTRICITY) != 0]
-    first_planet_slots = large.layout.slots.orbit(added[0]) if added else ()
+    first_planet_slots = [*large.layout.slots.orbit(added[0])] if added else []
+    if added and ASTROMETRY in large.data.kinds:  # whose periodogram allows for any plane
+        plane = (kind.of(added[0]) for kind in (kinds.INCLINATION, kinds.NODE))
+        first_planet_slots += [large.layout.parameters[name].slots[0] for name in plane]
     return Nesting(
         searched=[planet for planet in added if not model.fixes(planet, Role.PERIOD)],
         eccentric=[planet for planet in not_circular if planet not in timed],

@@ -20,7 +20,7 @@ from planetpack_py.model.editing import structure
 
 _LEAST_MASKING_Z = 2.7  # errors: a point nearer than this to its prediction hides no other
 _MOST_INSIGNIFICANT_REMOVALS = 10  # in a row, after which the search ends
-_MOST_REMOVED_SHARE = 0.15  # of the velocities
+_MOST_REMOVED_SHARE = 0.15  # of the points
 _MOST_REMOVED_POINTS = 200
 _FEWEST_SPARE_FOR_OUTLIERS = 5  # points beyond the model's parameters
 _GROSS_WEIGHT = 0.1  # under Student's t with nu = 4, that of a point 7 scales out
@@ -139,7 +139,7 @@ def outliers(fit: Fit, level: float, workers: Workers) -> Outliers:
         )
     data = fit.data
     most = min(
-        math.ceil(_MOST_REMOVED_SHARE * data.velocities.count),
+        math.ceil(_MOST_REMOVED_SHARE * data.loaded.count),
         _MOST_REMOVED_POINTS,
         fit.layout.residual_dof - 3,
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from planetpack_py.analysis.fitting.calibration import FOR_PROFILES, rough_orbit_warnings
 from planetpack_py.analysis.fitting.fit import Fit
+from planetpack_py.analysis.fitting.joint_ratio import profile_factor
 from planetpack_py.analysis.fitting.linear_model import orthonormal_rows
 from planetpack_py.analysis.fitting.local_maximum import CLOSE, maximise, maximise_each
 from planetpack_py.errors import PlanetPackError
@@ -46,6 +47,11 @@ class Profile:
         """The model must already have the named parameters fixed, as `about` arranges."""
         self.names = names
         self.layout = Layout(data, model, profiled=names)
+        if self.layout.has_several_gammas:
+            # No one correction would make up for a change in them all, so they stay as they were.
+            gammas = Layout(data, model.without_fixed(names)).problem.gammas
+            self.layout.problem = self.layout.problem._replace(gammas=gammas)
+        self._factor: float | None = None
         self.budget = _SHORT_BUDGET if model.interacting else _SOLUTION_BUDGET
         self._allowed = [self.layout.allowed(name) for name in names]
         self._constrained = [name for name, _, _ in self.layout.constraints.derived]
@@ -140,7 +146,10 @@ class Profile:
         Z~ is about delta ln L, and not twice that: it is 2 Z~ that is asymptotically chi-squared,
         with one degree of freedom for each profiled parameter.
         """
-        return fit.loss(loglik, self.layout.dof)
+        if not self.layout.has_several_gammas:
+            return fit.loss(loglik, self.layout.dof)
+        self._factor = self._factor or profile_factor(fit, self.names)
+        return self._factor * (fit.loglik - loglik)
 
 
 def bartlett_factor(fit: Fit, names: list[str]) -> float:

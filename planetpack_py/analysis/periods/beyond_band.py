@@ -21,7 +21,9 @@ def peak_beyond(fit: Fit, band: Band, fap: float, workers: Workers) -> Peak | No
     wide = replace(band.widened, emax=None)
     if not band.narrowed or wide.width * wide.span * _WIDE_BAND_OVERSAMPLE > MOST_FREQUENCIES:
         return None
-    if fit.layout.residual_dof < _FEWEST_SPARE_FOR_WIDE_BAND or is_constant(fit):
+    if fit.layout.residual_dof < _FEWEST_SPARE_FOR_WIDE_BAND:
+        return None
+    if not fit.layout.measures_planes and is_constant(fit):
         return None
     for peak in highest_peaks(fit, wide, workers, _WIDE_BAND_OVERSAMPLE, 1):
         if peak.fap < fap and not band.low <= 1 / peak.period <= band.high:

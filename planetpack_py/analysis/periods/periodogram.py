@@ -42,6 +42,16 @@ OVERSAMPLE = 10  # frequencies in 1/T, by default
 _REFITTED_LINEAR_MAXIMA = 100  # the highest of a linear scan, about which the model is refitted
 
 
+def false_alarm_of(fit: Fit, band: Band, harmonics: int = 1) -> FalseAlarm:
+    """The FAP of a search of this band, in whichever periodogram the fit's data have."""
+    if ASTROMETRY not in fit.data.kinds:
+        return FalseAlarm.of(fit, band, harmonics)
+    from planetpack_py.analysis.periods.astrometric_false_alarm import AstrometricFalseAlarm
+    from planetpack_py.analysis.periods.astrometric_series import JointSeries
+
+    return AstrometricFalseAlarm.of_series(JointSeries.of(fit), band)
+
+
 def _nbody_row(fit: Fit, frequency: float, row: np.ndarray, workers: Workers) -> np.ndarray:
     """Refit a row of the linearised scan with the N-body model itself."""
     status = row[1]

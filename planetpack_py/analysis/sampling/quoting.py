@@ -135,7 +135,9 @@ class Quotes:
         if is_undetermined(self.fit, estimate) or (kind.is_angle and error > _UNDETERMINED_ANGLE):
             error = math.inf
         deciding = estimate
-        if kind.role is Role.SIZE:  # a minimum mass is a limit if K is
+        if kind is kinds.PHOTOCENTRE:
+            deciding = self.fit.signal_size(estimate.parameter.owner)
+        elif kind.role is Role.SIZE:  # a minimum mass is a limit if K is
             deciding = self.fit.estimates[kinds.AMPLITUDE.of(estimate.parameter.owner)]
         if kind.is_length and deciding.value < _LUCY_SWEENEY * deciding.error < math.inf:
             limit = value + _ONE_SIDED_95 * estimate.error
@@ -164,18 +166,19 @@ class Quotes:
                 return kinds.LEAST_MASS
         return kinds.M_SIN_I
 
-    def mass_units(self, planet: str) -> list[str]:
-        """Return the units that suit a companion's minimum mass; none without the star's mass.
+    def mass_units(self, planet: str, kind: Kind | None = None) -> list[str]:
+        """Return the units that suit a companion's mass of this kind, by default its minimum one.
 
-        A small planet has Earths, and a star has Suns as well as Jupiters.
+        A small planet has Earths, and a star has Suns as well as Jupiters. There are none without
+        the star's mass.
         """
-        name = self.mass_kind.of(planet)
+        name = (kind or self.mass_kind).of(planet)
         if name not in self:
             return []
         if self[name].value < kinds.SMALL_PLANET:
             return ["M_E"]
         return ["M_J", "M_Sun"] if self[name].value > kinds.LIGHTEST_STAR else ["M_J"]
 
-    def minimum_mass(self, planet: str, unit: str) -> Quote:
-        """Return a companion's minimum mass in one of the units of `mass_units`."""
-        return self[self.mass_kind.of(planet)].scaled(_MASS_UNITS[unit])
+    def mass_in(self, planet: str, unit: str, kind: Kind | None = None) -> Quote:
+        """Return that mass in one of the units of `mass_units`."""
+        return self[(kind or self.mass_kind).of(planet)].scaled(_MASS_UNITS[unit])

@@ -80,11 +80,12 @@ def all_priors(data: Data, model: Model, defaults: Defaults | None = None) -> di
     """The stated or else the default prior of each free parameter, in the order of a report.
 
     A stated prior on e or omega is among them even if e cos(omega) and e sin(omega) are sampled.
+    `defaults` may be those of a model with fewer planets, which lacks the others' planes.
     """
     layout = plain_layout(data, model)
     stated = stated_priors(model, layout.parameters)
     free = {*layout.free.tolist()}
-    defaults = defaults or Defaults(layout, model.priors)
+    own_defaults = Defaults(layout, model.priors)
     priors = {}
     for name, parameter in layout.parameters.items():
         is_free = parameter.to_slot and parameter.slots[0] in free
@@ -96,7 +97,8 @@ def all_priors(data: Data, model: Model, defaults: Defaults | None = None) -> di
         if parameter.kind is kinds.LONGITUDE:
             passages = (kind.of(parameter.owner) for kind in PASSAGES)
             name = next((x for x in passages if x in stated), name)
-        priors[name] = stated.get(name) or defaults.of(parameter)
+        chosen = own_defaults if parameter.declared else defaults or own_defaults
+        priors[name] = stated.get(name) or chosen.of(parameter)
     return priors
 
 

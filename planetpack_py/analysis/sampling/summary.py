@@ -1,7 +1,7 @@
 """The posterior of each sampled parameter: its median and interval, modes and upper limit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,21 +38,38 @@ class ParameterSummary:
 
 
 @dataclass(frozen=True)
-class PeriodMode:
-    """One peak of a period's posterior."""
+class Mode:
+    """One peak of the posterior of a period, or of an inclination."""
 
     share: float  # of all the draws
-    period: CredibleInterval  # days: the median and 68.27% interval of its own draws
+    interval: CredibleInterval  # the median and 68.27% interval of its own draws
     members: np.ndarray  # the indices of those draws
 
 
-def _period_modes(period: np.ndarray, position: np.ndarray) -> list[PeriodMode]:
+def _period_modes(period: np.ndarray, position: np.ndarray) -> list[Mode]:
     """Return a period's modes, largest first, given each draw's position in peak widths."""
     neighbours = max(1, int(_SPARSE_SHARE * position.size))
     modes = WeightedDraws(position).modes_between_gaps(1, neighbours, _LEAST_LISTED_MODE)
     return [
-        PeriodMode(share, WeightedDraws(period[members]).interval(), members)
-        for share, members in modes
+        Mode(share, WeightedDraws(period[members]).interval(), members) for share, members in modes
+    ]
+
+
+def _inclination_modes(inclination: np.ndarray) -> list[Mode]:
+    """Return the modes on the two sides of 90 degrees, the larger first; none if there is one peak.
+
+    There are two if the draws near 90 degrees are clearly fewer than at the peak on either side.
+    """
+    counts, _ = np.histogram(inclination, np.arange(5, 180, 10))
+    middle = counts.size // 2
+    lower_peak = min(counts[:middle].max(), counts[middle + 1 :].max())
+    sides = sorted((np.flatnonzero(x) for x in (inclination < 90, inclination >= 90)), key=len)
+    is_listed = sides[0].size > _LEAST_LISTED_MODE * inclination.size
+    if not (is_listed and lower_peak - counts[middle] > 3 * np.sqrt(lower_peak + counts[middle])):
+        return []
+    return [
+        Mode(x.size / inclination.size, WeightedDraws(inclination[x]).interval(), x)
+        for x in reversed(sides)
     ]
 
 
@@ -71,7 +88,8 @@ class Summary:
 
     Where the period of a planet or of a Gaussian process has several modes, all the parameters of
     that planet or process are summarised over the largest mode alone. If the period is not
-    determined, they are all summarised over all the draws.
+    determined, they are all summarised over all the draws. An inclination with two modes is that of
+    the larger, and so is its node if the modes have different ones.
     """
 
     def __init__(self, sample: Sample) -> None:
@@ -79,6 +97,7 @@ class Summary:
         self._space = sample.sampler.space
         # By name, only for the periods whose posterior is not one peak. A list may be empty.
         self.modes = dict(self._multimodal_periods())
+        self.inclination_modes = dict(self._two_inclinations())  # by name, each a pair
         self.parameters = {
             name: self._summarise(index, name) for index, name in enumerate(sample.sampler.names)
         }
@@ -94,11 +113,11 @@ class Summary:
             return True
         if sum(mode.share for mode in modes) <= 0.5:
             return False
-        _, low, high = modes[0].period
+        _, low, high = modes[0].interval
         is_orbital = self._space.parameters[period].kind is kinds.PERIOD
         return not is_orbital or self._space.data.span * (1 / low - 1 / high) < 1
 
-    def quoted_mode(self, owner: str) -> PeriodMode | None:
+    def quoted_mode(self, owner: str) -> Mode | None:
         """Return the mode that a planet's or a process's values are of; None for all the draws."""
         for period, modes in self.modes.items():
             if self._space.parameters[period].owner == owner and self.is_determined(period):
@@ -116,6 +135,8 @@ class Summary:
         count = np.zeros(len(self.sample.rows), int)
         for period in self.modes:
             count[self._members(self._space.parameters[period].owner)] += 1
+        for larger, _ in self.inclination_modes.values():
+            count[larger.members] += 1
         return np.flatnonzero(count == count.max())
 
     def thetas(self, owner: str, most: int) -> np.ndarray:
@@ -139,17 +160,45 @@ class Summary:
             return _in_one_cycle(values, self.column(period), self._members(parameter.owner))
         return values
 
+    def _two_inclinations(self) -> Iterator[tuple[str, list[Mode]]]:
+        for planet in self._space.model.planets if self._space.plain.measures_planes else ():
+            name = kinds.INCLINATION.of(planet)
+            members = self._members(planet)
+            modes = _inclination_modes(self.column(name)[members])
+            if modes:
+                yield name, [replace(mode, members=members[mode.members]) for mode in modes]
+
+    def within(self, mode: Mode, name: str) -> CredibleInterval:
+        """Return a parameter's median and interval in the draws of one mode."""
+        draws = WeightedDraws(self.column(name)[mode.members])
+        return (
+            draws.unwrapped() if self._space.parameters[name].kind.is_angle else draws
+        ).interval()
+
+    def _quoted_members(self, name: str) -> np.ndarray:
+        """Return the indices of the draws that one parameter's values are of."""
+        parameter = self._space.parameters[name]
+        modes = self.inclination_modes.get(kinds.INCLINATION.of(parameter.owner))
+        if modes and parameter.kind is kinds.INCLINATION:
+            return modes[0].members
+        if modes and parameter.kind is kinds.NODE:
+            one, other = (self.within(mode, name) for mode in modes)
+            apart = abs((one.median - other.median + 180) % 360 - 180)
+            if 2 * apart > (one.high - one.low) + (other.high - other.low):
+                return modes[0].members
+        return self._members(parameter.owner)
+
     def draws(self, name: str) -> WeightedDraws:
         """Return the draws that a parameter's summary is made from.
 
         They are finite, from the quoted mode if there is one, and unwrapped if angles.
         """
         parameter = self._space.parameters[name]
-        values = self.column(name)[self._members(parameter.owner)]
+        values = self.column(name)[self._quoted_members(name)]
         draws = WeightedDraws(values[np.isfinite(values)])
         return draws.unwrapped() if parameter.kind.is_angle else draws
 
-    def _multimodal_periods(self) -> Iterator[tuple[str, list[PeriodMode]]]:
+    def _multimodal_periods(self) -> Iterator[tuple[str, list[Mode]]]:
         model = self._space.model
         orbital = [kinds.PERIOD.of(planet) for planet in model.planets]
         rotational = [process.period for process in model.processes]
@@ -184,7 +233,7 @@ class Summary:
         if not (kind.is_length or kind in (kinds.JITTER, kinds.JITTER_SQUARED, kinds.SIGMA)):
             return None
         deciding = name
-        if kind.role is Role.SIZE:
+        if kind.role is Role.SIZE and kind is not kinds.PHOTOCENTRE:
             deciding = kinds.AMPLITUDE.of(parameter.owner)
         elif kind is kinds.JITTER_SQUARED:
             deciding = kinds.JITTER.of(parameter.owner)

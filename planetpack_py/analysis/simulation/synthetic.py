@@ -50,6 +50,9 @@ def synthetic_errors(fit: Fit, method: str, seed: int, trials: Iterable[int]) ->
             whitened = fit.noise.whiten(fit.residuals) / np.sqrt(fit.weights)
             parts = [random.permutation(whitened[fit.data.part(name)]) for name in fit.data.names]
             row = np.concatenate(parts)
+            # A catalogue's row has too few residuals to shuffle.
+            catalogued = ~fit.layout.is_series
+            row[catalogued] = random.standard_normal(np.count_nonzero(catalogued))
         else:
             row = random.standard_normal(fit.data.count)
         if fit.layout.prior_terms:
@@ -146,7 +149,8 @@ def at_other_times(
     values are placeholders for a simulation to replace. The mask covers the loaded points.
     """
     data = fit.data.loaded
-    original = data[dataset] if dataset else max(data, key=lambda x: x.time[-1])
+    velocities = data.velocities
+    original = velocities[dataset] if dataset else max(velocities, key=lambda x: x.time[-1])
     for end in (time.min(), time.max()):
         check_time("times", float(end), fit.model.epoch)
     # Indicators are simulated too. Any other column is unknown, and so at its mean.

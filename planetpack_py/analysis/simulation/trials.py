@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
+from planetpack_py.analysis.fitting.joint_ratio import joint_ratio, ratio_over_truth
 from planetpack_py.analysis.fitting.local_maximum import CLOSE, Likelihood, maximise_each
 from planetpack_py.analysis.fitting.statistics import chi2_tail
 from planetpack_py.analysis.inference.comparison import Comparison, compare, vuong
 from planetpack_py.analysis.periods.band import Band
-from planetpack_py.analysis.periods.false_alarm import FalseAlarm
 from planetpack_py.analysis.periods.keplerian import HIGHEST_ONLY, keplerian_periodogram
-from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, periodogram
+from planetpack_py.analysis.periods.periodogram import OVERSAMPLE, false_alarm_of, periodogram
 from planetpack_py.analysis.simulation.synthetic import (
     synthetic_prior_centres,
     synthetic_velocities,
@@ -90,7 +90,10 @@ class FitTrials:
             at_truth = truth.noise.log_normalisation - 0.5 * errors**2 @ counted
         near = {name: estimate.value for name, estimate in truth.estimate(self.names).items()}
         values = truth.layout.quantities(self.names, maxima.thetas, near)[..., 0]
-        z = truth.ratio((at_truth, 0), (maxima.logliks, truth.dof))
+        if truth.layout.has_several_gammas:
+            z = ratio_over_truth(truth, at_truth, maxima.logliks)
+        else:
+            z = truth.ratio((at_truth, 0), (maxima.logliks, truth.dof))
         return np.column_stack((z, maxima.converged, values))
 
     def tail(self, fit: Fit, z: np.ndarray) -> np.ndarray:
@@ -127,7 +130,7 @@ class PeriodogramTrials:
 
     def tail(self, fit: Fit, z: np.ndarray) -> np.ndarray:
         """The analytic false-alarm probability of each z."""
-        return 10 ** FalseAlarm.of(fit, self.band, self.harmonics).log10(z)
+        return 10 ** false_alarm_of(fit, self.band, self.harmonics).log10(z)
 
 
 @dataclass(frozen=True)
@@ -177,7 +180,9 @@ class ComparisonTrials:
             return vuong(other, fit), fit.converged and other.converged
         # Noise can draw such an orbit towards e = 1, where the likelihood has all but levelled.
         levelled = any(other.model.orbit(x).eccentricity > _NEARLY_RADIAL for x in self.timed)
-        return other.loss(fit.loglik, fit.dof), fit.converged and (other.converged or levelled)
+        is_joint = other.layout.has_several_gammas
+        z = joint_ratio(fit, other) if is_joint else other.loss(fit.loglik, fit.dof)
+        return z, fit.converged and (other.converged or levelled)
 
     def rows(self, truth: Fit, errors: np.ndarray, workers: Workers) -> np.ndarray:
         """Refit the simulated model to each trial, and `observe` it."""
@@ -200,6 +205,11 @@ def comparison_trials(fits: tuple[Fit, Fit], band: Band) -> tuple[Fit, Statistic
     comparison = compare(*fits, band)
     null, other = fits[comparison.null], fits[1 - comparison.null]
     if comparison.nesting and comparison.searched:
+        if not null.layout.is_series.all():
+            raise PlanetPackError(
+                "a catalogue's row has no periodogram in which to search for that planet again; "
+                "'unload' it, or use 'evidence'"
+            )
         if not comparison.nesting.one_planet:
             raise PlanetPackError(
                 "the models differ by more than one planet; compare them one step at a time"

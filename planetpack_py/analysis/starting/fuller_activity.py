@@ -126,7 +126,7 @@ class FullerActivity:
     @classmethod
     def of(cls, base: Fit, workers: Workers) -> "FullerActivity | None":
         """Refit the base model, or return None if it has no fuller one that the data allow."""
-        process = _fuller_process(base)
+        process = None if base.layout.measures_planes else _fuller_process(base)
         if not process or base.layout.residual_dof <= len(process.parameters(base.data)):
             return None
         base = linearised(base, workers)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from planetpack_py.errors import PlanetPackError, quoted
-from planetpack_py.model.data.datasets import Data, Dataset
+from planetpack_py.model.data.datasets import VELOCITY, Data, Dataset
 from planetpack_py.model.editing.constraining import constrained
 from planetpack_py.model.editing.epoch import at_epoch
 from planetpack_py.model.model import Model, Orbit, StartSearch, Term
@@ -19,6 +19,7 @@ from planetpack_py.model.noise.white import WHITE_PARAMETERS
 from planetpack_py.model.observables.indicator import column_named, varies, with_indicators
 from planetpack_py.model.observables.observable import STAR
 from planetpack_py.model.observables.registry import OBSERVABLES, declared_parameters
+from planetpack_py.model.packing.blocks import require_keplerian
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.packing.table import parameter_table, primary_starts
 from planetpack_py.model.parameters import kinds
@@ -97,6 +98,7 @@ def for_data(data: Data, model: Model) -> Model:
     An automatic epoch follows the data. Constraints that no longer make sense are refused.
     """
     old_values = model.values
+    require_keplerian(data, model)
     old_kinds = {dataset.kind for dataset in data if dataset.name in model.noise}
     if not data.datasets:
         model = replace(model, student=False)  # heavy tails were those of the data that are gone
@@ -383,6 +385,9 @@ def with_dynamics(data: Data, model: Model, planets: Iterable[str], coplanar: bo
         model.orbit(name)  # refuses an unknown planet
         chosen.add(name)
     interacting = tuple(name for name in model.planets if name in chosen)
+    if interacting and kinds.PARALLAX.of(STAR) in model.values:
+        names = " ".join(quoted(x.name) for x in data if x.kind != VELOCITY)
+        raise PlanetPackError(f"N-body dynamics gives only velocities; first use: unload {names}")
     if interacting and not model.star_mass:
         raise PlanetPackError("N-body dynamics needs the star's mass; give it with 'star mass='")
     common = kinds.COMMON_INCLINATION.key

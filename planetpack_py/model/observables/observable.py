@@ -25,7 +25,7 @@ class Scope(Enum):
     DATASET = auto()  # one for each dataset of the kind
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DeclaredParameter:
     """A parameter that exists only while data of its observable are loaded.
 
@@ -45,10 +45,12 @@ class DeclaredParameter:
 
     def owners(self, planets: Sequence[str], datasets: Sequence[str]) -> Sequence[str]:
         """The first parts of its names, given the planets and the datasets of its kind."""
-        return {Scope.STAR: (STAR,), Scope.PLANET: planets, Scope.DATASET: datasets}[self.scope]
+        if self.scope is Scope.STAR:
+            return (STAR,)
+        return planets if self.scope is Scope.PLANET else datasets
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Observable:
     """A kind of measurement: its columns, its parameters, and the kernel that models it.
 

@@ -55,7 +55,7 @@ def declared_parameters(data: Data, planets: Sequence[str]) -> list[Declared]:
     instances = [
         Declared(owner, declaration, kinds)
         for declaration, kinds in users.items()
-        for owner in declaration.owners(planets, data.of_kinds(*kinds).names)
+        for owner in declaration.owners(planets, [x.name for x in data if x.kind in kinds])
     ]
     return sorted(instances, key=lambda declared: declared.declaration.basis is None)
 

@@ -27,6 +27,16 @@ class Block(NamedTuple):
     sample: str  # the first kind in that sample
 
 
+def require_keplerian(data: Data, model: Model) -> None:
+    """Refuse interacting planets beside data other than velocities that depend on their orbits."""
+    for observable in map(OBSERVABLES.__getitem__, data.kinds if model.interacting else ()):
+        if observable.sees_orbits and observable.name != VELOCITY:
+            raise PlanetPackError(
+                f"N-body dynamics gives only velocities, and not {observable.plural}; "
+                "first use: dynamics keplerian"
+            )
+
+
 def blocks_of(data: Data, model: Model, slots: SlotMap) -> list[Block]:
     """One block for each kind of the data, in their order.
 
@@ -36,12 +46,8 @@ def blocks_of(data: Data, model: Model, slots: SlotMap) -> list[Block]:
     if kinds == (VELOCITY,):
         everything = range(len(data.datasets))
         return [Block(OBSERVABLES[VELOCITY], everything, list(slots.curve), data.count, VELOCITY)]
+    require_keplerian(data, model)
     for observable in map(OBSERVABLES.__getitem__, kinds):
-        if model.interacting and observable.sees_orbits and observable.name != VELOCITY:
-            raise PlanetPackError(
-                f"N-body dynamics gives only velocities, and not {observable.plural}; "
-                "first use: dynamics keplerian"
-            )
         rows = data.of_kinds(observable.name).names
         if observable.catalogue_points and len(rows) > 1:
             raise PlanetPackError(

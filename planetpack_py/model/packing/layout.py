@@ -136,6 +136,11 @@ class Layout:
         return bool(self.solver and not self.solver.quick)
 
     @property
+    def has_several_gammas(self) -> bool:
+        """Whether kinds of data were loaded that each correct their noise in their own way."""
+        return len(self.data.loaded.kinds) > 1
+
+    @property
     def is_series(self) -> np.ndarray:
         """(N,) whether each point is of a time series, and not of a catalogue's row."""
         series = (x.observable.name for x in self.blocks if not x.observable.catalogue_points)

@@ -99,7 +99,7 @@ MASS = Kind("mass", "m", "M_J", Role.SIZE, POSITIVE, needs_star_mass=True)
 PHOTOCENTRE = Kind("a0", "a_0", "mas", Role.SIZE, NOT_NEGATIVE, is_length=True)
 # The companion's light over the star's.
 FLUX_RATIO = Kind("flux_ratio", r"\epsilon", "", Role.OTHER, Range(0, 1, "from 0 to 1"))
-PARALLAX = Kind("parallax", r"arpi", "mas", Role.OTHER)
+PARALLAX = Kind("parallax", r"\varpi", "mas", Role.OTHER)
 ECCENTRICITY = Kind("e", "e", "", Role.SHAPE, _ECCENTRIC, is_length=True)
 OMEGA = Kind("omega", r"\omega", "deg", Role.SHAPE, is_angle=True)
 E_COS = Kind("ecosw", r"e\cos\omega", "", Role.SHAPE, _COMPONENT, listed=False)

@@ -114,6 +114,7 @@ def gaussian_process(call: Call) -> Outcome:
     ),
     Option("remove", YES_NO, "drop them, and refit", False),
     OUT,
+    takes=EVERY_KIND,
 )
 def find_outliers(call: Call) -> Outcome:
     """List the points that the whole model, fitted without them, cannot explain.

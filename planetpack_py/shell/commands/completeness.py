@@ -5,8 +5,9 @@
 
 from dataclasses import replace
 
-from planetpack_py.analysis.completeness.completeness import COLUMNS, Injections, inject
+from planetpack_py.analysis.completeness.completeness import Injections, inject
 from planetpack_py.execution.resuming import fingerprint
+from planetpack_py.model.data.datasets import ASTROMETRY, VELOCITY
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import FRACTION, OUT, POSITIVE, Option, command, whole
 from planetpack_py.shell.options import BAND_LIMITS, EMAX_OPTION, band_of
@@ -26,20 +27,22 @@ from planetpack_py.shell.streaming import RESUME, Stream
     Option("fap", FRACTION, "a planet's peak must have a false-alarm probability below this", 0.01),
     OUT,
     RESUME,
+    takes=(VELOCITY, ASTROMETRY),
     gaussian=True,
 )
 def inject_planets(call: Call) -> Outcome:
     """Add planets to the real data, and give the share of them that would be found.
 
     They are even in ln P, ln K, e and phase. One is recovered if the highest peak of `periodogram`
-    in the same band, with the model and its noise refitted, is at its period and has that FAP.
+    in the same band, with the model and its noise refitted, is at its period and has that FAP. With
+    along-scan positions the planets are dark, and their orbits have isotropic planes.
     """
     fit = call.fitted()
     band = replace(band_of(call), emax=None)  # emax= is for the injected orbits, not the search
     plan = Injections.of(
         fit, band, **call.pick("kmin", "kmax", "emax", "fap"), seed=call.state.seed
     )
-    stream = Stream(call, COLUMNS, fingerprint(plan))
+    stream = Stream(call, plan.columns, fingerprint(plan))
     completeness = inject(fit, plan, call["trials"], stream, call.workers)
     if completeness.resumed_trials:
         call.note(f"resumed after trial {completeness.resumed_trials}")

@@ -111,24 +111,27 @@ def show(call: Call) -> Outcome:
     return correlation_outcome(fit, outcome)
 
 
-@command("residuals", "residuals out=residuals.dat", OUT)
+@command("residuals", "residuals out=residuals.dat", OUT, takes=EVERY_KIND)
 def residuals(call: Call) -> Outcome:
     """Tabulate the data less the model.
 
     `error` includes the fitted white noise. Under correlated noise, `red` or `gp` is its estimate
     at each point, and `white` is what that leaves, which understates the scatter. `loo` is what is
     left by its estimate from the other points. Under Student's t, `weight` is each point's. After
-    `sample`, the model is that of `show paper`.
+    `sample`, the model is that of `show paper`. With other kinds of data, `unit` says each row's.
     """
     return residuals_outcome(call.quotes().solution)
 
 
-@command("phase", "phase b out=phase.dat", Argument("NAME", PLANET, "a planet"), OUT)
+@command(
+    "phase", "phase b out=phase.dat", Argument("NAME", PLANET, "a planet"), OUT, takes=EVERY_KIND
+)
 def phase(call: Call) -> Outcome:
     """Fold the data on one planet, less all else in the curve. Phase 0 is inferior conjunction.
 
     `rv` still holds any correlated noise. The model and the other columns are those of `residuals`.
     """
+    call.require_velocities()
     call.model.orbit(call["NAME"])  # refuses an unknown planet before any time is spent on a fit
     fit = call.quotes().solution
     if call["NAME"] in fit.model.interacting:
@@ -140,6 +143,7 @@ def phase(call: Call) -> Outcome:
 
 def _for_prediction(call: Call) -> "Quotes":
     """Return the solution to predict from, and warn if its errors are a fit's that mean little."""
+    call.require_velocities()
     quotes = call.quotes()
     if not quotes.posterior:
         call.warnings += undetermined_warnings(quotes.fit)
@@ -157,6 +161,7 @@ _STEP = Option("step", POSITIVE, "days between times; by default it resolves the
     _STEP,
     Option("dataset", DATASET, "add this dataset's offset, trend and harmonics"),
     OUT,
+    takes=EVERY_KIND,
 )
 def curve(call: Call) -> Outcome:
     """Tabulate the star's velocity, and the error of that prediction.
@@ -188,6 +193,7 @@ def curve(call: Call) -> Outcome:
     ),
     Option("peaks", whole(1, 10_000), "times to list", 5),
     OUT,
+    takes=EVERY_KIND,
 )
 def rank_times(call: Call) -> Outcome:
     """Rank future times by how much one more observation would tell."""

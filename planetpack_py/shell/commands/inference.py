@@ -18,6 +18,7 @@ from planetpack_py.analysis.inference.profile import (
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
+    EVERY_KIND,
     FRACTION,
     NUMBER,
     OUT,
@@ -48,6 +49,7 @@ from planetpack_py.shell.result import Outcome
         0.6827,
     ),
     OUT,
+    takes=EVERY_KIND,
 )
 def profile_intervals(call: Call) -> Outcome:
     """Profile-likelihood intervals, which unlike errors need not be symmetric.
@@ -90,6 +92,7 @@ def _axis(word: str) -> tuple[str, np.ndarray]:
     ),
     OUT,
     assignments=True,
+    takes=EVERY_KIND,
 )
 def profile_contour(call: Call) -> Outcome:
     """A confidence region: at each node of a grid, the rest of the model is refitted.
@@ -112,6 +115,7 @@ def profile_contour(call: Call) -> Outcome:
     Option("alpha", FRACTION, "the p-value below which a model is preferred", 0.05),
     EMAX_OPTION,
     *BAND_LIMITS,
+    takes=EVERY_KIND,
 )
 def compare_models(call: Call) -> Outcome:
     """Test two kept models: by likelihood ratio if one contains the other, else by Vuong's test.

@@ -242,7 +242,7 @@ def planet_add(call: Call) -> Outcome:
     orbit = _starting_orbit(call, given)
     model = structure.with_planet(call.data, call.model, orbit, name)
     warnings = []
-    if spare_points <= len(kinds.ELEMENTS):
+    if spare_points <= len(kinds.ELEMENTS) + 2 * (kinds.NODE.of(name) in model.values):
         model, warning = _for_few_points(call, model, name, is_circular=given.get("e") == 0)
         warnings.append(warning)
     values = {kinds.PERIOD.of(name): orbit.period}
@@ -463,6 +463,7 @@ def dynamics_keplerian(call: Call) -> Outcome:
         True,
     ),
     Option("planets", TEXT, "those that interact, such as b,c; all by default"),
+    takes=EVERY_KIND,
 )
 def dynamics_nbody(call: Call) -> Outcome:
     """Let the planets attract each other.

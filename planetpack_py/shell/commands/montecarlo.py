@@ -27,13 +27,16 @@ from planetpack_py.analysis.simulation.trials import (
     Statistic,
     comparison_trials,
 )
-from planetpack_py.errors import PlanetPackError
+from planetpack_py.errors import PlanetPackError, quoted
 from planetpack_py.files.readers.planned_times import read_planned_times
 from planetpack_py.files.tables import Table, read_numeric_table, write_table
+from planetpack_py.model.data.datasets import ASTROMETRY, VELOCITY
 from planetpack_py.model.model import Model
+from planetpack_py.model.observables.registry import plurals
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.declaration import (
     DATASET,
+    EVERY_KIND,
     OUT,
     PATH,
     YES_NO,
@@ -52,7 +55,11 @@ from planetpack_py.shell.options import (
     band_of,
 )
 from planetpack_py.shell.reports.fit import shown_names
-from planetpack_py.shell.reports.montecarlo import montecarlo_outcome, simulation_outcome
+from planetpack_py.shell.reports.montecarlo import (
+    montecarlo_outcome,
+    simulated_positions_outcome,
+    simulation_outcome,
+)
 from planetpack_py.shell.result import Outcome
 from planetpack_py.shell.streaming import RESUME, Stream
 
@@ -103,6 +110,29 @@ def _fit_to_simulate(call: Call) -> Fit:
     return fit
 
 
+def _simulated_positions(call: Call) -> str:
+    """Return the name of the positions that `simulate` writes, or "" for the velocities.
+
+    It warns of the datasets that the table leaves out.
+    """
+    data = call.data
+    written = data[call["dataset"]] if call["dataset"] else data.timekeepers.datasets[0]
+    if written.kind not in (VELOCITY, ASTROMETRY):
+        raise PlanetPackError(
+            f"'simulate' cannot write {plurals([written.kind])}; 'montecarlo fit' simulates them"
+        )
+    if written.kind == ASTROMETRY and call["times"]:
+        raise PlanetPackError("times= is for velocities, since a position needs a scan; drop it")
+    others = [x for x in data if x is not written and not x.kind == written.kind == VELOCITY]
+    if others:
+        positions = [quoted(x.name) for x in others if x.kind == ASTROMETRY]
+        advice = (
+            f"; for the same trial's, use: simulate dataset={positions[0]}" if positions else ""
+        )
+        call.warnings.append(f"this table left out {', '.join(x.name for x in others)}{advice}")
+    return written.name if written.kind == ASTROMETRY else ""
+
+
 @command(
     "simulate",
     "simulate out=synthetic.dat",
@@ -124,11 +154,20 @@ def _fit_to_simulate(call: Call) -> Fit:
         PATH,
         "a file of other times, whose lines are TIME, or TIME ERROR, or TIME RV ERROR",
     ),
-    Option("dataset", DATASET, "the instrument that observes at times=; the latest by default"),
+    Option(
+        "dataset",
+        DATASET,
+        "the instrument that observes at times=, the latest by default; or the positions to write",
+    ),
     OUT,
+    takes=EVERY_KIND,
 )
 def simulate(call: Call) -> Outcome:
-    """One synthetic dataset from the model, in a form that `load` reads."""
+    """One synthetic dataset from the model, in a form that `load` reads.
+
+    A table has one kind of data: the velocities if there are any, or the positions of dataset=.
+    """
+    positions = _simulated_positions(call)
     fit = _fit_to_simulate(call)
     wanted = None  # which of the simulated points to write; all of them, unless times= is given
     if call["times"]:
@@ -136,11 +175,14 @@ def simulate(call: Call) -> Outcome:
             raise PlanetPackError("other times have no residuals to shuffle; use method=gaussian")
         time, error = read_planned_times(call["times"])
         fit, wanted = at_other_times(fit, time, error, call["dataset"], call.workers)
-    elif call["dataset"]:
+    elif call["dataset"] and not positions:
         raise PlanetPackError("dataset= is for times=; add that, or drop it")
     check_method(fit, call["method"])
     errors = synthetic_errors(fit, call["method"], call.state.seed, [call["trial"] - 1])
-    return simulation_outcome(fit, synthetic_velocities(fit, errors)[0], call.state.seed, wanted)
+    values = synthetic_velocities(fit, errors)[0]
+    if positions:
+        return simulated_positions_outcome(fit, values, call.state.seed, positions)
+    return simulation_outcome(fit, values, call.state.seed, wanted)
 
 
 def _nominal_points(call: Call, fit: Fit) -> tuple[Model, ...]:
@@ -173,7 +215,9 @@ def _montecarlo(
     return replace(montecarlo_outcome(result), written=stream.written)
 
 
-@command("montecarlo fit", "montecarlo fit trials=200 out=trials.dat", *_TRIAL_OPTIONS)
+@command(
+    "montecarlo fit", "montecarlo fit trials=200 out=trials.dat", *_TRIAL_OPTIONS, takes=EVERY_KIND
+)
 def montecarlo_fit(call: Call) -> Outcome:
     """Refit simulated data: the parameters' bias and spread, and Z~ beside chi-squared.
 
@@ -200,6 +244,7 @@ def _periodogram_trials(call: Call, trials: PeriodogramTrials) -> Outcome:
     ONE_PERIOD,
     OVERSAMPLE_OPTION,
     *_TRIAL_OPTIONS,
+    takes=(VELOCITY, ASTROMETRY),
     gaussian=True,
 )
 def montecarlo_periodogram(call: Call) -> Outcome:
@@ -216,6 +261,7 @@ def montecarlo_periodogram(call: Call) -> Outcome:
     *BAND_LIMITS,
     ONE_PERIOD,
     *_TRIAL_OPTIONS,
+    takes=(VELOCITY, ASTROMETRY),
     gaussian=True,
 )
 def montecarlo_kepler(call: Call) -> Outcome:
@@ -230,6 +276,7 @@ def montecarlo_kepler(call: Call) -> Outcome:
     EMAX_OPTION,
     *BAND_LIMITS,
     *_TRIAL_OPTIONS,
+    takes=EVERY_KIND,
 )
 def montecarlo_compare(call: Call) -> Outcome:
     """The statistic of `compare` on data simulated from the simpler, or the worse, model.

@@ -16,7 +16,7 @@ from planetpack_py.files.output import whole_file
 from planetpack_py.files.paper_formats import as_html, as_table, as_text, write_paper_table
 from planetpack_py.files.paper_table import paper_table
 from planetpack_py.shell.call import Call
-from planetpack_py.shell.declaration import PATH, TEXT, Option, command
+from planetpack_py.shell.declaration import EVERY_KIND, PATH, TEXT, Option, command
 from planetpack_py.shell.reporting import report_document, solution_warnings, standing_warnings
 from planetpack_py.shell.reports.posterior import mode_records
 from planetpack_py.shell.result import Outcome
@@ -29,6 +29,7 @@ _WRITERS = {".html": html_document, ".htm": html_document, ".pdf": pdf_document}
     "show paper",
     "show paper out=table.tex",
     Option("out", PATH, "a .tex, .md or .csv file"),
+    takes=EVERY_KIND,
 )
 def show_paper(call: Call) -> Outcome:
     """A journal's table, with a column for each planet; from the posterior, if there is one.
@@ -56,6 +57,7 @@ def show_paper(call: Call) -> Outcome:
     "report out=star.html",
     Option("out", PATH, "an .html or .pdf file", required=True),
     Option("title", TEXT, "its heading; the data's names by default"),
+    takes=EVERY_KIND,
 )
 def report(call: Call) -> Outcome:
     """Write one file to send to a colleague, which needs nothing else to be read.

@@ -20,11 +20,21 @@ from planetpack_py.figures.phase import phase_figure
 from planetpack_py.figures.summary import data_panel, summary_figure
 from planetpack_py.figures.terminal_backend import sketch
 from planetpack_py.figures.velocities import residual_figure
+from planetpack_py.model.data.datasets import ACCELERATION, ASTROMETRY, VELOCITY
 from planetpack_py.shell.call import Call
-from planetpack_py.shell.declaration import PATH, PLANET, YES_NO, Argument, Option, choice, command
+from planetpack_py.shell.declaration import (
+    EVERY_KIND,
+    PATH,
+    PLANET,
+    YES_NO,
+    Argument,
+    Option,
+    choice,
+    command,
+)
 from planetpack_py.shell.result import Outcome
 
-_MODEL_PLOTS = ("summary", "data", "residuals", "phase", "orbits")
+_MODEL_PLOTS = ("summary", "data", "residuals", "phase", "orbits", "sky")
 _SAMPLE_PLOTS = {"corner": corner_figure, "trace": trace_figure}
 # The plots that an analysis leaves in the session, each with the command that makes it.
 _ANALYSIS_PLOTS = {
@@ -48,6 +58,18 @@ _ANALYSIS_PLOTS = {
 _SYNONYMS = {"gls": "periodogram", "bayes": "posterior"}
 
 
+def _sky_figure(call: Call, what: str) -> Figure:
+    """Draw the astrometry, as `plot sky` does, and as the other plots do without velocities."""
+    if not {ASTROMETRY, ACCELERATION} & {*call.data.kinds}:
+        raise PlanetPackError("there is no astrometry to draw; 'load' some, or use 'plot orbits'")
+    from planetpack_py.figures.sky import scan_residual_panel, sky_figure
+
+    fit = call.quotes().solution
+    if what == "residuals" and ASTROMETRY in fit.data.kinds:
+        return Figure([scan_residual_panel(fit)])
+    return sky_figure(fit)
+
+
 def _figure(call: Call) -> Figure:
     """Make the figure that `plot` asks for. A periodogram is computed if none has been run."""
     what = _SYNONYMS.get(call["WHAT"], call["WHAT"])
@@ -61,6 +83,9 @@ def _figure(call: Call) -> Figure:
             "only 'plot phase' takes a planet, and 'corner' and 'trace' parameters; "
             "write other words as name=value"
         )
+    is_of_data = what in ("summary", "data", "residuals")
+    if what == "sky" or (is_of_data and not call.data.velocities.datasets):
+        return _sky_figure(call, what)
     if what == "data":
         return Figure([data_panel(call.quotes(), call.workers, call["red"])])
     if what == "summary":
@@ -68,6 +93,7 @@ def _figure(call: Call) -> Figure:
     if what == "residuals":
         return residual_figure(call.quotes().solution, call.workers, call["red"])
     if what == "phase":
+        call.require_velocities()
         return phase_figure(
             call.quotes(), call["PLANET"] or list(call.model.planets), call["red"], call["size"]
         )
@@ -76,6 +102,7 @@ def _figure(call: Call) -> Figure:
     if what in call.session.figures:
         return call.session.figures[what]()
     if what == "periodogram":
+        call.keep_to((VELOCITY, ASTROMETRY))
         return periodogram_figure(
             periodogram(call.as_gaussian(call.fitted()), Band.of(call.data), call.workers),
             RATIO_LABEL,
@@ -113,9 +140,14 @@ def _figure(call: Call) -> Figure:
     Option(
         "out", PATH, "a .png, .pdf or .svg file; without it, the picture is drawn in the terminal"
     ),
+    takes=EVERY_KIND,
 )
 def plot(call: Call) -> Outcome:
-    """Draw the model and data, or an analysis's result. Error bars include the jitter."""
+    """Draw the model and data, or an analysis's result. Error bars include the jitter.
+
+    sky shows each orbit on the sky with its scans, the along-scan residuals, and the proper motions
+    of a Hipparcos-Gaia row against the model.
+    """
     out_file = call.out_file
     if out_file:
         check_figure_path(out_file)

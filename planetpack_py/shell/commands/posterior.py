@@ -6,6 +6,7 @@
 
 from dataclasses import replace
 
+from planetpack_py.analysis.fitting.diagnostics import assumption_warnings
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.sampling.beyond_prior import sample_prior_warnings
 from planetpack_py.analysis.sampling.evidence import evidence
@@ -15,6 +16,7 @@ from planetpack_py.analysis.sampling.space import all_priors
 from planetpack_py.analysis.sampling.summary import Summary
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.budget import Budget
+from planetpack_py.model.data.datasets import ACCELERATION, ASTROMETRY, VELOCITY
 from planetpack_py.model.editing.constraining import with_free
 from planetpack_py.model.editing.priors import with_priors
 from planetpack_py.model.parameters.distributions import USAGE, Distribution
@@ -94,6 +96,11 @@ def _warn_if_approximate(call: Call) -> None:
         )
 
 
+def _has_row_to_weigh(call: Call) -> bool:
+    """Return whether the model has planets, and the data are velocities and a catalogue's row."""
+    return bool(call.model.planets) and call.data.kinds == (VELOCITY, ACCELERATION)
+
+
 def _start(call: Call) -> Fit:
     """The fit from which the chains start, with anything that `search` fixed made free."""
     fit = call.starting_fit()
@@ -139,7 +146,11 @@ def sample(call: Call) -> Outcome:
         call.warnings += sample_prior_warnings(
             draws.models(1)[0], sampler.space, call.workers.quiet()
         )
+    call.warnings += assumption_warnings(fit)
     outcome = sample_outcome(Summary(draws))
+    if _has_row_to_weigh(call):
+        hint = "'evidence max=0' gives the Hipparcos-Gaia row's Bayes factor against no companion"
+        outcome.report = [*outcome.report, hint]
     # The session's model is the one that was sampled, so that tables and figures use the draws.
     freed = fit.model.fixed != call.model.fixed
     state = call.edited(fit.model).state if freed else None
@@ -160,17 +171,37 @@ def sample(call: Call) -> Outcome:
     Option("pmax", POSITIVE, "their longest"),
     _MINUTES,
     OUT,
+    takes=EVERY_KIND,
 )
 def count_planets(call: Call) -> Outcome:
     """The evidence for each number of further planets, and the chance that each period holds one.
 
     Everything is marginalised, the noise too. fip is the chance that no planet lies within half of
-    1/T of a frequency. `planet add peak=` starts from the signals.
+    1/T of a frequency. `planet add peak=` starts from the signals. A Hipparcos-Gaia row has no part
+    in that count, and gets its own Bayes factor for the model's planets against a single star.
     """
     settings = EvidenceSettings(
         call["max"], **call.pick("tolerance", "pmin", "pmax", "minutes"), seed=call.state.seed
     )
     _warn_if_approximate(call)
+    lines, fields = [], {}
+    if _has_row_to_weigh(call):
+        from planetpack_py.analysis.sampling.row_evidence import row_evidence
+
+        budget = Budget(60 * settings.minutes, call.note)
+        row = row_evidence(_start(call), settings, budget, call.workers)
+        fields = {"acceleration": row._asdict()}
+        lines = [
+            f"the Hipparcos-Gaia row's Bayes factor for {', '.join(call.model.planets)} against no "
+            f"companion is exp({row.ln_bayes_factor:.2f} +- {row.ln_bayes_error:.2f})"
+        ]
+    call.keep_to((VELOCITY, ASTROMETRY), "the count of planets")
     fit = _start(call)
     found = evidence(fit, settings, Budget(60 * settings.minutes, call.note), call.workers)
-    return replace(evidence_outcome(found), interrupted=found.interrupted)
+    outcome = evidence_outcome(found)
+    return replace(
+        outcome,
+        report=[*lines, *outcome.report],
+        fields={**outcome.fields, **fields},
+        interrupted=found.interrupted,
+    )

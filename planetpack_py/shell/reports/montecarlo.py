@@ -23,14 +23,15 @@ def simulation_outcome(
     `values` has one for each point of `fit.data`. `wanted` picks the velocities to keep, or is None
     for all.
     """
-    data = as_columns(fit.data.with_values(values))
+    loaded = as_columns(fit.data.with_values(values))
+    data = loaded.velocities
     columns = {
         "time": data.time,
         "rv": data.values,
         "error": data.error,
         "dataset": np.array(data.names)[data.index],
     }
-    for indicator in fit.data.datasets[len(data.names) :]:
+    for indicator in fit.data.datasets[len(loaded.names) :]:
         parent = data[indicator.parent]
         errors = parent.error_column(indicator.indicator)
         for name, source in {
@@ -41,11 +42,30 @@ def simulation_outcome(
                 column = columns.setdefault(name, np.full(data.count, np.nan))
                 column[data.part(parent.name)] = parent.columns[source]
     if wanted is not None:
-        columns = {name: x[wanted] for name, x in columns.items()}
+        columns = {name: x[wanted[: data.count]] for name, x in columns.items()}
     table = Table(columns)
     return Outcome(
         [f"{len(table)} simulated velocities in m/s, from seed {seed}"], {"n": len(table)}, table
     )
+
+
+def simulated_positions_outcome(fit: Fit, values: np.ndarray, seed: int, name: str) -> Outcome:
+    """Tabulate the simulated along-scan positions of one dataset, in a form that `load` reads."""
+    from planetpack_py.model.observables.sky_motion import EAST, NORTH, PARALLAX_FACTOR
+
+    dataset = fit.data[name]
+    east, north = dataset.columns[EAST], dataset.columns[NORTH]
+    table = Table(
+        {
+            "jd": dataset.time,
+            "centroid_pos_al": values[fit.data.part(name)],
+            "centroid_pos_error_al": dataset.error,
+            "scan_pos_angle": np.degrees(np.arctan2(east, north)),
+            "parallax_factor_al": dataset.columns[PARALLAX_FACTOR],
+        }
+    )
+    report = [f"{len(table)} simulated along-scan positions in mas, from seed {seed}"]
+    return Outcome(report, {"n": len(table)}, table)
 
 
 def _parameter_lines(summary: Mapping[str, dict[str, float]]) -> list[str]:

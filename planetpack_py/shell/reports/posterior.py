@@ -111,15 +111,32 @@ def _mode_lines(summary: Summary) -> Iterator[str]:
             f"{name} has {counted(len(modes), 'mode')}, "
             f"and {elsewhere:.0%} of the draws are in none; {quoted_above}"
         )
-        rows = ((f"{mode.share:.1%}", *_median_cells(*mode.period)) for mode in modes)
+        rows = ((f"{mode.share:.1%}", *_median_cells(*mode.interval)) for mode in modes)
         yield from aligned(("  share", "period, d", "", ""), rows, ())
 
 
+def _inclination_lines(summary: Summary) -> Iterator[str]:
+    """Yield a table of the two modes of each inclination that has them."""
+    parameters = summary.sample.sampler.space.parameters
+    for name, modes in summary.inclination_modes.items():
+        others = (kind.of(parameters[name].owner) for kind in (kinds.NODE, kinds.MASS))
+        names = [name, *(x for x in others if x in summary.parameters)]
+        yield f"{name} has 2 modes, one for each sense of rotation; its value above is the larger's"
+        rows = (
+            (
+                f"{mode.share:.1%}",
+                *(" ".join(_median_cells(*summary.within(mode, x))) for x in names),
+            )
+            for mode in modes
+        )
+        yield from aligned(("  share", *names), rows, ())
+
+
 def mode_records(summary: Summary) -> dict[str, list[dict[str, float]]]:
-    """Return the modes of each period that is not one peak, as they appear in JSON."""
+    """Return the modes of each period or inclination that is not one peak, as JSON has them."""
     return {
-        name: [{"share": mode.share, **mode.period._asdict()} for mode in modes]
-        for name, modes in summary.modes.items()
+        name: [{"share": mode.share, **mode.interval._asdict()} for mode in modes]
+        for name, modes in (summary.modes | summary.inclination_modes).items()
     }
 
 
@@ -127,13 +144,19 @@ def _mass_lines(summary: Summary) -> Iterator[str]:
     """Yield a line for each companion that is too heavy for m sin i to be its minimum mass."""
     for planet in summary.sample.sampler.space.model.planets:
         name = kinds.LEAST_MASS.of(planet)
+        true_mass = kinds.MASS.of(planet)
+        if true_mass in summary.parameters and summary.sample.sampler.space.plain.measures_planes:
+            if summary.parameters[true_mass].median > kinds.LIGHTEST_STAR:
+                in_suns = (x / JUPITERS_PER_SUN for x in summary.draws(true_mass).interval())
+                yield f"{true_mass} is {' '.join(_median_cells(*in_suns))} Suns"
+            continue
         if name not in summary.parameters or not _is_printed(summary, name):
             continue
         median, low, high = (x / JUPITERS_PER_SUN for x in summary.draws(name).interval())
         is_star = summary.parameters[name].median > kinds.LIGHTEST_STAR
-        in_suns = f", or {' '.join(_median_cells(median, low, high))} Suns" if is_star else ""
+        suns = f", or {' '.join(_median_cells(median, low, high))} Suns" if is_star else ""
         yield (
-            f"the minimum mass is {name}{in_suns}; {kinds.M_SIN_I.of(planet)} takes the star for "
+            f"the minimum mass is {name}{suns}; {kinds.M_SIN_I.of(planet)} takes the star for "
             "the system's whole mass"
         )
 
@@ -172,6 +195,7 @@ def sample_outcome(summary: Summary) -> Outcome:
         *aligned(("parameter", "median", "", "", "unit", "ess", "R-hat", "prior"), rows, (0, 4, 7)),
         *_mass_lines(summary),
         *_mode_lines(summary),
+        *_inclination_lines(summary),
     ]
     fields = {
         "converged": converged,

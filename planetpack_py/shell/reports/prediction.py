@@ -12,6 +12,7 @@ from planetpack_py.analysis.inference.schedule import Schedule
 from planetpack_py.figures.schedule import schedule_figure
 from planetpack_py.figures.velocities import curve_figure
 from planetpack_py.files.tables import Table
+from planetpack_py.model.data.datasets import VELOCITY, Data
 from planetpack_py.model.editing.activity import activity_of
 from planetpack_py.shell.reports.text import aligned
 from planetpack_py.shell.result import Outcome
@@ -22,14 +23,13 @@ def _process_name(fit: Fit) -> str:
     return "gp" if activity_of(fit.model) else "red"
 
 
-def _point_table(fit: Fit, columns: dict[str, np.ndarray]) -> Table:
-    """Return a table with a row for each velocity, sorted by the first of `columns`.
+def _point_table(fit: Fit, data: Data, columns: dict[str, np.ndarray]) -> Table:
+    """Return a table with a row for each point of `data`, sorted by the first of `columns`.
 
     After the given columns come each point's errors, dataset, time, residual, observed and model
-    velocities, and any correlated noise. Indicators get no rows.
+    values, and any correlated noise. Indicators get no rows.
     """
-    data = fit.data.velocities
-    residuals = fit.velocity_residuals
+    residuals = fit.residuals[: data.count]
     columns |= {
         "error": fit.white_scale,
         "quoted_error": data.error,
@@ -47,15 +47,18 @@ def _point_table(fit: Fit, columns: dict[str, np.ndarray]) -> Table:
         columns["weight"] = fit.weights
     if fit.noise.correlated:
         columns["loo"], columns["loo_error"] = leave_one_out_residuals(fit)
+    if data.kinds != (VELOCITY,):
+        columns["unit"] = np.array([dataset.unit for dataset in data])[data.index]
     order = np.argsort(next(iter(columns.values())), kind="stable")
     return Table({name: values[order] for name, values in columns.items()})
 
 
 def residuals_outcome(fit: Fit) -> Outcome:
-    """Report each dataset's r.m.s. and largest residual in m/s, and tabulate every point."""
-    data = fit.data.velocities
+    """Report each dataset's r.m.s. and largest residual, and tabulate every point."""
+    data = fit.data.loaded
+    of_one_unit = data.kinds == (VELOCITY,)
     scatter = dataset_scatter(fit)
-    headings = ["dataset", "points", "r.m.s., m/s", "largest"]
+    headings = ["dataset", "points", "r.m.s., m/s" if of_one_unit else "r.m.s.", "largest"]
     if fit.noise.correlated:
         headings.append("leave-one-out r.m.s.")
     rows = []
@@ -65,13 +68,15 @@ def residuals_outcome(fit: Fit) -> Outcome:
         row = [name, residuals.size, f"{scatter[name].rms:.4g}", f"{largest:+.4g}"]
         if fit.noise.correlated:
             row.append(f"{scatter[name].loo_rms:.4g}")
-        rows.append(row)
+        rows.append(row if of_one_unit else [*row, data[name].unit])
+    if not of_one_unit:
+        headings.append("unit")
     fields = {
         "n": data.count,
         "rms": fit.rms,
         "datasets": {name: asdict(scatter[name]) for name in data.names},
     }
-    table = _point_table(fit, {"time": data.time, "residual": fit.velocity_residuals})
+    table = _point_table(fit, data, {"time": data.time, "residual": fit.residuals[: data.count]})
     return Outcome(aligned(headings, rows), fields, table)
 
 
@@ -79,7 +84,8 @@ def phase_outcome(fit: Fit, planet: str) -> Outcome:
     """Tabulate the velocities, less all else in the model, against one planet's phase."""
     phases, velocity, _, _ = folded(fit, planet)
     report = [f"{phases.size} points folded on {fit.model.orbit(planet).period:.8g} d"]
-    return Outcome(report, {"n": phases.size}, _point_table(fit, {"phase": phases, "rv": velocity}))
+    table = _point_table(fit, fit.data.velocities, {"phase": phases, "rv": velocity})
+    return Outcome(report, {"n": phases.size}, table)
 
 
 def curve_outcome(fit: Fit, curve: Curve) -> Outcome:

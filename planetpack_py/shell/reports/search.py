@@ -121,7 +121,8 @@ def _planet_warnings(found: Findings) -> Iterator[str]:
                 "resonance; 'integrate' tests that"
             )
     apart = {model.orbit(x): x for x in model.planets if x not in model.interacting}
-    for inner, outer in resonant_giants(list(apart))[:1]:
+    can_interact = not found.fit.layout.measures_planes
+    for inner, outer in resonant_giants(list(apart))[:1] if can_interact else ():
         yield (
             f"{apart[inner]} and {apart[outer]} are near a resonance, and may pull on each other; "
             "give the star's mass, and use: dynamics nbody; fit"
