@@ -145,7 +145,7 @@ def _x_axis_lines(panel: Panel, axis: _CellAxis) -> list[str]:
     ticks = axis.ticks(max(2, axis.cells // 14))
     rule = "".join("+" if column in ticks else "-" for column in range(axis.cells))
     values = ""
-    for column, label in ticks.items():
+    for column, label in sorted(ticks.items()):
         values = f"{values} ".ljust(_LEFT_MARGIN + column - len(label) // 2) + label
     marked = ", ".join(text for _, _, text in panel.labels)
     caption = _ascii(panel.x_label) + (f"   (marked: {marked})" if marked else "")

@@ -20,7 +20,7 @@ _IN_UNICODE = {
     "nu": "ν", "Delta": "Δ", "alpha": "α", "delta": "δ", "mu": "μ", "varpi": "ϖ", "epsilon": "ε",
     ",": " ", "%": "%",
 }  # fmt: skip
-_IN_ASCII = {"oplus": "E", "odot": "Sun", "pm": "+-", "times": "x", "ldots": "..."}
+_IN_ASCII = {"oplus": "E", "odot": "Sun", "pm": "+-", "times": "x", "ldots": "...", "Delta": "d"}
 # A subscript or a superscript: its mark, and its content.
 _SCRIPT = re.compile(r"([_^])(?:\\mathrm)?(\{[^{}]*\}|\\[a-zA-Z]+|.)")
 _COMMAND = re.compile(r"\\([a-zA-Z]+|[,%])")
