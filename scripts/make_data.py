@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import rebound
+from simulated_sky import JUPITERS, Companion, SkyStar, catalogue_table, gaia_scans, position_table
 
 EPOCH = 2459500.0
 
@@ -116,6 +117,53 @@ def active() -> str:
     return "\n".join(lines + [f"{t:.5f} {v:.2f} {s:.2f} {w:.2f} 2" for t, v, s, w in rows]) + "\n"
 
 
+_SIMULATED = "# SIMULATED data, made by scripts/make_data.py. No real star was observed.\n"
+
+
+def _velocity_table(star: SkyStar, time: np.ndarray, random: np.random.Generator) -> str:
+    error = random.uniform(2.5, 4, time.size)
+    rows = zip(
+        time, star.velocities(time) + random.normal(0, np.hypot(error, 3)), error, strict=True
+    )
+    table = "".join(f"{t:.5f},{v:.2f},{s:.2f}\n" for t, v, s in rows)
+    return "# Velocities in m/s, with a jitter of 3.\nbjd,rv,rv_err\n" + table
+
+
+def _heading(star: SkyStar) -> str:
+    (orbit,) = star.companions
+    return (
+        f"{_SIMULATED}# Star: {star.mass} solar masses, with a parallax of {star.parallax} mas.\n"
+        f"# Companion: {orbit.mass(star.mass) * JUPITERS:.2f} Jupiters, P = {orbit.P} d, "
+        f"K = {orbit.K}, e = {orbit.e}, inc = {orbit.inc} deg, node = {orbit.node} deg\n"
+    )
+
+
+def tilted() -> dict[str, str]:
+    """A star with Gaia's positions and velocities, whose companion is thrice its least mass."""
+    random = np.random.default_rng(15)
+    star = SkyStar(mass=0.8, companions=(Companion(640, 70, 0.35, 60, EPOCH, 160, 250),))
+    scans = gaia_scans(random)
+    error = random.uniform(0.03, 0.06, scans.time.size)
+    positions = star.positions(scans) + random.normal(0, np.hypot(error, 0.03))
+    note = "# Positions in mas, with a jitter of 0.03.\n"
+    velocities = _velocity_table(star, nights(random, 24, 0, 1100), random)
+    return {
+        "data/tilted_gaia.csv": _heading(star) + note + position_table(scans, positions, error),
+        "data/tilted_rv.csv": _heading(star) + velocities,
+    }
+
+
+def distant() -> dict[str, str]:
+    """A star with a row of the Hipparcos-Gaia catalogue, and velocities over most of an orbit."""
+    random = np.random.default_rng(16)
+    star = SkyStar(parallax=40.0, companions=(Companion(7500, 60, 0.3, 120, 2457000, 35, 80),))
+    velocities = _velocity_table(star, nights(random, 40, -6500, 500), random)
+    return {
+        "data/distant_hgca.csv": _heading(star) + catalogue_table(star, random),
+        "data/distant_rv.csv": _heading(star) + velocities,
+    }
+
+
 if __name__ == "__main__":
     root = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent.parent
     for name, text in {
@@ -124,6 +172,8 @@ if __name__ == "__main__":
         "data/resonant.dat": resonant(),
         "data/quiet.dat": quiet(),
         "data/active.dat": active(),
+        **tilted(),
+        **distant(),
     }.items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).write_text(text)

@@ -4,27 +4,34 @@ import contextlib
 import glob
 import math
 import os
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import re
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from planetpack_py.analysis.fitting.diagnostics import fit_warnings
+from planetpack_py.analysis.fitting.fit import Estimate
 from planetpack_py.analysis.starting.best_fit import best_fit
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.resuming import Log, fingerprint, resumed
 from planetpack_py.execution.workers import Workers
-from planetpack_py.files.readers.velocities import listed_files
+from planetpack_py.files.readers.loading import kind_of
+from planetpack_py.files.readers.velocities import contents, listed_files
 from planetpack_py.files.text import read_bytes, read_text, supplied
+from planetpack_py.model.data.datasets import VELOCITY
 from planetpack_py.model.parameters import kinds
 from planetpack_py.shell.console import Console
 from planetpack_py.shell.interpreter import collect
 from planetpack_py.shell.parser import Script
 from planetpack_py.shell.workbench import Workbench
 
+if TYPE_CHECKING:
+    from planetpack_py.files.readers.each_star import ManyStars
+
 
 class SurveyRow(NamedTuple):
     """One planet of one star, or a star with no planet. The fields are the table's columns."""
 
-    star: str  # its file's path
+    star: str  # its file's path, and after a colon its name there if the file has many
     status: str  # ok, unconverged or failed
     n: int = 0  # points
     loglik: float = math.nan  # the modified log-likelihood
@@ -46,11 +53,34 @@ class SurveyRow(NamedTuple):
     probability: float = math.nan  # from `search`: that a Keplerian signal is at this period
     mmin: float = math.nan  # the exact minimum mass, which msini understates for a heavy companion
     mmin_error: float = math.nan
+    a0: float = math.nan  # with astrometry: the photocentre's semi-major axis, mas
+    a0_error: float = math.nan
+    inc: float = math.nan  # the inclination, degrees
+    inc_error: float = math.nan
+    mass: float = math.nan  # the true mass, in Jupiters; it needs the star's mass
+    mass_error: float = math.nan
+    parallax: float = math.nan  # mas
+    parallax_error: float = math.nan
 
 
 SURVEY_COLUMNS = list(SurveyRow._fields)
 # The parameters that have a column for their value and one for their error.
-_TABULATED = (kinds.PERIOD, kinds.AMPLITUDE, kinds.ECCENTRICITY, kinds.M_SIN_I, kinds.LEAST_MASS)
+_TABULATED = (
+    *(kinds.PERIOD, kinds.AMPLITUDE, kinds.ECCENTRICITY, kinds.M_SIN_I, kinds.LEAST_MASS),
+    *(kinds.PHOTOCENTRE, kinds.INCLINATION, kinds.MASS),
+)
+
+
+class Star(NamedTuple):
+    """One star of a survey, with the contents of its files, which a worker may not see."""
+
+    path: str
+    files: dict[str, bytes]
+    name: str = ""  # in a table of many stars, of which `files` then has its rows alone
+
+    @property
+    def label(self) -> str:
+        return f"{self.path}:{self.name}" if self.name else self.path
 
 
 class _JobConsole(Console):
@@ -76,7 +106,22 @@ def _star_files(path: str) -> dict[str, bytes]:
     return files
 
 
-def _analyse(text: str, script: Script, seed: int, workers: Workers) -> list[SurveyRow]:
+def _many_stars(path: str) -> "ManyStars | None":
+    """Return the stars of a file, if it is an astrometric table of more than one."""
+    with contextlib.suppress(PlanetPackError):
+        if kind_of(raw := contents(path)) != VELOCITY:
+            from planetpack_py.files.readers.each_star import ManyStars
+
+            stars = ManyStars(raw, path)
+            return stars if len(stars.names) > 1 else None
+    return None
+
+
+def _estimate_cells(column: str, estimate: Estimate | None) -> dict[str, Any]:
+    return {column: estimate.value, f"{column}_error": estimate.error} if estimate else {}
+
+
+def _analyse(label: str, text: str, script: Script, seed: int, workers: Workers) -> list[SurveyRow]:
     """Run the script in a new session on the star that is its $1, and tabulate the final fit."""
     session = Workbench(seed, threads=1)
     session.console = _JobConsole(workers)
@@ -89,7 +134,7 @@ def _analyse(text: str, script: Script, seed: int, workers: Workers) -> list[Sur
         [*(x for result in results for x in result.warnings), *fit_warnings(fit)]
     )
     star_row = SurveyRow(
-        star=script.arguments[0],
+        star=label,
         status="ok" if fit.converged else "unconverged",
         n=fit.data.count,
         loglik=fit.likelihood,
@@ -97,15 +142,13 @@ def _analyse(text: str, script: Script, seed: int, workers: Workers) -> list[Sur
         planets=len(fit.model.planets),
         message="; ".join(warnings) or "-",
         completeness=recovered[-1] if recovered else math.nan,
+        **_estimate_cells("parallax", fit.estimates.get("star.parallax")),
     )
     rows = []
     for planet in fit.model.planets:
         cells: dict[str, Any] = {"planet": planet}
         for kind in _TABULATED:
-            estimate = fit.estimates.get(kind.of(planet))
-            if estimate:
-                cells[kind.key] = estimate.value
-                cells[f"{kind.key}_error"] = estimate.error
+            cells |= _estimate_cells(kind.key, fit.estimates.get(kind.of(planet)))
         finding = findings.get(planet)
         if finding:
             cells["log10_fap"] = finding.log10_fap
@@ -116,21 +159,21 @@ def _analyse(text: str, script: Script, seed: int, workers: Workers) -> list[Sur
     return rows or [star_row]
 
 
-def analyse_star(
-    shared: tuple[str, Script, int], task: tuple[str, dict[str, bytes]], workers: Workers
-) -> list[SurveyRow]:
+def analyse_star(shared: tuple[str, Script, int], star: Star, workers: Workers) -> list[SurveyRow]:
     """Return one star's rows. If its script fails, they are one row with the reason.
 
-    `shared` is the script's text, its origin and the seed. `task` is the star's path and the
-    contents of its files, which travel with the job because a cluster's worker may not see them.
+    `shared` is the script's text, its origin and the seed.
     """
     text, script, seed = shared
-    path, files = task
-    with supplied(files):
+    arguments = (star.path, star.name) if star.name else (star.path,)
+    with supplied(star.files):
         try:
-            return _analyse(text, Script(script.name, (path,), script.folder), seed, workers)
+            own_script = Script(script.name, arguments, script.folder)
+            return _analyse(star.label, text, own_script, seed, workers)
         except PlanetPackError as error:
-            return [SurveyRow(star=path, status="failed", message=str(error))]
+            note = " (lines are counted without the other stars')" if star.name else ""
+            is_placed = re.search(r"\b(line|row)s? \d", str(error))
+            return [SurveyRow(star.label, "failed", message=f"{error}{note if is_placed else ''}")]
 
 
 def _read_star(index: int, cells: list[list[str]]) -> list[SurveyRow] | None:
@@ -160,20 +203,30 @@ class Survey:
         digests = {
             name: fingerprint(raw) for x in self.paths for name, raw in _star_files(x).items()
         }
+        self._counts = [len(x.names) if x else 1 for x in map(_many_stars, self.paths)]
         text = read_text(script)
         seed = bench.state.seed
         self.inputs = [script, *digests]
         self.fingerprint = fingerprint(self.paths, text, seed, digests)
         self._shared = text, Script(script, (), os.path.dirname(os.path.abspath(script))), seed
 
+    def _stars(self, done: int) -> Iterator[Star]:
+        """Yield the stars after the first `done`, with only one file in memory at a time."""
+        for path, count in zip(self.paths, self._counts, strict=True):
+            if done < count and count > 1 and (many := _many_stars(path)):
+                yield from (Star(path, {path: many.file_of(x)}, x) for x in many.names[done:])
+            elif done < count:
+                yield Star(path, _star_files(path))
+            done = max(done - count, 0)
+
     def run(
         self, job: Callable[..., list[SurveyRow]], log: Log, workers: Workers
     ) -> list[list[SurveyRow]]:
         """Run `job` on each star that the log does not have yet, and return every star's rows."""
-        stars = list(resumed(log, _read_star, len(self.paths), "star"))
-        remaining = self.paths[len(stars) :]
-        tasks = ((path, _star_files(path)) for path in remaining)
-        for rows in workers.map("survey", job, self._shared, tasks, len(remaining)):
+        total = sum(self._counts)
+        stars = list(resumed(log, _read_star, total, "star"))
+        done = len(stars)
+        for rows in workers.map("survey", job, self._shared, self._stars(done), total - done):
             stars.append(rows)
             log.append(rows)
         return stars

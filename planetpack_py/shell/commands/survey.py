@@ -35,8 +35,10 @@ def _star_job(shared: Any, task: Any, workers: Workers) -> list[SurveyRow]:
 def survey(call: Call) -> Outcome:
     """Run a script on many stars, and gather a row for each planet of each final model.
 
-    A star without planets gets one row, and so does one whose script fails, with the reason. On a
-    cluster the stars' files travel with the jobs; other files that the script names do not.
+    A star without planets gets one row, and so does one whose script fails, with the reason. An
+    astrometric table of many stars is taken a star at a time: $1 then has that star's rows alone,
+    and $2 is its name. On a cluster the stars' files travel with the jobs; other files that the
+    script names do not.
     """
     job = Survey(call["PATTERN"], call["script"], call.session)
     if call.out_file:
