@@ -10,7 +10,10 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from planetpack_py import PlanetPackError, Session
+from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.sampling import sinusoid_scan
 from planetpack_py.analysis.sampling.laplace import Laplace
+from planetpack_py.analysis.sampling.modes import find_modes
 from planetpack_py.analysis.sampling.sample import Sampler, SampleSettings
 from planetpack_py.analysis.sampling.space import theta_of
 from planetpack_py.analysis.sampling.walker import Walker
@@ -161,6 +164,49 @@ def test_an_alias_outside_the_prior_that_fits_far_better_is_named(run):
     mended = run(f"planet remove b; {warning.rpartition('use: ')[2]}")
     assert mended.signals[0]["period"] == pytest.approx(0.8537, rel=0.001)
     assert not any("outside the prior" in x for x in mended.warnings)
+
+
+@pytest.mark.parametrize("noise", ["noise additive", "rednoise shared"])
+def test_the_fast_scan_finds_the_exact_ones_highest_peak(run, session, monkeypatch, noise):
+    one = dataset(3, 150, span=2000, planets=[(0.73, 2, 0, 0, 0)])
+    wander = np.random.default_rng(0).normal(0, 0.5, len(one)).cumsum()
+    run(f"load {saved(replace(one, values=one.values + wander))}; trend 2; {noise}; fit")
+    band = Band(0.001, 3.0, 2000.0)
+    found = []
+    for few_points, most_exact in ((0, 0), (1000, np.inf)):
+        monkeypatch.setattr(sinusoid_scan, "_FEW_POINTS", few_points)
+        monkeypatch.setattr(sinusoid_scan, "_MOST_EXACT_VALUES", most_exact)
+        found.append(sinusoid_scan.SinusoidScan(session.fit, band, ALONE).peaks()[0])
+    fast, exact = found
+    assert fast.power == pytest.approx(exact.power, rel=0.01)
+    assert fast.orbit.period == pytest.approx(exact.orbit.period, rel=1e-3)
+
+
+def test_a_planet_that_red_noise_can_replace_has_that_share_of_the_draws(run):
+    """The share in which K is small, against the evidence of the two halves of its prior."""
+    one = dataset(4, 80, span=1000, planets=[(400, 2.7, 0, 0, 0)])
+    wander = np.random.default_rng(4).normal(0, 0.5, len(one)).cumsum()
+    run(f"load {saved(replace(one, values=one.values + wander))}; planet add P=400; fix b.e=0")
+    run("rednoise shared; fit; prior b.P=loguniform(2,3000); set b.K=2")
+    low, high = (
+        run(f"prior b.K=uniform({ends}); evidence max=0 tolerance=0.02").log10_evidence[0]
+        for ends in ("0,2", "2,20")
+    )
+    expected = 1 / (1 + 9 * 10 ** (high - low))
+    found = run("prior b.K=uniform(0,20); fit; sample ess=2000")
+    assert found.converged and 0.02 < expected < 0.9
+    assert np.mean(found.table["b.K"] < 2) == pytest.approx(expected, abs=0.03)
+
+
+def test_chains_are_told_where_red_noise_has_replaced_the_weak_planets(run, session):
+    planets = [(11, 30, 0, 0, 0), (300, 2.5, 0, 0, 0), (700, 3, 0, 0, 90)]
+    run(f"load {saved(dataset(4, 80, span=1000, planets=planets))}; rednoise shared")
+    run("planet add P=11; planet add P=300; planet add P=700; fix b.e=0 c.e=0 d.e=0; fit")
+    space = Sampler(session.fit, SampleSettings()).space
+    modes, _ = find_modes(space, session.fit.model, ALONE)
+    slots = [space.parameters[f"{x}.K"].slots[0] for x in "bcd"]
+    absent = {tuple(mode.theta[slots] < 0.01) for mode in modes}
+    assert (False, True, True) in absent and not any(b for b, _, _ in absent)
 
 
 def test_an_eccentric_orbit_is_not_taken_for_the_alias_of_a_sinusoid(published, run):

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 from planetpack_py import PlanetPackError, Session
@@ -161,7 +163,7 @@ def test_the_coordinates_go_there_and_back(strong, run, session):
     run("prior b.omega=normal(50,30); planet add P=5 K=1 lambda=0; prior c.tc=normal(1,1); fit")
     space, random = Sampler(session.fit, SampleSettings()).space, np.random.default_rng(0)
     for point in random.normal(size=(30, space.size)):
-        theta, k = Walker(space, ALONE).theta_at(point), space.names.index("c.tc")
+        theta, k = Walker(space, ALONE).thetas_at(point[None])[0], space.names.index("c.tc")
         passage = space.passage(k, point[k : k + 1])[0]
         assert space.point(theta, {"c.tc": passage}, np.ones(space.size)) == pytest.approx(
             point, abs=1e-9
@@ -183,6 +185,21 @@ def test_a_mixture_is_scipys():
     density = mixture.weights @ [law.pdf(points) for law in laws]
     assert mixture.log_density(points) == pytest.approx(np.log(density), abs=1e-6)
     assert np.mean(stats.norm.pdf(points).prod(1) / density) == pytest.approx(1, abs=0.05)
+
+
+@given(st.integers(1, 60), st.integers(1, 20), st.floats(-6, 0), st.integers(0, 99))
+def test_a_mixture_of_any_size_and_width_is_scipys_near_and_far(size, count, log_width, seed):
+    random = np.random.default_rng(seed)
+    roots = np.eye(size) + random.normal(size=(count, size, size)) / (3 * size)
+    scales = 100**log_width * roots @ roots.transpose(0, 2, 1)
+    mixture = Mixture.of(size, [Component(random.normal(size=size), x, 1.0) for x in scales])
+    points = np.vstack((mixture.draw(8, random), random.normal(0, 30, (2, size))))
+    logs = [
+        stats.multivariate_t(*x, mixture.freedom).logpdf(points)
+        for x in zip(mixture.centres, mixture.scales, strict=True)
+    ]
+    expected = np.logaddexp.reduce(logs + np.log(mixture.weights)[:, None])
+    assert mixture.log_density(points) == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

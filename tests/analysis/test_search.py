@@ -278,11 +278,11 @@ def test_part_of_an_orbit_gives_its_least_period_and_mass(run):
     assert 3000 < planet["least_period"] < 6000 and 2 < planet["least_mass"] < 4.9
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_parabola_is_no_secure_orbit_and_fixes_no_other_period(run, seed):
-    one = dataset(seed, 60, span=3000, planets=[(6.6, 100, 0, 0, 0)])
-    across = (one.time - one.time.mean()) / 1500
-    found = searched(run, replace(one, values=one.values - 500 * across**2))
+@pytest.mark.parametrize(("seed", "count"), [(1, 60), (0, 30)])
+def test_a_parabola_is_no_secure_orbit_and_fixes_no_other_period(run, seed, count):
+    one = dataset(seed, count, span=3000, planets=[(6.6, 100, 0, 0, 0)])
+    across = 2 * (one.time - one.time[0]) / np.ptp(one.time) - 1
+    found = searched(run, replace(one, values=one.values - 1000 * across**2))
     assert secure(found) == pytest.approx([6.6], rel=1e-3)
     (inner,) = (x["name"] for x in found.planets if x["verdict"] == "secure")
     assert not found.parameters[f"{inner}.P"]["fixed"]

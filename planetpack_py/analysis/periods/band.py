@@ -11,6 +11,7 @@ from planetpack_py.model.data.datasets import Data
 
 MOST_FREQUENCIES = 20_000_000  # in one grid, which bounds the memory
 EMAX = 0.9  # the highest eccentricity of a Keplerian search, by default
+SHORTEST_PERIOD = 0.3  # days, of a planet that is looked for unasked
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ import numpy as np
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.linear_model import LinearBase, orthonormal_rows
 from planetpack_py.analysis.fitting.prediction import orbit_signal
+from planetpack_py.analysis.periods.band import SHORTEST_PERIOD, Band
 from planetpack_py.analysis.periods.false_alarm import ONE_PERCENT_MARGIN
-from planetpack_py.analysis.periods.peaks import local_maxima
-from planetpack_py.analysis.periods.scanner import linear_rows
 from planetpack_py.analysis.periods.trial_signal import linearised
+from planetpack_py.analysis.sampling.sinusoid_scan import SinusoidPeak, SinusoidScan
 from planetpack_py.analysis.sampling.space import Space
 from planetpack_py.execution.workers import Workers
 from planetpack_py.kernels.rounding import TINY
@@ -28,10 +28,6 @@ from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 from planetpack_py.model.parameters.distributions import Prior
 
-_SHORTEST_PERIOD = 0.3  # days, as in `search`
-_OVERSAMPLING = 4  # frequencies in each 1/T, where T is the data's span
-_LARGEST_GRID = 400_000
-_REFINED_PEAKS = 5  # on each side of the prior's ends
 _FAR_BETTER = 3.0  # in Z~: twenty times the likelihood
 _NUDGE = 1e-6  # of an element, for the curve's derivative
 _FEWEST_SPARE = 6  # points beyond the model's parameters
@@ -60,17 +56,6 @@ class OutsidePeak(NamedTuple):
         return f"loguniform({low:g},{high:g})"
 
 
-def _highest(
-    fit: Fit, base: LinearBase, grid: np.ndarray, power: np.ndarray, workers: Workers
-) -> tuple[float, float]:
-    """The Z~ and the frequency of the highest peak on part of a grid, located more finely."""
-    peaks = np.append(local_maxima(power)[:_REFINED_PEAKS], power.argmax())
-    fine = grid[peaks, None] + np.linspace(-0.5, 0.5, 9) / (_OVERSAMPLING * fit.data.span)
-    fine = np.unique(fine.clip(grid[0], grid[-1]))
-    fine_power = linear_rows(fit, base, fine, workers)[:, 0]
-    return float(fine_power.max()), float(fine[fine_power.argmax()])
-
-
 def _power_of(orbit: Orbit, base: LinearBase) -> float:
     """The Z~ of the best orbit near this one, to first order in its elements."""
     steps = {
@@ -96,9 +81,9 @@ def _outside_peak(
     if Layout(data, model).residual_dof < _FEWEST_SPARE:
         return None
     fit = linearised(Fit(data, model, workers), workers)
-    highest = 1 / _SHORTEST_PERIOD
-    count = int(min(_OVERSAMPLING * highest * data.span, _LARGEST_GRID)) + 2
-    grid = np.linspace(min(0.5 / data.span, highest / 2), highest, count)
+    highest = 1 / SHORTEST_PERIOD
+    scan = SinusoidScan(fit, Band(min(0.5 / data.span, highest / 2), highest, data.span), workers)
+    grid = scan.grid
     # An ordinary peak that an end of the prior cuts through is not outside it.
     margin = 1 / data.span
     is_inside = (grid >= 1 / prior.high) & (grid <= 1 / prior.low)
@@ -106,17 +91,15 @@ def _outside_peak(
     sides = [side for side in sides if side.any()]
     if not (sides and is_inside.any()):
         return None
-    base = LinearBase.of(fit)
-    power = linear_rows(fit, base, grid, workers)[:, 0]
-    inside, inside_frequency = _highest(fit, base, grid[is_inside], power[is_inside], workers)
-    if orbit:
-        own = _power_of(orbit, base), 1 / orbit.period
-        inside, inside_frequency = max((inside, inside_frequency), own)
-    outside, frequency = max(_highest(fit, base, grid[x], power[x], workers) for x in sides)
+    inside = scan.peaks(is_inside)[0]
+    if orbit and (power := _power_of(orbit, scan.base)) > inside.power:
+        inside = SinusoidPeak(power, orbit)
+    outside = max((scan.peaks(side)[0] for side in sides), key=lambda peak: peak.power)
     noise_level = math.log(highest * data.span) + ONE_PERCENT_MARGIN
-    if not outside > max(inside + _FAR_BETTER, noise_level):
+    if not outside.power > max(inside.power + _FAR_BETTER, noise_level):
         return None
-    return OutsidePeak(1 / frequency, outside - inside, 1 / inside_frequency, prior)
+    gain = outside.power - inside.power
+    return OutsidePeak(outside.orbit.period, gain, inside.orbit.period, prior)
 
 
 def better_period_outside(

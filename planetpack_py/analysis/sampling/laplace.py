@@ -89,28 +89,28 @@ class Laplace:
                 theta[slots[0]] = max(theta[slots[0]], min(_LEAST_E, space.priors[name].high / 2))
         return theta
 
-    def _slopes(self, point: np.ndarray) -> np.ndarray | None:
-        """(slots, coordinates) the derivatives of theta; None next to impossible orbits."""
+    def _theta_and_slopes(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Theta, and its derivatives (slots, coordinates); None next to impossible orbits."""
         steps = _DIFFERENCE_STEP * np.eye(point.size)
-        sides = [self._walker.theta_at(point + x) for x in (*steps, *-steps)]
-        if any(x is None for x in sides):
+        thetas = self._walker.thetas_at(np.vstack((point, point + steps, point - steps)))
+        if thetas is None:
             return None
-        after, before = np.array(sides).reshape(2, point.size, self._space.plain.theta.size)
+        after, before = np.split(thetas[1:], 2)
         change = after - before
         # An angle may have wrapped round between the two sides.
         has_wrapped = np.abs(np.abs(change) - 2 * np.pi) < 0.1
         change -= 2 * np.pi * np.where(has_wrapped, np.sign(change), 0)
-        return change.T / (2 * _DIFFERENCE_STEP)
+        return thetas[0].copy(), change.T / (2 * _DIFFERENCE_STEP)
 
     def _quadratic(self, place: np.ndarray, window: Window | None) -> _Quadratic | None:
         """The log-posterior's value, gradient and precision at a place; None if impossible."""
         space = self._space
         terms = self._terms
         point, linear = np.split(place, [space.size])
-        theta = self._walker.theta_at(point)
-        slopes = self._slopes(point)
-        if theta is None or slopes is None:
+        found = self._theta_and_slopes(point)
+        if found is None:
             return None
+        theta, slopes = found
         theta[terms.slots] = linear
         evaluation = maximise(space.plain, self._workers, self._problem, theta, 1, work=self._work)
         free = space.plain.free

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planetpack_py.kernels.sampling.mixtures import survey
+from planetpack_py.kernels.sampling.mixtures import HEIGHT, LANES, survey
 
 _PRIOR_FLOOR = 0.03  # the least weight of the component that covers the prior
 _GIVEN_FLOOR = 0.1  # the least weight of the first-given components together, visited or not
@@ -78,7 +78,7 @@ class Mixture:
 
     @cached_property
     def packed(self) -> np.ndarray:
-        """The mixture with a row for each component, as `kernels.sampling.mixtures` describes."""
+        """The mixture with a column for each component: see kernels.sampling.mixtures."""
         factors = self._cholesky_factors.copy()
         diagonals = np.einsum("kaa->ka", factors)  # a view, through which they are inverted below
         log_normalisation = (
@@ -88,9 +88,12 @@ class Mixture:
         )
         log_peaks = log_normalisation + np.log(self.weights) - np.log(diagonals).sum(1)
         diagonals[:] = 1 / diagonals
-        return np.column_stack(
-            (log_peaks, self.weights.cumsum(), self.centres, factors.reshape(len(factors), -1))
-        )
+        heights = np.exp(log_peaks / (self.freedom + self.size))
+        triangles = factors[:, np.tri(self.size, dtype=bool)]
+        columns = np.column_stack((heights, self.weights.cumsum(), self.centres, triangles)).T
+        padding = np.repeat(columns[:, -1:], -heights.size % LANES, 1)
+        padding[HEIGHT] = 0.0
+        return np.ascontiguousarray(np.hstack((columns, padding)))
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Return (draws,): ln of the mixture's density at each point."""
@@ -122,7 +125,7 @@ class Mixture:
         """
         moments = np.zeros((self.weights.size, self.size + 1, self.size + 1))
         self._evaluate(points, moments)
-        return moments
+        return moments + np.tril(moments, -1).transpose(0, 2, 1)
 
     def _with_more_components(
         self,

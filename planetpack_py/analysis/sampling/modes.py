@@ -11,17 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from planetpack_py.analysis.fitting.fit import Fit, nearest_maximum
-from planetpack_py.analysis.fitting.linear_model import LinearBase
 from planetpack_py.analysis.fitting.local_maximum import CRUDE, Likelihood
 from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.periods.keplerian import HIGHEST_ONLY, keplerian_periodogram
-from planetpack_py.analysis.periods.lomb_scargle import WeightedSeries
-from planetpack_py.analysis.periods.peaks import local_maxima, sinusoid_orbit
 from planetpack_py.analysis.periods.periodogram import highest_peaks
-from planetpack_py.analysis.periods.scanner import linear_rows
 from planetpack_py.analysis.periods.trial_signal import data_without_planets, linearised
+from planetpack_py.analysis.sampling.absent_planets import modes_without_planets
 from planetpack_py.analysis.sampling.laplace import Laplace, LaplaceMode
 from planetpack_py.analysis.sampling.ridges import comb_of, ridges_through
+from planetpack_py.analysis.sampling.sinusoid_scan import OVERSAMPLING, SinusoidScan
 from planetpack_py.analysis.sampling.space import Space, theta_of
 from planetpack_py.analysis.starting.activity import activity_fits
 from planetpack_py.analysis.starting.best_fit import best_fit
@@ -35,16 +33,15 @@ from planetpack_py.model.model import Model, Orbit
 from planetpack_py.model.packing.layout import Layout
 from planetpack_py.model.parameters import kinds
 
-_MODE_OVERSAMPLING = 4  # frequencies in each 1/T, where T is the data's span
-_LARGEST_GRID = 400_000  # frequencies
-_SINUSOID_PEAKS = 60  # the highest peaks of a periodogram that are looked at
-_REFITTED_PEAKS = 4  # the highest of those, at which the whole model is refitted
+_REFITTED_PEAKS = 4  # the highest peaks of a periodogram, at which the whole model is refitted
 _ECCENTRIC_PEAKS = 4  # the peaks that are taken from a Keplerian periodogram
 _HIDDEN_PEAKS = 3  # the peaks at which a new planet is tried with the activity searched again
 _NEGLIGIBLE_DEFICIT = 14.0  # in Z~: a peak this far below the highest is not worth a component
 _VERY_ECCENTRIC = 0.45  # an e from which an orbit's aliases are not among the sinusoids' peaks
 _PERIODOGRAM_SECONDS = 1.0  # the time allowed for a Keplerian periodogram
-_FEW_POINTS = 100  # with fewer, the exact scan is as quick as the fast one
+# That for a planet of which the data show part of an orbit, and whose e is high only because it is
+# not determined. Other periods compete with it only in sparse data, for which this is enough.
+_PART_ORBIT_SECONDS = 0.1
 _HIGHEST_FREQUENCY = 100.0  # cycles a day; no mode is looked for above it
 _FAINT = 0.2  # of its fitted amplitude: a process that the jitter has replaced
 _CLIMB = 40  # the most Levenberg-Marquardt steps from a fit to the posterior's maximum
@@ -64,28 +61,14 @@ def _sinusoids(without: Fit, band: Band, current: Orbit | None, workers: Workers
 
     The peak of the planet's `current` orbit is left out, and so are peaks far below the highest.
     """
-    velocities = without.data.velocities
-    base = LinearBase.of(without)
-    count = int(min(_MODE_OVERSAMPLING * band.width * band.span, _LARGEST_GRID)) + 2
-    grid = np.linspace(band.low, band.high, count)
-    if without.noise.correlated or velocities.count < _FEW_POINTS:
-        rough = linear_rows(without, base, grid, workers)[:, 0]
-    else:
-        error = np.sqrt(without.noise.white_variance)
-        rough = WeightedSeries(velocities.time, without.residuals, error, True).power(grid, workers)
-    # Each peak is located more finely, among five frequencies across one step of the grid.
-    offsets = (grid[1] - grid[0]) * np.linspace(-0.5, 0.5, 5)
-    fine = (grid[local_maxima(rough)[:_SINUSOID_PEAKS], None] + offsets).clip(band.low, band.high)
-    rows = linear_rows(without, base, fine.ravel(), workers).reshape(*fine.shape, -1)
-    best = np.arange(len(fine)), rows[..., 0].argmax(1)
-    frequency = fine[best]
-    rows = rows[best]
-    orbits = []
-    for k in np.argsort(-rows[:, 0], kind="stable"):
-        apart = not current or abs(frequency[k] - 1 / current.period) * band.span > 0.5
-        if apart and rows[k, 0] > 0.9 * rows[:, 0].max() - _NEGLIGIBLE_DEFICIT:
-            orbits.append(sinusoid_orbit(frequency[k], rows[k, 2], rows[k, 3], base.centre))
-    return orbits
+    peaks = SinusoidScan(without, band, workers).peaks()
+    least = 0.9 * peaks[0].power - _NEGLIGIBLE_DEFICIT
+    return [
+        orbit
+        for power, orbit in peaks
+        if power > least
+        if not current or abs(1 / orbit.period - 1 / current.period) * band.span > 0.5
+    ]
 
 
 def _frozen(fit: Fit, workers: Workers) -> Fit:
@@ -98,14 +81,14 @@ def _frozen(fit: Fit, workers: Workers) -> Fit:
     return Fit(data, model.with_fixed({x: model.values[x] for x in names}), workers)
 
 
-def _eccentric_orbits(without: Fit, band: Band, workers: Workers) -> list[Orbit]:
-    """The best orbits of a Keplerian periodogram, over as much of the band as time allows."""
+def _eccentric_orbits(without: Fit, band: Band, seconds: float, workers: Workers) -> list[Orbit]:
+    """The best orbits of a Keplerian periodogram, over as much of the band as `seconds` allow."""
     cells = band.width * band.span
     if without.layout.residual_dof < 8 or not cells > 1:
         return []
     frozen = _frozen(without, workers)
     each = cost.fit_seconds(frozen.layout, 1, True) + cost.likelihood_seconds(frozen.layout, True)
-    affordable = max(_PERIODOGRAM_SECONDS / (cost.CELL * each), 2)
+    affordable = max(seconds / (cost.CELL * each), 2)
     band = band.between(band.low, band.low + band.width * min(1, affordable / cells))
     periodogram = keplerian_periodogram(
         frozen, band, workers, peaks=_ECCENTRIC_PEAKS, effort=HIGHEST_ONLY
@@ -141,7 +124,9 @@ def competing_periods(
         and (new or current.eccentricity > _VERY_ECCENTRIC)
     ):
         emax = min(e_prior.high, max(0.8, min(current.eccentricity, 0.9)))
-        best += _eccentric_orbits(without, replace(band, emax=emax), quiet)
+        is_whole = new or current.period < data.span
+        seconds = _PERIODOGRAM_SECONDS if is_whole else _PART_ORBIT_SECONDS
+        best += _eccentric_orbits(without, replace(band, emax=emax), seconds, quiet)
 
     def with_orbit(orbit: Orbit) -> Model:
         return with_values_of(data, model, model.with_values(orbit.values(planet, model.epoch)))
@@ -158,7 +143,7 @@ def competing_periods(
     if active:
         # A Gaussian process that has taken a planet for the rotation lets go only if it is searched
         # again.
-        for peak in highest_peaks(without, band, quiet, _MODE_OVERSAMPLING, _HIDDEN_PEAKS):
+        for peak in highest_peaks(without, band, quiet, OVERSAMPLING, _HIDDEN_PEAKS):
             with contextlib.suppress(PlanetPackError):
                 start = replace(with_orbit(peak.orbit), given_starts=()).with_noise_search(active)
                 refitted.append(theta_of(space, best_fit(data, start, quiet).model))
@@ -253,4 +238,6 @@ def find_modes(
         modes += others + teeth[:_REFITTED_PEAKS]
         peaks[planet] = modes_about(space, unfitted, workers) + teeth[_REFITTED_PEAKS:]
     other_noise = other_activity(space, model, workers) + without_correlation(space, model, workers)
-    return modes + modes_about(space, other_noise, workers), peaks
+    modes += modes_about(space, other_noise, workers)
+    highest = max(x.log_mass for x in modes)
+    return modes + modes_without_planets(space, laplace, model, highest, workers), peaks

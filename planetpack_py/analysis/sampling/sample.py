@@ -39,6 +39,11 @@ RHAT = 1.01  # chains have converged only if every parameter's R-hat is below th
 _SEGMENT_SECONDS = 0.3  # the most that one chain runs between writes to the table
 _SEGMENT_DRAWS = 64  # the most that it draws between them
 _DRAWS_PER_EFFECTIVE = 1.5  # draws kept for each effective one
+# A warm-up can overstate the steps for an effective draw a hundredfold, and draws that are further
+# apart than they need be waste that time. So they are at most this many seconds apart, or so many
+# steps if that is more.
+_LONGEST_DRAW = 4e-3
+_FEWEST_STEPS_IF_CUT = 10
 _MOST_DRAWS = 400_000  # or four times those wanted, which bounds the memory
 _FEWEST_PER_CHAIN = 50  # draws
 _FEWEST_IF_OVERRUN = 8  # draws of each chain, from which the diagnostics can be computed
@@ -209,6 +214,7 @@ class Sampler:
         thinning = math.ceil(
             min(
                 tuned.thinning / _DRAWS_PER_EFFECTIVE,
+                max(_LONGEST_DRAW / step_seconds, _FEWEST_STEPS_IF_CUT),
                 seconds_left / step_seconds / (_FEWEST_PER_CHAIN * settings.chains),
             )
         )
@@ -270,8 +276,11 @@ class Sampler:
         log: Log,
         budget: Budget,
         workers: Workers,
-    ) -> None:
-        """Add to `segments` and `log` until there are enough effective draws, or time runs out."""
+    ) -> Convergence:
+        """Add to `segments` and `log` until there are enough effective draws, or time runs out.
+
+        Returns the diagnostics of all the segments.
+        """
         settings = self.settings
         rows_each = plan.draws * settings.chains
         # These three count segments.
@@ -285,7 +294,7 @@ class Sampler:
             goal = min(goal, most)
             while len(segments) < goal:
                 if budget.is_overrun and len(segments) * plan.draws >= _FEWEST_IF_OVERRUN:
-                    return
+                    return self._convergence(segments)
                 workers.progress("sampling", len(segments) / goal)
                 if segments:
                     proposals = self._adapted(proposals, segments, workers)
@@ -298,15 +307,18 @@ class Sampler:
                 goal = saved
                 continue
             if enough or goal == most:
-                return
+                return diagnostics
             growth = np.clip(1.1 * settings.ess / diagnostics.ess.min(), 1.25, 2)
             goal = max(goal + 1, math.ceil(goal * growth))
 
     def _sample(
-        self, segments: list[np.ndarray], resumed_draws: int, interrupted: bool
+        self, segments: list[np.ndarray], resumed_draws: int, diagnostics: Convergence | None
     ) -> "Sample":
+        """The draws of these segments. A run that was interrupted has no diagnostics yet."""
         rows = np.concatenate(segments).reshape(-1, len(self.columns))
-        return Sample(self, rows, self._convergence(segments), resumed_draws, interrupted)
+        interrupted = diagnostics is None
+        diagnostics = diagnostics or self._convergence(segments)
+        return Sample(self, rows, diagnostics, resumed_draws, interrupted)
 
     def run(self, plan: SamplingPlan, log: Log, budget: Budget, workers: Workers) -> "Sample":
         """Draw until the chains have converged with enough effective draws, or time runs out.
@@ -317,12 +329,12 @@ class Sampler:
         segments = list(resumed(log, partial(self._read_segment, plan.draws), sys.maxsize, "leg"))
         resumed_draws = len(segments) * plan.draws * self.settings.chains
         try:
-            self._extend(plan, segments, log, budget, workers)
+            diagnostics = self._extend(plan, segments, log, budget, workers)
         except KeyboardInterrupt:
             if len(segments) * plan.draws < _FEWEST_IF_OVERRUN:
                 return self.of_warm_up(plan)
-            return self._sample(segments, resumed_draws, True)
-        return self._sample(segments, resumed_draws, False)
+            return self._sample(segments, resumed_draws, None)
+        return self._sample(segments, resumed_draws, diagnostics)
 
     def of_warm_up(self, plan: SamplingPlan) -> "Sample":
         """The last draws of the warm-up, for a run that was interrupted before it had others."""
@@ -330,7 +342,7 @@ class Sampler:
         segment = Segment(
             self.space, tuned.proposals.packed, self.settings.seed, _AFTER_WARM_UP, 0, 1
         )
-        return self._sample([self._rows(segment, tuned.last)], 0, True)
+        return self._sample([self._rows(segment, tuned.last)], 0, None)
 
 
 @dataclass(frozen=True)

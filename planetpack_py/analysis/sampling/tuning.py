@@ -127,7 +127,7 @@ class Proposals:
         starts = np.cumsum([0, *(x.packed.size for x in mixtures[:-1])])
         firsts = [*(x.first for x in self.space.moving_groups), 0]
         groups = [
-            (start, len(mixture.packed), first, mixture.size, mixture.freedom, moves_noise)
+            (start, mixture.packed.shape[1], first, mixture.size, mixture.freedom, moves_noise)
             for start, mixture, first, moves_noise in zip(
                 starts, mixtures, firsts, self._moves_noise, strict=True
             )

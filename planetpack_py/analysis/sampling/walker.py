@@ -20,8 +20,9 @@ from planetpack_py.kernels.jit.arrays import aligned_zeros
 from planetpack_py.kernels.noise.covariance import PANEL_COLUMNS
 from planetpack_py.kernels.sampling import chain as kernel
 from planetpack_py.kernels.sampling.chain import Chain, Proposal, Target
-from planetpack_py.kernels.sampling.coordinates import decode, log_shape_factor
+from planetpack_py.kernels.sampling.coordinates import decode, decode_each, log_shape_factor
 from planetpack_py.kernels.sampling.linear_terms import weigh
+from planetpack_py.kernels.sampling.mixtures import LANES
 
 _PULSE_SECONDS = 0.05  # seconds, for which Ctrl-C may have to wait
 _REMEMBERED_CURVES = 32  # of an N-body chain; its present one is nearly always among them
@@ -50,16 +51,21 @@ class Walker:
         columns = (self._space.layout.slots.linear.stop // PANEL_COLUMNS + 1) * PANEL_COLUMNS
         return work._replace(panel=aligned_zeros(len(work.panel), columns))
 
-    def theta_at(self, point: np.ndarray) -> np.ndarray | None:
-        """The theta of a point, with its constraints solved; None if there is no such orbit."""
-        layout = self._space.layout
+    def thetas_at(self, points: np.ndarray) -> np.ndarray | None:
+        """The theta of each point, with its constraints solved; None if any has no such orbit."""
         problem = self._target.problem
+        coordinates = self._target.coordinates
         work = self._fixed_noise
-        decode(self._target.coordinates, point, work.trial, problem.constraint_values)
-        constrained = problem.constraints.size > 0
-        if constrained and not place_curve(layout, problem, work, False, self._workers):
-            return None
-        return work.trial.copy()
+        thetas = np.empty((len(points), work.trial.size))
+        if not problem.constraints.size:
+            decode_each(coordinates, points, thetas, problem.constraint_values)
+            return thetas
+        for point, theta in zip(points, thetas, strict=True):
+            decode(coordinates, point, work.trial, problem.constraint_values)
+            if not place_curve(self._space.layout, problem, work, False, self._workers):
+                return None
+            theta[:] = work.trial
+        return thetas
 
     def _log_weight(
         self, point: np.ndarray, normals: np.ndarray, given: np.ndarray = _NO_THETA
@@ -122,7 +128,7 @@ class Walker:
             theta=self._fixed_noise.trial.copy(),
             state=state,
             tallies=np.zeros((proposal.moves.size, 2)),
-            whitened=np.zeros(point.size),
+            whitened=np.zeros(LANES * point.size),
             shares=np.zeros(proposal.groups[:, kernel.COMPONENT_COUNT].max()),
             normals=normals,
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.band import SHORTEST_PERIOD, Band
 from planetpack_py.analysis.search import priors
 from planetpack_py.analysis.search.candidates import (
     Candidate,
@@ -21,7 +21,6 @@ from planetpack_py.analysis.search.marginal import Marginal
 from planetpack_py.analysis.search.parts import Source
 from planetpack_py.analysis.search.rotation import over_rotations
 
-SHORTEST_PERIOD = 0.3  # days, unless the user gives another
 LONGEST_SPANS = 20  # an orbit may grow to this many times the data's span
 _HIGHEST_USUAL = 1 / SHORTEST_PERIOD
 _STARTS = 3  # candidates of each kind that are fitted with the noise

@@ -10,11 +10,10 @@ import numpy as np
 from planetpack_py.analysis.fitting.diagnostics import is_constant
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.prediction import keplerian_velocity
-from planetpack_py.analysis.periods.band import EMAX, Band
+from planetpack_py.analysis.periods.band import EMAX, SHORTEST_PERIOD, Band
 from planetpack_py.analysis.search.evidence import Limits, Maximiser
 from planetpack_py.analysis.search.exploration import (
     LONGEST_SPANS,
-    SHORTEST_PERIOD,
     Explorer,
     Scope,
 )

@@ -19,7 +19,6 @@ from planetpack_py.kernels.fitting.problem import Problem, Workspace
 from planetpack_py.kernels.jit.decorators import (
     Array,
     as_bool,
-    as_index,
     as_int,
     helper,
     inlined,
@@ -32,14 +31,15 @@ from planetpack_py.kernels.sampling.linear_terms import LinearTerms, weigh
 from planetpack_py.kernels.sampling.mixtures import (
     CUMULATIVE,
     LOCATION,
+    factor_row,
     log_density,
     squared_distance,
 )
 
 STEP_LENGTHS = (1.0, 0.6, 0.25, 0.07, 0.01)  # in a component's scale; 1 is a fresh draw
 # The columns of `Proposal.groups`. A group's mixture begins at START in `Proposal.mixtures`, and
-# has COMPONENT_COUNT components with FREEDOM degrees of freedom. The group has SIZE coordinates
-# from FIRST. MOVES_NOISE is 1 if they include a parameter of the noise, and else 0.
+# has COMPONENT_COUNT components, padding and all, of FREEDOM degrees of freedom. The group has SIZE
+# coordinates from FIRST. MOVES_NOISE is 1 if they include a parameter of the noise, and else 0.
 START, COMPONENT_COUNT, FIRST, SIZE, FREEDOM, MOVES_NOISE = range(6)
 # The entries of `Chain.state`. The first two are of the current point. MOVE is the index of the
 # move being tried, and the trial is accepted if its rise in log-weight exceeds -LOG_RATIO.
@@ -80,7 +80,7 @@ class Chain(NamedTuple):
     theta: Array  # (slots,) at the point
     state: Array  # (4,)
     tallies: Array  # (moves, 2) how often each move was tried, and accepted
-    whitened: Array  # (coordinates,) scratch
+    whitened: Array  # (8 coordinates,) scratch
     shares: Array  # (most components,) scratch
     normals: Array  # (linear terms,) the standard normal draws that give the trial's linear terms
 
@@ -150,30 +150,29 @@ def _move(
     uniform = random.random()
     fresh = step == 1
     # A fresh draw picks a component by its weight, and a step by its share of the density here.
-    while chosen < mixture.shape[0] - 1:
+    while chosen < mixture.shape[1] - 1:
         if not fresh:
             uniform -= chain.shares[chosen]
-        if uniform < (mixture[chosen, CUMULATIVE] if fresh else 0.0):
+        if uniform < (mixture[CUMULATIVE, chosen] if fresh else 0.0):
             break
         chosen += 1
-    component = mixture[chosen]
     # A t distribution is a normal one whose variance is inverse-gamma. That variance is drawn
     # afresh for a fresh draw, and otherwise given the current point.
     square = 0.0
     degrees = freedom
     if not fresh:
-        square = squared_distance(component, current, chain.whitened)
+        square = squared_distance(mixture, as_int(chosen), current, chain.whitened)
         degrees = freedom + size
     scale = step * math.sqrt((freedom + square) / (2 * random.standard_gamma(0.5 * degrees)))
     kept = math.sqrt(1 - step * step)
-    centre = component[LOCATION:]
-    for a in range(as_index(size)):
-        row = component[LOCATION + size * (as_int(a) + 1) :]
+    for a in range(size):
+        row = factor_row(size, a)
+        centre = mixture[LOCATION + a, chosen]
         chain.whitened[a] = random.standard_normal()
-        shift = chain.whitened[a] / row[a]
+        shift = chain.whitened[a] / mixture[row + a, chosen]
         for b in range(a):
-            shift += row[b] * chain.whitened[b]
-        trial[a] = centre[a] + kept * (current[a] - centre[a]) + scale * shift
+            shift += mixture[row + b, chosen] * chain.whitened[b]
+        trial[a] = centre + kept * (current[a] - centre) + scale * shift
         log_ratio += 0.5 * (current[a] * current[a] - trial[a] * trial[a])
     return log_ratio - log_density(mixture, freedom, trial, chain.whitened, chain.shares)
 
@@ -190,8 +189,8 @@ def propose(proposal: Proposal, chain: Chain, random: Any) -> int:
         move += 1
     group = proposal.groups[move // len(STEP_LENGTHS)]
     size = group[SIZE]
-    width = LOCATION + group[SIZE] * (group[SIZE] + 1)
-    flat = proposal.mixtures[group[START] : group[START] + group[COMPONENT_COUNT] * width]
+    length = factor_row(size, size)
+    flat = proposal.mixtures[group[START] : group[START] + length * group[COMPONENT_COUNT]]
     for k in range(chain.point.size):
         chain.trial[k] = chain.point[k]
     for k in range(chain.normals.size):
@@ -201,7 +200,7 @@ def propose(proposal: Proposal, chain: Chain, random: Any) -> int:
     chain.tallies[move, TRIED] += 1
     log_ratio = 0.0
     if size:
-        mixture = flat.reshape(group[COMPONENT_COUNT], width)
+        mixture = flat.reshape(length, group[COMPONENT_COUNT])
         log_ratio = _move(
             mixture,
             group[FREEDOM],

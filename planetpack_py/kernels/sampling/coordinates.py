@@ -80,6 +80,15 @@ def decode(coordinates: Coordinates, point: Array, theta: Array, constraint_valu
             theta[recipes[k, SLOT]] = math.atan2(point[k], point[k - 1]) + origin
 
 
+@kernel
+def decode_each(
+    coordinates: Coordinates, points: Array, thetas: Array, constraint_values: Array
+) -> None:
+    """`decode` each row of points into that row of thetas."""
+    for row in range(points.shape[0]):
+        decode(coordinates, points[row], thetas[row], constraint_values)
+
+
 @inlined
 def _within(table: Array, ends: Array, x: float) -> float:
     """The value at x of a table that spans these ends, by linear interpolation; -inf outside."""

@@ -1,8 +1,15 @@
 """The density of a mixture of multivariate Student's t distributions, from which chains propose.
 
-A mixture has a row for each component: the log of its weight times its density at the centre, the
-sum of the weights up to it, its centre, and the Cholesky factor of its scale matrix by rows, with
-the diagonal inverted. All components have the same degrees of `freedom`.
+A mixture has a column for each component, so that eight components are evaluated at once. Its rows
+are the component's height, the sum of the weights up to it, its centre, and the lower triangle of
+the Cholesky factor of its scale matrix, with the diagonal inverted. Components of height zero pad
+it to a multiple of eight.
+
+With `freedom` degrees of freedom in d dimensions, a component's weight times its density is
+
+    (height / sqrt(1 + D^2 / freedom))^(freedom + d),
+
+where D is the Mahalanobis distance. The power is a whole number, so it needs no logarithm.
 """
 
 import math
@@ -17,26 +24,30 @@ from planetpack_py.kernels.jit.decorators import (
     helper,
     inlined,
 )
+from planetpack_py.kernels.jit.elementary import LONGEST_DECAY
+from planetpack_py.kernels.jit.lanes import fill8, larger, largest, load8, root, store, total
 
-LOG_PEAK, CUMULATIVE, LOCATION = range(3)  # where the first three parts of a row begin
-# A component is never drawn this many scales from its centre in the first coordinate: the chance
-# is 2e-9. Only the first component, which covers the prior, is evaluated there.
-_MOST_SCALES = 30.0
+HEIGHT, CUMULATIVE, LOCATION = range(3)  # where the first three parts of a column begin
+LANES = 8  # components that are evaluated at once
 _LEAST_SHARE = 1e-3  # a component with a smaller share of a point leaves it out of its moments
 
 
 @inlined
-def squared_distance(component: Array, point: Array, whitened: Array) -> float:
-    """The squared Mahalanobis distance of a point from a component. `whitened` is scratch."""
-    size = point.size
-    centre = component[LOCATION:]
+def factor_row(size: int, a: int) -> int:
+    """Where row `a` of the Cholesky factor begins. For `a` = `size`, it is a column's length."""
+    return LOCATION + size + a * (a + 1) // 2
+
+
+@inlined
+def squared_distance(mixture: Array, component: int, point: Array, whitened: Array) -> float:
+    """The squared Mahalanobis distance of a point from one component. `whitened` is scratch."""
     square = 0.0
-    for a in range(as_index(size)):
-        value = point[a] - centre[a]
-        row = component[LOCATION + size * (as_int(a) + 1) :]
+    for a in range(point.size):
+        row = factor_row(point.size, a)
+        value = point[a] - mixture[LOCATION + a, component]
         for b in range(a):
-            value -= row[b] * whitened[b]
-        whitened[a] = value * row[a]
+            value -= mixture[row + b, component] * whitened[b]
+        whitened[a] = value * mixture[row + a, component]
         square += whitened[a] * whitened[a]
     return square
 
@@ -47,45 +58,64 @@ def log_density(
 ) -> float:
     """The log of the mixture's density at a point.
 
-    `shares` gets each component's fraction of that density, and `whitened` is scratch.
+    `shares` gets each component's fraction of that density. `whitened` is scratch, of eight values
+    for each dimension.
     """
-    highest = -np.inf
-    for k in range(as_index(mixture.shape[0])):
-        component = mixture[k]
-        shares[k] = -np.inf
-        if (
-            not k
-            or abs(point[0] - component[LOCATION]) * component[LOCATION + point.size] < _MOST_SCALES
-        ):
-            log_falloff = math.log(1 + squared_distance(component, point, whitened) / freedom)
-            shares[k] = component[LOG_PEAK] - 0.5 * (freedom + point.size) * log_falloff
-            highest = max(highest, shares[k])
-    summed = 0.0
-    for k in range(as_index(mixture.shape[0])):
-        shares[k] = math.exp(shares[k] - highest) if shares[k] > -np.inf else 0.0
-        summed += shares[k]
-    for k in range(as_index(mixture.shape[0])):
-        shares[k] *= 1 / summed
-    return highest + math.log(summed)
+    count = mixture.shape[1]
+    highest_lanes = fill8(0.0)
+    for k in range(0, count, LANES):
+        square = fill8(0.0)
+        for a in range(point.size):
+            row = factor_row(point.size, a)
+            value = point[a] - load8(mixture, (LOCATION + a, k))
+            for b in range(a):
+                value -= load8(mixture, (row + b, k)) * load8(whitened, LANES * b)
+            value *= load8(mixture, (row + a, k))
+            store(whitened, LANES * a, value)
+            square += value * value
+        base = load8(mixture, (HEIGHT, k)) / root(square * (1 / freedom) + 1.0)
+        store(shares, k, base)
+        highest_lanes = larger(highest_lanes, base)
+    highest = largest(highest_lanes)
+    power = freedom + point.size
+    least = math.exp(-LONGEST_DECAY / power)  # whose power is nothing, but is no denormal number
+    summed_lanes = fill8(0.0)
+    for k in range(0, count, LANES):
+        base = larger(load8(shares, k) * (1 / highest), least)
+        share = fill8(1.0)
+        exponent = power
+        while exponent:  # the power, by repeated squaring
+            if exponent & 1:
+                share *= base
+            base *= base
+            exponent >>= 1
+        store(shares, k, share)
+        summed_lanes += share
+    summed = total(summed_lanes)
+    for k in range(0, count, LANES):
+        store(shares, k, load8(shares, k) * (1 / summed))
+    return power * math.log(highest) + math.log(summed)
 
 
 @allocating
 def survey(mixture: Array, freedom: int, points: Array, logs: Array, moments: Array) -> None:
     """Put in `logs` the mixture's log-density at each row of points, and sum the moments for EM.
 
-    `moments` is empty, or (components, d + 1, d + 1). Each component's matrix gains, for each
-    point, its share of that point times the outer product of (1, point - centre) with itself.
+    `moments` is empty, or (components, d + 1, d + 1). The lower triangle of each component's matrix
+    gains, for each point, its share of that point times the outer product of (1, point - centre)
+    with itself.
     """
     size = points.shape[1]
-    whitened = np.empty(size)
-    shares = np.empty(mixture.shape[0])
+    whitened = np.empty(LANES * size)
+    shares = np.empty(mixture.shape[1])
     offset = np.ones(size + 1)
     for row in range(points.shape[0]):
         logs[row] = log_density(mixture, freedom, points[row], whitened, shares)
         for k in range(moments.shape[0]):
             if shares[k] > _LEAST_SHARE:
                 for a in range(size):
-                    offset[a + 1] = points[row, a] - mixture[k, LOCATION + a]
+                    offset[a + 1] = points[row, a] - mixture[LOCATION + a, k]
                 for a in range(as_index(size + 1)):
-                    for b in range(as_index(size + 1)):
-                        moments[k, a, b] += shares[k] * offset[a] * offset[b]
+                    weighted = shares[k] * offset[a]
+                    for b in range(as_index(as_int(a) + 1)):
+                        moments[k, a, b] += weighted * offset[b]

@@ -5,7 +5,7 @@ The commands that find a star's planets unaided, and give each one a probability
 
 from dataclasses import replace
 
-from planetpack_py.analysis.search.exploration import SHORTEST_PERIOD
+from planetpack_py.analysis.periods.band import SHORTEST_PERIOD
 from planetpack_py.analysis.search.search import SEARCH_OVERSAMPLE, Settings, search_planets
 from planetpack_py.shell.call import Call
 from planetpack_py.shell.commands.fitting import adopt_fit
