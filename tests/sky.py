@@ -62,6 +62,10 @@ def stated(star):
     return "; ".join([*commands, f"set {motion}"])
 
 
+def as_it_stands(session):
+    return Fit(session.state.data, session.state.model)
+
+
 def last(session, commands):
     return session.run(commands)[-1]
 

@@ -32,6 +32,7 @@ from simulated_sky import (
 
 _THREE_YEARS = (GAIA_DR4[0], GAIA_DR4[0] + 1030)
 _STARS = 120
+_FIT_GIANT = "periodogram kepler pmin=200; planet add peak=1; fit"
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def false_alarm(observations: Observations, command: str, level: float, seed: in
 
 def second_false_alarm(seed: int) -> Trial:
     random = np.random.default_rng([21, seed])
-    found = _ALONE.session(_giant(random), random).run("planet add; fit; periodogram pmin=5")[-1]
+    found = _ALONE.session(_giant(random), random).run(f"{_FIT_GIANT}; periodogram pmin=5")[-1]
     return found.peaks[0]["fap"] < 0.05, found.warnings
 
 
@@ -108,7 +109,7 @@ def false_claim(seed: int) -> Trial:
 
 def false_disagreement(seed: int) -> Trial:
     random = np.random.default_rng([23, seed])
-    found = _BOTH.session(_giant(random), random).run("planet add; fit")[-1]
+    found = _BOTH.session(_giant(random), random).run(_FIT_GIANT)[-1]
     return any("disagree" in x for x in found.warnings), []
 
 

@@ -103,7 +103,7 @@ def test_a_row_gives_the_mass_of_an_orbit_in_the_velocities():
     session = observed(with_orbits(LONG, parallax=40), "rv row", years=20)
     found = last(session, "planet add; fit")
     assert recovers(found, {"b.mass": LONG.mass(1) * JUPITERS})
-    assert found.acceleration["chi2"] < 10 < 100 < found.acceleration["chi2_single"]
+    assert found.acceleration["chi2"] < 10 < 100 < found.acceleration["chi2_alone"]
 
 
 def test_the_two_senses_of_rotation_get_the_weights_that_a_grid_gives(run, session):
@@ -138,6 +138,7 @@ def test_the_two_senses_of_rotation_get_the_weights_that_a_grid_gives(run, sessi
     assert drawn.modes["b.inc"][1]["share"] == pytest.approx(retrograde, abs=0.02)
 
 
+@pytest.mark.long
 def test_a_trend_and_a_row_bound_the_companions_that_remain_possible():
     orbit = Companion(P=40000, K=300, e=0.2, omega=40, tp=2462000, inc=55, node=200)
     session = observed(with_orbits(orbit, parallax=40), "rv row", years=6)
@@ -166,7 +167,7 @@ def test_the_posterior_of_a_clear_orbit_has_the_fits_errors(run):
 
 
 def test_the_inferences_of_a_fit_work_on_its_true_mass(run):
-    fit = run(f"{TILTED}; {TILTED_RV}; fit; keep none; planet add; fit; keep one")
+    fit = run(f"{TILTED}; {TILTED_RV}; fit; keep none; planet add; fit; keep one; fit")
     mass, spread = value(fit, "b.mass"), error(fit, "b.mass")
     (row,) = run("interval b.mass").table
     assert (row["low"], row["high"]) == pytest.approx(

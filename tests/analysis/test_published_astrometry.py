@@ -2,18 +2,17 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
 
 from planetpack_py.analysis.fitting.fit import Fit
-from planetpack_py.analysis.fitting.local_maximum import Likelihood, with_gamma
+from planetpack_py.analysis.fitting.local_maximum import maximise
 from planetpack_py.execution.workers import ALONE
+from planetpack_py.kernels.fitting.problem import with_gamma
 from tests.making import value
 from tests.sky import warned
 
 BH3 = "load $1/BH3_epochast.dat bin=no; star mass=0.76"
 BH3_RV = "load $1/BH3_epochrv.dat columns=2,3,4 unit=km/s"
 GAIA_4 = "load $1/Gaia4_epochs.csv; star mass=0.644"
-GAIA_4_RV = "load $1/Gaia4_rv.dat columns=1,2,3"
 EVEN = "prior b.e=uniform(0,0.99) b.K=loguniform(1,10000); fit"
 NAMES = ("b.P", "b.e", "b.a0", "b.inc", "b.node", "b.omega", "star.parallax", "b.mass")
 SUNS = 1047.5655
@@ -29,15 +28,8 @@ def sky(published, session):
 
 def plain_maximum(fit):
     """The fit at the maximum of the plain likelihood, with gamma = 1."""
-    likelihood = Likelihood(fit.layout, ALONE, with_gamma(fit.layout.problem, 1.0))
-    root = fit.covariance_root
-
-    def negated(step):
-        loglik, gradient = likelihood.with_gradient(fit.theta + root @ step)
-        return -loglik, -gradient @ root
-
-    step = minimize(negated, np.zeros(root.shape[1]), jac=True).x
-    return Fit(fit.data, fit.layout.unpack(fit.theta + root @ step))
+    maximum = maximise(fit.layout, ALONE, with_gamma(fit.layout.problem, 1.0))
+    return Fit(fit.data, fit.layout.unpack(maximum.theta))
 
 
 @pytest.mark.parametrize(
@@ -96,7 +88,9 @@ def test_the_search_finds_bh3_and_gaia_4_and_nothing_in_the_test_source(sky):
 
 
 def test_only_the_keplerian_periodogram_has_the_period_of_bh3(sky):
-    assert sky(f"{BH3}; periodogram pmin=50").peaks[0]["period"] == pytest.approx(1725, rel=0.01)
+    assert sky(f"{BH3}; noise fixed; periodogram pmin=50").peaks[0]["period"] == pytest.approx(
+        1725, rel=0.01
+    )
     assert sky("periodogram kepler pmin=50").peaks[0]["period"] == pytest.approx(4236, abs=11)
 
 

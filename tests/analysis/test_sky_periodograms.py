@@ -7,10 +7,11 @@ import pytest
 
 from planetpack_py.analysis.periods.astrometric import Density, eccentric_periodogram
 from planetpack_py.analysis.periods.band import Band
+from planetpack_py.analysis.periods.periodogram import false_alarm_of
 from planetpack_py.execution.workers import ALONE
 from scripts.simulated_sky import Companion, SkyStar
 from tests.making import within_chance
-from tests.sky import GIANT, last, observed, with_orbits
+from tests.sky import GIANT, as_it_stands, last, observed, with_orbits
 
 
 def misfit(design, values, variance):
@@ -58,8 +59,8 @@ def test_the_keplerian_peak_has_its_orbits_power_and_beats_the_truth(kinds):
     session.run("fit")
     base = session.fit
     peak = last(session, "periodogram kepler pmin=50").peaks[0]
-    session.run("planet add peak=1; show")
-    values = {x: session.fit.estimates[f"b.{x}"].value for x in ("P", "e", "tp", "inc")}
+    session.run("planet add peak=1")
+    values = {x: as_it_stands(session).estimates[f"b.{x}"].value for x in ("P", "e", "tp", "inc")}
     assert peak["power"] == pytest.approx(twin_power(base, *[*values.values()][:3]), abs=1e-3)
     assert peak["power"] >= twin_power(base, 230, 0.8, orbit.tp)
     assert (values["P"], values["inc"]) == pytest.approx((230, 125), rel=0.04)
@@ -79,17 +80,18 @@ def test_a_far_denser_grid_finds_no_higher_peak_in_noise(kinds, seed):
 
 
 @pytest.mark.parametrize(
-    ("kinds", "command", "trials"),
+    ("kinds", "command", "band", "trials"),
     [
-        ("gaia", "periodogram pmin=20", 600),
-        ("gaia rv", "periodogram pmin=20", 300),
-        ("gaia", "periodogram kepler pmin=100", 200),
+        ("gaia", "periodogram pmin=20", {"pmin": 20}, 600),
+        ("gaia rv", "periodogram pmin=20", {"pmin": 20}, 300),
+        ("gaia", "periodogram kepler pmin=100", {"pmin": 100, "emax": 0.9}, 200),
     ],
 )
-def test_the_false_alarm_probability_holds_in_simulation(kinds, command, trials):
+def test_the_false_alarm_probability_holds_in_simulation(kinds, command, band, trials):
     session = observed(SkyStar(), kinds, 3)
     found = last(session, f"fit; montecarlo {command} trials={trials}")
-    alarms = int((found.table["log10_fap"] < -1).sum())
+    alarm = false_alarm_of(session.fit, Band.of(session.fit.data, **band))
+    alarms = int((alarm.log10(found.table["statistic"]) < -1).sum())
     assert 0.03 * trials < alarms and (alarms < 0.1 * trials or within_chance(alarms, trials, 0.1))
 
 

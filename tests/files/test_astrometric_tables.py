@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from planetpack_py import PlanetPackError, Session
 from scripts.simulated_sky import SkyStar, catalogue_table, gaia_scans
 from tests.making import value
-from tests.sky import GIANT, positions_text, warned, with_orbits
+from tests.sky import GIANT, as_it_stands, positions_text, stated, warned, with_orbits
 
 FORMATS = {"fits": "fits", "xml": "votable", "ecsv": "ascii.ecsv"}
 
@@ -51,7 +51,7 @@ def test_an_archive_table_is_flagged_and_binned(suffix, run):
     archive().write(f"star.{suffix}", format=FORMATS[suffix])
     assert fitted(f"star.{suffix}").loglik == expected_loglik(seed=7)
     unbinned = run(f"load star.{suffix} bin=no")
-    assert unbinned.datasets[0]["points"] == 2 * len(archive()) and warned(unbinned, "share")
+    assert unbinned.datasets[0]["n"] == 2 * len(archive()) and warned(unbinned, "share")
     assert (unbinned.datasets[0]["kind"], unbinned.datasets[0]["unit"]) == ("astrometry", "mas")
 
 
@@ -97,7 +97,7 @@ def test_a_row_with_a_missing_value_is_left_out_by_its_line(run):
     table["centroid_pos_al"][3], table["centroid_pos_error_al"][5] = np.nan, 0
     table.write("gaps.csv")
     found = run("load gaps.csv")
-    assert found.datasets[0]["points"] == len(table) - 2 and warned(found, "lines 5, 7")
+    assert found.datasets[0]["n"] == len(table) - 2 and warned(found, "lines 5, 7")
 
 
 @pytest.mark.parametrize("suffix", [*FORMATS, "csv"])
@@ -139,7 +139,7 @@ def test_a_row_is_taken_from_the_catalogue(run, suffix):
     catalogue().write(f"hgca.{suffix}")
     found = fitted(f"hgca.{suffix}", "where=hip_id:22")
     assert value(found, "star.parallax") == pytest.approx(22, abs=0.1)
-    for options, message in (("", "holds 3 stars"), ("where=hip_id:5", "no row")):
+    for options, message in (("", "holds 3 stars"), ("where=hip_id:5", "no row|unknown hip_id")):
         with pytest.raises(PlanetPackError, match=message):
             run(f"load hgca.{suffix} {options}")
 
@@ -175,11 +175,10 @@ def test_real_scans_give_the_motion_that_a_five_parameter_solution_would(run, se
     solution = np.linalg.lstsq(design, star.positions(scans))[0]
 
     def modelled(options):
-        from tests.sky import stated
-
         run(f"reset; load row.csv {options}; {stated(star)}")
-        run("fix b.P b.K b.e b.omega b.lambda b.inc b.node; show")
-        return (session.fit.data.values - session.fit.residuals)[[4, 6]]
+        run("fix b.P b.K b.e b.omega b.lambda b.inc b.node")
+        fit = as_it_stands(session)
+        return (fit.data.values - fit.residuals)[[4, 6]]
 
     assert modelled("scans=gost.csv") == pytest.approx(solution[[2, 4]], abs=1e-4)
     assert modelled("") != pytest.approx(solution[[2, 4]], abs=0.01)

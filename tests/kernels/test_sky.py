@@ -4,16 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.fitting.local_maximum import maximise
 from planetpack_py.execution.workers import ALONE
 from planetpack_py.kernels.orbits.charts import CARTESIAN, LINEAR, POLAR
 from planetpack_py.model.packing.layout import Layout
 from scripts.simulated_sky import Companion
-from tests.sky import GIANT, last, observed, stated, with_orbits
+from tests.sky import GIANT, as_it_stands, last, observed, stated, with_orbits
 
 ANGLES = st.floats(0, 360)
 SECOND = Companion(P=2900, K=60, e=0.2, omega=300, tp=2457000, inc=40, node=15)
@@ -24,11 +23,11 @@ def true_fit(star, kinds, commands=""):
     session.run(stated(star))
     if "gaia" in kinds:
         session.run(f"set star.dra=0 star.ddec=0; fix star.rv={star.rv}")
-    session.run(f"{commands}; show")
-    return Fit(session.fit.data, session.fit.model)
+    session.run(commands)
+    return as_it_stands(session)
 
 
-@settings(max_examples=25)
+@settings(max_examples=25, phases=[Phase.generate])
 @given(
     st.floats(20, 9000),
     st.floats(0, 0.95),
@@ -102,4 +101,4 @@ def test_a_rows_likelihood_is_that_of_the_catalogues_covariances():
     ):
         law = multivariate_normal(motion, [[x * x, rho * x * y], [rho * x * y, y * y]])
         expected += law.logpdf([row[f"pmra_{name}"], row[f"pmdec_{name}"]])
-    assert session.fit.plain_loglik == pytest.approx(expected, abs=1e-3)
+    assert as_it_stands(session).plain_loglik == pytest.approx(expected, abs=1e-3)

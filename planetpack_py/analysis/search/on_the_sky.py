@@ -193,19 +193,34 @@ class _SkySearch:
         data, model = structure.for_kinds(self.data, whole, [VELOCITY])
         seen = [x for x in model.planets if ASTROMETRY in self.data.kinds and not model.fixed_of(x)]
         names = [kind.of(planet) for planet in seen for kind in kinds.ELEMENTS]
-        model = model.with_fixed({name: model.values[name] for name in names})
         if data.count - len(model.terms) < _FEWEST_VELOCITIES and ASTROMETRY in self.data.kinds:
             return
         room = self.settings.most - len(self.verdicts)
         if not room:
             return
-        found = search_planets(
-            best_fit(data, model, self.workers.quiet()),
-            replace(self.settings, most=room),
-            self.workers,
-            self._announce,
-        )
+
+        def beside(orbits: Model) -> Findings:
+            held = {}
+            for planet in seen:
+                held |= orbits.orbit(planet).values(planet, model.epoch)
+            base = model.with_values(held).with_fixed({name: held[name] for name in names})
+            return search_planets(
+                best_fit(data, base, self.workers.quiet()),
+                replace(self.settings, most=room),
+                self.workers,
+                (lambda step: None) if seen else self._announce,
+            )
+
+        found = beside(whole)
+        doubtful = [planet for planet, verdict in found.verdicts.items() if verdict.doubts]
+        if seen and len(doubtful) < len(found.verdicts) and not found.interrupted:
+            # The new planets had bent the held orbits, whose errors can pass for further planets.
+            secure = structure.without_planets(data, found.fit.model.without_fixed(names), doubtful)
+            joint = best_fit(self.data, _merged(self.data, whole, secure), self.workers.quiet())
+            found = beside(joint.model)
         self.steps += found.steps
+        for step in found.steps if seen else ():
+            self._announce(step)
         start = _merged(self.data, whole, found.fit.model.without_fixed(names))
         self.fit = best_fit(self.data, start, self.workers.quiet())
         self.of_velocities = found

@@ -13,6 +13,7 @@ import numpy as np
 from planetpack_py.analysis.fitting.by_kind import OneKind
 from planetpack_py.analysis.fitting.fit import Fit, local_fit
 from planetpack_py.analysis.fitting.linear_model import orthonormal_rows
+from planetpack_py.analysis.periods.astrometric_series import AMPLITUDES
 from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.periods.peaks import Periodogram
 from planetpack_py.analysis.periods.periodogram import false_alarm_of
@@ -33,7 +34,7 @@ _CLEAR_OF_PARALLAX = 5.0  # a0 over its error, for an orbit of about a year
 # A close neighbour on the sky shifts the image by these multiples of the scan angle, and an image
 # that is not round by the even ones: Holl et al. 2023, A&A 674, A25.
 _ANGLE_HARMONICS = (2, 3, 4, 5)
-_AS_GOOD = 3.0  # in power: an explanation that falls short by less fits about as well
+_AS_GOOD = math.log(1000)  # in power: an explanation that falls short by less is not excluded
 _CLAIMED_FAP = 0.01
 
 
@@ -64,7 +65,7 @@ def _log_bayes_factor(candidate: Candidate, workers: Workers) -> float:
 
 
 def _scan_error_power(base: Fit) -> float:
-    """The power of an error in the positions that depends on the scan angle alone."""
+    """The power of an error that depends on the scan angle alone, on the scale of an orbit's."""
     part = OneKind(base, ASTROMETRY)
     positions = base.data.of_kinds(ASTROMETRY)
     direction = positions.column(NORTH) + 1j * positions.column(EAST)
@@ -75,7 +76,7 @@ def _scan_error_power(base: Fit) -> float:
     if not part.noise_is_fitted:
         return explained / 2
     left = max(1 - explained / part.chi_squared, 1e-14)
-    return -max(part.spare_points - len(basis), 0) / 2 * math.log(left)
+    return -max(part.spare_points - AMPLITUDES[ASTROMETRY], 0) / 2 * math.log(left)
 
 
 def _rests_on_one_transit(candidate: Candidate, workers: Workers) -> float | None:

@@ -92,9 +92,10 @@ def _unit_words(column: Column) -> list[str]:
 def _in_mas(column: Column, default: str = UNIT) -> tuple[float, str]:
     """Return a column's unit in mas, and that unit's name."""
     unit = next((word for word in _unit_words(column) if word in _IN_MAS), "")
-    if column.unit.strip(" -") and not unit:
+    stated = column.unit.strip(" -") or "".join(re.findall(r"[\[(](.*)[\])]", column.name[:80]))
+    if stated and not unit:
         raise PlanetPackError(
-            f"{column.name[:40]} is in {column.unit[:40]}; give the positions in mas or arcsec"
+            f"{column.name[:40]} is in {stated[:40]}; give the positions in mas or arcsec"
         )
     return _IN_MAS[unit or default], unit or default
 
