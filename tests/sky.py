@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from planetpack_py import Session
+from planetpack_py.analysis.fitting.fit import Fit
 from scripts.simulated_sky import Companion, SkyStar, catalogue_table, gaia_scans, position_table
 from tests.conftest import ROOT
 
