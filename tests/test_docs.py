@@ -80,6 +80,18 @@ def test_the_page_on_posteriors_says_what_happens(session):
     assert [round(x["median"], 1) for x in drawn.modes["c.P"]] == [19.3, 1.1]
 
 
+def test_the_page_on_astrometry_says_what_happens(session):
+    results = session.run("".join(blocks("planetpack", [ROOT / "docs" / "astrometry.md"])))
+    tilted, distant = (x for x in results if x.command == "sample")
+    masses = [tilted.parameters[x]["median"] for x in ("b.msini", "b.mass")]
+    assert masses == pytest.approx([2.3, 7.4], abs=0.1)
+    assert "ambiguous" in next(x for x in results if x.command == "fit").warnings[-1]
+    assert distant.parameters["b.mass"]["median"] == pytest.approx(9.1, abs=0.1)
+    assert [x["median"] for x in distant.modes["b.inc"]] == pytest.approx([36, 141], abs=1)
+    assert distant.modes["b.inc"][0]["share"] == pytest.approx(0.93, abs=0.03)
+    assert results[-1].acceleration["ln_bayes_factor"] > 100
+
+
 @pytest.mark.parametrize("name", declared_commands())
 def test_each_commands_example(name):
     session = Session()

@@ -1,4 +1,4 @@
-"""A short analysis that calls every kernel once."""
+"""A short analysis that calls every kernel of velocities once."""
 
 import numpy as np
 

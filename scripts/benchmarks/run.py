@@ -26,6 +26,7 @@ if __name__ == "__main__":
         "integrator",
         "resampling",
         "sampling",
+        "sky",
         "program",
         "commands",
         "waiting",

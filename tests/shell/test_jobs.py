@@ -14,8 +14,10 @@ from pathlib import Path
 import pytest
 
 from planetpack_py import PlanetPackError, Session
+from scripts.simulated_sky import SkyStar
 from tests.conftest import PROGRAM, ROOT
 from tests.making import dataset, saved
+from tests.sky import TILTED, TILTED_RV, positions_text
 
 DASK = str(Path(sys.executable).with_name("dask"))
 SURVEY = f"survey stars/* script='{ROOT}/scripts/search.pp'"
@@ -91,6 +93,25 @@ def cluster(tmp_path_factory):
             return process
 
         yield address, scheduler, worker
+
+
+def test_a_cluster_gives_the_local_rows_with_astrometry(cluster):
+    address, scheduler, worker = cluster
+    scheduler()
+    worker()
+    heading, *rows = positions_text(SkyStar()).splitlines()
+    table = [f"source_id,{heading}", *(f"{k},{row}" for k in (1, 2) for row in rows)]
+    Path("many.csv").write_text("\n".join(table))
+    Path("each.pp").write_text("load $1; fit")
+    commands = (
+        f"{TILTED}; {TILTED_RV}; planet add P=640; fit; montecarlo periodogram pmin=30 trials=4; "
+        "inject pmin=100 trials=20; survey many.csv script=each.pp"
+    )
+    remote = Session(cluster=address)
+    for ours, theirs in zip(Session().run(commands)[5:], remote.run(commands)[5:], strict=True):
+        assert ours.table.tobytes() == theirs.table.tobytes(), ours.command
+    remote.close()
+    assert theirs.table["status"].tolist() == ["ok", "ok"]
 
 
 def test_a_cluster_gives_the_local_rows_even_if_a_worker_dies(cluster, stars):

@@ -201,7 +201,10 @@ def seed(call: Call) -> Outcome:
 
 @command("precompile", "help precompile", takes=EVERY_KIND)
 def precompile(call: Call) -> Outcome:
-    """Compile every kernel now, so that no later command waits for that."""
+    """Compile the kernels now, so that no later command on velocities waits for that.
+
+    Those of astrometry are compiled at their first use.
+    """
     from planetpack_py.shell.warmup import warm_up
 
     return Outcome([warm_up(call.workers)])
