@@ -18,6 +18,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("PLANETPACK_DEBUG", "1")
 
+import astrometry
 import challenge
 import posteriors
 import probabilities
@@ -33,6 +34,7 @@ RATES = {
     "activity": rates.ACTIVITY,
     "search": searches.SEARCH,
     "injection": searches.INJECTION,
+    "sky-alarms": astrometry.FALSE_ALARMS,
 }
 
 
@@ -51,6 +53,7 @@ SECTIONS: dict[str, Callable[[Map], Iterator[Row]]] = {
     "posteriors": posteriors.calibration_rows,
     "inclusions": posteriors.inclusion_rows,
     "challenge": challenge.challenge_rows,
+    "sky-posteriors": astrometry.calibration_rows,
 }
 
 
