@@ -21,9 +21,9 @@ _OUTLIERS = 5  # that a warning names
 
 
 def _probability(verdict: Verdict) -> str:
-    """Never rounded up to certainty."""
+    """It claims no more than simulations confirm: see docs/validation.md."""
     probability = verdict.probability
-    return ">0.999" if probability > 0.999 else f"{probability:.3f}"
+    return ">0.99" if probability > 0.99 else f"{probability:.3f}"
 
 
 def _planet_lines(found: Findings) -> list[str]:
