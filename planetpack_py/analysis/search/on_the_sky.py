@@ -200,7 +200,7 @@ class _SkySearch:
             return
 
         def beside(orbits: Model) -> Findings:
-            held = {}
+            held: dict[str, float] = {}
             for planet in seen:
                 held |= orbits.orbit(planet).values(planet, model.epoch)
             base = model.with_values(held).with_fixed({name: held[name] for name in names})
