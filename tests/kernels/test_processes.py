@@ -112,6 +112,14 @@ def test_the_likelihood_and_its_gradient(name, form):
         assert_gradient(*modelled(name, form, red=red))
 
 
+@pytest.mark.parametrize("form", FORMS)
+def test_other_noise_values_give_the_theta_of_their_own_layout(form):
+    data, model = modelled("mep", form, red=["a", "b"])
+    noise = (x for x in model.values if x.endswith(("sigma", "slope", "jitter2", "tau")))
+    other = model.with_values({name: 1.7 * model.values[name] for name in noise})
+    assert (Layout(data, model).theta_with_noise_of(other) == Layout(data, other).theta).all()
+
+
 @pytest.mark.parametrize(("name", "shape"), EXTREMES, ids=str)
 def test_extreme_shapes(name, shape):
     assert_twin(*modelled(name, shape=shape))

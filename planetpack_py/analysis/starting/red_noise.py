@@ -43,14 +43,14 @@ def _shapes(process: Process, model: Model, span: float) -> list[dict[str, float
 
 
 def _best_start(data: Data, trials: list[Model], workers: Workers) -> Model | None:
-    """The best of rough fits from models that differ only in their values, if any is possible."""
-    layouts = [Layout(data, trial) for trial in trials]
-    starts = np.array([layout.theta for layout in layouts])
-    maxima = maximise_each(layouts[0], workers, starts, budget=40, slack=CRUDE)
+    """The best of rough fits from models that differ only in their noise, if any is possible."""
+    layout = Layout(data, trials[0])
+    starts = np.array([layout.theta_with_noise_of(trial) for trial in trials])
+    maxima = maximise_each(layout, workers, starts, budget=40, slack=CRUDE)
     best = int(maxima.logliks.argmax())
     if not math.isfinite(maxima.logliks[best]):
         return None
-    return layouts[best].unpack(maxima.thetas[best])
+    return layout.unpack(maxima.thetas[best])
 
 
 def start_red_noise(data: Data, model: Model, new: list[Process], workers: Workers) -> Model:

@@ -256,6 +256,17 @@ class Layout:
         """A parameter's value at this layout's own theta, in the cycle that the user gave."""
         return float(self.quantities([name], self.theta[None], self.model.cycles)[0, 0, 0])
 
+    def theta_with_noise_of(self, model: Model) -> np.ndarray:
+        """The theta of a model that differs from this one only in the values of its noise."""
+        stored = {name: self.parameters[name] for name in self.primary}
+        other, limits = starting_vector(
+            self.data, model, self.slots, self.charts, stored, self.shared_jitters
+        )
+        apply_priors(self.priors, self.parameters, other, limits)
+        theta = self.theta.copy()
+        theta[self.free[self.dof :]] = other[self.free[self.dof :]]
+        return theta
+
     def unpack(self, theta: np.ndarray) -> Model:
         """The model with its values taken from theta. Fixed ones stay exactly as given."""
         numbers = self.quantities(self.primary, theta[None], {})[0, :, 0].tolist()
