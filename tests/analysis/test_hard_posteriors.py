@@ -14,7 +14,7 @@ from planetpack_py.analysis.periods.band import Band
 from planetpack_py.analysis.sampling import sinusoid_scan
 from planetpack_py.analysis.sampling.laplace import Laplace
 from planetpack_py.analysis.sampling.modes import find_modes
-from planetpack_py.analysis.sampling.sample import Sampler, SampleSettings
+from planetpack_py.analysis.sampling.sampler import Sampler, SampleSettings
 from planetpack_py.analysis.sampling.space import theta_of
 from planetpack_py.analysis.sampling.walker import Walker
 from planetpack_py.execution.budget import Budget

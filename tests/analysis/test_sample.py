@@ -14,7 +14,7 @@ from scipy import stats
 from planetpack_py import PlanetPackError, Session
 from planetpack_py.analysis.sampling.diagnostics import convergence
 from planetpack_py.analysis.sampling.mixture import Component, Mixture
-from planetpack_py.analysis.sampling.sample import Sampler, SampleSettings
+from planetpack_py.analysis.sampling.sampler import Sampler, SampleSettings
 from planetpack_py.analysis.sampling.walker import Walker
 from planetpack_py.execution.workers import ALONE
 from tests import twins

@@ -15,17 +15,12 @@ from planetpack_py.analysis.sampling.bridge import (
     log_reference,
 )
 from planetpack_py.analysis.sampling.default_priors import Defaults, default_periods
+from planetpack_py.analysis.sampling.free_parameters import all_priors, plain_layout
 from planetpack_py.analysis.sampling.inclusion import Count, Evidence, EvidenceSettings
 from planetpack_py.analysis.sampling.labellings import MOST_MOVABLE, labelling_factors
 from planetpack_py.analysis.sampling.laplace import LaplaceMode
 from planetpack_py.analysis.sampling.modes import competing_periods, find_modes, modes_about
-from planetpack_py.analysis.sampling.space import (
-    Space,
-    all_priors,
-    model_of,
-    plain_layout,
-    theta_of,
-)
+from planetpack_py.analysis.sampling.space import Space, model_of, theta_of
 from planetpack_py.analysis.sampling.tuning import (
     Proposals,
     Tuned,

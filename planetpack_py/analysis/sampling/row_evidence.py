@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.sampling.evidence import evidence
+from planetpack_py.analysis.sampling.free_parameters import all_priors
 from planetpack_py.analysis.sampling.inclusion import Count, EvidenceSettings
-from planetpack_py.analysis.sampling.space import all_priors
 from planetpack_py.execution.budget import Budget
 from planetpack_py.execution.workers import Workers
 from planetpack_py.model.data.datasets import ACCELERATION, VELOCITY, Data

@@ -18,8 +18,9 @@ from planetpack_py.analysis.periods.keplerian import keplerian_periodogram
 from planetpack_py.analysis.periods.peaks import Periodogram
 from planetpack_py.analysis.periods.periodogram import false_alarm_of
 from planetpack_py.analysis.sampling.default_priors import Defaults
+from planetpack_py.analysis.sampling.free_parameters import all_priors, plain_layout
 from planetpack_py.analysis.sampling.laplace import Laplace
-from planetpack_py.analysis.sampling.space import Space, all_priors, plain_layout
+from planetpack_py.analysis.sampling.space import Space
 from planetpack_py.analysis.search.verdicts import Alias, Verdict
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.workers import Workers

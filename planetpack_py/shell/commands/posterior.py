@@ -10,9 +10,10 @@ from planetpack_py.analysis.fitting.diagnostics import assumption_warnings
 from planetpack_py.analysis.fitting.fit import Fit
 from planetpack_py.analysis.sampling.beyond_prior import sample_prior_warnings
 from planetpack_py.analysis.sampling.evidence import evidence
+from planetpack_py.analysis.sampling.free_parameters import all_priors
 from planetpack_py.analysis.sampling.inclusion import EvidenceSettings
-from planetpack_py.analysis.sampling.sample import Sampler, SampleSettings
-from planetpack_py.analysis.sampling.space import all_priors
+from planetpack_py.analysis.sampling.sample import Sample
+from planetpack_py.analysis.sampling.sampler import Sampler, SampleSettings
 from planetpack_py.analysis.sampling.summary import Summary
 from planetpack_py.errors import PlanetPackError
 from planetpack_py.execution.budget import Budget
@@ -134,11 +135,11 @@ def sample(call: Call) -> Outcome:
     sampler = Sampler(fit, settings)
     plan = sampler.plan(budget, call.workers)
     if plan.tuned.interrupted:
-        draws = sampler.of_warm_up(plan)
+        draws = Sample(sampler, *sampler.of_warm_up(plan))
         written = True  # so that an earlier table in out= is kept
     else:
         stream = Stream(call, sampler.columns, sampler.fingerprint(plan))
-        draws = sampler.run(plan, stream, budget, call.workers)
+        draws = Sample(sampler, *sampler.run(plan, stream, budget, call.workers))
         written = stream.written
     if draws.resumed_draws:
         call.note(f"resumed after {draws.resumed_draws:,} draws")
